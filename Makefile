@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PROJECTS := pyproject.toml $(wildcard plugins/*/pyproject.toml)
+
+.PHONY: bench test lint history dev clean
+
+bench: $(VENV)/.run $(VENV)/.compiled
+	$(BIN)/negfbench bench
+
+test: dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# ARGS is a git range. Without one, asv times the current commit.
+history: dev
+	$(BIN)/asv machine --yes
+	$(BIN)/asv run $(or $(ARGS),'HEAD^!')
+	$(BIN)/asv publish
+
+dev: $(VENV)/.dev $(VENV)/.compiled
+
+clean:
+	rm -rf $(VENV) build dist
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "negfbench needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: $(PROJECTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(PROJECTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.run
+
+# numba's cache misses an edit to a function that is called from another file.
+$(VENV)/.compiled: $(wildcard plugins/*/*/*.py) | $(BIN)/python
+	find plugins -name '*.nb[ic]' -delete
+	touch $@

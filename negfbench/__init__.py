@@ -1,0 +1,44 @@
+"""Verified benchmarks of second-Born self-energy kernels and NEGF time propagation.
+
+The names listed here and in `negfbench.toolkit` are public. All other modules may change.
+"""
+
+from .errors import InputError, PhysicsWarning
+from .model.hartree_fock import hartree_fock
+from .model.interactions import Diagonal, General, Interaction, Symmetric
+from .model.system import System
+from .registry.hookspecs import hookimpl
+from .registry.loading import cases, kernels, propagators
+from .registry.problem import Problem, Setup, Steps
+from .registry.records import Case, Kernel, Propagator
+from .running.health import BlowUp
+from .running.propagate import propagate
+from .running.run import Run
+from .running.self_energy import self_energy
+from .running.storage import load_run
+
+__all__ = [
+    "BlowUp",
+    "Case",
+    "Diagonal",
+    "General",
+    "InputError",
+    "Interaction",
+    "Kernel",
+    "PhysicsWarning",
+    "Problem",
+    "Propagator",
+    "Run",
+    "Setup",
+    "Steps",
+    "Symmetric",
+    "System",
+    "cases",
+    "hartree_fock",
+    "hookimpl",
+    "kernels",
+    "load_run",
+    "propagate",
+    "propagators",
+    "self_energy",
+]

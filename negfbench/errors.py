@@ -1,0 +1,26 @@
+"""The errors and warnings that negfbench raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and, where there is one, the mend."""
+
+
+class PhysicsWarning(UserWarning):
+    """A result was computed, but there is a stated reason to doubt it."""
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
+    """An error that suggests the nearest known name and lists them all."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {what} {name!r};{hint} choose from: {', '.join(names) or '(none)'}")
+
+
+def describe(error: BaseException) -> str:
+    """An exception as one line."""
+    text = " ".join(str(error).split())
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__

@@ -1,0 +1,1 @@
+"""The physics: interactions, systems, Hartree-Fock and the second-Born formula."""

@@ -1,0 +1,58 @@
+"""Seeded interactions, matrices and systems with uneven values, for benchmarks and checks."""
+
+import numpy as np
+
+from ..errors import unknown_name
+from .interactions import Diagonal, General, Interaction, Symmetric
+from .system import System
+from .validation import Array, dagger, require_memory, whole_number
+
+# "general" has the eight-fold symmetry of real orbitals; the last two have only the four that always hold.
+FAMILIES = ("diagonal", "symmetric", "general", "general-fourfold", "general-complex")
+
+
+def kind_of(family: str) -> str:
+    if family not in FAMILIES:
+        raise unknown_name("interaction", family, FAMILIES)
+    return family.partition("-")[0]
+
+
+def require_sample_fits(family: str, size: int) -> None:
+    # Building and symmetrising v holds about six copies of it at once.
+    entries = size**4 if kind_of(family) == "general" else size**2
+    copy_bytes = entries * (16 if family == "general-complex" else 8)
+    require_memory(6 * copy_bytes, f"a {family} interaction with N_b = {size}", "choose a smaller size")
+
+
+def sample_interaction(family: str, size: int, seed: int = 0) -> Interaction:
+    """A seeded repulsive interaction of order one, with exactly the symmetries of its family.
+
+    The families are diagonal, symmetric, general (eight-fold), general-fourfold and general-complex.
+    """
+    require_sample_fits(family, whole_number("size", size))
+    rng = np.random.default_rng([seed, size])
+    if family == "diagonal":
+        return Diagonal(rng.uniform(0.5, 1.5, size))
+    if family == "symmetric":
+        V = rng.uniform(0.1, 0.6, (size, size))
+        return Symmetric((V + V.T) / 2 + np.eye(size) / 2)
+    # (ij|kl) = Σ_a L_aij L_akl with Hermitian L_a, as in a Cholesky decomposition of Coulomb integrals.
+    factors = sample_matrices(2 * size, size, rng)
+    factors = (factors + dagger(factors)) / np.sqrt(8 * size)
+    if family == "general":
+        factors = factors.real
+    eri = np.tensordot(factors, factors, (0, 0))
+    return General.from_chemist(eri.real if family == "general-fourfold" else eri)
+
+
+def sample_matrices(count: int, size: int, rng: np.random.Generator) -> Array:
+    """Complex matrices with no symmetry and a norm of order one."""
+    return rng.standard_normal((count, size, 2 * size)).view(complex) / np.sqrt(size)
+
+
+def sample_system(family: str, size: int, seed: int = 0) -> tuple[System, Array]:
+    """A generic system, and a half-filled determinant that is far from stationary."""
+    h, mixer = sample_matrices(2, size, np.random.default_rng([seed, size, 1]))
+    occupied = np.linalg.qr(mixer)[0][:, : max(1, size // 2)]
+    system = System((h + dagger(h)) / 2, sample_interaction(family, size, seed), 2 * occupied.shape[1])
+    return system, occupied @ dagger(occupied)

@@ -1,0 +1,1 @@
+"""Hook specs, the records that hooks return, and plugin discovery."""

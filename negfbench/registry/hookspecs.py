@@ -1,0 +1,47 @@
+"""The hooks a plugin may implement. The docstrings are the contract.
+
+A plugin is a module named by an entry point in the group `negfbench`. It marks its hooks with
+`@negfbench.hookimpl`. Hooks are called once, at discovery, and never in a timed loop. Listing plugins must
+stay quick, so a plugin imports heavy libraries inside its factories, not at the top of the module.
+"""
+
+from collections.abc import Iterable
+
+import pluggy
+
+from .records import Case, Kernel, Propagator
+
+hookspec = pluggy.HookspecMarker("negfbench")
+hookimpl = pluggy.HookimplMarker("negfbench")
+
+
+@hookspec
+def negfbench_self_energy_kernels() -> Iterable[Kernel]:
+    """Return the plugin's self-energy kernels.
+
+    `Kernel.factory(interaction)` does all planning, packing and compiling, and returns `sigma(G, Gbar)`:
+
+        Σ_ij = Σ v_irpn v_mqsj Ḡ_sr (2 G_nm G_pq − G_nq G_pm)
+
+    G and Gbar arrive as C-ordered complex128 stacks of shape (B, N, N) with B ≥ 1 and no symmetry; the core
+    converts whatever the user passes. `sigma` returns a new array of that shape and leaves its inputs
+    unchanged.
+    """
+    raise NotImplementedError
+
+
+@hookspec
+def negfbench_propagators() -> Iterable[Propagator]:
+    """Return the plugin's propagators.
+
+    `Propagator.evolve(problem)` yields `Steps` that cover the times dt, 2 dt, ..., steps · dt in order, one or
+    several at a time. The core adds t = 0, computes total energies and watches for a blow-up. A problem that
+    the propagator cannot solve is refused with `InputError`, and a breakdown is a `FloatingPointError`.
+    """
+    raise NotImplementedError
+
+
+@hookspec
+def negfbench_cases() -> Iterable[Case]:
+    """Return named systems, with initial state and time grid, for `negfbench run NAME`."""
+    raise NotImplementedError

@@ -1,0 +1,72 @@
+"""What a propagator is given, and what it hands back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..model.system import System
+from ..model.validation import Array, finite_number, hermitian_matrix
+
+Sigma = Callable[[Array, Array], Array]
+Drive = Callable[[float], Any]
+Ramp = Callable[[float], float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """The physics of a run, without its numerics."""
+
+    system: System
+    rho0: Array
+    drive: Drive | None = None
+    """t → Hermitian matrix added to h."""
+    ramp: Ramp | None = None
+    """t → λ, which scales each vertex of the second-Born self-energy."""
+    ramp_mean_field: bool = False
+    """Whether λ scales Σ_HF too, and so the whole interaction."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(Setup):
+    """One validated propagation."""
+
+    dt: float
+    steps: int
+    sigma: Sigma | None = None
+    """The chosen kernel, for a propagator that takes one."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Every option that the propagator declares: the user's value, or else the default."""
+
+    def h(self, t: float) -> Array:
+        """The one-body Hamiltonian with the drive."""
+        if self.drive is None:
+            return self.system.h
+        return self.system.h + hermitian_matrix(f"drive({t:g})", self.drive(t), self.system.size)
+
+    def coupling(self, t: float) -> float:
+        """λ(t)."""
+        if self.ramp is None:
+            return 1.0
+        value = self.ramp(t)
+        return finite_number(f"ramp({t:g})", float(value) if isinstance(value, np.bool_) else value)
+
+    def mean_field_coupling(self, t: float) -> float:
+        """The factor on Σ_HF: λ(t) or 1."""
+        return self.coupling(t) if self.ramp_mean_field else 1.0
+
+    def fock(self, t: float, rho: Array) -> Array:
+        """F = h(t) + Σ_HF[ρ]."""
+        field = self.system.interaction.mean_field(rho)
+        return self.h(t) + (self.coupling(t) * field if self.ramp_mean_field else field)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Steps:
+    """The next k points of the time grid. The core copies what it keeps."""
+
+    rho: Array
+    """Shape (k, N, N), or (N, N) for one point."""
+    correlation_energy: Array | float
+    """−i tr J at each point."""

@@ -1,0 +1,84 @@
+"""What hooks return. Fields are keyword-only, so that new ones can arrive without a break."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import InputError, unknown_name
+from ..model.interactions import KINDS, Interaction
+from ..model.validation import positive_number
+from .problem import Problem, Setup, Sigma, Steps
+
+SECOND_BORN = "second-born"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Record:
+    name: str
+    summary: str = ""
+
+    def _validate(self, function: str) -> None:
+        # Names travel in comma-separated options.
+        if not isinstance(self.name, str) or self.name.split() != [self.name] or "," in self.name:
+            raise InputError(f"a name must be text without spaces or commas, got {self.name!r}")
+        if not callable(getattr(self, function)):
+            raise InputError(f"{function} of {self.name!r} must be a function")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kernel(_Record):
+    """One way to compute the self-energy."""
+
+    factory: Callable[[Any], Sigma]
+    """Interaction in, `sigma(G, Gbar)` out."""
+    kinds: tuple[str, ...] = KINDS
+    """The interaction kinds that the factory takes."""
+    flops: Callable[[Interaction], float] | None = None
+    """Real floating-point operations for one Σ, to leading order."""
+    tolerance: float = 1e-12
+    """The relative error that the kernel promises. An approximate kernel states a larger one."""
+    diagram: str = SECOND_BORN
+    """What is computed. Only second-Born kernels are checked, ranked and propagated."""
+
+    def __post_init__(self) -> None:
+        self._validate("factory")
+        if self.name == "auto":
+            raise InputError("the kernel name 'auto' is reserved")
+        object.__setattr__(self, "kinds", (self.kinds,) if isinstance(self.kinds, str) else tuple(self.kinds))
+        for kind in self.kinds:
+            if kind not in KINDS:
+                raise unknown_name("interaction kind", kind, KINDS)
+        positive_number("tolerance", self.tolerance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Propagator(_Record):
+    """One way to advance ρ in time."""
+
+    evolve: Callable[[Problem], Iterator[Steps]]
+    equations: str = "gkba"
+    """The equations that are solved. Propagators that claim the same ones must agree."""
+    takes_kernel: bool = True
+    order: int | None = None
+    """Order of convergence in dt; None if the propagator chooses its own steps."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The propagator's own settings, with their defaults."""
+    memory: Callable[[Problem], float] | None = None
+    """Bytes needed beyond the output. A run that cannot fit is refused before it starts."""
+
+    def __post_init__(self) -> None:
+        self._validate("evolve")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case(_Record):
+    """A named system with its default size and time grid."""
+
+    build: Callable[[int], Setup]
+    """Basis size N_b in, system and initial state out."""
+    size: int
+    dt: float
+    steps: int
+
+    def __post_init__(self) -> None:
+        self._validate("build")

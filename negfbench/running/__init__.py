@@ -1,0 +1,1 @@
+"""Using plugins: evaluating Σ, propagating, and storing runs."""

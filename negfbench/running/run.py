@@ -1,0 +1,35 @@
+"""A trajectory, and what it says about its own accuracy."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..model.validation import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """ρ per spin and the energies on the time grid, t = 0 first."""
+
+    times: Array
+    rho: Array = field(repr=False)
+    energy: Array = field(repr=False)
+    correlation_energy: Array = field(repr=False)
+    settings: dict[str, Any]
+    """How the run was made: propagator, kernel, dt, steps, options and wall time."""
+
+    @property
+    def occupations(self) -> Array:
+        """ρ_ii(t), per spin."""
+        return self.rho.diagonal(0, 1, 2).real
+
+    @property
+    def particle_number(self) -> Array:
+        """2 tr ρ(t)."""
+        return 2 * self.occupations.sum(axis=1)
+
+    @property
+    def energy_drift(self) -> float:
+        """max |E(t) − E(0)|. Without drive and ramp, it is all numerical error."""
+        return float(np.abs(self.energy - self.energy[0]).max())

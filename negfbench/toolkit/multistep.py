@@ -1,0 +1,115 @@
+"""Time stepping for equations with a memory integral, at one evaluation of that integral per step.
+
+In the frame U(t) that moves with the mean field F = h + Σ_HF, only collisions change ρ̃ = U†ρU:
+
+    dU/dt = −i F U,      dρ̃/dt = −U†(J + J†)U.
+
+U advances by a fourth-order Magnus step, so it stays unitary however deep the levels of F lie. ρ̃ advances by an
+Adams predictor and corrector. The first DEGREE steps have no past to build on and are solved together.
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from ..model.validation import Array, dagger
+from ..registry.problem import Problem, Steps
+from .quadrature import DEGREE, interval_weights, point_weights
+
+GAUSS_NODES = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
+START_UP_TOLERANCE = 1e-13
+START_UP_ITERATIONS = 100
+MEAN_FIELD_ITERATIONS = 2
+
+
+class MemoryIntegral(Protocol):
+    """The history of a run. Up to step DEGREE, all of steps 0 .. DEGREE are stored before any collision."""
+
+    def store(self, step: int, rho: Array, frame: Array) -> None:
+        """Set ρ and U at a step. A better estimate may follow in a later call."""
+
+    def collision(self, step: int) -> Array:
+        """J at a stored step."""
+
+
+def evolve_with_memory(problem: Problem, memory: MemoryIntegral) -> Iterator[Steps]:
+    """Solve dρ/dt = −i[F, ρ] − J − J† to fourth order, with J from `memory`."""
+    window = _Window(problem, memory)
+    rho, energy = window.start_up()
+    yield Steps(rho=rho[1 : problem.steps + 1], correlation_energy=energy[1 : problem.steps + 1])
+    for step in range(DEGREE + 1, problem.steps + 1):
+        latest, latest_energy = window.advance(step)
+        yield Steps(rho=latest, correlation_energy=latest_energy)
+
+
+def unitary(generator: Array) -> Array:
+    """exp(−iH) for a Hermitian H."""
+    levels, states = np.linalg.eigh(generator)
+    return (states * np.exp(-1j * levels)) @ dagger(states)
+
+
+class _Window:
+    """The last DEGREE + 1 points of U, ρ̃, dρ̃/dt and Σ_HF."""
+
+    def __init__(self, problem: Problem, memory: MemoryIntegral) -> None:
+        self.problem, self.memory = problem, memory
+        self.points = np.zeros((4, DEGREE + 1, *problem.rho0.shape), complex)
+        self.frame, self.rotated, self.rate, self.field = self.points
+        self.frame[:] = np.eye(problem.system.size)
+        self.rotated[:] = problem.rho0
+        self.field[:] = problem.system.interaction.mean_field(problem.rho0)
+
+    def start_up(self) -> tuple[Array, Array]:
+        rho = self.rotated.copy()
+        for _ in range(START_UP_ITERATIONS):
+            previous = self.points[:2].copy()
+            for step in range(1, DEGREE + 1):
+                rho[step] = self._reach(step, step)
+            for step in range(DEGREE + 1):
+                self.memory.store(step, rho[step], self.frame[step])
+            energy = np.array([self._collide(step, step) for step in range(DEGREE + 1)])
+            # ρ̃ would not move on the next pass either, so the collisions have settled too.
+            reached = self.rotated[0] + self.problem.dt * _combine(interval_weights(0, DEGREE), self.rate)
+            change = max(np.abs(self.points[:2] - previous).max(), np.abs(reached - self.rotated[-1]).max())
+            if change < START_UP_TOLERANCE:
+                return rho, energy
+        raise FloatingPointError("the first steps did not converge")
+
+    def advance(self, step: int) -> tuple[Array, float]:
+        extrapolated = np.tensordot(point_weights(DEGREE + 1), self.points[2:], (0, 1))
+        self.points[:, :-1] = self.points[:, 1:]
+        self.points[2:, -1] = extrapolated
+        self.memory.store(step, self._reach(DEGREE, step), self.frame[-1])
+        energy = self._collide(DEGREE, step)
+        rho = self._reach(DEGREE, step)
+        self.memory.store(step, rho, self.frame[-1])
+        return rho, energy
+
+    def _collide(self, slot: int, step: int) -> float:
+        collision, frame = self.memory.collision(step), self.frame[slot]
+        self.rate[slot] = -dagger(frame) @ (collision + dagger(collision)) @ frame
+        return float(np.trace(collision).imag)
+
+    def _reach(self, slot: int, step: int) -> Array:
+        """Step from slot − 1 to slot with the present rates, and return ρ there."""
+        problem, dt = self.problem, self.problem.dt
+        self.rotated[slot] = self.rotated[slot - 1] + dt * _combine(
+            interval_weights(slot - 1, slot), self.rate
+        )
+        times = [(step - 1 + node) * dt for node in GAUSS_NODES]
+        nodes = [
+            (problem.h(t), problem.mean_field_coupling(t) * point_weights(slot - 1 + node))
+            for t, node in zip(times, GAUSS_NODES, strict=True)
+        ]
+        for _ in range(MEAN_FIELD_ITERATIONS):
+            early, late = (h + _combine(weights, self.field) for h, weights in nodes)
+            magnus = dt / 2 * (early + late) + 1j * 3**0.5 / 12 * dt**2 * (early @ late - late @ early)
+            frame = self.frame[slot] = unitary(magnus) @ self.frame[slot - 1]
+            rho = frame @ self.rotated[slot] @ dagger(frame)
+            self.field[slot] = problem.system.interaction.mean_field(rho)
+        return rho
+
+
+def _combine(weights: Array, matrices: Array) -> Array:
+    return (weights @ matrices.reshape(len(weights), -1)).reshape(matrices.shape[1:])

@@ -1,0 +1,56 @@
+"""Threads for compiled kernels.
+
+numba's own thread pools abort the process after a fork, or when two threads call into them at once. Functions
+that release the GIL have neither problem in an ordinary pool.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import LibController, ThreadpoolController
+
+Result = TypeVar("Result")
+
+# Waking a thread costs about as much time as a million flops.
+FLOPS_PER_THREAD = 4e6
+
+
+def in_threads(work: Callable[[int, int], Result], count: int, flops: float) -> list[Result]:
+    """Call `work(start, stop)` on even shares of range(count), which costs `flops` in all.
+
+    It uses as many threads as BLAS does, so OMP_NUM_THREADS and threadpoolctl govern every kernel alike.
+    """
+    shares = min(count, int(flops / FLOPS_PER_THREAD))
+    if shares < 2 or (shares := min(shares, thread_count())) < 2:
+        return [work(0, count)]
+    edges = [count * share // shares for share in range(shares + 1)]
+    others = [_pool().submit(work, edges[share], edges[share + 1]) for share in range(1, shares)]
+    return [work(0, edges[1]), *(other.result() for other in others)]
+
+
+def thread_count() -> int:
+    counts = [library.num_threads for library in _blas_libraries()]
+    for variable in ("NUMBA_NUM_THREADS",) if counts else ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(variable, "").isdigit():
+            counts.append(int(os.environ[variable]))
+    return max(1, min(counts, default=usable_cores()))
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas_libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="negfbench")
+
+
+os.register_at_fork(after_in_child=_pool.cache_clear)

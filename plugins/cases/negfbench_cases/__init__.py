@@ -1,0 +1,64 @@
+"""The three systems of Tuovinen, Covito and Sentef, arXiv:1905.01180, with the paper's time grids."""
+
+from importlib.resources import files
+
+import numpy as np
+
+import negfbench as nb
+
+HOPPING = -1.0
+ON_SITE = 1.0
+VALENCE_ELECTRONS = 8
+
+
+def _chain(interaction: nb.Interaction) -> nb.Setup:
+    """An open chain whose left half starts doubly occupied."""
+    size = interaction.size
+    if size < 2:
+        raise nb.InputError(f"a chain needs at least 2 sites, got {size}")
+    h = HOPPING * (np.eye(size, k=1) + np.eye(size, k=-1))
+    filled = np.arange(size) < size // 2
+    return nb.Setup(system=nb.System(h, interaction, 2 * (size // 2)), rho0=np.diag(filled.astype(float)))
+
+
+def hubbard(size: int) -> nb.Setup:
+    return _chain(nb.Diagonal(np.full(size, ON_SITE)))
+
+
+def ohno(size: int) -> nb.Setup:
+    """V_ij = U / √(1 + |i − j|²)."""
+    sites = np.arange(size)
+    return _chain(nb.Symmetric(ON_SITE / np.hypot(1, sites[:, None] - sites)))
+
+
+def methane(size: int) -> nb.Setup:
+    """The Hartree-Fock state in the lowest Kohn-Sham orbitals. tools/make_methane.py makes the integrals."""
+    with (files(__name__) / "methane.npz").open("rb") as file, np.load(file) as data:
+        h, packed, e_core = data["h"], data["eri"], float(data["e_core"])
+    if not VALENCE_ELECTRONS // 2 < size <= len(h):
+        raise nb.InputError(
+            f"methane comes with {VALENCE_ELECTRONS // 2 + 1} to {len(h)} orbitals, not {size}; "
+            "`negfbench bench` times larger general bases on seeded integrals"
+        )
+    pair = _triangle_index(*np.indices((size, size)))
+    eri = packed[_triangle_index(pair[:, :, None, None], pair)]
+    system = nb.System(h[:size, :size], nb.General.from_chemist(eri), VALENCE_ELECTRONS, e_core)
+    return nb.Setup(system=system, rho0=nb.hartree_fock(system).rho)
+
+
+def _triangle_index(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    larger = np.maximum(a, b)
+    return larger * (larger + 1) // 2 + np.minimum(a, b)
+
+
+@nb.hookimpl
+def negfbench_cases() -> list[nb.Case]:
+    return [
+        nb.Case(name="hubbard", summary="Hubbard chain, U = 1", build=hubbard, size=10, dt=0.01, steps=5000),
+        nb.Case(
+            name="ohno", summary="chain with the Ohno interaction", build=ohno, size=10, dt=0.025, steps=2000
+        ),
+        nb.Case(
+            name="methane", summary="CH4 in Kohn-Sham orbitals", build=methane, size=10, dt=0.05, steps=1000
+        ),
+    ]

@@ -1,0 +1,39 @@
+"""The two ways to step: to fourth order, or as the paper does."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import expm
+
+import negfbench as nb
+from negfbench.toolkit import Array, dagger, evolve_with_memory, gregory_weights
+
+from .history import History
+
+
+def gregory(problem: nb.Problem) -> Iterator[nb.Steps]:
+    return evolve_with_memory(problem, History(problem, gregory_weights))
+
+
+def plain(problem: nb.Problem) -> Iterator[nb.Steps]:
+    """First order, with no corrector: ρ(t + dt) = u [ρ − dt (J + J†)] u†, where u = exp(−i F(t) dt)."""
+    history = History(problem, _trapezoid_weights)
+    rho, frame = problem.rho0, np.eye(problem.system.size, dtype=complex)
+    collision = np.zeros_like(rho)
+    history.store(0, rho, frame)
+    for step in range(1, problem.steps + 1):
+        u = expm(-1j * problem.dt * problem.fock((step - 1) * problem.dt, rho))
+        rho = u @ (rho - problem.dt * (collision + dagger(collision))) @ dagger(u)
+        frame = u @ frame
+        history.store(step, rho, frame)
+        collision = history.collision(step)
+        yield nb.Steps(rho=rho, correlation_energy=np.trace(collision).imag)
+
+
+def _trapezoid_weights(step: int) -> Array:
+    weights = np.ones(step + 1)
+    weights[[0, -1]] = 0.5
+    return weights
+
+
+SCHEMES = {"gregory": gregory, "plain": plain}

@@ -106,9 +106,7 @@ class General(Interaction):
         if np.iscomplexobj(self.v) or not np.iscomplexobj(rho):
             return (flat @ self._field_matrix).reshape(rho.shape)
         # A complex operand would make NumPy copy all of v to complex on every call.
-        return (flat.real.copy() @ self._field_matrix + 1j * (flat.imag.copy() @ self._field_matrix)).reshape(
-            rho.shape
-        )
+        return (flat.real.copy() @ self._field_matrix + 1j * (flat.imag.copy() @ self._field_matrix)).reshape(rho.shape)
 
     @cached_property
     def _field_matrix(self) -> Array:
@@ -118,9 +116,7 @@ class General(Interaction):
 
 def require_interaction(value: object) -> Interaction:
     if not isinstance(value, Interaction):
-        raise InputError(
-            f"interaction must be Diagonal(U), Symmetric(V) or General(v), got {type(value).__name__}"
-        )
+        raise InputError(f"interaction must be Diagonal(U), Symmetric(V) or General(v), got {type(value).__name__}")
     return value
 
 

@@ -35,10 +35,7 @@ def probed_sigma(interaction: Interaction, G: Array, Gbar: Array, x: Array, y: A
     right_mqs = np.einsum("mqsj,j->mqs", v, y)
     right_sqm = 2 * right_mqs.transpose(2, 1, 0) - right_mqs.transpose(2, 0, 1)
     return np.array(
-        [
-            np.sum(np.tensordot(gbar, g.T @ left_rpn @ g, 1) * right_sqm)
-            for g, gbar in zip(G, Gbar, strict=True)
-        ]
+        [np.sum(np.tensordot(gbar, g.T @ left_rpn @ g, 1) * right_sqm) for g, gbar in zip(G, Gbar, strict=True)]
     )
 
 

@@ -20,6 +20,7 @@ from .run import Run
 from .self_energy import DEFAULT_KERNEL, SelfEnergy, second_born_kernels
 
 Progress = Callable[[int, int], None]
+DEFAULT_PROPAGATOR = "gkba"
 
 
 def propagate(
@@ -27,7 +28,7 @@ def propagate(
     rho0: ArrayLike,
     dt: float,
     steps: int,
-    propagator: str = "gkba",
+    propagator: str = DEFAULT_PROPAGATOR,
     kernel: str | None = None,
     drive: Drive | None = None,
     ramp: Ramp | None = None,
@@ -46,11 +47,7 @@ def propagate(
     if not isinstance(system, System):
         raise InputError(f"system must be a System(h, interaction), got {type(system).__name__}")
     setup = Setup(
-        system=system,
-        rho0=density_matrix(system, rho0),
-        drive=drive,
-        ramp=ramp,
-        ramp_mean_field=ramp_mean_field,
+        system=system, rho0=density_matrix(system, rho0), drive=drive, ramp=ramp, ramp_mean_field=ramp_mean_field
     )
     chosen = registry().find("propagator", propagator)
     problem = pose(setup, dt, steps, chosen, options)
@@ -95,9 +92,7 @@ def choose_kernel(propagator: Propagator, name: str | None) -> Kernel | None:
     return None
 
 
-def solve(
-    problem: Problem, propagator: Propagator, kernel: Kernel | None, progress: Progress | None = None
-) -> Run:
+def solve(problem: Problem, propagator: Propagator, kernel: Kernel | None, progress: Progress | None = None) -> Run:
     if kernel is not None:
         problem = replace(problem, sigma=SelfEnergy(kernel, problem.system.interaction))
     recorder = Recorder(problem)
@@ -105,9 +100,7 @@ def solve(
 
     def run_so_far() -> Run:
         return recorder.run(
-            propagator=propagator.name,
-            kernel=kernel.name if kernel else None,
-            seconds=time.perf_counter() - started,
+            propagator=propagator.name, kernel=kernel.name if kernel else None, seconds=time.perf_counter() - started
         )
 
     try:

@@ -29,7 +29,7 @@ class Recorder:
 
     def add(self, steps: Steps) -> None:
         rho = np.reshape(steps.rho, (-1, *self.rho.shape[1:]))
-        energy = np.atleast_1d(np.real(steps.correlation_energy))
+        energy = np.ravel(steps.correlation_energy).real
         if self.done + len(rho) > self.problem.steps:
             raise InputError(f"the propagator gave more than the {self.problem.steps} steps asked for")
         sound = (np.abs(rho).max(axis=(1, 2)) < LARGEST_ENTRY) & np.isfinite(energy)

@@ -1,6 +1,6 @@
 """Turn a kernel record into the function that users call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +21,7 @@ class SelfEnergy:
     def __init__(self, kernel: Kernel, interaction: Interaction) -> None:
         if interaction.kind not in kernel.kinds:
             raise InputError(
-                f"kernel {kernel.name!r} takes {' and '.join(kernel.kinds)} interactions, "
-                f"not a {interaction.kind} one"
+                f"kernel {kernel.name!r} takes {' and '.join(kernel.kinds)} interactions, not a {interaction.kind} one"
             )
         self.kernel = kernel.name
         self.implementation: Callable[[Array, Array], Array] = kernel.factory(interaction)
@@ -37,9 +36,7 @@ class SelfEnergy:
         shape = G.shape
         if shape[-2:] != self._matrix_shape or Gbar.shape != shape:
             size = self._matrix_shape[0]
-            raise InputError(
-                f"G and Gbar must have the same shape (..., {size}, {size}), got {shape} and {Gbar.shape}"
-            )
+            raise InputError(f"G and Gbar must have the same shape (..., {size}, {size}), got {shape} and {Gbar.shape}")
         if len(shape) != 3:
             G, Gbar = G.reshape(-1, *shape[-2:]), Gbar.reshape(-1, *shape[-2:])
         if not len(G):
@@ -56,7 +53,7 @@ def self_energy(interaction: Interaction, kernel: str = DEFAULT_KERNEL) -> SelfE
     return SelfEnergy(registry().find("kernel", kernel), interaction)
 
 
-def second_born_kernels(names: list[str] | None = None) -> list[Kernel]:
+def second_born_kernels(names: Sequence[str] | None = None) -> list[Kernel]:
     """The named kernels, or all that compute second Born."""
     if names is None:
         return [kernel for kernel in kernels().values() if kernel.diagram == SECOND_BORN]

@@ -94,9 +94,7 @@ class _Window:
     def _reach(self, slot: int, step: int) -> Array:
         """Step from slot − 1 to slot with the present rates, and return ρ there."""
         problem, dt = self.problem, self.problem.dt
-        self.rotated[slot] = self.rotated[slot - 1] + dt * _combine(
-            interval_weights(slot - 1, slot), self.rate
-        )
+        self.rotated[slot] = self.rotated[slot - 1] + dt * _combine(interval_weights(slot - 1, slot), self.rate)
         times = [(step - 1 + node) * dt for node in GAUSS_NODES]
         nodes = [
             (problem.h(t), problem.mean_field_coupling(t) * point_weights(slot - 1 + node))

@@ -55,10 +55,6 @@ def _triangle_index(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def negfbench_cases() -> list[nb.Case]:
     return [
         nb.Case(name="hubbard", summary="Hubbard chain, U = 1", build=hubbard, size=10, dt=0.01, steps=5000),
-        nb.Case(
-            name="ohno", summary="chain with the Ohno interaction", build=ohno, size=10, dt=0.025, steps=2000
-        ),
-        nb.Case(
-            name="methane", summary="CH4 in Kohn-Sham orbitals", build=methane, size=10, dt=0.05, steps=1000
-        ),
+        nb.Case(name="ohno", summary="chain with the Ohno interaction", build=ohno, size=10, dt=0.025, steps=2000),
+        nb.Case(name="methane", summary="CH4 in Kohn-Sham orbitals", build=methane, size=10, dt=0.05, steps=1000),
     ]

@@ -32,14 +32,14 @@ def general(v: Array, G: Array, Gbar: Array) -> Array:
     """
     T1, T2, T3 = np.zeros((3, *v.shape), complex)
     sigma = np.zeros_like(G)
-    five_indices = partial(product, range(len(G)), repeat=5)
-    for n, q, s, j, m in five_indices():
+    basis = range(len(G))
+    for n, q, s, j, m in product(basis, repeat=5):
         T1[n, q, s, j] += v[m, q, s, j] * G[n, m]
-    for i, s, p, n, r in five_indices():
+    for i, s, p, n, r in product(basis, repeat=5):
         T2[i, s, p, n] += v[i, r, p, n] * Gbar[s, r]
-    for i, s, q, n, p in five_indices():
+    for i, s, q, n, p in product(basis, repeat=5):
         T3[i, s, q, n] += G[p, q] * T2[i, s, p, n]
-    for i, j, n, q, s in five_indices():
+    for i, j, n, q, s in product(basis, repeat=5):
         sigma[i, j] += 2 * T1[n, q, s, j] * T3[i, s, q, n] - T1[q, n, j, s] * T3[i, s, n, q]
     return sigma
 

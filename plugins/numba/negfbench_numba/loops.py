@@ -26,9 +26,7 @@ def prepare(interaction: nb.Interaction, flops: float) -> Sigma:
 
     def sigma(G: Array, Gbar: Array) -> Array:
         out = np.empty_like(G)
-        in_threads(
-            lambda start, stop: loops(*operands, G, Gbar, out, start, stop), len(G) * size, len(G) * flops
-        )
+        in_threads(lambda start, stop: loops(*operands, G, Gbar, out, start, stop), len(G) * size, len(G) * flops)
         return out
 
     nothing = np.empty((0, size, size), complex)

@@ -1,0 +1,57 @@
+"""The checks that every plugin must pass, shared by `negfbench check` and the pytest plugin."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from ...registry.loading import propagators, registry
+from ...registry.records import Kernel, Propagator
+from ...running.self_energy import second_born_kernels
+from ..worker import Failure, Worker, default_memory_limit
+from .check import Check, run_check
+from .for_kernels import kernel_checks
+from .for_propagators import propagator_checks
+
+
+@dataclass(frozen=True)
+class Outcome:
+    plugin: str
+    check: str
+    status: str
+    detail: str
+
+
+def checks_for(record: Kernel | Propagator) -> list[Check]:
+    if isinstance(record, Kernel):
+        return kernel_checks(record)
+    return propagator_checks(record, list(propagators().values()))
+
+
+def checks_by_name(names: Sequence[str]) -> list[Check]:
+    """The checks of the named plugins, or of all. A plugin that is missing gets one check, which fails."""
+    installed: list[Kernel | Propagator] = [*second_born_kernels(), *propagators().values()]
+    records = [r for r in installed if not names or r.name in names]
+    causes = {e.plugin: str(e) for e in registry().errors if not names or e.plugin in names}
+    for name in set(names) - {record.name for record in records}:
+        causes.setdefault(name, f"no kernel or propagator {name!r} is installed; run `pip install -e .`")
+    failing = [Check(name, "loading", partial(_fail, cause)) for name, cause in sorted(causes.items())]
+    return failing + [check for record in records for check in checks_for(record)]
+
+
+def _fail(cause: str) -> str:
+    raise AssertionError(cause)
+
+
+def run_isolated(record: Kernel | Propagator, timeout: float) -> Iterator[Outcome]:
+    """Run a plugin's checks in a worker, so that a crash or a hang is an outcome like any other."""
+    hung = False
+    with Worker(1, timeout, default_memory_limit()) as worker:
+        for check in checks_for(record):
+            try:
+                if hung:
+                    raise Failure("skipped", "an earlier check timed out")
+                status, detail = "ok", worker.call(run_check, check)
+            except Failure as failure:
+                status, detail = failure.status, failure.detail
+                hung = hung or status == "timeout"
+            yield Outcome(record.name, check.name, status, detail)

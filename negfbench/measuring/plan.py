@@ -1,0 +1,80 @@
+"""Which workloads a sweep covers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..model.interactions import KINDS, Interaction, require_interaction
+from ..model.samples import kind_of, require_sample_fits, sample_interaction
+from ..model.validation import require_memory, whole_number
+from .results import Group
+
+DEFAULT_SIZES = {
+    "diagonal": (8, 16, 32, 64, 128),
+    "symmetric": (6, 10, 16, 24, 32, 48, 64),
+    "general": (4, 6, 10, 16, 24, 32),
+}
+LONG_BATCH = 256
+# Above these sizes one matrix already hides the cost of a call, so a batch has nothing to add.
+LARGEST_BATCHED = {"diagonal": 64, "symmetric": 24, "general": 16}
+TOO_SLOW_BY_DEFAULT = {("general", 16)}
+
+Interactions = Sequence[str | Interaction] | Mapping[str, Interaction] | str | Interaction
+
+
+@dataclass(frozen=True)
+class Task:
+    """A group to measure, on the user's own interaction or else on a seeded one of the family `label`."""
+
+    label: str
+    size: int
+    batch: int
+    own: Interaction | None = None
+
+    @property
+    def group(self) -> Group:
+        return self.label, self.size, self.batch
+
+    @property
+    def family(self) -> str:
+        return self.own.kind if self.own else self.label
+
+    @property
+    def kind(self) -> str:
+        return kind_of(self.family)
+
+    def interaction(self, seed: int) -> Interaction:
+        return self.own or sample_interaction(self.label, self.size, seed)
+
+
+def plan(interactions: Interactions | None, sizes: Sequence[int] | None, batches: Sequence[int] | None) -> list[Task]:
+    sizes = None if sizes is None else sorted({whole_number("a size", size) for size in sizes})
+    batches = None if batches is None else sorted({whole_number("a batch length", b) for b in batches})
+    tasks = []
+    for label, own in _labelled(KINDS if interactions is None else interactions):
+        kind = own.kind if own else kind_of(label)
+        for size in [own.size] if own else DEFAULT_SIZES[kind] if sizes is None else sizes:
+            if own is None:
+                require_sample_fits(label, size)
+            batched = size <= LARGEST_BATCHED[kind] and (sizes or own or (kind, size) not in TOO_SLOW_BY_DEFAULT)
+            default_batches = (1, LONG_BATCH) if batched else (1,)
+            for batch in default_batches if batches is None else batches:
+                require_memory(16 * 16 * batch * size**2, f"a batch of {batch} at N_b = {size}", "shorten it")
+                tasks.append(Task(label, size, batch, own))
+    if not tasks:
+        raise InputError("there is nothing to measure: give at least one interaction, size and batch length")
+    return tasks
+
+
+def _labelled(interactions: Interactions) -> list[tuple[str, Interaction | None]]:
+    if isinstance(interactions, Mapping):
+        return [(str(label), require_interaction(own)) for label, own in interactions.items()]
+    labelled: list[tuple[str, Interaction | None]] = []
+    for entry in dict.fromkeys(interactions if isinstance(interactions, list | tuple) else [interactions]):
+        if isinstance(entry, str):
+            labelled.append((entry, None))
+            continue
+        own = require_interaction(entry)
+        twins = sum(1 for _, other in labelled if other and (other.kind, other.size) == (own.kind, own.size))
+        labelled.append((f"own {own.kind}" + (f" {twins + 1}" if twins else ""), own))
+    return labelled

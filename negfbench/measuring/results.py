@@ -1,0 +1,155 @@
+"""Measurements as data, and as versioned JSON. docs/formats.md gives the layout."""
+
+import json
+import math
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field, fields
+from os import PathLike
+from pathlib import Path
+from statistics import median
+from typing import Any, get_type_hints
+
+from ..errors import InputError, describe
+from ..model.text import read_text
+from ..running.files import replacing, require_version
+from ..running.self_energy import BASELINE_KERNEL
+from .statistics import median_interval
+
+FORMAT = "negfbench-results"
+FORMAT_VERSION = 1
+
+Group = tuple[str, int, int]
+"""Interaction, N_b and batch length: the cells that are timed side by side."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cell:
+    """One kernel on one workload. Only a cell whose status is ok has been verified and has timings."""
+
+    kernel: str
+    interaction: str
+    size: int
+    batch: int
+    status: str
+    detail: str = ""
+    samples: list[float] = field(default_factory=list)
+    """Seconds per Σ."""
+    setup_seconds: float | None = None
+    compile_seconds: float | None = None
+    peak_bytes: int | None = None
+    error: float | None = None
+    flops: float | None = None
+    limit_seconds: float | None = None
+    host: str = ""
+
+    @property
+    def group(self) -> Group:
+        return self.interaction, self.size, self.batch
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "ok"
+
+    @property
+    def failed(self) -> bool:
+        return self.status not in ("ok", "skipped")
+
+    @property
+    def seconds(self) -> float:
+        return median(self.samples)
+
+
+@dataclass(kw_only=True)
+class Results:
+    """A sweep, with all that is needed to judge and repeat it."""
+
+    settings: dict[str, Any]
+    machine: dict[str, Any]
+    software: dict[str, Any]
+    limits: dict[str, float]
+    created: str
+    cells: list[Cell] = field(default_factory=list)
+
+    def groups(self) -> dict[Group, list[Cell]]:
+        grouped = defaultdict(list)
+        for cell in self.cells:
+            grouped[cell.group].append(cell)
+        return dict(grouped)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One flat record per cell, with medians and all derived figures. Fit for pandas.DataFrame."""
+        # A kernel that is wrong anywhere on an interaction cannot be recommended for it.
+        wrong = {(cell.kernel, cell.interaction) for cell in self.cells if cell.status == "wrong"}
+        rows = []
+        for cells in self.groups().values():
+            timed = sorted((cell for cell in cells if cell.ok), key=lambda cell: cell.seconds)
+            ranked = [cell for cell in timed if (cell.kernel, cell.interaction) not in wrong]
+            baseline = next((cell for cell in timed if cell.kernel == BASELINE_KERNEL), None)
+            for cell in timed + [cell for cell in cells if not cell.ok]:
+                row = {name: value for name, value in asdict(cell).items() if name != "samples"}
+                rank = ranked.index(cell) + 1 if cell in ranked else None
+                rows.append({**row, "rank": rank, **_derived(cell, baseline)})
+        return rows
+
+    def as_json(self) -> dict[str, Any]:
+        return {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)}
+
+    def save(self, path: str | PathLike[str]) -> None:
+        with replacing(Path(path)) as scratch:
+            scratch.write_text(json.dumps(self.as_json(), indent=1), "utf-8")
+
+
+def _derived(cell: Cell, baseline: Cell | None) -> dict[str, Any]:
+    row: dict[str, Any] = dict.fromkeys(
+        ("seconds", "seconds_low", "seconds_high", "speedup", "gflops", "share_of_limit", "repaid_after")
+    )
+    if not cell.ok:
+        return row
+    row["seconds"] = cell.seconds
+    row["seconds_low"], row["seconds_high"] = median_interval(cell.samples)
+    if cell.flops:
+        row["gflops"] = cell.flops / cell.seconds / 1e9
+    if cell.limit_seconds:
+        row["share_of_limit"] = cell.limit_seconds / cell.seconds
+    if baseline:
+        row["speedup"] = baseline.seconds / cell.seconds
+        if cell.seconds < baseline.seconds:
+            extra = _preparation_seconds(cell) - _preparation_seconds(baseline)
+            row["repaid_after"] = max(0, math.ceil(extra / (baseline.seconds - cell.seconds) / cell.batch))
+    return row
+
+
+def _preparation_seconds(cell: Cell) -> float:
+    return (cell.setup_seconds or 0) + (cell.compile_seconds or 0)
+
+
+def load_results(path: str | PathLike[str]) -> Results:
+    """Read a file that `negfbench bench` or `Results.save` wrote."""
+    path = Path(path)
+    try:
+        data = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise InputError(f"{path} is not a results file of `negfbench bench`")
+    require_version(path, data.get("format_version"), FORMAT_VERSION)
+    try:
+        data["cells"] = [_record(Cell, cell) for cell in data["cells"]]
+        results: Results = _record(Results, data)
+        for cell in results.cells:
+            if cell.ok and not (cell.samples and all(0 < sample < math.inf for sample in cell.samples)):
+                raise ValueError(f"{cell.kernel} at N_b = {cell.size} has no valid samples")
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {describe(error)}") from None
+    return results
+
+
+def _record(kind: type, data: dict[str, Any]) -> Any:
+    """A dataclass from JSON. Unknown keys are passed over, and the types of known ones are checked."""
+    hints = get_type_hints(kind)
+    known = {entry.name: data[entry.name] for entry in fields(kind) if entry.name in data}
+    for name, value in known.items():
+        expected = getattr(hints[name], "__origin__", hints[name])
+        if not isinstance(float(value) if type(value) is int and isinstance(0.0, expected) else value, expected):
+            raise TypeError(f"{name} cannot be {value!r}")
+    return kind(**known)

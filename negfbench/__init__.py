@@ -4,13 +4,17 @@ The names listed here and in `negfbench.toolkit` are public. All other modules m
 """
 
 from .errors import InputError, PhysicsWarning
+from .measuring.results import Results, load_results
+from .measuring.sweep import measure
 from .model.hartree_fock import hartree_fock
 from .model.interactions import Diagonal, General, Interaction, Symmetric
 from .model.system import System
 from .registry.hookspecs import hookimpl
+from .registry.in_process import register
 from .registry.loading import cases, kernels, propagators
 from .registry.problem import Problem, Setup, Steps
 from .registry.records import Case, Kernel, Propagator
+from .reporting.page import figures, write_report
 from .running.health import BlowUp
 from .running.propagate import propagate
 from .running.run import Run
@@ -28,17 +32,23 @@ __all__ = [
     "PhysicsWarning",
     "Problem",
     "Propagator",
+    "Results",
     "Run",
     "Setup",
     "Steps",
     "Symmetric",
     "System",
     "cases",
+    "figures",
     "hartree_fock",
     "hookimpl",
     "kernels",
+    "load_results",
     "load_run",
+    "measure",
     "propagate",
     "propagators",
+    "register",
     "self_energy",
+    "write_report",
 ]

@@ -33,7 +33,7 @@ def plugin_entry_points(root: str) -> list[tuple[str, str, Path]]:
 class EntryPoints(MetadataHookInterface):
     def update(self, metadata: dict[str, Any]) -> None:
         bundled = {name: f"{PREFIX}.{target}" for name, target, _ in plugin_entry_points(self.root)}
-        metadata["entry-points"] = {"negfbench.bundled": bundled}
+        metadata["entry-points"] = {"negfbench.bundled": bundled, "pytest11": {"negfbench": "pytest_negfbench"}}
 
 
 class Copies(BuildHookInterface):

@@ -1,0 +1,66 @@
+"""Write a plugin package with a working kernel, tests and an asv suite."""
+
+import argparse
+import json
+import re
+import shlex
+from importlib import metadata
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+from ..errors import InputError
+from ..registry.loading import registry
+from .console import show
+
+# Target path by template name.
+FILES = {
+    "pyproject.toml": "pyproject.toml",
+    "README.md": "README.md",
+    "gitignore": ".gitignore",
+    "kernel.py": "$module/__init__.py",
+    "test_conformance.py": "tests/test_conformance.py",
+    "asv.conf.json": "asv.conf.json",
+    "benchmarks_init.py": "benchmarks/__init__.py",
+    "benchmarks.py": "benchmarks/kernels.py",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help="the kernel's name; the folder is negfbench-NAME")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    name = arguments.name
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*", name):
+        raise InputError(f"{name!r} cannot name a package; use letters, digits, - and _, starting with a letter")
+    module = "negfbench_" + name.lower().replace("-", "_")
+    installed = [entry for group in ("negfbench", "negfbench.bundled") for entry in metadata.entry_points(group=group)]
+    taken = {"auto", "bundled", *registry().records["kernel"], *(entry.name for entry in installed)}
+    if module.removeprefix("negfbench_") in {each.lower().replace("-", "_") for each in taken}:
+        raise InputError(f"the name {name!r} is taken; choose another")
+    folder = Path(f"negfbench-{name}")
+    if folder.exists():
+        raise InputError(f"{folder} exists; choose another name or move it away")
+    install = json.dumps(f"in-dir={{env_dir}} python -m pip install {shlex.quote(_own_source())}")
+    values = {"name": name, "module": module, "install_negfbench": install}
+    for template, target in FILES.items():
+        path = folder / Template(target).substitute(values)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        text = (files(__package__) / "plugin_template" / f"{template}.in").read_text("utf-8")
+        path.write_text(Template(text).substitute(values), "utf-8")
+    steps = (
+        f"Wrote {folder}/. The kernel is in {folder}/{module}/__init__.py. Next:\n\n"
+        f"    pip install -e ./{folder}\n"
+        f"    negfbench bench --kernels {name},einsum,gemm --interactions general --sizes 8,16"
+    )
+    show(arguments, {"folder": str(folder), "kernel": name}, [steps])
+    return 0
+
+
+def _own_source() -> str:
+    """Where pip got this negfbench. asv's environments must get it there too, since it is not on PyPI."""
+    origin = json.loads(metadata.distribution("negfbench").read_text("direct_url.json") or "{}")
+    if vcs := origin.get("vcs_info"):
+        return f"{vcs['vcs']}+{origin['url']}@{vcs['commit_id']}"
+    return str(origin.get("url", "/path/to/negfbench"))

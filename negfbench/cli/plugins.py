@@ -1,0 +1,44 @@
+"""List the installed kernels, propagators and cases, with origin and load errors."""
+
+import argparse
+from dataclasses import asdict
+from typing import Any
+
+from ..registry.loading import registry
+from ..reporting.table import Table
+from .console import show
+
+DETAILS = {"kernel": ("kinds",), "propagator": ("equations", "options"), "case": ("size", "dt", "steps")}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """There are no options."""
+
+
+def run(arguments: argparse.Namespace) -> int:
+    found = registry()
+    data: dict[str, list[dict[str, Any]]] = {}
+    for role, records in found.records.items():
+        data[f"{role}s"] = [
+            {
+                "name": name,
+                **{detail: getattr(record, detail) for detail in DETAILS[role]},
+                "origin": found.origins[role, name],
+                "summary": record.summary,
+            }
+            for name, record in records.items()
+        ]
+    data["errors"] = [asdict(error) for error in found.errors]
+    tables = [
+        Table(title.capitalize(), list(rows[0]), [[_text(value) for value in row.values()] for row in rows])
+        for title, rows in data.items()
+        if rows
+    ]
+    show(arguments, data, tables)
+    return 0
+
+
+def _text(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={default}" for key, default in value.items())
+    return ", ".join(value) if isinstance(value, tuple) else str(value)

@@ -1,0 +1,1 @@
+"""Tables, figures and pages. matplotlib is imported only when a figure is drawn."""

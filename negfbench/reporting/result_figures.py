@@ -1,0 +1,76 @@
+"""Figures of a kernel sweep and of asv history."""
+
+from collections import defaultdict
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from ..measuring.asv_history import HistoryPoint
+from ..measuring.results import Results
+from ..measuring.scaling import curves
+from .result_tables import series_title
+from .style import literal, log_size_axis, panels, shared_legend, styles
+
+QUANTITIES = {
+    "scaling": ("seconds", "time per Σ (s)"),
+    "speedup": ("speedup", "speed-up over einsum"),
+    "limit": ("share_of_limit", "share of the machine's limit"),
+}
+
+
+def sweep_figure(results: Results, name: str) -> Figure | None:
+    """One panel per interaction and batch length, or None if there is nothing to draw."""
+    column, label = QUANTITIES[name]
+    series = curves(results, column)
+    if not series:
+        return None
+    style = styles(cell.kernel for cell in results.cells)
+    low, high = curves(results, "seconds_low"), curves(results, "seconds_high")
+    figure, all_axes = panels(len(series), columns=2 if len(series) == 4 else 3)
+    lines = {}
+    for axes, key in zip(all_axes, sorted(series, key=lambda key: key[1]), strict=True):
+        for kernel, curve in series[key].items():
+            (lines[kernel],) = axes.plot(list(curve), list(curve.values()), **style[kernel])
+            if name == "scaling":
+                lows, highs = (list(each[key][kernel].values()) for each in (low, high))
+                axes.vlines(list(curve), lows, highs, color=style[kernel]["color"])
+        log_size_axis(axes, (size for curve in series[key].values() for size in curve))
+        axes.set_title(literal(series_title(*key)), fontsize="medium")
+        axes.set(ylabel=label, yscale="linear" if name == "limit" else "log")
+        if name == "limit":
+            axes.axhline(1, color="grey", linestyle=":")
+            axes.set_ylim(bottom=0)
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+        elif name == "speedup":
+            bottom, top = axes.get_ylim()
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 200 * bottom else (1,)))
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}×"))
+            axes.yaxis.set_minor_formatter(NullFormatter())
+    shared_legend(figure, lines)
+    return figure
+
+
+def history_figures(points: list[HistoryPoint]) -> dict[str, Figure]:
+    """Time against commit: one figure per interaction and asv series, with one panel per N_b."""
+    grouped = defaultdict(list)
+    for point in points:
+        grouped[point.series, point.interaction].append(point)
+    style = styles(point.kernel for point in points)
+    figures = {}
+    for index, ((series, interaction), group) in enumerate(sorted(grouped.items()), 1):
+        commits = list(dict.fromkeys(point.commit for point in group))
+        sizes = sorted({point.size for point in group})
+        figure, all_axes = panels(len(sizes), columns=4, height=3.4)
+        lines = {}
+        for axes, size in zip(all_axes, sizes, strict=True):
+            for kernel in style:
+                if curve := [point for point in group if (point.kernel, point.size) == (kernel, size)]:
+                    places = [commits.index(point.commit) for point in curve]
+                    (lines[kernel],) = axes.plot(places, [point.seconds for point in curve], **style[kernel])
+            ticks = range(0, len(commits), -(-len(commits) // 10))
+            axes.set_xticks(ticks, [literal(commits[tick][:7]) for tick in ticks], rotation=60, fontsize="small")
+            axes.set(title=f"{literal(interaction)}, $N_b$ = {size}", yscale="log", ylabel="time per batch (s)")
+        figure.supxlabel(literal(f"commit ({series})"), fontsize="small")
+        shared_legend(figure, lines)
+        figures[f"history-{index}"] = figure
+    return figures

@@ -1,0 +1,70 @@
+"""The look that all figures share."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from ..running.files import replacing
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers, then darker extras.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255", "#999933")
+MARKERS = "os^DvPX*hp"
+# These names keep their colour from one report to the next.
+USUAL = {"einsum": 0, "gemm": 1, "numba": 2, "loop": 3, "opt_einsum": 4}
+USUAL |= {"gkba": 0, "g1g2": 1, "kbe": 2, "exact": 6}
+
+Styles = dict[str, dict[str, Any]]
+
+
+def styles(names: Iterable[str]) -> Styles:
+    ordered = sorted(set(names))
+    others = [name for name in ordered if name not in USUAL]
+    numbers = {name: USUAL[name] if name in USUAL else 5 + others.index(name) for name in ordered}
+    return {
+        name: {"color": COLOURS[n % len(COLOURS)], "marker": MARKERS[n % len(MARKERS)], "markersize": 4}
+        for name, n in numbers.items()
+    }
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def panels(count: int, columns: int = 3, height: float = 3.0) -> tuple[Figure, list[Axes]]:
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(max(5.0, 3.7 * columns), height * rows + 0.4), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for each in axes:
+        each.grid(alpha=0.25)
+    return figure, axes
+
+
+def log_size_axis(axes: Axes, sizes: Iterable[int], label: str = "$N_b$") -> None:
+    ticks = sorted(set(sizes))
+    ticks = ticks[:: -(-len(ticks) // 10)]
+    axes.set(xscale="log", xlabel=label)
+    axes.set_xticks(ticks, [str(size) for size in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def shared_legend(figure: Figure, lines: dict[str, Any]) -> None:
+    names = sorted(lines)
+    columns = min(len(names), int(figure.get_figwidth() / 1.5))
+    labels = [literal(name) for name in names]
+    figure.legend([lines[name] for name in names], labels, loc="outside upper center", ncols=columns, frameon=False)
+
+
+def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
+    paths = [stem.with_name(f"{stem.name}.{extension}") for extension in formats]
+    for path, extension in zip(paths, formats, strict=True):
+        # Journals ask for TrueType fonts in PDF.
+        with replacing(path) as scratch, rc_context({"pdf.fonttype": 42}):
+            figure.savefig(scratch, format=extension, dpi=150)
+    return paths

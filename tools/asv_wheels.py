@@ -1,0 +1,41 @@
+"""Build, install and uninstall the core and every plugins/* package for asv. See asv.conf.json."""
+
+import subprocess
+import sys
+import tomllib
+from importlib import metadata
+from pathlib import Path
+
+
+def pip(*arguments: str | Path) -> None:
+    subprocess.run([sys.executable, "-m", "pip", "--quiet", *arguments], check=True)
+
+
+def build(cache: str) -> None:
+    for project in [Path("pyproject.toml"), *sorted(Path().glob("plugins/*/pyproject.toml"))]:
+        requires = tomllib.loads(project.read_text("utf-8")).get("build-system", {}).get("requires", [])
+        # hatchling is in the environment already, which saves a download per package.
+        ready = len(requires) == 1 and requires[0].startswith("hatchling")
+        isolation = ["--no-build-isolation"] if ready else []
+        # A subfolder, because asv expects at most one wheel in the cache itself.
+        pip("wheel", "--no-deps", *isolation, "--wheel-dir", Path(cache, "wheels"), project.parent.resolve())
+
+
+def install(cache: str) -> None:
+    pip("install", *sorted(Path(cache, "wheels").glob("*.whl")))
+
+
+def uninstall() -> None:
+    """Remove plugins too, or an old commit would be timed with a newer commit's kernels."""
+    ours = {
+        distribution.name
+        for distribution in metadata.distributions()
+        if distribution.name == "negfbench" or distribution.entry_points.select(group="negfbench")
+    }
+    if ours:
+        pip("uninstall", "--yes", *sorted(ours))
+
+
+if __name__ == "__main__":
+    action, *arguments = sys.argv[1:]
+    {"build": build, "install": install, "uninstall": uninstall}[action](*arguments)  # type: ignore[operator]

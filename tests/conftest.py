@@ -1,0 +1,34 @@
+import copy
+import os
+
+# Small matrices gain nothing from threads. Tests of threading raise the count themselves.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from negfbench.cli import main
+from negfbench.registry.loading import registry
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_folder_and_registry(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = registry()
+    before = {role: dict(records) for role, records in found.records.items()}, copy.copy(found.origins)
+    yield
+    found.records, found.origins = before
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process, and return its exit code, output and error output."""
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run

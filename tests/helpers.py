@@ -1,0 +1,108 @@
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+import negfbench as nb
+from negfbench.measuring.results import Cell
+
+ROOT = Path(__file__).parents[1]
+GKBA_TRACES = ("hubbard", "ohno", "methane", "driven")
+
+
+def reference(name):
+    return np.load(ROOT / "tests" / "reference" / f"{name}.npz")
+
+
+def reference_problem(name):
+    """The arguments of nb.propagate behind a reference trace, at the paper's dt."""
+    data = reference(name)
+    if name == "driven":
+        x = data["x"]
+        return {
+            "system": nb.System(data["h"], nb.General(data["v"])),
+            "rho0": data["rho"][0],
+            "dt": 0.01,
+            "drive": lambda t: 0.4 * np.sin(1.3 * t) * x,
+            "ramp": lambda t: 1 - np.exp(-(t**2)),
+        }
+    case = nb.cases()[name]
+    if name == "methane":
+        system = nb.System(data["h"], nb.General(data["v"]), 8, float(data["e_core"]))
+        return {"system": system, "rho0": nb.hartree_fock(system).rho, "dt": case.dt}
+    setup = case.build(case.size)
+    return {"system": setup.system, "rho0": setup.rho0, "dt": case.dt}
+
+
+def reference_errors(name, until, **overrides):
+    """The largest errors in ρ, energy and correlation energy against a reference trace."""
+    data, problem = reference(name), reference_problem(name) | overrides
+    times = data["times"][data["times"] <= until]
+    points = np.rint(times / problem["dt"]).astype(int)
+    run = nb.propagate(**problem, steps=points[-1])
+    return [
+        np.abs(getattr(run, key)[points] - data[key][: len(points)]).max()
+        for key in ("rho", "energy", "correlation_energy")
+    ]
+
+
+def fake_plugin(site, name, source, module=None):
+    """Lay a plugin out in the folder `site` as pip would."""
+    module = module or f"fake_{name}"
+    info = site / f"{module}-1.0.dist-info"
+    info.mkdir(parents=True)
+    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {module}\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text(f"[negfbench]\n{name} = {module}\n")
+    (site / f"{module}.py").write_text(textwrap.dedent(source))
+
+
+def fake_kernel(site, name, fault="pass", kernel_name=None):
+    """A plugin that computes `result` correctly and then runs the statement `fault`."""
+    source = f"""
+        import ctypes, os, time
+        import numpy as np
+        import negfbench as nb
+
+        def factory(interaction):
+            right, size = nb.self_energy(interaction, "einsum"), interaction.size
+            def sigma(G, Gbar):
+                result = right(G, Gbar)
+                {fault}
+                return result
+            return sigma
+
+        @nb.hookimpl
+        def negfbench_self_energy_kernels():
+            return [nb.Kernel(name="{kernel_name or name}", factory=factory)]
+    """
+    fake_plugin(site, name, source)
+
+
+def python(*arguments, site=None, **options):
+    environment = {**os.environ, **({"PYTHONPATH": str(site)} if site else {}), **options.pop("env", {})}
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=600, **options)
+
+
+def negfbench(*arguments, **options):
+    return python("-m", "negfbench", *arguments, **options)
+
+
+def cell(kernel, size, seconds, **fields):
+    samples = [seconds * (1 + 0.01 * k) for k in range(-3, 4)]
+    defaults = {"interaction": "general", "batch": 1, "status": "ok", "samples": samples, "limit_seconds": seconds / 2}
+    return Cell(kernel=kernel, size=size, **defaults | fields)
+
+
+def results_of(*cells, cpu="test CPU"):
+    return nb.Results(
+        settings={"threads": 1},
+        machine={"cpu": cpu},
+        software={},
+        limits={"gemm_flops_per_second": 1e10, "memory_bytes_per_second": 1e10},
+        created="2026-01-01T00:00:00+00:00",
+        cells=list(cells),
+    )

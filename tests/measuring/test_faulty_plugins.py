@@ -1,0 +1,70 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import negfbench as nb
+from helpers import fake_kernel, fake_plugin, negfbench
+
+FAULTS = {
+    "subtle": ("result[-1, 0, 0] *= 1 + 1e-8 * (size > 8)", "wrong", "relative error"),
+    "raises": ("assert size <= 8, 'too big for me'", "error", "too big for me"),
+    "segfaults": ("size == 9 and ctypes.string_at(0)", "crashed", "SIGSEGV"),
+    "exits": ("size == 9 and os._exit(7)", "crashed", "code 7"),
+    "hangs": ("size == 9 and time.sleep(1000)", "timeout", "time limit"),
+    "eats": ("size == 9 and [np.ones(2**24) for _ in range(24)]", "memory", "memory limit"),
+    "mutates": ("G *= 1 + (size == 9)", "wrong", "changed its input"),
+}
+
+
+@pytest.fixture
+def site(tmp_path):
+    for name, (fault, _, _) in FAULTS.items():
+        fake_kernel(tmp_path / "site", name, fault)
+    fake_plugin(tmp_path / "site", "unloadable", "import no_such_module")
+    return tmp_path / "site"
+
+
+def test_each_fault_costs_only_its_own_cell(site):
+    done = negfbench(
+        *("bench", "--kernels", ",".join(["einsum", *FAULTS]), "--interactions", "symmetric", "--sizes", "6,9,10"),
+        *("--batches", 2, "--timeout", 4, "--memory-limit", 0.5, "--out", "r.json"),
+        site=site,
+    )
+    assert done.returncode == 1
+    assert "unloadable" in done.stdout
+    rows = {(row["kernel"], row["size"]): row for row in nb.load_results("r.json").rows()}
+    for name, (_, status, cause) in FAULTS.items():
+        assert (rows[name, 6]["status"], rows[name, 9]["status"]) == ("ok", status)
+        assert cause in rows[name, 9]["detail"]
+        assert rows[name, 9]["seconds"] is None
+        assert (rows[name, 6]["rank"] is None) == (status == "wrong")
+    assert all(rows[name, 10]["status"] == "ok" for name in ("einsum", "segfaults", "exits", "hangs", "eats"))
+
+
+def test_check_survives_and_names_them(site):
+    done = negfbench("check", "--kernels", "subtle,segfaults,hangs", "--timeout", 4, "--json", site=site)
+    failed = {(c["plugin"], c["status"]) for c in json.loads(done.stdout)["checks"] if c["status"] != "ok"}
+    assert done.returncode == 1
+    assert failed == {("subtle", "wrong"), ("segfaults", "crashed"), ("hangs", "timeout"), ("hangs", "skipped")}
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_sweep_keeps_its_cells_and_resumes(stop, cli):
+    sweep = ["--kernels", "einsum", "--interactions", "symmetric", "--sizes", "2,3,4,5,6,7", "--batches", "1"]
+    command = [sys.executable, "-m", "negfbench", "bench", *sweep, "--out", "r.json"]
+    with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+        while not os.path.exists("r.json") and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(stop)
+    kept = nb.load_results("r.json").cells
+    assert 1 <= len(kept) < 6
+    assert cli("bench", "--resume", "--out", "r.json", "--seed", 5)[0] == 2
+    assert cli("bench", "--resume", "--out", "r.json")[0] == 0
+    cells = nb.load_results("r.json").cells
+    assert [cell.size for cell in cells] == [2, 3, 4, 5, 6, 7]
+    assert cells[: len(kept)] == kept

@@ -1,0 +1,54 @@
+"""Real wheels, installed by pip into a folder that takes the place of the development install."""
+
+import json
+import os
+import site
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from helpers import ROOT, negfbench, python
+
+
+def install(source, target):
+    done = python("-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--target", target, source)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_root_wheel_runs_outside_the_checkout(tmp_path):
+    install(ROOT, tmp_path / "site")
+    # -S leaves out the .pth file of the editable install.
+    path = os.pathsep.join([str(tmp_path / "site"), *site.getsitepackages()])
+    done = python("-S", "-m", "negfbench", "run", "methane", "--steps", 3, "--kernel", "einsum", site=path)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "site/negfbench_bundled/negfbench_cases/methane.npz").exists()
+    assert python("-S", "-m", "negfbench", "new-plugin", "x", site=path).returncode == 0
+
+
+@pytest.mark.parametrize("project", sorted(ROOT.glob("plugins/*/pyproject.toml")), ids=lambda path: path.parent.name)
+def test_each_plugin_builds_and_loads_alone(project, tmp_path):
+    assert python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=project.parent).returncode == 0
+    (wheel,) = tmp_path.glob("*.whl")
+    zipfile.ZipFile(wheel).extractall("site")
+    listing = json.loads(negfbench("plugins", "--json", site=tmp_path / "site").stdout)
+    assert not listing.pop("errors")
+    origins = {record["origin"].split()[0].replace("-", "_") for records in listing.values() for record in records}
+    assert wheel.name.split("-")[0] in origins
+
+
+def test_from_new_plugin_to_a_ranking(tmp_path):
+    assert negfbench("new-plugin", "my-kernel").returncode == 0
+    install("./negfbench-my-kernel", "site")
+    sweep = ("--kernels", "my-kernel,einsum", "--interactions", "general", "--sizes", 4, "--batches", 1)
+    rows = json.loads(negfbench("bench", *sweep, "--json", site=tmp_path / "site").stdout)["rows"]
+    assert {row["kernel"] for row in rows if row["rank"]} == {"my-kernel", "einsum"}
+    tests = python("-m", "pytest", "-q", site=tmp_path / "site", cwd="negfbench-my-kernel")
+    assert "25 passed" in tests.stdout
+    assert json.loads(Path("negfbench-my-kernel/asv.conf.json").read_text())["branches"] == ["HEAD"]
+    assert negfbench("new-plugin", "my-kernel").returncode == 2
+
+
+def test_the_pytest_plugin_is_inert_elsewhere():
+    Path("test_other.py").write_text("import sys\ndef test(): assert 'negfbench' not in sys.modules\n")
+    assert "1 passed" in python("-m", "pytest", "-q").stdout

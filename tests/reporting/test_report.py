@@ -1,0 +1,83 @@
+import csv
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import negfbench as nb
+from helpers import cell, results_of
+from negfbench.measuring.asv_history import read_history
+
+MARKUP = "<img/src=x/onerror=document.title='run'>$\\bad$"
+PROBE = """<script>
+const table = [...document.querySelectorAll("table")].find(t => t.textContent.includes("time per"));
+const header = [...table.querySelectorAll("th")].find(h => h.textContent.includes("time per"));
+const column = () => [...table.tBodies[0].rows].map(row => row.cells[header.cellIndex].textContent);
+window.onload = () => {
+  header.click(); const up = column(); header.click();
+  const images = [...document.images].map(image => image.naturalWidth > 0);
+  const fetched = performance.getEntriesByType("resource").length;
+  document.body.textContent = JSON.stringify({up, down: column(), images, fetched, title: document.title});
+};
+</script>"""
+
+
+@pytest.fixture
+def results():
+    return results_of(
+        cell("einsum", 8, 9e-4),
+        cell("einsum", 16, 3e-2),
+        cell(MARKUP, 8, 2e-5),
+        cell(MARKUP, 16, 2e-3),
+        cell("=1+1", 8, 1.0, status="crashed", detail=MARKUP, samples=[]),
+    )
+
+
+@pytest.fixture
+def asv_folder():
+    Path("asv/box").mkdir(parents=True)
+    for date, commit in enumerate(("bbbbbbbb", "aaaaaaaa")):
+        entry = [[1.0 + date, None, float("nan"), 4.0], [["'einsum'", "'gemm'"], ["'general'"], ["8", "16"]]]
+        data = {"commit_hash": commit, "date": date, "env_name": "py", "params": {"machine": "box"}}
+        data |= {"result_columns": ["result", "params"], "results": {"kernels.SelfEnergy.time_batch": entry}}
+        Path(f"asv/box/{commit}-py.json").write_text(json.dumps(data))
+    return Path("asv")
+
+
+def test_history_is_read_in_order_of_date(asv_folder):
+    found = [(point.commit[0], point.kernel, point.size, point.seconds) for point in read_history(asv_folder)]
+    assert found == [("b", "einsum", 8, 1), ("b", "gemm", 16, 4), ("a", "einsum", 8, 2), ("a", "gemm", 16, 4)]
+
+
+def test_report_writes_page_figures_and_csv(results, asv_folder, cli):
+    results.save("r.json")
+    assert cli("report", "r.json", "--asv", asv_folder, "--figures", "figures", "--csv", "r.csv")[0] == 0
+    page = Path("r.html").read_text()
+    assert MARKUP not in page
+    assert "crashed" in page
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    names = ("scaling", "speedup", "limit", "history-1")
+    assert set(os.listdir("figures")) == {f"{name}.{kind}" for name in names for kind in ("png", "svg", "pdf")}
+    with open("r.csv") as file:
+        assert "'=1+1" in [row["kernel"] for row in csv.DictReader(file)]
+    assert cli("report", "r.json", "--out", "r.json")[0] == 2
+
+
+def test_page_in_a_browser(results, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        pytest.skip("Chromium is not on PATH")
+    page = tmp_path / "r.html"
+    nb.write_report(results, page)
+    page.write_text(page.read_text().replace("</body>", PROBE + "</body>"))
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
+    flags += ["--no-sandbox"] if os.geteuid() == 0 else []
+    dom = subprocess.run([browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120)
+    seen = json.loads(re.search(r"<body>(.*)</body>", dom.stdout, re.S)[1])
+    assert seen["up"] == ["20.0 µs", "900 µs", "2.00 ms", "30.0 ms"] == seen["down"][::-1]
+    assert (seen["images"], seen["fetched"], seen["title"]) == ([True] * 3, 0, "negfbench report")

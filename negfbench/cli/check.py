@@ -9,7 +9,7 @@ from ..model.validation import positive_number
 from ..registry.loading import propagators, registry
 from ..registry.records import Kernel, Propagator
 from ..reporting.table import Number, Table, number
-from ..running.self_energy import second_born_kernels
+from ..running.sigma import second_born_kernels
 from .console import names, progress_line, show
 
 

@@ -9,7 +9,7 @@ from ..model.validation import whole_number
 from ..registry.loading import registry
 from ..reporting.table import Table
 from ..running.health import BlowUp, doubts
-from ..running.propagate import DEFAULT_PROPAGATOR, choose_kernel, pose, solve
+from ..running.propagate import DEFAULT_PROPAGATOR, pose, prepare_kernel, solve
 from ..running.storage import save_run
 from .console import complain, output_path, progress_line, saved, show, warn
 
@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--size", type=int, metavar="N", help="basis size N_b")
     add("--steps", type=int, metavar="N")
     add("--dt", type=float, metavar="X")
-    add("--kernel", metavar="K", help="default: gemm")
+    add("--kernel", metavar="K", help="a kernel's name, or auto for the fastest (default: gemm)")
     add("--propagator", metavar="P", default=DEFAULT_PROPAGATOR, help="default: %(default)s")
     add("--out", type=Path, metavar="FILE.h5", help="default: CASE.h5; the plot goes beside it")
     add("--force", action="store_true", help="overwrite the file named by --out")
@@ -33,10 +33,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     case = registry().find("case", arguments.case)
     propagator = registry().find("propagator", arguments.propagator)
-    kernel = choose_kernel(propagator, arguments.kernel)
     setup = case.build(case.size if arguments.size is None else whole_number("--size", arguments.size))
     dt = case.dt if arguments.dt is None else arguments.dt
     problem = pose(setup, dt, case.steps if arguments.steps is None else arguments.steps, propagator)
+    kernel = prepare_kernel(propagator, arguments.kernel, setup.system)
     out = output_path(arguments, case.name, ".h5")
     status = 0
     try:

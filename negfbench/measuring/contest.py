@@ -65,7 +65,7 @@ class Entrant:
 
 
 def contest(
-    entrants: list[Entrant], referee: Worker, task: Task, seed: int, budget: float, gemm_rate: float
+    entrants: list[Entrant], referee: Worker, task: Task, seed: int, budget: float, flops_per_yardstick: float
 ) -> list[Cell]:
     workload = Workload(task.interaction(seed), task.batch, seed)
     failures: dict[Entrant, Failure] = {}
@@ -81,7 +81,7 @@ def contest(
         referee.hold(multiply_stopwatch, workload)
         referee.ask("calibrate")
 
-    samples: dict[Entrant, list[float]] = {entrant: [] for entrant in rounds}
+    samples: dict[Entrant, list[tuple[float, float]]] = {entrant: [] for entrant in rounds}
     floor = []
     for turn in range(ROUNDS):
         # Kernels take turns in alternating order, so a drift of the machine falls on all alike.
@@ -91,7 +91,10 @@ def contest(
                     samples[entrant].append(entrant.worker.ask("sample"))
                 except Failure as failure:
                     failures[entrant] = failure
-        floor.append(referee.ask("sample") / task.batch if flops is None else flops / gemm_rate)
+        if flops is None:
+            floor.append(referee.ask("sample"))
+    # The limit is held in yardsticks, so that each kernel meets it at the speed the core had at the time.
+    limit = median(s / r for s, r in floor) / task.batch if flops is None else flops / flops_per_yardstick
 
     cells = []
     for entrant in entrants:
@@ -99,12 +102,14 @@ def contest(
         try:
             if entrant in failures:
                 raise failures[entrant]
+            timings, readings = zip(*samples[entrant], strict=True)
             outcome = {
                 "status": "ok",
-                "samples": [sample / task.batch for sample in samples[entrant]],
+                "samples": [seconds / task.batch for seconds in timings],
+                "yardsticks": list(readings),
                 "compile_seconds": entrant.compile_seconds[task.family],
-                "limit_seconds": median(floor),
-                **entrant.worker.ask("finish", median(samples[entrant])),
+                "limit_seconds": limit * median(timings) / median(s / r for s, r in samples[entrant]),
+                **entrant.worker.ask("finish", median(timings)),
             }
             entrant.timeouts[task.label] = 0
         except Failure as failure:

@@ -1,9 +1,11 @@
 """What the machine is, and the most that it can do."""
 
+import mmap
 import platform
-import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from ..model.interactions import General, Interaction
 from ..toolkit.threads import usable_cores
 
 EXPONENTS = {"diagonal": 2, "symmetric": 4, "general": 5}
-GEMM_SIZE = 1200
+GEMM_SIZES = (600, 840, 1200)
 STREAM_BYTES = 2**27
 
 
@@ -24,6 +26,29 @@ def reference_flops(interaction: Interaction) -> float | None:
         factor = 18 if interaction.eightfold else 32 if np.iscomplexobj(interaction.v) else 24
         return factor * interaction.size**5
     return 4 * interaction.size**4 if interaction.kind == "symmetric" else None
+
+
+class Yardstick:
+    """A small fixed DGEMM that tells how fast the core runs right now.
+
+    Clock boost and neighbours on a shared host move that speed by a fifth or more, for seconds at a time.
+    """
+
+    SIZE = 48
+
+    def __init__(self) -> None:
+        # Page-aligned, so that it reads the same in every process.
+        self.operands = np.frombuffer(mmap.mmap(-1, 3 * 8 * self.SIZE**2)).reshape(3, self.SIZE, self.SIZE)
+        self.operands[:] = 1.0
+
+    def __call__(self) -> float:
+        a, b, c = self.operands
+        return min(timeit.repeat(lambda: np.matmul(a, b, out=c), number=4, repeat=4))
+
+    def around(self, timing: Callable[[], float]) -> tuple[float, float]:
+        """A timing, and the mean of the readings just before and after it."""
+        before, seconds = self(), timing()
+        return seconds, (before + self()) / 2
 
 
 def describe_machine() -> dict[str, Any]:
@@ -41,22 +66,22 @@ def describe_machine() -> dict[str, Any]:
 
 
 def measure_limits() -> dict[str, float]:
-    """The best DGEMM rate and memory bandwidth of several tries, so that no share of them is flattered."""
-    a, b, c = np.random.default_rng(0).random((3, GEMM_SIZE, GEMM_SIZE))
+    """The DGEMM rate at the size where it is highest, and the memory bandwidth."""
+    rates = [_gemm_rates(size) for size in GEMM_SIZES]
     x, y = np.ones((2, STREAM_BYTES // 8))
+    stream_seconds = min(timeit.repeat(lambda: np.add(x, y, out=x), number=1, repeat=5))
     return {
-        "gemm_flops_per_second": 2 * GEMM_SIZE**3 / _best_seconds(lambda: np.matmul(a, b, out=c)),
-        "memory_bytes_per_second": 3 * STREAM_BYTES / _best_seconds(lambda: np.add(x, y, out=x)),
+        "gemm_flops_per_second": max(per_second for per_second, _ in rates),
+        "gemm_flops_per_yardstick": max(per_yardstick for _, per_yardstick in rates),
+        "memory_bytes_per_second": 3 * STREAM_BYTES / stream_seconds,
     }
 
 
-def _best_seconds(call: Callable[[], object], tries: int = 5) -> float:
-    seconds = []
-    for _ in range(tries):
-        start = time.perf_counter()
-        call()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
+def _gemm_rates(size: int) -> tuple[float, float]:
+    a, b, c = np.random.default_rng(0).random((3, size, size))
+    yardstick, timer, flops = Yardstick(), timeit.Timer(lambda: np.matmul(a, b, out=c)), 2 * size**3
+    tries = [yardstick.around(lambda: timer.timeit(1)) for _ in range(7)]
+    return flops / min(tries)[0], median(flops * reading / seconds for seconds, reading in tries)
 
 
 def _cpu_name() -> str:

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from ..registry.loading import registry
 from ..running.propagate import pose, solve
 from ..running.run import Run
+from ..running.self_energy import self_energy
 from .statistics import power_law
 
 LOOPS, CONTRACTIONS, TUNED = KERNELS = ("numba", "einsum", "gemm")
@@ -75,6 +76,7 @@ def _side_by_side(name: str, size: int | None, steps: int) -> dict[str, Run]:
     warm_up, problem = (pose(setup, case.dt, count, gkba, {"scheme": SCHEME}) for count in (1, steps))
     runs = {}
     for kernel in KERNELS:
-        solve(warm_up, gkba, registry().find("kernel", kernel))
-        runs[kernel] = solve(problem, gkba, registry().find("kernel", kernel))
+        sigma = self_energy(setup.system.interaction, kernel)
+        solve(warm_up, gkba, sigma)
+        runs[kernel] = solve(problem, gkba, sigma)
     return runs

@@ -12,7 +12,7 @@ from typing import Any, get_type_hints
 from ..errors import InputError, describe
 from ..model.text import read_text
 from ..running.files import replacing, require_version
-from ..running.self_energy import BASELINE_KERNEL
+from ..running.sigma import BASELINE_KERNEL
 from .statistics import median_interval
 
 FORMAT = "negfbench-results"
@@ -34,6 +34,8 @@ class Cell:
     detail: str = ""
     samples: list[float] = field(default_factory=list)
     """Seconds per Σ."""
+    yardsticks: list[float] = field(default_factory=list)
+    """Seconds that a fixed DGEMM took beside each sample."""
     setup_seconds: float | None = None
     compile_seconds: float | None = None
     peak_bytes: int | None = None
@@ -86,7 +88,7 @@ class Results:
             ranked = [cell for cell in timed if (cell.kernel, cell.interaction) not in wrong]
             baseline = next((cell for cell in timed if cell.kernel == BASELINE_KERNEL), None)
             for cell in timed + [cell for cell in cells if not cell.ok]:
-                row = {name: value for name, value in asdict(cell).items() if name != "samples"}
+                row = {name: value for name, value in asdict(cell).items() if not isinstance(value, list)}
                 rank = ranked.index(cell) + 1 if cell in ranked else None
                 rows.append({**row, "rank": rank, **_derived(cell, baseline)})
         return rows
@@ -137,7 +139,9 @@ def load_results(path: str | PathLike[str]) -> Results:
         data["cells"] = [_record(Cell, cell) for cell in data["cells"]]
         results: Results = _record(Results, data)
         for cell in results.cells:
-            if cell.ok and not (cell.samples and all(0 < sample < math.inf for sample in cell.samples)):
+            if cell.ok and not (
+                cell.samples and all(0 < sample < math.inf for sample in cell.samples + cell.yardsticks)
+            ):
                 raise ValueError(f"{cell.kernel} at N_b = {cell.size} has no valid samples")
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged: {describe(error)}") from None

@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_info
 
 from ..model.samples import sample_interaction, sample_matrices
 from ..registry.records import Kernel
-from ..running.self_energy import SelfEnergy
-from ..running.verification import Workload
+from ..running.sigma import SelfEnergy
+from ..running.verification import Workload, WrongResult
+from .machine import Yardstick
 from .worker import Failure
 
 SAMPLE_SECONDS = 0.01
@@ -25,6 +26,7 @@ class Stopwatch:
     def __init__(self, call: Callable[[], Any]) -> None:
         self.call = call
         self.repeats = 1
+        self.yardstick = Yardstick()
         self.wall = self.cpu = 0.0
         self.result: Any = None
 
@@ -33,11 +35,12 @@ class Stopwatch:
             self.repeats = max(self.repeats + 1, int(1.2 * SAMPLE_SECONDS / max(seconds, 1e-8)))
         return seconds
 
-    def sample(self) -> float:
+    def sample(self) -> tuple[float, float]:
+        """Seconds per call, and the yardstick's reading."""
         if self.repeats > 1:
             # The other kernels have had the caches since the last sample.
             self.result = self.call()
-        return self._time()
+        return self.yardstick.around(self._time)
 
     def _time(self) -> float:
         call = self.call
@@ -84,15 +87,10 @@ class KernelStopwatch(Stopwatch):
         }
 
     def _verify(self) -> float:
-        if not all(map(np.array_equal, self.inputs, (self.workload.G, self.workload.Gbar))):
-            raise Failure("wrong", "it changed its input G or Gbar")
-        error = self.workload.error(self.result)
-        if not error <= self.kernel.tolerance:
-            raise Failure(
-                "wrong",
-                f"relative error {error:.1e}, allowed {self.kernel.tolerance:g}; `negfbench check` may name the slip",
-            )
-        return error
+        try:
+            return self.workload.require_correct(self.result, self.inputs, self.kernel.tolerance)
+        except WrongResult as error:
+            raise Failure("wrong", str(error)) from None
 
     def _check_threads(self) -> None:
         pools = {pool["internal_api"]: pool["num_threads"] for pool in threadpool_info()}

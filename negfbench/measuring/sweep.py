@@ -14,7 +14,7 @@ from ..model.validation import positive_number, whole_number
 from ..registry.loading import registry
 from ..running.files import require_writable
 from ..running.provenance import commit, versions
-from ..running.self_energy import second_born_kernels
+from ..running.sigma import second_born_kernels
 from ..toolkit.threads import usable_cores
 from .contest import Entrant, contest
 from .machine import describe_machine, measure_limits
@@ -68,7 +68,7 @@ def measure(
         "budget": budget,
     }
     results = open_results(settings, threads, out, resume)
-    rate = results.limits["gemm_flops_per_second"]
+    rate = results.limits["gemm_flops_per_yardstick"]
     with ExitStack() as stack:
         # Our own BLAS threads would compete with the workers for the cores.
         stack.enter_context(threadpool_limits(1))

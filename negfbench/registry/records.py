@@ -10,6 +10,8 @@ from ..model.validation import positive_number
 from .problem import Problem, Setup, Sigma, Steps
 
 SECOND_BORN = "second-born"
+EXACT_TOLERANCE = 1e-12
+AUTO = "auto"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,14 +37,14 @@ class Kernel(_Record):
     """The interaction kinds that the factory takes."""
     flops: Callable[[Interaction], float] | None = None
     """Real floating-point operations for one Σ, to leading order."""
-    tolerance: float = 1e-12
+    tolerance: float = EXACT_TOLERANCE
     """The relative error that the kernel promises. An approximate kernel states a larger one."""
     diagram: str = SECOND_BORN
     """What is computed. Only second-Born kernels are checked, ranked and propagated."""
 
     def __post_init__(self) -> None:
         self._validate("factory")
-        if self.name == "auto":
+        if self.name == AUTO:
             raise InputError("the kernel name 'auto' is reserved")
         object.__setattr__(self, "kinds", (self.kinds,) if isinstance(self.kinds, str) else tuple(self.kinds))
         for kind in self.kinds:

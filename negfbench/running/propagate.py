@@ -13,11 +13,12 @@ from ..model.system import System, density_matrix
 from ..model.validation import positive_number, require_memory, whole_number
 from ..registry.loading import registry
 from ..registry.problem import Drive, Problem, Ramp, Setup
-from ..registry.records import Kernel, Propagator
+from ..registry.records import AUTO, Propagator
 from .health import BlowUp, warn_if_unhealthy
 from .recorder import Recorder
 from .run import Run
-from .self_energy import DEFAULT_KERNEL, SelfEnergy, second_born_kernels
+from .self_energy import DEFAULT_KERNEL, self_energy
+from .sigma import SelfEnergy, second_born_kernels
 
 Progress = Callable[[int, int], None]
 DEFAULT_PROPAGATOR = "gkba"
@@ -39,7 +40,8 @@ def propagate(
 ) -> Run:
     """Solve dρ/dt = −i[h + Σ_HF, ρ] − J − J† from an uncorrelated ρ₀.
 
-    `kernel` defaults to gemm for a propagator that takes one. `drive(t)` is added to h. `ramp(t)` scales both
+    `kernel` defaults to gemm for a propagator that takes one, and may be "auto".
+    `drive(t)` is added to h. `ramp(t)` scales both
     vertices of the second-Born self-energy, and Σ_HF too with `ramp_mean_field`. `options` are the propagator's
     own, and `progress(done, steps)` is called as the run goes. A blow-up raises `BlowUp`, which holds the run
     so far.
@@ -51,7 +53,7 @@ def propagate(
     )
     chosen = registry().find("propagator", propagator)
     problem = pose(setup, dt, steps, chosen, options)
-    run = solve(problem, chosen, choose_kernel(chosen, kernel), progress)
+    run = solve(problem, chosen, prepare_kernel(chosen, kernel, system), progress)
     warn_if_unhealthy(run)
     return run
 
@@ -84,23 +86,28 @@ def pose(
     return problem
 
 
-def choose_kernel(propagator: Propagator, name: str | None) -> Kernel | None:
-    if propagator.takes_kernel:
-        return second_born_kernels([DEFAULT_KERNEL if name is None else name])[0]
-    if name is not None:
-        raise InputError(f"{propagator.name} forms no self-energy and takes no kernel; leave out {name!r}")
-    return None
+def prepare_kernel(propagator: Propagator, name: str | None, system: System) -> SelfEnergy | None:
+    if not propagator.takes_kernel:
+        if name is not None:
+            raise InputError(f"{propagator.name} forms no self-energy and takes no kernel; leave out {name!r}")
+        return None
+    name = DEFAULT_KERNEL if name is None else name
+    if name != AUTO:
+        second_born_kernels([name])
+    return self_energy(system.interaction, name)
 
 
-def solve(problem: Problem, propagator: Propagator, kernel: Kernel | None, progress: Progress | None = None) -> Run:
-    if kernel is not None:
-        problem = replace(problem, sigma=SelfEnergy(kernel, problem.system.interaction))
+def solve(problem: Problem, propagator: Propagator, sigma: SelfEnergy | None, progress: Progress | None = None) -> Run:
+    problem = replace(problem, sigma=sigma)
     recorder = Recorder(problem)
     started = time.perf_counter()
 
     def run_so_far() -> Run:
         return recorder.run(
-            propagator=propagator.name, kernel=kernel.name if kernel else None, seconds=time.perf_counter() - started
+            propagator=propagator.name,
+            kernel=sigma.kernel if sigma else None,
+            kernel_selection=sigma.selection if sigma else None,
+            seconds=time.perf_counter() - started,
         )
 
     try:

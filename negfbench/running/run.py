@@ -20,6 +20,11 @@ class Run:
     """How the run was made: propagator, kernel, dt, steps, options and wall time."""
 
     @property
+    def kernel(self) -> str | None:
+        """The kernel that was used, which for "auto" is the one that won."""
+        return self.settings.get("kernel")
+
+    @property
     def occupations(self) -> Array:
         """ρ_ii(t), per spin."""
         return self.rho.diagonal(0, 1, 2).real

@@ -10,6 +10,10 @@ from ..model.validation import Array
 PROBES = 2
 
 
+class WrongResult(Exception):
+    """A kernel failed verification."""
+
+
 class Workload:
     """A seeded stack of G and Ḡ, with xᵀΣy for random probe vectors.
 
@@ -29,3 +33,12 @@ class Workload:
             return float("inf")
         found = np.array([x @ sigma @ y for x, y in self.probes])
         return float(np.abs(found - self.expected).max() / max(np.abs(self.expected).max(), 1e-300))
+
+    def require_correct(self, sigma: Array, inputs: tuple[Array, Array], tolerance: float) -> float:
+        """The error of a Σ that was computed from `inputs`, which are copies of G and Ḡ."""
+        if not all(map(np.array_equal, inputs, (self.G, self.Gbar))):
+            raise WrongResult("it changed its input G or Gbar")
+        error = self.error(sigma)
+        if not error <= tolerance:
+            raise WrongResult(f"relative error {error:.1e}, allowed {tolerance:g}; `negfbench check` may name the slip")
+        return error

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import LibController, ThreadpoolController
 
@@ -18,17 +18,16 @@ Result = TypeVar("Result")
 FLOPS_PER_THREAD = 4e6
 
 
-def in_threads(work: Callable[[int, int], Result], count: int, flops: float) -> list[Result]:
-    """Call `work(start, stop)` on even shares of range(count), which costs `flops` in all.
+def in_threads(work: Callable[..., Result], count: int, flops: float, *arguments: Any) -> list[Result]:
+    """Call `work(start, stop, *arguments)` on even shares of range(count), which costs `flops` in all.
 
     It uses as many threads as BLAS does, so OMP_NUM_THREADS and threadpoolctl govern every kernel alike.
     """
-    shares = min(count, int(flops / FLOPS_PER_THREAD))
-    if shares < 2 or (shares := min(shares, thread_count())) < 2:
-        return [work(0, count)]
+    if flops < 2 * FLOPS_PER_THREAD or (shares := min(count, int(flops / FLOPS_PER_THREAD), thread_count())) < 2:
+        return [work(0, count, *arguments)]
     edges = [count * share // shares for share in range(shares + 1)]
-    others = [_pool().submit(work, edges[share], edges[share + 1]) for share in range(1, shares)]
-    return [work(0, edges[1]), *(other.result() for other in others)]
+    others = [_pool().submit(work, edges[share], edges[share + 1], *arguments) for share in range(1, shares)]
+    return [work(0, edges[1], *arguments), *(other.result() for other in others)]
 
 
 def thread_count() -> int:

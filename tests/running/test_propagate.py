@@ -53,9 +53,16 @@ def test_a_blow_up_keeps_the_run_and_suggests_a_mend():
     assert np.isfinite(caught.value.run.rho).all()
 
 
-def test_drift_and_unphysical_occupations_are_warned_of():
-    with pytest.warns(nb.PhysicsWarning) as caught:
-        nb.propagate(SYSTEM, RHO0, 0.3, 25, options={"scheme": "plain"})
-    messages = " ".join(str(warning.message) for warning in caught)
-    assert "drifts" in messages
-    assert "leave [0, 1]" in messages
+def test_energy_drift_is_warned_of():
+    with pytest.warns(nb.PhysicsWarning, match="drifts"):
+        nb.propagate(SYSTEM, RHO0, 0.15, 25, options={"scheme": "plain"})
+
+
+def test_unphysical_occupations_are_warned_of():
+    def evolve(problem):
+        for step in range(problem.steps):
+            yield nb.Steps(rho=problem.rho0 * (1 + 0.1 * (step == 2)), correlation_energy=0.0)
+
+    nb.register(nb.Propagator(name="leaky", evolve=evolve))
+    with pytest.warns(nb.PhysicsWarning, match=r"leave \[0, 1\] by up to 0.1, from t = 3"):
+        nb.propagate(SYSTEM, RHO0, 1.0, 5, "leaky", ramp=lambda t: 1)

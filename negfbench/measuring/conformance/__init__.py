@@ -6,7 +6,7 @@ from functools import partial
 
 from ...registry.loading import propagators, registry
 from ...registry.records import Kernel, Propagator
-from ...running.self_energy import second_born_kernels
+from ...running.sigma import second_born_kernels
 from ..worker import Failure, Worker, default_memory_limit
 from .check import Check, run_check
 from .for_kernels import kernel_checks

@@ -11,7 +11,7 @@ from ...registry.loading import kernels, propagators
 from ...registry.problem import Setup
 from ...registry.records import Kernel
 from ...running.propagate import DEFAULT_PROPAGATOR, pose, solve
-from ...running.self_energy import BASELINE_KERNEL, SelfEnergy
+from ...running.sigma import BASELINE_KERNEL, SelfEnergy
 from ...running.verification import Workload
 from .check import Check, require
 from .diagnosis import diagnose
@@ -98,7 +98,7 @@ def _trajectory(kernel: Kernel, family: str) -> str:
     system, rho0 = sample_system(family, 3)
     propagator = propagators()[DEFAULT_PROPAGATOR]
     problem = pose(Setup(system=system, rho0=rho0), 0.02, 10, propagator)
-    ours, theirs = (solve(problem, propagator, each).rho for each in (kernel, other))
+    ours, theirs = (solve(problem, propagator, SelfEnergy(each, system.interaction)).rho for each in (kernel, other))
     difference = np.abs(ours - theirs).max()
     require(
         difference <= max(TRAJECTORY_TOLERANCE, 10 * kernel.tolerance),

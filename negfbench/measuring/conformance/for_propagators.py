@@ -19,7 +19,7 @@ from ...registry.problem import Setup
 from ...registry.records import Propagator
 from ...running.propagate import pose, solve
 from ...running.run import Run
-from ...running.self_energy import BASELINE_KERNEL
+from ...running.sigma import BASELINE_KERNEL, SelfEnergy
 from ...toolkit.multistep import unitary
 from .check import Check, require
 from .for_kernels import LITERAL_KERNEL
@@ -51,8 +51,9 @@ def _setup(kind: str) -> Setup:
 
 
 def _run(propagator: Propagator, setup: Setup, steps: int, duration: float = DURATION) -> Run:
-    kernel = kernels().get(BASELINE_KERNEL, LITERAL_KERNEL) if propagator.takes_kernel else None
-    return solve(pose(setup, duration / steps, steps, propagator), propagator, kernel)
+    kernel = kernels().get(BASELINE_KERNEL, LITERAL_KERNEL)
+    sigma = SelfEnergy(kernel, setup.system.interaction) if propagator.takes_kernel else None
+    return solve(pose(setup, duration / steps, steps, propagator), propagator, sigma)
 
 
 def _final_state(propagator: Propagator, setup: Setup) -> tuple[Array, float]:

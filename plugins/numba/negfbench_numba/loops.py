@@ -26,7 +26,7 @@ def prepare(interaction: nb.Interaction, flops: float) -> Sigma:
 
     def sigma(G: Array, Gbar: Array) -> Array:
         out = np.empty_like(G)
-        in_threads(lambda start, stop: loops(*operands, G, Gbar, out, start, stop), len(G) * size, len(G) * flops)
+        in_threads(loops, len(G) * size, len(G) * flops, *operands, G, Gbar, out)
         return out
 
     nothing = np.empty((0, size, size), complex)
@@ -41,7 +41,7 @@ def _parts(tensor: Array) -> Array:
 
 
 @jit(fastmath=FASTMATH)
-def diagonal(U: Array, G: Array, Gbar: Array, out: Array, start: int, stop: int) -> None:
+def diagonal(start: int, stop: int, U: Array, G: Array, Gbar: Array, out: Array) -> None:
     """Σ_ij = U_i U_j G_ij Ḡ_ji G_ij."""
     n = len(U)
     for b in range(start // n, (stop + n - 1) // n):
@@ -51,7 +51,7 @@ def diagonal(U: Array, G: Array, Gbar: Array, out: Array, start: int, stop: int)
 
 
 @jit(fastmath=FASTMATH)
-def symmetric(V: Array, G: Array, Gbar: Array, out: Array, start: int, stop: int) -> None:
+def symmetric(start: int, stop: int, V: Array, G: Array, Gbar: Array, out: Array) -> None:
     """Σ_ij = 2 G_ij Σ_l V_jl B_l − Σ_k V_ik G_kj X_kj, for each i.
 
     B_l = Σ_k V_ik Ḡ_lk G_kl, and X_kj = Σ_l (G_il Ḡ_lk) V_jl is the only part that costs N⁴ in all.
@@ -105,7 +105,7 @@ def _transform_first_index(matrix: Array, tensor: Array, line: Array, out: Array
 
 
 @jit(fastmath=FASTMATH)
-def general(v: Array, w: Array, G: Array, Gbar: Array, out: Array, start: int, stop: int) -> None:
+def general(start: int, stop: int, v: Array, w: Array, G: Array, Gbar: Array, out: Array) -> None:
     """Σ_ij = Σ_sqm T_sqm w_mqsj for each i, with T_sqm = Σ_rpn v_irpn Ḡ_sr G_pq G_nm and w = 2v − v^x."""
     n = len(v)
     first, second, line = np.empty((2, n**3)), np.empty((2, n**3)), np.empty((2, n * n))

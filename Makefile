@@ -40,6 +40,6 @@ $(VENV)/.dev: $(PROJECTS) | $(BIN)/python
 	touch $@ $(VENV)/.run
 
 # numba's cache misses an edit to a function that is called from another file.
-$(VENV)/.compiled: $(wildcard plugins/*/*/*.py) | $(BIN)/python
-	find plugins -name '*.nb[ic]' -delete
+$(VENV)/.compiled: $(wildcard plugins/*/*/*.py negfbench/toolkit/*.py) | $(BIN)/python
+	find plugins negfbench -name '*.nb[ic]' -delete
 	touch $@

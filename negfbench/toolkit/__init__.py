@@ -1,4 +1,7 @@
-"""Numerical building blocks that plugins share. The names listed here are public."""
+"""Numerical building blocks that plugins share.
+
+The names in `__all__` are public: here, and in `simd` and `matmul`, which stand apart because they import numba.
+"""
 
 from ..model.samples import sample_interaction
 from ..model.validation import Array, dagger, positive_number

@@ -4,7 +4,6 @@ import importlib.util
 import pytest
 
 import negfbench as nb
-import negfbench.toolkit
 from helpers import ROOT
 
 LAYERS = ["errors", "model", "registry", "toolkit", "inputs", "running", "measuring", "reporting", "cli"]
@@ -30,7 +29,8 @@ def test_core_imports_point_one_way():
 
 
 def test_plugins_import_only_public_names():
-    public = {"negfbench": nb.__all__, "negfbench.toolkit": negfbench.toolkit.__all__}
+    modules = ("negfbench", "negfbench.toolkit", "negfbench.toolkit.simd", "negfbench.toolkit.matmul")
+    public = {name: importlib.import_module(name).__all__ for name in modules}
     for path in ROOT.glob("plugins/*/negfbench_*/**/*.py"):
         for module, name in imports(path):
             if module.startswith("negfbench"):

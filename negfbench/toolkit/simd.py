@@ -1,0 +1,164 @@
+"""A SIMD register as a numba type, for loops that are too short for the compiler to vectorise well.
+
+The code is generic LLVM, so it runs on any processor: a register that is too wide is split. Nothing here checks
+bounds, so buffers are padded to whole registers.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
+
+__all__ = ["LANES", "complex_product", "load", "load_column", "padded", "prefetch", "splat", "store"]
+
+# These features also key numba's disk cache, so cached code always has the right width.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 8 if "+avx512f" in _FEATURES else 4
+"""Real numbers in a register."""
+
+DOUBLE = ir.DoubleType()
+REGISTER = ir.VectorType(DOUBLE, LANES)
+# Lets a product and a sum fuse into one instruction.
+FUSE = ("contract",)
+
+
+class _RegisterType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(f"Register{LANES}")
+
+
+@register_model(_RegisterType)
+class _RegisterModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, REGISTER)
+
+
+register = _RegisterType()
+
+
+@register_jitable
+def padded(count: int) -> int:
+    """`count` rounded up to whole registers."""
+    return (count + LANES - 1) // LANES * LANES
+
+
+def emit_load(builder: Any, pointer: Any, kind: Any = REGISTER) -> Any:
+    return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=8, typ=kind)
+
+
+def emit_store(builder: Any, pointer: Any, value: Any) -> None:
+    builder.store(value, builder.bitcast(pointer, REGISTER.as_pointer()), align=8)
+
+
+def emit_shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes)))
+
+
+def emit_splat(builder: Any, number: Any) -> Any:
+    first_lane = builder.insert_element(ir.Constant(REGISTER, ir.Undefined), number, ir.IntType(32)(0))
+    return emit_shuffle(builder, first_lane, first_lane, [0] * LANES)
+
+
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, rows_down: int = 0) -> Any:
+    """The address of array[index], for the first two arguments of an intrinsic."""
+    array_type, index_type = signature.args[:2]
+    index = [
+        context.cast(builder, value, kind, types.intp)
+        for value, kind in zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True)
+    ]
+    if rows_down:
+        index[-2] = builder.add(index[-2], index[-2].type(rows_down))
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The register that starts at array[index] and runs along the last axis."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit_load(builder, _pointer(context, builder, signature, arguments))
+
+    return register(array, index), emit
+
+
+@intrinsic
+def load_column(_: Any, array: Any, index: Any) -> Any:
+    """The complex numbers that start at array[index] and run down a column."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointers = [_pointer(context, builder, signature, arguments, row) for row in range(LANES // 2)]
+        parts = [emit_load(builder, pointer, ir.VectorType(DOUBLE, 2)) for pointer in pointers]
+        while len(parts) > 1:
+            lanes = range(2 * parts[0].type.count)
+            parts = [emit_shuffle(builder, parts[k], parts[k + 1], lanes) for k in range(0, len(parts), 2)]
+        return parts[0]
+
+    return register(array, index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        emit_store(builder, _pointer(context, builder, signature, arguments), arguments[2])
+
+    return types.void(array, index, value), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index] into the cache. An index out of bounds does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, flag(0), flag(3), flag(1)])
+
+    return types.void(array, index), emit
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """One real number in every lane."""
+    return register(types.float64), lambda context, builder, signature, arguments: emit_splat(builder, arguments[0])
+
+
+@intrinsic
+def complex_product(_: Any, first: Any, second: Any) -> Any:
+    """The product of two registers that hold real and imaginary parts in turn."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = arguments
+        lanes = range(LANES)
+        direct = builder.fmul(a, emit_shuffle(builder, b, b, [lane & ~1 for lane in lanes]), flags=FUSE)
+        swapped = emit_shuffle(builder, a, a, [lane ^ 1 for lane in lanes])
+        crossed = builder.fmul(swapped, emit_shuffle(builder, b, b, [lane | 1 for lane in lanes]), flags=FUSE)
+        real, imag = builder.fsub(direct, crossed, flags=FUSE), builder.fadd(direct, crossed, flags=FUSE)
+        return emit_shuffle(builder, real, imag, [lane + LANES * (lane & 1) for lane in lanes])
+
+    return register(register, register), emit
+
+
+def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, first: Any, second: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments, flags=FUSE)
+
+        return register(register, register), emit
+
+    @overload(operation, strict=False)
+    def _(first: Any, second: Any) -> Any:
+        return (lambda first, second: apply(first, second)) if first == second == register else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")

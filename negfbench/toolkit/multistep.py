@@ -20,7 +20,6 @@ from .quadrature import DEGREE, interval_weights, point_weights
 GAUSS_NODES = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
 START_UP_TOLERANCE = 1e-13
 START_UP_ITERATIONS = 100
-MEAN_FIELD_ITERATIONS = 2
 
 
 class MemoryIntegral(Protocol):
@@ -77,7 +76,7 @@ class _Window:
         raise FloatingPointError("the first steps did not converge")
 
     def advance(self, step: int) -> tuple[Array, float]:
-        extrapolated = np.tensordot(point_weights(DEGREE + 1), self.points[2:], (0, 1))
+        extrapolated = [_combine(point_weights(DEGREE + 1), values) for values in (self.rate, self.field)]
         self.points[:, :-1] = self.points[:, 1:]
         self.points[2:, -1] = extrapolated
         self.memory.store(step, self._reach(DEGREE, step), self.frame[-1])
@@ -92,21 +91,19 @@ class _Window:
         return float(np.trace(collision).imag)
 
     def _reach(self, slot: int, step: int) -> Array:
-        """Step from slot − 1 to slot with the present rates, and return ρ there."""
+        """Step from slot − 1 to slot with the present estimates of the rate and Σ_HF, and return ρ there."""
         problem, dt = self.problem, self.problem.dt
         self.rotated[slot] = self.rotated[slot - 1] + dt * _combine(interval_weights(slot - 1, slot), self.rate)
-        times = [(step - 1 + node) * dt for node in GAUSS_NODES]
-        nodes = [
-            (problem.h(t), problem.mean_field_coupling(t) * point_weights(slot - 1 + node))
-            for t, node in zip(times, GAUSS_NODES, strict=True)
-        ]
-        for _ in range(MEAN_FIELD_ITERATIONS):
-            early, late = (h + _combine(weights, self.field) for h, weights in nodes)
-            magnus = dt / 2 * (early + late) + 1j * 3**0.5 / 12 * dt**2 * (early @ late - late @ early)
-            frame = self.frame[slot] = unitary(magnus) @ self.frame[slot - 1]
-            rho = frame @ self.rotated[slot] @ dagger(frame)
-            self.field[slot] = problem.system.interaction.mean_field(rho)
+        early, late = (self._fock((step - 1 + node) * dt, slot - 1 + node) for node in GAUSS_NODES)
+        magnus = dt / 2 * (early + late) + 1j * 3**0.5 / 12 * dt**2 * (early @ late - late @ early)
+        frame = self.frame[slot] = unitary(magnus) @ self.frame[slot - 1]
+        rho = frame @ self.rotated[slot] @ dagger(frame)
+        self.field[slot] = problem.system.interaction.mean_field(rho)
         return rho
+
+    def _fock(self, t: float, place: float) -> Array:
+        field = _combine(point_weights(place), self.field)
+        return self.problem.h(t) + self.problem.mean_field_coupling(t) * field
 
 
 def _combine(weights: Array, matrices: Array) -> Array:

@@ -1,17 +1,25 @@
 """The collision integral J(t) = λ(t) ∫ ds λ(s) [Σ>(t,s) G<(s,t) − Σ<(t,s) G>(s,t)].
 
-Under the GKBA, G≶(s,t) = A≶(s) U†(t) with A≶(s) = G≶(s,s) U(s). A never changes once stored, so bringing a batch
-of the history to the present is one matrix product.
+Under the GKBA, G≶(s,t) = A≶(s) U†(t) with A≶(s) = G≶(s,s) U(s). A never changes once stored, so one wide matrix
+product brings a batch of the history to the present. The kernel is asked for Σ≶(s,t) = −Σ≶(t,s)†, whose rows line
+up with those of G(s,t), so one more wide product closes the integral. That makes 32 N³ flops per pair of times.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from numba.extending import register_jitable
 
 import negfbench as nb
-from negfbench.toolkit import DEGREE, Array, dagger
+from negfbench.toolkit import DEGREE, Array, dagger, jit
+from negfbench.toolkit.matmul import multiply, multiply_add
+from negfbench.toolkit.simd import LANES, load, load_column, padded, splat, store
 
+# Short enough to stay in cache, long enough to hide the cost of the calls.
 BATCH_ENTRIES = 2**13
+# Above this, BLAS repays the copies that it makes.
+LARGEST_IN_PLACE = 48
+CONJUGATE = np.tile([1.0, -1.0], LANES // 2)
 
 
 class History:
@@ -21,22 +29,90 @@ class History:
         size, length = problem.system.size, max(problem.steps, DEGREE) + 1
         self.factors = np.zeros((2, length, size, size), complex)
         self.couplings = np.zeros(length)
-        self.batch = max(1, BATCH_ENTRIES // size**2)
+        self.frames: dict[int, Array] = {}
+        # A dearer kernel gets longer batches, which it can share among threads.
+        entries = BATCH_ENTRIES if problem.system.interaction.kind == "diagonal" else 4 * BATCH_ENTRIES
+        self.batch = max(1, entries // size**2)
+        self.buffers = np.empty((2, 2 * self.batch, size, size), complex)
+        in_place = size <= LARGEST_IN_PLACE and padded(2 * size) == 2 * size
+        self.advance: Callable[..., None] = _advance if in_place else _advance_by_blas
+        self.close: Callable[..., None] = _close if in_place else _close_by_blas
 
     def store(self, step: int, rho: Array, frame: Array) -> None:
         self.factors[0, step] = 1j * rho @ frame
         self.factors[1, step] = self.factors[0, step] - 1j * frame
         self.couplings[step] = self.problem.coupling(step * self.problem.dt)
+        self.frames[step] = frame.copy()
+        self.frames.pop(step - DEGREE - 1, None)
 
     def collision(self, step: int) -> Array:
+        size = self.problem.system.size
+        if not self.couplings[step]:
+            return np.zeros((size, size), complex)
         weights = self.weights(step)
         weights = weights * self.couplings[: len(weights)]
-        to_present = dagger(1j * (self.factors[1, step] - self.factors[0, step]))
-        total = np.zeros_like(to_present)
+        # Complex numbers as pairs of real ones: a row (x, y) times these two rows is (x + iy) U†.
+        to_present = np.stack([dagger(self.frames[step]), 1j * dagger(self.frames[step])], axis=1)
+        to_present = np.ascontiguousarray(to_present).view(float).reshape(2 * size, 2 * size)
+        sums = np.zeros((2 * size, 2 * size))
         for start in range(0, len(weights), self.batch):
-            batch = slice(start, min(start + self.batch, len(weights)))
-            lesser, greater = self.factors[:, batch] @ to_present
-            integrand = self.sigma(-dagger(greater), lesser) @ lesser
-            integrand -= self.sigma(-dagger(lesser), greater) @ greater
-            total += np.tensordot(weights[batch], integrand, 1)
+            batch_weights = weights[start : start + self.batch]
+            past, present = self.buffers[0, : 2 * len(batch_weights)], self.buffers[1, : 2 * len(batch_weights)]
+            self.advance(self.factors, start, to_present, batch_weights, past, present)
+            self.close(np.ascontiguousarray(self.sigma(past, present)), past, sums)
+        total = sums[::2, ::2] + sums[1::2, 1::2] + 1j * (sums[::2, 1::2] - sums[1::2, ::2])
         return self.problem.dt * self.couplings[step] * total
+
+
+@register_jitable
+def _real_rows(stack: Array) -> Array:
+    """A stack of complex matrices as one tall real matrix."""
+    return stack.view(np.float64).reshape(-1, 2 * stack.shape[2])
+
+
+@jit()
+def _partners(past: Array, weights: Array, present: Array) -> None:
+    """The Ḡ for each G≶(s,t): ±G≷(t,s), times the weight of s, since Σ is linear in Ḡ."""
+    count, n, step = len(weights), past.shape[1], LANES // 2
+    whole = n - n % step
+    for target in range(2 * count):
+        source = (target + count) % (2 * count)
+        weight = -weights[target] if target < count else weights[source]
+        conjugating = splat(weight) * load(CONJUGATE, (0,))
+        for i in range(n):
+            for j in range(0, whole, step):
+                store(present, (target, i, j), conjugating * load_column(past, (source, j, i)))
+            for j in range(whole, n):
+                present[target, i, j] = weight * np.conj(past[source, j, i])
+
+
+@jit()
+def _advance(factors: Array, start: int, to_present: Array, weights: Array, past: Array, present: Array) -> None:
+    """Fill `past` with G<(s,t) and then G>(s,t), and `present` with their partners."""
+    count = len(weights)
+    for component in range(2):
+        target = past[component * count : (component + 1) * count]
+        multiply(_real_rows(target), _real_rows(factors[component, start : start + count]), to_present)
+    _partners(past, weights, present)
+
+
+def _advance_by_blas(
+    factors: Array, start: int, to_present: Array, weights: Array, past: Array, present: Array
+) -> None:
+    batch = factors[:, start : start + len(weights)].view(float).reshape(2, -1, len(to_present))
+    np.matmul(batch, to_present, out=past.view(float).reshape(batch.shape))
+    _partners(past, weights, present)
+
+
+@jit()
+def _close(sigma: Array, past: Array, sums: Array) -> None:
+    """Add the real products that make up Σ_s Σ≶(s,t)† G≷(s,t)."""
+    left, right = _real_rows(sigma), _real_rows(past)
+    half = len(left) // 2
+    multiply_add(sums, left[:half].T, right[half:], sums)
+    multiply_add(sums, left[half:].T, right[:half], sums)
+
+
+def _close_by_blas(sigma: Array, past: Array, sums: Array) -> None:
+    left, right = (_real_rows(stack).reshape(2, -1, len(sums)) for stack in (sigma, past))
+    sums += (left.mT @ right[::-1]).sum(axis=0)

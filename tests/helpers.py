@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import negfbench as nb
-from negfbench.measuring.results import Cell
+from negfbench.measuring.cells import Cell
 
 ROOT = Path(__file__).parents[1]
 GKBA_TRACES = ("hubbard", "ohno", "methane", "driven")

@@ -7,7 +7,6 @@ from pathlib import Path
 from ..measuring.comparison import DEFAULT_THRESHOLD, caveats, compare
 from ..measuring.results import load_results
 from ..model.validation import positive_number
-from ..reporting.result_tables import series_title
 from ..reporting.table import Table, duration, number
 from .console import show, warn
 
@@ -26,13 +25,12 @@ def run(arguments: argparse.Namespace) -> int:
     for warning in warnings:
         warn(warning)
     table = Table(
-        "Time per Σ",
-        ["kernel", "series", "N_b", "old", "new", "new / old", "verdict"],
+        "Time per Σ, or per run. The verdict allows for a change of clock speed.",
+        ["plugin", "workload", "old", "new", "new / old", "verdict"],
         [
             [
-                change.kernel,
-                series_title(change.interaction, change.batch),
-                number(change.size),
+                change.name,
+                change.workload,
                 duration(change.old_seconds),
                 duration(change.new_seconds),
                 number(change.new_seconds and change.new_seconds / change.old_seconds, "{:.2f}"),

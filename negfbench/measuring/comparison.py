@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass
 
-from ..errors import InputError
-from .results import Cell, Results
+import numpy as np
 
-# Halfway, on a log scale, between no change and the 30 % slowdown that must be caught.
-DEFAULT_THRESHOLD = 0.14
+from ..errors import InputError
+from ..model.validation import Array
+from .cells import Timed
+from .results import Results
+
+# Set by tools/compare_trial.py, to pass unchanged code and still catch a slowdown of 30 %.
+DEFAULT_THRESHOLD = 0.19
 
 
 @dataclass(frozen=True)
 class Change:
-    kernel: str
-    interaction: str
-    size: int
-    batch: int
+    name: str
+    workload: str
     old_seconds: float
     new_seconds: float | None
     verdict: str
@@ -26,24 +28,18 @@ class Change:
 
 
 def compare(old: Results, new: Results, threshold: float = DEFAULT_THRESHOLD) -> list[Change]:
-    before = {(cell.kernel, cell.group): cell for cell in old.cells if cell.ok}
+    before = {timed.key: timed for timed in old.timings() if timed.ok}
     changes = [
-        Change(
-            cell.kernel,
-            *cell.group,
-            earlier.seconds,
-            cell.seconds if cell.ok else None,
-            _verdict(earlier, cell, threshold),
-        )
-        for cell in new.cells
-        if (earlier := before.get((cell.kernel, cell.group)))
+        Change(*timed.key, earlier.seconds, timed.seconds if timed.ok else None, _verdict(earlier, timed, threshold))
+        for timed in new.timings()
+        if (earlier := before.get(timed.key))
     ]
     if not changes:
         raise InputError("the two files have no timed cell in common; measure the same kernels and sizes")
     return changes
 
 
-def _verdict(old: Cell, new: Cell, threshold: float) -> str:
+def _verdict(old: Timed, new: Timed, threshold: float) -> str:
     if not new.ok:
         return new.status
     if _slower(new, old, threshold):
@@ -51,10 +47,19 @@ def _verdict(old: Cell, new: Cell, threshold: float) -> str:
     return "faster" if _slower(old, new, threshold) else "same"
 
 
-def _slower(cell: Cell, other: Cell, threshold: float) -> bool:
-    """Other work on the machine can inflate a median but hardly the best sample, so both must have moved."""
-    factor = 1 + threshold
-    return cell.seconds > factor * other.seconds and min(cell.samples) > factor * min(other.samples)
+def _slower(cell: Timed, other: Timed, threshold: float) -> bool:
+    """Other work on the machine can inflate a median but hardly the best sample, so both must have moved.
+
+    Both are taken in yardsticks, which cancels a change of the clock speed between the two sweeps.
+    """
+    with_yardsticks = all(len(each.yardsticks) == len(each.samples) for each in (cell, other))
+
+    def levels(timed: Timed) -> Array:
+        samples = np.array(timed.samples)
+        readings = np.array(timed.yardsticks) if with_yardsticks else np.ones(1)
+        return np.array([np.median(samples / readings), samples.min() / readings.min()])
+
+    return bool((levels(cell) > (1 + threshold) * levels(other)).all())
 
 
 def caveats(old: Results, new: Results) -> list[str]:
@@ -68,7 +73,7 @@ def caveats(old: Results, new: Results) -> list[str]:
     rates = [results.limits.get("gemm_flops_per_second", 0) / 1e9 for results in (old, new)]
     if min(rates) < 0.9 * max(rates):
         found.append(f"the machine's DGEMM rate was {rates[0]:.1f} GFLOP/s, now {rates[1]:.1f}")
-    lost = {(c.kernel, c.group) for c in old.cells if c.ok} - {(c.kernel, c.group) for c in new.cells}
+    lost = {timed.key for timed in old.timings() if timed.ok} - {timed.key for timed in new.timings()}
     if lost:
         found.append(f"{len(lost)} cells of {', '.join(sorted({k for k, _ in lost}))} are not in the new file")
     return found

@@ -1,23 +1,30 @@
 """Time all kernels side by side on one workload."""
 
 import platform
+import time
 from collections import Counter
 from statistics import median
 from typing import Any
 
 from ..registry.records import Kernel
 from ..running.verification import Workload
+from .cells import Cell
 from .machine import EXPONENTS, reference_flops
 from .plan import Task
-from .results import Cell
+from .statistics import median_interval
 from .stopwatch import KernelStopwatch, multiply_stopwatch, pilot
 from .worker import Failure, Worker
 
 ROUNDS = 15
 FEWEST_ROUNDS = 6
+# A disturbed group gets further blocks of rounds, for as long as that is cheap.
+MOST_BLOCKS = 4
+PATIENCE_SECONDS = 3.0
 SECONDS_PER_CELL = 0.5
 FIRST_PILOT_SIZE = 4
 TIMEOUTS_BEFORE_GIVING_UP = 2
+
+Sample = tuple[float, float]
 
 
 class Entrant:
@@ -65,7 +72,7 @@ class Entrant:
 
 
 def contest(
-    entrants: list[Entrant], referee: Worker, task: Task, seed: int, budget: float, flops_per_yardstick: float
+    entrants: list[Entrant], referee: Worker, task: Task, seed: int, budget: float, limits: dict[str, float]
 ) -> list[Cell]:
     workload = Workload(task.interaction(seed), task.batch, seed)
     failures: dict[Entrant, Failure] = {}
@@ -81,9 +88,15 @@ def contest(
         referee.hold(multiply_stopwatch, workload)
         referee.ask("calibrate")
 
-    samples: dict[Entrant, list[tuple[float, float]]] = {entrant: [] for entrant in rounds}
+    samples: dict[Entrant, list[Sample]] = {entrant: [] for entrant in rounds}
     floor = []
-    for turn in range(ROUNDS):
+    quiet_reading = limits["gemm_flops_per_yardstick"] / limits["gemm_flops_per_second"]
+    started = time.monotonic()
+    for turn in range(MOST_BLOCKS * ROUNDS):
+        if turn and turn % ROUNDS == 0:
+            disturbed = any(_disturbed(samples[each], quiet_reading) for each in rounds if each not in failures)
+            if not disturbed or time.monotonic() - started > PATIENCE_SECONDS:
+                break
         # Kernels take turns in alternating order, so a drift of the machine falls on all alike.
         for entrant in list(rounds)[:: -1 if turn % 2 else 1]:
             if entrant not in failures and len(samples[entrant]) * ROUNDS < (turn + 1) * rounds[entrant]:
@@ -94,7 +107,9 @@ def contest(
         if flops is None:
             floor.append(referee.ask("sample"))
     # The limit is held in yardsticks, so that each kernel meets it at the speed the core had at the time.
-    limit = median(s / r for s, r in floor) / task.batch if flops is None else flops / flops_per_yardstick
+    limit = (
+        median(s / r for s, r in floor) / task.batch if flops is None else flops / limits["gemm_flops_per_yardstick"]
+    )
 
     cells = []
     for entrant in entrants:
@@ -123,3 +138,9 @@ def contest(
         }
         cells.append(Cell(kernel=entrant.kernel.name, **place, **outcome))
     return cells
+
+
+def _disturbed(samples: list[Sample], quiet_reading: float) -> bool:
+    """Whether the core was busy with other work: the yardstick was slow, or the samples scatter."""
+    low, high = median_interval([seconds / reading for seconds, reading in samples])
+    return median(reading for _, reading in samples) > 1.3 * quiet_reading or high > 1.15 * low

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..model.interactions import KINDS, Interaction, require_interaction
 from ..model.samples import kind_of, require_sample_fits, sample_interaction
 from ..model.validation import require_memory, whole_number
-from .results import Group
+from .cells import Group
 
 DEFAULT_SIZES = {
     "diagonal": (8, 16, 32, 64, 128),

@@ -6,59 +6,17 @@ from collections import defaultdict
 from dataclasses import asdict, dataclass, field, fields
 from os import PathLike
 from pathlib import Path
-from statistics import median
 from typing import Any, get_type_hints
 
 from ..errors import InputError, describe
 from ..model.text import read_text
 from ..running.files import replacing, require_version
 from ..running.sigma import BASELINE_KERNEL
+from .cells import Cell, Group, RunCell, Timed
 from .statistics import median_interval
 
 FORMAT = "negfbench-results"
 FORMAT_VERSION = 1
-
-Group = tuple[str, int, int]
-"""Interaction, N_b and batch length: the cells that are timed side by side."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Cell:
-    """One kernel on one workload. Only a cell whose status is ok has been verified and has timings."""
-
-    kernel: str
-    interaction: str
-    size: int
-    batch: int
-    status: str
-    detail: str = ""
-    samples: list[float] = field(default_factory=list)
-    """Seconds per Σ."""
-    yardsticks: list[float] = field(default_factory=list)
-    """Seconds that a fixed DGEMM took beside each sample."""
-    setup_seconds: float | None = None
-    compile_seconds: float | None = None
-    peak_bytes: int | None = None
-    error: float | None = None
-    flops: float | None = None
-    limit_seconds: float | None = None
-    host: str = ""
-
-    @property
-    def group(self) -> Group:
-        return self.interaction, self.size, self.batch
-
-    @property
-    def ok(self) -> bool:
-        return self.status == "ok"
-
-    @property
-    def failed(self) -> bool:
-        return self.status not in ("ok", "skipped")
-
-    @property
-    def seconds(self) -> float:
-        return median(self.samples)
 
 
 @dataclass(kw_only=True)
@@ -71,6 +29,10 @@ class Results:
     limits: dict[str, float]
     created: str
     cells: list[Cell] = field(default_factory=list)
+    runs: list[RunCell] = field(default_factory=list)
+
+    def timings(self) -> list[Timed]:
+        return [*self.cells, *self.runs]
 
     def groups(self) -> dict[Group, list[Cell]]:
         grouped = defaultdict(list)
@@ -88,10 +50,13 @@ class Results:
             ranked = [cell for cell in timed if (cell.kernel, cell.interaction) not in wrong]
             baseline = next((cell for cell in timed if cell.kernel == BASELINE_KERNEL), None)
             for cell in timed + [cell for cell in cells if not cell.ok]:
-                row = {name: value for name, value in asdict(cell).items() if not isinstance(value, list)}
                 rank = ranked.index(cell) + 1 if cell in ranked else None
-                rows.append({**row, "rank": rank, **_derived(cell, baseline)})
+                rows.append({**_scalars(cell), "rank": rank, **_derived(cell, baseline)})
         return rows
+
+    def run_rows(self) -> list[dict[str, Any]]:
+        """One flat record per timed propagation."""
+        return [_scalars(run) | {"seconds": run.seconds if run.ok else None} for run in self.runs]
 
     def as_json(self) -> dict[str, Any]:
         return {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)}
@@ -99,6 +64,13 @@ class Results:
     def save(self, path: str | PathLike[str]) -> None:
         with replacing(Path(path)) as scratch:
             scratch.write_text(json.dumps(self.as_json(), indent=1), "utf-8")
+
+
+def _scalars(timed: Timed) -> dict[str, Any]:
+    """What was measured comes before how it went, which reads better in a spreadsheet."""
+    values = {name: value for name, value in asdict(timed).items() if not isinstance(value, list)}
+    outcome = {entry.name for entry in fields(Timed)}
+    return dict(sorted(values.items(), key=lambda item: item[0] in outcome))
 
 
 def _derived(cell: Cell, baseline: Cell | None) -> dict[str, Any]:
@@ -137,12 +109,13 @@ def load_results(path: str | PathLike[str]) -> Results:
     require_version(path, data.get("format_version"), FORMAT_VERSION)
     try:
         data["cells"] = [_record(Cell, cell) for cell in data["cells"]]
+        data["runs"] = [_record(RunCell, run) for run in data.get("runs", [])]
         results: Results = _record(Results, data)
-        for cell in results.cells:
+        for cell in results.timings():
             if cell.ok and not (
                 cell.samples and all(0 < sample < math.inf for sample in cell.samples + cell.yardsticks)
             ):
-                raise ValueError(f"{cell.kernel} at N_b = {cell.size} has no valid samples")
+                raise ValueError(f"{', '.join(cell.key)} has no valid samples")
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged: {describe(error)}") from None
     return results

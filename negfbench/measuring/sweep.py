@@ -68,7 +68,6 @@ def measure(
         "budget": budget,
     }
     results = open_results(settings, threads, out, resume)
-    rate = results.limits["gemm_flops_per_yardstick"]
     with ExitStack() as stack:
         # Our own BLAS threads would compete with the workers for the cores.
         stack.enter_context(threadpool_limits(1))
@@ -80,7 +79,7 @@ def measure(
             earlier = results.groups().get(task.group, [])
             if {cell.kernel for cell in earlier} >= set(settings["kernels"]):
                 continue
-            cells = contest(entrants, referee, task, seed, budget, rate)
+            cells = contest(entrants, referee, task, seed, budget, results.limits)
             kept = [c for c in results.cells if c not in earlier or c.kernel not in settings["kernels"]]
             results.cells = kept + cells
             if out is not None:

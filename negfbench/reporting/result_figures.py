@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from ..measuring.asv_history import HistoryPoint
+from ..measuring.cells import series_title
 from ..measuring.results import Results
 from ..measuring.scaling import curves
-from .result_tables import series_title
 from .style import literal, log_size_axis, panels, shared_legend, styles
 
 QUANTITIES = {

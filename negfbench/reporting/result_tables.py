@@ -3,13 +3,10 @@
 from collections import defaultdict
 from typing import Any
 
+from ..measuring.cells import series_title
 from ..measuring.results import Results
 from ..measuring.scaling import fits, kernel_crossings
 from .table import Number, Table, duration, memory, number, with_error
-
-
-def series_title(interaction: str, batch: int) -> str:
-    return f"{interaction}, {'single calls' if batch == 1 else f'batches of {batch}'}"
 
 
 def conditions(results: Results) -> str:

@@ -19,6 +19,7 @@ from .running.health import BlowUp
 from .running.propagate import propagate
 from .running.run import Run
 from .running.self_energy import self_energy
+from .running.spectra import green_function, spectral_function
 from .running.storage import load_run
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "System",
     "cases",
     "figures",
+    "green_function",
     "hartree_fock",
     "hookimpl",
     "kernels",
@@ -50,5 +52,6 @@ __all__ = [
     "propagators",
     "register",
     "self_energy",
+    "spectral_function",
     "write_report",
 ]

@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     setup = case.build(case.size if arguments.size is None else whole_number("--size", arguments.size))
     dt = case.dt if arguments.dt is None else arguments.dt
     problem = pose(setup, dt, case.steps if arguments.steps is None else arguments.steps, propagator)
-    kernel = prepare_kernel(propagator, arguments.kernel, setup.system)
+    kernel = prepare_kernel(propagator, arguments.kernel, problem)
     out = output_path(arguments, case.name, ".h5")
     status = 0
     try:

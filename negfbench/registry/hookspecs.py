@@ -35,8 +35,8 @@ def negfbench_propagators() -> Iterable[Propagator]:
     """Return the plugin's propagators.
 
     `Propagator.evolve(problem)` yields `Steps` that cover the times dt, 2 dt, ..., steps · dt in order, one or
-    several at a time. The core adds t = 0, computes total energies and watches for a blow-up. A problem that
-    the propagator cannot solve is refused with `InputError`, and a breakdown is a `FloatingPointError`.
+    several at a time. The core adds t = 0, computes total energies and watches for a blow-up. A resumed
+    problem starts after step `problem.start`. A propagator that breaks down raises `FloatingPointError`.
     """
     raise NotImplementedError
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.system import System
 from ..model.validation import Array, finite_number, hermitian_matrix
+from .team import Team
 
 Sigma = Callable[[Array, Array], Array]
 Drive = Callable[[float], Any]
@@ -38,6 +39,12 @@ class Problem(Setup):
     """The chosen kernel, for a propagator that takes one."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """Every option that the propagator declares: the user's value, or else the default."""
+    start: int = 0
+    """Steps that an earlier run has done. Above 0 only for a propagator whose `Steps` give a `state`."""
+    checkpoint: Mapping[str, Array] | None = None
+    """That run's last `state` and `extras`."""
+    team: Team = field(default_factory=Team)
+    """The ranks that share the run. More than one only for a propagator that is `parallel`."""
 
     def h(self, t: float) -> Array:
         """The one-body Hamiltonian with the drive."""
@@ -70,3 +77,8 @@ class Steps:
     """Shape (k, N, N), or (N, N) for one point."""
     correlation_energy: Array | float
     """−i tr J at each point."""
+    state: Callable[[], Mapping[str, Array]] | None = None
+    """Gives the arrays that a later run needs to go on from here, on any number of ranks. It is called on all ranks,
+    before the propagator advances again, and what rank 0 returns is stored."""
+    extras: Callable[[], Mapping[str, Array]] | None = None
+    """Gives further results of the run so far, which become `Run.extras`."""

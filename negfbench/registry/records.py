@@ -65,8 +65,12 @@ class Propagator(_Record):
     """Order of convergence in dt; None if the propagator chooses its own steps."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """The propagator's own settings, with their defaults."""
+    validate: Callable[[Problem], None] | None = None
+    """Raises InputError, with the reason, for a problem that the propagator cannot solve."""
+    parallel: bool = False
+    """Whether the ranks of `Problem.team` can share a run."""
     memory: Callable[[Problem], float] | None = None
-    """Bytes needed beyond the output. A run that cannot fit is refused before it starts."""
+    """Bytes needed on each rank beyond the output. A run that cannot fit is refused before it starts."""
 
     def __post_init__(self) -> None:
         self._validate("evolve")

@@ -1,21 +1,20 @@
 """Drive a propagator and collect its trajectory."""
 
-import time
+import platform
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, unknown_name
 from ..model.system import System, density_matrix
 from ..model.validation import positive_number, require_memory, whole_number
-from ..registry.loading import registry
+from ..registry.loading import propagators, registry
 from ..registry.problem import Drive, Problem, Ramp, Setup
 from ..registry.records import AUTO, Propagator
-from .health import BlowUp, warn_if_unhealthy
-from .recorder import Recorder
+from ..registry.team import Team
+from .health import warn_if_unhealthy
+from .propagation import Propagation
 from .run import Run
 from .self_energy import DEFAULT_KERNEL, self_energy
 from .sigma import SelfEnergy, second_born_kernels
@@ -36,15 +35,17 @@ def propagate(
     *,
     ramp_mean_field: bool = False,
     options: Mapping[str, Any] | None = None,
+    stride: int = 1,
+    comm: Any = None,
     progress: Progress | None = None,
 ) -> Run:
     """Solve dρ/dt = −i[h + Σ_HF, ρ] − J − J† from an uncorrelated ρ₀.
 
-    `kernel` defaults to gemm for a propagator that takes one, and may be "auto".
-    `drive(t)` is added to h. `ramp(t)` scales both
-    vertices of the second-Born self-energy, and Σ_HF too with `ramp_mean_field`. `options` are the propagator's
-    own, and `progress(done, steps)` is called as the run goes. A blow-up raises `BlowUp`, which holds the run
-    so far.
+    `kernel` defaults to gemm for a propagator that takes one, and may be "auto". `drive(t)` is added to h.
+    `ramp(t)` scales both vertices of the second-Born self-energy, and Σ_HF too with `ramp_mean_field`. `options`
+    are the propagator's own. Every `stride`-th step is kept. With an mpi4py communicator `comm`, its ranks share
+    the work and each gets the whole run. `progress(done, steps)` is called as the run goes. A blow-up raises
+    `BlowUp`, which holds the run so far.
     """
     if not isinstance(system, System):
         raise InputError(f"system must be a System(h, interaction), got {type(system).__name__}")
@@ -52,14 +53,21 @@ def propagate(
         system=system, rho0=density_matrix(system, rho0), drive=drive, ramp=ramp, ramp_mean_field=ramp_mean_field
     )
     chosen = registry().find("propagator", propagator)
-    problem = pose(setup, dt, steps, chosen, options)
-    run = solve(problem, chosen, prepare_kernel(chosen, kernel, system), progress)
-    warn_if_unhealthy(run)
+    problem = pose(setup, dt, steps, chosen, options, stride, Team(comm))
+    run = solve(problem, chosen, prepare_kernel(chosen, kernel, problem), progress, stride)
+    if problem.team.rank == 0:
+        warn_if_unhealthy(run)
     return run
 
 
 def pose(
-    setup: Setup, dt: float, steps: int, propagator: Propagator, options: Mapping[str, Any] | None = None
+    setup: Setup,
+    dt: float,
+    steps: int,
+    propagator: Propagator,
+    options: Mapping[str, Any] | None = None,
+    stride: int = 1,
+    team: Team | None = None,
 ) -> Problem:
     """Validate a run, and refuse one that cannot fit in memory."""
     for name, function in (("drive", setup.drive), ("ramp", setup.ramp)):
@@ -77,16 +85,38 @@ def pose(
         dt=positive_number("dt", dt),
         steps=whole_number("steps", steps, least=0),
         options={**propagator.options, **(options or {})},
+        team=team or Team(),
     )
-    size = setup.system.size
-    needed = 16 * size**2 * (problem.steps + 1) + (propagator.memory(problem) if propagator.memory else 0)
-    require_memory(
-        needed, f"{propagator.name} with N_b = {size} and {steps} steps", "use fewer steps or a smaller basis"
-    )
+    if steps % whole_number("stride", stride):
+        raise InputError(f"steps = {steps} is not a multiple of stride = {stride}, so the end would not be kept")
+    if problem.team.size > 1 and not propagator.parallel:
+        sharing = [name for name, other in propagators().items() if other.parallel]
+        raise InputError(
+            f"{propagator.name} cannot be shared among {problem.team.size} ranks; "
+            f"run it without mpiexec, or choose from: {', '.join(sharing)}"
+        )
+    # A bad drive or ramp is refused before any work is done.
+    problem.h(0.0)
+    problem.coupling(0.0)
+    if propagator.validate:
+        propagator.validate(problem)
+    _require_fit(problem, propagator, stride)
     return problem
 
 
-def prepare_kernel(propagator: Propagator, name: str | None, system: System) -> SelfEnergy | None:
+def _require_fit(problem: Problem, propagator: Propagator, stride: int) -> None:
+    size = problem.system.size
+    output = (16 * size**2 + 24) * (problem.steps // stride + 1)
+    needed = output + (propagator.memory(problem) if propagator.memory else 0)
+    if problem.system.interaction.kind == "general":
+        # The Hartree-Fock matrix, and a kernel's packed copies.
+        needed += (4 if propagator.takes_kernel else 1) * problem.system.interaction.dense().nbytes
+    neighbours = problem.team.everyone(platform.node()).count(platform.node())
+    what = f"{propagator.name} with N_b = {size} and {problem.steps} steps"
+    require_memory(neighbours * needed, what, "use fewer steps, a larger stride, a smaller basis or another propagator")
+
+
+def prepare_kernel(propagator: Propagator, name: str | None, problem: Problem) -> SelfEnergy | None:
     if not propagator.takes_kernel:
         if name is not None:
             raise InputError(f"{propagator.name} forms no self-energy and takes no kernel; leave out {name!r}")
@@ -94,31 +124,21 @@ def prepare_kernel(propagator: Propagator, name: str | None, system: System) -> 
     name = DEFAULT_KERNEL if name is None else name
     if name != AUTO:
         second_born_kernels([name])
-    return self_energy(system.interaction, name)
+    sigma = self_energy(problem.system.interaction, name)
+    # Each rank may have timed another winner.
+    agreed = problem.team.everyone(sigma.kernel)[0]
+    return sigma if sigma.kernel == agreed else self_energy(problem.system.interaction, agreed)
 
 
-def solve(problem: Problem, propagator: Propagator, sigma: SelfEnergy | None, progress: Progress | None = None) -> Run:
-    problem = replace(problem, sigma=sigma)
-    recorder = Recorder(problem)
-    started = time.perf_counter()
-
-    def run_so_far() -> Run:
-        return recorder.run(
-            propagator=propagator.name,
-            kernel=sigma.kernel if sigma else None,
-            kernel_selection=sigma.selection if sigma else None,
-            seconds=time.perf_counter() - started,
-        )
-
-    try:
-        # The recorder reports a blow-up once, in place of NumPy's warnings on the way there.
-        with np.errstate(over="ignore", invalid="ignore"):
-            for steps in propagator.evolve(problem) if problem.steps else ():
-                recorder.add(steps)
-                if progress:
-                    progress(recorder.done, problem.steps)
-    except (FloatingPointError, np.linalg.LinAlgError) as error:
-        raise BlowUp(run_so_far(), str(error)) from None
-    if recorder.done != problem.steps:
-        raise InputError(f"propagator {propagator.name!r} gave {recorder.done} of {problem.steps} steps")
-    return run_so_far()
+def solve(
+    problem: Problem,
+    propagator: Propagator,
+    sigma: SelfEnergy | None,
+    progress: Progress | None = None,
+    stride: int = 1,
+) -> Run:
+    propagation = Propagation(problem, propagator, sigma, stride)
+    for done in propagation:
+        if progress:
+            progress(done, problem.steps)
+    return propagation.run()

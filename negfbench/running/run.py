@@ -18,6 +18,8 @@ class Run:
     correlation_energy: Array = field(repr=False)
     settings: dict[str, Any]
     """How the run was made: propagator, kernel, dt, steps, options and wall time."""
+    extras: dict[str, Array] = field(default_factory=dict, repr=False)
+    """Further results of the propagator, such as the two-time Green's function of kbe."""
 
     @property
     def kernel(self) -> str | None:

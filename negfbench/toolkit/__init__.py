@@ -4,24 +4,28 @@ The names in `__all__` are public: here, and in `simd` and `matmul`, which stand
 """
 
 from ..model.samples import sample_interaction
-from ..model.validation import Array, dagger, positive_number
+from ..model.validation import Array, dagger
 from ..registry.problem import Sigma
+from ..registry.team import Team
+from .adaptive import AdaptiveStepper
 from .compiling import jit
 from .multistep import MemoryIntegral, evolve_with_memory
-from .quadrature import DEGREE, gregory_weights, interval_weights
+from .quadrature import DEGREE, gregory_weights, interval_weights, point_weights
 from .threads import in_threads
 
 __all__ = [
     "DEGREE",
+    "AdaptiveStepper",
     "Array",
     "MemoryIntegral",
     "Sigma",
+    "Team",
     "dagger",
     "evolve_with_memory",
     "gregory_weights",
     "in_threads",
     "interval_weights",
     "jit",
-    "positive_number",
+    "point_weights",
     "sample_interaction",
 ]

@@ -8,7 +8,8 @@ U advances by a fourth-order Magnus step, so it stays unitary however deep the l
 Adams predictor and corrector. The first DEGREE steps have no past to build on and are solved together.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -31,15 +32,32 @@ class MemoryIntegral(Protocol):
     def collision(self, step: int) -> Array:
         """J at a stored step."""
 
+    def state(self, step: int) -> Mapping[str, Array]:
+        """The history up to `step`, for a checkpoint."""
+
+    def restore(self, step: int, saved: Mapping[str, Array]) -> None:
+        """Take up such a history."""
+
 
 def evolve_with_memory(problem: Problem, memory: MemoryIntegral) -> Iterator[Steps]:
     """Solve dρ/dt = −i[F, ρ] − J − J† to fourth order, with J from `memory`."""
     window = _Window(problem, memory)
-    rho, energy = window.start_up()
-    yield Steps(rho=rho[1 : problem.steps + 1], correlation_energy=energy[1 : problem.steps + 1])
-    for step in range(DEGREE + 1, problem.steps + 1):
+    if problem.checkpoint and problem.start > DEGREE:
+        window.points[:] = problem.checkpoint["window"]
+        memory.restore(problem.start, problem.checkpoint)
+    else:
+        # The start-up is cheap to repeat, so it needs no state.
+        rho, energy = window.start_up()
+        if problem.start < DEGREE:
+            wanted = slice(problem.start + 1, problem.steps + 1)
+            yield Steps(rho=rho[wanted], correlation_energy=energy[wanted], state=dict)
+
+    def state(step: int) -> dict[str, Array]:
+        return {"window": window.points, **memory.state(step)}
+
+    for step in range(max(problem.start, DEGREE) + 1, problem.steps + 1):
         latest, latest_energy = window.advance(step)
-        yield Steps(rho=latest, correlation_energy=latest_energy)
+        yield Steps(rho=latest, correlation_energy=latest_energy, state=partial(state, step))
 
 
 def unitary(generator: Array) -> Array:
@@ -71,7 +89,7 @@ class _Window:
             # ρ̃ would not move on the next pass either, so the collisions have settled too.
             reached = self.rotated[0] + self.problem.dt * _combine(interval_weights(0, DEGREE), self.rate)
             change = max(np.abs(self.points[:2] - previous).max(), np.abs(reached - self.rotated[-1]).max())
-            if change < START_UP_TOLERANCE:
+            if max(self.problem.team.everyone(change)) < START_UP_TOLERANCE:
                 return rho, energy
         raise FloatingPointError("the first steps did not converge")
 

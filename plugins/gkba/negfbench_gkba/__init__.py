@@ -4,14 +4,18 @@ from collections.abc import Iterator
 
 import negfbench as nb
 
+SCHEMES = ("gregory", "plain")
+
+
+def validate(problem: nb.Problem) -> None:
+    if (scheme := problem.options["scheme"]) not in SCHEMES:
+        raise nb.InputError(f"unknown gkba scheme {scheme!r}; choose from: {', '.join(SCHEMES)}")
+
 
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
-    from .schemes import SCHEMES
+    from .schemes import gregory, plain
 
-    scheme = problem.options["scheme"]
-    if scheme not in SCHEMES:
-        raise nb.InputError(f"unknown gkba scheme {scheme!r}; choose from: {', '.join(SCHEMES)}")
-    return SCHEMES[scheme](problem)
+    return plain(problem) if problem.options["scheme"] == "plain" else gregory(problem)
 
 
 @nb.hookimpl
@@ -24,6 +28,8 @@ def negfbench_propagators() -> list[nb.Propagator]:
             equations="gkba",
             order=4,
             options={"scheme": "gregory"},
-            memory=lambda problem: 2 * 16 * problem.system.size**2 * problem.steps,
+            validate=validate,
+            parallel=True,
+            memory=lambda problem: 2 * 16 * problem.system.size**2 * problem.steps / problem.team.size,
         )
     ]

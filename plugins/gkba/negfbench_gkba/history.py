@@ -5,7 +5,7 @@ product brings a batch of the history to the present. The kernel is asked for Σ
 up with those of G(s,t), so one more wide product closes the integral. That makes 32 N³ flops per pair of times.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numba.extending import register_jitable
@@ -27,7 +27,9 @@ class History:
         assert problem.sigma is not None
         self.problem, self.sigma, self.weights = problem, problem.sigma, weights
         size, length = problem.system.size, max(problem.steps, DEGREE) + 1
-        self.factors = np.zeros((2, length, size, size), complex)
+        # Steps are dealt to the ranks in turn, so their loads stay even as the history grows.
+        self.mine = slice(problem.team.rank, None, problem.team.size)
+        self.factors = np.zeros((2, len(range(length)[self.mine]), size, size), complex)
         self.couplings = np.zeros(length)
         self.frames: dict[int, Array] = {}
         # A dearer kernel gets longer batches, which it can share among threads.
@@ -39,8 +41,10 @@ class History:
         self.close: Callable[..., None] = _close if in_place else _close_by_blas
 
     def store(self, step: int, rho: Array, frame: Array) -> None:
-        self.factors[0, step] = 1j * rho @ frame
-        self.factors[1, step] = self.factors[0, step] - 1j * frame
+        place, owner = divmod(step, self.problem.team.size)
+        if owner == self.problem.team.rank:
+            self.factors[0, place] = 1j * rho @ frame
+            self.factors[1, place] = self.factors[0, place] - 1j * frame
         self.couplings[step] = self.problem.coupling(step * self.problem.dt)
         self.frames[step] = frame.copy()
         self.frames.pop(step - DEGREE - 1, None)
@@ -50,7 +54,7 @@ class History:
         if not self.couplings[step]:
             return np.zeros((size, size), complex)
         weights = self.weights(step)
-        weights = weights * self.couplings[: len(weights)]
+        weights = np.ascontiguousarray((weights * self.couplings[: len(weights)])[self.mine])
         # Complex numbers as pairs of real ones: a row (x, y) times these two rows is (x + iy) U†.
         to_present = np.stack([dagger(self.frames[step]), 1j * dagger(self.frames[step])], axis=1)
         to_present = np.ascontiguousarray(to_present).view(float).reshape(2 * size, 2 * size)
@@ -61,7 +65,19 @@ class History:
             self.advance(self.factors, start, to_present, batch_weights, past, present)
             self.close(np.ascontiguousarray(self.sigma(past, present)), past, sums)
         total = sums[::2, ::2] + sums[1::2, 1::2] + 1j * (sums[::2, 1::2] - sums[1::2, ::2])
-        return self.problem.dt * self.couplings[step] * total
+        return self.problem.dt * self.couplings[step] * self.problem.team.sum(total)
+
+    def state(self, step: int) -> dict[str, Array]:
+        team, steps = self.problem.team, np.arange(step + 1)
+        factors = team.concatenate(self.factors[:, : len(steps[self.mine])].swapaxes(0, 1))
+        if team.rank == 0 and team.size > 1:
+            factors[np.argsort(steps % team.size, kind="stable")] = factors.copy()
+        return {"factors": factors, "couplings": self.couplings[: step + 1]}
+
+    def restore(self, step: int, saved: Mapping[str, Array]) -> None:
+        factors = saved["factors"][self.mine]
+        self.factors[:, : len(factors)] = factors.swapaxes(0, 1)
+        self.couplings[: step + 1] = saved["couplings"]
 
 
 @register_jitable

@@ -20,20 +20,25 @@ def plain(problem: nb.Problem) -> Iterator[nb.Steps]:
     history = History(problem, _trapezoid_weights)
     rho, frame = problem.rho0, np.eye(problem.system.size, dtype=complex)
     collision = np.zeros_like(rho)
-    history.store(0, rho, frame)
-    for step in range(1, problem.steps + 1):
+    if problem.checkpoint:
+        rho, frame, collision = problem.checkpoint["present"]
+        history.restore(problem.start, problem.checkpoint)
+    else:
+        history.store(0, rho, frame)
+
+    def state() -> dict[str, Array]:
+        return {"present": np.array([rho, frame, collision]), **history.state(step)}
+
+    for step in range(problem.start + 1, problem.steps + 1):
         u = expm(-1j * problem.dt * problem.fock((step - 1) * problem.dt, rho))
         rho = u @ (rho - problem.dt * (collision + dagger(collision))) @ dagger(u)
         frame = u @ frame
         history.store(step, rho, frame)
         collision = history.collision(step)
-        yield nb.Steps(rho=rho, correlation_energy=np.trace(collision).imag)
+        yield nb.Steps(rho=rho, correlation_energy=np.trace(collision).imag, state=state)
 
 
 def _trapezoid_weights(step: int) -> Array:
     weights = np.ones(step + 1)
     weights[[0, -1]] = 0.5
     return weights
-
-
-SCHEMES = {"gregory": gregory, "plain": plain}

@@ -1,0 +1,167 @@
+"""Error-controlled integration by a variable-step Adams method.
+
+It solves dy/dt = f(t, y, g), where g reads an integral A that may be far larger than y: dA/dt = S(t, y). Since S
+does not depend on A, A needs no prediction, and a step costs one S and one reading. A general-purpose Runge-Kutta
+method of the same accuracy needs about three times as many.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..model.validation import Array, positive_number
+from ..registry.problem import Problem
+from .adams import POINTS, Formula, formula
+
+SLOTS = POINTS + 1
+FIRST_STEP = 1e-5
+SAFETY = 0.8
+# The corrector is about this much better than its distance from the predictor.
+CORRECTOR_GAIN = 30
+COARSEST_SAMPLING = 0.005
+OUTPUT_BLOCK_ENTRIES = 2**14
+
+
+class Integral(Protocol):
+    """The real array A, of which this rank holds the slab `rows` along the first axis."""
+
+    rows: slice
+    shape: tuple[int, ...]
+
+    def source(self, t: float, y: Array, out: Array) -> None:
+        """Write this rank's slab of S."""
+
+    def read(self, slab: Array, y: Array) -> Any:
+        """g, the same on every rank."""
+
+
+class AdaptiveStepper:
+    """Integrates over a problem's time grid. Its option "tolerance" bounds the 2-norm of each step's error.
+
+    `rate(t, y, g)` returns f for a flat complex y, and may refresh entries of y that follow from g.
+    """
+
+    COPIES = SLOTS + 2
+    """How many arrays of the size of A, or of y, are held."""
+
+    def __init__(
+        self, problem: Problem, rate: Callable[[float, Array, Any], Array], y: Array, integral: Integral | None = None
+    ) -> None:
+        self.problem, self.rate, self.integral = problem, rate, integral
+        self.tolerance = positive_number("tolerance", problem.options["tolerance"])
+        self.t, self.y, self.step = 0.0, y.astype(complex), FIRST_STEP
+        shape = integral.shape if integral else (0,)
+        self.slab, self._trial_slab = np.zeros(shape), np.zeros(shape)
+        if problem.checkpoint:
+            self.t, self.y = float(problem.checkpoint["time"]), problem.checkpoint["y"].copy()
+            if integral:
+                self.slab[:] = problem.checkpoint["integral"][integral.rows]
+        # Rings of the last rates and sources; `_newest` is the slot of the present.
+        self._rates, self._sources = np.zeros((SLOTS, len(y)), complex), np.zeros((SLOTS, *shape))
+        self._flat_rates, self._flat_sources = self._rates.view(float), self._sources.reshape(SLOTS, -1)
+        self._newest = 0
+        self._past_steps: tuple[float, ...] = ()
+        self._signals = [signal for signal in (problem.drive, problem.ramp) if signal is not None]
+        self._signal_at = lru_cache(4 * SLOTS)(self._signal)
+
+    def state(self) -> dict[str, Array]:
+        """A checkpoint. The past points are left out: a resumed run starts at low order, as a new one does."""
+        return {"time": np.array(self.t), "y": self.y, "integral": self.problem.team.concatenate(self.slab)}
+
+    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        """Blocks of grid times, and y at each. After a block, `state` may be taken."""
+        dt, done, last = self.problem.dt, self.problem.start, self.problem.steps
+        block = max(1, OUTPUT_BLOCK_ENTRIES // len(self.y))
+        if self.integral:
+            self.integral.source(self.t, self.y, self._sources[0])
+        self._rates[0] = self.rate(self.t, self.y, self.integral and self.integral.read(self.slab, self.y))
+        pending: list[Array] = []
+        reached, paused = done, time.monotonic()
+        while done < last:
+            start, before = self.t, self.y
+            rule, slots, length = self._take_step(last * dt)
+            passed = last if self.t == last * dt else min(int(self.t / dt), last - 1)
+            if passed > reached:
+                weights = length * rule.integration((dt * np.arange(reached + 1, passed + 1) - start) / length)
+                pending.append(before + (weights @ self._flat_rates[slots]).view(complex))
+                reached = passed
+                if reached == last or reached - done >= block or self._overdue(paused):
+                    yield dt * np.arange(done + 1, reached + 1), np.concatenate(pending)
+                    pending, done, paused = [], reached, time.monotonic()
+
+    def _overdue(self, paused: float) -> bool:
+        """Blocks spare a fast run the cost of handing over each step, but a slow one must not keep its output."""
+        return bool(self.problem.team.everyone(time.monotonic() - paused > 0.1)[0])
+
+    def _take_step(self, end: float) -> tuple[Formula, Array, float]:
+        failures = 0
+        while True:
+            if self.step < 1e-14 * max(1.0, self.t):
+                raise FloatingPointError("the step size fell to zero")
+            length = min(self.step, end - self.t)
+            t = end if length == end - self.t else self.t + length
+            rule = formula(self._past_steps, length)
+            slots = np.arange(self._newest - len(self._past_steps), self._newest + 2) % SLOTS
+            error = self._missed_signal(rule, length) / self.tolerance
+            if not error > 1:
+                y, reading, error = self._attempt(rule, slots, t, length)
+            factor = SAFETY * max(error, 1e-12) ** (-1 / len(slots)) if np.isfinite(error) else 0.0
+            if error <= 1:
+                break
+            failures += 1
+            self.step = length * max(0.25, factor)
+            # Past points that lie across a jump in the drive only mislead.
+            if failures >= 3:
+                self._past_steps = ()
+        self._rates[slots[-1]] = self.rate(t, y, reading)
+        self.t, self.y, self._newest = t, y, slots[-1]
+        self.slab, self._trial_slab = self._trial_slab, self.slab
+        self._past_steps = (*self._past_steps, length)[1 - POINTS :]
+        # Even steps are more stable and reuse their weights, so small changes are not made.
+        if factor < 0.9 or (factor > 1.1 and not failures):
+            self.step = length * min(factor, 1.5)
+        return rule, slots, length
+
+    def _attempt(self, rule: Formula, slots: Array, t: float, length: float) -> tuple[Array, Any, float]:
+        """Predict, evaluate and correct. Returns y, g, and the error in units of the tolerance."""
+        predictor, corrector = np.zeros(SLOTS), np.zeros(SLOTS)
+        predictor[slots], corrector[slots] = length * rule.predictor, length * rule.corrector
+        new, difference = slots[-1], corrector - predictor
+        # An attempt that failed may have left NaN here, which a weight of zero would not remove.
+        self._rates[new] = 0
+        predicted = self.y + (predictor @ self._flat_rates).view(complex)
+        reading, squared = None, 0.0
+        if self.integral:
+            self.integral.source(t, predicted, self._sources[new])
+            flat = self._trial_slab.reshape(-1)
+            np.dot(difference, self._flat_sources, out=flat)
+            squared = sum(self.problem.team.everyone(flat @ flat))
+            np.dot(corrector, self._flat_sources, out=flat)
+            self._trial_slab += self.slab
+            reading = self.integral.read(self._trial_slab, predicted)
+        self._rates[new] = self.rate(t, predicted, reading)
+        change = difference @ self._flat_rates
+        squared = self.problem.team.everyone(squared + change @ change)[0]
+        corrected = self.y + (corrector @ self._flat_rates).view(complex)
+        return corrected, reading, squared**0.5 / CORRECTOR_GAIN / self.tolerance
+
+    def _missed_signal(self, rule: Formula, length: float) -> float:
+        """How much of the drive or ramp the step would miss.
+
+        The error estimate sees only the ends of steps, and a short pulse may lie between them. So the signals are
+        sampled at half the output spacing or finer, and set against the polynomial that the step assumes.
+        """
+        spacing = min(self.problem.dt / 2, COARSEST_SAMPLING)
+        if not self._signals or length <= spacing:
+            return 0.0
+        count = int(np.ceil(length / spacing))
+        inside = np.arange(1, count) / count
+        samples = np.array([self._signal(self.t + length * x) for x in inside])
+        at_nodes = np.array([self._signal_at(round(self.t + length * x, 13)) for x in rule.nodes])
+        return length * float(np.abs(rule.interpolation(inside) @ at_nodes - samples).max()) / CORRECTOR_GAIN
+
+    def _signal(self, t: float) -> Array:
+        return np.concatenate([signal(max(t, 0.0)) for signal in self._signals], axis=None)

@@ -1,0 +1,94 @@
+"""The equations of motion, with V and W = 2V − V^x as two-particle matrices:
+
+    dρ/dt = −i[F, ρ] − J − J†,                    J = λ Tr₂(V C),
+    dC/dt = −i[F⊗1 + 1⊗F, C] + λ (T − T†),        T = (ρ̄⊗ρ̄) W (ρ⊗ρ).
+
+In the frame du/dt = −i F u, the correlator C̃ = (u⊗u)† C (u⊗u) has no commutator and only accumulates
+T̃ = (X⊗X) W (Y⊗Y), with X = u†ρ̄ and Y = ρu. Its entries are then independent, so each rank keeps a slab of them.
+
+K = −i tr(V C) gives E_corr = λK. It obeys dK/dt = 4 Re tr[F Tr₂(V C)], which serves to interpolate between steps;
+at the steps themselves it is computed from C.
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+import negfbench as nb
+from negfbench.toolkit import AdaptiveStepper, Array, jit
+
+from .diagonal import DiagonalCorrelator
+from .general import GeneralCorrelator
+from .symmetric import SymmetricCorrelator
+
+CORRELATORS = {"diagonal": DiagonalCorrelator, "symmetric": SymmetricCorrelator, "general": GeneralCorrelator}
+
+
+class Correlator(Protocol):
+    """One way to store C̃, as real numbers. Ranks divide its first axis."""
+
+    rows: slice
+    shape: tuple[int, ...]
+
+    def source(self, X: Array, Y: Array, coupling: float, out: Array) -> None:
+        """The rate of change of this rank's slab."""
+
+    def contract(self, slab: Array, u: Array) -> Array:
+        """This rank's share of Tr₂(V C)."""
+
+
+class Motion:
+    """The stepper's y is ρ, u and K, and its integral is C̃."""
+
+    def __init__(self, problem: nb.Problem) -> None:
+        self.problem, interaction = problem, problem.system.interaction
+        self.size = interaction.size
+        self.correlator: Correlator = CORRELATORS[interaction.kind](interaction, problem.team)
+        self.rows, self.shape = self.correlator.rows, self.correlator.shape
+
+    def _matrices(self, y: Array) -> Array:
+        return y[:-1].reshape(2, self.size, self.size)
+
+    def source(self, t: float, y: Array, out: Array) -> None:
+        X, Y = _legs(self._matrices(y))
+        self.correlator.source(X, Y, self.problem.coupling(t), out)
+
+    def read(self, slab: Array, y: Array) -> Array:
+        return self.problem.team.sum(self.correlator.contract(slab, self._matrices(y)[1]))
+
+    def rate(self, t: float, y: Array, contracted: Array) -> Array:
+        out = np.empty_like(y)
+        fock = np.asarray(self.problem.fock(t, self._matrices(y)[0]), complex)
+        _rate(fock, self.problem.coupling(t), contracted, y, out)
+        return out
+
+    def steps(self) -> Iterator[nb.Steps]:
+        problem, n = self.problem, self.size
+        start = np.concatenate([problem.rho0, np.eye(n), 0], axis=None)
+        stepper = AdaptiveStepper(problem, self.rate, start, self)
+        for times, values in stepper:
+            energy = values[:, -1].real
+            if problem.ramp is not None:
+                energy = energy * [problem.coupling(t) for t in times]
+            yield nb.Steps(rho=values[:, : n * n].reshape(-1, n, n), correlation_energy=energy, state=stepper.state)
+
+
+# At the paper's sizes, NumPy would spend longer on calls than on arithmetic in these two.
+@jit()
+def _legs(matrices: Array) -> tuple[Array, Array]:
+    Y = matrices[0] @ matrices[1]
+    return (matrices[1] - Y).conj().T, Y
+
+
+@jit()
+def _rate(fock: Array, coupling: float, contracted: Array, y: Array, out: Array) -> None:
+    n = len(fock)
+    matrices, rates = y[:-1].reshape(2, n, n), out[:-1].reshape(2, n, n)
+    # A phase of u cancels in C, and u turns more slowly without the mean level.
+    generator = -1j * (fock - np.trace(fock).real / n * np.eye(n))
+    half = generator @ matrices[0] - coupling * contracted
+    rates[0] = half + half.conj().T
+    rates[1] = generator @ matrices[1]
+    y[-1] = np.trace(contracted).imag
+    out[-1] = 4 * np.vdot(fock.ravel(), contracted.ravel()).real

@@ -1,0 +1,72 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import negfbench as nb
+from helpers import GKBA_TRACES, reference_errors
+from negfbench.model.samples import FAMILIES, sample_system
+from negfbench.toolkit.multistep import unitary
+
+
+@pytest.mark.parametrize("name", GKBA_TRACES)
+def test_whole_reference_traces_with_default_settings(name):
+    assert max(reference_errors(name, until=50, propagator="g1g2")) < 1e-6
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_mixed_states_agree_with_gkba(family):
+    system, rho0 = sample_system(family, 5)
+    mixed = 0.7 * rho0 + 0.1 * np.eye(5)
+    ours, theirs = (nb.propagate(system, mixed, 0.01, 50, name, ramp=np.cos) for name in ("g1g2", "gkba"))
+    np.testing.assert_allclose(ours.rho, theirs.rho, atol=1e-6)
+    np.testing.assert_allclose(ours.energy, theirs.energy, atol=1e-6)
+
+
+def test_the_tolerance_controls_the_error():
+    errors = [reference_errors("driven", 4, propagator="g1g2", options={"tolerance": t})[0] for t in (1e-5, 1e-10)]
+    assert errors[1] < 1e-9 < errors[0] < 1e-3
+
+
+@pytest.mark.parametrize("propagator", ["g1g2", "exact"])
+@pytest.mark.parametrize("shape", ["gaussian", "square"])
+def test_a_short_pulse_after_a_long_calm_is_not_stepped_over(propagator, shape):
+    x, rho0, width = np.array([[0, 1], [1, 0]]), np.diag([1, 0]), 0.004
+
+    def drive(t):
+        if shape == "square":
+            return 0.3 * x * (abs(t - 17.31) < width) / (2 * width)
+        return 0.3 * x * np.exp(-(((t - 17.31) / width) ** 2)) / (width * np.sqrt(np.pi))
+
+    run = nb.propagate(nb.System(np.zeros((2, 2)), nb.Diagonal([0, 0])), rho0, 1.0, 20, propagator, drive=drive)
+    np.testing.assert_allclose(run.rho[-1], unitary(0.3 * x) @ rho0 @ unitary(-0.3 * x), atol=1e-5)
+
+
+def test_a_sudden_switch_of_the_correlation_only_delays_the_motion():
+    system, _ = sample_system("general", 3)
+    rho0 = nb.hartree_fock(system).rho
+    prompt = nb.propagate(system, rho0, 0.1, 10, "g1g2")
+    delayed = nb.propagate(system, rho0, 0.1, 20, "g1g2", ramp=lambda t: t >= 1)
+    np.testing.assert_allclose(delayed.rho[10:], prompt.rho, atol=1e-5)
+
+
+def test_deep_core_levels():
+    system, _ = sample_system("general", 4)
+    deep = nb.System(system.h + np.diag([-20, -1, 0, 1]), nb.General(system.interaction.v / 2), 4)
+    run = nb.propagate(deep, nb.hartree_fock(deep).rho, 0.5, 40, "g1g2")
+    assert run.energy_drift < 1e-5
+
+
+def test_memory_does_not_grow_with_the_length_of_the_run():
+    setup, peaks = nb.cases()["ohno"].build(8), []
+    for steps in (200, 200, 2000):
+        tracemalloc.start()
+        nb.propagate(setup.system, setup.rho0, 0.005, steps, "g1g2", stride=steps)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.5 * peaks[1]
+
+
+def test_it_takes_no_kernel_and_says_so():
+    with pytest.raises(nb.InputError, match="takes no kernel"):
+        nb.propagate(*sample_system("general", 3), 0.1, 2, "g1g2", "gemm")

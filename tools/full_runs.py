@@ -1,0 +1,45 @@
+"""Time the paper's three full runs with each propagator, warm and on one thread: python tools/full_runs.py
+
+It takes about a quarter of an hour, nearly all of it gkba with einsum.
+"""
+
+import time
+from statistics import median
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import negfbench as nb
+from negfbench.measuring.machine import measure_limits
+
+# Propagator, kernel and number of repeats.
+ENTRANTS = (("gkba", "einsum", 1), ("gkba", "gemm", 1), ("g1g2", None, 5))
+
+
+def timed(case: nb.Case, propagator: str, kernel: str | None, steps: int) -> tuple[float, nb.Run]:
+    setup = case.build(case.size)
+    start = time.perf_counter()
+    run = nb.propagate(setup.system, setup.rho0, case.dt, steps, propagator, kernel)
+    return time.perf_counter() - start, run
+
+
+def main() -> None:
+    rate = measure_limits()["gemm_flops_per_second"]
+    print(f"DGEMM {rate / 1e9:.1f} GFLOP/s")
+    for name in ("hubbard", "ohno", "methane"):
+        case, baseline = nb.cases()[name], None
+        for propagator, kernel, repeats in ENTRANTS:
+            timed(case, propagator, kernel, 10)
+            tries = [timed(case, propagator, kernel, case.steps) for _ in range(repeats)]
+            seconds, run = median(seconds for seconds, _ in tries), tries[0][1]
+            baseline = baseline or (seconds, run)
+            line = f"{name:8} {propagator} {kernel or '':7}{seconds:8.2f} s {baseline[0] / seconds:7.1f}×"
+            line += f"  max Δρ {np.abs(run.rho - baseline[1].rho).max():.0e}"
+            if (name, kernel) == ("hubbard", "gemm"):
+                line += f"  {32 * case.size**3 * case.steps**2 / 2 / rate / seconds:.0%} of the limit"
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+import negfbench as nb
+from helpers import reference
+from negfbench.model.samples import sample_system
+from negfbench.toolkit.multistep import unitary
+
+
+def test_reference_value():
+    data = reference("kbe")
+    run = nb.propagate(nb.System(data["h"], nb.General(data["v"])), data["rho0"], 0.01, 100, "kbe")
+    assert np.abs(run.rho[-1] - data["rho"]).max() < 1e-5
+
+
+def test_number_and_energy_are_conserved_to_fourth_order():
+    coarse, fine = (nb.propagate(*sample_system("symmetric", 3), 2 / n, n, "kbe") for n in (40, 80))
+    assert np.log2(coarse.energy_drift / fine.energy_drift) > 3.7
+    assert np.ptp(fine.particle_number) < max(1e-12, np.ptp(coarse.particle_number) / 2**3.7)
+
+
+@pytest.mark.parametrize("steps", [3, 12])
+def test_free_two_time_functions(steps):
+    generic, rho0 = sample_system("diagonal", 3)
+    run = nb.propagate(nb.System(generic.h, nb.Diagonal([0, 0, 0])), rho0, 0.1, steps, "kbe")
+    u = np.array([unitary(generic.h * t) for t in run.times])
+    for component, start in (("lesser", rho0), ("greater", rho0 - np.eye(3))):
+        expected = 1j * np.einsum("aij,jk,blk->abil", u, start, u.conj())
+        np.testing.assert_allclose(nb.green_function(run, component), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("steps", [100, 101])
+def test_the_spectral_function_peaks_at_the_levels_and_has_unit_weights(steps):
+    run = nb.propagate(nb.System(np.diag([-1.0, 2.0]), nb.Diagonal([0, 0])), np.diag([1, 0]), 0.2, steps, "kbe")
+    omega, spectrum = nb.spectral_function(run)
+    for level in (-1, 2):
+        near = np.abs(omega - level) < 1.4
+        assert omega[near][spectrum[near].argmax()] == pytest.approx(level, abs=0.01)
+        assert np.trapezoid(spectrum[near], omega[near]) == pytest.approx(1, abs=1e-3)
+
+
+def test_other_propagators_have_no_two_time_function():
+    with pytest.raises(nb.InputError, match="kbe does"):
+        nb.spectral_function(nb.propagate(*sample_system("diagonal", 2), 0.01, 2))

@@ -1,0 +1,68 @@
+"""The many-body wave function from a closed-shell determinant: the yardstick for the approximations."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+import negfbench as nb
+from negfbench.toolkit import AdaptiveStepper
+
+MOST_STATES = 1_000_000
+MOST_ORBITALS = 64
+PURITY_TOLERANCE = 1e-7
+
+
+def particles_per_spin(problem: nb.Problem) -> int:
+    return round(np.trace(problem.rho0).real)
+
+
+def validate(problem: nb.Problem) -> None:
+    occupations = np.linalg.eigvalsh(problem.rho0)
+    worst = occupations[np.abs(occupations - 0.5).argmin()]
+    if min(worst, 1 - worst) > PURITY_TOLERANCE:
+        raise nb.InputError(
+            f"exact starts from one determinant, but rho0 is a mixed state with a natural occupation of {worst:.8g}"
+        )
+    if problem.ramp is not None and not problem.ramp_mean_field:
+        raise nb.InputError(
+            "exact cannot ramp the correlation alone, because no Hamiltonian does that; "
+            "ramp the whole interaction (ramp_mean_field)"
+        )
+    size, particles = problem.system.size, particles_per_spin(problem)
+    states = math.comb(size, particles) ** 2
+    if states > MOST_STATES or size > MOST_ORBITALS:
+        raise nb.InputError(
+            f"exact is limited to {MOST_STATES:,} states and {MOST_ORBITALS} orbitals, "
+            f"but {2 * particles} electrons in {size} orbitals have {states:,} states"
+        )
+
+
+def memory(problem: nb.Problem) -> float:
+    size, particles = problem.system.size, particles_per_spin(problem)
+    strings = math.comb(size, particles)
+    excitations = strings * particles * (size - particles + 1)
+    operators = 20 * size**2 * excitations if problem.system.interaction.kind == "general" else 0
+    return 4 * AdaptiveStepper.COPIES * 16 * strings**2 + operators
+
+
+def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
+    from .motion import steps
+
+    return steps(problem, particles_per_spin(problem))
+
+
+@nb.hookimpl
+def negfbench_propagators() -> list[nb.Propagator]:
+    return [
+        nb.Propagator(
+            name="exact",
+            summary="the many-body wave function, for small systems",
+            evolve=evolve,
+            equations="schroedinger",
+            takes_kernel=False,
+            options={"tolerance": 1e-9},
+            validate=validate,
+            memory=memory,
+        )
+    ]

@@ -6,7 +6,7 @@ method of the same accuracy needs about three times as many.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -55,29 +55,51 @@ class AdaptiveStepper:
         self.t, self.y, self.step = 0.0, y.astype(complex), FIRST_STEP
         shape = integral.shape if integral else (0,)
         self.slab, self._trial_slab = np.zeros(shape), np.zeros(shape)
-        if problem.checkpoint:
-            self.t, self.y = float(problem.checkpoint["time"]), problem.checkpoint["y"].copy()
-            if integral:
-                self.slab[:] = problem.checkpoint["integral"][integral.rows]
         # Rings of the last rates and sources; `_newest` is the slot of the present.
         self._rates, self._sources = np.zeros((SLOTS, len(y)), complex), np.zeros((SLOTS, *shape))
         self._flat_rates, self._flat_sources = self._rates.view(float), self._sources.reshape(SLOTS, -1)
+        # The t and y behind each source.
+        self._source_times, self._source_states = np.zeros(SLOTS), np.zeros((SLOTS, len(y) if integral else 0), complex)
         self._newest = 0
         self._past_steps: tuple[float, ...] = ()
         self._signals = [signal for signal in (problem.drive, problem.ramp) if signal is not None]
         self._signal_at = lru_cache(4 * SLOTS)(self._signal)
 
     def state(self) -> dict[str, Array]:
-        """A checkpoint. The past points are left out: a resumed run starts at low order, as a new one does."""
-        return {"time": np.array(self.t), "y": self.y, "integral": self.problem.team.concatenate(self.slab)}
+        """A checkpoint. Past sources are as large as A, so only their arguments are stored."""
+        return {
+            "clock": np.array([self.t, self.step, self._newest]),
+            "past_steps": np.array(self._past_steps),
+            "y": self.y,
+            "rates": self._rates,
+            "source_times": self._source_times,
+            "source_states": self._source_states,
+            "integral": self.problem.team.concatenate(self.slab),
+        }
+
+    def _restore(self, saved: Mapping[str, Array]) -> None:
+        self.t, self.step, newest = saved["clock"].tolist()
+        self._newest, self._past_steps = int(newest), tuple(saved["past_steps"].tolist())
+        self.y, self._rates[:] = saved["y"].copy(), saved["rates"]
+        if self.integral:
+            self.slab[:] = saved["integral"][self.integral.rows]
+            for slot in range(SLOTS):
+                self._evaluate_source(slot, float(saved["source_times"][slot]), saved["source_states"][slot])
+
+    def _evaluate_source(self, slot: int, t: float, y: Array) -> None:
+        if self.integral:
+            self._source_times[slot], self._source_states[slot] = t, y
+            self.integral.source(t, y, self._sources[slot])
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         """Blocks of grid times, and y at each. After a block, `state` may be taken."""
         dt, done, last = self.problem.dt, self.problem.start, self.problem.steps
         block = max(1, OUTPUT_BLOCK_ENTRIES // len(self.y))
-        if self.integral:
-            self.integral.source(self.t, self.y, self._sources[0])
-        self._rates[0] = self.rate(self.t, self.y, self.integral and self.integral.read(self.slab, self.y))
+        if self.problem.checkpoint:
+            self._restore(self.problem.checkpoint)
+        else:
+            self._evaluate_source(0, self.t, self.y)
+            self._rates[0] = self.rate(self.t, self.y, self.integral and self.integral.read(self.slab, self.y))
         pending: list[Array] = []
         reached, paused = done, time.monotonic()
         while done < last:
@@ -101,7 +123,8 @@ class AdaptiveStepper:
         while True:
             if self.step < 1e-14 * max(1.0, self.t):
                 raise FloatingPointError("the step size fell to zero")
-            length = min(self.step, end - self.t)
+            # The last two steps share what is left, so that a run that is extended has no sliver in its past.
+            length = end - self.t if end - self.t <= self.step else min(self.step, (end - self.t) / 2)
             t = end if length == end - self.t else self.t + length
             rule = formula(self._past_steps, length)
             slots = np.arange(self._newest - len(self._past_steps), self._newest + 2) % SLOTS
@@ -135,7 +158,7 @@ class AdaptiveStepper:
         predicted = self.y + (predictor @ self._flat_rates).view(complex)
         reading, squared = None, 0.0
         if self.integral:
-            self.integral.source(t, predicted, self._sources[new])
+            self._evaluate_source(new, t, predicted)
             flat = self._trial_slab.reshape(-1)
             np.dot(difference, self._flat_sources, out=flat)
             squared = sum(self.problem.team.everyone(flat @ flat))

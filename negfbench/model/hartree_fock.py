@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from .system import System, mean_field_energy
-from .validation import Array, dagger
+from .orbital_descent import Determinant, descend
+from .system import System
+from .validation import Array
 
 TOLERANCE = 1e-11
-ITERATIONS = 200
+DIIS_ITERATIONS = 100
 DIIS_DEPTH = 8
+SMALLEST_GAP = 1e-4
+MEND = "give the initial occupations yourself, or change the filling"
 
 
 @dataclass(frozen=True)
@@ -24,32 +27,61 @@ class HartreeFock:
 
 
 def hartree_fock(system: System) -> HartreeFock:
-    """Solve [F, ρ] = 0 with F = h + Σ_HF[ρ], by Pulay's DIIS from the orbitals of h."""
+    """The lowest stable solution of [F, ρ] = 0, with F = h + Σ_HF[ρ], that three guesses lead to.
+
+    DIIS is quick, but it can stall, and it settles on saddle points too. So each result is taken on downhill with
+    the orbital Hessian until no rotation lowers the energy. Real integrals keep real orbitals.
+    """
     if system.n_electrons is None:
         raise InputError("a ground state needs an electron count: System(h, interaction, n_electrons=...)")
-    focks: list[Array] = []
-    residuals: list[Array] = []
-    fock = system.h
-    for _ in range(ITERATIONS):
-        occupied = np.linalg.eigh(fock)[1][:, : system.n_electrons // 2]
-        rho = occupied @ dagger(occupied)
-        field = system.interaction.mean_field(rho)
-        fock = system.h + field
-        residual = fock @ rho - rho @ fock
-        if np.abs(residual).max() <= TOLERANCE * max(1.0, np.abs(fock).max()):
-            levels, orbitals = np.linalg.eigh(fock)
-            energy = float(mean_field_energy(system.h, field, rho)) + system.e_core
-            return HartreeFock(rho, energy, orbitals, levels)
-        focks = [*focks, fock][-DIIS_DEPTH:]
-        residuals = [*residuals, residual.ravel()][-DIIS_DEPTH:]
-        fock = _extrapolate(focks, residuals)
-    raise InputError(f"Hartree-Fock did not converge in {ITERATIONS} iterations; is the shell open?")
+    filled = system.n_electrons // 2
+    starts: dict[float, Determinant] = {}
+    for orbitals in _guesses(system, filled):
+        found = _diis(Determinant(system, orbitals))
+        starts.setdefault(round(found.energy, 8), found)
+    lowest = min((descend(start) for start in starts.values()), key=lambda state: state.energy)
+    if (gap := lowest.gap()) < SMALLEST_GAP * min(1.0, np.abs(lowest.fock).max() or 1.0):
+        raise InputError(
+            f"there is no closed-shell Hartree-Fock state: the gap at the Fermi level is zero ({gap:.1e}, "
+            f"at E = {lowest.energy:.8f}), so the shell is open; {MEND}"
+        )
+    state = _diis(lowest)
+    if not _converged(state, 1e3 * TOLERANCE) or state.energy > lowest.energy + 1e-7:
+        raise InputError(f"Hartree-Fock did not converge: [F, ρ] stays at {np.abs(state.residual).max():.1e}; {MEND}")
+    levels, orbitals = np.linalg.eigh(state.fock)
+    return HartreeFock(state.rho, state.energy, orbitals, levels)
 
 
-def _extrapolate(focks: list[Array], residuals: list[Array]) -> Array:
-    """Σ c_k F_k with Σ c_k = 1 and the least |Σ c_k r_k|."""
-    differences = np.array(residuals) - residuals[-1]
-    stacked = np.concatenate([differences.real, differences.imag], axis=1)
-    target = np.concatenate([residuals[-1].real, residuals[-1].imag])
-    weights = np.linalg.lstsq(stacked.T, -target, rcond=1e-12)[0]
-    return focks[-1] + np.tensordot(weights, np.array(focks) - focks[-1], 1)
+def _guesses(system: System, filled: int) -> list[Array]:
+    """The orbitals of an even density, of h alone, and the basis itself."""
+    even = np.eye(system.size) * filled / system.size
+    fock = system.h + system.interaction.mean_field(even)
+    return [
+        np.linalg.eigh(fock)[1],
+        np.linalg.eigh(system.h)[1].astype(fock.dtype),
+        np.eye(system.size, dtype=fock.dtype),
+    ]
+
+
+def _converged(state: Determinant, tolerance: float) -> bool:
+    return bool(np.abs(state.residual).max() <= tolerance * max(1.0, np.abs(state.fock).max()))
+
+
+def _diis(state: Determinant) -> Determinant:
+    """Pulay's iteration. If it does not converge, the lowest state on its way."""
+    lowest, history = state, [state]
+    for _ in range(DIIS_ITERATIONS):
+        if _converged(state, TOLERANCE):
+            return state
+        state = Determinant(state.system, np.linalg.eigh(_extrapolate(history))[1])
+        history = [*history, state][-DIIS_DEPTH:]
+        lowest = state if state.energy < lowest.energy + 1e-12 else lowest
+    return lowest
+
+
+def _extrapolate(history: list[Determinant]) -> Array:
+    """Σ c_k F_k with Σ c_k = 1 and the least |Σ c_k [F_k, ρ_k]|."""
+    residuals = np.array([state.residual.ravel() for state in history]).view(float)
+    focks = np.array([state.fock for state in history])
+    weights = np.linalg.lstsq((residuals - residuals[-1]).T, -residuals[-1], rcond=1e-12)[0]
+    return focks[-1] + np.tensordot(weights, focks - focks[-1], 1)

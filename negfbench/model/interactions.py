@@ -127,6 +127,8 @@ def _real(name: str, array: Array) -> Array:
 
 
 def _symmetrised(v: Array, image: Array, symmetry: str) -> Array:
+    if np.array_equal(v, image):
+        return v
     defect = np.abs(v - image)
     if defect.max() > SYMMETRY_TOLERANCE * np.abs(v).max():
         where = np.unravel_index(defect.argmax(), v.shape)

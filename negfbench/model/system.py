@@ -1,5 +1,7 @@
 """A Hamiltonian, and the states that are valid for it."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,10 +16,18 @@ class System:
     """A spin-compensated system in an orthonormal basis, in atomic units.
 
     `n_electrons` counts both spins and is needed only for a ground state. `e_core` is added to every energy.
+    `operators` are named one-body operators in the same basis, and `notes` say what a reader had to decide.
     """
 
     def __init__(
-        self, h: ArrayLike, interaction: Interaction, n_electrons: int | None = None, e_core: float = 0.0
+        self,
+        h: ArrayLike,
+        interaction: Interaction,
+        n_electrons: int | None = None,
+        e_core: float = 0.0,
+        *,
+        operators: Mapping[str, ArrayLike] | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         self.h = read_only(hermitian_matrix("h", h))
         self.interaction = require_interaction(interaction)
@@ -32,6 +42,10 @@ class System:
                 raise InputError(f"n_electrons = {n_electrons} is more than {self.size} orbitals can hold")
         self.n_electrons = n_electrons
         self.e_core = finite_number("e_core", e_core)
+        self.operators = {
+            name: read_only(hermitian_matrix(name, matrix, self.size)) for name, matrix in (operators or {}).items()
+        }
+        self.notes = tuple(notes)
 
     def __repr__(self) -> str:
         return f"<System, N = {self.size}, {self.interaction.kind}, n_electrons = {self.n_electrons}>"

@@ -1,9 +1,16 @@
 """The one place where users' text files are decoded."""
 
 import codecs
+import gzip
+import zlib
 from pathlib import Path
 
 from ..errors import InputError
+from .validation import require_memory
+
+GZIP_MARK = b"\x1f\x8b"
+# Decoding and parsing hold several copies of a text at once.
+TEXT_COPIES = 8
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,9 +21,14 @@ MARKS = (
 
 
 def read_text(path: Path) -> str:
-    """A file's text with plain newlines, whatever its encoding and line ends."""
+    """A file's text with plain newlines, whatever its encoding and line ends, and gzipped or not."""
     try:
+        require_memory(TEXT_COPIES * path.stat().st_size, f"reading {path}", "is it the right file?")
         data = path.read_bytes()
+        if data.startswith(GZIP_MARK):
+            data = _gunzip(path)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is a damaged or truncated gzip file: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
@@ -26,6 +38,15 @@ def read_text(path: Path) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _gunzip(path: Path) -> bytes:
+    data = bytearray()
+    with gzip.open(path) as file:
+        while piece := file.read(2**26):
+            data += piece
+            require_memory(TEXT_COPIES * len(data), f"unpacking {path}", "is it the right file?")
+    return bytes(data)
 
 
 def _decode(data: bytes) -> str:

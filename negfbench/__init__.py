@@ -4,6 +4,9 @@ The names listed here and in `negfbench.toolkit` are public. All other modules m
 """
 
 from .errors import InputError, PhysicsWarning
+from .inputs.arrays import read_npz
+from .inputs.fcidump import read_fcidump
+from .inputs.pyscf_bridge import from_pyscf
 from .measuring.results import Results, load_results
 from .measuring.sweep import measure
 from .model.hartree_fock import hartree_fock
@@ -19,7 +22,7 @@ from .running.health import BlowUp
 from .running.propagate import propagate
 from .running.run import Run
 from .running.self_energy import self_energy
-from .running.spectra import green_function, spectral_function
+from .running.spectra import absorption_spectrum, green_function, spectral_function
 from .running.storage import load_run
 
 __all__ = [
@@ -39,8 +42,10 @@ __all__ = [
     "Steps",
     "Symmetric",
     "System",
+    "absorption_spectrum",
     "cases",
     "figures",
+    "from_pyscf",
     "green_function",
     "hartree_fock",
     "hookimpl",
@@ -50,6 +55,8 @@ __all__ = [
     "measure",
     "propagate",
     "propagators",
+    "read_fcidump",
+    "read_npz",
     "register",
     "self_energy",
     "spectral_function",

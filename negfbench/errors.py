@@ -24,3 +24,8 @@ def describe(error: BaseException) -> str:
     """An exception as one line."""
     text = " ".join(str(error).split())
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def require_version(what: str, version: object, newest: int) -> None:
+    if type(version) is not int or not 1 <= version <= newest:
+        raise InputError(f"{what} has format version {version!r}, and this negfbench reads 1 to {newest}; upgrade it")

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..model.validation import Array
+from ..model.validation import Array, hermitian_matrix
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +21,8 @@ class Run:
     """How the run was made: propagator, kernel, dt, steps, options and wall time."""
     extras: dict[str, Array] = field(default_factory=dict, repr=False)
     """Further results of the propagator, such as the two-time Green's function of kbe."""
+    observables: dict[str, Array] = field(default_factory=dict, repr=False)
+    """What `negfbench run` stored beside the trajectory: occupations, operators and spectra."""
 
     @property
     def kernel(self) -> str | None:
@@ -30,6 +33,15 @@ class Run:
     def occupations(self) -> Array:
         """ρ_ii(t), per spin."""
         return self.rho.diagonal(0, 1, 2).real
+
+    @property
+    def natural_occupations(self) -> Array:
+        """The eigenvalues of ρ(t), largest first."""
+        return np.linalg.eigvalsh(self.rho)[:, ::-1]
+
+    def expectation(self, operator: ArrayLike) -> Array:
+        """2 tr[O ρ(t)] for a Hermitian one-body operator, which counts both spins."""
+        return 2 * np.einsum("ij,tji->t", hermitian_matrix("operator", operator, self.rho.shape[1]), self.rho).real
 
     @property
     def particle_number(self) -> Array:

@@ -1,9 +1,10 @@
 """Spectra from trajectories."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model.validation import Array, dagger
+from ..model.validation import Array, dagger, finite_number
 from .run import Run
 
 # The Gaussian window falls to exp(−WINDOW) at the end of the data.
@@ -44,6 +45,26 @@ def spectral_function(run: Run) -> tuple[Array, Array]:
     signal *= np.exp(-WINDOW * (delays / max(delays[-1], dt)) ** 2) * np.where(delays == 0, 0.5, 1)
     omega, transform = _fourier(signal, 2 * dt, delays[0])
     return omega, transform.real / np.pi
+
+
+def absorption_spectrum(
+    run: Run, operator: ArrayLike, strength: float, time: float = 0.0, width: float = 0.0
+) -> tuple[Array, Array]:
+    """ω and the dipole strength S(ω) = (2ω/π) Im α(ω) after the kick exp(−i strength · operator).
+
+    α(ω) = −∫ dt e^(iωt) δ⟨O⟩(time + t) / strength, under a Gaussian window. A kick that was spread over a Gaussian
+    of some `width` is divided out. The area of a line is its oscillator strength.
+    """
+    if not finite_number("strength", strength) or (run.times > finite_number("time", time)).sum() < 3:
+        raise InputError("a spectrum needs a kick that is not zero, and at least three points of the run after it")
+    first = max(0, int(np.searchsorted(run.times, time - 5 * width, side="right")) - 1)
+    delays, response = run.times[first:] - time, run.expectation(operator)[first:]
+    signal = (response - response[0]) * np.exp(-WINDOW * (delays / delays[-1]) ** 2)
+    omega, transform = _fourier(signal, run.times[1], delays[0])
+    # Past this frequency the kick is too weak to divide by.
+    kept = (omega >= 0) & (omega * width < 2.5)
+    alpha = -transform[kept] / strength * np.exp((omega[kept] * width) ** 2 / 2)
+    return omega[kept], 2 * omega[kept] / np.pi * alpha.imag
 
 
 def _fourier(signal: Array, spacing: float, first_time: float) -> tuple[Array, Array]:

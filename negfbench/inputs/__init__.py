@@ -1,0 +1,1 @@
+"""Users' own systems: FCIDUMP, PySCF, arrays and case files."""

@@ -1,0 +1,117 @@
+"""[system], [operators] and [initial] of a case file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError, unknown_name
+from ...model.hartree_fock import HartreeFock, hartree_fock
+from ...model.interactions import Diagonal, Interaction, Symmetric
+from ...model.system import System, density_matrix
+from ...model.validation import Array, require_memory
+from ..arrays import read_npz
+from ..fcidump import read_fcidump
+from ..lattice_form import from_density_density
+from .section import Section
+
+LATTICES = ("chain", "ring", "matrix")
+OWN_KEYS = {
+    "lattice": ("sites", "hopping", "U", "V", "potential"),
+    "fcidump": ("symmetry",),
+    "npz": ("order",),
+}
+SYSTEM_KEYS = ("electrons", *OWN_KEYS, *(key for keys in OWN_KEYS.values() for key in keys))
+
+
+def build_system(root: Section, folder: Path) -> System:
+    section = root.section("system", SYSTEM_KEYS)
+    source = section.only_one(tuple(OWN_KEYS), required=True)
+    assert source
+    for other, keys in OWN_KEYS.items():
+        section.forbid(keys if other != source else (), f"system.{source}")
+    if source == "lattice":
+        base = _lattice(section)
+    elif source == "fcidump":
+        symmetry = section.whole("symmetry") if "symmetry" in section else None
+        base = read_fcidump(_path(section, source, folder), symmetry=symmetry)
+    else:
+        base = read_npz(_path(section, source, folder), order=section.text("order") if "order" in section else None)
+    named = root.section("operators", None)
+    return System(
+        base.h,
+        base.interaction,
+        section.whole("electrons", least=0) if "electrons" in section else base.n_electrons,
+        base.e_core,
+        operators={**base.operators, **{name: named.matrix(name, base.size) for name in named.table}},
+        notes=base.notes,
+    )
+
+
+def _path(section: Section, key: str, folder: Path) -> Path:
+    if "\0" in section.text(key):
+        raise InputError(f"{section.label(key)} is not a valid path")
+    return folder / section.text(key)
+
+
+def _lattice(section: Section) -> System:
+    lattice = section.text("lattice")
+    if lattice not in LATTICES:
+        raise unknown_name("lattice", lattice, LATTICES)
+    if lattice == "matrix":
+        h = section.matrix("hopping", section.whole("sites") if "sites" in section else None)
+        size = len(h)
+    else:
+        size = section.whole("sites", least=3 if lattice == "ring" else 1)
+        require_memory(200 * float(size) ** 2, f"a lattice of {size} sites", "use fewer")
+    sites = np.arange(size)
+    distance = np.abs(sites[:, None] - sites)
+    if lattice == "ring":
+        distance = np.minimum(distance, size - distance)
+    if lattice != "matrix":
+        h = section.number("hopping", -1.0) * (distance == 1)
+    if "potential" in section:
+        h = h + np.diag(section.vector("potential", size))
+    operators = {"x": np.diag(sites - sites.mean())} if lattice == "chain" else {}
+    return System(h, _interaction(section, distance, lattice), operators=operators)
+
+
+def _interaction(section: Section, distance: Array, lattice: str) -> Interaction:
+    size = len(distance)
+    if "V" not in section:
+        return Diagonal(section.vector("U", size))
+    if not isinstance(section.value("V"), str):
+        section.forbid(["U"], "a matrix system.V, whose diagonal is U")
+        return from_density_density(section.matrix("V", size))
+    if section.text("V") != "ohno":
+        raise unknown_name("system.V", section.text("V"), ["ohno", "(a matrix)"])
+    if lattice == "matrix":
+        raise InputError('V = "ohno" needs the distances of a chain or ring; give V as a matrix')
+    return Symmetric(section.number("U") / np.hypot(1, distance))
+
+
+def operator(section: Section, key: str, system: System) -> Array:
+    """An operator by name, or written out."""
+    if isinstance(name := section.value(key), str):
+        if name not in system.operators:
+            raise unknown_name("operator", name, system.operators)
+        return system.operators[name]
+    return section.matrix(key, system.size)
+
+
+def initial_state(root: Section, system: System) -> tuple[Array, HartreeFock | None]:
+    """ρ₀, and the ground state if that is what it is."""
+    section = root.section("initial", ("occupations", "potential"))
+    given = section.only_one(("occupations", "potential"), required=False)
+    if given == "occupations":
+        rho = density_matrix(system, np.diag(section.vector("occupations", system.size)))
+        count = 2 * np.trace(rho).real
+        if system.n_electrons is not None and abs(count - system.n_electrons) > 1e-4:
+            raise InputError(f"initial.occupations are per spin and hold {count:g} electrons, not {system.n_electrons}")
+        return rho, None
+    if system.n_electrons is None:
+        raise InputError("give system.electrons for a Hartree-Fock state, or else initial.occupations")
+    if given == "potential":
+        confined = System(system.h + operator(section, "potential", system), system.interaction, system.n_electrons)
+        return hartree_fock(confined).rho, None
+    ground = hartree_fock(system)
+    return ground.rho, ground

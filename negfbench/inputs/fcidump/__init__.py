@@ -1,0 +1,151 @@
+"""Read FCIDUMP files. docs/own-systems.md lists the dialects and the refusals."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError, PhysicsWarning
+from ...model.interactions import General
+from ...model.system import System
+from ...model.text import read_text
+from ...model.validation import Array, require_memory
+from ..lattice_form import NEGLIGIBLE, from_density_density
+from .header import Header, closed_shell_counts, read_header
+from .records import Records
+from .symmetry import AGREEMENT, Listing, decide, distinct, fill
+
+# Which of i, j, k, l are not zero, as binary digits.
+TWO_BODY, ONE_BODY, ORBITAL_ENERGY, CORE = 0b1111, 0b1100, 0b1000, 0
+COPIES_WHILE_READING = 5
+TYPESET = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""})
+
+
+def read_fcidump(path: str | PathLike[str], *, symmetry: int | None = None) -> System:
+    """Read a restricted, closed-shell FCIDUMP file, gzipped or not.
+
+    Whether the integrals have four- or eight-fold symmetry is decided from the listing, and `system.notes` says how.
+    `symmetry=4` or `8` overrides that.
+    """
+    if symmetry not in (None, 4, 8):
+        raise InputError(f"symmetry must be 4 or 8, got {symmetry!r}")
+    text = read_text(Path(path))
+    doubts: list[str] = []
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            system = _parse(text if text.isascii() else text.translate(TYPESET), symmetry, doubts)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for doubt in doubts:
+        warnings.warn(f"{path}: {doubt}", PhysicsWarning, stacklevel=2)
+    return system
+
+
+def _parse(text: str, symmetry: int | None, doubts: list[str]) -> System:
+    header = read_header(text)
+    size, electrons = closed_shell_counts(header)
+    # Each orbital takes at least a short record, so a small file cannot be a large lattice.
+    if size > len(text) / 10:
+        _require_room(size, 4, 8)
+    _require_room(size, 2, 16)
+    records = Records(text, header.end)
+    kinds = _classify(records, size)
+    e_core = _core_energy(header, records, np.flatnonzero(kinds == CORE))
+    two_body = np.flatnonzero(kinds == TWO_BODY)
+    (i, j, k, l), magnitudes = records.indices[two_body].T, np.abs(records.values[two_body])
+    is_lattice = not (magnitudes[(i != j) | (k != l)] > NEGLIGIBLE * magnitudes.max(initial=0)).any()
+    unused = np.flatnonzero(np.bincount(records.indices.ravel(), minlength=size + 1)[1:] == 0) + 1
+    if len(unused) or not is_lattice:
+        _require_room(size, 4, 16 if records.values.imag.any() else 8)
+
+    listing, one_body = (
+        distinct(records, two_body, 4, size),
+        distinct(records, np.flatnonzero(kinds == ONE_BODY), 2, size),
+    )
+    if kinds[-1] != CORE:
+        _require_complete(records, kinds, listing, one_body, size, is_lattice)
+    if len(unused):
+        doubts.append(f"orbital {unused[0]} of NORB={size} appears in no record")
+    if header.has_other_than("NPROP", "1"):
+        doubts.append("NPROP marks a periodic dump, whose exchange integrals are in a second file that is not read")
+    notes = [] if e_core is not None else ["the file gives no core energy, so it is taken as 0"]
+    if is_lattice:
+        i, j, k, l = listing.indices
+        density = (i == j) & (k == l)
+        interaction = from_density_density(_hermitian(i[density], k[density], listing.values[density].real, size))
+        notes.append(f"only (ii|jj) integrals occur, so the interaction is {interaction.kind}")
+    else:
+        decision = decide(records, two_body, listing, size, header.has_other_than("SYMLZ", "0"), symmetry)
+        notes.append(f"{decision.fold}-fold symmetry: {decision.reason}")
+        if not decision.certain:
+            doubts.append(f"the listing leaves the symmetry open; it was read as {notes[-1]}. Set symmetry to 4 or 8")
+        interaction = General(fill(listing, size, decision.fold))
+    h = _hermitian(one_body.indices[0], one_body.indices[1], one_body.values, size)
+    return System(h, interaction, electrons, e_core or 0.0, notes=notes)
+
+
+def _require_room(size: int, rank: int, entry_bytes: int) -> None:
+    require_memory(COPIES_WHILE_READING * entry_bytes * float(size) ** rank, f"NORB={size}", "dump an active space")
+
+
+def _hermitian(rows: Array, columns: Array, values: Array, size: int) -> Array:
+    matrix = np.zeros((size, size), values.dtype)
+    matrix[columns, rows], matrix[rows, columns] = values.conj(), values
+    return matrix
+
+
+def _classify(records: Records, size: int) -> Array:
+    indices = records.indices
+    if indices.min() < 0 or indices.max() > size:
+        record = int(((indices < 0) | (indices > size)).any(axis=1).argmax())
+        cause = f"indices {' '.join(map(str, indices[record]))} are not between 0 and NORB={size}"
+        if indices.min() >= 0 and indices.max() == 2 * size:
+            cause = f"indices exceed NORB={size} and run to twice that, as for unrestricted orbitals"
+        raise records.fault(record, cause)
+    kinds = (indices > 0) @ [8, 4, 2, 1]
+    for record in np.flatnonzero(~np.isin(kinds, (TWO_BODY, ONE_BODY, ORBITAL_ENERGY, CORE)))[:1]:
+        shown = " ".join(map(str, indices[record]))
+        raise records.fault(record, f"indices {shown} fit no kind of record; orbitals count from 1")
+    return kinds
+
+
+def _core_energy(header: Header, records: Records, chosen: Array) -> float | None:
+    values = records.values[chosen]
+    if (np.diff(chosen) > 1).sum() >= 3:
+        raise records.fault(chosen[0], "records 0 0 0 0 divide the file into spin blocks, so it is unrestricted")
+    for record in chosen[np.abs(values - values[-1:].real) > AGREEMENT][:1]:
+        raise records.fault(record, "the core energy is complex, or given again with another value")
+    listed = float(values[-1].real) if len(values) else None
+    for key in ("CORE", "ECORE"):
+        if stated := header.number(key):
+            if listed and abs(listed - stated) > AGREEMENT:
+                raise header.fault(
+                    key, f"{key}={stated} contradicts the core energy on line {records.line(chosen[-1])}"
+                )
+            return listed or stated
+    return listed
+
+
+def _require_complete(
+    records: Records, kinds: Array, two_body: Listing, one_body: Listing, size: int, is_lattice: bool
+) -> None:
+    """A file that does not end with its core energy may have been cut at the end of a line."""
+
+    def stops_early(listing: Listing) -> bool:
+        diagonal = listing.indices[0, (listing.indices == listing.indices[0]).all(axis=0)]
+        return 0 < len(diagonal) < size and diagonal.max() == len(diagonal) - 1
+
+    missing = None
+    if not len(one_body.values):
+        missing = "no one-body integrals"
+    elif kinds[-1] == ONE_BODY and (one_body.indices.max() < size - 1 or (stops_early(one_body) and not is_lattice)):
+        missing = "no one-body integrals for the last orbitals"
+    elif kinds[-1] == TWO_BODY and stops_early(two_body) and not is_lattice:
+        missing = "no (ii|ii) for the last orbitals"
+    if missing:
+        raise records.fault(
+            len(kinds) - 1,
+            f"the file looks truncated: it has {missing} and does not end with a core energy "
+            "(if it is whole, add the line `0.0 0 0 0 0`)",
+        )

@@ -1,7 +1,10 @@
 import os
+import signal
 import subprocess
 import sys
 import textwrap
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -81,14 +84,41 @@ def fake_kernel(site, name, fault="pass", kernel_name=None):
     fake_plugin(site, name, source)
 
 
-def python(*arguments, site=None, **options):
+def python(*arguments, site=None, launcher=(), **options):
     environment = {**os.environ, **({"PYTHONPATH": str(site)} if site else {}), **options.pop("env", {})}
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=600, **options)
+    command = [*launcher, sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300, **options)
 
 
 def negfbench(*arguments, **options):
     return python("-m", "negfbench", *arguments, **options)
+
+
+@contextmanager
+def running_until_saved(arguments, path, launcher=()):
+    """Start a run, and hand it over once a checkpoint past the first few steps is on disk."""
+    command = [*launcher, sys.executable, "-m", "negfbench", *map(str, arguments), "--checkpoint-every", "0.05"]
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        try:
+            while not os.path.exists(path) or nb.load_run(path).settings["steps_done"] < 10:
+                assert process.poll() is None, process.stderr.read()
+                time.sleep(0.02)
+            yield process
+        finally:
+            process.kill()
+
+
+def assert_same_run(path, other, extended=False):
+    """An adaptive run takes other steps near an end that it later goes past, so an extension is a little off."""
+    ours, theirs = nb.load_run(path), nb.load_run(other)
+    # The option bounds the error of each step, and several steps differ.
+    tolerance = max(1e-10, 10 * extended * ours.settings["options"].get("tolerance", 0))
+    for name in ("times", "rho", "energy", "correlation_energy"):
+        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=tolerance, rtol=0)
+    for name, values in theirs.extras.items():
+        np.testing.assert_allclose(ours.extras[name], values, atol=tolerance, rtol=0)
 
 
 def cell(kernel, size, seconds, **fields):

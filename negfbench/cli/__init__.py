@@ -5,14 +5,16 @@ import io
 import os
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from ..errors import InputError
+from ..errors import InputError, PhysicsWarning
 from . import bench, check, compare, new_plugin, paper, plugins, report, run
-from .console import complain, warn
+from .console import Failed, complain, warn
+from .mpi import Outcome, run_on_all_ranks, world
 
 COMMANDS = {
     "plugins": plugins,
@@ -49,20 +51,41 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: warn(str(message))
-            arguments = build_parser().parse_args(argv)
-            return int(arguments.command(arguments))
+        comm = world()
     except InputError as error:
         complain(str(error))
         return 2
+    if comm is not None:
+        return run_on_all_ranks(comm, lambda: _outcome(argv, comm))
+    code, message = _outcome(argv, None)
+    if message:
+        complain(message)
+    return code
+
+
+def _outcome(argv: Sequence[str] | None, comm: Any) -> Outcome:
+    rank = 0 if comm is None else comm.Get_rank()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: None if rank else warn(str(message))
+            warnings.simplefilter("always", PhysicsWarning)
+            arguments = build_parser().parse_args(argv, argparse.Namespace(comm=comm))
+            # A command that ranks cannot share runs once.
+            return int(arguments.command(arguments)) if rank == 0 or "shared" in arguments else 0, None
+    except InputError as error:
+        return 2, str(error)
+    except Failed as failure:
+        return failure.code, str(failure)
     except BrokenPipeError:
         # The reader has had enough, as with `| head`. Python would try to flush again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        return 128 + signal.SIGPIPE, None
     except OSError as error:
-        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-        return 1
+        return 1, f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except KeyboardInterrupt as interrupt:
-        complain("; ".join(["interrupted", *getattr(interrupt, "__notes__", [])]))
-        return 128 + signal.SIGINT
+        return 128 + signal.SIGINT, "; ".join(["interrupted", *getattr(interrupt, "__notes__", [])])
+    except (Exception, SystemExit) as error:
+        if comm is None:
+            raise
+        # A rank that died of this would leave the others waiting.
+        return (0, None) if isinstance(error, SystemExit) and not error.code else (1, traceback.format_exc().strip())

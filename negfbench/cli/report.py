@@ -6,8 +6,8 @@ from pathlib import Path
 from ..errors import InputError
 from ..measuring.results import load_results
 from ..reporting.page import write_report
+from ..reporting.result_tables import export_csv
 from ..running.files import require_writable
-from .bench import export_csv
 from .console import add_fit_option, saved, show
 
 

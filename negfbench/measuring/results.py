@@ -3,14 +3,15 @@
 import json
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from ..errors import InputError, describe
+from ..errors import InputError, describe, require_version
 from ..model.text import read_text
-from ..running.files import replacing, require_version
+from ..running.files import replacing
 from ..running.sigma import BASELINE_KERNEL
 from .cells import Cell, Group, RunCell, Timed
 from .statistics import median_interval
@@ -33,6 +34,13 @@ class Results:
 
     def timings(self) -> list[Timed]:
         return [*self.cells, *self.runs]
+
+    def update(self, found: Sequence[Timed]) -> None:
+        """Add measurements, in place of any earlier ones of the same thing."""
+        keys = {timed.key for timed in found}
+        merged = [*(timed for timed in self.timings() if timed.key not in keys), *found]
+        self.cells = [timed for timed in merged if isinstance(timed, Cell)]
+        self.runs = [timed for timed in merged if isinstance(timed, RunCell)]
 
     def groups(self) -> dict[Group, list[Cell]]:
         grouped = defaultdict(list)
@@ -106,7 +114,7 @@ def load_results(path: str | PathLike[str]) -> Results:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{path} is not a results file of `negfbench bench`")
-    require_version(path, data.get("format_version"), FORMAT_VERSION)
+    require_version(str(path), data.get("format_version"), FORMAT_VERSION)
     try:
         data["cells"] = [_record(Cell, cell) for cell in data["cells"]]
         data["runs"] = [_record(RunCell, run) for run in data.get("runs", [])]

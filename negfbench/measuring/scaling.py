@@ -1,9 +1,10 @@
-"""How time grows with N_b."""
+"""How time grows with N_b and N_t."""
 
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import combinations
 
+from .cells import series_title
 from .results import Results
 from .statistics import crossings, local_slopes, power_law
 
@@ -11,13 +12,14 @@ from .statistics import crossings, local_slopes, power_law
 DEFAULT_FIT_POINTS = 4
 
 Curves = dict[tuple[str, int], dict[str, dict[int, float]]]
+Series = dict[str, dict[str, dict[int, float]]]
+"""Seconds by the title of a series, then plugin, then N_b or N_t."""
 
 
 @dataclass(frozen=True)
 class Fit:
-    interaction: str
-    batch: int
-    kernel: str
+    series: str
+    plugin: str
     sizes: list[int]
     exponent: float
     standard_error: float | None
@@ -26,8 +28,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Crossing:
-    interaction: str
-    batch: int
+    series: str
     size: float
     faster_below: str
     faster_above: str
@@ -43,24 +44,40 @@ def curves(results: Results, column: str = "seconds") -> Curves:
     return {key: dict(found[key]) for key in order if key in found}
 
 
-def fits(results: Results, size_range: tuple[int, int] | None = None) -> list[Fit]:
-    found = []
-    for (interaction, batch), by_kernel in curves(results).items():
-        for kernel, curve in by_kernel.items():
-            sizes = list(curve)[-DEFAULT_FIT_POINTS:]
-            if size_range:
-                sizes = [size for size in curve if size_range[0] <= size <= size_range[1]]
-            if len(sizes) > 1:
-                seconds = [curve[size] for size in sizes]
-                law = power_law(sizes, seconds)
-                found.append(Fit(interaction, batch, kernel, sizes, *law, local_slopes(sizes, seconds)))
+def kernel_series(results: Results) -> Series:
+    return {series_title(*key): by_kernel for key, by_kernel in curves(results).items()}
+
+
+def run_series(results: Results, study: str) -> Series:
+    """Whole runs against N_t (the study "steps") or against N_b ("size")."""
+    found: Series = defaultdict(lambda: defaultdict(dict))
+    for run in sorted(results.runs, key=lambda run: getattr(run, study)):
+        if run.ok and run.study == study:
+            fixed = f"N_b = {run.size}, against N_t" if study == "steps" else f"{run.steps} steps, against N_b"
+            found[f"{run.case}, {fixed}"][run.propagator][getattr(run, study)] = run.seconds
     return found
 
 
-def kernel_crossings(results: Results) -> list[Crossing]:
+def fits(results: Results, size_range: tuple[int, int] | None = None) -> list[Fit]:
+    """`size_range` chooses the N_b of the fits."""
+    found = []
+    by_size = kernel_series(results) | run_series(results, "size")
+    for title, by_plugin in (by_size | run_series(results, "steps")).items():
+        for plugin, curve in by_plugin.items():
+            sizes = list(curve)[-DEFAULT_FIT_POINTS:]
+            if size_range and title in by_size:
+                sizes = [size for size in curve if size_range[0] <= size <= size_range[1]]
+            if len(sizes) > 1:
+                seconds = [curve[size] for size in sizes]
+                found.append(Fit(title, plugin, sizes, *power_law(sizes, seconds), local_slopes(sizes, seconds)))
+    return found
+
+
+def all_crossings(results: Results) -> list[Crossing]:
+    series = kernel_series(results) | run_series(results, "size") | run_series(results, "steps")
     return [
-        Crossing(interaction, batch, size, *((b, a) if a_wins else (a, b)))
-        for (interaction, batch), by_kernel in curves(results).items()
-        for a, b in combinations(by_kernel, 2)
-        for size, a_wins in crossings(by_kernel[a], by_kernel[b])
+        Crossing(title, size, *((b, a) if a_wins else (a, b)))
+        for title, by_plugin in series.items()
+        for a, b in combinations(by_plugin, 2)
+        for size, a_wins in crossings(by_plugin[a], by_plugin[b])
     ]

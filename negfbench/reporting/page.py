@@ -19,14 +19,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
-HEADINGS = {"scaling": "Scaling", "speedup": "Speed-up over einsum", "limit": "Share of the machine's limit"}
+HEADINGS = {
+    "scaling": "Scaling",
+    "speedup": "Speed-up over einsum",
+    "limit": "Share of the machine's limit",
+    "propagators": "Propagators",
+}
 
 
 def figures(results: Results, asv: str | PathLike[str] | None = None) -> dict[str, "Figure"]:
     """The report's matplotlib figures by name. `asv` is a folder of asv results, for the history."""
-    from .result_figures import QUANTITIES, history_figures, sweep_figure
+    from .result_figures import QUANTITIES, history_figures, propagator_figure, sweep_figure
 
     drawn = {name: figure for name in QUANTITIES if (figure := sweep_figure(results, name))}
+    if figure := propagator_figure(results):
+        drawn["propagators"] = figure
     return drawn | (history_figures(read_history(Path(asv))) if asv else {})
 
 

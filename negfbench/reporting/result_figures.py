@@ -1,4 +1,4 @@
-"""Figures of a kernel sweep and of asv history."""
+"""Figures of a sweep and of asv history."""
 
 from collections import defaultdict
 
@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from ..measuring.asv_history import HistoryPoint
-from ..measuring.cells import series_title
+from ..measuring.cells import RunCell, series_title
 from ..measuring.results import Results
-from ..measuring.scaling import curves
+from ..measuring.scaling import curves, run_series
 from .style import literal, log_size_axis, panels, shared_legend, styles
 
 QUANTITIES = {
@@ -46,6 +46,33 @@ def sweep_figure(results: Results, name: str) -> Figure | None:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 200 * bottom else (1,)))
             axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}×"))
             axes.yaxis.set_minor_formatter(NullFormatter())
+    shared_legend(figure, lines)
+    return figure
+
+
+def propagator_figure(results: Results) -> Figure | None:
+    """Run time against N_t and N_b, and the work-precision diagram."""
+    scalings = [(study, *item) for study in ("steps", "size") for item in run_series(results, study).items()]
+    precision: dict[str, dict[str, list[RunCell]]] = defaultdict(lambda: defaultdict(list))
+    for run in results.runs:
+        if run.ok and run.study == "precision" and run.error:
+            precision[f"{run.case}, N_b = {run.size}, to t = {run.dt * run.steps:g}"][run.propagator].append(run)
+    if not scalings and not precision:
+        return None
+    figure, all_axes = panels(len(scalings) + len(precision))
+    style, lines = styles(run.propagator for run in results.runs), {}
+    for axes, (study, title, by_name) in zip(all_axes, scalings, strict=False):
+        for name, curve in by_name.items():
+            (lines[name],) = axes.plot(list(curve), list(curve.values()), **style[name])
+        log_size_axis(axes, (n for curve in by_name.values() for n in curve), "$N_t$" if study == "steps" else "$N_b$")
+        axes.set(yscale="log", ylabel="run time (s)")
+        axes.set_title(literal(title.rpartition(",")[0]), fontsize="medium")
+    for axes, (title, runs_by_name) in zip(all_axes[len(scalings) :], precision.items(), strict=True):
+        for name, runs in runs_by_name.items():
+            (lines[name],) = axes.loglog([run.seconds for run in runs], [run.error for run in runs], **style[name])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set(xlabel="run time (s)", ylabel=r"error in $\rho$")
+        axes.set_title(literal(title), fontsize="medium")
     shared_legend(figure, lines)
     return figure
 

@@ -1,12 +1,19 @@
-"""The tables of a kernel sweep, for the terminal and the report alike."""
+"""The tables of a sweep, for the terminal and the report alike."""
 
 from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 from ..measuring.cells import series_title
 from ..measuring.results import Results
-from ..measuring.scaling import fits, kernel_crossings
-from .table import Number, Table, duration, memory, number, with_error
+from ..measuring.scaling import all_crossings, fits
+from .table import Number, Table, duration, memory, number, with_error, write_csv
+
+STUDY_TITLES = {
+    "steps": "Propagators against N_t",
+    "size": "Propagators against N_b",
+    "precision": "Work and precision",
+}
 
 
 def conditions(results: Results) -> str:
@@ -25,7 +32,27 @@ def timing_tables(results: Results) -> list[Table]:
             series[row["interaction"], row["batch"]].append(_timing_row(row))
     headers = ["N_b", "rank", "kernel", "time per Σ", "95 %", "vs einsum", "GFLOP/s", "of limit", "memory"]
     headers += ["set-up", "compile", "calls to repay"]
-    return [Table(series_title(*key), headers, rows) for key, rows in series.items()]
+    tables = [Table(series_title(*key), headers, rows) for key, rows in series.items()]
+    return tables + [table for study in STUDY_TITLES if (table := _run_table(results, study)).rows]
+
+
+def _run_table(results: Results, study: str) -> Table:
+    rows: list[list[str | Number]] = [
+        [
+            run.case,
+            run.propagator,
+            number(run.size),
+            number(run.steps),
+            number(run.dt, "{:g}"),
+            number(run.tolerance, "{:g}"),
+            duration(run.seconds),
+            number(run.error, "{:.0e}"),
+        ]
+        for run in results.runs
+        if run.ok and run.study == study
+    ]
+    error = "error in ρ" if study == "precision" else "Δρ from peer"
+    return Table(STUDY_TITLES[study], ["case", "propagator", "N_b", "N_t", "dt", "tolerance", "time", error], rows)
 
 
 def _timing_row(row: dict[str, Any]) -> list[str | Number]:
@@ -48,12 +75,12 @@ def _timing_row(row: dict[str, Any]) -> list[str | Number]:
 
 def scaling_tables(results: Results, size_range: tuple[int, int] | None) -> list[Table]:
     exponents = Table(
-        "Fitted exponent α of time ∝ N_b^α",
-        ["series", "kernel", "N_b", "exponent", "local slopes"],
+        "Fitted exponent α of time ∝ N^α",
+        ["series", "plugin", "N", "exponent", "local slopes"],
         [
             [
-                series_title(fit.interaction, fit.batch),
-                fit.kernel,
+                fit.series,
+                fit.plugin,
                 f"{fit.sizes[0]} to {fit.sizes[-1]}",
                 with_error(fit.exponent, fit.standard_error),
                 " ".join(f"{slope:.1f}" for slope in fit.local_slopes),
@@ -62,30 +89,34 @@ def scaling_tables(results: Results, size_range: tuple[int, int] | None) -> list
         ],
     )
     crossings = Table(
-        "Where kernels cross",
-        ["series", "N_b", "faster below", "faster above"],
-        [
-            [series_title(c.interaction, c.batch), number(c.size, "{:.1f}"), c.faster_below, c.faster_above]
-            for c in kernel_crossings(results)
-        ],
+        "Where they cross",
+        ["series", "N", "faster below", "faster above"],
+        [[c.series, number(c.size, "{:.1f}"), c.faster_below, c.faster_above] for c in all_crossings(results)],
     )
     return [table for table in (exponents, crossings) if table.rows]
 
 
 def failure_tables(results: Results) -> list[Table]:
-    failures: list[list[str | Number]] = [
-        [cell.kernel, series_title(cell.interaction, cell.batch), number(cell.size), cell.status, cell.detail]
-        for cell in results.cells
-        if cell.failed
-    ]
-    failures += [["", "", "", "not loaded", str(cause)] for cause in results.software.get("load_errors", [])]
+    failures = [[*timed.key, timed.status, timed.detail] for timed in results.timings() if timed.failed]
+    failures += [["", "", "not loaded", str(cause)] for cause in results.software.get("load_errors", [])]
     skipped = defaultdict(list)
     for cell in results.cells:
         if cell.status == "skipped":
-            skipped[cell.kernel, series_title(cell.interaction, cell.batch)].append(cell)
-    skips = [[*key, ", ".join(str(cell.size) for cell in cells), cells[0].detail] for key, cells in skipped.items()]
+            skipped[cell.kernel, series_title(cell.interaction, cell.batch)].append((cell.size, cell.detail))
+    for run in results.runs:
+        if run.status == "skipped":
+            size = run.size if run.study == "size" else run.steps
+            skipped[run.propagator, f"{run.case}, {run.study} study"].append((size, run.detail))
+    skips = [[*key, ", ".join(str(size) for size, _ in found), found[0][1]] for key, found in skipped.items()]
     tables = (
-        Table("Skipped", ["kernel", "series", "N_b", "cause at the first"], skips),
-        Table("Failures", ["kernel", "series", "N_b", "status", "cause"], failures),
+        Table("Skipped", ["plugin", "series", "N", "cause at the first"], skips),
+        Table("Failures", ["plugin", "workload", "status", "cause"], failures),
     )
     return [table for table in tables if table.rows]
+
+
+def export_csv(results: Results, path: Path) -> None:
+    """Kernel cells and then propagator runs, each with the columns that it has."""
+    rows = results.rows() + results.run_rows()
+    headers = list(dict.fromkeys(name for row in rows for name in row))
+    write_csv(path, headers, [[row.get(name) for name in headers] for row in rows])

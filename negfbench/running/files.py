@@ -32,19 +32,3 @@ def require_writable(path: Path) -> None:
         raise InputError(f"cannot create the folder {path.parent}: {error.strerror}") from None
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write in the folder {path.parent}")
-
-
-def unused_path(stem: str, suffix: str) -> Path:
-    """stem.suffix, or else stem-2.suffix and so on."""
-    path, number = Path(stem + suffix), 1
-    while path.exists():
-        number += 1
-        path = Path(f"{stem}-{number}{suffix}")
-    return path
-
-
-def require_version(path: Path, version: object, newest: int) -> None:
-    if not isinstance(version, int) or not 1 <= version <= newest:
-        raise InputError(
-            f"{path} has format version {version}, and this negfbench reads up to {newest}; upgrade negfbench"
-        )

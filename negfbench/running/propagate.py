@@ -1,6 +1,5 @@
 """Drive a propagator and collect its trajectory."""
 
-import platform
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..registry.loading import propagators, registry
 from ..registry.problem import Drive, Problem, Ramp, Setup
 from ..registry.records import AUTO, Propagator
 from ..registry.team import Team
+from .cores import fair_threads, ranks_on_node
 from .health import warn_if_unhealthy
 from .propagation import Propagation
 from .run import Run
@@ -54,7 +54,8 @@ def propagate(
     )
     chosen = registry().find("propagator", propagator)
     problem = pose(setup, dt, steps, chosen, options, stride, Team(comm))
-    run = solve(problem, chosen, prepare_kernel(chosen, kernel, problem), progress, stride)
+    with fair_threads(problem.team):
+        run = solve(problem, chosen, prepare_kernel(chosen, kernel, problem), progress, stride)
     if problem.team.rank == 0:
         warn_if_unhealthy(run)
     return run
@@ -111,9 +112,12 @@ def _require_fit(problem: Problem, propagator: Propagator, stride: int) -> None:
     if problem.system.interaction.kind == "general":
         # The Hartree-Fock matrix, and a kernel's packed copies.
         needed += (4 if propagator.takes_kernel else 1) * problem.system.interaction.dense().nbytes
-    neighbours = problem.team.everyone(platform.node()).count(platform.node())
     what = f"{propagator.name} with N_b = {size} and {problem.steps} steps"
-    require_memory(neighbours * needed, what, "use fewer steps, a larger stride, a smaller basis or another propagator")
+    require_memory(
+        ranks_on_node(problem.team) * needed,
+        what,
+        "use fewer steps, a larger stride, a smaller basis or another propagator",
+    )
 
 
 def prepare_kernel(propagator: Propagator, name: str | None, problem: Problem) -> SelfEnergy | None:

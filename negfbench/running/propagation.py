@@ -83,5 +83,5 @@ class Propagation:
     def state(self) -> Mapping[str, Array] | None:
         """What the propagator needs to go on from here, or None if it cannot resume."""
         if self._latest is None:
-            return self.problem.checkpoint or {}
+            return {name: array for name, array in (self.problem.checkpoint or {}).items() if name not in self._extras}
         return self._latest.state() if self._latest.state else None

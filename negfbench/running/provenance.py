@@ -2,12 +2,14 @@
 
 import platform
 import subprocess
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
 LIBRARIES = ("negfbench", "numpy", "scipy", "numba", "opt_einsum", "pluggy", "h5py")
 
 
+@cache
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for library in LIBRARIES:
@@ -18,6 +20,7 @@ def versions() -> dict[str, str]:
     return found
 
 
+@cache
 def commit() -> str | None:
     """The commit of negfbench: of the checkout it runs from, or the one its wheel was built at."""
     package = Path(__file__).parents[1]

@@ -1,10 +1,11 @@
 """Collect what a propagator yields, and add the total energy."""
 
+from typing import Any
+
 import numpy as np
 
 from ..errors import InputError
 from ..model.system import mean_field_energy
-from ..model.validation import Array
 from ..registry.problem import Problem, Steps
 from .run import Run
 
@@ -42,7 +43,7 @@ class Recorder:
         if count < len(rho):
             raise FloatingPointError("the density matrix grew without bound")
 
-    def arrays(self) -> dict[str, Array]:
+    def arrays(self) -> dict[str, Any]:
         end = self.done // self.stride + 1
         self._add_energies(end)
         return {name: getattr(self, name)[:end] for name in ("times", "rho", "energy", "correlation_energy")}

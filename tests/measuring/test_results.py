@@ -7,7 +7,7 @@ from scipy.stats import linregress
 
 import negfbench as nb
 from helpers import cell, results_of
-from negfbench.measuring.scaling import fits, kernel_crossings
+from negfbench.measuring.scaling import all_crossings, fits
 from negfbench.measuring.statistics import median_interval, power_law
 
 
@@ -26,7 +26,7 @@ def test_fits_and_crossings():
     sizes = (4, 8, 16, 32)
     results = results_of(*(cell("a", n, n**5) for n in sizes), *(cell("b", n, 10 * n**4) for n in sizes))
     assert [(fit.sizes, round(fit.exponent, 9)) for fit in fits(results, (8, 16))] == [([8, 16], 5), ([8, 16], 4)]
-    (crossing,) = kernel_crossings(results)
+    (crossing,) = all_crossings(results)
     assert (crossing.size, crossing.faster_below, crossing.faster_above) == (pytest.approx(10), "a", "b")
 
 

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import negfbench as nb
+from negfbench.measuring import propagator_sweep
+from negfbench.measuring.scaling import fits
 from negfbench.toolkit.threads import usable_cores
 
 
@@ -62,3 +64,24 @@ def test_a_kernel_that_takes_more_threads_is_not_timed():
 def test_bad_sweeps_are_refused(arguments, cause):
     with pytest.raises(nb.InputError, match=cause):
         nb.measure(**arguments)
+
+
+def test_propagators_are_swept_and_a_wrong_one_is_never_timed(monkeypatch):
+    def evolve(problem):
+        for _ in range(problem.steps):
+            yield nb.Steps(rho=problem.rho0, correlation_energy=0.0)
+
+    monkeypatch.setattr(propagator_sweep, "MOST_SAMPLES", 1)
+    nb.register(nb.Propagator(name="still", evolve=evolve, takes_kernel=False))
+    results = nb.measure(propagators=["g1g2", "gkba", "still"], steps=[10, 20], sizes=[3, 4])
+    assert not results.cells
+    assert {(run.propagator, run.status) for run in results.runs} == {
+        ("g1g2", "ok"),
+        ("gkba", "ok"),
+        ("still", "wrong"),
+    }
+    for name in ("g1g2", "gkba"):
+        errors = [run.error for run in results.runs if (run.propagator, run.study) == (name, "precision")]
+        assert errors[0] > 10 * errors[1] > 100 * errors[2] > 0
+    assert len(fits(results)) == 4
+    assert list(nb.figures(results)) == ["propagators"]

@@ -1,0 +1,90 @@
+"""Run a propagation to its end, saving it as it goes."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from ..model.validation import Array
+from .health import BlowUp
+from .propagate import Progress
+from .propagation import Propagation
+from .resuming import fingerprint
+from .run import Run
+from .storage import save_run
+
+DEFAULT_INTERVAL = 2.0
+# Saving takes at most about this share of the time.
+SAVING_SHARE = 0.02
+
+
+class Stopped(Exception):
+    """A signal ended the run, after a checkpoint."""
+
+    def __init__(self, number: int, done: int) -> None:
+        super().__init__(f"stopped by {signal.Signals(number).name} after step {done}")
+        self.number = number
+
+
+def run_with_journal(
+    propagation: Propagation,
+    path: Path,
+    observe: Callable[[Run], dict[str, Array]],
+    progress: Progress,
+    interval: float | None = None,
+) -> Run:
+    """`interval` fixes the seconds between checkpoints. The observables are added when the run ends."""
+    problem, team = propagation.problem, propagation.problem.team
+    physics = fingerprint(problem)
+
+    def save(run: Run, resumable: bool = True) -> float:
+        """Returns the time of the next checkpoint."""
+        started = time.monotonic()
+        state = propagation.state() if resumable else None
+        if team.rank == 0:
+            save_run(run, path, physics=physics, checkpoint=state)
+        now = time.monotonic()
+        return now + (max(DEFAULT_INTERVAL, (now - started) / SAVING_SHARE) if interval is None else interval)
+
+    with _deferred_signals() as received:
+        # A file from the first moment claims the name, and shows at once if it cannot be written.
+        due = time.monotonic() + DEFAULT_INTERVAL if problem.start else save(propagation.run())
+        try:
+            for done in propagation:
+                progress(done, problem.steps)
+                votes = team.everyone((max(received, default=0), time.monotonic() >= due))
+                stop = max(number for number, _ in votes)
+                if done < problem.steps and (stop or votes[0][1]):
+                    due = save(propagation.run())
+                    if stop:
+                        raise Stopped(stop, done)
+        except BlowUp as blow_up:
+            blow_up.run = replace(blow_up.run, observables=observe(blow_up.run))
+            save(blow_up.run, resumable=False)
+            raise
+        run = propagation.run()
+        run = replace(run, observables=observe(run))
+        save(run)
+    return run
+
+
+@contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Note SIGINT and SIGTERM, to be acted on between steps. A second Ctrl-C acts at once."""
+    received: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        if number == signal.SIGINT and number in received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, note) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

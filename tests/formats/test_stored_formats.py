@@ -1,0 +1,34 @@
+"""Files that earlier releases wrote. Add samples for a new format version; never regenerate or edit these."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import negfbench as nb
+from helpers import assert_same_run
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.parametrize("sample", sorted(HERE.glob("run-*.h5")), ids=lambda path: path.stem)
+def test_a_stored_run_opens_and_resumes(sample, cli):
+    stored = nb.load_run(sample)
+    assert stored.rho.shape == (7, 4, 4)
+    assert stored.observables["<x>"][0] == pytest.approx(-4)
+    options = [f"--option={key}={value}" for key, value in stored.settings["options"].items()]
+    command = ["run", HERE / "case-v1.toml", "--propagator", stored.settings["propagator"], *options, "--steps", 20]
+    shutil.copy(sample, "resumed.h5")
+    assert cli(*command, "--out", "resumed.h5", "--resume")[0] == 0
+    assert cli(*command, "--out", "whole.h5")[0] == 0
+    assert_same_run("resumed.h5", "whole.h5", extended=True)
+
+
+def test_stored_results_and_asv_history_open(cli):
+    sample = HERE / "results-v1.json"
+    results = nb.load_results(sample)
+    assert [cell.group for cell in results.cells if cell.kernel == "gemm"] == [("general", 6, 1)]
+    assert {run.study for run in results.runs} == {"steps", "size", "precision"}
+    assert cli("report", sample, "--out", "r.html", "--asv", HERE / "asv-v1")[0] == 0
+    assert "History" in Path("r.html").read_text()
+    assert cli("compare", sample, sample)[0] == 0

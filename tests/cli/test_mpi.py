@@ -1,0 +1,123 @@
+import json
+import shutil
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import psutil
+import pytest
+
+import negfbench as nb
+from helpers import ROOT, assert_same_run, fake_kernel, negfbench, python, running_until_saved
+from negfbench.toolkit.threads import usable_cores
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason="needs mpi4py and mpiexec")
+CASE = ROOT / "tests/formats/case-v1.toml"
+
+
+def ranks(count):
+    return [MPIEXEC, "-n", str(count)]
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_ranks_give_the_serial_trajectory(count):
+    script = """
+import numpy as np, negfbench as nb
+from mpi4py import MPI
+from negfbench.model.samples import sample_system
+for family in ("diagonal", "symmetric", "general", "general-complex"):
+    for propagator, options in (("gkba", {}), ("gkba", {"scheme": "plain"}), ("g1g2", {})):
+        arguments = (*sample_system(family, 4), 0.02, 11, propagator)
+        serial = nb.propagate(*arguments, ramp=np.cos, options=options)
+        shared = nb.propagate(*arguments, ramp=np.cos, options=options, comm=MPI.COMM_WORLD)
+        difference = max(np.abs(shared.rho - serial.rho).max(), np.abs(shared.energy - serial.energy).max())
+        differences = MPI.COMM_WORLD.gather(difference)
+        if differences:
+            print(propagator, shared.settings["ranks"], max(differences))
+"""
+    done = python("-c", script, launcher=ranks(count))
+    lines = [line.split() for line in done.stdout.splitlines()]
+    assert len(lines) == 12, done.stderr
+    for propagator, used, difference in lines:
+        assert int(used) == count
+        assert float(difference) < (1e-10 if propagator == "gkba" else 5e-8)
+
+
+@pytest.mark.parametrize("propagator", ["gkba", "g1g2"])
+def test_one_rank_reports_and_checkpoints_move_between_rank_counts(cli, propagator):
+    command = ["run", CASE, "--propagator", propagator]
+    for count, steps in ((3, 10), (2, 20)):
+        done = negfbench(*command, "--steps", steps, "--out", "r.h5", "--resume", "--json", launcher=ranks(count))
+        assert json.loads(done.stdout)["runs"][0]["ranks"] == count, done.stderr
+    assert cli(*command, "--steps", 30, "--out", "r.h5", "--resume")[0] == 0
+    assert cli(*command, "--steps", 30, "--out", "whole.h5")[0] == 0
+    assert_same_run("r.h5", "whole.h5", extended=True)
+
+
+def test_a_propagator_that_cannot_be_shared_says_so_once():
+    done = negfbench("run", "hubbard", "--propagator", "kbe", "--steps", 5, launcher=ranks(2))
+    assert (done.returncode, done.stderr.count("kbe cannot be shared")) == (2, 1)
+
+
+def test_an_error_on_one_rank_ends_the_job_with_its_message(tmp_path):
+    fake_kernel(tmp_path / "site", "picky", "assert os.environ['PMI_RANK'] != '1', 'not on this rank'")
+    done = negfbench("run", "hubbard", "--kernel", "picky", launcher=ranks(2), site=tmp_path / "site")
+    assert done.returncode != 0
+    assert "rank 1" in done.stderr
+    assert "not on this rank" in done.stderr
+
+
+def test_killing_one_rank_ends_the_job_and_resume_completes_it(cli):
+    command = ["run", "hubbard", "--size", 4, "--steps", 1500]
+    with running_until_saved([*command, "--out", "r.h5"], "r.h5", ranks(2)) as process:
+        children = psutil.Process(process.pid).children(recursive=True)
+        [child for child in children if "negfbench" in child.cmdline()][-1].kill()
+        assert process.wait(30) != 0
+    assert cli(*command, "--out", "r.h5", "--resume")[0] == 0
+    assert cli(*command, "--out", "whole.h5")[0] == 0
+    assert_same_run("r.h5", "whole.h5")
+
+
+def test_ranks_do_not_oversubscribe_the_node():
+    script = """
+import negfbench as nb
+from mpi4py import MPI
+from negfbench.model.samples import sample_system
+from negfbench.toolkit.threads import thread_count
+seen = set()
+nb.propagate(*sample_system("diagonal", 2), 0.01, 1, comm=MPI.COMM_WORLD, progress=lambda *_: seen.add(thread_count()))
+print(max(seen))
+"""
+    done = python("-c", script, launcher=ranks(2), env={"OPENBLAS_NUM_THREADS": str(usable_cores())})
+    assert 1 <= max(map(int, done.stdout.replace("\n", " ").split())) <= max(1, usable_cores() // 2)
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
+def test_a_sweep_is_dealt_out():
+    sweep = [
+        "bench",
+        "--kernels",
+        "einsum,opt_einsum",
+        "--interactions",
+        "symmetric",
+        "--sizes",
+        "2,3,4",
+        "--batches",
+        1,
+    ]
+    done = negfbench(*sweep, "--out", "b.json", launcher=ranks(2))
+    assert (done.returncode, done.stdout.count("Saved")) == (0, 1), done.stderr
+    results = nb.load_results("b.json")
+    assert results.settings["ranks"] == 2
+    assert [(cell.size, cell.ok, bool(cell.host)) for cell in results.cells] == [
+        (n, True, True) for n in (2, 2, 3, 3, 4, 4)
+    ]
+
+
+def test_a_launcher_without_mpi4py_is_explained(tmp_path):
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/mpi4py.py").write_text("raise ImportError('absent')")
+    assert negfbench("run", "hubbard", "--steps", 1, site=tmp_path / "site").returncode == 0
+    done = negfbench("run", "hubbard", site=tmp_path / "site", env={"PMI_SIZE": "2"})
+    assert (done.returncode, "mpi4py does not load" in done.stderr) == (2, True)

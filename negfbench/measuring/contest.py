@@ -19,7 +19,7 @@ ROUNDS = 15
 FEWEST_ROUNDS = 6
 # A disturbed group gets further blocks of rounds, for as long as that is cheap.
 MOST_BLOCKS = 4
-PATIENCE_SECONDS = 3.0
+PATIENCE_SECONDS = 2.0
 SECONDS_PER_CELL = 0.5
 FIRST_PILOT_SIZE = 4
 TIMEOUTS_BEFORE_GIVING_UP = 2

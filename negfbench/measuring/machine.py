@@ -4,6 +4,7 @@ import mmap
 import platform
 import timeit
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -28,6 +29,13 @@ def reference_flops(interaction: Interaction) -> float | None:
     return 4 * interaction.size**4 if interaction.kind == "symmetric" else None
 
 
+@cache
+def _touch_blas_buffers() -> None:
+    """OpenBLAS runs small products a quarter slower until a large one has mapped the pages that it prefetches."""
+    large = np.ones((600, 600))
+    large @ large.copy()
+
+
 class Yardstick:
     """A small fixed DGEMM that tells how fast the core runs right now.
 
@@ -40,6 +48,7 @@ class Yardstick:
         # Page-aligned, so that it reads the same in every process.
         self.operands = np.frombuffer(mmap.mmap(-1, 3 * 8 * self.SIZE**2)).reshape(3, self.SIZE, self.SIZE)
         self.operands[:] = 1.0
+        _touch_blas_buffers()
 
     def __call__(self) -> float:
         a, b, c = self.operands

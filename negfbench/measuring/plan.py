@@ -10,8 +10,8 @@ from ..model.validation import require_memory, whole_number
 from .cells import Group
 
 DEFAULT_SIZES = {
-    "diagonal": (8, 16, 32, 64, 128),
-    "symmetric": (6, 10, 16, 24, 32, 48, 64),
+    "diagonal": (8, 16, 32, 64),
+    "symmetric": (6, 10, 16, 32, 48, 64),
     "general": (4, 6, 10, 16, 24, 32),
 }
 LONG_BATCH = 256

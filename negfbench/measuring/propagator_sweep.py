@@ -29,7 +29,7 @@ PRECISION_DURATION = 4.0
 # The last of each ladder is the reference for the others.
 PRECISION_STEPS = (20, 40, 80, 240)
 PRECISION_TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-12)
-SECONDS_PER_CELL = 0.5
+SECONDS_PER_CELL = 0.25
 MOST_SAMPLES = 6
 
 
@@ -128,9 +128,21 @@ class PropagatorSweep:
             raise fault
         timed = [cell for cell in earlier if cell.propagator == propagator.name and cell.ok]
         if timed and point.study != "precision":
-            growth = (point.steps / timed[-1].steps) ** 2 * (point.size / timed[-1].size) ** 4
+            # Memory is the only sign of an exponential cost before it is too late.
+            by_size = max(
+                (point.size / timed[-1].size) ** 4,
+                self._memory(propagator, point) / self._memory(propagator, timed[-1]),
+            )
+            growth = (point.steps / timed[-1].steps) ** 2 if point.study == "steps" else by_size
             if (forecast := timed[-1].seconds * growth) > 2 * self.budget:
                 raise Failure("skipped", f"a run could take {forecast:.2g} s; the budget is {self.budget:g} s")
+
+    def _memory(self, propagator: Propagator, point: RunCell) -> float:
+        try:
+            problem = pose(self.case.build(point.size), point.dt, point.steps, propagator)
+        except InputError as error:
+            raise Failure("skipped", str(error)) from None
+        return max(1.0, propagator.memory(problem)) if propagator.memory else 1.0
 
     def _side_by_side(
         self, points: list[RunCell], workers: dict[str, Worker], earlier: list[RunCell], references: dict[str, Array]

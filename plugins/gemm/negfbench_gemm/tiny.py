@@ -21,7 +21,11 @@ def prepare(interaction: nb.Interaction, flops: float) -> Sigma:
 
     def sigma(G: Array, Gbar: Array) -> Array:
         out = np.empty(G.shape, complex)
-        in_threads(_matrices, len(G), len(G) * flops, basis, v_rpni, w_sqmj, G, Gbar, out)
+        # For one matrix, even asking about threads is a tenth of the call.
+        if len(G) == 1:
+            _matrices(0, 1, basis, v_rpni, w_sqmj, G, Gbar, out)
+        else:
+            in_threads(_matrices, len(G), len(G) * flops, basis, v_rpni, w_sqmj, G, Gbar, out)
         return out
 
     return sigma

@@ -7,10 +7,10 @@ import time
 from statistics import median
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import negfbench as nb
 from negfbench.measuring.machine import measure_limits
+from negfbench.running.cores import limited_threads
 
 # Propagator, kernel and number of repeats.
 ENTRANTS = (("gkba", "einsum", 1), ("gkba", "gemm", 1), ("g1g2", None, 5))
@@ -41,5 +41,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
+    with limited_threads(1):
         main()

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..registry.loading import registry
+from ..running.cores import limited_threads
 from ..running.propagate import pose, solve
 from ..running.run import Run
 from ..running.self_energy import self_energy
@@ -58,7 +58,7 @@ def reproduce(full: bool, progress: Callable[[int, int], None], shorten: float =
     scaling_steps = max(2, round(shorten * SCALING_STEPS[full]))
     jobs = [(name, None, max(2, round(shorten * count))) for name, count in steps.items()]
     runs = []
-    with threadpool_limits(1):
+    with limited_threads(1):
         for done, job in enumerate([*jobs, *(("methane", size, scaling_steps) for size in SCALING_SIZES)]):
             progress(done, len(jobs) + len(SCALING_SIZES))
             runs.append(_side_by_side(*job))

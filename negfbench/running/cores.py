@@ -1,9 +1,8 @@
-"""Divide a node's cores among the ranks on it."""
+"""Limit threads, and divide a node's cores among the ranks on it."""
 
 import os
 import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 
 from threadpoolctl import threadpool_limits
 
@@ -22,13 +21,13 @@ def cores_per_rank(team: Team) -> int:
     return len(mine) // sum(node == platform.node() and bool(cores & mine) for node, cores in others)
 
 
-@contextmanager
-def fair_threads(team: Team) -> Iterator[None]:
-    if team.size == 1:
-        yield
-        return
+def limited_threads(count: int) -> AbstractContextManager[object]:
     # A limit reaches only the libraries that are loaded, and SciPy brings a BLAS of its own.
     import scipy.linalg  # noqa: F401
 
-    with threadpool_limits(max(1, min(thread_count(), cores_per_rank(team)))):
-        yield
+    limits: AbstractContextManager[object] = threadpool_limits(count)
+    return limits
+
+
+def fair_threads(team: Team) -> AbstractContextManager[object]:
+    return nullcontext() if team.size == 1 else limited_threads(max(1, min(thread_count(), cores_per_rank(team))))

@@ -9,7 +9,7 @@ from ..registry.problem import Sigma
 from ..registry.team import Team
 from .adaptive import AdaptiveStepper
 from .compiling import jit
-from .multistep import MemoryIntegral, evolve_with_memory
+from .multistep import MemoryIntegral, evolve_with_memory, unitary
 from .quadrature import DEGREE, gregory_weights, interval_weights, point_weights
 from .threads import in_threads
 
@@ -28,4 +28,5 @@ __all__ = [
     "jit",
     "point_weights",
     "sample_interaction",
+    "unitary",
 ]

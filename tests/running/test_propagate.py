@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
+from helpers import python
 from negfbench.model.samples import sample_system
 
 SYSTEM, RHO0 = sample_system("general", 3)
@@ -66,3 +67,13 @@ def test_unphysical_occupations_are_warned_of():
     nb.register(nb.Propagator(name="leaky", evolve=evolve))
     with pytest.warns(nb.PhysicsWarning, match=r"leave \[0, 1\] by up to 0.1, from t = 3"):
         nb.propagate(SYSTEM, RHO0, 1.0, 5, "leaky", ramp=lambda t: 1)
+
+
+def test_a_thread_limit_reaches_a_blas_that_loads_later():
+    script = """
+from negfbench.running.cores import limited_threads
+with limited_threads(1):
+    import scipy.linalg, threadpoolctl
+    print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()})
+"""
+    assert python("-c", script, env={"OPENBLAS_NUM_THREADS": "2"}).stdout.strip() == "{1}"

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import expm
 
 import negfbench as nb
-from negfbench.toolkit import Array, dagger, evolve_with_memory, gregory_weights
+from negfbench.toolkit import Array, dagger, evolve_with_memory, gregory_weights, unitary
 
 from .history import History
 
@@ -30,7 +29,7 @@ def plain(problem: nb.Problem) -> Iterator[nb.Steps]:
         return {"present": np.array([rho, frame, collision]), **history.state(step)}
 
     for step in range(problem.start + 1, problem.steps + 1):
-        u = expm(-1j * problem.dt * problem.fock((step - 1) * problem.dt, rho))
+        u = unitary(problem.dt * problem.fock((step - 1) * problem.dt, rho))
         rho = u @ (rho - problem.dt * (collision + dagger(collision))) @ dagger(u)
         frame = u @ frame
         history.store(step, rho, frame)

@@ -1,0 +1,41 @@
+"""Time g1g2's general right-hand side against DGEMM, and its run against N_t: python tools/g1g2_rates.py"""
+
+import timeit
+from importlib import import_module
+from statistics import median
+
+import numpy as np
+
+import negfbench as nb
+from negfbench.measuring.machine import measure_limits
+from negfbench.model.samples import sample_system
+from negfbench.running.cores import limited_threads
+
+
+def right_hand_side_seconds(size: int) -> float:
+    system, rho0 = sample_system("general", size)
+    module = import_module(".motion", nb.propagators()["g1g2"].evolve.__module__)
+    motion = module.Motion(nb.Problem(system=system, rho0=rho0, dt=1, steps=1))
+    y, slab = np.concatenate([rho0, np.eye(size), 0], axis=None), np.zeros(motion.shape)
+
+    def evaluate() -> None:
+        motion.source(0.0, y, slab)
+        motion.rate(0.0, y, motion.read(slab, y))
+
+    return median(timeit.repeat(evaluate, number=1, repeat=9))
+
+
+def run_seconds(steps: int) -> float:
+    case = nb.cases()["methane"]
+    setup = case.build(case.size)
+    return median(nb.propagate(setup.system, setup.rho0, case.dt, steps, "g1g2").settings["seconds"] for _ in range(3))
+
+
+if __name__ == "__main__":
+    with limited_threads(1):
+        rate = measure_limits()["gemm_flops_per_second"]
+        print(f"DGEMM {rate / 1e9:.1f} GFLOP/s")
+        for n in (24, 32, 40):
+            print(f"N_b = {n}: {72 * n**5 / right_hand_side_seconds(n) / rate:.0%} of that, at 72 N⁵ flops")
+        short, long = run_seconds(1000), run_seconds(10000)
+        print(f"methane: {short:.2f} s for 1000 steps, {long:.2f} s for 10000, {long / short:.1f}×")

@@ -3,13 +3,13 @@
 from collections import defaultdict
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from ..measuring.asv_history import HistoryPoint
 from ..measuring.cells import RunCell, series_title
 from ..measuring.results import Results
 from ..measuring.scaling import curves, run_series
-from .style import literal, log_size_axis, panels, shared_legend, styles
+from .style import literal, log_size_axis, panels, plain_log_ticks, shared_legend, styles
 
 QUANTITIES = {
     "scaling": ("seconds", "time per Σ (s)"),
@@ -42,10 +42,7 @@ def sweep_figure(results: Results, name: str) -> Figure | None:
             axes.set_ylim(bottom=0)
             axes.yaxis.set_major_formatter(PercentFormatter(1))
         elif name == "speedup":
-            bottom, top = axes.get_ylim()
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 200 * bottom else (1,)))
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}×"))
-            axes.yaxis.set_minor_formatter(NullFormatter())
+            plain_log_ticks(axes.yaxis, "×")
     shared_legend(figure, lines)
     return figure
 
@@ -66,13 +63,14 @@ def propagator_figure(results: Results) -> Figure | None:
             (lines[name],) = axes.plot(list(curve), list(curve.values()), **style[name])
         log_size_axis(axes, (n for curve in by_name.values() for n in curve), "$N_t$" if study == "steps" else "$N_b$")
         axes.set(yscale="log", ylabel="run time (s)")
-        axes.set_title(literal(title.rpartition(",")[0]), fontsize="medium")
+        plain_log_ticks(axes.yaxis)
+        axes.set_title(literal(title.rpartition(",")[0]).replace("N_b", "$N_b$"), fontsize="medium")
     for axes, (title, runs_by_name) in zip(all_axes[len(scalings) :], precision.items(), strict=True):
         for name, runs in runs_by_name.items():
             (lines[name],) = axes.loglog([run.seconds for run in runs], [run.error for run in runs], **style[name])
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        plain_log_ticks(axes.xaxis)
         axes.set(xlabel="run time (s)", ylabel=r"error in $\rho$")
-        axes.set_title(literal(title), fontsize="medium")
+        axes.set_title(literal(title).replace("N_b", "$N_b$"), fontsize="medium")
     shared_legend(figure, lines)
     return figure
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from ..running.files import replacing
 
@@ -52,6 +53,14 @@ def log_size_axis(axes: Axes, sizes: Iterable[int], label: str = "$N_b$") -> Non
     axes.set(xscale="log", xlabel=label)
     axes.set_xticks(ticks, [str(size) for size in ticks])
     axes.xaxis.set_minor_locator(NullLocator())
+
+
+def plain_log_ticks(axis: Axis, unit: str = "") -> None:
+    """Ticks as plain numbers, at 1, 2 and 5 where whole decades would be too few."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}{unit}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def shared_legend(figure: Figure, lines: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """Time g1g2's general right-hand side against DGEMM, and its run against N_t: python tools/g1g2_rates.py"""
 
 import timeit
+import warnings
 from importlib import import_module
 from statistics import median
 
@@ -32,6 +33,8 @@ def run_seconds(steps: int) -> float:
 
 
 if __name__ == "__main__":
+    # The GKBA lets methane's occupations stray at long times, which has no bearing on the cost.
+    warnings.simplefilter("ignore", nb.PhysicsWarning)
     with limited_threads(1):
         rate = measure_limits()["gemm_flops_per_second"]
         print(f"DGEMM {rate / 1e9:.1f} GFLOP/s")

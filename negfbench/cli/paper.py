@@ -16,7 +16,7 @@ AGREEMENT = 1e-10
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--full", action="store_true", help="use the paper's step counts (about half an hour)")
+    add("--full", action="store_true", help="use the paper's step counts (about 25 minutes)")
     add("--shorten", type=float, default=1.0, metavar="X", help="multiply all step counts by this")
     add("--out", type=Path, default=Path("negfbench-paper"), metavar="DIR", help="folder for the figures")
 

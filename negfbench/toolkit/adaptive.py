@@ -104,7 +104,12 @@ class AdaptiveStepper:
         reached, paused = done, time.monotonic()
         while done < last:
             start, before = self.t, self.y
-            rule, slots, length = self._take_step(last * dt)
+            try:
+                rule, slots, length = self._take_step(last * dt)
+            except FloatingPointError:
+                if pending:
+                    yield dt * np.arange(done + 1, reached + 1), np.concatenate(pending)
+                raise
             passed = last if self.t == last * dt else min(int(self.t / dt), last - 1)
             if passed > reached:
                 weights = length * rule.integration((dt * np.arange(reached + 1, passed + 1) - start) / length)

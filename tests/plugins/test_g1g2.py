@@ -67,6 +67,12 @@ def test_memory_does_not_grow_with_the_length_of_the_run():
     assert peaks[2] < 1.5 * peaks[1]
 
 
+def test_a_breakdown_keeps_every_point_before_it():
+    with pytest.raises(nb.BlowUp, match="smaller tolerance") as caught:
+        nb.propagate(*sample_system("diagonal", 3), 0.1, 20, "g1g2", drive=lambda t: np.diag([1e30 * (t > 0.55), 0, 0]))
+    assert caught.value.run.times[-1] == pytest.approx(0.5)
+
+
 def test_it_takes_no_kernel_and_says_so():
     with pytest.raises(nb.InputError, match="takes no kernel"):
         nb.propagate(*sample_system("general", 3), 0.1, 2, "g1g2", "gemm")

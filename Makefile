@@ -9,7 +9,7 @@ bench: $(VENV)/.run $(VENV)/.compiled
 	$(BIN)/negfbench bench
 
 test: dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .

@@ -27,5 +27,9 @@ def describe(error: BaseException) -> str:
 
 
 def require_version(what: str, version: object, newest: int) -> None:
-    if type(version) is not int or not 1 <= version <= newest:
-        raise InputError(f"{what} has format version {version!r}, and this negfbench reads 1 to {newest}; upgrade it")
+    if type(version) not in (int, float):
+        raise InputError(f"{what} must give its format version as a plain number, got {version!r}")
+    if version not in range(1, newest + 1):
+        raise InputError(
+            f"{what} has format version {version}, but the newest known here is {newest}; upgrade negfbench"
+        )

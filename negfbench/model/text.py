@@ -11,6 +11,8 @@ from .validation import require_memory
 GZIP_MARK = b"\x1f\x8b"
 # Decoding and parsing hold several copies of a text at once.
 TEXT_COPIES = 8
+# What comes along when text is copied from a web page or a PDF.
+TYPESET = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""})
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,6 +39,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} is not a text file, or is cut short: {error.reason}") from None
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text if text.isascii() else text.translate(TYPESET)
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 

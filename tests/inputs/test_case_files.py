@@ -31,7 +31,7 @@ def test_examples_run(example, cli):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_a_file_as_people_save_it(encoding):
-    saved = read(("# Größe\n\n" + CHAIN).replace(" = ", "\t=\t").replace("\n", " \r\n"), encoding)
+    saved = read(("# Größe\n\n" + CHAIN).replace(" = ", "\t=\xa0").replace("\n", " \r\n"), encoding)
     np.testing.assert_array_equal(saved.setup.rho0, read(CHAIN).setup.rho0)
 
 
@@ -101,6 +101,7 @@ def test_an_operators_name_stays_text(cli):
         (CHAIN.replace("4\nU", "10000000\nU"), "GiB"),
         ('[system]\nfcidump = "absent"', "cannot read"),
         ("version = 2\n" + CHAIN, "upgrade"),
+        ('version = "1"\n' + CHAIN, "plain number"),
     ],
 )
 def test_mistakes_are_named(text, cause):

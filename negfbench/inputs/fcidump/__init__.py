@@ -19,7 +19,6 @@ from .symmetry import AGREEMENT, Listing, decide, distinct, fill
 # Which of i, j, k, l are not zero, as binary digits.
 TWO_BODY, ONE_BODY, ORBITAL_ENERGY, CORE = 0b1111, 0b1100, 0b1000, 0
 COPIES_WHILE_READING = 5
-TYPESET = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""})
 
 
 def read_fcidump(path: str | PathLike[str], *, symmetry: int | None = None) -> System:
@@ -34,7 +33,7 @@ def read_fcidump(path: str | PathLike[str], *, symmetry: int | None = None) -> S
     doubts: list[str] = []
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            system = _parse(text if text.isascii() else text.translate(TYPESET), symmetry, doubts)
+            system = _parse(text, symmetry, doubts)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for doubt in doubts:

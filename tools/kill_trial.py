@@ -15,7 +15,7 @@ import negfbench as nb
 
 KILLS = 20
 # Size and steps of the ohno case, long enough to outlast the kills.
-RUNS = {"gkba": (4, 2500), "g1g2": (10, 12000), "kbe": (4, 400), "exact": (8, 2400)}
+RUNS = {"gkba": (4, 7000), "g1g2": (10, 12000), "kbe": (4, 550), "exact": (8, 24000)}
 
 
 def steps_done(path: Path) -> int:
@@ -28,14 +28,14 @@ def trial(propagator: str, folder: Path, rng: random.Random) -> str:
     command += [f"--steps={steps}", "--dt=0.01"]
     whole, broken = folder / f"{propagator}-whole.h5", folder / f"{propagator}-broken.h5"
     subprocess.run([*command, "--out", whole], check=True, capture_output=True)
-    resume = [*command, "--out", str(broken), "--resume", "--checkpoint-every=0.02"]
+    resume = [*command, "--out", str(broken), "--resume", "--checkpoint-every=0"]
     kills = 0
     while kills < KILLS and (before := steps_done(broken)) < steps:
         with subprocess.Popen(resume, stdout=subprocess.DEVNULL) as process:
             # The moment is drawn once the run is moving, so that kills fall in steps and in saves, not in imports.
             while steps_done(broken) == before and process.poll() is None:
                 time.sleep(0.01)
-            time.sleep(rng.uniform(0, 0.1))
+            time.sleep(rng.uniform(0, 0.05))
             process.kill()
         kills += steps_done(broken) < steps
     subprocess.run(resume, check=True, capture_output=True)

@@ -25,8 +25,9 @@ def test_a_run_extended_in_pieces_is_the_unbroken_run(cli, propagator):
     ("stop", "propagator"), [(signal.SIGKILL, "gkba"), (signal.SIGTERM, "kbe"), (signal.SIGINT, "g1g2")]
 )
 def test_a_stopped_run_resumes(cli, stop, propagator):
-    steps = {"gkba": 1000, "kbe": 150, "g1g2": 8000}[propagator]
-    command = ["run", "hubbard", "--size", 4, "--propagator", propagator, "--steps", steps]
+    # Each run lasts a few seconds, so that the signal cannot come too late.
+    size, steps = {"gkba": (4, 2000), "kbe": (4, 200), "g1g2": (16, 4000)}[propagator]
+    command = ["run", "hubbard", "--size", size, "--propagator", propagator, "--steps", steps]
     with running_until_saved([*command, "--out", "r.h5"], "r.h5") as process:
         process.send_signal(stop)
         message = process.communicate()[1]

@@ -1,6 +1,6 @@
 import gzip
 import warnings
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 
 import numpy as np
@@ -40,8 +40,8 @@ def records(system, eightfold, copies, rng):
         classes.add(tuple(sorted(same | {(*index[2:], *index[:2]) for index in same}, reverse=True)))
     classes |= {tuple(sorted({(i, j), (j, i)}, reverse=True)) for i, j in product(range(n), repeat=2)}
     for same in sorted(classes, key=lambda same: (-len(same[0]), same)):
-        count = {"first": 1, "random": 1, "some": rng.integers(1, len(same) + 1), "all": len(same)}[copies]
-        for pick in [0] if copies == "first" else rng.permutation(len(same))[:count]:
+        listed = {"first": 1, "random": 1, "some": rng.integers(1, len(same) + 1), "all": len(same)}[copies]
+        for pick in [0] if copies == "first" else rng.permutation(len(same))[:listed]:
             if value := complex((eri if len(same[pick]) == 4 else system.h)[same[pick]]):
                 yield value, (*(index + 1 for index in same[pick]), 0, 0)[:4]
 
@@ -174,6 +174,7 @@ def test_a_periodic_dump_is_warned_of():
         (HEADER + "".join(BODY.splitlines(True)[:6]), "truncated"),
         (gzip.compress((HEADER + BODY).encode())[:-12], "truncated gzip"),
     ],
+    ids=count(),
 )
 def test_refusals_name_the_cause_and_line(text, cause):
     with pytest.raises(nb.InputError, match=cause):

@@ -15,7 +15,7 @@ import negfbench as nb
 
 KILLS = 20
 # Size and steps of the ohno case, long enough to outlast the kills.
-RUNS = {"gkba": (4, 7000), "g1g2": (10, 12000), "kbe": (4, 550), "exact": (8, 24000)}
+RUNS = {"gkba": (4, 2000), "g1g2": (10, 12000), "kbe": (4, 300), "exact": (8, 12000)}
 
 
 def steps_done(path: Path) -> int:
@@ -28,10 +28,10 @@ def trial(propagator: str, folder: Path, rng: random.Random) -> str:
     command += [f"--steps={steps}", "--dt=0.01"]
     whole, broken = folder / f"{propagator}-whole.h5", folder / f"{propagator}-broken.h5"
     subprocess.run([*command, "--out", whole], check=True, capture_output=True)
-    resume = [*command, "--out", str(broken), "--resume", "--checkpoint-every=0"]
+    resume = [*command, "--out", str(broken), "--resume"]
     kills = 0
     while kills < KILLS and (before := steps_done(broken)) < steps:
-        with subprocess.Popen(resume, stdout=subprocess.DEVNULL) as process:
+        with subprocess.Popen([*resume, "--checkpoint-every=0"], stdout=subprocess.DEVNULL) as process:
             # The moment is drawn once the run is moving, so that kills fall in steps and in saves, not in imports.
             while steps_done(broken) == before and process.poll() is None:
                 time.sleep(0.01)

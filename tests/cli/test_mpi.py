@@ -87,10 +87,12 @@ from negfbench.model.samples import sample_system
 from negfbench.toolkit.threads import thread_count
 seen = set()
 nb.propagate(*sample_system("diagonal", 2), 0.01, 1, comm=MPI.COMM_WORLD, progress=lambda *_: seen.add(thread_count()))
-print(max(seen))
+most = MPI.COMM_WORLD.allreduce(max(seen), MPI.MAX)
+if MPI.COMM_WORLD.rank == 0:
+    print(most)
 """
     done = python("-c", script, launcher=ranks(2), env={"OPENBLAS_NUM_THREADS": str(usable_cores())})
-    assert 1 <= max(map(int, done.stdout.replace("\n", " ").split())) <= max(1, usable_cores() // 2)
+    assert 1 <= int(done.stdout) <= max(1, usable_cores() // 2)
 
 
 @pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")

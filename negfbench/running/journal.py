@@ -50,8 +50,9 @@ def run_with_journal(
         return now + (max(DEFAULT_INTERVAL, (now - started) / SAVING_SHARE) if interval is None else interval)
 
     with _deferred_signals() as received:
+        first_wait = DEFAULT_INTERVAL if interval is None else interval
         # A file from the first moment claims the name, and shows at once if it cannot be written.
-        due = time.monotonic() + DEFAULT_INTERVAL if problem.start else save(propagation.run())
+        due = time.monotonic() + first_wait if problem.start else save(propagation.run())
         try:
             for done in propagation:
                 progress(done, problem.steps)

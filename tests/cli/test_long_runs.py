@@ -42,8 +42,9 @@ def test_a_stopped_run_resumes(cli, stop, propagator):
 def test_a_full_disk_leaves_the_last_checkpoint(cli):
     command = ["run", "hubbard", "--size", 4, "--steps", 300, "--kernel", "einsum"]
     assert cli(*command, "--out", "whole.h5")[0] == 0
+    assert cli(*command, "--steps", 5, "--out", "r.h5")[0] == 0
     done = negfbench(
-        *(*command, "--out", "r.h5", "--checkpoint-every", 0),
+        *(*command, "--out", "r.h5", "--resume", "--checkpoint-every", 0),
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (80_000, 80_000)),
     )
     assert (done.returncode, done.stderr.count("\n"), "cannot write r.h5" in done.stderr) == (1, 1, True)

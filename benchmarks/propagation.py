@@ -1,54 +1,59 @@
 """Whole runs of the paper's cases, shortened."""
 
-from functools import partial
+from typing import Any
 
+from .verified_runs import PAPER_SIZE, PAPER_STEPS, SIZE, STEPS, steady_runs, verified_run
 from .working_tree import declared_names
 
-SIZE = 6
-STEPS = {"hubbard": 200, "ohno": 150, "methane": 60}
+PROPAGATORS = declared_names("Propagator")
 
 
-class _Run:
+class Steady:
+    """Taken as `negfbench bench` takes them. This is the series to watch for regressions."""
+
+    params = (PROPAGATORS, list(STEPS))
+    param_names = ("propagator", "case")
     version = "1"
+    timeout = 1800
+    unit = "yardsticks"
+
+    def setup_cache(self) -> Any:
+        return steady_runs(PROPAGATORS)
+
+    def track_relative(self, times: Any, propagator: str, case: str) -> Any:
+        return times[propagator, case].relative()
+
+
+class _ByAsvsClock:
+    version = "2"
     timeout = 180
     number = 1
-    rounds = 1
-    repeat = (5, 5, 10.0)
+    rounds = 2
+    repeat = (2, 4, 3.0)
     warmup_time = 0
-
-    def prepare(self, name: str, size: int, steps: int, propagator: str, kernel: str | None) -> None:
-        import negfbench as nb
-
-        if name not in nb.cases() or propagator not in nb.propagators() or kernel not in (None, *nb.kernels()):
-            raise NotImplementedError("this commit lacks the case, propagator or kernel")
-        case = nb.cases()[name]
-        setup = case.build(size)
-        if kernel and setup.system.interaction.kind not in nb.kernels()[kernel].kinds:
-            raise NotImplementedError(f"{kernel} does not take this interaction")
-        run = partial(nb.propagate, setup.system, setup.rho0, case.dt, propagator=propagator, kernel=kernel)
-        run(steps=1)
-        self.run = partial(run, steps=steps)
+    run: Any = None
 
 
-class Propagators(_Run):
-    params = (declared_names("Propagator"), list(STEPS))
+class Propagators(_ByAsvsClock):
+    params = (PROPAGATORS, list(STEPS))
     param_names = ("propagator", "case")
 
     def setup(self, propagator: str, case: str) -> None:
-        self.prepare(case, SIZE, STEPS[case], propagator, None)
+        # asv calls this before every sample.
+        self.run = self.run or verified_run(propagator, case, SIZE, STEPS[case])
 
     def time_run(self, propagator: str, case: str) -> None:
         self.run()
 
 
-class PaperSize(_Run):
+class PaperSize(_ByAsvsClock):
     """gkba at the paper's N_b = 10, on the baseline and on the tuned kernel."""
 
     params = (["einsum", "gemm"], list(STEPS))
     param_names = ("kernel", "case")
 
     def setup(self, kernel: str, case: str) -> None:
-        self.prepare(case, 10, STEPS[case] // 2, "gkba", kernel)
+        self.run = self.run or verified_run("gkba", case, PAPER_SIZE, PAPER_STEPS[case], kernel)
 
     def time_gkba(self, kernel: str, case: str) -> None:
         self.run()

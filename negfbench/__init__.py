@@ -1,14 +1,17 @@
 """Verified benchmarks of second-Born self-energy kernels and NEGF time propagation.
 
-The names listed here and in `negfbench.toolkit` are public. All other modules may change.
+The names listed here, in `negfbench.toolkit` and in `negfbench.tracking` are public. All other modules may change.
 """
 
 from .errors import InputError, PhysicsWarning
 from .inputs.arrays import read_npz
 from .inputs.fcidump import read_fcidump
 from .inputs.pyscf_bridge import from_pyscf
+from .measuring.comparison import compare
+from .measuring.conformance.report import check
 from .measuring.results import Results, load_results
 from .measuring.sweep import measure
+from .measuring.versus import versus
 from .model.hartree_fock import hartree_fock
 from .model.interactions import Diagonal, General, Interaction, Symmetric
 from .model.system import System
@@ -44,6 +47,8 @@ __all__ = [
     "System",
     "absorption_spectrum",
     "cases",
+    "check",
+    "compare",
     "figures",
     "from_pyscf",
     "green_function",
@@ -60,5 +65,6 @@ __all__ = [
     "register",
     "self_energy",
     "spectral_function",
+    "versus",
     "write_report",
 ]

@@ -22,7 +22,9 @@ def build(cache: str) -> None:
 
 
 def install(cache: str) -> None:
-    pip("install", *sorted(Path(cache, "wheels").glob("*.whl")))
+    """With the libraries of the working tree, whose harness times the commit."""
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
+    pip("install", *sorted(Path(cache, "wheels").glob("*.whl")), *project["dependencies"])
 
 
 def uninstall() -> None:

@@ -4,15 +4,16 @@ It takes about a quarter of an hour, nearly all of it gkba with einsum.
 """
 
 import time
-from statistics import median
 
 import numpy as np
 
 import negfbench as nb
-from negfbench.measuring.machine import measure_limits
+from negfbench.measuring.conditions import Conditions
+from negfbench.measuring.limits import measure_limits
 from negfbench.running.cores import limited_threads
+from negfbench.timing.allocator import keep_freed_memory
 
-# Propagator, kernel and number of repeats.
+# Propagator, kernel and number of tries, of which the best counts.
 ENTRANTS = (("gkba", "einsum", 1), ("gkba", "gemm", 1), ("g1g2", None, 5))
 
 
@@ -24,14 +25,16 @@ def timed(case: nb.Case, propagator: str, kernel: str | None, steps: int) -> tup
 
 
 def main() -> None:
-    rate = measure_limits()["gemm_flops_per_second"]
+    keep_freed_memory()
+    with Conditions() as conditions:
+        rate = measure_limits(conditions.worker(), conditions.core)["gemm_flops_per_second"]
     print(f"DGEMM {rate / 1e9:.1f} GFLOP/s")
     for name in ("hubbard", "ohno", "methane"):
         case, baseline = nb.cases()[name], None
         for propagator, kernel, repeats in ENTRANTS:
             timed(case, propagator, kernel, 10)
             tries = [timed(case, propagator, kernel, case.steps) for _ in range(repeats)]
-            seconds, run = median(seconds for seconds, _ in tries), tries[0][1]
+            seconds, run = min(seconds for seconds, _ in tries), tries[0][1]
             baseline = baseline or (seconds, run)
             line = f"{name:8} {propagator} {kernel or '':7}{seconds:8.2f} s {baseline[0] / seconds:7.1f}×"
             line += f"  max Δρ {np.abs(run.rho - baseline[1].rho).max():.0e}"

@@ -3,14 +3,15 @@
 import timeit
 import warnings
 from importlib import import_module
-from statistics import median
 
 import numpy as np
 
 import negfbench as nb
-from negfbench.measuring.machine import measure_limits
+from negfbench.measuring.conditions import Conditions
+from negfbench.measuring.limits import measure_limits
 from negfbench.model.samples import sample_system
 from negfbench.running.cores import limited_threads
+from negfbench.timing.allocator import keep_freed_memory
 
 
 def right_hand_side_seconds(size: int) -> float:
@@ -23,20 +24,22 @@ def right_hand_side_seconds(size: int) -> float:
         motion.source(0.0, y, slab)
         motion.rate(0.0, y, motion.read(slab, y))
 
-    return median(timeit.repeat(evaluate, number=1, repeat=9))
+    return min(timeit.repeat(evaluate, number=1, repeat=9))
 
 
 def run_seconds(steps: int) -> float:
     case = nb.cases()["methane"]
     setup = case.build(case.size)
-    return median(nb.propagate(setup.system, setup.rho0, case.dt, steps, "g1g2").settings["seconds"] for _ in range(3))
+    return min(nb.propagate(setup.system, setup.rho0, case.dt, steps, "g1g2").settings["seconds"] for _ in range(3))
 
 
 if __name__ == "__main__":
     # The GKBA lets methane's occupations stray at long times, which has no bearing on the cost.
     warnings.simplefilter("ignore", nb.PhysicsWarning)
+    keep_freed_memory()
+    with Conditions() as conditions:
+        rate = measure_limits(conditions.worker(), conditions.core)["gemm_flops_per_second"]
     with limited_threads(1):
-        rate = measure_limits()["gemm_flops_per_second"]
         print(f"DGEMM {rate / 1e9:.1f} GFLOP/s")
         for n in (24, 32, 40):
             print(f"N_b = {n}: {72 * n**5 / right_hand_side_seconds(n) / rate:.0%} of that, at 72 N⁵ flops")

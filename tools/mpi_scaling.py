@@ -15,6 +15,7 @@ import numpy as np
 
 import negfbench as nb
 from negfbench.model.samples import sample_system
+from negfbench.timing.allocator import keep_freed_memory
 
 SIZE = 32
 RUNS = {"gkba": "methane, 1000 steps", "g1g2": f"N_b = {SIZE}, to t = 0.3"}
@@ -24,6 +25,7 @@ def one_run(propagator: str) -> None:
     """The side that runs under mpiexec."""
     from mpi4py import MPI
 
+    keep_freed_memory()
     comm = MPI.COMM_WORLD
     if propagator == "gkba":
         setup = nb.cases()["methane"].build(10)

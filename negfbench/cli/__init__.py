@@ -12,7 +12,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from ..errors import InputError, PhysicsWarning
-from . import bench, check, compare, new_plugin, paper, plugins, report, run
+from . import bench, check, compare, new_plugin, paper, plugins, report, run, versus
 from .console import Failed, complain, warn
 from .mpi import Outcome, run_on_all_ranks, world
 
@@ -20,6 +20,7 @@ COMMANDS = {
     "plugins": plugins,
     "check": check,
     "bench": bench,
+    "versus": versus,
     "run": run,
     "paper": paper,
     "report": report,

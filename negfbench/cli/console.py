@@ -10,6 +10,7 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
+from ..display import as_text
 from ..errors import InputError
 from ..inputs.arrays import ORDERS
 from ..registry.team import Team
@@ -114,7 +115,7 @@ def warn(message: str) -> None:
 
 def show(arguments: argparse.Namespace, data: Any, blocks: Iterable[object]) -> None:
     """Print `data` for programs or `blocks` for people."""
-    print(json.dumps(data, indent=1) if arguments.json else "\n\n".join(map(str, blocks)), flush=True)
+    print(json.dumps(data, indent=1) if arguments.json else as_text(blocks), flush=True)
 
 
 def saved(paths: Iterable[Path]) -> str:

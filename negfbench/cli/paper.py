@@ -43,6 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
         "seconds": {c: {k: r.settings["seconds"] for k, r in runs.items()} for c, runs in found.transients.items()},
         "scaling": {"steps": found.scaling_steps, "seconds": found.scaling},
         "exponents": {kernel: found.exponent(kernel) for kernel in paper.KERNELS},
+        "noisy": sorted(found.noisy),
         "published": {
             "hardware": paper.PUBLISHED_HARDWARE,
             "seconds": paper.PUBLISHED_SECONDS,
@@ -50,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         },
     }
     show(arguments, data, [*paper_tables(found), notes, saved(paths)])
-    if disagreeing := [case for case in found.transients if not found.difference(case) <= AGREEMENT]:
-        complain(f"the kernels disagree on {', '.join(disagreeing)}; run `negfbench check`")
+    if not found.disagreement <= AGREEMENT:
+        complain(f"the kernels disagree by {found.disagreement:.1e} in ρ; run `negfbench check`")
         return 1
     return 0

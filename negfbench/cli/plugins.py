@@ -4,8 +4,8 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
+from ..display import Table
 from ..registry.loading import registry
-from ..reporting.table import Table
 from .console import show
 
 DETAILS = {"kernel": ("kinds",), "propagator": ("equations", "options"), "case": ("size", "dt", "steps")}

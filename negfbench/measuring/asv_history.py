@@ -1,47 +1,141 @@
-"""Read kernel timings from an asv results folder."""
+"""Read timings from an asv results folder, and find the commits at which they changed."""
 
 import json
 import math
 from ast import literal_eval
-from dataclasses import dataclass
-from itertools import product
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise, product
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ..errors import InputError, describe
 from ..model.text import read_text
+from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
+from .verdict import Judged, judge
 
-BENCHMARK = "kernels.SelfEnergy.time_batch"
+
+class Benchmark(NamedTuple):
+    subject: str
+    relative: bool
+    """Whether it counts in yardsticks, and so does not follow the machine's mood."""
+
+
+BENCHMARKS = {
+    "kernels.Steady.track_relative": Benchmark("kernels", True),
+    "kernels.SelfEnergy.time_batch": Benchmark("kernels", False),
+    "propagation.Steady.track_relative": Benchmark("propagators", True),
+    "propagation.Propagators.time_run": Benchmark("propagators", False),
+    "propagation.PaperSize.time_gkba": Benchmark("gkba at N_b = 10", False),
+}
+
+
+class Curve(NamedTuple):
+    """Points compare only within one of these."""
+
+    machine: str
+    """With its environment."""
+    benchmark: Benchmark
+    version: str
+    plugin: str
+    workload: str
+    """An interaction or a case."""
+    size: int | None
+
+    @property
+    def title(self) -> str:
+        return self.workload + (f", N_b = {self.size}" if self.size else "")
 
 
 @dataclass(frozen=True)
-class HistoryPoint:
-    series: str
-    """Machine and environment: timings compare only within one."""
+class Point:
     commit: str
     date: float
-    kernel: str
-    interaction: str
-    size: int
-    seconds: float
+    value: float
+    interval: tuple[float, float] | None
 
 
-def read_history(folder: Path) -> list[HistoryPoint]:
+History = dict[Curve, list[Point]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step(Judged):
+    curve: Curve
+    point: Point
+    """The first at the new level."""
+
+
+def read_history(folder: Path) -> History:
+    """Each curve's points, oldest first."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; asv keeps its results in .asv/results")
-    points = []
+    history = defaultdict(list)
     for path in sorted(folder.rglob("*-*.json")):
         try:
             data = json.loads(read_text(path))
-            if not isinstance(data, dict) or BENCHMARK not in data.get("results", {}):
-                continue
-            entry = dict(zip(data["result_columns"], data["results"][BENCHMARK], strict=False))
-            run = (f"{data['params']['machine']}, {data['env_name']}", data["commit_hash"], data["date"])
-            for labels, seconds in zip(product(*entry["params"]), entry["result"] or [], strict=False):
-                if seconds is not None and math.isfinite(seconds):
-                    kernel, interaction, size = map(literal_eval, labels)
-                    points.append(HistoryPoint(*run, kernel, interaction, size, seconds))
-        except (KeyError, TypeError, ValueError, SyntaxError) as error:
+            for name in BENCHMARKS if isinstance(data, dict) else ():
+                for curve, point in _points(data, name) if name in data.get("results", {}) else ():
+                    history[curve].append(point)
+        except (KeyError, TypeError, ValueError, SyntaxError, IndexError) as error:
             raise InputError(f"{path} is not a readable asv result: {describe(error)}") from None
-    if not points:
-        raise InputError(f"{folder} holds no asv results for {BENCHMARK}; run `asv run` first")
-    return sorted(points, key=lambda point: point.date)
+    if not history:
+        raise InputError(f"{folder} holds no asv timings of negfbench's benchmarks; run `asv run` first")
+    return {curve: sorted(points, key=lambda point: point.date) for curve, points in history.items()}
+
+
+def _points(data: dict[str, Any], name: str) -> Iterator[tuple[Curve, Point]]:
+    entry = dict(zip(data["result_columns"], data["results"][name], strict=False))
+    machine, version = f"{data['params']['machine']}, {data['env_name']}", str(entry.get("version") or "unknown")
+
+    def column(key: str, index: int) -> float | None:
+        value = entry[key][index] if entry.get(key) else None
+        return float(value) if value is not None and 0 < value < math.inf else None
+
+    for index, labels in enumerate(product(*entry["params"])):
+        if value := column("result", index):
+            plugin, workload, *size = map(literal_eval, labels)
+            curve = Curve(
+                machine, BENCHMARKS[name], version, str(plugin), str(workload), int(size[0]) if size else None
+            )
+            low, high = column("stats_ci_99_a", index), column("stats_ci_99_b", index)
+            # asv's interval can reach below zero.
+            interval = (min(low or value / 10, value), max(high, value)) if high else None
+            yield curve, Point(str(data["commit_hash"]), float(data["date"]), value, interval)
+
+
+def find_steps(history: History) -> list[Step]:
+    """Changes from one commit to the next, newest first. Those that the machine alone can explain are "unsure".
+
+    A relative time is believed where its intervals part. Seconds also move with the machine's mood, so they count
+    only where there is no relative time, and only once two commits on each side agree.
+    """
+    covered = {
+        (curve.machine, curve.benchmark.subject, *curve[3:], before.commit, after.commit)
+        for curve, points in history.items()
+        if curve.benchmark.relative
+        for before, after in pairwise(points)
+    }
+    steps = []
+    for curve, points in history.items():
+        for index, (before, after) in enumerate(pairwise(points), 1):
+            judged = _judge([before], [after])
+            if judged.verdict not in ("slower", "faster"):
+                continue
+            if not curve.benchmark.relative:
+                if (curve.machine, curve.benchmark.subject, *curve[3:], before.commit, after.commit) in covered:
+                    continue
+                if _judge(points[max(0, index - 2) : index], points[index : index + 2]).verdict != judged.verdict:
+                    continue
+                if index in (1, len(points) - 1):
+                    judged = replace(judged, verdict="unsure", detail="seconds from one commit only")
+            steps.append(Step(curve=curve, point=after, **asdict(judged)))
+    return sorted(steps, key=lambda step: (-step.point.date, -(step.ratio or 0)))
+
+
+def _judge(before: Sequence[Point], after: Sequence[Point]) -> Judged:
+    old, new = ([end for p in points for end in p.interval or (p.value,)] for points in (before, after))
+    low, high = min(new) / max(old), max(new) / min(old)
+    return judge(
+        after[0].value / before[-1].value, low, high, DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD * DEFAULT_THRESHOLD
+    )

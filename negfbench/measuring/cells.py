@@ -1,7 +1,12 @@
-"""Single measurements."""
+"""A cell is the measurement of one plugin on one workload."""
 
 from dataclasses import dataclass, field
 from statistics import median
+
+from .statistics import median_interval
+
+# A cell is noisy if its interval reaches further than this from its time.
+NOISY = 0.1
 
 Group = tuple[str, int, int]
 """Interaction, N_b and batch length: the cells that are timed side by side."""
@@ -18,10 +23,15 @@ class Timed:
     status: str
     detail: str = ""
     samples: list[float] = field(default_factory=list)
+    """The best sample of each process."""
     yardsticks: list[float] = field(default_factory=list)
     """Seconds that a fixed DGEMM took beside each sample."""
     error: float | None = None
     host: str = ""
+    processes: int = 0
+    """How many have timed it, the replaced ones included. 0 in files whose samples all come from one process."""
+    forecast_seconds: float | None = None
+    """Of one call, before it was first made or skipped."""
 
     @property
     def key(self) -> tuple[str, str]:
@@ -40,6 +50,23 @@ class Timed:
     def seconds(self) -> float:
         return median(self.samples)
 
+    @property
+    def call_seconds(self) -> float:
+        return self.seconds
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return median_interval(self.samples)
+
+    @property
+    def spread(self) -> float:
+        """How far the interval reaches from the time, as a fraction."""
+        low, high = self.interval
+        return max(high / self.seconds - 1, 1 - low / self.seconds)
+
+    def overlaps(self, other: "Timed") -> bool:
+        return max(self.interval[0], other.interval[0]) <= min(self.interval[1], other.interval[1])
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cell(Timed):
@@ -54,6 +81,10 @@ class Cell(Timed):
     peak_bytes: int | None = None
     flops: float | None = None
     limit_seconds: float | None = None
+
+    @property
+    def call_seconds(self) -> float:
+        return self.seconds * self.batch
 
     @property
     def group(self) -> Group:

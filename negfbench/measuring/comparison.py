@@ -1,73 +1,112 @@
 """Decide whether a second sweep is slower than a first."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from os import PathLike
+from statistics import median
 
-import numpy as np
-
+from ..display import Block, Shown, Table, counted, duration
 from ..errors import InputError
-from ..model.validation import Array
+from ..model.validation import positive_number
 from .cells import Timed
-from .results import Results
+from .results import Results, load_results
+from .verdict import Judged, judge, judge_skip
 
-# Set by tools/compare_trial.py, to pass unchanged code and still catch a slowdown of 30 %.
-DEFAULT_THRESHOLD = 0.19
+DEFAULT_THRESHOLD = 0.1
+# A sweep has some two hundred cells, so an interval that only just clears 1 is no evidence.
+MARGIN_PER_THRESHOLD = 0.3
+LONGEST_FULL_TABLE = 20
 
 
-@dataclass(frozen=True)
-class Change:
+@dataclass(frozen=True, kw_only=True)
+class Change(Judged):
     name: str
     workload: str
-    old_seconds: float
+    old_seconds: float | None
     new_seconds: float | None
-    verdict: str
-    """same, faster, slower, or the status of a cell that no longer has a timing."""
+
+
+class Comparison(Shown, list[Change]):
+    """One `Change` per cell. `warnings` are reasons why a difference need not come from the code."""
+
+    def __init__(self, changes: Sequence[Change], warnings: Sequence[str]) -> None:
+        super().__init__(changes)
+        self.warnings = list(warnings)
 
     @property
-    def regression(self) -> bool:
-        return self.verdict not in ("same", "faster", "skipped")
+    def ok(self) -> bool:
+        return not any(change.regression for change in self)
+
+    def _blocks(self, verbose: bool = False) -> list[Block]:
+        tally = Counter(change.verdict for change in self if not change.regression)
+        answer = (
+            f"{sum(change.regression for change in self)} of {counted(len(self), 'cell')} are slower or have failed"
+        )
+        answer += "".join(f"; {count} {verdict}" for verdict, count in tally.most_common()) + "."
+        everything = verbose or len(self) <= LONGEST_FULL_TABLE
+        rows = [
+            [c.name, c.workload, duration(c.old_seconds), duration(c.new_seconds), *c._columns()]
+            for c in sorted(self, key=lambda change: not change.regression)
+            if everything or c.regression or c.verdict == "faster"
+        ]
+        headers = ["plugin", "workload", "old", "new", "new / old", "interval", "verdict"]
+        return [answer, Table("Time per Σ, or per run", headers, rows)] if rows else [answer]
 
 
-def compare(old: Results, new: Results, threshold: float = DEFAULT_THRESHOLD) -> list[Change]:
-    before = {timed.key: timed for timed in old.timings() if timed.ok}
-    changes = [
-        Change(*timed.key, earlier.seconds, timed.seconds if timed.ok else None, _verdict(earlier, timed, threshold))
-        for timed in new.timings()
-        if (earlier := before.get(timed.key))
-    ]
+def compare(
+    old: Results | str | PathLike[str], new: Results | str | PathLike[str], threshold: float = DEFAULT_THRESHOLD
+) -> Comparison:
+    """Judge each cell of the sweep `new` against the same cell of `old`. Either may be the path of a results file.
+
+    `threshold` is the smallest change that counts, as a fraction. For example:
+
+        changes = nb.compare("before.json", "after.json")
+        assert changes.ok, changes
+    """
+    old, new = (each if isinstance(each, Results) else load_results(each) for each in (old, new))
+    threshold = positive_number("threshold", threshold)
+    before = {timed.key: timed for timed in old.timings()}
+    budgets = [each.settings.get("budget") or 0 for each in (old, new)]
+    changes = []
+    for timed in new.timings():
+        earlier = before.get(timed.key)
+        if judged := _judge_cell(earlier, timed, threshold, less_budget=budgets[1] < budgets[0]):
+            seconds = [each.seconds if each and each.ok else None for each in (earlier, timed)]
+            name, workload = timed.key
+            changes.append(
+                Change(name=name, workload=workload, old_seconds=seconds[0], new_seconds=seconds[1], **asdict(judged))
+            )
     if not changes:
         raise InputError("the two files have no timed cell in common; measure the same kernels and sizes")
-    return changes
+    return Comparison(changes, _caveats(old, new))
 
 
-def _verdict(old: Timed, new: Timed, threshold: float) -> str:
+def _judge_cell(old: Timed | None, new: Timed, threshold: float, less_budget: bool) -> Judged | None:
+    if new.failed:
+        known = old is not None and old.status == new.status != "wrong"
+        return Judged(verdict=f"{new.status} as before" if known else new.status, detail=new.detail)
+    if old is None or not old.ok:
+        return None
     if not new.ok:
-        return new.status
-    if _slower(new, old, threshold):
-        return "slower"
-    return "faster" if _slower(old, new, threshold) else "same"
+        if less_budget:
+            return Judged(verdict="skipped", detail="the budget is smaller")
+        return judge_skip(old.forecast_seconds or old.call_seconds, new.forecast_seconds, new.detail)
+    (old_low, old_high), (new_low, new_high) = old.interval, new.interval
+    # If the core ran at another speed, any part of that change may be in the times.
+    clock = median(new.yardsticks) / median(old.yardsticks) if old.yardsticks and new.yardsticks else 1.0
+    low, high = new_low / old_high / max(clock, 1), new_high / old_low / min(clock, 1)
+    return judge(new.seconds / old.seconds, low, high, threshold, MARGIN_PER_THRESHOLD * threshold)
 
 
-def _slower(cell: Timed, other: Timed, threshold: float) -> bool:
-    """Other work on the machine can inflate a median but hardly the best sample, so both must have moved.
-
-    Both are taken in yardsticks, which cancels a change of the clock speed between the two sweeps.
-    """
-    with_yardsticks = all(len(each.yardsticks) == len(each.samples) for each in (cell, other))
-
-    def levels(timed: Timed) -> Array:
-        samples = np.array(timed.samples)
-        readings = np.array(timed.yardsticks) if with_yardsticks else np.ones(1)
-        return np.array([np.median(samples / readings), samples.min() / readings.min()])
-
-    return bool((levels(cell) > (1 + threshold) * levels(other)).all())
-
-
-def caveats(old: Results, new: Results) -> list[str]:
-    """Reasons why a difference need not come from the code."""
+def _caveats(old: Results, new: Results) -> list[str]:
     found = []
     for key in ("cpu", "cores", "system", "blas", "host"):
         if old.machine.get(key) != new.machine.get(key):
             found.append(f"the machines differ: {key} was {old.machine.get(key)}, now {new.machine.get(key)}")
+    policies = [each.machine.get("allocator", "the system's default") for each in (old, new)]
+    if policies[0] != policies[1]:
+        found.append(f"the allocator policy was {policies[0]!r}, now {policies[1]!r}; measure the old code again")
     if old.settings.get("threads") != new.settings.get("threads"):
         found.append(f"threads differ: {old.settings.get('threads')}, now {new.settings.get('threads')}")
     rates = [results.limits.get("gemm_flops_per_second", 0) / 1e9 for results in (old, new)]

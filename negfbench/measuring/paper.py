@@ -1,15 +1,19 @@
 """Repeat the benchmarks of Tuovinen, Covito and Sentef, arXiv:1905.01180."""
 
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..registry.loading import registry
-from ..running.cores import limited_threads
-from ..running.propagate import pose, solve
 from ..running.run import Run
-from ..running.self_energy import self_energy
+from ..timing.entrant import Entrant
+from ..timing.heat import run_heat
+from ..timing.run_workload import RunWorkload
+from .cells import NOISY
+from .conditions import Conditions, installed_plugin
+from .passes import PACE, PROCESSES_FOR_LONG_CALLS
 from .statistics import power_law
 
 LOOPS, CONTRACTIONS, TUNED = KERNELS = ("numba", "einsum", "gemm")
@@ -23,6 +27,10 @@ SCALING_SIZES = (6, 8, 10, 12, 14, 16, 18, 20, 22, 24)
 SHORT_STEPS = {"hubbard": 2000, "ohno": 800, "methane": 200}
 # The paper gives no step count for its scaling figure. With 1000 steps it would take days.
 SCALING_STEPS = {False: 12, True: 40}
+LONGEST_RUN_SECONDS = 86400.0
+
+Job = tuple[str, int, int]
+"""Case, N_b and steps."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,10 @@ class Reproduction:
     scaling: dict[str, dict[int, float]]
     """Seconds for a methane run, by kernel, then N_b."""
     scaling_steps: int
+    disagreement: float
+    """The largest difference in ρ between a kernel and the loops, in any timed run."""
+    noisy: set[str]
+    """The kernels whose exponent rests on a time that did not repeat."""
 
     def exponent(self, kernel: str) -> tuple[float, float | None]:
         sizes = [size for size in self.scaling[kernel] if FIT_RANGE[0] <= size <= FIT_RANGE[1]]
@@ -56,27 +68,50 @@ def reproduce(full: bool, progress: Callable[[int, int], None], shorten: float =
     """`shorten` scales all step counts."""
     steps = {name: registry().find("case", name).steps if full else n for name, n in SHORT_STEPS.items()}
     scaling_steps = max(2, round(shorten * SCALING_STEPS[full]))
-    jobs = [(name, None, max(2, round(shorten * count))) for name, count in steps.items()]
-    runs = []
-    with limited_threads(1):
-        for done, job in enumerate([*jobs, *(("methane", size, scaling_steps) for size in SCALING_SIZES)]):
-            progress(done, len(jobs) + len(SCALING_SIZES))
-            runs.append(_side_by_side(*job))
-    by_size = dict(zip(SCALING_SIZES, runs[len(jobs) :], strict=True))
+    transients: list[Job] = [
+        (name, registry().find("case", name).size, max(2, round(shorten * count))) for name, count in steps.items()
+    ]
+    scaling: list[Job] = [("methane", size, scaling_steps) for size in SCALING_SIZES]
+    # The paper's full runs are long enough to average over a machine's moods, and too long to repeat.
+    passes = [transients + scaling, *[scaling if full else transients + scaling] * (PROCESSES_FOR_LONG_CALLS - 1)]
+    done = 0
+    samples: dict[tuple[Job, str], list[float]] = defaultdict(list)
+    runs: dict[tuple[Job, str], Run] = {}
+    with Conditions(timeout=LONGEST_RUN_SECONDS) as conditions:
+        entrants = [Entrant(kernel, installed_plugin("propagator", "gkba"), conditions.worker()) for kernel in KERNELS]
+        for jobs in passes:
+            conditions.renew_workers()
+            for job in jobs:
+                progress(done, sum(map(len, passes)))
+                done += 1
+                for kernel, (seconds, run) in _side_by_side(entrants, conditions, *job).items():
+                    runs[job, kernel] = run
+                    samples[job, kernel].append(seconds)
+    runs = {key: replace(run, settings=run.settings | {"seconds": min(samples[key])}) for key, run in runs.items()}
     return Reproduction(
-        transients=dict(zip(steps, runs, strict=False)),
-        scaling={k: {size: by_size[size][k].settings["seconds"] for size in by_size} for k in KERNELS},
+        transients={job[0]: {kernel: runs[job, kernel] for kernel in KERNELS} for job in transients},
+        scaling={kernel: {job[1]: min(samples[job, kernel]) for job in scaling} for kernel in KERNELS},
         scaling_steps=scaling_steps,
+        disagreement=max(float(np.abs(run.rho - runs[job, LOOPS].rho).max()) for (job, _), run in runs.items()),
+        noisy={k for job in scaling if FIT_RANGE[0] <= job[1] for k in KERNELS if _is_noisy(samples[job, k])},
     )
 
 
-def _side_by_side(name: str, size: int | None, steps: int) -> dict[str, Run]:
-    case, gkba = registry().find("case", name), registry().find("propagator", "gkba")
-    setup = case.build(size or case.size)
-    warm_up, problem = (pose(setup, case.dt, count, gkba, {"scheme": SCHEME}) for count in (1, steps))
-    runs = {}
-    for kernel in KERNELS:
-        sigma = self_energy(setup.system.interaction, kernel)
-        solve(warm_up, gkba, sigma)
-        runs[kernel] = solve(problem, gkba, sigma)
-    return runs
+def _is_noisy(seconds: list[float]) -> bool:
+    """Whether no second process bears the best one out."""
+    best, second, *_ = sorted(seconds)
+    return second > (1 + NOISY) * best
+
+
+def _side_by_side(
+    entrants: list[Entrant], conditions: Conditions, name: str, size: int, steps: int
+) -> dict[str, tuple[float, Run]]:
+    case = registry().find("case", name)
+    workload = RunWorkload.of(case.build(size), case.dt, steps, options={"scheme": SCHEME})
+    workloads = {entrant: replace(workload, kernel=installed_plugin("kernel", entrant.label)) for entrant in entrants}
+    found = {}
+    for entrant, outcome in run_heat(workloads, PACE, conditions.core).items():
+        if outcome.failure:
+            raise OSError(f"gkba with {entrant.label} failed on {name}: {outcome.failure}")
+        found[entrant.label] = min(outcome.samples).seconds, entrant.worker.ask("trajectory")
+    return found

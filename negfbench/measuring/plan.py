@@ -35,19 +35,12 @@ class Task:
     def group(self) -> Group:
         return self.label, self.size, self.batch
 
-    @property
-    def family(self) -> str:
-        return self.own.kind if self.own else self.label
-
-    @property
-    def kind(self) -> str:
-        return kind_of(self.family)
-
     def interaction(self, seed: int) -> Interaction:
         return self.own or sample_interaction(self.label, self.size, seed)
 
 
 def plan(interactions: Interactions | None, sizes: Sequence[int] | None, batches: Sequence[int] | None) -> list[Task]:
+    """Small before large, so that each cost can be forecast from the last."""
     sizes = None if sizes is None else sorted({whole_number("a size", size) for size in sizes})
     batches = None if batches is None else sorted({whole_number("a batch length", b) for b in batches})
     tasks = []
@@ -78,3 +71,8 @@ def _labelled(interactions: Interactions) -> list[tuple[str, Interaction | None]
         twins = sum(1 for _, other in labelled if other and (other.kind, other.size) == (own.kind, own.size))
         labelled.append((f"own {own.kind}" + (f" {twins + 1}" if twins else ""), own))
     return labelled
+
+
+def listed(names: Sequence[str] | None) -> Sequence[str] | None:
+    """One name stands for a list of one."""
+    return [names] if isinstance(names, str) else names

@@ -9,18 +9,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, get_type_hints
 
+from ..display import as_html
 from ..errors import InputError, describe, require_version
 from ..model.text import read_text
 from ..running.files import replacing
 from ..running.sigma import BASELINE_KERNEL
 from .cells import Cell, Group, RunCell, Timed
-from .statistics import median_interval
+from .findings import findings, headline
 
 FORMAT = "negfbench-results"
 FORMAT_VERSION = 1
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class Results:
     """A sweep, with all that is needed to judge and repeat it."""
 
@@ -32,13 +33,18 @@ class Results:
     cells: list[Cell] = field(default_factory=list)
     runs: list[RunCell] = field(default_factory=list)
 
+    def __repr__(self) -> str:
+        return f"<Results: {' '.join(headline(self))}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(findings(self))
+
     def timings(self) -> list[Timed]:
         return [*self.cells, *self.runs]
 
     def update(self, found: Sequence[Timed]) -> None:
         """Add measurements, in place of any earlier ones of the same thing."""
-        keys = {timed.key for timed in found}
-        merged = [*(timed for timed in self.timings() if timed.key not in keys), *found]
+        merged = {(type(timed), timed.key): timed for timed in [*self.timings(), *found]}.values()
         self.cells = [timed for timed in merged if isinstance(timed, Cell)]
         self.runs = [timed for timed in merged if isinstance(timed, RunCell)]
 
@@ -48,14 +54,21 @@ class Results:
             grouped[cell.group].append(cell)
         return dict(grouped)
 
+    def rankings(self) -> dict[Group, list[Cell]]:
+        """The timed cells of each group, fastest first. A kernel that is wrong anywhere on an interaction is out."""
+        wrong = {(cell.kernel, cell.interaction) for cell in self.cells if cell.status == "wrong"}
+        return {
+            group: sorted(
+                (c for c in cells if c.ok and (c.kernel, c.interaction) not in wrong), key=lambda c: c.seconds
+            )
+            for group, cells in self.groups().items()
+        }
+
     def rows(self) -> list[dict[str, Any]]:
         """One flat record per cell, with medians and all derived figures. Fit for pandas.DataFrame."""
-        # A kernel that is wrong anywhere on an interaction cannot be recommended for it.
-        wrong = {(cell.kernel, cell.interaction) for cell in self.cells if cell.status == "wrong"}
         rows = []
-        for cells in self.groups().values():
+        for cells, ranked in zip(self.groups().values(), self.rankings().values(), strict=True):
             timed = sorted((cell for cell in cells if cell.ok), key=lambda cell: cell.seconds)
-            ranked = [cell for cell in timed if (cell.kernel, cell.interaction) not in wrong]
             baseline = next((cell for cell in timed if cell.kernel == BASELINE_KERNEL), None)
             for cell in timed + [cell for cell in cells if not cell.ok]:
                 rank = ranked.index(cell) + 1 if cell in ranked else None
@@ -64,7 +77,7 @@ class Results:
 
     def run_rows(self) -> list[dict[str, Any]]:
         """One flat record per timed propagation."""
-        return [_scalars(run) | {"seconds": run.seconds if run.ok else None} for run in self.runs]
+        return [_scalars(run) | _times(run) for run in self.runs]
 
     def as_json(self) -> dict[str, Any]:
         return {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)}
@@ -81,14 +94,15 @@ def _scalars(timed: Timed) -> dict[str, Any]:
     return dict(sorted(values.items(), key=lambda item: item[0] in outcome))
 
 
+def _times(timed: Timed) -> dict[str, Any]:
+    times = (timed.seconds, *timed.interval) if timed.ok else (None, None, None)
+    return dict(zip(("seconds", "seconds_low", "seconds_high"), times, strict=True))
+
+
 def _derived(cell: Cell, baseline: Cell | None) -> dict[str, Any]:
-    row: dict[str, Any] = dict.fromkeys(
-        ("seconds", "seconds_low", "seconds_high", "speedup", "gflops", "share_of_limit", "repaid_after")
-    )
+    row = _times(cell) | dict.fromkeys(("speedup", "gflops", "share_of_limit", "repaid_after"))
     if not cell.ok:
         return row
-    row["seconds"] = cell.seconds
-    row["seconds_low"], row["seconds_high"] = median_interval(cell.samples)
     if cell.flops:
         row["gflops"] = cell.flops / cell.seconds / 1e9
     if cell.limit_seconds:

@@ -1,19 +1,20 @@
 """How time grows with N_b and N_t."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
-from .cells import series_title
+from .cells import NOISY, Timed, series_title
 from .results import Results
-from .statistics import crossings, local_slopes, power_law
+from .statistics import local_slopes, power_law
 
 # By default the fit leaves out the small sizes, where the fixed cost of a call hides the scaling.
 DEFAULT_FIT_POINTS = 4
 
 Curves = dict[tuple[str, int], dict[str, dict[int, float]]]
-Series = dict[str, dict[str, dict[int, float]]]
-"""Seconds by the title of a series, then plugin, then N_b or N_t."""
+Series = dict[str, dict[str, dict[int, Timed]]]
+"""Cells by the title of a series, then plugin, then N_b or N_t."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Fit:
     exponent: float
     standard_error: float | None
     local_slopes: list[float]
+    noisy: bool
+    """Whether the interval of any of its cells is wide."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Crossing:
     size: float
     faster_below: str
     faster_above: str
+    noisy: bool
+    """Whether the two intervals overlap on either side, so that the curves may cross elsewhere or not at all."""
 
 
 def curves(results: Results, column: str = "seconds") -> Curves:
@@ -45,7 +50,15 @@ def curves(results: Results, column: str = "seconds") -> Curves:
 
 
 def kernel_series(results: Results) -> Series:
-    return {series_title(*key): by_kernel for key, by_kernel in curves(results).items()}
+    """Ranked cells only."""
+    found: Series = defaultdict(lambda: defaultdict(dict))
+    for ranked in results.rankings().values():
+        for cell in ranked:
+            found[series_title(cell.interaction, cell.batch)][cell.kernel][cell.size] = cell
+    return {
+        title: {kernel: dict(sorted(curve.items())) for kernel, curve in sorted(by_kernel.items())}
+        for title, by_kernel in found.items()
+    }
 
 
 def run_series(results: Results, study: str) -> Series:
@@ -54,7 +67,7 @@ def run_series(results: Results, study: str) -> Series:
     for run in sorted(results.runs, key=lambda run: getattr(run, study)):
         if run.ok and run.study == study:
             fixed = f"N_b = {run.size}, against N_t" if study == "steps" else f"{run.steps} steps, against N_b"
-            found[f"{run.case}, {fixed}"][run.propagator][getattr(run, study)] = run.seconds
+            found[f"{run.case}, {fixed}"][run.propagator][getattr(run, study)] = run
     return found
 
 
@@ -68,16 +81,22 @@ def fits(results: Results, size_range: tuple[int, int] | None = None) -> list[Fi
             if size_range and title in by_size:
                 sizes = [size for size in curve if size_range[0] <= size <= size_range[1]]
             if len(sizes) > 1:
-                seconds = [curve[size] for size in sizes]
-                found.append(Fit(title, plugin, sizes, *power_law(sizes, seconds), local_slopes(sizes, seconds)))
+                seconds = [curve[size].seconds for size in sizes]
+                noisy = any(curve[size].spread > NOISY for size in sizes)
+                found.append(Fit(title, plugin, sizes, *power_law(sizes, seconds), local_slopes(sizes, seconds), noisy))
     return found
 
 
 def all_crossings(results: Results) -> list[Crossing]:
     series = kernel_series(results) | run_series(results, "size") | run_series(results, "steps")
-    return [
-        Crossing(title, size, *((b, a) if a_wins else (a, b)))
-        for title, by_plugin in series.items()
-        for a, b in combinations(by_plugin, 2)
-        for size, a_wins in crossings(by_plugin[a], by_plugin[b])
-    ]
+    found = []
+    for title, by_plugin in series.items():
+        for (a, first), (b, second) in combinations(by_plugin.items(), 2):
+            for below, above in pairwise(sorted(first.keys() & second.keys())):
+                before, after = (math.log(first[n].seconds / second[n].seconds) for n in (below, above))
+                if (before < 0) != (after < 0):
+                    # Between two sizes, the curves are taken to be straight on log axes.
+                    size = below * (above / below) ** (before / (before - after))
+                    noisy = any(first[n].overlaps(second[n]) for n in (below, above))
+                    found.append(Crossing(title, size, *((b, a) if after < 0 else (a, b)), noisy))
+    return found

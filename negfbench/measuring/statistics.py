@@ -2,17 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
+
+# A disturbed core runs at about half its speed, so even a single sample is good to this factor.
+WIDEST_FACTOR = 2.0
+
+
+def ratio_interval(values: Sequence[float], confidence: float) -> tuple[float, float]:
+    """The geometric mean of two or more values, and the factor by which Student's interval reaches either way."""
+    from scipy.special import stdtrit
+
+    logs = np.log(values)
+    reach = stdtrit(len(logs) - 1, (1 + confidence) / 2) * logs.std(ddof=1) / math.sqrt(len(logs))
+    return math.exp(logs.mean()), math.exp(min(reach, 20))
 
 
 def median_interval(samples: Sequence[float]) -> tuple[float, float]:
     """A 95 % interval for the median from order statistics, which assumes no distribution.
 
-    Below six samples no such interval exists, and the whole range is given.
+    Below six samples no such interval exists. Student's is used then, widened to hold them all.
     """
     ordered, count = sorted(samples), len(samples)
+    if count < 6:
+        middle = float(np.median(ordered))
+        factor = min(WIDEST_FACTOR, ratio_interval(ordered, 0.95)[1]) if count > 1 else WIDEST_FACTOR
+        return min(ordered[0], middle / factor), max(ordered[-1], middle * factor)
     rank = 0
     while sum(math.comb(count, below) for below in range(rank + 2)) / 2**count <= 0.025:
         rank += 1
@@ -31,13 +46,3 @@ def power_law(sizes: Sequence[float], seconds: Sequence[float]) -> tuple[float, 
 
 def local_slopes(sizes: Sequence[float], seconds: Sequence[float]) -> list[float]:
     return (np.diff(np.log(seconds)) / np.diff(np.log(sizes))).tolist()
-
-
-def crossings(first: dict[int, float], second: dict[int, float]) -> list[tuple[float, bool]]:
-    """Where two curves of time against size cross on log axes, and whether the first is the faster after it."""
-    gaps = [(size, math.log(first[size] / second[size])) for size in sorted(first.keys() & second.keys())]
-    return [
-        (small * (large / small) ** (before / (before - after)), after < 0)
-        for (small, before), (large, after) in pairwise(gaps)
-        if (before < 0) != (after < 0)
-    ]

@@ -1,37 +1,33 @@
 """A sweep over kernels and propagators: planned, dealt out to ranks, and saved as it goes."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ..errors import InputError
-from ..model.validation import positive_number, whole_number
+from ..model.validation import whole_number
 from ..registry.loading import registry
 from ..registry.team import Team
-from ..running.cores import cores_per_rank, ranks_on_node
 from ..running.files import require_writable
 from ..running.provenance import commit, versions
-from ..running.self_energy import DEFAULT_KERNEL
 from ..running.sigma import second_born_kernels
-from .cells import Timed
-from .contest import Entrant, contest
-from .machine import describe_machine, measure_limits
-from .plan import Interactions, plan
-from .propagator_sweep import DEFAULT_SIZES, DEFAULT_STEPS, STUDIES, PropagatorSweep, chosen_propagators
+from ..timing.worker import START_SECONDS, Worker
+from . import passes
+from .conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
+from .kernel_contest import KernelContest
+from .limits import measure_limits
+from .machine import describe_machine
+from .passes import Cells, Contest, unfinished, visit
+from .plan import Interactions, listed, plan
 from .results import Results, load_results
-from .worker import START_SECONDS, Worker, default_memory_limit
+from .run_studies import chosen_propagators, studies
 
-DEFAULT_SWEEP_BUDGET = 0.25
-CHOSEN_SIZES_BUDGET = 5.0
-# A whole run may take this many times the budget of a kernel's call.
-RUN_BUDGET_FACTOR = 6
-DEFAULT_TIMEOUT = 60.0
+Job = Sequence[Contest]
+"""Contests that stay on one rank, since each is forecast from the last."""
 
 
 def measure(
@@ -53,7 +49,7 @@ def measure(
     comm: Any = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """Time kernels side by side, each in its own process, and verify every timed result.
+    """Time kernels side by side, each in fresh processes of its own, and verify every timed result.
 
     `interactions` are names of seeded families, your own interactions, or a mapping from label to your own.
     `propagators` (names, or ["all"]) are timed on `case` against `steps`, `sizes` and precision; kernels are then
@@ -63,79 +59,78 @@ def measure(
     """
     team = Team(comm)
     with_kernels = not propagators or kernels is not None or interactions is not None
-    chosen = second_born_kernels(_listed(kernels)) if with_kernels else []
+    chosen = second_born_kernels(listed(kernels)) if with_kernels else []
     if with_kernels and not chosen:
         raise InputError("there is no kernel to measure")
     tasks = plan(interactions, sizes, batches) if with_kernels else []
+    solvers = chosen_propagators(listed(propagators) or [])
     if budget is None:
         chosen_sizes = sizes is not None or steps is not None or any(task.own for task in tasks)
         budget = CHOSEN_SIZES_BUDGET if chosen_sizes else DEFAULT_SWEEP_BUDGET
-    budget = positive_number("budget", budget)
-    longest = budget * (RUN_BUDGET_FACTOR if propagators else 1)
-    timeout = max(DEFAULT_TIMEOUT, 12 * longest) if timeout is None else positive_number("timeout", timeout)
-    memory_limit = default_memory_limit() / ranks_on_node(team)
-    if memory_limit_gib is not None:
-        memory_limit = 2**30 * positive_number("the memory limit", memory_limit_gib)
-    if whole_number("threads", threads) > (cores := cores_per_rank(team)):
-        whose = "available" if team.size == 1 else "that each rank has; timings need cores of their own"
-        raise InputError(f"threads = {threads} is more than the {cores} cores {whose}")
-    new_worker = partial(Worker, threads, timeout, memory_limit)
-    runs = None
-    if propagators:
-        runs = PropagatorSweep(
-            chosen_propagators(_listed(propagators) or []),
-            registry().find("case", case),
-            DEFAULT_STEPS if steps is None else steps,
-            DEFAULT_SIZES if sizes is None else sizes,
-            DEFAULT_KERNEL,
-            RUN_BUDGET_FACTOR * budget,
-            new_worker,
-        )
-    settings = {
-        "kernels": [kernel.name for kernel in chosen] or None,
-        "interactions": list(dict.fromkeys(task.label for task in tasks)) or None,
-        "propagators": runs and [propagator.name for propagator in runs.chosen],
-        "case": runs and case,
-        **{name: _integers(values) for name, values in (("sizes", sizes), ("batches", batches), ("steps", steps))},
-        "threads": int(threads),
-        "seed": whole_number("seed", seed, least=0),
-        "budget": budget,
-        "ranks": team.size,
-    }
-    if out is not None:
-        require_writable(Path(out))
-    earlier = _resumed(settings, out) if resume else None
-
-    with ExitStack() as stack:
-        # Our own BLAS threads would compete with the workers for the cores.
-        stack.enter_context(threadpool_limits(1))
-        referee = stack.enter_context(Worker(threads, START_SECONDS, float("inf")))
-        # Each rank sets its timings against its own node's limits.
-        limits = referee.call(measure_limits)
-        results: Results = team.everyone(earlier or _new_results(settings, limits))[0]
-        entrants = [Entrant(kernel, stack.enter_context(new_worker())) for kernel in chosen]
-        timed = {(cell.kernel, cell.group) for cell in results.cells}
-        jobs: list[Callable[[], Sequence[Timed]]] = [
-            partial(contest, entrants, referee, task, seed, budget, limits)
-            for task in tasks
-            if any((kernel.name, task.group) not in timed for kernel in chosen)
-        ]
-        if runs:
-            jobs += [partial(runs.study, study) for study in STUDIES if not runs.is_done(study, results.runs)]
-        # A job is one comparison, so all of it runs on one rank.
-        for first in range(0, len(jobs), team.size):
-            if progress:
-                progress(first, len(jobs))
-            mine = jobs[first + team.rank]() if first + team.rank < len(jobs) else []
-            for found in team.everyone(mine):
-                results.update(found)
-            if out is not None and team.rank == 0:
-                results.save(out)
+    with Conditions(threads, budget, timeout, memory_limit_gib, bool(solvers), team) as conditions:
+        runs = studies(solvers, registry().find("case", case), steps, sizes, conditions) if solvers else []
+        settings = {
+            "kernels": [kernel.name for kernel in chosen] or None,
+            "interactions": list(dict.fromkeys(task.label for task in tasks)) or None,
+            "propagators": [propagator.name for propagator in solvers] or None,
+            "case": case if solvers else None,
+            **{name: _integers(each) for name, each in (("sizes", sizes), ("batches", batches), ("steps", steps))},
+            "threads": conditions.threads,
+            "seed": whole_number("seed", seed, least=0),
+            "budget": conditions.budget,
+            "ranks": team.size,
+        }
+        if out is not None:
+            require_writable(Path(out))
+        results: Results = team.everyone(_resumed(settings, out) if resume else _new_results(settings))[0]
+        entrants = [conditions.entrant("kernel", kernel.name) for kernel in chosen]
+        contests = [KernelContest(entrants, task, seed, conditions.call_limit, results.limits) for task in tasks]
+        _sweep([*([contest] for contest in contests), *runs], results, conditions, team, out, progress)
     return results
 
 
-def _listed(names: Sequence[str] | None) -> Sequence[str] | None:
-    return [names] if isinstance(names, str) else names
+def _sweep(
+    jobs: Sequence[Job],
+    results: Results,
+    conditions: Conditions,
+    team: Team,
+    out: str | PathLike[str] | None,
+    progress: Callable[[int, int], None] | None,
+) -> None:
+    def cells() -> Cells:
+        return {timed.key: timed for timed in results.timings()}
+
+    for number in count():
+        if not any(unfinished(job, cells()) for job in jobs):
+            return
+        conditions.renew_workers()
+        if number < passes.PROCESSES:
+            with Worker(conditions.threads, START_SECONDS, float("inf")) as referee:
+                for limits in team.everyone(measure_limits(referee, conditions.core)):
+                    _raise_limits(results, limits)
+        # A job goes to the same rank in every pass, so a cell's samples all come from one host.
+        for first in range(0, len(jobs), team.size):
+            if progress:
+                progress(number * len(jobs) + first, max(passes.PROCESSES, number + 1) * len(jobs))
+            job = jobs[first + team.rank] if first + team.rank < len(jobs) else []
+            mine = [cell for contest in job for cell in visit(contest, cells(), conditions.core)]
+            found = [cell for part in team.everyone(mine) for cell in part]
+            results.update(found)
+            if found and out is not None and team.rank == 0:
+                results.save(out)
+
+
+def _raise_limits(results: Results, seen: dict[str, float]) -> None:
+    """A bound is the best that was seen at any time, and all cells are held against the same one."""
+    limits, rate, bandwidth = results.limits, "gemm_flops_per_second", "memory_bytes_per_second"
+    most_bytes = max(limits.get(bandwidth, 0.0), seen[bandwidth])
+    if (shrink := limits.get(rate, 0.0) / seen[rate]) < 1:
+        limits.update(seen)
+        results.cells = [
+            replace(cell, limit_seconds=cell.limit_seconds * shrink) if cell.limit_seconds else cell
+            for cell in results.cells
+        ]
+    limits[bandwidth] = most_bytes
 
 
 def _integers(values: Sequence[int] | None) -> list[int] | None:
@@ -155,13 +150,13 @@ def _resumed(settings: dict[str, Any], out: str | PathLike[str] | None) -> Resul
     return results
 
 
-def _new_results(settings: dict[str, Any], limits: dict[str, float]) -> Results:
+def _new_results(settings: dict[str, Any]) -> Results:
     found = registry()
     plugins = {f"{role} {name}": origin for (role, name), origin in found.origins.items() if role != "case"}
     return Results(
         settings=settings,
         machine=describe_machine(),
         software={**versions(), "commit": commit(), "plugins": plugins, "load_errors": list(map(str, found.errors))},
-        limits=limits,
+        limits={},
         created=datetime.now(UTC).isoformat(timespec="seconds"),
     )

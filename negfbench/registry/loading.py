@@ -39,6 +39,8 @@ class Registry:
 
     records: dict[str, dict[str, Any]] = field(default_factory=lambda: {role: {} for role in HOOKS})
     origins: dict[tuple[str, str], str] = field(default_factory=dict)
+    entries: dict[tuple[str, str], EntryPoint] = field(default_factory=dict)
+    """For the records that come from a package."""
     errors: list[LoadError] = field(default_factory=list)
 
     def add(self, role: str, record: Any, origin: str) -> None:
@@ -63,6 +65,7 @@ class Registry:
         for role, record in provided:
             try:
                 self.add(role, record, origin)
+                self.entries[role, record.name] = entry
             except InputError as error:
                 self.errors.append(LoadError(entry.name, origin, str(error)))
 

@@ -9,61 +9,105 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any
 
-from ..measuring.asv_history import read_history
+from ..display import Table, as_html
+from ..errors import InputError
+from ..measuring.asv_history import find_steps, read_history
+from ..measuring.findings import findings
 from ..measuring.results import Results
 from ..running.files import replacing, require_writable
+from .history import history_figures, regressions, step_table
 from .result_tables import conditions, failure_tables, scaling_tables, timing_tables
-from .table import Number, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
+TITLE = "<title>negfbench report</title>"
 HEADINGS = {
     "scaling": "Scaling",
     "speedup": "Speed-up over einsum",
     "limit": "Share of the machine's limit",
     "propagators": "Propagators",
 }
+METHOD = (
+    "A cell is one plugin on one workload, with N_b basis functions. Each was verified at the timed size. Its time is "
+    "a median with a 95 % interval. The limit is the fewest flops known, at the DGEMM rate."
+)
+HISTORY_METHOD = (
+    "Bars are asv's 99 % intervals, and a ring marks a real step. A yardstick is a frozen DGEMM that is timed beside "
+    "each sample, so times in yardsticks hold still when the machine's speed does not."
+)
 
 
-def figures(results: Results, asv: str | PathLike[str] | None = None) -> dict[str, "Figure"]:
+def figures(results: Results | None, asv: str | PathLike[str] | None = None) -> dict[str, "Figure"]:
     """The report's matplotlib figures by name. `asv` is a folder of asv results, for the history."""
-    from .result_figures import QUANTITIES, history_figures, propagator_figure, sweep_figure
+    from .result_figures import QUANTITIES, propagator_figure, sweep_figure
 
-    drawn = {name: figure for name in QUANTITIES if (figure := sweep_figure(results, name))}
-    if figure := propagator_figure(results):
-        drawn["propagators"] = figure
-    return drawn | (history_figures(read_history(Path(asv))) if asv else {})
+    drawn = {}
+    if results is not None:
+        drawn = {name: figure for name in QUANTITIES if (figure := sweep_figure(results, name))}
+        if figure := propagator_figure(results):
+            drawn["propagators"] = figure
+    if asv:
+        history = read_history(Path(asv))
+        drawn |= history_figures(history, find_steps(history))
+    return drawn
 
 
 def write_report(
-    results: Results,
+    results: Results | None,
     path: str | PathLike[str],
     *,
     asv: str | PathLike[str] | None = None,
     figure_folder: str | PathLike[str] | None = None,
     fit_range: tuple[int, int] | None = None,
 ) -> None:
-    """Write one HTML page that works offline, and with `figure_folder` each figure as PNG, SVG and PDF."""
+    """Write one HTML page that works offline, from a sweep's results, a folder of asv results, or both.
+
+    With `figure_folder`, each figure is also saved as PNG, SVG and PDF. `fit_range` chooses the N_b of the fits.
+    """
     from .style import save_figure
 
+    if results is None and not asv:
+        raise InputError("a report needs results, a folder of asv results, or both")
     require_writable(Path(path))
     drawn = figures(results, asv)
-    sections = [_table(table) for table in reversed(failure_tables(results)) if table.title != "Skipped"]
-    for name, figure in drawn.items():
-        heading = HEADINGS.get(name, "History" if name == "history-1" else "")
-        sections.append((f"<h2>{escape(heading)}</h2>" if heading else "") + _image(figure, heading or name))
-        if figure_folder is not None:
-            require_writable(Path(figure_folder, f"{name}.png"))
-            save_figure(figure, Path(figure_folder, name), FIGURE_FORMATS)
-    tables = timing_tables(results) + scaling_tables(results, fit_range)
-    tables += [table for table in failure_tables(results) if table.title == "Skipped"]
-    sections += [_table(table) for table in (*tables, _provenance(results))]
+    opening, sections = (
+        [],
+        [(HEADINGS[name], _image(drawn[name], HEADINGS[name])) for name in HEADINGS if name in drawn],
+    )
+    if results is not None:
+        opening.append(("Findings", as_html([*findings(results), f"{conditions(results)}\n{METHOD}"])))
+    if asv:
+        history = read_history(Path(asv))
+        steps = find_steps(history)
+        opening.append(("Latest regressions", as_html(regressions(history, steps))))
+        images = [_image(figure, name) for name, figure in drawn.items() if name not in HEADINGS]
+        sections.append(("History", "\n".join([as_html([HISTORY_METHOD]), *images])))
+        sections += [_section(step_table("All steps", steps))] if steps else []
+    if results is not None:
+        tables = timing_tables(results) + scaling_tables(results, fit_range) + failure_tables(results)
+        sections += [_section(table) for table in (*tables, _provenance(results))]
+    for name, figure in drawn.items() if figure_folder is not None else ():
+        require_writable(Path(figure_folder or "", f"{name}.png"))
+        save_figure(figure, Path(figure_folder or "", name), FIGURE_FORMATS)
+
+    links = "".join(f'<li><a href="#part-{n}">{escape(title)}</a></li>' for n, (title, _) in enumerate(sections))
+    parts = [
+        f"<h2>{title}</h2>{content}" for title, content in (*opening, ("Contents", f"<nav><ol>{links}</ol></nav>"))
+    ]
+    parts += [f'<h2 id="part-{n}">{escape(title)}</h2>{content}' for n, (title, content) in enumerate(sections)]
     template = Template((files(__package__) / "page.html").read_text("utf-8"))
-    page = template.substitute(conditions=escape(conditions(results)), body="\n".join(sections))
     with replacing(Path(path)) as scratch:
-        scratch.write_text(page, "utf-8", errors="replace")
+        scratch.write_text(template.substitute(body="\n".join(parts)), "utf-8", errors="replace")
+
+
+def is_report(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return TITLE.encode() in file.read(1000)
+    except OSError:
+        return False
 
 
 def _provenance(results: Results) -> Table:
@@ -85,20 +129,5 @@ def _image(figure: "Figure", description: str) -> str:
     return f'<img alt="{escape(description)}" src="{source}">'
 
 
-def _table(table: Table) -> str:
-    head = "".join(
-        f'<th scope="col" class="{"number" if numeric else "text"}"><button>{escape(header)}</button></th>'
-        for header, numeric in zip(table.headers, table.numeric_columns(), strict=True)
-    )
-    body = "\n".join(f"<tr>{''.join(map(_entry, row))}</tr>" for row in table.rows)
-    return (
-        f'<h2>{escape(table.title)}</h2><div class="scroll"><table>'
-        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
-    )
-
-
-def _entry(entry: str | Number) -> str:
-    if isinstance(entry, Number):
-        value = "" if entry.value is None else f' data-value="{float(entry.value)!r}"'
-        return f'<td class="number"{value}>{escape(entry.text)}</td>'
-    return f"<td>{escape(entry)}</td>"
+def _section(table: Table) -> tuple[str, str]:
+    return table.title, f"<div>{table.html(sortable=True)}</div>"

@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..display import Number, Table, duration, number, with_error
 from ..measuring import paper
 from ..measuring.paper import CONTRACTIONS, FIT_RANGE, KERNELS, LOOPS, TUNED, Reproduction
 from ..measuring.statistics import local_slopes
 from .run_figures import TIME_LABEL
 from .style import log_size_axis, panels, shared_legend, styles
-from .table import Number, Table, duration, number, with_error
 
 
 def paper_tables(found: Reproduction) -> list[Table]:
@@ -31,7 +31,7 @@ def paper_tables(found: Reproduction) -> list[Table]:
     exponents: list[list[str | Number]] = [
         [
             kernel,
-            with_error(*found.exponent(kernel)),
+            with_error(*found.exponent(kernel), noisy=kernel in found.noisy),
             " ".join(f"{s:.1f}" for s in local_slopes(sizes, [found.scaling[kernel][size] for size in sizes])),
             " ".join(f"{rate / 1e9:.1f}" for size in sizes if (rate := found.flop_rate(kernel, size))),
         ]

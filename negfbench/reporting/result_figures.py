@@ -1,11 +1,10 @@
-"""Figures of a sweep and of asv history."""
+"""Figures of a sweep."""
 
 from collections import defaultdict
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ..measuring.asv_history import HistoryPoint
 from ..measuring.cells import RunCell, series_title
 from ..measuring.results import Results
 from ..measuring.scaling import curves, run_series
@@ -60,7 +59,9 @@ def propagator_figure(results: Results) -> Figure | None:
     style, lines = styles(run.propagator for run in results.runs), {}
     for axes, (study, title, by_name) in zip(all_axes, scalings, strict=False):
         for name, curve in by_name.items():
-            (lines[name],) = axes.plot(list(curve), list(curve.values()), **style[name])
+            (lines[name],) = axes.plot(list(curve), [run.seconds for run in curve.values()], **style[name])
+            lows, highs = zip(*(run.interval for run in curve.values()), strict=True)
+            axes.vlines(list(curve), lows, highs, color=style[name]["color"])
         log_size_axis(axes, (n for curve in by_name.values() for n in curve), "$N_t$" if study == "steps" else "$N_b$")
         axes.set(yscale="log", ylabel="run time (s)")
         plain_log_ticks(axes.yaxis)
@@ -73,29 +74,3 @@ def propagator_figure(results: Results) -> Figure | None:
         axes.set_title(literal(title).replace("N_b", "$N_b$"), fontsize="medium")
     shared_legend(figure, lines)
     return figure
-
-
-def history_figures(points: list[HistoryPoint]) -> dict[str, Figure]:
-    """Time against commit: one figure per interaction and asv series, with one panel per N_b."""
-    grouped = defaultdict(list)
-    for point in points:
-        grouped[point.series, point.interaction].append(point)
-    style = styles(point.kernel for point in points)
-    figures = {}
-    for index, ((series, interaction), group) in enumerate(sorted(grouped.items()), 1):
-        commits = list(dict.fromkeys(point.commit for point in group))
-        sizes = sorted({point.size for point in group})
-        figure, all_axes = panels(len(sizes), columns=4, height=3.4)
-        lines = {}
-        for axes, size in zip(all_axes, sizes, strict=True):
-            for kernel in style:
-                if curve := [point for point in group if (point.kernel, point.size) == (kernel, size)]:
-                    places = [commits.index(point.commit) for point in curve]
-                    (lines[kernel],) = axes.plot(places, [point.seconds for point in curve], **style[kernel])
-            ticks = range(0, len(commits), -(-len(commits) // 10))
-            axes.set_xticks(ticks, [literal(commits[tick][:7]) for tick in ticks], rotation=60, fontsize="small")
-            axes.set(title=f"{literal(interaction)}, $N_b$ = {size}", yscale="log", ylabel="time per batch (s)")
-        figure.supxlabel(literal(f"commit ({series})"), fontsize="small")
-        shared_legend(figure, lines)
-        figures[f"history-{index}"] = figure
-    return figures

@@ -4,10 +4,11 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from ..display import Number, Table, duration, memory, number, with_error
 from ..measuring.cells import series_title
 from ..measuring.results import Results
 from ..measuring.scaling import all_crossings, fits
-from .table import Number, Table, duration, memory, number, with_error, write_csv
+from .csv_file import write_csv
 
 STUDY_TITLES = {
     "steps": "Propagators against N_t",
@@ -46,13 +47,16 @@ def _run_table(results: Results, study: str) -> Table:
             number(run.dt, "{:g}"),
             number(run.tolerance, "{:g}"),
             duration(run.seconds),
+            number(run.spread, "±{:.0%}"),
             number(run.error, "{:.0e}"),
         ]
         for run in results.runs
         if run.ok and run.study == study
     ]
     error = "error in ρ" if study == "precision" else "Δρ from peer"
-    return Table(STUDY_TITLES[study], ["case", "propagator", "N_b", "N_t", "dt", "tolerance", "time", error], rows)
+    return Table(
+        STUDY_TITLES[study], ["case", "propagator", "N_b", "N_t", "dt", "tolerance", "time", "95 %", error], rows
+    )
 
 
 def _timing_row(row: dict[str, Any]) -> list[str | Number]:
@@ -82,7 +86,7 @@ def scaling_tables(results: Results, size_range: tuple[int, int] | None) -> list
                 fit.series,
                 fit.plugin,
                 f"{fit.sizes[0]} to {fit.sizes[-1]}",
-                with_error(fit.exponent, fit.standard_error),
+                with_error(fit.exponent, fit.standard_error, fit.noisy),
                 " ".join(f"{slope:.1f}" for slope in fit.local_slopes),
             ]
             for fit in fits(results, size_range)
@@ -91,7 +95,10 @@ def scaling_tables(results: Results, size_range: tuple[int, int] | None) -> list
     crossings = Table(
         "Where they cross",
         ["series", "N", "faster below", "faster above"],
-        [[c.series, number(c.size, "{:.1f}"), c.faster_below, c.faster_above] for c in all_crossings(results)],
+        [
+            [c.series, number(c.size, "noisy: {:.0f}" if c.noisy else "{:.1f}"), c.faster_below, c.faster_above]
+            for c in all_crossings(results)
+        ],
     )
     return [table for table in (exponents, crossings) if table.rows]
 

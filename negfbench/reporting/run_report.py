@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..display import Table, duration
 from ..running.observables import SPECTRA
 from ..running.run import Run
-from .table import Table, duration, write_csv
+from .csv_file import write_csv
 
 
 def run_summary(run: Run) -> dict[str, Any]:

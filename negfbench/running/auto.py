@@ -1,78 +1,61 @@
 """`kernel="auto"`: a short race between the installed kernels, on the user's own interaction."""
 
-import timeit
+import math
 import warnings
-from functools import partial
 
-from ..errors import InputError, PhysicsWarning, describe
-from ..model.interactions import Diagonal, General, Interaction, Symmetric
-from ..registry.records import EXACT_TOLERANCE, Kernel
-from .sigma import SelfEnergy, second_born_kernels
-from .verification import Workload
+from ..errors import InputError, PhysicsWarning
+from ..model.interactions import Interaction
+from ..registry.records import EXACT_TOLERANCE
+from ..timing.entrant import Entrant
+from ..timing.heat import Outcome, Pace, enter, take_turns
+from ..timing.kernel_workload import KernelWorkload
+from ..timing.plugin import Plugin
+from ..timing.quiet_core import QuietCore
+from ..timing.worker import ThisProcess
+from .sigma import DEFAULT_KERNEL, SelfEnergy, second_born_kernels
 
-# The final heat uses a stack, as propagators do, of about this many entries of v times matrices.
+# The race uses a stack, as propagators do, of about this many entries of v times matrices.
 STACK_WORK = 2**16
 LONGEST_STACK = 64
 # A kernel is out once it is this far behind, in a call too long for fixed costs to explain it.
-HOPELESS_RATIO = 10
-HOPELESS_SECONDS = 2e-3
-TRIAL_SECONDS = 5e-3
+HOPELESS_RATIO = 5
+HOPELESS_SECONDS = 0.05
+PACE = Pace(seconds=0.01, most_seconds=0.02)
 
 
 def fastest_kernel(interaction: Interaction) -> SelfEnergy:
     """The fastest exact kernel that verifies. Its `selection` holds each kernel's seconds per Σ, or why it lost."""
-    field = [k for k in second_born_kernels() if interaction.kind in k.kinds and k.tolerance <= EXACT_TOLERANCE]
-    selection: dict[str, float | str] = {}
-    winner = None
-    for workload in _heats(interaction):
-        seconds: dict[str, float] = {}
-        for kernel in field:
-            try:
-                sigma, seconds[kernel.name] = _trial(kernel, workload, min(seconds.values(), default=float("inf")))
-            except Exception as error:
-                selection[kernel.name] = describe(error)
-                # A kernel need not handle the small trial sizes, so only the real one counts against it.
-                if workload.interaction is interaction:
-                    warnings.warn(f"kernel {kernel.name!r} is passed over: {error}", PhysicsWarning, stacklevel=4)
-                continue
-            if workload.interaction is interaction and seconds[kernel.name] == min(seconds.values()):
-                winner = sigma
-            selection[kernel.name] = seconds[kernel.name] / len(workload.G)
-        if workload.interaction is interaction:
-            break
-        limit = max(HOPELESS_SECONDS, HOPELESS_RATIO * min(seconds.values(), default=0))
-        hopeless = [name for name in seconds if seconds[name] > limit]
-        selection |= dict.fromkeys(hopeless, f"far slower at N_b = {workload.interaction.size}")
-        field = sorted((k for k in field if k.name not in hopeless), key=lambda k: seconds.get(k.name, limit))
-    if winner is None:
-        raise InputError(f"no installed kernel verifies on this interaction: {selection}")
-    winner.selection = selection
-    return winner
-
-
-def _heats(interaction: Interaction) -> list[Workload]:
-    """Leading blocks of the interaction at doubling sizes, which weed out slow kernels cheaply, and then all of it."""
-    sizes = [2**power for power in range(2, interaction.size.bit_length() - 1)]
+    field = {k.name: k for k in second_born_kernels() if interaction.kind in k.kinds and k.tolerance <= EXACT_TOLERANCE}
     rank = {"diagonal": 2, "symmetric": 3, "general": 4}[interaction.kind]
     stack = max(1, min(LONGEST_STACK, STACK_WORK // interaction.size**rank))
-    return [*(Workload(_leading_block(interaction, size), stack) for size in sizes), Workload(interaction, stack)]
+    workload, core = KernelWorkload(interaction, stack), QuietCore()
+    outcomes: dict[Entrant, Outcome] = {}
+    limit = math.inf
+    # The likely winner goes first, and sets the mark for the others.
+    for name in sorted(field, key=lambda name: name != DEFAULT_KERNEL):
+        entrant, outcome = Entrant(name, Plugin(name), ThisProcess()), Outcome()
+        outcomes[entrant] = outcome
+        estimate = enter(entrant, workload, outcome, limit)
+        limit = min(limit, max(HOPELESS_SECONDS, HOPELESS_RATIO * estimate))
+        if estimate > HOPELESS_SECONDS:
+            # At such sizes, the kernels' copies of v might not all fit at once.
+            take_turns({entrant: outcome}, PACE, core)
+            entrant.worker.stop()
+    take_turns({entrant: outcome for entrant, outcome in outcomes.items() if not outcome.samples}, PACE, core)
 
-
-def _leading_block(interaction: Interaction, n: int) -> Interaction:
-    if isinstance(interaction, Diagonal):
-        return Diagonal(interaction.U[:n])
-    if isinstance(interaction, Symmetric):
-        return Symmetric(interaction.V[:n, :n])
-    return General(interaction.dense()[:n, :n, :n, :n])
-
-
-def _trial(kernel: Kernel, workload: Workload, best_so_far: float) -> tuple[SelfEnergy, float]:
-    sigma = SelfEnergy(kernel, workload.interaction)
-    inputs = workload.G.copy(), workload.Gbar.copy()
-    call = partial(sigma, *inputs)
-    workload.require_correct(call(), inputs, kernel.tolerance)
-    # The first call may have compiled, so it is not the one that counts.
-    seconds = timeit.timeit(call, number=1)
-    if seconds < 2 * best_so_far:
-        seconds = min([seconds, *timeit.repeat(call, number=1, repeat=min(20, int(TRIAL_SECONDS / seconds)))])
-    return sigma, seconds
+    selection: dict[str, float | str] = {}
+    seconds = {}
+    for entrant, outcome in outcomes.items():
+        entrant.worker.stop()
+        if outcome.failure is None:
+            selection[entrant.label] = seconds[entrant.label] = min(outcome.samples).seconds / stack
+        elif outcome.failure.status == "skipped":
+            selection[entrant.label] = "far slower"
+        else:
+            selection[entrant.label] = cause = outcome.failure.detail
+            warnings.warn(f"kernel {entrant.label!r} is passed over: {cause}", PhysicsWarning, stacklevel=4)
+    if not seconds:
+        raise InputError(f"no installed kernel verifies on this interaction: {selection}")
+    winner = SelfEnergy(field[min(seconds, key=seconds.__getitem__)], interaction)
+    winner.selection = selection
+    return winner

@@ -16,8 +16,8 @@ from .cores import fair_threads, ranks_on_node
 from .health import warn_if_unhealthy
 from .propagation import Propagation
 from .run import Run
-from .self_energy import DEFAULT_KERNEL, self_energy
-from .sigma import SelfEnergy, second_born_kernels
+from .self_energy import self_energy
+from .sigma import DEFAULT_KERNEL, SelfEnergy, second_born_kernels
 
 Progress = Callable[[int, int], None]
 DEFAULT_PROPAGATOR = "gkba"

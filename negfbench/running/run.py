@@ -6,23 +6,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..display import Table, as_html, duration
 from ..model.validation import Array, hermitian_matrix
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Run:
     """ρ per spin and the energies on the time grid, t = 0 first."""
 
     times: Array
-    rho: Array = field(repr=False)
-    energy: Array = field(repr=False)
-    correlation_energy: Array = field(repr=False)
+    rho: Array
+    energy: Array
+    correlation_energy: Array
     settings: dict[str, Any]
     """How the run was made: propagator, kernel, dt, steps, options and wall time."""
-    extras: dict[str, Array] = field(default_factory=dict, repr=False)
+    extras: dict[str, Array] = field(default_factory=dict)
     """Further results of the propagator, such as the two-time Green's function of kbe."""
-    observables: dict[str, Array] = field(default_factory=dict, repr=False)
+    observables: dict[str, Array] = field(default_factory=dict)
     """What `negfbench run` stored beside the trajectory: occupations, operators and spectra."""
+
+    def __repr__(self) -> str:
+        return f"<Run: {self._headline()}, energy drift {self.energy_drift:.1e}>"
+
+    def _repr_html_(self) -> str:
+        quantities = {"energy": self.energy, "correlation energy": self.correlation_energy}
+        quantities["particle number"] = self.particle_number
+        rows = [[name, f"{x[0]:.10f}", f"{x[-1]:.10f}", f"{np.ptp(x):.1e}"] for name, x in quantities.items()]
+        return as_html([Table(self._headline(), ["", "start", "end", "range"], rows)])
+
+    def _headline(self) -> str:
+        solver = f"{self.settings.get('propagator')}" + (f" with {self.kernel}" if self.kernel else "")
+        took = f" in {duration(seconds).text}" if (seconds := self.settings.get("seconds")) else ""
+        return f"{solver}, N_b = {self.rho.shape[1]}, {len(self.times)} points to t = {self.times[-1]:g}{took}"
 
     @property
     def kernel(self) -> str | None:

@@ -4,9 +4,7 @@ from ..model.interactions import Interaction, require_interaction
 from ..registry.loading import registry
 from ..registry.records import AUTO
 from .auto import fastest_kernel
-from .sigma import SelfEnergy
-
-DEFAULT_KERNEL = "gemm"
+from .sigma import DEFAULT_KERNEL, SelfEnergy
 
 
 def self_energy(interaction: Interaction, kernel: str = DEFAULT_KERNEL) -> SelfEnergy:

@@ -12,6 +12,7 @@ from ..registry.loading import kernels, registry
 from ..registry.records import SECOND_BORN, Kernel
 
 BASELINE_KERNEL = "einsum"
+DEFAULT_KERNEL = "gemm"
 
 
 class SelfEnergy:

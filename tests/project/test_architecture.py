@@ -6,7 +6,19 @@ import pytest
 import negfbench as nb
 from helpers import ROOT
 
-LAYERS = ["errors", "model", "registry", "toolkit", "inputs", "running", "measuring", "reporting", "cli"]
+LAYERS = [
+    "errors",
+    "display",
+    "model",
+    "registry",
+    "toolkit",
+    "inputs",
+    "timing",
+    "running",
+    "measuring",
+    "reporting",
+    "cli",
+]
 
 
 def imports(path):

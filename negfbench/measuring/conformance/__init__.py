@@ -7,7 +7,8 @@ from functools import partial
 from ...registry.loading import propagators, registry
 from ...registry.records import Kernel, Propagator
 from ...running.sigma import second_born_kernels
-from ..worker import Failure, Worker, default_memory_limit
+from ...timing.failure import Failure
+from ...timing.worker import Worker
 from .check import Check, run_check
 from .for_kernels import kernel_checks
 from .for_propagators import propagator_checks
@@ -45,7 +46,7 @@ def _fail(cause: str) -> str:
 def run_isolated(record: Kernel | Propagator, timeout: float) -> Iterator[Outcome]:
     """Run a plugin's checks in a worker, so that a crash or a hang is an outcome like any other."""
     hung = False
-    with Worker(1, timeout, default_memory_limit()) as worker:
+    with Worker(timeout=timeout) as worker:
         for check in checks_for(record):
             try:
                 if hung:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..worker import Failure
+from ...timing.failure import Failure
 
 
 @dataclass(frozen=True)

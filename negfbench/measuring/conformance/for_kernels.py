@@ -12,7 +12,7 @@ from ...registry.problem import Setup
 from ...registry.records import Kernel
 from ...running.propagate import DEFAULT_PROPAGATOR, pose, solve
 from ...running.sigma import BASELINE_KERNEL, SelfEnergy
-from ...running.verification import Workload
+from ...timing.kernel_workload import KernelWorkload
 from .check import Check, require
 from .diagnosis import diagnose
 
@@ -53,7 +53,7 @@ def _formula(kernel: Kernel, family: str) -> str:
 
 
 def _probe(kernel: Kernel, family: str, size: int, batch: int) -> tuple[float, float]:
-    workload = Workload(sample_interaction(family, size), batch)
+    workload = KernelWorkload(sample_interaction(family, size), batch)
     sigma = SelfEnergy(kernel, workload.interaction)
     start = time.perf_counter()
     error = workload.error(sigma(workload.G, workload.Gbar))

@@ -1,0 +1,35 @@
+"""Did my edit help? Time two kernels or propagators in turns, and exit 1 if NEW is slower or wrong."""
+
+import argparse
+from dataclasses import asdict
+
+from ..measuring.conditions import CHOSEN_SIZES_BUDGET
+from ..measuring.versus import DEFAULT_PRECISION, DEFAULT_SECONDS, SECONDS_PER_FURTHER_WORKLOAD, versus
+from .console import progress_line, show
+from .workloads import add_workload_options, workload_arguments
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("old", metavar="OLD", help="a name, or NAME@REVISION for the plugin as of a git revision, such as gemm@HEAD")
+    add("new", metavar="NEW", help="likewise; beside a revision, a bare name is the working tree")
+    add_workload_options(parser, f"{CHOSEN_SIZES_BUDGET:g}")
+    text = "go on until the ratio is known to this fraction (default: %(default)s)"
+    add("--precision", type=float, default=DEFAULT_PRECISION, metavar="X", help=text)
+    add(
+        "--threshold",
+        type=float,
+        metavar="X",
+        help="the smallest change that counts (default: 1.5 times the precision)",
+    )
+    default = f"{DEFAULT_SECONDS:g}, and {SECONDS_PER_FURTHER_WORKLOAD:g} per further workload"
+    add("--time", type=float, metavar="S", help=f"stop after this long (default: {default})")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    asked = {"precision": arguments.precision, "threshold": arguments.threshold, "seconds": arguments.time}
+    with progress_line("taking turns") as progress:
+        duels = versus(arguments.old, arguments.new, **workload_arguments(arguments), **asked, progress=progress)
+    data = {name: getattr(duels, name) for name in ("old", "new", "ok", "threshold", "confidence")}
+    show(arguments, data | {"workloads": [asdict(duel) for duel in duels]}, duels._blocks())
+    return 0 if duels.ok else 1

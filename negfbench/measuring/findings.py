@@ -1,0 +1,104 @@
+"""The answer of a sweep in a screenful: who wins where, by how much, and what failed."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..display import Block, Number, Table, counted, duration, number
+from ..running.sigma import BASELINE_KERNEL
+from .cells import NOISY, RunCell, Timed
+
+if TYPE_CHECKING:
+    from .results import Results
+
+MOST_FAILURES = 8
+
+
+def findings(results: "Results") -> list[Block]:
+    tables = (_failures(results), _kernels(results), _propagators(results))
+    return ["\n".join(headline(results)), *(table for table in tables if table.rows)]
+
+
+def headline(results: "Results") -> list[str]:
+    rankings = [ranked for ranked in results.rankings().values() if ranked]
+    contested = [ranked for ranked in rankings if len(ranked) > 1]
+    sentences = []
+    for kernel, wins in Counter(ranked[0].kernel for ranked in contested).most_common(2):
+        won = [ranked for ranked in contested if ranked[0].kernel == kernel]
+        sentence = f"{kernel} is fastest on {wins} of {counted(len(contested), 'workload')}"
+        if close := sum(ranked[0].overlaps(ranked[1]) for ranked in won):
+            sentence += f" ({close} within the noise)"
+        gains = [c.seconds / ranked[0].seconds for ranked in won for c in ranked[1:] if c.kernel == BASELINE_KERNEL]
+        if gains:
+            span = " to ".join(dict.fromkeys(f"{gain:.1f}" for gain in (min(gains), max(gains))))
+            sentence += f", at {span} times the speed of {BASELINE_KERNEL}"
+        sentences.append(sentence + ".")
+    timings = results.timings()
+    timed, failed = [each for each in timings if each.ok], sum(each.failed for each in timings)
+    tally = f"{counted(len(timed), 'cell')} verified and timed"
+    if noisy := sum(each.spread > NOISY for each in timed):
+        tally += f" ({noisy} with over {100 * NOISY:.0f} % of noise)"
+    return [*sentences, f"{tally}, {len(timings) - len(timed) - failed} skipped, {failed or 'none'} failed."]
+
+
+def _behind(cell: Timed | None, ranked: Sequence[Timed]) -> Number:
+    """A cell's time over the winner's."""
+    if cell is None or cell not in ranked:
+        return Number("" if cell is None else "-" if cell.status == "skipped" else "FAILED", None)
+    if cell is ranked[0]:
+        return Number("1", 1.0)
+    ratio = cell.seconds / ranked[0].seconds
+    return Number(("~" if cell.overlaps(ranked[0]) else "") + f"{ratio:.{2 if ratio < 10 else 0}f}", ratio)
+
+
+def _winner(ranked: Sequence[Timed]) -> list[str | Number]:
+    if not ranked:
+        return ["", number(None), number(None)]
+    return [ranked[0].key[0], duration(ranked[0].seconds), number(ranked[0].spread, "±{:.0%}")]
+
+
+def _kernels(results: "Results") -> Table:
+    names, groups = list(dict.fromkeys(cell.kernel for cell in results.cells)), results.groups()
+    labels = list(dict.fromkeys(cell.interaction for cell in results.cells))
+    rows = []
+    for group, ranked in sorted(results.rankings().items(), key=lambda x: (labels.index(x[0][0]), x[0][2], x[0][1])):
+        (interaction, size, batch), by_name = group, {cell.kernel: cell for cell in groups[group]}
+        share = ranked[0].limit_seconds / ranked[0].seconds if ranked and ranked[0].limit_seconds else None
+        row = [interaction, number(batch), number(size), *_winner(ranked), number(share, "{:.0%}")]
+        rows.append(row + [_behind(by_name.get(name), ranked) for name in names])
+    title = "Kernels. On the right, each one's time over the fastest (~ within the noise, - skipped)."
+    return Table(title, ["interaction", "batch", "N_b", "fastest", "per Σ", "95 %", "of limit", *names], rows)
+
+
+def _propagators(results: "Results") -> Table:
+    """The shortest and longest run, and the smallest and largest basis."""
+    names = list(dict.fromkeys(run.propagator for run in results.runs))
+    wrong = {run.propagator for run in results.runs if run.status == "wrong"}
+    studies: dict[tuple[str, str], dict[tuple[int, int], dict[str, RunCell]]] = defaultdict(lambda: defaultdict(dict))
+    for run in results.runs:
+        if run.study != "precision":
+            studies[run.case, run.study][run.size, run.steps][run.propagator] = run
+    rows = {}
+    for (case, _), points in studies.items():
+        timed = [point for point in points if any(run.ok for run in points[point].values())] or list(points)
+        for size, steps in (min(timed), max(timed)):
+            runs = points[size, steps]
+            ranked = sorted((r for r in runs.values() if r.ok and r.propagator not in wrong), key=lambda r: r.seconds)
+            row = [case, number(size), number(steps), *_winner(ranked)]
+            rows[case, size, steps] = row + [_behind(runs.get(name), ranked) for name in names]
+    title = "Propagators, likewise. They need not solve the same equations."
+    return Table(title, ["case", "N_b", "steps", "fastest", "per run", "95 %", *names], list(rows.values()))
+
+
+def _failures(results: "Results") -> Table:
+    grouped = defaultdict(list)
+    for timed in results.timings():
+        if timed.failed:
+            grouped[timed.key[0], timed.status].append(timed)
+    rows: list[list[str | Number]] = [
+        [name, status, number(len(cells)), cells[0].key[1], cells[0].detail]
+        for (name, status), cells in grouped.items()
+    ]
+    rows += [["", "not loaded", number(None), "", str(cause)] for cause in results.software.get("load_errors", [])]
+    more = f", the first {MOST_FAILURES} of {len(rows)}" if len(rows) > MOST_FAILURES else ""
+    return Table(f"Failures{more}", ["plugin", "status", "cells", "first on", "cause"], rows[:MOST_FAILURES])

@@ -1,0 +1,198 @@
+"""A plugin as of a git revision, or as it stands in its working tree, laid out where a worker can import it.
+
+The files are copied to a cache, in a folder named by their content. So the working tree is only ever read, an edit
+during a comparison cannot disturb it, and compiled code is reused for the same source and never for another.
+"""
+
+import hashlib
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+import tomllib
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from importlib.metadata import EntryPoint
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlparse
+
+from ..errors import InputError
+from ..registry.loading import registry
+from ..timing.worker import Interpreter
+
+CORE = Path(__file__).parents[1]
+PROJECT_FILES = ("pyproject.toml", "setup.py")
+COMPILING_BACKENDS = ("scikit_build_core", "mesonpy", "maturin")
+# Larger files that git does not track are taken for results, not for code.
+LARGEST_UNTRACKED_BYTES = 2**24
+UNUSED_SECONDS = 14 * 86400
+
+Files = dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Project:
+    """The folder under git that a plugin comes from. For a bundled plugin, that is all of negfbench."""
+
+    folder: Path
+    is_core: bool
+
+    def interpreter(self, revision: str | None, stack: ExitStack) -> Interpreter:
+        """`revision` None is the working tree. `stack` holds a scratch folder, if the cache cannot be written."""
+        files = self._working_tree() if revision is None else self._committed(revision)
+        # A plugin's compiled code holds the toolkit's.
+        core = {} if self.is_core else {f"/{path.name}": path.read_bytes() for path in CORE.glob("toolkit/*.py")}
+        digest = hashlib.sha256(sys.version.encode())
+        for name, content in sorted((files | core).items()):
+            digest.update(os.fsencode(name) + b"\0" + hashlib.sha256(content).digest())
+        place = _cache(stack) / digest.hexdigest()[:20]
+        if not place.exists():
+            with tempfile.TemporaryDirectory(dir=place.parent) as scratch:
+                self._lay_out(files, Path(scratch, "copy"), revision or "the working tree")
+                # Another job may have been quicker.
+                with suppress(OSError):
+                    Path(scratch, "copy").rename(place)
+        with suppress(OSError):
+            os.utime(place)
+        folders = [place / folder for folder in json.loads((place / "folders.json").read_text("utf-8"))]
+        return Interpreter(folders, {"NUMBA_CACHE_DIR": str(place / "numba")})
+
+    def _committed(self, revision: str) -> Files:
+        commit = _git(self.folder, "rev-parse", "--verify", "--quiet", "--end-of-options", f"{revision}^{{commit}}")
+        if not commit:
+            raise InputError(f"{revision!r} is no revision of the git repository at {self.folder}")
+        if (archive := _git(self.folder, "archive", commit.decode().strip())) is None:
+            raise InputError(f"{self.folder} is not in git as of {revision}")
+        files = {}
+        with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+            for member in tar:
+                # A link may lead out of the repository.
+                with suppress(KeyError):
+                    if ".." not in Path(member.name).parts and (file := tar.extractfile(member)):
+                        files[member.name] = file.read()
+        return files
+
+    def _working_tree(self) -> Files:
+        def listing(*options: str) -> list[Path]:
+            names = (_git(self.folder, "ls-files", "-z", *options) or b"").split(b"\0")
+            return [path for name in names if (self.folder / (path := Path(os.fsdecode(name)))).is_file()]
+
+        tracked = listing()
+        known = {path.parts[0] for path in tracked}
+        new = [
+            path
+            for path in listing("--others", "--exclude-standard")
+            if path.parts[0] in known or path.suffix == ".py" and len(path.parts) <= 2  # noqa: RUF021
+            if "__pycache__" not in path.parts and (self.folder / path).stat().st_size < LARGEST_UNTRACKED_BYTES
+        ]
+        return {path.as_posix(): (self.folder / path).read_bytes() for path in tracked + new}
+
+    def _lay_out(self, files: Files, place: Path, what: str) -> None:
+        tree, site = place / "tree", place / "site"
+        site.mkdir(parents=True)
+        for name, content in files.items():
+            (tree / name).parent.mkdir(parents=True, exist_ok=True)
+            (tree / name).write_bytes(content)
+        if not any((tree / name).exists() for name in PROJECT_FILES):
+            raise InputError(f"{self.folder} holds no package as of {what}")
+        folders = [site]
+        if self.is_core:
+            # Without entry points, so that the plugins bundled with the installed copy stay out.
+            _announce(site, _settings(tree, what).get("project", {}), {})
+            folders.append(tree)
+        for project in (
+            [path.parent for path in sorted(tree.glob("plugins/*/pyproject.toml"))] if self.is_core else [tree]
+        ):
+            folders += _install(project, site, what)
+        (place / "folders.json").write_text(json.dumps([str(each.relative_to(place)) for each in folders]), "utf-8")
+
+
+def project_of(role: str, name: str) -> Project:
+    entry = registry().entries.get((role, name))
+    if entry is None:
+        raise InputError(f"{role} {name!r} was registered in this process, so it has no git revisions")
+    for start in _places(entry):
+        folder = next(
+            (each for each in (start, *start.parents) if any((each / f).exists() for f in PROJECT_FILES)), None
+        )
+        if folder and _git(start, "ls-files", "--", "."):
+            above = folder.parent.parent if folder.parent.name == "plugins" else folder
+            is_core = (above / "negfbench" / "registry").is_dir()
+            return Project(above if is_core else folder, is_core)
+    if not shutil.which("git"):
+        raise InputError(f"a revision of {name!r} needs git, which is not installed")
+    raise InputError(
+        f"{role} {name!r} does not come from a folder under git; commit its package, and install it with "
+        "`pip install -e FOLDER`"
+    )
+
+
+def _places(entry: EntryPoint) -> list[Path]:
+    """Where the module is, and where pip took it from."""
+    places = [Path(file).parent] if (file := getattr(sys.modules.get(entry.module), "__file__", None)) else []
+    origin = json.loads((entry.dist and entry.dist.read_text("direct_url.json")) or "{}")
+    if (url := urlparse(origin.get("url", ""))).scheme == "file":
+        places.append(Path(unquote(url.path)))
+    return [place.resolve() for place in places if place.is_dir()]
+
+
+def _git(folder: Path, *arguments: str) -> bytes | None:
+    try:
+        return subprocess.run(["git", "-C", folder, *arguments], capture_output=True, check=True).stdout
+    except (OSError, ValueError, subprocess.CalledProcessError):
+        return None
+
+
+def _cache(stack: ExitStack) -> Path:
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "negfbench", "revisions").absolute()
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        for old in folder.iterdir():
+            if time.time() - old.stat().st_mtime > UNUSED_SECONDS:
+                shutil.rmtree(old, ignore_errors=True)
+    except (OSError, RuntimeError):
+        return Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    return folder
+
+
+def _settings(project: Path, what: str) -> dict[str, Any]:
+    path = project / "pyproject.toml"
+    try:
+        return tomllib.loads(path.read_text("utf-8")) if path.exists() else {}
+    except ValueError as error:
+        raise InputError(f"the pyproject.toml of {what} does not parse: {error}") from None
+
+
+def _install(project: Path, site: Path, what: str) -> list[Path]:
+    """Pure Python is imported where it lies, which needs no network. Returns further folders to import from."""
+    settings = _settings(project, what)
+    entries = settings.get("project", {}).get("entry-points", {}).get("negfbench", {})
+    packages = {target.replace(":", ".").split(".")[0] for target in entries.values()}
+    backend = settings.get("build-system", {}).get("build-backend", "")
+    if entries and not backend.startswith(COMPILING_BACKENDS) and not (project / "setup.py").exists():
+        for root in (project, project / "src"):
+            if all((root / package).is_dir() or (root / f"{package}.py").exists() for package in packages):
+                _announce(site, settings["project"], entries)
+                return [root]
+    command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", str(site), str(project)]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL)
+    if done.returncode:
+        raise InputError(f"pip cannot build {what}: {' '.join(done.stderr.split())[-400:]}")
+    return []
+
+
+def _announce(site: Path, project: dict[str, Any], entries: dict[str, str]) -> None:
+    """Write what pip would, which also hides the installed distribution of this name."""
+    name, version = str(project.get("name", "unnamed")), project.get("version", "0")
+    info = site / f"{''.join(c if c.isalnum() else '_' for c in name)}-0.dist-info"
+    info.mkdir(exist_ok=True)
+    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n", "utf-8")
+    lines = ["[negfbench]", *(f"{entry} = {target}" for entry, target in entries.items())]
+    (info / "entry_points.txt").write_text("\n".join(lines) + "\n", "utf-8")

@@ -1,0 +1,97 @@
+"""Which runs a sweep covers: against N_t, against N_b, and against the precision that they reach."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from ..model.validation import whole_number
+from ..registry.loading import propagators, registry
+from ..registry.records import Case, Propagator
+from ..running.propagate import pose
+from ..running.sigma import DEFAULT_KERNEL
+from ..timing.entrant import Entrant
+from ..timing.failure import Failure
+from .cells import RunCell
+from .conditions import Conditions, installed_plugin
+from .conformance import run_isolated
+from .run_contest import Rules, RunContest
+
+STUDIES = ("steps", "size", "precision")
+DEFAULT_STEPS = (50, 100, 200, 400, 800)
+DEFAULT_SIZES = (6, 8, 12, 16, 24)
+SIZE_STUDY_STEPS = 50
+PRECISION_SIZE = 6
+PRECISION_DURATION = 4.0
+# The last of each ladder is the reference for the others.
+PRECISION_STEPS = (20, 40, 80, 240)
+PRECISION_TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-12)
+
+
+def chosen_propagators(names: Sequence[str]) -> list[Propagator]:
+    if list(names) == ["all"]:
+        return list(propagators().values())
+    return [registry().find("propagator", name) for name in dict.fromkeys(names)]
+
+
+def established(propagator: Propagator) -> Propagator:
+    """The first installed solver of the same equations. It judges the others, so a newcomer cannot fail it."""
+    return next(each for each in propagators().values() if each.equations == propagator.equations)
+
+
+def first_fault(propagator: Propagator, timeout: float) -> Failure | None:
+    failed = next((each for each in run_isolated(propagator, timeout) if each.status != "ok"), None)
+    return Failure(failed.status, f"{failed.check}: {failed.detail}") if failed else None
+
+
+def studies(
+    chosen: Sequence[Propagator],
+    case: Case,
+    steps: Sequence[int] | None,
+    sizes: Sequence[int] | None,
+    conditions: Conditions,
+) -> list[list[RunContest]]:
+    """The contests of each study, cheapest first. A propagator is timed only if it passes its conformance checks."""
+    steps = sorted({whole_number("a step count", count) for count in (DEFAULT_STEPS if steps is None else steps)})
+    sizes = sorted({whole_number("a size", size) for size in (DEFAULT_SIZES if sizes is None else sizes)})
+    records = {conditions.entrant("propagator", each.name): each for each in chosen}
+    referee = conditions.worker()
+    firsts = {established(each).name: established(each) for each in chosen}
+    judges = {name: Entrant(name, installed_plugin("propagator", name), referee) for name in firsts}
+    judge_of = {entrant: judges[established(record).name] for entrant, record in records.items()}
+    fault_of = cache(lambda entrant: first_fault(records[entrant], conditions.timeout))
+
+    def admit(entrant: Entrant, cell: RunCell) -> float:
+        if fault := fault_of(entrant):
+            raise fault
+        record = records[entrant]
+        problem = pose(case.build(cell.size), cell.dt, cell.steps, record)
+        return max(1.0, record.memory(problem)) if record.memory else 1.0
+
+    def ladder(propagator: Propagator, study: str) -> list[RunCell]:
+        def cell(size: int, steps: int, dt: float, tolerance: float | None = None) -> RunCell:
+            kernel = DEFAULT_KERNEL if propagator.takes_kernel else None
+            place: dict[str, Any] = {"size": size, "steps": steps, "dt": dt, "tolerance": tolerance, "kernel": kernel}
+            return RunCell(propagator=propagator.name, case=case.name, study=study, status="ok", **place)
+
+        if study == "steps":
+            return [cell(case.size, count, case.dt) for count in steps]
+        if study == "size":
+            return [cell(size, SIZE_STUDY_STEPS, case.dt) for size in sizes]
+        if "tolerance" in propagator.options:
+            count = PRECISION_STEPS[0]
+            return [cell(PRECISION_SIZE, count, PRECISION_DURATION / count, each) for each in PRECISION_TOLERANCES]
+        return [cell(PRECISION_SIZE, count, PRECISION_DURATION / count) for count in PRECISION_STEPS]
+
+    peers = {entrant: judge for entrant, judge in judge_of.items() if judge.label != entrant.label}
+    rules = Rules(case, installed_plugin("kernel", DEFAULT_KERNEL), conditions.run_limit, peers, admit)
+    converged = {entrant: (judge, ladder(firsts[judge.label], "precision")[-1]) for entrant, judge in judge_of.items()}
+    found = []
+    for study in STUDIES:
+        rungs = [
+            dict(zip(records, cells, strict=True)) for cells in zip(*(ladder(r, study) for r in chosen), strict=True)
+        ]
+        if study == "precision":
+            found.append([RunContest(blanks, rules, converged) for blanks in rungs[:-1]])
+        else:
+            found.append([RunContest(blanks, rules) for blanks in rungs])
+    return found

@@ -1,0 +1,130 @@
+"""Turn the OLD and NEW of `versus` into entrants, and the workloads into contests between them."""
+
+import contextlib
+import io
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from ..errors import InputError, unknown_name
+from ..model.validation import whole_number
+from ..registry.loading import registry
+from ..running.sigma import DEFAULT_KERNEL, second_born_kernels
+from ..timing.entrant import Entrant
+from ..timing.failure import Failure
+from ..timing.plugin import Plugin
+from .cells import RunCell
+from .conditions import Conditions, installed_plugin
+from .revisions import project_of
+from .run_contest import Rules, RunContest
+from .run_studies import established, first_fault
+
+ROLES = ("kernel", "propagator")
+DEFAULT_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Side:
+    label: str
+    name: str
+    revision: str | None
+
+
+def parse_side(text: str) -> Side:
+    """NAME or NAME@REVISION. A registered name wins, and a revision may hold an @ of its own."""
+    if not isinstance(text, str):
+        raise InputError(f"versus takes names such as 'gemm' or 'gemm@HEAD', got {text!r}")
+    known = [name for role in ROLES for name in registry().records[role]]
+    if text in known:
+        return Side(text, text, None)
+    if prefixes := [name for name in known if text.startswith(f"{name}@")]:
+        name = max(prefixes, key=len)
+        return Side(text, name, text[len(name) + 1 :])
+    name = text.partition("@")[0]
+    for error in registry().errors:
+        if error.plugin == name:
+            raise InputError(f"{name!r} is unavailable: {error}")
+    raise unknown_name("kernel or propagator", name, known)
+
+
+def shared_role(sides: Sequence[Side], wants_runs: bool) -> str:
+    roles = [role for role in ROLES if all(side.name in registry().records[role] for side in sides)]
+    if not roles:
+        raise InputError(f"of {sides[0].name} and {sides[1].name}, one is a kernel and one a propagator")
+    role = roles[-1] if wants_runs else roles[0]
+    if role == "kernel":
+        second_born_kernels([side.name for side in sides])
+    return role
+
+
+def entrants_of(sides: Sequence[Side], role: str, conditions: Conditions) -> list[Entrant]:
+    """Beside a revision, a bare name of the same project means its working tree, however it is installed."""
+    projects = {side: project_of(role, side.name) for side in sides if side.revision is not None}
+    for side in sides:
+        if projects and side not in projects:
+            with contextlib.suppress(InputError):
+                if (project := project_of(role, side.name)) in projects.values():
+                    projects[side] = project
+    entrants = []
+    for side in sides:
+        interpreter = projects[side].interpreter(side.revision, conditions) if side in projects else None
+        entrants.append(Entrant(side.label, installed_plugin(role, side.name), conditions.worker(interpreter)))
+    return entrants
+
+
+def run_contests(
+    entrants: Sequence[Entrant],
+    case_name: str,
+    sizes: Sequence[int] | None,
+    steps: Sequence[int] | None,
+    conditions: Conditions,
+) -> list[RunContest]:
+    """Each side must pass its conformance checks, and agree with the established solver of its equations.
+
+    Where NEW is that solver itself, it must agree with OLD.
+    """
+    case, (old, new) = registry().find("case", case_name), entrants
+    records = {entrant: registry().find("propagator", entrant.plugin.name) for entrant in entrants}
+    peers = {}
+    for entrant, record in records.items():
+        if (first := established(record)) is not record:
+            peers[entrant] = conditions.entrant("propagator", first.name)
+    if new not in peers and records[old] is records[new]:
+        peers[new] = old
+
+    @cache
+    def fault_of(entrant: Entrant) -> Failure | None:
+        if getattr(entrant.worker, "interpreter", None):
+            found: Failure | None = entrant.worker.call(_fault_by_own_checks, entrant.plugin)
+            return found
+        return first_fault(records[entrant], conditions.timeout)
+
+    def admit(entrant: Entrant, cell: RunCell) -> float:
+        if fault := fault_of(entrant):
+            if peers.get(new) is entrant:
+                del peers[new]
+            raise fault
+        return 1.0
+
+    rules = Rules(case, installed_plugin("kernel", DEFAULT_KERNEL), conditions.run_limit, peers, admit)
+    contests = []
+    for size in sorted({whole_number("a size", size) for size in ([case.size] if sizes is None else sizes)}):
+        for count in sorted({whole_number("a step count", n) for n in ([DEFAULT_STEPS] if steps is None else steps)}):
+            place: dict[str, Any] = {"case": case.name, "study": "steps", "size": size, "steps": count, "dt": case.dt}
+            blanks = {entrant: RunCell(propagator=entrant.label, status="ok", **place) for entrant in entrants}
+            contests.append(RunContest(blanks, rules))
+    return contests
+
+
+def _fault_by_own_checks(plugin: Plugin) -> Failure | None:
+    """Another revision is checked by its own command line, the only way that every release offers."""
+    plugin.find("propagator")
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        import_module("negfbench.cli").main(["check", f"--propagators={plugin.name}", "--json"])
+    for check in json.loads(output.getvalue())["checks"]:
+        if check["status"] != "ok":
+            return Failure(check["status"], f"{check['check']}: {check['detail']}")
+    return None

@@ -1,0 +1,87 @@
+"""asv's history in the report: the latest steps in words, and time against commit."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..display import Block, Table, counted
+from ..measuring.asv_history import Curve, History, Step
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_REGRESSIONS = 10
+SHORT_HASH = 7
+
+
+def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
+    commits = counted(len({point.commit for points in history.values() for point in points}), "commit")
+    slower = [step for step in steps if step.regression]
+    unsure = sum(step.verdict == "unsure" for step in steps)
+    doubt = f" {counted(unsure, 'change')} may be the machine's doing." if unsure else ""
+    if not slower:
+        return [f"No regression in {commits}.{doubt}"]
+    title = f"{counted(len(slower), 'regression')} in {commits}, newest first.{doubt}"
+    return [step_table(title, slower[:MOST_REGRESSIONS])]
+
+
+def step_table(title: str, steps: Sequence[Step]) -> Table:
+    several = len({step.curve.machine for step in steps}) > 1
+    rows = [
+        [step.point.commit[:SHORT_HASH], step.curve.plugin, f"{step.curve.benchmark.subject}: {step.curve.title}"]
+        + [step.curve.machine] * several
+        + step._columns()
+        for step in steps
+    ]
+    return Table(
+        title, ["commit", "plugin", "workload", *["machine"] * several, "new / old", "interval", "verdict"], rows
+    )
+
+
+def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figure"]:
+    """One figure per machine, benchmark, version and interaction, with one panel per N_b or case."""
+    from .style import literal, panels, shared_legend, styles
+
+    grouped = defaultdict(list)
+    for curve in history:
+        machine, (subject, relative), version = curve[:3]
+        grouped[machine, not relative, subject, version, curve.workload if curve.size else ""].append(curve)
+    style, figures = styles(curve.plugin for curve in history), {}
+    for index, ((machine, in_seconds, subject, version, _), curves) in enumerate(sorted(grouped.items()), 1):
+        points = sorted((point for curve in curves for point in history[curve]), key=lambda point: point.date)
+        commits = list(dict.fromkeys(point.commit for point in points))
+        titles = list(dict.fromkeys(curve.title for curve in sorted(curves, key=lambda c: (c.size or 0, c.workload))))
+        figure, all_axes = panels(len(titles), columns=4, height=3.4)
+        lines = {}
+        for axes, title in zip(all_axes, titles, strict=True):
+            for curve in (curve for curve in curves if curve.title == title):
+                lines[curve.plugin] = _draw(axes, curve, history, steps, commits, style[curve.plugin])
+            ticks = range(0, len(commits), -(-len(commits) // 10))
+            labels = [literal(commits[tick][:SHORT_HASH]) for tick in ticks]
+            axes.set_xticks(ticks, labels, rotation=60, fontsize="small")
+            axes.set(title=literal(title).replace("N_b", "$N_b$"), yscale="log", xlim=(-0.5, len(commits) - 0.5))
+            axes.set_ylabel("time per call (s)" if in_seconds else "time per call (yardsticks)")
+        figure.supxlabel(literal(f"{subject}, benchmark version {version}, on {machine}"), fontsize="small")
+        shared_legend(figure, lines)
+        figures[f"history-{index}"] = figure
+    return figures
+
+
+def _draw(
+    axes: "Axes", curve: Curve, history: History, steps: Sequence[Step], commits: list[str], style: dict
+) -> object:
+    from .style import literal
+
+    points = history[curve]
+    (line,) = axes.plot([commits.index(point.commit) for point in points], [point.value for point in points], **style)
+    if bars := [(commits.index(point.commit), *point.interval) for point in points if point.interval]:
+        axes.vlines(*zip(*bars, strict=True), color=style["color"])
+    for step in steps:
+        if step.curve == curve and step.verdict != "unsure":
+            place = commits.index(step.point.commit), step.point.value
+            axes.plot(*place, "o", markersize=11, markerfacecolor="none", markeredgecolor="black")
+            label = literal(f"{step.point.commit[:SHORT_HASH]} ×{step.ratio:.2f}")
+            side = "right" if 2 * place[0] >= len(commits) else "left"
+            axes.annotate(label, place, (0, 8), textcoords="offset points", fontsize="x-small", ha=side)
+    return line

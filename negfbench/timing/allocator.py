@@ -1,0 +1,65 @@
+"""The allocator policy of timing processes: freed memory is kept, so a timed call never waits for fresh pages.
+
+By default glibc returns large blocks to the system, and moves its idea of "large" with every block that is freed.
+The time of a kernel with large temporaries then depends, by a factor of two or more, on what ran before it.
+
+Only processes that exist to be timed may call these. With another C library they do nothing.
+"""
+
+import ctypes
+import platform
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+# From malloc.h and linux/prctl.h.
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX = -1, -3, -4
+PR_SET_THP_DISABLE = 41
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+
+
+def policy() -> str:
+    return "freed memory is kept" if _glibc() else "the system's default"
+
+
+def keep_freed_memory() -> None:
+    if libc := _glibc():
+        libc.mallopt(M_MMAP_MAX, 0)
+        libc.mallopt(M_TRIM_THRESHOLD, -1)
+
+
+def release_freed_memory() -> None:
+    if libc := _glibc():
+        libc.malloc_trim(0)
+
+
+def shuffle_heap() -> list[bytes]:
+    """Blocks of random sizes, to be held while a workload is timed.
+
+    Where an array falls within cache lines and pages can be worth several per cent, and follows from the history of
+    the process. Shuffling turns that bias into scatter, which the intervals show.
+    """
+    rng = random.SystemRandom()
+    return [bytes(int(2 ** rng.uniform(9, 18))) for _ in range(48)]
+
+
+@contextmanager
+def tight_memory() -> Iterator[None]:
+    """The opposite policy, under which resident memory follows what is in use."""
+    if not (libc := _glibc()):
+        yield
+        return
+    libc.mallopt(M_MMAP_MAX, 2**16)
+    libc.mallopt(M_MMAP_THRESHOLD, 2**17)
+    libc.prctl(PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+    release_freed_memory()
+    try:
+        yield
+    finally:
+        libc.prctl(PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (0, 0, 0, 0)))
+        keep_freed_memory()

@@ -1,0 +1,109 @@
+"""The timing loop: entrants are set up and verified, take turns, and are verified again."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from .entrant import Entrant, Workload
+from .failure import Failure
+from .quiet_core import QuietCore
+from .stopwatch import SAMPLE_SECONDS, Sample
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pace:
+    seconds: float
+    """Each entrant is sampled for this long on a quiet core."""
+    most_seconds: float
+    """Or for this long on any."""
+    patience: float = 0.0
+    """Seconds that the heat may spend looking for a quiet core."""
+    paired: bool = False
+    """Whether all take every turn, so that their samples pair up."""
+
+
+@dataclass
+class Outcome:
+    """How one entrant did in one heat."""
+
+    failure: Failure | None = None
+    forecast: float | None = None
+    samples: list[Sample] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+    """From `Stopwatch.finish`."""
+
+    def best(self, core: QuietCore) -> Sample:
+        """Other work only ever adds time, so the fastest sample is the one that repeats."""
+        return min([sample for sample in self.samples if core.is_quiet(sample.reading)] or self.samples)
+
+
+def run_heat(
+    workloads: Mapping[Entrant, Workload], pace: Pace, core: QuietCore, limit: float = math.inf
+) -> dict[Entrant, Outcome]:
+    """An entrant is skipped if a call would take over `limit` seconds."""
+    outcomes = {entrant: Outcome() for entrant in workloads}
+    for entrant, workload in workloads.items():
+        enter(entrant, workload, outcomes[entrant], limit)
+    take_turns(outcomes, pace, core)
+    for entrant, outcome in outcomes.items():
+        cost = workloads[entrant].cost
+        if outcome.failure is None:
+            entrant.forecast.note(cost, outcome.best(core).seconds)
+            entrant.timeouts[cost.series] = 0
+        elif outcome.failure.status == "timeout":
+            entrant.timeouts[cost.series] += 1
+    return outcomes
+
+
+def enter(entrant: Entrant, workload: Workload, outcome: Outcome, limit: float) -> float:
+    """Set an entrant up. Returns a first estimate of its seconds per call, or infinity if it is out."""
+    with charged_to(outcome):
+        outcome.forecast = entrant.foresee(workload, limit)
+        if outcome.forecast > limit:
+            raise Failure(
+                "skipped", f"a call would take about {outcome.forecast:.2g} s; the budget allows {limit:.2g} s"
+            )
+        return entrant.set_up(workload)
+    return math.inf
+
+
+def take_turns(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore) -> None:
+    order, patience = list(outcomes), pace.patience
+    while True:
+        standing = [entrant for entrant in order if outcomes[entrant].failure is None]
+        wanting = [entrant for entrant in standing if _wants_turn(outcomes[entrant].samples, pace, core)]
+        if not wanting:
+            break
+        for entrant in standing if pace.paired else wanting:
+            if not pace.paired or entrant is standing[0]:
+                patience -= core.seek(entrant.worker, patience)
+            with charged_to(outcomes[entrant]):
+                core.seat(entrant.worker)
+                sample = entrant.worker.ask("sample")
+                outcomes[entrant].samples.append(sample)
+                core.note(sample.reading)
+        # In alternating order, a drift of the machine falls on all alike.
+        order.reverse()
+    for entrant in standing:
+        with charged_to(outcomes[entrant]):
+            core.unseat(entrant.worker)
+            outcomes[entrant].facts = entrant.worker.ask("finish")
+            if entrant.worker.threads:
+                entrant.worker.ask("require_threads", entrant.worker.threads)
+
+
+def _wants_turn(samples: list[Sample], pace: Pace, core: QuietCore) -> bool:
+    lengths = [(max(sample.seconds, SAMPLE_SECONDS), core.is_quiet(sample.reading)) for sample in samples]
+    quiet = sum(length for length, is_quiet in lengths if is_quiet)
+    return not samples or (quiet < pace.seconds and sum(length for length, _ in lengths) < pace.most_seconds)
+
+
+@contextmanager
+def charged_to(outcome: Outcome) -> Iterator[None]:
+    """A failure in the block puts this entrant out, and no other."""
+    try:
+        yield
+    except Failure as failure:
+        outcome.failure = failure

@@ -1,0 +1,108 @@
+"""Inputs for a kernel, with a known answer at any size."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..model.interactions import Interaction
+from ..model.samples import sample_matrices
+from ..model.second_born import probed_sigma
+from ..model.validation import Array
+from .failure import Failure
+from .forecast import Cost
+from .memory import peak_bytes
+from .plugin import Plugin, defining_array, timed_interaction, timed_package
+from .stopwatch import Stopwatch
+
+PROBES = 2
+EXPONENTS = {"diagonal": 2, "symmetric": 4, "general": 5}
+FIRST_RUNG = 4
+
+
+class KernelWorkload:
+    """A seeded stack of G and Ḡ, with xᵀΣy for random probe vectors.
+
+    For x and y of random phases, the mean of |xᵀEy|² is the sum of |E_ij|², so an error E in any entry shows.
+    """
+
+    def __init__(self, interaction: Interaction, batch: int, seed: int = 0) -> None:
+        size = interaction.size
+        rng = np.random.default_rng([seed, size, batch])
+        self.interaction = interaction
+        self.G, self.Gbar = (sample_matrices(batch, size, rng) for _ in range(2))
+        self.probes = np.exp(2j * np.pi * rng.random((PROBES, 2, size)))
+        self.expected = np.array([probed_sigma(interaction, self.G, self.Gbar, x, y) for x, y in self.probes])
+        # Kernels take other paths, and compile other code, for each of these.
+        series = (interaction.kind, np.iscomplexobj(defining_array(interaction)), getattr(interaction, "eightfold", 0))
+        self.cost = Cost(series, size, (batch * size ** EXPONENTS[interaction.kind],))
+
+    def error(self, sigma: Array) -> float:
+        """The error of the worst matrix, relative to the largest; infinite if Σ is not finite."""
+        if not np.isfinite(sigma).all():
+            return float("inf")
+        found = np.array([x @ sigma @ y for x, y in self.probes])
+        return float(np.abs(found - self.expected).max() / max(np.abs(self.expected).max(), 1e-300))
+
+    def rungs(self) -> Iterator["KernelWorkload"]:
+        """Leading blocks of the interaction at doubling sizes. The first is one small matrix, to warm up on."""
+        size, batch = min(FIRST_RUNG, self.interaction.size), len(self.G)
+        yield self._leading_block(size, 1)
+        size *= 1 if batch > 1 else 2
+        while size < self.interaction.size:
+            yield self._leading_block(size, batch)
+            size *= 2
+
+    def _leading_block(self, size: int, batch: int) -> "KernelWorkload":
+        array = defining_array(self.interaction)
+        build: Any = type(self.interaction)
+        return KernelWorkload(build(array[(slice(size),) * array.ndim]), batch)
+
+    def stopwatch(self, plugin: Plugin) -> "KernelStopwatch":
+        return KernelStopwatch(plugin, self)
+
+
+class KernelStopwatch(Stopwatch):
+    """A kernel that is set up on a workload. Its first and its last result are verified."""
+
+    def __init__(self, plugin: Plugin, workload: KernelWorkload) -> None:
+        nb, interaction = timed_package(), workload.interaction
+        self.kernel, self.workload = plugin.find("kernel"), workload
+        if interaction.kind not in self.kernel.kinds:
+            raise Failure("skipped", f"it takes no {interaction.kind} interaction")
+        if not isinstance(interaction, nb.Interaction):
+            interaction = timed_interaction(interaction.kind, defining_array(interaction))
+        self.interaction = interaction
+        self.inputs = G, Gbar = workload.G.copy(), workload.Gbar.copy()
+        start = time.perf_counter()
+        sigma = nb.self_energy(interaction, plugin.name)
+        self.factory_seconds = time.perf_counter() - start
+        super().__init__(lambda: sigma(G, Gbar))
+        self.first_seconds = self.time()
+        self.error = self.verify()
+
+    def calibrate(self) -> float:
+        # A second long call would say no more than the first.
+        return self.first_seconds if self.first_seconds > 0.02 else super().calibrate()
+
+    def verify(self) -> float:
+        if not all(map(np.array_equal, self.inputs, (self.workload.G, self.workload.Gbar))):
+            raise Failure("wrong", "it changed its input G or Gbar")
+        error, allowed = self.workload.error(self.result), self.kernel.tolerance
+        if not error <= allowed:
+            hint = "`negfbench check` may name the slip"
+            raise Failure("wrong", f"relative error {error:.1e}, allowed {allowed:g}; {hint}")
+        return error
+
+    def finish(self) -> dict[str, Any]:
+        return {
+            "error": max(self.error, self.verify()),
+            # A kernel may put off part of its set-up until the first call.
+            "setup_seconds": self.factory_seconds + max(0.0, self.first_seconds - 2 * self.seconds),
+            "flops": float(self.kernel.flops(self.interaction)) if self.kernel.flops else None,
+        }
+
+    def peak_bytes(self) -> int:
+        """What a second set-up keeps plus what a call borrows, beyond input and output."""
+        return peak_bytes(lambda: timed_package().self_energy(self.interaction, self.kernel.name)(*self.inputs))

@@ -1,0 +1,47 @@
+"""The memory that a call takes, whether through Python or in native code."""
+
+import gc
+import re
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+
+from ..model.validation import Array
+from .allocator import tight_memory
+
+# The system counts resident pages in batches, and counts the interpreter's own too.
+RESIDENT_SLACK_BYTES = 2**19
+RESIDENT_SLACK_FACTOR = 1.1
+
+
+def peak_bytes(call: Callable[[], Array]) -> int:
+    """The most that `call` holds at once, beyond its result.
+
+    tracemalloc is exact but does not see a library's own malloc. On Linux, the peak of resident memory sees every
+    page that is touched, but is coarse. So it counts where it is clearly the larger.
+    """
+    gc.collect()
+    with tight_memory():
+        tracemalloc.start()
+        try:
+            before = _reset_resident_peak()
+            result = call()
+            traced = tracemalloc.get_traced_memory()[1]
+            resident = 0 if before is None else _resident_peak() - before
+        finally:
+            tracemalloc.stop()
+    native = resident > RESIDENT_SLACK_FACTOR * traced + RESIDENT_SLACK_BYTES
+    return max(0, (resident if native else traced) - result.nbytes)
+
+
+def _reset_resident_peak() -> int | None:
+    try:
+        Path("/proc/self/clear_refs").write_text("5")
+        return _resident_peak()
+    except OSError:
+        return None
+
+
+def _resident_peak() -> int:
+    found = re.search(rb"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_bytes())
+    return 1024 * int(found[1]) if found else 0

@@ -1,0 +1,39 @@
+"""Reach a plugin in the negfbench that is being timed, which may be another revision than this code."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from ..model.validation import Array
+from .failure import Failure
+
+
+def timed_package() -> Any:
+    """What `import negfbench` gives in this process. Only its public names may be used."""
+    return import_module("negfbench")
+
+
+@dataclass(frozen=True)
+class Plugin:
+    name: str
+    record: Any = None
+    """The record itself, if it was registered in a script or notebook, where a worker could not find it."""
+
+    def find(self, role: str) -> Any:
+        nb = timed_package()
+        if self.record is not None:
+            nb.register(self.record)
+        installed = nb.kernels() if role == "kernel" else nb.propagators()
+        if self.name not in installed:
+            raise Failure("error", f"there is no {role} {self.name!r}, or its plugin does not load")
+        return installed[self.name]
+
+
+def defining_array(interaction: Any) -> Array:
+    """U, V or v, from which any revision can build its own interaction."""
+    array: Array = getattr(interaction, {"diagonal": "U", "symmetric": "V", "general": "v"}[interaction.kind])
+    return array
+
+
+def timed_interaction(kind: str, array: Array) -> Any:
+    return getattr(timed_package(), kind.capitalize())(array)

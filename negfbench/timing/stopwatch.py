@@ -1,0 +1,94 @@
+"""Time a call. This is the only clock behind any figure, and it lives in the entrant's process."""
+
+import gc
+import sys
+import time
+from collections.abc import Callable
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_info
+
+from .failure import Failure
+from .yardstick import read_yardstick, seconds_waited
+
+# Long against the clock's resolution, and short against the spells in which a core is disturbed.
+SAMPLE_SECONDS = 1.5e-3
+# A longer call refills the caches in a negligible share of its time.
+WARM_UP_BELOW_SECONDS = 5e-3
+SECONDS_BETWEEN_READINGS = 0.02
+
+
+class Sample(NamedTuple):
+    seconds: float
+    """Per call."""
+    reading: float
+    """The yardstick around it, lengthened by the share of time in which another process had the core."""
+
+
+class Stopwatch:
+    def __init__(self, call: Callable[[], Any]) -> None:
+        self.call = call
+        self.result: Any = None
+        self.repeats = 1
+        self.seconds = 0.0
+        self._readings: list[float] = []
+        self._paused = self._last_reading = self._wall = self._cpu = self._busiest = 0.0
+
+    def calibrate(self) -> float:
+        """Choose the calls per sample, and return a first estimate of the seconds per call."""
+        while self.time() * self.repeats < SAMPLE_SECONDS:
+            self.repeats = max(self.repeats + 1, int(1.2 * SAMPLE_SECONDS / max(self.seconds, 1e-8)))
+        # Samples are taken on one core, where extra threads might not show.
+        self._busiest = self._cpu / self._wall if self._wall > 2 * SAMPLE_SECONDS else 0.0
+        return self.seconds
+
+    def sample(self) -> Sample:
+        self._readings = [read_yardstick()]
+        if self.seconds < WARM_UP_BELOW_SECONDS:
+            # The other entrants have had the caches since the last turn.
+            self.result = self.call()
+        waited, start = seconds_waited(), time.perf_counter()
+        seconds = self.time()
+        own_share = 1 - (seconds_waited() - waited) / (time.perf_counter() - start)
+        return Sample(seconds, fmean([*self._readings, read_yardstick()]) / max(own_share, 0.01))
+
+    def time(self) -> float:
+        call, collecting = self.call, gc.isenabled()
+        self.result, self._paused = None, 0.0
+        gc.disable()
+        try:
+            cpu = time.process_time()
+            self._last_reading = start = time.perf_counter()
+            for _ in range(self.repeats - 1):
+                call()
+            self.result = call()
+            wall = time.perf_counter() - start
+            self._cpu += time.process_time() - cpu
+        finally:
+            if collecting:
+                gc.enable()
+        self._wall += wall
+        self.seconds = (wall - self._paused) / self.repeats
+        return self.seconds
+
+    def pause(self, *_: object) -> None:
+        """For a long call to call as it goes: the yardstick is read now and then, off the clock."""
+        if (now := time.perf_counter()) - self._last_reading > SECONDS_BETWEEN_READINGS:
+            self._readings.append(read_yardstick())
+            self._last_reading = time.perf_counter()
+            self._paused += self._last_reading - now
+
+    def finish(self) -> dict[str, Any]:
+        """Verify the last timed result, and report what is known besides the time."""
+        return {}
+
+    def require_threads(self, threads: int) -> None:
+        pools = [(pool["internal_api"], pool["num_threads"]) for pool in threadpool_info()]
+        if "numba" in sys.modules:
+            pools.append(("numba", sys.modules["numba"].config.NUMBA_NUM_THREADS))
+        for name, count in pools:
+            if count > threads:
+                raise Failure("error", f"{name} was set to {count} threads, not the {threads} asked for")
+        if (busy := max(self._busiest, self._cpu / self._wall)) > threads + 0.5:
+            raise Failure("error", f"it kept {busy:.1f} cores busy, not {threads}")

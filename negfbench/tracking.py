@@ -1,0 +1,105 @@
+"""What asv suites are built from: the workloads, verification and allocator policy of `negfbench bench`.
+
+The names in `__all__` are public. They are meant for asv's processes, whose allocator they change.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .measuring.cells import Cell, Timed
+from .measuring.conditions import Conditions
+from .measuring.kernel_contest import KernelContest
+from .measuring.passes import Cells, Contest, unfinished, visit
+from .measuring.plan import Task
+from .model.samples import kind_of, sample_interaction
+from .timing.allocator import keep_freed_memory
+from .timing.entrant import Entrant
+from .timing.heat import Outcome, enter
+from .timing.kernel_workload import KernelWorkload
+from .timing.plugin import Plugin, timed_package
+from .timing.worker import ThisProcess
+
+__all__ = ["KernelBenchmark", "steady_times"]
+
+# Single calls of a few microseconds are too noisy to compare across commits.
+BATCH = {"diagonal": 1024, "symmetric": 32, "general": 2}
+LONGEST_CALL_SECONDS = 1.0
+
+
+class KernelBenchmark:
+    """A kernel, set up and verified on a seeded batch. Call it to compute that batch once.
+
+    Make it in asv's `setup`. A kernel that is absent or too slow raises NotImplementedError, which asv takes as a
+    skip, and one that is wrong raises AssertionError.
+    """
+
+    def __init__(self, kernel: str, interaction: str, size: int) -> None:
+        keep_freed_memory()
+        if kernel not in timed_package().kernels():
+            raise NotImplementedError(f"there is no kernel {kernel}")
+        process, outcome = ThisProcess(), Outcome()
+        workload = KernelWorkload(sample_interaction(interaction, size), BATCH[kind_of(interaction)])
+        enter(Entrant(kernel, Plugin(kernel), process), workload, outcome, LONGEST_CALL_SECONDS)
+        if failure := outcome.failure:
+            raise failure.for_asv(kernel)
+        self._stopwatch = process.held
+
+    def __call__(self) -> Any:
+        return self._stopwatch.call()
+
+    def peak_bytes(self) -> float:
+        """What set-up keeps plus what a call borrows, in Python or in native code."""
+        return float(self._stopwatch.peak_bytes())
+
+
+@dataclass(frozen=True)
+class SteadyTime:
+    """What a `track_` benchmark returns: one sample per process, from which asv takes median and interval."""
+
+    cell: Timed | None
+
+    def seconds(self) -> Any:
+        """Per call."""
+        return self._samples(relative=False)
+
+    def relative(self) -> Any:
+        """In yardsticks: the time over that of a frozen DGEMM, taken just before and after it."""
+        return self._samples(relative=True)
+
+    def _samples(self, relative: bool) -> Any:
+        cell = self.cell
+        if cell is None or cell.status == "skipped":
+            return math.nan
+        if cell.failed:
+            raise AssertionError(f"{', '.join(cell.key)}: {cell.status}: {cell.detail}")
+        batch = cell.batch if isinstance(cell, Cell) else 1
+        pairs = zip(cell.samples, cell.yardsticks, strict=True)
+        return {"samples": [batch * seconds / (reading if relative else 1) for seconds, reading in pairs], "number": 1}
+
+
+def steady_times(
+    kernels: Sequence[str], interactions: Sequence[str], sizes: Sequence[int]
+) -> dict[tuple[str, str, int], SteadyTime]:
+    """Time the batches of `KernelBenchmark` as `negfbench bench` does, for asv's `setup_cache`.
+
+    The result has an entry for each (kernel, interaction, size), with the methods `seconds` and `relative`.
+    """
+    tasks = [Task(family, size, BATCH[kind_of(family)]) for family in interactions for size in sorted(sizes)]
+    with Conditions() as conditions:
+        installed = [name for name in kernels if name in timed_package().kernels()]
+        entrants = [Entrant(name, Plugin(name), conditions.worker()) for name in installed]
+        cells = time_all([KernelContest(entrants, task, 0, LONGEST_CALL_SECONDS / 2) for task in tasks], conditions)
+    found = {(cell.kernel, cell.interaction, cell.size): cell for cell in cells.values() if isinstance(cell, Cell)}
+    keys = [(kernel, task.label, task.size) for kernel in kernels for task in tasks]
+    return {key: SteadyTime(found.get(key)) for key in keys}
+
+
+def time_all(contests: Sequence[Contest], conditions: Conditions) -> Cells:
+    cells: Cells = {}
+    while unfinished(contests, cells):
+        conditions.renew_workers()
+        for contest in contests:
+            cells |= {cell.key: cell for cell in visit(contest, cells, conditions.core)}
+    return cells

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROJECTS := pyproject.toml $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: bench test lint history dev clean
+.PHONY: bench test lint history versus dev clean
 
 bench: $(VENV)/.run $(VENV)/.compiled
 	$(BIN)/negfbench bench
@@ -21,6 +21,10 @@ history: dev
 	$(BIN)/asv machine --yes
 	$(BIN)/asv run $(or $(ARGS),'HEAD^!')
 	$(BIN)/asv publish
+
+# The pull-request gate: every plugin of the working tree against itself as of BASE.
+versus: $(VENV)/.run $(VENV)/.compiled
+	$(BIN)/python tools/gate.py '$(or $(BASE),HEAD)'
 
 dev: $(VENV)/.dev $(VENV)/.compiled
 

@@ -11,7 +11,7 @@ from typing import Any
 from .measuring.cells import Cell, Timed
 from .measuring.conditions import Conditions
 from .measuring.kernel_contest import KernelContest
-from .measuring.passes import Cells, Contest, unfinished, visit
+from .measuring.passes import Cells, Contest, Pass, rounds_per_pass, unfinished
 from .measuring.plan import Task
 from .model.samples import kind_of, sample_interaction
 from .timing.allocator import keep_freed_memory
@@ -100,6 +100,7 @@ def time_all(contests: Sequence[Contest], conditions: Conditions) -> Cells:
     cells: Cells = {}
     while unfinished(contests, cells):
         conditions.renew_workers()
-        for contest in contests:
-            cells |= {cell.key: cell for cell in visit(contest, cells, conditions.core)}
+        this_pass = Pass(conditions.core)
+        for contest in [*contests] * rounds_per_pass(len(contests)):
+            cells |= {cell.key: cell for cell in this_pass.visit(contest, cells)}
     return cells

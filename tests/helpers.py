@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -50,6 +51,21 @@ def reference_errors(name, until, **overrides):
         np.abs(getattr(run, key)[points] - data[key][: len(points)]).max()
         for key in ("rho", "energy", "correlation_energy")
     ]
+
+
+def register_like_einsum(name, after=lambda result: result, **fields):
+    """A kernel whose every result passes through `after`."""
+
+    def factory(interaction):
+        sigma = nb.self_energy(interaction, "einsum")
+        return lambda G, Gbar: after(sigma(G, Gbar))
+
+    nb.register(nb.Kernel(name=name, factory=factory, **fields))
+
+
+def git(folder, *arguments):
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
+    return subprocess.run(["git", "-C", folder, *identity, *arguments], check=True, capture_output=True).stdout
 
 
 def fake_plugin(site, name, source, module=None):
@@ -136,3 +152,20 @@ def results_of(*cells, cpu="test CPU"):
         created="2026-01-01T00:00:00+00:00",
         cells=list(cells),
     )
+
+
+def asv_history(values, benchmark="kernels.Steady.track_relative", width=0.02, versions=None):
+    """A results folder with one commit per value of gemm. Commits are named 9999999, 8888888 and so on."""
+    folder = Path("asv/box")
+    folder.mkdir(parents=True, exist_ok=True)
+    for date, value in enumerate(values):
+        commit = str(9 - date) * 8
+        path = folder / f"{commit}-py.json"
+        data = {"commit_hash": commit, "date": date, "env_name": "py", "params": {"machine": "box"}, "results": {}}
+        data = json.loads(path.read_text()) if path.exists() else data
+        data["result_columns"] = ["result", "params", "version", "stats_ci_99_a", "stats_ci_99_b"]
+        params = [["'loop'", "'gemm'"], ["'general'"], ["8"]]
+        bounds = [None, value * (1 - width)], [None, value * (1 + width)]
+        data["results"][benchmark] = [[float("nan"), value], params, versions[date] if versions else "1", *bounds]
+        path.write_text(json.dumps(data))
+    return folder.parent

@@ -30,8 +30,6 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: pip install asv virtualenv && asv machine --yes
-      # Hosted runners change speed by a fifth on their own, so only a larger slowdown fails the job.
-      - run: asv continuous --factor 1.4 --bench time_ --show-stderr "$BASE" HEAD
+      - run: make versus BASE="$BASE"
         env:
           BASE: ${{ github.event.pull_request.base.sha }}

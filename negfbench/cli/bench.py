@@ -9,6 +9,7 @@ from typing import Any
 from ..errors import InputError
 from ..measuring.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET
 from ..measuring.findings import findings
+from ..measuring.passes import PROCESSES
 from ..measuring.results import Results, load_results
 from ..measuring.scaling import all_crossings, fits
 from ..measuring.sweep import measure
@@ -20,7 +21,7 @@ from ..running.files import require_writable
 from .console import add_fit_option, add_overwrite_options, names, output_paths, progress_line, saved, show
 from .workloads import CHOICES, add_workload_options, workload_arguments
 
-PLUGINS = ("kernels", "propagators")
+OWN_CHOICES = ("kernels", "propagators", "processes")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--kernels", type=names, metavar="A,B", help="default: all that are installed")
     add("--propagators", type=names, metavar="A,B", help="names, or all (default: all, if nothing else is chosen)")
     add_workload_options(parser, f"{DEFAULT_SWEEP_BUDGET:g}, or {CHOSEN_SIZES_BUDGET:g} with --sizes")
+    add("--processes", type=int, metavar="N", help=f"fresh processes that time each cell (default: {PROCESSES})")
     add_fit_option(parser)
     add("--verbose", action="store_true", help="print the full tables, as in the report")
     add("--out", type=Path, metavar="FILE.json", help="default: negfbench-results.json; report and plots go beside it")
@@ -80,8 +82,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _sweep(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `measure`. What is not said again is taken from the sweep that is resumed."""
-    given = {name: value for name in PLUGINS if (value := getattr(arguments, name)) is not None}
-    sweep = {name: stored[name] for name in (*PLUGINS, *CHOICES) if stored.get(name) is not None}
+    given = {name: value for name in OWN_CHOICES if (value := getattr(arguments, name)) is not None}
+    sweep = {name: stored[name] for name in (*OWN_CHOICES, *CHOICES) if stored.get(name) is not None}
     sweep |= given | workload_arguments(arguments)
     if "propagators" not in sweep and sweep.keys() & {"case", "steps"}:
         sweep["propagators"] = ["all"]

@@ -29,7 +29,7 @@ class Timed:
     error: float | None = None
     host: str = ""
     processes: int = 0
-    """How many have timed it, the replaced ones included. 0 in files whose samples all come from one process."""
+    """How many were asked to time it. 0 in files whose samples all come from one process."""
     forecast_seconds: float | None = None
     """Of one call, before it was first made or skipped."""
 

@@ -14,7 +14,7 @@ from ..timing.quiet_core import QuietCore
 from ..timing.stopwatch import Sample, Stopwatch
 from ..timing.worker import Worker
 
-GEMM_SIZES = (480, 840, 1200)
+GEMM_SIZES = (480, 960)
 STREAM_ENTRIES = 2**24
 PACE = Pace(seconds=0.06, most_seconds=0.2, patience=0.5)
 
@@ -51,8 +51,8 @@ class _Operation:
         return Stopwatch(lambda: self.function(a, b, out=c if self.function is np.matmul else a))
 
 
-def measure_limits(worker: Worker, core: QuietCore) -> dict[str, float]:
-    """The DGEMM rate at the size where it is highest, and the memory bandwidth."""
+def measure_limits(worker: Worker, core: QuietCore, bandwidth: bool = False) -> dict[str, float]:
+    """The DGEMM rate at the size where it is highest, and if asked the memory bandwidth."""
     entrant = Entrant("NumPy", Plugin("NumPy"), worker)
 
     def best(operation: _Operation) -> Sample:
@@ -63,8 +63,7 @@ def measure_limits(worker: Worker, core: QuietCore) -> dict[str, float]:
 
     samples = {size: best(_Operation(np.matmul, (size, size))) for size in GEMM_SIZES}
     rate, reading = max((2 * size**3 / seconds, reading) for size, (seconds, reading) in samples.items())
-    return {
-        "gemm_flops_per_second": rate,
-        "gemm_flops_per_yardstick": rate * reading,
-        "memory_bytes_per_second": 3 * 8 * STREAM_ENTRIES / best(_Operation(np.add, (STREAM_ENTRIES,))).seconds,
-    }
+    limits = {"gemm_flops_per_second": rate, "gemm_flops_per_yardstick": rate * reading}
+    if bandwidth:
+        limits["memory_bytes_per_second"] = 3 * 8 * STREAM_ENTRIES / best(_Operation(np.add, (STREAM_ENTRIES,))).seconds
+    return limits

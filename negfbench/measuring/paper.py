@@ -13,7 +13,7 @@ from ..timing.heat import run_heat
 from ..timing.run_workload import RunWorkload
 from .cells import NOISY
 from .conditions import Conditions, installed_plugin
-from .passes import PACE, PROCESSES_FOR_LONG_CALLS
+from .passes import PACE
 from .statistics import power_law
 
 LOOPS, CONTRACTIONS, TUNED = KERNELS = ("numba", "einsum", "gemm")
@@ -27,6 +27,7 @@ SCALING_SIZES = (6, 8, 10, 12, 14, 16, 18, 20, 22, 24)
 SHORT_STEPS = {"hubbard": 2000, "ohno": 800, "methane": 200}
 # The paper gives no step count for its scaling figure. With 1000 steps it would take days.
 SCALING_STEPS = {False: 12, True: 40}
+PROCESSES = 3
 LONGEST_RUN_SECONDS = 86400.0
 
 Job = tuple[str, int, int]
@@ -73,7 +74,7 @@ def reproduce(full: bool, progress: Callable[[int, int], None], shorten: float =
     ]
     scaling: list[Job] = [("methane", size, scaling_steps) for size in SCALING_SIZES]
     # The paper's full runs are long enough to average over a machine's moods, and too long to repeat.
-    passes = [transients + scaling, *[scaling if full else transients + scaling] * (PROCESSES_FOR_LONG_CALLS - 1)]
+    passes = [transients + scaling, *[scaling if full else transients + scaling] * (PROCESSES - 1)]
     done = 0
     samples: dict[tuple[Job, str], list[float]] = defaultdict(list)
     runs: dict[tuple[Job, str], Run] = {}

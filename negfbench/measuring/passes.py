@@ -1,28 +1,32 @@
 """Time each cell in several fresh processes, spread over the whole sweep.
 
 A *pass* goes once through all contests, with new workers. Each gives a cell one number, the best sample of that
-process, so the cell's interval covers what differs between processes and between minutes.
+process, so the cell's interval covers what differs between processes and between minutes. In further *rounds*, a
+process tries again where it may have been disturbed. What is slow because of the process itself stays slow.
 """
 
 import platform
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..timing.entrant import Entrant, Workload
 from ..timing.heat import Outcome, Pace, charged_to, run_heat
-from ..timing.quiet_core import DISTURBED, QuietCore
+from ..timing.quiet_core import QuietCore
+from ..timing.stopwatch import Sample
 from .cells import Timed
 
 # The range of six numbers is the smallest 95 % interval for their median.
 PROCESSES = 6
-PROCESSES_FOR_LONG_CALLS = 3
-LONG_CALL_SECONDS = 0.25
-# A process that met a disturbed core is replaced, up to this often, where that is cheap.
-SPARE_PROCESSES = 3
-CHEAP_CALL_SECONDS = 0.05
-PACE = Pace(seconds=0.012, most_seconds=0.04, patience=0.4)
+# A longer call gets half the processes.
+LONG_CALL_SECONDS = 0.15
+FEWEST_ROUNDS, MOST_ROUNDS = 3, 5
+SHORT_SWEEP = 4
+CHEAP_CALL_SECONDS = 0.04
+DOUBTFUL = 1.05
+PACE = Pace(seconds=0.008, most_seconds=0.04, fewest_samples=3, patience=0.1)
 
 Cells = dict[tuple[str, str], Timed]
 
@@ -63,58 +67,67 @@ class Contest(ABC):
         return outcomes
 
 
-def unfinished(contests: Iterable[Contest], cells: Cells) -> bool:
-    return any(_due(contest, cells) for contest in contests)
+def unfinished(contests: Iterable[Contest], cells: Cells, processes: int = PROCESSES) -> bool:
+    blanks = [blank for contest in contests for blank in contest.blanks.values()]
+    return any(_wants_process(cells.get(blank.key), processes) for blank in blanks)
 
 
-def visit(contest: Contest, cells: Cells, core: QuietCore) -> list[Timed]:
-    """Time the cells that need another process, and return them as they then stand."""
-    if not (due := _due(contest, cells)):
-        return []
-    earlier = {entrant: cells.get(contest.blanks[entrant].key) for entrant in due}
-    found = []
-    # What was affordable once is not skipped later for a noisy forecast.
-    limit = contest.limit if None in earlier.values() else float("inf")
-    for entrant, outcome in contest.run(due, PACE, core, limit).items():
-        before, blank = earlier[entrant], replace(contest.blanks[entrant], host=platform.node())
+def rounds_per_pass(contests: int) -> int:
+    """A short sweep spends most of its time starting processes, so it can afford more rounds."""
+    return MOST_ROUNDS if contests <= SHORT_SWEEP else FEWEST_ROUNDS
+
+
+class Pass:
+    """Make one when the workers are fresh."""
+
+    def __init__(self, core: QuietCore, processes: int = PROCESSES) -> None:
+        self.core, self.processes = core, processes
+        self._visits: Counter[tuple[str, str]] = Counter()
+
+    def visit(self, contest: Contest, cells: Cells) -> list[Timed]:
+        """Time the cells that are due, and return them as they then stand."""
+        earlier = {entrant: cells.get(blank.key) for entrant, blank in contest.blanks.items()}
+        if not (due := [entrant for entrant, cell in earlier.items() if self._is_due(cell)]):
+            return []
+        # What was affordable once is not skipped later for a noisy forecast.
+        limit = contest.limit if any(earlier[entrant] is None for entrant in due) else float("inf")
+        outcomes = contest.run(due, PACE, self.core, limit)
+        return [self._cell(contest, entrant, outcome, earlier[entrant]) for entrant, outcome in outcomes.items()]
+
+    def _is_due(self, cell: Timed | None) -> bool:
+        if cell is None or not self._visits[cell.key]:
+            return _wants_process(cell, self.processes)
+        if not cell.ok or cell.call_seconds > CHEAP_CALL_SECONDS:
+            return False
+        unconfirmed = len(cell.samples) == self._visits[cell.key] == 1
+        slow = cell.samples[-1] > DOUBTFUL * min(cell.samples)
+        return unconfirmed or slow or not self.core.is_quiet(cell.yardsticks[-1])
+
+    def _cell(self, contest: Contest, entrant: Entrant, outcome: Outcome, earlier: Timed | None) -> Timed:
+        blank = replace(contest.blanks[entrant], host=platform.node(), forecast_seconds=outcome.forecast or None)
+        again = self._visits[blank.key] > 0
+        self._visits[blank.key] += 1
         if outcome.failure is None:
             with charged_to(outcome):
-                cell = replace(before or blank, **contest.fields(entrant, outcome, before))
-                seconds, reading = outcome.best(core)
-                cell = _with_sample(cell, seconds / contest.results_per_call, reading)
-        if failure := outcome.failure:
-            cell = replace(blank, status=failure.status, detail=failure.detail)
-            if before and failure.status == "skipped":
-                cell = replace(before, processes=before.processes + 1)
-        found.append(cell if before else replace(cell, forecast_seconds=outcome.forecast or None))
-    return found
+                cell = replace(earlier or blank, **contest.fields(entrant, outcome, earlier))
+                seconds, reading = outcome.best()
+                return _with_sample(cell, Sample(seconds / contest.results_per_call, reading), again)
+        assert outcome.failure
+        if earlier and outcome.failure.status == "skipped":
+            return replace(earlier, processes=earlier.processes + 1)
+        return replace(blank, status=outcome.failure.status, detail=outcome.failure.detail)
 
 
-def _due(contest: Contest, cells: Cells) -> list[Entrant]:
-    best: dict[str, float] = {}
-    for cell in cells.values():
-        if cell.processes and cell.yardsticks:
-            best[cell.host] = min(best.get(cell.host, cell.yardsticks[0]), *cell.yardsticks)
-
-    def is_due(cell: Timed | None) -> bool:
-        if cell is None or not (cell.ok and cell.processes):
-            return cell is None
-        if cell.processes < _processes(cell):
-            return True
-        spare = cell.call_seconds < CHEAP_CALL_SECONDS and cell.processes < PROCESSES + SPARE_PROCESSES
-        return spare and max(cell.yardsticks) > DISTURBED * best[cell.host]
-
-    return [entrant for entrant, blank in contest.blanks.items() if is_due(cells.get(blank.key))]
+def _wants_process(cell: Timed | None, processes: int) -> bool:
+    if cell is None or not cell.ok:
+        return cell is None
+    wanted = processes if cell.call_seconds < LONG_CALL_SECONDS else (processes + 1) // 2
+    return 0 < cell.processes < wanted
 
 
-def _processes(cell: Timed) -> int:
-    return PROCESSES if cell.call_seconds < LONG_CALL_SECONDS else min(PROCESSES, PROCESSES_FOR_LONG_CALLS)
-
-
-def _with_sample(cell: Timed, seconds: float, reading: float) -> Timed:
-    """What is dropped is chosen by the yardstick, never by the time, or the interval would be too narrow."""
-    samples, readings = [*cell.samples, seconds], [*cell.yardsticks, reading]
-    if len(samples) > PROCESSES:
-        worst = readings.index(max(readings))
-        del samples[worst], readings[worst]
-    return replace(cell, samples=samples, yardsticks=readings, processes=cell.processes + 1)
+def _with_sample(cell: Timed, sample: Sample, again: bool) -> Timed:
+    """A process that has timed the cell before keeps its better sample. No process is ever left out."""
+    samples = list(map(Sample, cell.samples, cell.yardsticks))
+    samples.append(min(samples.pop(), sample) if again else sample)
+    seconds, readings = map(list, zip(*samples, strict=True))
+    return replace(cell, samples=seconds, yardsticks=readings, processes=cell.processes + (not again))

@@ -7,6 +7,7 @@ import numpy as np
 
 # A disturbed core runs at about half its speed, so even a single sample is good to this factor.
 WIDEST_FACTOR = 2.0
+QUIET_SCATTER = 0.05
 
 
 def ratio_interval(values: Sequence[float], confidence: float) -> tuple[float, float]:
@@ -16,6 +17,18 @@ def ratio_interval(values: Sequence[float], confidence: float) -> tuple[float, f
     logs = np.log(values)
     reach = stdtrit(len(logs) - 1, (1 + confidence) / 2) * logs.std(ddof=1) / math.sqrt(len(logs))
     return math.exp(logs.mean()), math.exp(min(reach, 20))
+
+
+def paired_ratio(old: Sequence[float], new: Sequence[float]) -> float:
+    """The median of new / old over turns, in which a turn weighs less the more it was disturbed.
+
+    A turn's weight is 1 / (d + 0.05), where exp(d) is its geometric mean time over that of the fastest turn. That
+    treats both sides alike, and on a busy machine scatters less than the plain median.
+    """
+    logs = np.log([old, new])
+    level = logs.mean(axis=0)
+    weights, differences = 1 / (level - level.min() + QUIET_SCATTER), logs[1] - logs[0]
+    return math.exp(np.quantile(differences, 0.5, weights=weights, method="inverted_cdf"))
 
 
 def median_interval(samples: Sequence[float]) -> tuple[float, float]:

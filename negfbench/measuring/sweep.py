@@ -16,12 +16,11 @@ from ..running.files import require_writable
 from ..running.provenance import commit, versions
 from ..running.sigma import second_born_kernels
 from ..timing.worker import START_SECONDS, Worker
-from . import passes
 from .conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
 from .kernel_contest import KernelContest
 from .limits import measure_limits
 from .machine import describe_machine
-from .passes import Cells, Contest, unfinished, visit
+from .passes import PROCESSES, Cells, Contest, Pass, rounds_per_pass, unfinished
 from .plan import Interactions, listed, plan
 from .results import Results, load_results
 from .run_studies import chosen_propagators, studies
@@ -41,6 +40,7 @@ def measure(
     steps: Sequence[int] | None = None,
     threads: int = 1,
     seed: int = 0,
+    processes: int = PROCESSES,
     budget: float | None = None,
     timeout: float | None = None,
     memory_limit_gib: float | None = None,
@@ -53,9 +53,10 @@ def measure(
 
     `interactions` are names of seeded families, your own interactions, or a mapping from label to your own.
     `propagators` (names, or ["all"]) are timed on `case` against `steps`, `sizes` and precision; kernels are then
-    timed only if `kernels` or `interactions` is given too. A kernel drops out where one call would take well over
-    `budget` seconds, and is stopped after `timeout`. With `out`, results are saved as they come, and `resume` goes
-    on with that file. The ranks of an mpi4py communicator `comm` share the sweep, and each gets all results.
+    timed only if `kernels` or `interactions` is given too. Each cell is timed in `processes` fresh processes, or in
+    half as many if a call is long. A kernel drops out where one call would take well over `budget` seconds, and is
+    stopped after `timeout`. With `out`, results are saved as they come, and `resume` goes on with that file. The
+    ranks of an mpi4py communicator `comm` share the sweep, and each gets all results.
     """
     team = Team(comm)
     with_kernels = not propagators or kernels is not None or interactions is not None
@@ -77,6 +78,7 @@ def measure(
             **{name: _integers(each) for name, each in (("sizes", sizes), ("batches", batches), ("steps", steps))},
             "threads": conditions.threads,
             "seed": whole_number("seed", seed, least=0),
+            "processes": whole_number("processes", processes),
             "budget": conditions.budget,
             "ranks": team.size,
         }
@@ -100,20 +102,22 @@ def _sweep(
     def cells() -> Cells:
         return {timed.key: timed for timed in results.timings()}
 
+    processes = results.settings["processes"]
+    # A job goes to the same rank in every round, so a cell's samples all come from one host.
+    firsts = [*range(0, len(jobs), team.size)] * rounds_per_pass(sum(map(len, jobs)))
+    referee = conditions.enter_context(Worker(conditions.threads, START_SECONDS, float("inf")))
     for number in count():
-        if not any(unfinished(job, cells()) for job in jobs):
+        if not any(unfinished(job, cells(), processes) for job in jobs):
             return
         conditions.renew_workers()
-        if number < passes.PROCESSES:
-            with Worker(conditions.threads, START_SECONDS, float("inf")) as referee:
-                for limits in team.everyone(measure_limits(referee, conditions.core)):
-                    _raise_limits(results, limits)
-        # A job goes to the same rank in every pass, so a cell's samples all come from one host.
-        for first in range(0, len(jobs), team.size):
+        for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=number == 0)):
+            _raise_limits(results, limits)
+        this_pass = Pass(conditions.core, processes)
+        for done, first in enumerate(firsts):
             if progress:
-                progress(number * len(jobs) + first, max(passes.PROCESSES, number + 1) * len(jobs))
+                progress(number * len(firsts) + done, max(processes, number + 1) * len(firsts))
             job = jobs[first + team.rank] if first + team.rank < len(jobs) else []
-            mine = [cell for contest in job for cell in visit(contest, cells(), conditions.core)]
+            mine = [cell for contest in job for cell in this_pass.visit(contest, cells())]
             found = [cell for part in team.everyone(mine) for cell in part]
             results.update(found)
             if found and out is not None and team.rank == 0:
@@ -123,7 +127,7 @@ def _sweep(
 def _raise_limits(results: Results, seen: dict[str, float]) -> None:
     """A bound is the best that was seen at any time, and all cells are held against the same one."""
     limits, rate, bandwidth = results.limits, "gemm_flops_per_second", "memory_bytes_per_second"
-    most_bytes = max(limits.get(bandwidth, 0.0), seen[bandwidth])
+    most_bytes = max(limits.get(bandwidth, 0.0), seen.get(bandwidth, 0.0))
     if (shrink := limits.get(rate, 0.0) / seen[rate]) < 1:
         limits.update(seen)
         results.cells = [

@@ -9,7 +9,8 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
-from statistics import geometric_mean, median
+from itertools import count
+from statistics import median
 
 from ..display import Block, Shown, Table, counted, duration, number
 from ..errors import InputError
@@ -21,14 +22,14 @@ from .conditions import CHOSEN_SIZES_BUDGET, Conditions
 from .kernel_contest import KernelContest
 from .passes import Contest
 from .plan import Interactions, plan
-from .statistics import ratio_interval
+from .statistics import paired_ratio, ratio_interval
 from .verdict import Judged, judge, judge_skip
 from .versus_sides import entrants_of, parse_side, run_contests, shared_role
 
 DEFAULT_PRECISION = 0.01
 THRESHOLD_PER_PRECISION = 1.5
 DEFAULT_SIZES = (10, 24)
-DEFAULT_SECONDS = 26.0
+DEFAULT_SECONDS = 27.0
 SECONDS_PER_FURTHER_WORKLOAD = 8.0
 # The chance of a false alarm on any workload. It is kept low, since the interval is looked at after every pair.
 FALSE_ALARMS = 0.01
@@ -36,9 +37,8 @@ FALSE_ALARMS = 0.01
 FEWEST_PAIRS = 3
 CONVINCING_PAIRS = 5
 # A pair of processes sets up again and again, each time with its arrays in other places.
-HEATS_PER_PAIR = 8
-SECONDS_PER_PAIR = 0.7
-PACE = Pace(seconds=0.03, most_seconds=0.04, patience=0.02, paired=True)
+SECONDS_PER_PAIR = 1.0
+PACE = Pace(seconds=0.05, most_seconds=0.05, patience=0.01, paired=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,22 +162,27 @@ class _Score:
     """Set once a side has failed or is skipped."""
 
     def add_pair(self, conditions: Conditions) -> None:
-        ratios: list[float] = []
-        best = spent = 0.0
-        while len(ratios) < HEATS_PER_PAIR and spent < SECONDS_PER_PAIR:
+        old_times: list[float] = []
+        new_times: list[float] = []
+        start = time.monotonic()
+        for heat in count():
             # Neither side is always the first.
-            order = self.entrants[:: -1 if (len(self.ratios) + len(ratios)) % 2 else 1]
-            limit = math.inf if self.ratios or ratios else self.contest.limit
+            order = self.entrants[:: -1 if (len(self.ratios) + heat) % 2 else 1]
+            limit = math.inf if self.ratios or heat else self.contest.limit
             outcomes = self.contest.run(order, PACE, conditions.core, limit)
             old, new = (outcomes[entrant] for entrant in self.entrants)
             if old.failure or new.failure:
                 self.ending = self._judge_failure(old, new)
                 return
-            ratios.append(median(b.seconds / a.seconds for a, b in zip(old.samples, new.samples, strict=True)))
-            best = min(best or math.inf, min(old.samples).seconds)
-            spent += max(2 * PACE.seconds, sum(sample.seconds for sample in old.samples + new.samples))
-        self.ratios.append(geometric_mean(ratios))
-        self.old_seconds.append(best / self.contest.results_per_call)
+            old_times += [sample.seconds for sample in old.samples]
+            new_times += [sample.seconds for sample in new.samples]
+            if heat == 0:
+                # The first heat waited for the processes to start.
+                start = time.monotonic() - sum(old_times + new_times)
+            if time.monotonic() - start > SECONDS_PER_PAIR:
+                break
+        self.ratios.append(paired_ratio(old_times, new_times))
+        self.old_seconds.append(min(old_times) / self.contest.results_per_call)
 
     def _judge_failure(self, old: Outcome, new: Outcome) -> Judged:
         if new.failure and new.failure.status != "skipped":

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -39,7 +39,7 @@ class Entrant:
         """Seconds per call, from trials at doubling sizes that stop before one would pass `limit`."""
         if self.timeouts[workload.cost.series] >= TIMEOUTS_BEFORE_GIVING_UP:
             raise Failure("skipped", f"it timed out {TIMEOUTS_BEFORE_GIVING_UP} times in a row before this")
-        warm_up([self], workload)
+        warm_up({self: workload})
         if not self.forecast.knows(workload.cost, beyond=(workload.cost.extent + 1) // 2):
             # A fault at another size says nothing about this one.
             with suppress(Failure):
@@ -60,18 +60,16 @@ class Entrant:
         return seconds
 
 
-def warm_up(entrants: Sequence[Entrant], workload: Workload) -> None:
-    """Have each process import and compile what the workload needs, all at once."""
-    series = workload.cost.series
-    cold = [each for each in entrants if each._warm.get(series) is not each.worker.life]
-    if not cold or (rung := next(workload.rungs(), None)) is None:
-        return
-    begun = []
-    for entrant in cold:
-        with suppress(Failure):
-            entrant.worker.begin(_first_use, rung, entrant.plugin)
-            begun.append(entrant)
-    for entrant in begun:
+def warm_up(workloads: Mapping[Entrant, Workload]) -> None:
+    """Have each process import and compile what its workload needs, all at once."""
+    begun = {}
+    for entrant, workload in workloads.items():
+        cold = entrant._warm.get(workload.cost.series) is not entrant.worker.life
+        if cold and (rung := next(workload.rungs(), None)):
+            with suppress(Failure):
+                entrant.worker.begin(_first_use, rung, entrant.plugin)
+                begun[entrant] = rung, workload.cost.series
+    for entrant, (rung, series) in begun.items():
         with suppress(Failure):
             compiling, call = entrant.worker.result()
             entrant.compile_seconds.setdefault(series, compiling)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from .entrant import Entrant, Workload
+from .entrant import Entrant, Workload, warm_up
 from .failure import Failure
 from .quiet_core import QuietCore
 from .stopwatch import SAMPLE_SECONDS, Sample
@@ -18,6 +18,8 @@ class Pace:
     """Each entrant is sampled for this long on a quiet core."""
     most_seconds: float
     """Or for this long on any."""
+    fewest_samples: int = 1
+    """On a quiet core, within `most_seconds`."""
     patience: float = 0.0
     """Seconds that the heat may spend looking for a quiet core."""
     paired: bool = False
@@ -34,9 +36,9 @@ class Outcome:
     facts: dict[str, Any] = field(default_factory=dict)
     """From `Stopwatch.finish`."""
 
-    def best(self, core: QuietCore) -> Sample:
-        """Other work only ever adds time, so the fastest sample is the one that repeats."""
-        return min([sample for sample in self.samples if core.is_quiet(sample.reading)] or self.samples)
+    def best(self) -> Sample:
+        """Other work only ever adds time, so the shortest time and the shortest reading are the ones that repeat."""
+        return Sample(*map(min, zip(*self.samples, strict=True)))
 
 
 def run_heat(
@@ -44,13 +46,15 @@ def run_heat(
 ) -> dict[Entrant, Outcome]:
     """An entrant is skipped if a call would take over `limit` seconds."""
     outcomes = {entrant: Outcome() for entrant in workloads}
+    # Together, unless the time of compiling is still to be taken.
+    warm_up({e: each for e, each in workloads.items() if pace.paired or each.cost.series in e.compile_seconds})
     for entrant, workload in workloads.items():
         enter(entrant, workload, outcomes[entrant], limit)
     take_turns(outcomes, pace, core)
     for entrant, outcome in outcomes.items():
         cost = workloads[entrant].cost
         if outcome.failure is None:
-            entrant.forecast.note(cost, outcome.best(core).seconds)
+            entrant.forecast.note(cost, outcome.best().seconds)
             entrant.timeouts[cost.series] = 0
         elif outcome.failure.status == "timeout":
             entrant.timeouts[cost.series] += 1
@@ -70,6 +74,18 @@ def enter(entrant: Entrant, workload: Workload, outcome: Outcome, limit: float) 
 
 
 def take_turns(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore) -> None:
+    with core.in_use():
+        _sample(outcomes, pace, core)
+    for entrant, outcome in outcomes.items():
+        core.unseat(entrant.worker)
+        if outcome.failure is None:
+            with charged_to(outcome):
+                outcome.facts = entrant.worker.ask("finish")
+                if entrant.worker.threads:
+                    entrant.worker.ask("require_threads", entrant.worker.threads)
+
+
+def _sample(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore) -> None:
     order, patience = list(outcomes), pace.patience
     while True:
         standing = [entrant for entrant in order if outcomes[entrant].failure is None]
@@ -86,18 +102,13 @@ def take_turns(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore)
                 core.note(sample.reading)
         # In alternating order, a drift of the machine falls on all alike.
         order.reverse()
-    for entrant in standing:
-        with charged_to(outcomes[entrant]):
-            core.unseat(entrant.worker)
-            outcomes[entrant].facts = entrant.worker.ask("finish")
-            if entrant.worker.threads:
-                entrant.worker.ask("require_threads", entrant.worker.threads)
 
 
 def _wants_turn(samples: list[Sample], pace: Pace, core: QuietCore) -> bool:
     lengths = [(max(sample.seconds, SAMPLE_SECONDS), core.is_quiet(sample.reading)) for sample in samples]
-    quiet = sum(length for length, is_quiet in lengths if is_quiet)
-    return not samples or (quiet < pace.seconds and sum(length for length, _ in lengths) < pace.most_seconds)
+    quiet = [length for length, is_quiet in lengths if is_quiet]
+    enough = sum(quiet) >= pace.seconds and len(quiet) >= pace.fewest_samples
+    return not enough and sum(length for length, _ in lengths) < pace.most_seconds
 
 
 @contextmanager

@@ -105,4 +105,5 @@ class KernelStopwatch(Stopwatch):
 
     def peak_bytes(self) -> int:
         """What a second set-up keeps plus what a call borrows, beyond input and output."""
-        return peak_bytes(lambda: timed_package().self_energy(self.interaction, self.kernel.name)(*self.inputs))
+        nb = timed_package()
+        return peak_bytes(lambda: nb.self_energy(self.interaction, self.kernel.name)(*self.inputs), self.seconds)

@@ -12,17 +12,20 @@ from .allocator import tight_memory
 # The system counts resident pages in batches, and counts the interpreter's own too.
 RESIDENT_SLACK_BYTES = 2**19
 RESIDENT_SLACK_FACTOR = 1.1
+# Tracing slows a loop in Python twentyfold.
+LONGEST_TRACED_SECONDS = 0.1
 
 
-def peak_bytes(call: Callable[[], Array]) -> int:
-    """The most that `call` holds at once, beyond its result.
+def peak_bytes(call: Callable[[], Array], seconds: float) -> int:
+    """The most that `call`, which takes about `seconds`, holds at once beyond its result.
 
     tracemalloc is exact but does not see a library's own malloc. On Linux, the peak of resident memory sees every
     page that is touched, but is coarse. So it counts where it is clearly the larger.
     """
     gc.collect()
     with tight_memory():
-        tracemalloc.start()
+        if seconds < LONGEST_TRACED_SECONDS or _reset_resident_peak() is None:
+            tracemalloc.start()
         try:
             before = _reset_resident_peak()
             result = call()
@@ -30,7 +33,7 @@ def peak_bytes(call: Callable[[], Array]) -> int:
             resident = 0 if before is None else _resident_peak() - before
         finally:
             tracemalloc.stop()
-    native = resident > RESIDENT_SLACK_FACTOR * traced + RESIDENT_SLACK_BYTES
+    native = not traced or resident > RESIDENT_SLACK_FACTOR * traced + RESIDENT_SLACK_BYTES
     return max(0, (resident if native else traced) - result.nbytes)
 
 

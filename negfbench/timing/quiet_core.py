@@ -3,8 +3,8 @@
 import math
 import os
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from .failure import Failure
 from .worker import ThisProcess, Worker
@@ -37,7 +37,20 @@ class QuietCore:
 
     def seat(self, worker: Worker | ThisProcess) -> None:
         if self.cores:
-            worker.pin([self.cores[self._index % len(self.cores)]])
+            core = [self.cores[self._index % len(self.cores)]]
+            worker.pin(core)
+            with suppress(OSError):
+                os.sched_setaffinity(0, core)
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """The calling thread follows the workers to their core, so that the core never idles between two turns."""
+        own = allowed_cores() if self.cores else []
+        try:
+            yield
+        finally:
+            if own:
+                os.sched_setaffinity(0, own)
 
     def unseat(self, worker: Worker | ThisProcess) -> None:
         if self.cores:

@@ -99,8 +99,7 @@ class RunStopwatch(Stopwatch):
             raise Failure("skipped", str(error)) from None
 
     def calibrate(self) -> float:
-        """A run is never repeated within a sample, and its cost is left to the first one."""
-        self.seconds = float("inf")
+        """A lap is one run, and its cost is left to the first sample."""
         return 0.0
 
     def trajectory(self) -> Any:

@@ -12,10 +12,12 @@ from threadpoolctl import threadpool_info
 from .failure import Failure
 from .yardstick import read_yardstick, seconds_waited
 
-# Long against the clock's resolution, and short against the spells in which a core is disturbed.
+# A sample is the best of several laps. A lap is long against the clock's resolution, and a sample short against the
+# spells in which a core is disturbed.
+LAP_SECONDS = 3e-4
 SAMPLE_SECONDS = 1.5e-3
-# A longer call refills the caches in a negligible share of its time.
-WARM_UP_BELOW_SECONDS = 5e-3
+# The other entrants have had the caches since the last turn. Only a long call refills them at little cost.
+TWO_LAPS_BELOW_SECONDS = 5e-3
 SECONDS_BETWEEN_READINGS = 0.02
 
 
@@ -36,24 +38,30 @@ class Stopwatch:
         self._paused = self._last_reading = self._wall = self._cpu = self._busiest = 0.0
 
     def calibrate(self) -> float:
-        """Choose the calls per sample, and return a first estimate of the seconds per call."""
-        while self.time() * self.repeats < SAMPLE_SECONDS:
-            self.repeats = max(self.repeats + 1, int(1.2 * SAMPLE_SECONDS / max(self.seconds, 1e-8)))
+        """Choose the calls per lap, and return a first estimate of the seconds per call."""
+        self.repeats = max(1, int(LAP_SECONDS / max(self._best_lap(), 1e-8)))
+        seconds = self._best_lap() if self.repeats > 1 else self.seconds
         # Samples are taken on one core, where extra threads might not show.
         self._busiest = self._cpu / self._wall if self._wall > 2 * SAMPLE_SECONDS else 0.0
-        return self.seconds
+        return seconds
 
     def sample(self) -> Sample:
         self._readings = [read_yardstick()]
-        if self.seconds < WARM_UP_BELOW_SECONDS:
-            # The other entrants have had the caches since the last turn.
-            self.result = self.call()
         waited, start = seconds_waited(), time.perf_counter()
-        seconds = self.time()
+        seconds = self._best_lap()
         own_share = 1 - (seconds_waited() - waited) / (time.perf_counter() - start)
         return Sample(seconds, fmean([*self._readings, read_yardstick()]) / max(own_share, 0.01))
 
+    def _best_lap(self) -> float:
+        laps = [self.time()]
+        fewest = 2 if laps[0] < TWO_LAPS_BELOW_SECONDS else 1
+        while len(laps) < fewest or sum(laps) * self.repeats < SAMPLE_SECONDS:
+            laps.append(self.time())
+        self.seconds = min(laps)
+        return self.seconds
+
     def time(self) -> float:
+        """One lap. Returns its seconds per call."""
         call, collecting = self.call, gc.isenabled()
         self.result, self._paused = None, 0.0
         gc.disable()

@@ -147,7 +147,7 @@ class Worker:
             start_new_session=True,
         )
         theirs.close()
-        self._ready = False
+        self._ready, self._watched = False, psutil.Process(self._process.pid)
 
     def _send(self, verb: str, target: Any, arguments: tuple[Any, ...]) -> None:
         try:
@@ -165,12 +165,11 @@ class Worker:
             raise self._death() from None
 
     def _receive(self, timeout: float) -> Any:
-        assert self._process is not None
-        process, deadline = psutil.Process(self._process.pid), time.monotonic() + timeout
+        deadline = time.monotonic() + timeout
         try:
             while True:
                 answered = self._connection.poll(POLL_SECONDS)
-                if process.memory_info().rss > self.memory_limit:
+                if self._watched.memory_info().rss > self.memory_limit:
                     self.stop()
                     raise Failure("memory", f"passed the memory limit of {self.memory_limit / 2**30:.3g} GiB")
                 if answered:

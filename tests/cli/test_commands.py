@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import cell, results_of
 from negfbench.measuring import paper
 
 
@@ -24,6 +23,12 @@ from negfbench.measuring import paper
         "run methane --size 25",
         "report missing.json",
         "compare a b",
+        "report",
+        "versus gemm nope",
+        "versus gemm g1g2",
+        "versus gemm@no-such-revision gemm",
+        "versus gemm einsum --precision 0",
+        "versus gemm einsum --steps 5",
         "check --kernels nope",
         "new-plugin ../x",
         "new-plugin opt-einsum",
@@ -62,39 +67,21 @@ def test_a_result_is_never_overwritten_unasked(cli):
 
 def test_bench_prints_and_saves(cli):
     sweep = ("--kernels", "einsum,gemm", "--interactions", "general", "--sizes", "3,5", "--batches", 1)
-    code, out, _ = cli("bench", *sweep, "--out", "b.json", "--csv", "b.csv")
+    code, out, _ = cli("bench", *sweep, "--processes", 1, "--out", "b.json", "--csv", "b.csv")
     assert code == 0
+    assert "is fastest on" in out.splitlines()[0]
+    assert out.endswith("The full report is b.html\n")
+    assert "exponent" not in out
+    code, out, _ = cli("bench", "--resume", "--out", "b.json", "--verbose")
     assert all(word in out for word in ("vs einsum", "exponent", "GFLOP/s"))
     assert [cell.status for cell in nb.load_results("b.json").cells] == ["ok"] * 4
     assert len(Path("b.csv").read_text().splitlines()) == 5
     assert Path("b.png").exists()
 
 
-@pytest.mark.parametrize(
-    ("new", "code"),
-    [
-        (cell("a", 8, 1.05), 0),
-        (cell("a", 8, 0.5), 0),
-        (cell("a", 8, 1.3), 1),
-        (cell("a", 8, 1.0, samples=[1.0, 1.7, 1.7, 1.7, 1.7, 1.7]), 0),
-        (cell("a", 8, 1.0, status="wrong", samples=[]), 1),
-        (cell("b", 8, 1.0), 2),
-    ],
-)
-def test_compare(cli, new, code):
-    results_of(cell("a", 8, 1.0)).save("old.json")
-    results_of(new).save("new.json")
-    assert cli("compare", "old.json", "new.json")[0] == code
-
-
-def test_compare_warns_when_machines_differ(cli):
-    results_of(cell("a", 8, 1.0)).save("old.json")
-    results_of(cell("a", 8, 1.0), cpu="another").save("new.json")
-    assert "machines differ" in cli("compare", "old.json", "new.json")[2]
-
-
 def test_paper(cli, monkeypatch):
     monkeypatch.setattr(paper, "SCALING_SIZES", (6, 14, 15, 16))
+    monkeypatch.setattr(paper, "PROCESSES", 2)
     code, out, _ = cli("paper", "--shorten", 0.02, "--out", "figures")
     assert code == 0
     assert all(text in out for text in ("1.08", "1.66", "1.15", "4.34 ± 0.17", "other hardware", "Shortened", "plain"))

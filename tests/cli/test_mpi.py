@@ -108,7 +108,7 @@ def test_a_sweep_is_dealt_out():
         "--batches",
         1,
     ]
-    done = negfbench(*sweep, "--out", "b.json", launcher=ranks(2))
+    done = negfbench(*sweep, "--processes", 2, "--out", "b.json", launcher=ranks(2))
     assert (done.returncode, done.stdout.count("Saved")) == (0, 1), done.stderr
     results = nb.load_results("b.json")
     assert results.settings["ranks"] == 2

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
+from helpers import register_like_einsum
 from negfbench.measuring.conformance import checks_by_name
 from negfbench.model.second_born import literal_terms
 
@@ -69,3 +70,11 @@ def test_a_propagator_that_stands_still_fails(check):
 def test_a_missing_plugin_fails_instead_of_passing_no_checks():
     with pytest.raises(AssertionError, match="pip install"):
         run_check("absent", "loading")
+
+
+def test_check_from_python():
+    register_like_einsum("doubled", lambda result: 2 * result)
+    good, bad = nb.check(["einsum"]), nb.check("doubled")
+    assert (good.ok, bad.ok) == (True, False)
+    assert {outcome.status for outcome in bad.failures} == {"wrong"}
+    assert "FAILED" in repr(bad)

@@ -32,7 +32,7 @@ def site(tmp_path):
 def test_each_fault_costs_only_its_own_cell(site):
     done = negfbench(
         *("bench", "--kernels", ",".join(["einsum", *FAULTS]), "--interactions", "symmetric", "--sizes", "6,9,10"),
-        *("--batches", 2, "--timeout", 4, "--memory-limit", 0.5, "--out", "r.json"),
+        *("--batches", 2, "--timeout", 4, "--memory-limit", 0.5, "--processes", 1, "--out", "r.json"),
         site=site,
     )
     assert done.returncode == 1
@@ -56,7 +56,7 @@ def test_check_survives_and_names_them(site):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_sweep_keeps_its_cells_and_resumes(stop, cli):
     sweep = ["--kernels", "einsum", "--interactions", "symmetric", "--sizes", "2,3,4,5,6,7", "--batches", "1"]
-    command = [sys.executable, "-m", "negfbench", "bench", *sweep, "--out", "r.json"]
+    command = [sys.executable, "-m", "negfbench", "bench", *sweep, "--processes", "2", "--out", "r.json"]
     with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
         while not os.path.exists("r.json") and process.poll() is None:
             time.sleep(0.01)
@@ -67,4 +67,5 @@ def test_an_interrupted_sweep_keeps_its_cells_and_resumes(stop, cli):
     assert cli("bench", "--resume", "--out", "r.json")[0] == 0
     cells = nb.load_results("r.json").cells
     assert [cell.size for cell in cells] == [2, 3, 4, 5, 6, 7]
-    assert cells[: len(kept)] == kept
+    assert all(len(cell.samples) == 2 for cell in cells)
+    assert [cell.samples[:1] for cell in cells[: len(kept)]] == [cell.samples for cell in kept]

@@ -9,6 +9,8 @@ import negfbench as nb
 from helpers import cell, results_of
 from negfbench.measuring.scaling import all_crossings, fits
 from negfbench.measuring.statistics import median_interval, power_law
+from negfbench.model.samples import sample_system
+from negfbench.reporting.result_tables import scaling_tables
 
 
 @pytest.mark.parametrize(("count", "ranks"), [(6, (1, 6)), (9, (2, 8)), (15, (4, 12)), (20, (6, 15))])
@@ -28,6 +30,28 @@ def test_fits_and_crossings():
     assert [(fit.sizes, round(fit.exponent, 9)) for fit in fits(results, (8, 16))] == [([8, 16], 5), ([8, 16], 4)]
     (crossing,) = all_crossings(results)
     assert (crossing.size, crossing.faster_below, crossing.faster_above) == (pytest.approx(10), "a", "b")
+
+
+def test_fits_and_crossings_from_noisy_cells_say_so():
+    def sweep(scatter):
+        shaky = [cell("b", n, 1, samples=[10 * n**4 * scatter**k for k in range(-3, 4)]) for n in (8, 16)]
+        return results_of(*(cell("a", n, n**5) for n in (8, 16)), *shaky)
+
+    for scatter, noisy in ((1.01, False), (1.2, True)):
+        assert [fit.noisy for fit in fits(sweep(scatter))] == [False, noisy]
+        assert [crossing.noisy for crossing in all_crossings(sweep(scatter))] == [noisy]
+        assert [("noisy" in str(table)) for table in scaling_tables(sweep(scatter), None)] == [noisy] * 2
+
+
+def test_results_and_runs_show_themselves_briefly():
+    results = results_of(*(cell(name, n, t * n) for name, t in (("<b>", 1), ("einsum", 3)) for n in range(2, 40)))
+    assert "<b> is fastest on 38 of 38 workloads, at 3.0 times the speed of einsum" in repr(results)
+    assert "&lt;b&gt;" in results._repr_html_()
+    assert "<b>" not in results._repr_html_()
+    run = nb.propagate(*sample_system("diagonal", 3), 0.01, 50, "g1g2")
+    assert "g1g2" in repr(run)
+    assert "g1g2" in run._repr_html_()
+    assert max(len(repr(results)), len(repr(run))) < 300
 
 
 def test_derived_figures():

@@ -1,8 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import negfbench as nb
-from negfbench.measuring import propagator_sweep
 from negfbench.measuring.scaling import fits
 from negfbench.toolkit.threads import usable_cores
 
@@ -13,7 +14,9 @@ def test_a_notebook_function_on_an_own_interaction():
         return np.outer(U, U) * G * G * Gbar.T * scratch[0]
 
     nb.register(mine, kinds="diagonal")
-    results = nb.measure(["mine", "einsum"], {"my chain": nb.Diagonal([1, 2, 3])}, batches=[1], seed=3, out="r.json")
+    results = nb.measure(
+        ["mine", "einsum"], {"my chain": nb.Diagonal([1, 2, 3])}, batches=[1], seed=3, processes=2, out="r.json"
+    )
     row = next(row for row in results.rows() if row["kernel"] == "mine")
     assert (row["interaction"], row["size"], row["status"]) == ("my chain", 3, "ok")
     assert row["seconds_low"] <= row["seconds"] <= row["seconds_high"]
@@ -58,6 +61,7 @@ def test_a_kernel_that_takes_more_threads_is_not_timed():
         ({"sizes": [5000]}, "GiB"),
         ({"interactions": ["genral"]}, "did you mean 'general'"),
         ({"threads": 10**6}, "cores"),
+        ({"processes": 0}, "processes"),
         ({"kernels": []}, "no kernel"),
     ],
 )
@@ -66,14 +70,13 @@ def test_bad_sweeps_are_refused(arguments, cause):
         nb.measure(**arguments)
 
 
-def test_propagators_are_swept_and_a_wrong_one_is_never_timed(monkeypatch):
+def test_propagators_are_swept_and_a_wrong_one_is_never_timed():
     def evolve(problem):
         for _ in range(problem.steps):
             yield nb.Steps(rho=problem.rho0, correlation_energy=0.0)
 
-    monkeypatch.setattr(propagator_sweep, "MOST_SAMPLES", 1)
     nb.register(nb.Propagator(name="still", evolve=evolve, takes_kernel=False))
-    results = nb.measure(propagators=["g1g2", "gkba", "still"], steps=[10, 20], sizes=[3, 4])
+    results = nb.measure(propagators=["g1g2", "gkba", "still"], steps=[10, 20], sizes=[3, 4], processes=1)
     assert not results.cells
     assert {(run.propagator, run.status) for run in results.runs} == {
         ("g1g2", "ok"),
@@ -85,3 +88,19 @@ def test_propagators_are_swept_and_a_wrong_one_is_never_timed(monkeypatch):
         assert errors[0] > 10 * errors[1] > 100 * errors[2] > 0
     assert len(fits(results)) == 4
     assert list(nb.figures(results)) == ["propagators"]
+
+
+def test_a_propagator_that_is_wrong_only_beyond_its_checks_gets_no_time():
+    right = nb.propagators()["g1g2"]
+
+    def evolve(problem):
+        # A phase on ρ₀₁ keeps ρ Hermitian and its trace, so only the peer can tell.
+        phases = np.exp(1e-3j * np.arange(problem.system.size) * (problem.system.size == 9))
+        for steps in nb.propagators()["g1g2"].evolve(problem):
+            yield replace(steps, rho=steps.rho * np.outer(phases, phases.conj()))
+
+    nb.register(nb.Propagator(name="off", evolve=evolve, takes_kernel=False, equations="gkba", options=right.options))
+    results = nb.measure(propagators=["off"], steps=[5], sizes=[4, 9], processes=1)
+    good, bad = (run for run in results.runs if run.study == "size")
+    assert (good.status, bad.status, bad.samples) == ("ok", "wrong", [])
+    assert "final ρ differs" in bad.detail

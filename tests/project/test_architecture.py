@@ -49,7 +49,9 @@ def test_plugins_import_only_public_names():
                 assert name in [None, *public[module]], f"{path} imports {name} from {module}"
 
 
-@pytest.mark.parametrize(("record", "installed"), [("Kernel", nb.kernels()), ("Propagator", nb.propagators())])
+@pytest.mark.parametrize(
+    ("record", "installed"), [("Kernel", set(nb.kernels())), ("Propagator", set(nb.propagators()))]
+)
 def test_asv_finds_the_plugins_of_the_working_tree(record, installed, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     from benchmarks.working_tree import declared_names

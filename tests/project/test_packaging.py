@@ -41,7 +41,7 @@ def test_from_new_plugin_to_a_ranking(tmp_path):
     assert negfbench("new-plugin", "my-kernel").returncode == 0
     install("./negfbench-my-kernel", "site")
     sweep = ("--kernels", "my-kernel,einsum", "--interactions", "general", "--sizes", 4, "--batches", 1)
-    rows = json.loads(negfbench("bench", *sweep, "--json", site=tmp_path / "site").stdout)["rows"]
+    rows = json.loads(negfbench("bench", *sweep, "--processes", 1, "--json", site=tmp_path / "site").stdout)["rows"]
     assert {row["kernel"] for row in rows if row["rank"]} == {"my-kernel", "einsum"}
     tests = python("-m", "pytest", "-q", site=tmp_path / "site", cwd="negfbench-my-kernel")
     assert "25 passed" in tests.stdout

@@ -9,12 +9,11 @@ from pathlib import Path
 import pytest
 
 import negfbench as nb
-from helpers import cell, results_of
-from negfbench.measuring.asv_history import read_history
+from helpers import asv_history, cell, results_of
 
 MARKUP = "<img/src=x/onerror=document.title='run'>$\\bad$"
 PROBE = """<script>
-const table = [...document.querySelectorAll("table")].find(t => t.textContent.includes("time per"));
+const table = [...document.querySelectorAll("table:has(button)")].find(t => t.textContent.includes("time per"));
 const header = [...table.querySelectorAll("th")].find(h => h.textContent.includes("time per"));
 const column = () => [...table.tBodies[0].rows].map(row => row.cells[header.cellIndex].textContent);
 window.onload = () => {
@@ -37,29 +36,16 @@ def results():
     )
 
 
-@pytest.fixture
-def asv_folder():
-    Path("asv/box").mkdir(parents=True)
-    for date, commit in enumerate(("bbbbbbbb", "aaaaaaaa")):
-        entry = [[1.0 + date, None, float("nan"), 4.0], [["'einsum'", "'gemm'"], ["'general'"], ["8", "16"]]]
-        data = {"commit_hash": commit, "date": date, "env_name": "py", "params": {"machine": "box"}}
-        data |= {"result_columns": ["result", "params"], "results": {"kernels.SelfEnergy.time_batch": entry}}
-        Path(f"asv/box/{commit}-py.json").write_text(json.dumps(data))
-    return Path("asv")
-
-
-def test_history_is_read_in_order_of_date(asv_folder):
-    found = [(point.commit[0], point.kernel, point.size, point.seconds) for point in read_history(asv_folder)]
-    assert found == [("b", "einsum", 8, 1), ("b", "gemm", 16, 4), ("a", "einsum", 8, 2), ("a", "gemm", 16, 4)]
-
-
-def test_report_writes_page_figures_and_csv(results, asv_folder, cli):
+def test_report_writes_page_figures_and_csv(results, cli):
+    asv_folder = asv_history([1.0, 2.0])
     results.save("r.json")
     assert cli("report", "r.json", "--asv", asv_folder, "--figures", "figures", "--csv", "r.csv")[0] == 0
     page = Path("r.html").read_text()
     assert MARKUP not in page
     assert "crashed" in page
-    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert re.findall("<h2[^>]*>(.*?)</h2>", page)[:3] == ["Findings", "Latest regressions", "Contents"]
+    assert set(re.findall('href="#(.*?)"', page)) == set(re.findall('<h2 id="(.*?)"', page))
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
     names = ("scaling", "speedup", "limit", "history-1")
     assert set(os.listdir("figures")) == {f"{name}.{kind}" for name in names for kind in ("png", "svg", "pdf")}
     with open("r.csv") as file:

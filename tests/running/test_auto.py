@@ -4,39 +4,37 @@ import numpy as np
 import pytest
 
 import negfbench as nb
+from helpers import register_like_einsum
 from negfbench.model.samples import sample_interaction, sample_system
-from negfbench.running import auto
+from negfbench.timing.kernel_workload import KernelStopwatch
 
 
 @pytest.fixture
 def fake_clock(monkeypatch):
     """Make the race deterministic: kernels named swift... are fastest, and loop is hopeless."""
 
-    def seconds(call, number):
-        name = call.func.kernel
-        return 0.006 if name.startswith("swift") else 1.0 if name == "loop" else 0.01
+    real = KernelStopwatch.time
 
-    monkeypatch.setattr(auto.timeit, "timeit", seconds)
+    def time(stopwatch):
+        real(stopwatch)
+        name = stopwatch.kernel.name
+        per_flop = 6e-9 if name.startswith("swift") else 1e-5 if name == "loop" else 1e-8
+        stopwatch.seconds = per_flop * stopwatch.workload.cost.measures[0]
+        return stopwatch.seconds
 
-
-def register(name, factor=1.0, **fields):
-    def factory(interaction):
-        sigma = nb.self_energy(interaction, "einsum")
-        return lambda G, Gbar: factor * sigma(G, Gbar)
-
-    nb.register(nb.Kernel(name=name, factory=factory, **fields))
+    monkeypatch.setattr(KernelStopwatch, "time", time)
 
 
 def test_a_strangers_faster_kernel_wins_and_is_recorded(fake_clock):
-    register("swift")
+    register_like_einsum("swift")
     run = nb.propagate(*sample_system("symmetric", 9), dt=0.01, steps=2, kernel="auto")
     assert run.kernel == "swift"
-    assert run.settings["kernel_selection"]["loop"] == "far slower at N_b = 4"
+    assert run.settings["kernel_selection"]["loop"] == "far slower"
 
 
 def test_wrong_and_approximate_kernels_never_win(fake_clock):
-    register("swift-wrong", 1 + 1e-9)
-    register("swift-approximate", tolerance=1e-3)
+    register_like_einsum("swift-wrong", lambda result: result * (1 + 1e-9))
+    register_like_einsum("swift-approximate", tolerance=1e-3)
     with pytest.warns(nb.PhysicsWarning, match="'swift-wrong' is passed over"):
         assert not nb.self_energy(sample_interaction("general", 3), "auto").kernel.startswith("swift")
 

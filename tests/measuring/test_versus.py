@@ -1,0 +1,127 @@
+"""No test here depends on a speed: verdicts on times are tested on given samples, or on a kernel that sleeps."""
+
+import json
+import math
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import negfbench as nb
+from helpers import ROOT, git, negfbench, python, register_like_einsum
+from negfbench.measuring.statistics import paired_ratio, ratio_interval
+
+WORKLOAD = ("--interactions", "general", "--sizes", 4, "--batches", 1, "--time", 1, "--json")
+
+
+@pytest.fixture(autouse=True)
+def short_pairs(monkeypatch):
+    monkeypatch.setattr("negfbench.measuring.versus.SECONDS_PER_PAIR", 0.0)
+
+
+def test_a_paired_ratio_sees_through_what_slows_both_sides():
+    rng = np.random.default_rng(0)
+    mood = np.repeat(rng.choice([1.0, 1.8], 40), 10)
+    old, new = (mood * (1 + (mood > 1) * rng.exponential(0.3, 400) + rng.normal(0, 0.01, 400)) for _ in range(2))
+    assert paired_ratio(old, 1.03 * new) == pytest.approx(1.03, abs=0.003)
+    assert paired_ratio(old, new) * paired_ratio(new, old) == pytest.approx(1, abs=1e-3)
+
+
+def test_the_interval_over_pairs_is_students():
+    assert ratio_interval(np.exp([0.0, 0.01, 0.02]), 0.99) == pytest.approx(np.exp([0.01, 9.92484 * 0.01 / 3**0.5]))
+
+
+def test_slower_faster_and_wrong():
+    register_like_einsum("sleepy", lambda result: (time.sleep(0.03), result)[1])
+    register_like_einsum("off", lambda result: 1.001 * result)
+
+    def duels(old, new):
+        return nb.versus(old, new, ["diagonal"], [3], batches=[1], seconds=1)
+
+    slower, faster, wrong = duels("einsum", "sleepy"), duels("sleepy", "einsum"), duels("einsum", "off")
+    assert [(each[0].verdict, each.ok) for each in (slower, faster, wrong)] == [
+        ("slower", False),
+        ("faster", True),
+        ("wrong", False),
+    ]
+    assert 1 < slower[0].low <= slower[0].ratio <= slower[0].high < math.inf
+    assert wrong[0].ratio is None
+    assert repr(slower).startswith("sleepy against einsum: slower.")
+
+
+def test_a_wrong_propagator_gets_no_ratio():
+    def evolve(problem):
+        for _ in range(problem.steps):
+            yield nb.Steps(rho=problem.rho0, correlation_energy=0.0)
+
+    nb.register(nb.Propagator(name="still", evolve=evolve, takes_kernel=False))
+    (duel,) = nb.versus("g1g2", "still", sizes=[4], steps=[5], seconds=1)
+    assert (duel.verdict, duel.ratio) == ("wrong", None)
+
+
+def files_of(folder):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def commit_all(folder):
+    git(folder, "init")
+    git(folder, "add", ".")
+    git(folder, "commit", "-m", "First")
+
+
+def versus(*arguments, **options):
+    done = negfbench("versus", *arguments, env={"PYTHONDONTWRITEBYTECODE": "1"}, **options)
+    assert done.returncode < 2, done.stderr
+    return done.returncode, json.loads(done.stdout)["workloads"][0]
+
+
+def test_an_uncommitted_edit_in_a_plugins_own_repository(tmp_path):
+    assert negfbench("new-plugin", "mine").returncode == 0
+    commit_all("negfbench-mine")
+    pip = ("-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--target", "site")
+    assert python(*pip, "./negfbench-mine").returncode == 0
+    source = Path("negfbench-mine/negfbench_mine/__init__.py")
+    source.write_text(
+        f"""{source.read_text()}
+right = factory
+def factory(interaction):
+    import time
+    sigma = right(interaction)
+    return lambda G, Gbar: (time.sleep(0.03), sigma(G, Gbar))[1]
+"""
+    )
+    before = files_of("negfbench-mine")
+    code, duel = versus("mine@HEAD", "mine", *WORKLOAD, site=tmp_path / "site")
+    assert (code, duel["verdict"]) == (1, "slower")
+    assert files_of("negfbench-mine") == before
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """negfbench as a repository of its own, which a command that starts there takes for the installed one."""
+    for name in ("negfbench", "plugins"):
+        shutil.copytree(ROOT / name, tmp_path / "clone" / name, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", "clone")
+    folders = [str(path) for path in (tmp_path / "clone/plugins").iterdir()]
+    Path("clone/negfbench_bundled.py").write_text(f"__path__ = {folders!r}\n")
+    commit_all("clone")
+    return tmp_path / "clone"
+
+
+def test_an_edit_to_the_core_counts_for_a_bundled_kernel(clone):
+    with (clone / "negfbench/running/sigma.py").open("a") as file:
+        file.write("right = SelfEnergy.__call__\nSelfEnergy.__call__ = lambda *given: 1.001 * right(*given)\n")
+    code, duel = versus("einsum@HEAD", "einsum", *WORKLOAD, cwd=clone)
+    assert (code, duel["verdict"]) == (1, "wrong")
+    git(clone, "commit", "-am", "Break it")
+    git(clone, "revert", "--no-edit", "HEAD")
+    code, duel = versus("einsum@HEAD~1", "einsum", *WORKLOAD, cwd=clone)
+    assert (code, duel["verdict"]) == (0, "old wrong")
+
+
+def test_a_propagator_as_of_a_revision(clone):
+    _, duel = versus("exact@HEAD", "exact", "--sizes", 4, "--steps", 5, "--time", 1, "--json", cwd=clone)
+    assert duel["low"] <= duel["ratio"] <= duel["high"]
+    assert duel["workload"] == "hubbard, N_b = 4, 5 steps"

@@ -1,0 +1,61 @@
+"""The suites in benchmarks/, called as asv calls them. They change the allocator, so each gets its own process."""
+
+from helpers import ROOT, python
+
+PRELUDE = f"""
+import sys, dataclasses, negfbench as nb
+sys.path.append({str(ROOT)!r})
+from benchmarks import kernels, propagation, verified_runs
+
+def outcome(call, *arguments):
+    try:
+        call(*arguments)
+    except (AssertionError, NotImplementedError) as error:
+        return print(type(error).__name__)
+    print("passed")
+"""
+
+
+def printed(script):
+    done = python("-c", PRELUDE + script)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_a_wrong_propagator_fails_its_benchmark():
+    script = """
+def evolve(problem):
+    for _ in range(problem.steps):
+        yield nb.Steps(rho=problem.rho0, correlation_energy=0.0)
+
+nb.register(nb.Propagator(name="still", evolve=evolve, takes_kernel=False, equations="gkba"))
+for name in ("g1g2", "still", "absent"):
+    outcome(propagation.Propagators().setup, name, "hubbard")
+"""
+    assert printed(script) == ["passed", "AssertionError", "NotImplementedError"]
+
+
+def test_every_set_of_equations_has_its_converged_ends():
+    script = """
+for name in propagation.PROPAGATORS:
+    print(all(verified_runs.converged_rho(name, case, verified_runs.SIZE) is not None for case in verified_runs.STEPS))
+"""
+    assert set(printed(script)) == {"True"}
+
+
+def test_a_wrong_kernel_fails_its_benchmark():
+    script = """
+nb.register(nb.Kernel(name="off", factory=lambda interaction: lambda G, Gbar: G * Gbar))
+for name, size in (("einsum", 8), ("off", 8), ("absent", 8), ("loop", 32)):
+    outcome(kernels.SelfEnergy().setup, name, "general", size)
+"""
+    assert printed(script) == ["passed", "AssertionError", "NotImplementedError", "NotImplementedError"]
+
+
+def test_the_steady_series_has_a_sample_per_process():
+    script = """
+times = kernels.steady_times(["einsum", "absent"], ["diagonal"], [2])
+print(len(kernels.Steady().track_relative(times, "einsum", "diagonal", 2)["samples"]))
+print(kernels.Steady().track_relative(times, "absent", "diagonal", 2))
+"""
+    assert printed(script) == ["6", "nan"]

@@ -44,7 +44,7 @@ def verified_run(propagator: str, case: str, size: int, steps: int, kernel: str 
             stopwatch.end(), lambda: workload.halved().stopwatch(plugin).end(), lambda _: expected, "a converged run"
         )
     except Failure as failure:
-        raise failure.for_asv(propagator) from None
+        raise AssertionError(f"{propagator}: {failure}") from None
     # asv's clock would count the readings of the yardstick.
     stopwatch.pause = None
     return stopwatch.call

@@ -43,7 +43,7 @@ class KernelBenchmark:
         workload = KernelWorkload(sample_interaction(interaction, size), BATCH[kind_of(interaction)])
         enter(Entrant(kernel, Plugin(kernel), process), workload, outcome, LONGEST_CALL_SECONDS)
         if failure := outcome.failure:
-            raise failure.for_asv(kernel)
+            raise (NotImplementedError if failure.status == "skipped" else AssertionError)(f"{kernel}: {failure}")
         self._stopwatch = process.held
 
     def __call__(self) -> Any:

@@ -165,7 +165,7 @@ def asv_history(values, benchmark="kernels.Steady.track_relative", width=0.02, v
         data = json.loads(path.read_text()) if path.exists() else data
         data["result_columns"] = ["result", "params", "version", "stats_ci_99_a", "stats_ci_99_b"]
         params = [["'loop'", "'gemm'"], ["'general'"], ["8"]]
-        bounds = [None, value * (1 - width)], [None, value * (1 + width)]
+        bounds = [None, value and value * (1 - width)], [None, value and value * (1 + width)]
         data["results"][benchmark] = [[float("nan"), value], params, versions[date] if versions else "1", *bounds]
         path.write_text(json.dumps(data))
     return folder.parent

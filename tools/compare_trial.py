@@ -1,54 +1,42 @@
-"""Measure how often `negfbench compare` errs on this machine: python tools/compare_trial.py FOLDER
+"""Measure how often `negfbench compare` errs on this machine: python tools/compare_trial.py FOLDER [SWEEPS]
 
-Twenty-one sweeps give twenty pairs. Each sweep also times a copy of einsum that spins for 30 % of each call. Every
-cell of that copy is put in einsum's place, one at a time, to see whether a single slow cell is caught.
+Default sweeps of unchanged code are made in FOLDER, unless they are there, and each is compared with each later
+one. To see what is caught, the later one is then compared again with all its times stretched.
 """
 
+import subprocess
 import sys
-import time
+from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations
 from pathlib import Path
 
 import negfbench as nb
-from negfbench.measuring.comparison import compare
-from negfbench.toolkit import Array, Sigma
 
-SWEEPS = 21
-SLOWDOWN = 0.3
+STRETCHES = (1.15, 1.3, 2.0)
 
 
-def slowed(interaction: nb.Interaction) -> Sigma:
-    einsum = nb.kernels()["einsum"].factory(interaction)
-
-    def sigma(G: Array, Gbar: Array) -> Array:
-        start = time.perf_counter()
-        result = einsum(G, Gbar)
-        until = start + (1 + SLOWDOWN) * (time.perf_counter() - start)
-        while time.perf_counter() < until:
-            pass
-        return result
-
-    return sigma
+def sweep(path: Path) -> nb.Results:
+    if not path.with_suffix(".html").exists():
+        subprocess.run([sys.executable, "-m", "negfbench", "bench", "--out", path, "--force"], capture_output=True)
+    return nb.load_results(path)
 
 
-def main(folder: Path) -> None:
-    nb.register(nb.Kernel(name="slowed", factory=slowed))
-    sweeps = []
-    for number in range(SWEEPS):
-        path = folder / f"sweep-{number}.json"
-        kernels = ["einsum", "gemm", "numba", "slowed"]
-        sweeps.append(nb.measure(kernels, sizes=[8, 16], batches=[1, 16], out=path, resume=path.exists()))
-    passed = sweeps_caught = caught = cells = 0
-    for old, new in pairwise(sweeps):
-        unchanged = replace(new, cells=[cell for cell in new.cells if cell.kernel != "slowed"])
-        passed += not any(change.regression for change in compare(old, unchanged))
-        slow = replace(new, cells=[replace(cell, kernel="einsum") for cell in new.cells if cell.kernel == "slowed"])
-        flags = [change.regression for change in compare(old, slow)]
-        sweeps_caught, caught, cells = sweeps_caught + any(flags), caught + sum(flags), cells + len(flags)
-    print(f"unchanged code passed {passed} of {SWEEPS - 1} comparisons of {len(unchanged.cells)} cells each")
-    print(f"the slowdown was caught in {sweeps_caught} of {SWEEPS - 1} comparisons, and in {caught} of {cells} cells")
+def stretched(results: nb.Results, factor: float) -> nb.Results:
+    cells = [replace(cell, samples=[factor * each for each in cell.samples]) for cell in results.cells if cell.ok]
+    return replace(results, cells=cells, runs=[])
+
+
+def main(folder: Path, sweeps: int) -> None:
+    pairs = list(combinations([sweep(folder / f"sweep-{number}.json") for number in range(sweeps)], 2))
+    comparisons = [nb.compare(old, new) for old, new in pairs]
+    print(f"unchanged code passed {sum(each.ok for each in comparisons)} of {len(pairs)} comparisons")
+    print("  cells:", dict(Counter(change.verdict for each in comparisons for change in each)))
+    for factor in STRETCHES:
+        comparisons = [nb.compare(old, stretched(new, factor)) for old, new in pairs]
+        print(f"kernels' times × {factor}: {sum(not each.ok for each in comparisons)} comparisons failed")
+        print("  cells:", dict(Counter(change.verdict for each in comparisons for change in each)))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 5)

@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.csv:
         export_csv(results, arguments.csv)
         paths.append(arguments.csv)
-    report = _report_path(stem, paths)
+    report = _report_path(stem, paths, reuse=arguments.resume or arguments.force)
     write_report(results, report, fit_range=arguments.fit)
     data = {
         **results.as_json(),
@@ -92,10 +92,10 @@ def _sweep(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, A
     return sweep
 
 
-def _report_path(stem: Path, written: list[Path]) -> Path:
-    """Beside the results, but never in place of a page that is not a report."""
+def _report_path(stem: Path, written: list[Path], reuse: bool) -> Path:
+    """Beside the results, and in place of another page only if that is a report and `reuse` allows it."""
     paths = (stem.with_name(f"{stem.name}{f'-{number}' if number > 1 else ''}.html") for number in count(1))
-    return next(path for path in paths if path not in written and (not path.exists() or is_report(path)))
+    return next(path for path in paths if path not in written and (not path.exists() or (reuse and is_report(path))))
 
 
 def _plot(results: Results, stem: Path) -> list[Path]:

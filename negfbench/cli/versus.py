@@ -23,7 +23,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the smallest change that counts (default: 1.5 times the precision)",
     )
     default = f"{DEFAULT_SECONDS:g}, and {SECONDS_PER_FURTHER_WORKLOAD:g} per further workload"
-    add("--time", type=float, metavar="S", help=f"stop after this long (default: {default})")
+    add(
+        "--time",
+        type=float,
+        metavar="S",
+        help=f"stop after this long, but not before three pairs of processes (default: {default})",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

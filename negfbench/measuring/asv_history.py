@@ -53,7 +53,12 @@ class Point:
     commit: str
     date: float
     value: float
+    """NaN where the benchmark failed."""
     interval: tuple[float, float] | None
+
+    @property
+    def failed(self) -> bool:
+        return math.isnan(self.value)
 
 
 History = dict[Curve, list[Point]]
@@ -93,14 +98,16 @@ def _points(data: dict[str, Any], name: str) -> Iterator[tuple[Curve, Point]]:
         return float(value) if value is not None and 0 < value < math.inf else None
 
     for index, labels in enumerate(product(*entry["params"])):
-        if value := column("result", index):
+        # asv stores null for a failure, and NaN for what it skipped or was not asked to run.
+        failed = not entry.get("result") or entry["result"][index] is None
+        if value := math.nan if failed else column("result", index):
             plugin, workload, *size = map(literal_eval, labels)
             curve = Curve(
                 machine, BENCHMARKS[name], version, str(plugin), str(workload), int(size[0]) if size else None
             )
             low, high = column("stats_ci_99_a", index), column("stats_ci_99_b", index)
             # asv's interval can reach below zero.
-            interval = (min(low or value / 10, value), max(high, value)) if high else None
+            interval = (min(low or value / 10, value), max(high, value)) if high and not failed else None
             yield curve, Point(str(data["commit_hash"]), float(data["date"]), value, interval)
 
 
@@ -110,14 +117,20 @@ def find_steps(history: History) -> list[Step]:
     A relative time is believed where its intervals part. Seconds also move with the machine's mood, so they count
     only where there is no relative time, and only once two commits on each side agree.
     """
+    timed = {curve: [point for point in points if not point.failed] for curve, points in history.items()}
     covered = {
         (curve.machine, curve.benchmark.subject, *curve[3:], before.commit, after.commit)
-        for curve, points in history.items()
+        for curve, points in timed.items()
         if curve.benchmark.relative
         for before, after in pairwise(points)
     }
-    steps = []
-    for curve, points in history.items():
+    steps = [
+        Step(curve=curve, point=after, verdict="error", detail="its benchmark fails")
+        for curve, points in history.items()
+        for before, after in zip([None, *points], points, strict=False)
+        if after.failed and not (before and before.failed)
+    ]
+    for curve, points in timed.items():
         for index, (before, after) in enumerate(pairwise(points), 1):
             judged = _judge([before], [after])
             if judged.verdict not in ("slower", "faster"):

@@ -64,6 +64,8 @@ def compare(
         changes = nb.compare("before.json", "after.json")
         assert changes.ok, changes
     """
+    if not all(isinstance(each, Results | str | PathLike) for each in (old, new)):
+        raise InputError("compare takes two Results, or the paths of two results files")
     old, new = (each if isinstance(each, Results) else load_results(each) for each in (old, new))
     threshold = positive_number("threshold", threshold)
     before = {timed.key: timed for timed in old.timings()}
@@ -77,9 +79,21 @@ def compare(
             changes.append(
                 Change(name=name, workload=workload, old_seconds=seconds[0], new_seconds=seconds[1], **asdict(judged))
             )
+    changes += _unloadable(old, new)
     if not changes:
         raise InputError("the two files have no timed cell in common; measure the same kernels and sizes")
     return Comparison(changes, _caveats(old, new))
+
+
+def _unloadable(old: Results, new: Results) -> list[Change]:
+    """A plugin that no longer loads has no cells to fail."""
+    if not {timed.key[0] for timed in old.timings()} - {timed.key[0] for timed in new.timings()}:
+        return []
+    return [
+        Change(name="", workload="loading", old_seconds=None, new_seconds=None, verdict="lost", detail=str(cause))
+        for cause in new.software.get("load_errors", [])
+        if cause not in old.software.get("load_errors", [])
+    ]
 
 
 def _judge_cell(old: Timed | None, new: Timed, threshold: float, less_budget: bool) -> Judged | None:

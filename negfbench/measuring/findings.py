@@ -38,6 +38,8 @@ def headline(results: "Results") -> list[str]:
     tally = f"{counted(len(timed), 'cell')} verified and timed"
     if noisy := sum(each.spread > NOISY for each in timed):
         tally += f" ({noisy} with over {100 * NOISY:.0f} % of noise)"
+    if results.machine.get("allocator") == "mixed":
+        sentences.append("This sweep was resumed under another allocator policy; time it afresh before you rank by it.")
     return [*sentences, f"{tally}, {len(timings) - len(timed) - failed} skipped, {failed or 'none'} failed."]
 
 

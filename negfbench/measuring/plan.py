@@ -1,6 +1,6 @@
 """Which workloads a sweep covers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
@@ -41,8 +41,8 @@ class Task:
 
 def plan(interactions: Interactions | None, sizes: Sequence[int] | None, batches: Sequence[int] | None) -> list[Task]:
     """Small before large, so that each cost can be forecast from the last."""
-    sizes = None if sizes is None else sorted({whole_number("a size", size) for size in sizes})
-    batches = None if batches is None else sorted({whole_number("a batch length", b) for b in batches})
+    sizes = None if sizes is None else whole_numbers("a size", sizes)
+    batches = None if batches is None else whole_numbers("a batch length", batches)
     tasks = []
     for label, own in _labelled(KINDS if interactions is None else interactions):
         kind = own.kind if own else kind_of(label)
@@ -76,3 +76,8 @@ def _labelled(interactions: Interactions) -> list[tuple[str, Interaction | None]
 def listed(names: Sequence[str] | None) -> Sequence[str] | None:
     """One name stands for a list of one."""
     return [names] if isinstance(names, str) else names
+
+
+def whole_numbers(what: str, values: Iterable[int] | int) -> list[int]:
+    """Ascending, and each once. One number stands for a list of one."""
+    return sorted({whole_number(what, value) for value in (values if isinstance(values, Iterable) else [values])})

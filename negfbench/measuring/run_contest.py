@@ -1,5 +1,6 @@
 """Propagators side by side on one run, each checked against another solution of its equations."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -67,31 +68,35 @@ class RunContest(Contest):
     def _run_of(self, cell: RunCell) -> RunWorkload:
         options = {"tolerance": cell.tolerance} if cell.tolerance else {}
         setup = self.rules.case.build(cell.size)
-        return RunWorkload.of(setup, cell.dt, cell.steps, kernel=self.rules.kernel, options=options)
+        coarse = cell.study == "precision"
+        return RunWorkload.of(setup, cell.dt, cell.steps, kernel=self.rules.kernel, options=options, may_blow_up=coarse)
 
     def verify(self, entrant: Entrant, outcome: Outcome) -> None:
         workload, peer, end = self.workload(entrant), self.rules.peers.get(entrant), outcome.facts["end"]
-        known = self.known.get(entrant)
+        known, affordable = self.known.get(entrant), PEER_ALLOWANCE * self.limit
 
         def peer_rho(halved: bool) -> Array | None:
             plain = replace(workload, options={})
-            return self._rho_if_affordable(peer, plain.halved() if halved else plain) if peer else known
+            if peer is None:
+                return known
+            # Once there is a difference to explain, no cost is spared.
+            return self._rho(peer, plain.halved(), math.inf) if halved else self._rho(peer, plain, affordable)
 
         def finer_end() -> End:
-            return self._end(entrant, workload.halved(), float("inf"))
+            return self._end(entrant, workload.halved(), math.inf)
 
         outcome.facts["error"] = require_right_end(end, finer_end, peer_rho, peer.label if peer else "a converged run")
         if entrant in self.converged:
             solver, cell = self.converged[entrant]
-            rho = self._rho_if_affordable(solver, self._run_of(cell))
+            rho = self._rho(solver, self._run_of(cell), affordable)
             outcome.facts["error"] = None if rho is None else float(np.abs(end.rho - rho).max())
 
     def fields(self, entrant: Entrant, outcome: Outcome, earlier: RunCell | None) -> dict[str, Any]:
         return {"error": outcome.facts["error"]}
 
-    def _rho_if_affordable(self, solver: Entrant, workload: RunWorkload) -> Array | None:
+    def _rho(self, solver: Entrant, workload: RunWorkload, limit: float) -> Array | None:
         try:
-            return self._end(solver, workload, PEER_ALLOWANCE * self.limit).rho
+            return self._end(solver, workload, limit).rho
         except Failure:
             return None
 

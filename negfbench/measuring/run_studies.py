@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from ..model.validation import whole_number
 from ..registry.loading import propagators, registry
 from ..registry.records import Case, Propagator
 from ..running.propagate import pose
@@ -14,6 +13,7 @@ from ..timing.failure import Failure
 from .cells import RunCell
 from .conditions import Conditions, installed_plugin
 from .conformance import run_isolated
+from .plan import whole_numbers
 from .run_contest import Rules, RunContest
 
 STUDIES = ("steps", "size", "precision")
@@ -51,8 +51,8 @@ def studies(
     conditions: Conditions,
 ) -> list[list[RunContest]]:
     """The contests of each study, cheapest first. A propagator is timed only if it passes its conformance checks."""
-    steps = sorted({whole_number("a step count", count) for count in (DEFAULT_STEPS if steps is None else steps)})
-    sizes = sorted({whole_number("a size", size) for size in (DEFAULT_SIZES if sizes is None else sizes)})
+    steps = whole_numbers("a step count", DEFAULT_STEPS if steps is None else steps)
+    sizes = whole_numbers("a size", DEFAULT_SIZES if sizes is None else sizes)
     records = {conditions.entrant("propagator", each.name): each for each in chosen}
     referee = conditions.worker()
     firsts = {established(each).name: established(each) for each in chosen}

@@ -21,7 +21,7 @@ from .kernel_contest import KernelContest
 from .limits import measure_limits
 from .machine import describe_machine
 from .passes import PROCESSES, Cells, Contest, Pass, rounds_per_pass, unfinished
-from .plan import Interactions, listed, plan
+from .plan import Interactions, listed, plan, whole_numbers
 from .results import Results, load_results
 from .run_studies import chosen_propagators, studies
 
@@ -138,7 +138,7 @@ def _raise_limits(results: Results, seen: dict[str, float]) -> None:
 
 
 def _integers(values: Sequence[int] | None) -> list[int] | None:
-    return None if values is None else sorted({int(value) for value in values})
+    return None if values is None else whole_numbers("a value", values)
 
 
 def _resumed(settings: dict[str, Any], out: str | PathLike[str] | None) -> Results:
@@ -151,6 +151,8 @@ def _resumed(settings: dict[str, Any], out: str | PathLike[str] | None) -> Resul
         if then.get(key) != now.get(key):
             raise InputError(f"cannot resume {out}: it has {key} = {then.get(key)}, not {now.get(key)}")
     results.settings.update(settings)
+    if then.get("allocator") != now["allocator"]:
+        results.machine["allocator"] = "mixed"
     return results
 
 

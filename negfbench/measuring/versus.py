@@ -38,6 +38,8 @@ FEWEST_PAIRS = 3
 CONVINCING_PAIRS = 5
 # A pair of processes sets up again and again, each time with its arrays in other places.
 SECONDS_PER_PAIR = 1.0
+# Where OLD is within the budget, NEW may pass it by this factor and still be timed.
+BORDERLINE = 4
 PACE = Pace(seconds=0.05, most_seconds=0.05, patience=0.01, paired=True)
 
 
@@ -143,8 +145,9 @@ def versus(
                 score.add_pair(conditions)
             pairs, pair_seconds = pairs + 1, time.monotonic() - before
     duels = [score.duel() for score in scores]
-    if all(duel.verdict == "skipped" for duel in duels):
-        raise InputError(f"no workload can be timed on both sides: {duels[0].detail}")
+    if not any(duel.ratio or duel.regression or duel.verdict == "old wrong" for duel in duels):
+        cause = max(duels, key=lambda duel: duel.verdict != "skipped").detail
+        raise InputError(f"no workload can be timed on both sides: {cause}")
     return Duels(duels, old, new, threshold, confidence)
 
 
@@ -171,6 +174,10 @@ class _Score:
             limit = math.inf if self.ratios or heat else self.contest.limit
             outcomes = self.contest.run(order, PACE, conditions.core, limit)
             old, new = (outcomes[entrant] for entrant in self.entrants)
+            if not old.failure and limit < (new.forecast or 0) < BORDERLINE * limit:
+                # A forecast is too rough to convict on.
+                outcomes = self.contest.run(order, PACE, conditions.core, math.inf)
+                old, new = (outcomes[entrant] for entrant in self.entrants)
             if old.failure or new.failure:
                 self.ending = self._judge_failure(old, new)
                 return
@@ -191,8 +198,8 @@ class _Score:
             verdict = "skipped" if old.failure.status == "skipped" else f"old {old.failure.status}"
             return Judged(verdict=verdict, detail=f"{self.entrants[0].label}: {old.failure.detail}")
         assert new.failure
-        if (new.forecast or 0) > self.contest.limit:
-            return judge_skip(old.forecast, new.forecast, new.failure.detail)
+        if (new.forecast or 0) >= BORDERLINE * self.contest.limit:
+            return judge_skip(None, new.forecast, new.failure.detail)
         if self.entrants[0].plugin.name == self.entrants[1].plugin.name:
             return judge_skip(None, None, new.failure.detail)
         return Judged(verdict="skipped", detail=f"{self.entrants[1].label}: {new.failure.detail}")

@@ -10,7 +10,6 @@ from importlib import import_module
 from typing import Any
 
 from ..errors import InputError, unknown_name
-from ..model.validation import whole_number
 from ..registry.loading import registry
 from ..running.sigma import DEFAULT_KERNEL, second_born_kernels
 from ..timing.entrant import Entrant
@@ -18,6 +17,7 @@ from ..timing.failure import Failure
 from ..timing.plugin import Plugin
 from .cells import RunCell
 from .conditions import Conditions, installed_plugin
+from .plan import whole_numbers
 from .revisions import project_of
 from .run_contest import Rules, RunContest
 from .run_studies import established, first_fault
@@ -92,7 +92,7 @@ def run_contests(
     for entrant, record in records.items():
         if (first := established(record)) is not record:
             peers[entrant] = conditions.entrant("propagator", first.name)
-    if new not in peers and records[old] is records[new]:
+    if new not in peers and records[old].equations == records[new].equations:
         peers[new] = old
 
     @cache
@@ -111,8 +111,8 @@ def run_contests(
 
     rules = Rules(case, installed_plugin("kernel", DEFAULT_KERNEL), conditions.run_limit, peers, admit)
     contests = []
-    for size in sorted({whole_number("a size", size) for size in ([case.size] if sizes is None else sizes)}):
-        for count in sorted({whole_number("a step count", n) for n in ([DEFAULT_STEPS] if steps is None else steps)}):
+    for size in whole_numbers("a size", case.size if sizes is None else sizes):
+        for count in whole_numbers("a step count", DEFAULT_STEPS if steps is None else steps):
             place: dict[str, Any] = {"case": case.name, "study": "steps", "size": size, "steps": count, "dt": case.dt}
             blanks = {entrant: RunCell(propagator=entrant.label, status="ok", **place) for entrant in entrants}
             contests.append(RunContest(blanks, rules))

@@ -44,7 +44,7 @@ def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figur
     from .style import literal, panels, shared_legend, styles
 
     grouped = defaultdict(list)
-    for curve in history:
+    for curve in (curve for curve, points in history.items() if not all(point.failed for point in points)):
         machine, (subject, relative), version = curve[:3]
         grouped[machine, not relative, subject, version, curve.workload if curve.size else ""].append(curve)
     style, figures = styles(curve.plugin for curve in history), {}
@@ -78,7 +78,7 @@ def _draw(
     if bars := [(commits.index(point.commit), *point.interval) for point in points if point.interval]:
         axes.vlines(*zip(*bars, strict=True), color=style["color"])
     for step in steps:
-        if step.curve == curve and step.verdict != "unsure":
+        if step.curve == curve and step.verdict in ("slower", "faster"):
             place = commits.index(step.point.commit), step.point.value
             axes.plot(*place, "o", markersize=11, markerfacecolor="none", markeredgecolor="black")
             label = literal(f"{step.point.commit[:SHORT_HASH]} ×{step.ratio:.2f}")

@@ -10,8 +10,3 @@ class Failure(Exception):
 
     def __str__(self) -> str:
         return self.detail
-
-    def for_asv(self, subject: str) -> Exception:
-        """asv takes NotImplementedError in `setup` as a skip, and any other error as a failure."""
-        kind = NotImplementedError if self.status == "skipped" else AssertionError
-        return kind(f"{subject}: {self.status}: {self.detail}")

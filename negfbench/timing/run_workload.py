@@ -46,6 +46,8 @@ class RunWorkload:
     kernel: Plugin | None = None
     """For a propagator that takes one."""
     options: Mapping[str, Any] = field(default_factory=dict)
+    may_blow_up: bool = False
+    """Whether dt is too long on purpose."""
     cost: Cost = field(default_factory=lambda: Cost(object(), 0, (1.0,)))
     """By default, it says nothing about any other run."""
 
@@ -95,8 +97,10 @@ class RunStopwatch(Stopwatch):
                 return nb.propagate(
                     self.system, propagator=self.propagator.name, **workload.arguments, **numerics, progress=self.pause
                 )
-        except (nb.InputError, nb.BlowUp) as error:
+        except nb.InputError as error:
             raise Failure("skipped", str(error)) from None
+        except nb.BlowUp as error:
+            raise Failure("skipped" if workload.may_blow_up else "error", str(error)) from None
 
     def calibrate(self) -> float:
         """A lap is one run, and its cost is left to the first sample."""
@@ -131,7 +135,11 @@ def require_right_end(
         return None if theirs is None else float(np.abs(ours.rho - theirs).max())
 
     def require_small(defect: float, finer: Callable[[], float | None], what: str) -> None:
-        if not defect <= end.floor and not (finer() or 0.0) <= max(end.floor, SHRINKING * defect):
+        if defect <= end.floor:
+            return
+        if (smaller := finer()) is None:
+            raise Failure("error", f"{what} by {defect:.1e}, and there is no run at half the dt to explain it")
+        if not smaller <= max(end.floor, SHRINKING * defect):
             raise Failure("wrong", f"{what} by {defect:.1e}, and halving dt does not mend it")
 
     require_small(end.violation, lambda: finer_end().violation, "it breaks Hermiticity or the particle number")

@@ -32,3 +32,16 @@ def test_stored_results_and_asv_history_open(cli):
     assert cli("report", sample, "--out", "r.html", "--asv", HERE / "asv-v1")[0] == 0
     assert "History" in Path("r.html").read_text()
     assert cli("compare", sample, sample)[0] == 0
+
+
+def test_a_stored_sweep_resumes_and_says_that_its_policies_are_mixed():
+    results = nb.load_results(HERE / "results-v1.json")
+    # Only the same machine and libraries may resume.
+    here = nb.measure(["einsum"], ["diagonal"], [2], batches=[1], processes=1)
+    results.machine |= {key: here.machine[key] for key in ("cpu", "blas")}
+    results.software |= here.software
+    results.save("r.json")
+    resumed = nb.measure(["einsum"], ["general"], [2, 6], batches=[1], processes=1, out="r.json", resume=True)
+    assert [cell.samples for cell in resumed.cells[:-1]] == [cell.samples for cell in results.cells]
+    assert resumed.runs == results.runs
+    assert "another allocator policy" in repr(resumed)

@@ -56,6 +56,13 @@ def test_a_verdict_follows_from_the_printed_figures(ratio, reach, threshold):
     assert (judged.verdict == "same") == (1 / (1 + threshold) <= low and high <= 1 + threshold)
 
 
+def test_a_plugin_that_no_longer_loads_fails():
+    new = results_of(OTHER)
+    new.software["load_errors"] = ["plugin a: ImportError"]
+    assert not nb.compare(results_of(OTHER, OLD), new).ok
+    assert nb.compare(results_of(OTHER, OLD), results_of(OTHER)).ok
+
+
 def test_files_with_nothing_in_common_are_refused():
     with pytest.raises(nb.InputError, match="in common"):
         nb.compare(results_of(OLD), results_of(OTHER))

@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ import pytest
 import negfbench as nb
 from helpers import ROOT, git, negfbench, python, register_like_einsum
 from negfbench.measuring.statistics import paired_ratio, ratio_interval
+from negfbench.timing.failure import Failure
+from negfbench.timing.run_workload import End, require_right_end
 
 WORKLOAD = ("--interactions", "general", "--sizes", 4, "--batches", 1, "--time", 1, "--json")
 
@@ -59,6 +62,32 @@ def test_a_wrong_propagator_gets_no_ratio():
     nb.register(nb.Propagator(name="still", evolve=evolve, takes_kernel=False))
     (duel,) = nb.versus("g1g2", "still", sizes=[4], steps=[5], seconds=1)
     assert (duel.verdict, duel.ratio) == ("wrong", None)
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(np.nan, "error"), (np.exp(1e-3j * np.arange(9)), "wrong")])
+def test_a_fault_beyond_the_checks_fails_even_in_the_established_solver(factor, verdict, monkeypatch):
+    def evolve(problem):
+        for steps in nb.propagators()["g1g2"].evolve(problem):
+            phases = np.outer(factor, np.conj(factor)) if problem.system.size == 9 else 1
+            yield replace(steps, rho=steps.rho * phases)
+
+    nb.register(replace(nb.propagators()["g1g2"], name="bad", evolve=evolve))
+    monkeypatch.setattr("negfbench.measuring.versus_sides.established", lambda _: nb.propagators()["bad"])
+    duels = nb.versus("g1g2", "bad", sizes=9, steps=5, seconds=1)
+    assert (duels[0].verdict, duels.ok) == (verdict, False)
+
+
+def test_nothing_compared_is_no_pass():
+    register_like_einsum("broken", lambda result: 1 / 0)
+    with pytest.raises(nb.InputError, match="broken: ZeroDivisionError"):
+        nb.versus("broken", "einsum", ["diagonal"], [3], batches=[1])
+
+
+def test_a_difference_from_the_peer_must_be_explained():
+    end = End(np.eye(2), violation=0.0, floor=1e-6, seconds=1.0)
+    assert require_right_end(end, lambda: end, lambda halved: np.eye(2) + 0.25**halved, "peer") == 1
+    with pytest.raises(Failure, match="no run at half the dt"):
+        require_right_end(end, lambda: end, lambda halved: None if halved else 2 * np.eye(2), "peer")
 
 
 def files_of(folder):

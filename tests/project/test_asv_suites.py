@@ -3,7 +3,7 @@
 from helpers import ROOT, python
 
 PRELUDE = f"""
-import sys, dataclasses, negfbench as nb
+import sys, negfbench as nb
 sys.path.append({str(ROOT)!r})
 from benchmarks import kernels, propagation, verified_runs
 
@@ -57,5 +57,7 @@ def test_the_steady_series_has_a_sample_per_process():
 times = kernels.steady_times(["einsum", "absent"], ["diagonal"], [2])
 print(len(kernels.Steady().track_relative(times, "einsum", "diagonal", 2)["samples"]))
 print(kernels.Steady().track_relative(times, "absent", "diagonal", 2))
+verified_runs.STEPS = {"hubbard": verified_runs.STEPS["hubbard"]}
+print(len(verified_runs.steady_runs(["exact"])["exact", "hubbard"].relative()["samples"]) >= 3)
 """
-    assert printed(script) == ["6", "nan"]
+    assert printed(script) == ["6", "nan", "True"]

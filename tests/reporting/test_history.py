@@ -23,6 +23,7 @@ def test_history_is_read_in_order_of_date():
     ("values", "options", "expected"),
     [
         ([1, 1.02, 1.3, 1.3, 1], {}, [("5", "faster", 0.769), ("7", "slower", 1.275)]),
+        ([1, None, None, 1], {}, [("8", "error", None)]),
         ([1, 1.3], {"width": 0.2}, []),
         ([1, 2], {"versions": "12"}, []),
         ([1, 1, 1.9, 1, 1], {"benchmark": SECONDS}, []),
@@ -47,7 +48,7 @@ def test_figures_show_intervals_and_steps_and_keep_versions_apart():
 
 
 def test_the_report_needs_no_results_file(cli):
-    assert cli("report", "--asv", asv_history([1, 1.5]), "--out", "h.html")[0] == 0
+    assert cli("report", "--asv", asv_history([1, 1.5, None]), "--out", "h.html")[0] == 0
     opening = Path("h.html").read_text().split("Contents")[0]
-    assert "1 regression in 2 commits" in opening
+    assert "2 regressions in 3 commits" in opening
     assert "8888888" in opening

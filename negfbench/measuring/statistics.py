@@ -7,7 +7,7 @@ import numpy as np
 
 # A disturbed core runs at about half its speed, so even a single sample is good to this factor.
 WIDEST_FACTOR = 2.0
-QUIET_SCATTER = 0.05
+QUIET_SCATTER = 0.15
 
 
 def ratio_interval(values: Sequence[float], confidence: float) -> tuple[float, float]:
@@ -22,8 +22,8 @@ def ratio_interval(values: Sequence[float], confidence: float) -> tuple[float, f
 def paired_ratio(old: Sequence[float], new: Sequence[float]) -> float:
     """The median of new / old over turns, in which a turn weighs less the more it was disturbed.
 
-    A turn's weight is 1 / (d + 0.05), where exp(d) is its geometric mean time over that of the fastest turn. That
-    treats both sides alike, and on a busy machine scatters less than the plain median.
+    A turn's weight is 1 / (d + 0.15), where exp(d) is its geometric mean time over that of the fastest turn. That
+    treats both sides alike, and lets quiet spells count for more.
     """
     logs = np.log([old, new])
     level = logs.mean(axis=0)

@@ -32,7 +32,7 @@ DEFAULT_SIZES = (10, 24)
 DEFAULT_SECONDS = 27.0
 SECONDS_PER_FURTHER_WORKLOAD = 8.0
 # The chance of a false alarm on any workload. It is kept low, since the interval is looked at after every pair.
-FALSE_ALARMS = 0.01
+FALSE_ALARMS = 0.02
 # Pairs that are always made, and pairs before a narrow interval is believed.
 FEWEST_PAIRS = 3
 CONVINCING_PAIRS = 5

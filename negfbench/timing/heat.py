@@ -86,9 +86,10 @@ def take_turns(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore)
 
 
 def _sample(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore) -> None:
-    order, patience = list(outcomes), pace.patience
+    """The order never changes: an entrant that had two turns in a row would find the caches as it left them."""
+    patience = pace.patience
     while True:
-        standing = [entrant for entrant in order if outcomes[entrant].failure is None]
+        standing = [entrant for entrant in outcomes if outcomes[entrant].failure is None]
         wanting = [entrant for entrant in standing if _wants_turn(outcomes[entrant].samples, pace, core)]
         if not wanting:
             break
@@ -100,8 +101,6 @@ def _sample(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore) ->
                 sample = entrant.worker.ask("sample")
                 outcomes[entrant].samples.append(sample)
                 core.note(sample.reading)
-        # In alternating order, a drift of the machine falls on all alike.
-        order.reverse()
 
 
 def _wants_turn(samples: list[Sample], pace: Pace, core: QuietCore) -> bool:

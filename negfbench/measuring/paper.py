@@ -27,7 +27,7 @@ SCALING_SIZES = (6, 8, 10, 12, 14, 16, 18, 20, 22, 24)
 SHORT_STEPS = {"hubbard": 2000, "ohno": 800, "methane": 200}
 # The paper gives no step count for its scaling figure. With 1000 steps it would take days.
 SCALING_STEPS = {False: 12, True: 40}
-PROCESSES = 3
+PROCESSES = 2
 LONGEST_RUN_SECONDS = 86400.0
 
 Job = tuple[str, int, int]

@@ -21,12 +21,12 @@ from .cells import Timed
 # The range of six numbers is the smallest 95 % interval for their median.
 PROCESSES = 6
 # A longer call gets half the processes.
-LONG_CALL_SECONDS = 0.15
-FEWEST_ROUNDS, MOST_ROUNDS = 3, 5
+LONG_CALL_SECONDS = 0.05
+# A short sweep spends most of its time starting processes, so it can afford more rounds.
 SHORT_SWEEP = 4
-CHEAP_CALL_SECONDS = 0.04
+ROUNDS_IF_SHORT, ROUNDS = 4, 2
 DOUBTFUL = 1.05
-PACE = Pace(seconds=0.008, most_seconds=0.04, fewest_samples=3, patience=0.1)
+PACE = Pace(seconds=0.006, most_seconds=0.025, fewest_samples=3, patience=0.08)
 
 Cells = dict[tuple[str, str], Timed]
 
@@ -73,8 +73,7 @@ def unfinished(contests: Iterable[Contest], cells: Cells, processes: int = PROCE
 
 
 def rounds_per_pass(contests: int) -> int:
-    """A short sweep spends most of its time starting processes, so it can afford more rounds."""
-    return MOST_ROUNDS if contests <= SHORT_SWEEP else FEWEST_ROUNDS
+    return ROUNDS_IF_SHORT if contests <= SHORT_SWEEP else ROUNDS
 
 
 class Pass:
@@ -97,11 +96,11 @@ class Pass:
     def _is_due(self, cell: Timed | None) -> bool:
         if cell is None or not self._visits[cell.key]:
             return _wants_process(cell, self.processes)
-        if not cell.ok or cell.call_seconds > CHEAP_CALL_SECONDS:
+        if not cell.ok or cell.call_seconds > LONG_CALL_SECONDS:
             return False
         unconfirmed = len(cell.samples) == self._visits[cell.key] == 1
         slow = cell.samples[-1] > DOUBTFUL * min(cell.samples)
-        return unconfirmed or slow or not self.core.is_quiet(cell.yardsticks[-1])
+        return unconfirmed or slow or not self.core.is_quiet(min(cell.yardsticks))
 
     def _cell(self, contest: Contest, entrant: Entrant, outcome: Outcome, earlier: Timed | None) -> Timed:
         blank = replace(contest.blanks[entrant], host=platform.node(), forecast_seconds=outcome.forecast or None)

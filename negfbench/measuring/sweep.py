@@ -1,5 +1,6 @@
 """A sweep over kernels and propagators: planned, dealt out to ranks, and saved as it goes."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -24,6 +25,8 @@ from .passes import PROCESSES, Cells, Contest, Pass, rounds_per_pass, unfinished
 from .plan import Interactions, listed, plan, whole_numbers
 from .results import Results, load_results
 from .run_studies import chosen_propagators, studies
+
+SECONDS_BETWEEN_SAVES = 3.0
 
 Job = Sequence[Contest]
 """Contests that stay on one rank, since each is forecast from the last."""
@@ -106,9 +109,10 @@ def _sweep(
     # A job goes to the same rank in every round, so a cell's samples all come from one host.
     firsts = [*range(0, len(jobs), team.size)] * rounds_per_pass(sum(map(len, jobs)))
     referee = conditions.enter_context(Worker(conditions.threads, START_SECONDS, float("inf")))
+    next_save = 0.0
     for number in count():
         if not any(unfinished(job, cells(), processes) for job in jobs):
-            return
+            break
         conditions.renew_workers()
         for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=number == 0)):
             _raise_limits(results, limits)
@@ -120,8 +124,12 @@ def _sweep(
             mine = [cell for contest in job for cell in this_pass.visit(contest, cells())]
             found = [cell for part in team.everyone(mine) for cell in part]
             results.update(found)
-            if found and out is not None and team.rank == 0:
+            # A kill loses no cell, and at most a few seconds of further samples.
+            if found and out is not None and team.rank == 0 and (number == 0 or time.monotonic() > next_save):
                 results.save(out)
+                next_save = time.monotonic() + SECONDS_BETWEEN_SAVES
+    if out is not None and team.rank == 0:
+        results.save(out)
 
 
 def _raise_limits(results: Results, seen: dict[str, float]) -> None:

@@ -81,7 +81,6 @@ def test_bench_prints_and_saves(cli):
 
 def test_paper(cli, monkeypatch):
     monkeypatch.setattr(paper, "SCALING_SIZES", (6, 14, 15, 16))
-    monkeypatch.setattr(paper, "PROCESSES", 2)
     code, out, _ = cli("paper", "--shorten", 0.02, "--out", "figures")
     assert code == 0
     assert all(text in out for text in ("1.08", "1.66", "1.15", "4.34 ± 0.17", "other hardware", "Shortened", "plain"))

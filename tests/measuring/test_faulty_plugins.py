@@ -68,4 +68,4 @@ def test_an_interrupted_sweep_keeps_its_cells_and_resumes(stop, cli):
     cells = nb.load_results("r.json").cells
     assert [cell.size for cell in cells] == [2, 3, 4, 5, 6, 7]
     assert all(len(cell.samples) == 2 for cell in cells)
-    assert [cell.samples[:1] for cell in cells[: len(kept)]] == [cell.samples for cell in kept]
+    assert [cell.samples[:1] for cell in cells[: len(kept)]] == [cell.samples[:1] for cell in kept]

@@ -1,7 +1,5 @@
 """Time, memory and scaling of every kernel."""
 
-import math
-from statistics import median
 from typing import Any
 
 from negfbench_harness.measuring.statistics import power_law
@@ -48,10 +46,8 @@ class Scaling(_Swept):
 
     def track_exponent(self, times: Any, kernel: str, kind: str) -> float:
         # A fixed range keeps the value comparable, so a kernel that is too slow for it has none.
-        found = [times[kernel, kind, size].seconds() for size in SIZES[1:]]
-        if not all(isinstance(each, dict) for each in found):
-            return math.nan
-        return float(power_law(SIZES[1:], [median(each["samples"]) for each in found])[0])
+        seconds = [times[kernel, kind, size].seconds() for size in SIZES[1:]]
+        return float(power_law(SIZES[1:], seconds)[0])
 
 
 class SelfEnergy:

@@ -56,27 +56,27 @@ class KernelBenchmark:
 
 @dataclass(frozen=True)
 class SteadyTime:
-    """What a `track_` benchmark returns: one sample per process, from which asv takes median and interval."""
+    """What a `track_` benchmark returns: NaN if it was skipped, and AssertionError if it failed."""
 
     cell: Timed | None
 
-    def seconds(self) -> Any:
+    def seconds(self) -> float:
         """Per call."""
-        return self._samples(relative=False)
+        return self.cell.call_seconds if self.cell and _is_timed(self.cell) else math.nan
 
     def relative(self) -> Any:
-        """In yardsticks: the time over that of a frozen DGEMM, taken just before and after it."""
-        return self._samples(relative=True)
-
-    def _samples(self, relative: bool) -> Any:
-        cell = self.cell
-        if cell is None or cell.status == "skipped":
+        """Each process's time per call over that of the yardstick beside it. asv takes their median and interval."""
+        if not (self.cell and _is_timed(self.cell)):
             return math.nan
-        if cell.failed:
-            raise AssertionError(f"{', '.join(cell.key)}: {cell.status}: {cell.detail}")
-        batch = cell.batch if isinstance(cell, Cell) else 1
-        pairs = zip(cell.samples, cell.yardsticks, strict=True)
-        return {"samples": [batch * seconds / (reading if relative else 1) for seconds, reading in pairs], "number": 1}
+        batch = self.cell.batch if isinstance(self.cell, Cell) else 1
+        pairs = zip(self.cell.samples, self.cell.yardsticks, strict=True)
+        return {"samples": [batch * seconds / reading for seconds, reading in pairs], "number": 1}
+
+
+def _is_timed(cell: Timed) -> bool:
+    if cell.failed:
+        raise AssertionError(f"{', '.join(cell.key)}: {cell.status}: {cell.detail}")
+    return cell.ok
 
 
 def steady_times(

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 from statistics import median
 
+from ..timing.quiet_core import DISTURBED
 from .statistics import median_interval
 
 # A cell is noisy if its interval reaches further than this from its time.
 NOISY = 0.1
+FEWEST_QUIET = 3
 
 Group = tuple[str, int, int]
 """Interaction, N_b and batch length: the cells that are timed side by side."""
@@ -48,7 +50,8 @@ class Timed:
 
     @property
     def seconds(self) -> float:
-        return median(self.samples)
+        """Other work only ever adds time, so the best process is the one that repeats."""
+        return min(self.samples) if self.processes else median(self.samples)
 
     @property
     def call_seconds(self) -> float:
@@ -56,7 +59,15 @@ class Timed:
 
     @property
     def interval(self) -> tuple[float, float]:
-        return median_interval(self.samples)
+        """It holds the time, and at 95 % that of a typical process on an undisturbed core."""
+        samples = self.samples
+        if self.processes and len(self.yardsticks) == len(samples):
+            # Chosen by the yardstick and never by the time, or the interval would be too narrow.
+            bound = DISTURBED * min(self.yardsticks)
+            quiet = [each for each, reading in zip(samples, self.yardsticks, strict=True) if reading <= bound]
+            samples = quiet if len(quiet) >= FEWEST_QUIET else samples
+        low, high = median_interval(samples)
+        return min(low, self.seconds), high
 
     @property
     def spread(self) -> float:

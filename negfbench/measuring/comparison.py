@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from os import PathLike
-from statistics import median
 
 from ..display import Block, Shown, Table, counted, duration
 from ..errors import InputError
@@ -108,7 +107,7 @@ def _judge_cell(old: Timed | None, new: Timed, threshold: float, less_budget: bo
         return judge_skip(old.forecast_seconds or old.call_seconds, new.forecast_seconds, new.detail)
     (old_low, old_high), (new_low, new_high) = old.interval, new.interval
     # If the core ran at another speed, any part of that change may be in the times.
-    clock = median(new.yardsticks) / median(old.yardsticks) if old.yardsticks and new.yardsticks else 1.0
+    clock = min(new.yardsticks) / min(old.yardsticks) if old.yardsticks and new.yardsticks else 1.0
     low, high = new_low / old_high / max(clock, 1), new_high / old_low / min(clock, 1)
     return judge(new.seconds / old.seconds, low, high, threshold, MARGIN_PER_THRESHOLD * threshold)
 

@@ -65,7 +65,7 @@ class Results:
         }
 
     def rows(self) -> list[dict[str, Any]]:
-        """One flat record per cell, with medians and all derived figures. Fit for pandas.DataFrame."""
+        """One flat record per cell, with its time and all derived figures. Fit for pandas.DataFrame."""
         rows = []
         for cells, ranked in zip(self.groups().values(), self.rankings().values(), strict=True):
             timed = sorted((cell for cell in cells if cell.ok), key=lambda cell: cell.seconds)

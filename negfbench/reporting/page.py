@@ -31,7 +31,8 @@ HEADINGS = {
 }
 METHOD = (
     "A cell is one plugin on one workload, with N_b basis functions. Each was verified at the timed size. Its time is "
-    "a median with a 95 % interval. The limit is the fewest flops known, at the DGEMM rate."
+    "the best of several processes, and its 95 % interval covers their spread. The limit is the fewest flops known, "
+    "at the DGEMM rate."
 )
 HISTORY_METHOD = (
     "Bars are asv's 99 % intervals, and a ring marks a real step. A yardstick is a frozen DGEMM that is timed beside "

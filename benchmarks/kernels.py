@@ -57,8 +57,8 @@ class SelfEnergy:
     param_names = ("kernel", "interaction", "N_b")
     version = "2"
     timeout = 180
-    rounds = 2
-    repeat = (4, 8, 2.0)
+    rounds = 1
+    repeat = (5, 10, 2.0)
     sample_time = 0.01
     warmup_time = 0.03
     batch: Any = None

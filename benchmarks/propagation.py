@@ -28,8 +28,8 @@ class _ByAsvsClock:
     version = "2"
     timeout = 180
     number = 1
-    rounds = 2
-    repeat = (2, 4, 3.0)
+    rounds = 1
+    repeat = (3, 5, 3.0)
     warmup_time = 0
     run: Any = None
 

@@ -1,14 +1,14 @@
 """Measure how often `negfbench compare` errs on this machine: python tools/compare_trial.py FOLDER [SWEEPS]
 
-Default sweeps of unchanged code are made in FOLDER, unless they are there, and each is compared with each later
-one. To see what is caught, the later one is then compared again with all its times stretched.
+Default sweeps of unchanged code are made in FOLDER, unless they are there, and each is compared with each other
+one, in both orders. To see what is caught, the new one is then compared again with all its times stretched.
 """
 
 import subprocess
 import sys
 from collections import Counter
 from dataclasses import replace
-from itertools import combinations
+from itertools import permutations
 from pathlib import Path
 
 import negfbench as nb
@@ -28,7 +28,7 @@ def stretched(results: nb.Results, factor: float) -> nb.Results:
 
 
 def main(folder: Path, sweeps: int) -> None:
-    pairs = list(combinations([sweep(folder / f"sweep-{number}.json") for number in range(sweeps)], 2))
+    pairs = list(permutations([sweep(folder / f"sweep-{number}.json") for number in range(sweeps)], 2))
     comparisons = [nb.compare(old, new) for old, new in pairs]
     print(f"unchanged code passed {sum(each.ok for each in comparisons)} of {len(pairs)} comparisons")
     print("  cells:", dict(Counter(change.verdict for each in comparisons for change in each)))
@@ -39,4 +39,4 @@ def main(folder: Path, sweeps: int) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 5)
+    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 4)

@@ -41,6 +41,12 @@ class Timed:
         raise NotImplementedError
 
     @property
+    def series(self) -> tuple[str, str]:
+        """Cells of one series differ only in N_b or N_t, and each is forecast from the last."""
+        name, workload = self.key
+        return name, workload.rpartition(", N_b = ")[0]
+
+    @property
     def ok(self) -> bool:
         return self.status == "ok"
 
@@ -59,15 +65,20 @@ class Timed:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """It holds the time, and at 95 % that of a typical process on an undisturbed core."""
+        """Up to the time of a typical process on an undisturbed core, at 95 %, and as far down.
+
+        Where processes scatter, even the best of them may have been disturbed by as much.
+        """
         samples = self.samples
-        if self.processes and len(self.yardsticks) == len(samples):
+        if not self.processes:
+            return median_interval(samples)
+        if len(self.yardsticks) == len(samples):
             # Chosen by the yardstick and never by the time, or the interval would be too narrow.
             bound = DISTURBED * min(self.yardsticks)
             quiet = [each for each, reading in zip(samples, self.yardsticks, strict=True) if reading <= bound]
             samples = quiet if len(quiet) >= FEWEST_QUIET else samples
-        low, high = median_interval(samples)
-        return min(low, self.seconds), high
+        high = median_interval(samples)[1]
+        return min(self.seconds, self.seconds**2 / high), high
 
     @property
     def spread(self) -> float:

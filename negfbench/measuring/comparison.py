@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
+from statistics import median
 
 from ..display import Block, Shown, Table, counted, duration
 from ..errors import InputError
 from ..model.validation import positive_number
+from ..timing.quiet_core import DISTURBED
 from .cells import Timed
 from .results import Results, load_results
 from .verdict import Judged, judge, judge_skip
@@ -70,9 +72,13 @@ def compare(
     before = {timed.key: timed for timed in old.timings()}
     budgets = [each.settings.get("budget") or 0 for each in (old, new)]
     changes = []
+    first_skips: dict[tuple[str, str], str] = {}
     for timed in new.timings():
         earlier = before.get(timed.key)
         if judged := _judge_cell(earlier, timed, threshold, less_budget=budgets[1] < budgets[0]):
+            if timed.status == "skipped" and timed.forecast_seconds:
+                # Later skips in a series follow from the first, and their forecasts are from further away.
+                judged = replace(judged, verdict=first_skips.setdefault(timed.series, judged.verdict))
             seconds = [each.seconds if each and each.ok else None for each in (earlier, timed)]
             name, workload = timed.key
             changes.append(
@@ -106,10 +112,16 @@ def _judge_cell(old: Timed | None, new: Timed, threshold: float, less_budget: bo
             return Judged(verdict="skipped", detail="the budget is smaller")
         return judge_skip(old.forecast_seconds or old.call_seconds, new.forecast_seconds, new.detail)
     (old_low, old_high), (new_low, new_high) = old.interval, new.interval
-    # If the core ran at another speed, any part of that change may be in the times.
-    clock = min(new.yardsticks) / min(old.yardsticks) if old.yardsticks and new.yardsticks else 1.0
+    clock = _machine_factor(old.yardsticks, new.yardsticks) if old.yardsticks and new.yardsticks else 1.0
     low, high = new_low / old_high / max(clock, 1), new_high / old_low / min(clock, 1)
     return judge(new.seconds / old.seconds, low, high, threshold, MARGIN_PER_THRESHOLD * threshold)
+
+
+def _machine_factor(old: Sequence[float], new: Sequence[float]) -> float:
+    """How much of a change in time the machine alone may explain, by the yardsticks of the two cells."""
+    typical = median(new) / median(old)
+    # A busy neighbour slows code that leans on Python or the caches by about the square of what DGEMM loses.
+    return typical**2 if max(typical, 1 / typical) > DISTURBED else min(new) / min(old)
 
 
 def _caveats(old: Results, new: Results) -> list[str]:

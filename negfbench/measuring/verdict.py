@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from ..display import Number
 
-# A disturbed core can double a forecast. Only beyond this is a longer one the code's doing.
-FORECAST_NOISE = 2.0
+# A disturbed core can more than double a forecast. Only beyond this is a longer one the code's doing.
+FORECAST_NOISE = 2.5
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -56,6 +56,13 @@ def test_a_verdict_follows_from_the_printed_figures(ratio, reach, threshold):
     assert (judged.verdict == "same") == (1 / (1 + threshold) <= low and high <= 1 + threshold)
 
 
+@pytest.mark.parametrize(("forecast", "verdict"), [(1.6, "unsure"), (9.0, "slower")])
+def test_later_skips_follow_from_the_first(forecast, verdict):
+    far = cell("a", 16, 1.0, status="skipped", samples=[], forecast_seconds=50.0)
+    changes = nb.compare(results_of(OLD, cell("a", 16, 2.0)), results_of(skipped(forecast), far))
+    assert [change.verdict for change in changes] == [verdict] * 2
+
+
 def test_a_plugin_that_no_longer_loads_fails():
     new = results_of(OTHER)
     new.software["load_errors"] = ["plugin a: ImportError"]

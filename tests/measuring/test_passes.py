@@ -26,7 +26,7 @@ def test_the_interval_covers_the_spread_between_processes(tmp_path):
     (cell,) = nb.measure(["moody"], ["diagonal"], [3], batches=[1]).cells
     assert cell.ok, cell.detail
     assert cell.samples == pytest.approx(0.002 * np.arange(1, 7))
-    assert cell.interval == pytest.approx((0.002, 0.012))
+    assert cell.interval[0] <= cell.seconds == 0.002 < 0.006 <= cell.interval[1]
 
 
 @pytest.mark.parametrize("family", FAMILIES)

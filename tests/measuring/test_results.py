@@ -90,6 +90,6 @@ def test_a_cells_time_and_interval_across_processes():
     samples = [1.02, 1.0, 1.9, 1.01, 1.03, 1.02]
     disturbed = cell("a", 8, 1, samples=samples, yardsticks=[1, 1, 1.6, 1, 1, 1], processes=6)
     unlucky = cell("a", 8, 1, samples=samples, yardsticks=[1] * 6, processes=6)
-    assert (disturbed.seconds, unlucky.seconds, unlucky.interval) == (1, 1, (1, 1.9))
-    assert disturbed.interval == pytest.approx((1, 1.035), abs=0.002)
+    assert (disturbed.seconds, unlucky.seconds, unlucky.interval) == (1, 1, (1 / 1.9, 1.9))
+    assert disturbed.interval == pytest.approx((1 / 1.035, 1.035), abs=0.002)
     assert cell("a", 8, 1, samples=samples).seconds == 1.02

@@ -6,7 +6,9 @@ import shutil
 
 import pytest
 
+import negfbench as nb
 from helpers import ROOT, negfbench, python
+from negfbench import tracking
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -45,3 +47,9 @@ def test_shell_blocks(code, tmp_path):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+def test_the_api_reference_lists_every_public_name():
+    page = (ROOT / "docs/api.md").read_text()
+    for name in [*nb.__all__, *tracking.__all__]:
+        assert re.search(rf"`(nb\.)?{name}\b", page), name

@@ -13,7 +13,7 @@ from negfbench_harness.timing.entrant import Entrant
 from negfbench_harness.timing.failure import Failure
 from negfbench_harness.timing.plugin import Plugin, timed_package
 from negfbench_harness.timing.run_workload import RunWorkload, require_right_end
-from negfbench_harness.tracking import SteadyTime, time_all
+from negfbench_harness.tracking import SteadyTime, run_passes
 
 SIZE = 6
 STEPS = {"hubbard": 200, "ohno": 150, "methane": 60}
@@ -62,5 +62,5 @@ def steady_runs(propagators: Sequence[str]) -> dict[tuple[str, str], Any]:
             blanks = {entrant: RunCell(propagator=entrant.label, status="ok", **place) for entrant in entrants}
             known = {entrant: converged_rho(entrant.label, case.name, SIZE) for entrant in entrants}
             contests.append(RunContest(blanks, Rules(case, None, conditions.run_limit), known=known))
-        cells = {(cell.propagator, cell.case): cell for cell in time_all(contests, conditions).values()}
+        cells = {(cell.propagator, cell.case): cell for cell in run_passes(contests, conditions).values()}
     return {(name, case): SteadyTime(cells.get((name, case))) for name in propagators for case in STEPS}

@@ -23,8 +23,8 @@ from .timing.worker import ThisProcess
 
 __all__ = ["KernelBenchmark", "steady_times"]
 
-# Single calls of a few microseconds are too noisy to compare across commits.
-BATCH = {"diagonal": 1024, "symmetric": 32, "general": 2}
+# Single calls of a few microseconds are too noisy to compare across commits. A general one is the cell of `bench`.
+BATCH = {"diagonal": 1024, "symmetric": 32, "general": 1}
 LONGEST_CALL_SECONDS = 1.0
 
 
@@ -90,13 +90,13 @@ def steady_times(
     with Conditions() as conditions:
         installed = [name for name in kernels if name in timed_package().kernels()]
         entrants = [Entrant(name, Plugin(name), conditions.worker()) for name in installed]
-        cells = time_all([KernelContest(entrants, task, 0, LONGEST_CALL_SECONDS / 2) for task in tasks], conditions)
+        cells = run_passes([KernelContest(entrants, task, 0, LONGEST_CALL_SECONDS / 2) for task in tasks], conditions)
     found = {(cell.kernel, cell.interaction, cell.size): cell for cell in cells.values() if isinstance(cell, Cell)}
     keys = [(kernel, task.label, task.size) for kernel in kernels for task in tasks]
     return {key: SteadyTime(found.get(key)) for key in keys}
 
 
-def time_all(contests: Sequence[Contest], conditions: Conditions) -> Cells:
+def run_passes(contests: Sequence[Contest], conditions: Conditions) -> Cells:
     cells: Cells = {}
     while unfinished(contests, cells):
         conditions.renew_workers()

@@ -18,6 +18,8 @@ FLOOR = 5e-6
 TOLERANCES = 100
 # Halving dt takes even a first-order error to a half.
 SHRINKING = 0.7
+# Multistep methods reach their regular step, and what that imports, only after a few of another kind.
+WARM_UP_STEPS = 8
 
 
 class End(NamedTuple):
@@ -78,7 +80,7 @@ class RunWorkload:
 
 
 class RunStopwatch(Stopwatch):
-    """A whole `nb.propagate`, after one of a single step has paid for imports and compiling."""
+    """A whole `nb.propagate`, after a short one has paid for imports and compiling."""
 
     def __init__(self, plugin: Plugin, workload: RunWorkload) -> None:
         self.propagator, self.workload = plugin.find("propagator"), workload
@@ -86,7 +88,7 @@ class RunStopwatch(Stopwatch):
         interaction = timed_interaction(workload.kind, workload.interaction)
         self.system = timed_package().System(workload.h, interaction, workload.n_electrons, workload.e_core)
         super().__init__(lambda: self._propagate(workload.steps))
-        self._propagate(1)
+        self._propagate(min(WARM_UP_STEPS, workload.steps))
 
     def _propagate(self, steps: int) -> Any:
         nb, workload = timed_package(), self.workload

@@ -22,6 +22,15 @@ def printed(script):
     return done.stdout.split()
 
 
+def test_asv_finds_no_benchmark_by_accident():
+    script = """
+from asv_runner.discovery import disc_benchmarks
+for benchmark in disc_benchmarks(str(verified_runs.CONVERGED_ENDS.parent)):
+    print(benchmark.version)
+"""
+    assert set(printed(script)) == {"1", "2"}
+
+
 def test_a_wrong_propagator_fails_its_benchmark():
     script = """
 def evolve(problem):

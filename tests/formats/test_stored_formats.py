@@ -7,6 +7,7 @@ import pytest
 
 import negfbench as nb
 from helpers import assert_same_run
+from negfbench.measuring.asv_history import find_steps, read_history
 
 HERE = Path(__file__).parent
 
@@ -45,3 +46,12 @@ def test_a_stored_sweep_resumes_and_says_that_its_policies_are_mixed():
     assert [cell.samples for cell in resumed.cells[:-1]] == [cell.samples for cell in results.cells]
     assert resumed.runs == results.runs
     assert "another allocator policy" in repr(resumed)
+
+
+def test_both_versions_of_the_asv_history_open_together():
+    for version in ("asv-v1", "asv-v2"):
+        shutil.copytree(HERE / version, "asv", dirs_exist_ok=True)
+    history = read_history(Path("asv"))
+    assert {(curve.benchmark.relative, curve.version) for curve in history} == {(False, "1"), (False, "2"), (True, "1")}
+    assert all(point.interval for curve in history if curve.benchmark.relative for point in history[curve])
+    assert not find_steps(history)

@@ -19,6 +19,7 @@ from .findings import findings, headline
 
 FORMAT = "negfbench-results"
 FORMAT_VERSION = 1
+STATUSES = ("ok", "skipped", "wrong", "error", "crashed", "timeout", "memory")
 
 
 @dataclass(kw_only=True, repr=False)
@@ -133,7 +134,12 @@ def load_results(path: str | PathLike[str]) -> Results:
         data["cells"] = [_record(Cell, cell) for cell in data["cells"]]
         data["runs"] = [_record(RunCell, run) for run in data.get("runs", [])]
         results: Results = _record(Results, data)
+        for name, value in {**results.limits, "budget": results.settings.get("budget") or 0}.items():
+            if not isinstance(value, int | float):
+                raise TypeError(f"{name} cannot be {value!r}")
         for cell in results.timings():
+            if cell.status not in STATUSES:
+                raise ValueError(f"status cannot be {cell.status!r}")
             if cell.ok and not (
                 cell.samples and all(0 < sample < math.inf for sample in cell.samples + cell.yardsticks)
             ):
@@ -149,6 +155,9 @@ def _record(kind: type, data: dict[str, Any]) -> Any:
     known = {entry.name: data[entry.name] for entry in fields(kind) if entry.name in data}
     for name, value in known.items():
         expected = getattr(hints[name], "__origin__", hints[name])
+        # Some JSON tools write every number with a point.
+        if isinstance(value, float) and value.is_integer() and not isinstance(0.0, expected):
+            known[name] = value = int(value)
         if not isinstance(float(value) if type(value) is int and isinstance(0.0, expected) else value, expected):
             raise TypeError(f"{name} cannot be {value!r}")
     return kind(**known)

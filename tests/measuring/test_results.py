@@ -65,6 +65,7 @@ def test_derived_figures():
 def test_results_read_as_editors_save_them(encoding):
     results = results_of(cell("café", 8, 1.0))
     text = json.dumps(results.as_json(), indent=1, ensure_ascii=False).replace("\n", "\r\n")
+    text = text.replace('"size": 8', '"size": 8.0')
     Path("r.json").write_bytes(text.encode(encoding))
     assert nb.load_results("r.json") == results
 
@@ -77,6 +78,8 @@ def test_results_read_as_editors_save_them(encoding):
         (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "upgrade"),
         (lambda text: text.replace('"size": 8', '"size": "8"'), "size cannot be"),
         (lambda text: text.replace("0.97", "-1"), "no valid samples"),
+        (lambda text: text.replace('"ok"', '"OK"'), "status cannot be"),
+        (lambda text: text.replace("10000000000.0", '"N/A"'), "per_second cannot be"),
         (lambda text: text.replace('"cells"', '"sells"'), "damaged"),
     ],
 )

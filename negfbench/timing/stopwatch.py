@@ -66,17 +66,18 @@ class Stopwatch:
         self.result, self._paused = None, 0.0
         gc.disable()
         try:
-            cpu = time.process_time()
+            # Reading the CPU time can take longer than a call, so the wall time set against it includes that.
+            outer, cpu = time.perf_counter(), time.process_time()
             self._last_reading = start = time.perf_counter()
             for _ in range(self.repeats - 1):
                 call()
             self.result = call()
             wall = time.perf_counter() - start
             self._cpu += time.process_time() - cpu
+            self._wall += time.perf_counter() - outer
         finally:
             if collecting:
                 gc.enable()
-        self._wall += wall
         self.seconds = (wall - self._paused) / self.repeats
         return self.seconds
 

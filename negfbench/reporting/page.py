@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..display import Table, as_html
 from ..errors import InputError
-from ..measuring.asv_history import find_steps, read_history
+from ..measuring.asv_history import History, Step, find_steps, read_history
 from ..measuring.findings import findings
 from ..measuring.results import Results
 from ..running.files import replacing, require_writable
@@ -42,6 +42,11 @@ HISTORY_METHOD = (
 
 def figures(results: Results | None, asv: str | PathLike[str] | None = None) -> dict[str, "Figure"]:
     """The report's matplotlib figures by name. `asv` is a folder of asv results, for the history."""
+    history = read_history(Path(asv)) if asv else {}
+    return _figures(results, history, find_steps(history))
+
+
+def _figures(results: Results | None, history: History, steps: list[Step]) -> dict[str, "Figure"]:
     from .result_figures import QUANTITIES, propagator_figure, sweep_figure
 
     drawn = {}
@@ -49,9 +54,8 @@ def figures(results: Results | None, asv: str | PathLike[str] | None = None) -> 
         drawn = {name: figure for name in QUANTITIES if (figure := sweep_figure(results, name))}
         if figure := propagator_figure(results):
             drawn["propagators"] = figure
-    if asv:
-        history = read_history(Path(asv))
-        drawn |= history_figures(history, find_steps(history))
+    if history:
+        drawn |= history_figures(history, steps)
     return drawn
 
 
@@ -72,16 +76,16 @@ def write_report(
     if results is None and not asv:
         raise InputError("a report needs results, a folder of asv results, or both")
     require_writable(Path(path))
-    drawn = figures(results, asv)
+    history = read_history(Path(asv)) if asv else {}
+    steps = find_steps(history)
+    drawn = _figures(results, history, steps)
     opening, sections = (
         [],
         [(HEADINGS[name], _image(drawn[name], HEADINGS[name])) for name in HEADINGS if name in drawn],
     )
     if results is not None:
         opening.append(("Findings", as_html([*findings(results), f"{conditions(results)}\n{METHOD}"])))
-    if asv:
-        history = read_history(Path(asv))
-        steps = find_steps(history)
+    if history:
         opening.append(("Latest regressions", as_html(regressions(history, steps))))
         images = [_image(figure, name) for name, figure in drawn.items() if name not in HEADINGS]
         sections.append(("History", "\n".join([as_html([HISTORY_METHOD]), *images])))

@@ -1,4 +1,4 @@
-"""Time a call. This is the only clock behind any figure, and it lives in the entrant's process."""
+"""Time a call, in the entrant's process."""
 
 import gc
 import sys

@@ -4,6 +4,7 @@ The names listed here, in `negfbench.toolkit` and in `negfbench.tracking` are pu
 """
 
 from .errors import InputError, PhysicsWarning
+from .evaluating.by_name import self_energy
 from .inputs.arrays import read_npz
 from .inputs.fcidump import read_fcidump
 from .inputs.pyscf_bridge import from_pyscf
@@ -15,18 +16,17 @@ from .measuring.versus import versus
 from .model.hartree_fock import hartree_fock
 from .model.interactions import Diagonal, General, Interaction, Symmetric
 from .model.system import System
+from .propagating.driver import propagate
+from .propagating.health import BlowUp
+from .propagating.spectra import absorption_spectrum, green_function, spectral_function
+from .propagating.trajectory import Run
 from .registry.hookspecs import hookimpl
 from .registry.in_process import register
 from .registry.loading import cases, kernels, propagators
 from .registry.problem import Problem, Setup, Steps
 from .registry.records import Case, Kernel, Propagator
 from .reporting.page import figures, write_report
-from .running.health import BlowUp
-from .running.propagate import propagate
-from .running.run import Run
-from .running.self_energy import self_energy
-from .running.spectra import absorption_spectrum, green_function, spectral_function
-from .running.storage import load_run
+from .storing.hdf5 import load_run
 
 __all__ = [
     "BlowUp",

@@ -8,9 +8,9 @@ import time
 import numpy as np
 
 import negfbench as nb
+from negfbench.host.threads import limited_threads
 from negfbench.measuring.conditions import Conditions
 from negfbench.measuring.limits import measure_limits
-from negfbench.running.cores import limited_threads
 from negfbench.timing.allocator import keep_freed_memory
 
 # Propagator, kernel and number of tries, of which the best counts.

@@ -7,10 +7,10 @@ from importlib import import_module
 import numpy as np
 
 import negfbench as nb
+from negfbench.host.threads import limited_threads
 from negfbench.measuring.conditions import Conditions
 from negfbench.measuring.limits import measure_limits
 from negfbench.model.samples import sample_system
-from negfbench.running.cores import limited_threads
 from negfbench.timing.allocator import keep_freed_memory
 
 

@@ -7,8 +7,8 @@ import sys
 from typing import Any
 
 import negfbench as nb
+from negfbench.evaluating.eligible import second_born_kernels
 from negfbench.registry.loading import registry
-from negfbench.running.sigma import second_born_kernels
 
 # With this many workloads, a smaller threshold would now and then stop an innocent change.
 THRESHOLD = 0.05

@@ -11,8 +11,8 @@ from collections import Counter
 from contextlib import ExitStack
 
 import negfbench as nb
+from negfbench.host.cores import usable_cores
 from negfbench.toolkit import Array, Sigma
-from negfbench.toolkit.threads import usable_cores
 
 
 def register_slowed(name: str, kernel: str, slowdown: float) -> None:

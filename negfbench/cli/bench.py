@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..host.files import require_writable
+from ..host.team import Team
 from ..measuring.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET
 from ..measuring.findings import findings
 from ..measuring.passes import PROCESSES
@@ -14,10 +16,8 @@ from ..measuring.results import Results, load_results
 from ..measuring.scaling import all_crossings, fits
 from ..measuring.sweep import measure
 from ..model.interactions import KINDS
-from ..registry.team import Team
 from ..reporting.page import is_report, write_report
 from ..reporting.result_tables import conditions, export_csv, failure_tables, scaling_tables, timing_tables
-from ..running.files import require_writable
 from .console import add_fit_option, add_overwrite_options, names, output_paths, progress_line, saved, show
 from .workloads import CHOICES, add_workload_options, workload_arguments
 

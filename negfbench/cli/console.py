@@ -12,9 +12,9 @@ from typing import Any
 
 from ..display import as_text
 from ..errors import InputError
+from ..host.files import require_writable
+from ..host.team import Team
 from ..inputs.arrays import ORDERS
-from ..registry.team import Team
-from ..running.files import require_writable
 
 
 class Failed(Exception):

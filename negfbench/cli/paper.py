@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
+from ..host.files import require_writable
 from ..measuring import paper
 from ..measuring.machine import describe_machine
 from ..model.validation import positive_number
 from ..registry.loading import cases
 from ..reporting.page import FIGURE_FORMATS
-from ..running.files import require_writable
 from .console import complain, progress_line, saved, show
 
 AGREEMENT = 1e-10

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 from ..errors import InputError
+from ..host.files import require_writable
 from ..measuring.results import load_results
 from ..reporting.page import write_report
 from ..reporting.result_tables import export_csv
-from ..running.files import require_writable
 from .console import add_fit_option, saved, show
 
 

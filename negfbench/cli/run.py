@@ -8,23 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import PhysicsWarning, unknown_name
+from ..host.team import Team
+from ..host.threads import fair_threads
 from ..inputs.job import Job
 from ..inputs.sources import is_case_file, load_job, source_name
 from ..model.validation import finite_number
+from ..propagating.driver import DEFAULT_PROPAGATOR, prepare_kernel
+from ..propagating.health import BlowUp, doubts
+from ..propagating.observables import observe
+from ..propagating.posing import pose
+from ..propagating.stepping import Propagation
+from ..propagating.trajectory import Run
 from ..registry.loading import cases, registry
 from ..registry.problem import Problem
 from ..registry.records import Propagator
-from ..registry.team import Team
 from ..reporting.run_report import run_summary, summary_table, write_run_files
-from ..running.cores import fair_threads
-from ..running.health import BlowUp, doubts
-from ..running.journal import Stopped, run_with_journal
-from ..running.observables import observe
-from ..running.propagate import DEFAULT_PROPAGATOR, pose, prepare_kernel
-from ..running.propagation import Propagation
-from ..running.resuming import resume
-from ..running.run import Run
-from ..running.storage import load_run
+from ..storing.checkpoints import Stopped, run_with_journal
+from ..storing.hdf5 import load_run
+from ..storing.resuming import resume
 from .console import Failed, add_file_options, add_overwrite_options, names, output_paths, progress_line, saved, show
 
 NUMERICS = ("dt", "steps", "stride", "kernel")

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..host.team import Team
 from ..inputs.sources import load_system
 from ..model.samples import FAMILIES
-from ..registry.team import Team
 from .console import add_file_options, complain, integers, names
 
 CHOICES = ("interactions", "sizes", "batches", "case", "steps", "threads", "seed", "budget")

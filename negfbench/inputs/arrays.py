@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, unknown_name
+from ..host.memory import require_memory
 from ..model.interactions import Diagonal, General, Interaction, Symmetric
 from ..model.system import System
-from ..model.validation import Array, require_memory, square_array
+from ..model.validation import Array, square_array
 from .lattice_form import cheapest_kind, from_density_density
 
 # The transpose that takes each order to ours, v[i,j,k,l] = (il|jk).

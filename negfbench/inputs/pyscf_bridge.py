@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, PhysicsWarning
+from ..host.memory import require_memory
 from ..model.interactions import General
 from ..model.system import System
-from ..model.validation import require_memory, whole_number
+from ..model.validation import whole_number
 from .lattice_form import cheapest_kind
 
 DEGENERATE = 1e-5

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, describe
-from ..model.text import read_text
+from ..inputs.text import read_text
 from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
 from .verdict import Judged, judge
 

@@ -6,10 +6,10 @@ from typing import Self
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
+from ..host.cores import cores_per_rank, own_cores, ranks_on_node
+from ..host.team import Team
 from ..model.validation import positive_number, whole_number
 from ..registry.loading import IN_PROCESS, registry
-from ..registry.team import Team
-from ..running.cores import cores_per_rank, own_cores, ranks_on_node
 from ..timing.entrant import Entrant
 from ..timing.plugin import Plugin
 from ..timing.quiet_core import QuietCore

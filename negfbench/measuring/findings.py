@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..display import Block, Number, Table, counted, duration, number
-from ..running.sigma import BASELINE_KERNEL
+from ..evaluating.eligible import BASELINE_KERNEL
 from .cells import NOISY, RunCell, Timed
 
 if TYPE_CHECKING:

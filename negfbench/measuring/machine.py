@@ -7,8 +7,8 @@ from typing import Any
 import psutil
 from threadpoolctl import threadpool_info
 
+from ..host.cores import usable_cores
 from ..timing import allocator
-from ..toolkit.threads import usable_cores
 
 
 def describe_machine() -> dict[str, Any]:

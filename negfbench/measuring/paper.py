@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..propagating.trajectory import Run
 from ..registry.loading import registry
-from ..running.run import Run
 from ..timing.entrant import Entrant
 from ..timing.heat import run_heat
 from ..timing.run_workload import RunWorkload

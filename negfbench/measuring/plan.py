@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..host.memory import require_memory
 from ..model.interactions import KINDS, Interaction, require_interaction
 from ..model.samples import kind_of, require_sample_fits, sample_interaction
-from ..model.validation import require_memory, whole_number
+from ..model.validation import whole_number
 from .cells import Group
 
 DEFAULT_SIZES = {

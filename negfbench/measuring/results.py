@@ -11,9 +11,9 @@ from typing import Any, get_type_hints
 
 from ..display import as_html
 from ..errors import InputError, describe, require_version
-from ..model.text import read_text
-from ..running.files import replacing
-from ..running.sigma import BASELINE_KERNEL
+from ..evaluating.eligible import BASELINE_KERNEL
+from ..host.files import replacing
+from ..inputs.text import read_text
 from .cells import Cell, Group, RunCell, Timed
 from .findings import findings, headline
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+from ..evaluating.eligible import DEFAULT_KERNEL
+from ..propagating.posing import pose
 from ..registry.loading import propagators, registry
 from ..registry.records import Case, Propagator
-from ..running.propagate import pose
-from ..running.sigma import DEFAULT_KERNEL
 from ..timing.entrant import Entrant
 from ..timing.failure import Failure
 from .cells import RunCell

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..evaluating.eligible import second_born_kernels
+from ..host.files import require_writable
+from ..host.team import Team
 from ..model.validation import whole_number
 from ..registry.loading import registry
-from ..registry.team import Team
-from ..running.files import require_writable
-from ..running.provenance import commit, versions
-from ..running.sigma import second_born_kernels
+from ..storing.provenance import commit, versions
 from ..timing.worker import START_SECONDS, Worker
 from .conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
 from .kernel_contest import KernelContest

@@ -10,8 +10,8 @@ from importlib import import_module
 from typing import Any
 
 from ..errors import InputError, unknown_name
+from ..evaluating.eligible import DEFAULT_KERNEL, second_born_kernels
 from ..registry.loading import registry
-from ..running.sigma import DEFAULT_KERNEL, second_born_kernels
 from ..timing.entrant import Entrant
 from ..timing.failure import Failure
 from ..timing.plugin import Plugin

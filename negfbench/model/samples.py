@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..errors import unknown_name
+from ..host.memory import require_memory
 from .interactions import Diagonal, General, Interaction, Symmetric
 from .system import System
-from .validation import Array, dagger, require_memory, whole_number
+from .validation import Array, dagger, whole_number
 
 # "general" has the eight-fold symmetry of real orbitals; the last two have only the four that always hold.
 FAMILIES = ("diagonal", "symmetric", "general", "general-fourfold", "general-complex")

@@ -5,7 +5,6 @@ import numbers
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
@@ -75,13 +74,3 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
     return int(value)
-
-
-def require_memory(needed_bytes: float, what: str, mend: str) -> None:
-    """Refuse work that cannot fit, before anything is allocated."""
-    available = psutil.virtual_memory().available
-    if needed_bytes > available:
-        raise InputError(
-            f"{what} needs about {needed_bytes / 2**30:.3g} GiB of memory, "
-            f"but {available / 2**30:.3g} GiB is free; {mend}"
-        )

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..host.team import Team
 from ..model.system import System
 from ..model.validation import Array, finite_number, hermitian_matrix
-from .team import Team
 
 Sigma = Callable[[Array, Array], Array]
 Drive = Callable[[float], Any]

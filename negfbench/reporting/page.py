@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..display import Table, as_html
 from ..errors import InputError
+from ..host.files import replacing, require_writable
 from ..measuring.asv_history import History, Step, find_steps, read_history
 from ..measuring.findings import findings
 from ..measuring.results import Results
-from ..running.files import replacing, require_writable
 from .history import history_figures, regressions, step_table
 from .result_tables import conditions, failure_tables, scaling_tables, timing_tables
 

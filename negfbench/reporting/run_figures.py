@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..running.run import Run
+from ..propagating.trajectory import Run
 from .style import literal, panels, shared_legend, styles
 
 TIME_LABEL = "time (a.u.)"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..display import Table, duration
-from ..running.observables import SPECTRA
-from ..running.run import Run
+from ..propagating.observables import SPECTRA
+from ..propagating.trajectory import Run
 from .csv_file import write_csv
 
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from ..host.cores import allowed_cores
 from .failure import Failure
 from .worker import ThisProcess, Worker
 from .yardstick import read_yardstick
@@ -13,11 +14,6 @@ from .yardstick import read_yardstick
 # Clock boost moves a reading by up to a tenth. A busy neighbour on the same physical core adds a half or more.
 DISTURBED = 1.25
 READINGS_PER_CORE = 8
-
-
-def allowed_cores() -> list[int]:
-    """Empty where processes cannot be pinned."""
-    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
 class QuietCore:

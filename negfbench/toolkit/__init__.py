@@ -3,10 +3,10 @@
 The names in `__all__` are public: here, and in `simd` and `matmul`, which stand apart because they import numba.
 """
 
+from ..host.team import Team
 from ..model.samples import sample_interaction
 from ..model.validation import Array, dagger
 from ..registry.problem import Sigma
-from ..registry.team import Team
 from .adaptive import AdaptiveStepper
 from .compiling import jit
 from .multistep import MemoryIntegral, evolve_with_memory, unitary

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import LibController, ThreadpoolController
+from ..host.threads import thread_count
 
 Result = TypeVar("Result")
 
@@ -28,23 +28,6 @@ def in_threads(work: Callable[..., Result], count: int, flops: float, *arguments
     edges = [count * share // shares for share in range(shares + 1)]
     others = [_pool().submit(work, edges[share], edges[share + 1], *arguments) for share in range(1, shares)]
     return [work(0, edges[1], *arguments), *(other.result() for other in others)]
-
-
-def thread_count() -> int:
-    counts = [library.num_threads for library in _blas_libraries()]
-    for variable in ("NUMBA_NUM_THREADS",) if counts else ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        if os.environ.get(variable, "").isdigit():
-            counts.append(int(os.environ[variable]))
-    return max(1, min(counts, default=usable_cores()))
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _blas_libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @cache

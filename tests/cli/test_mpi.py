@@ -9,7 +9,7 @@ import pytest
 
 import negfbench as nb
 from helpers import ROOT, assert_same_run, fake_kernel, negfbench, python, running_until_saved
-from negfbench.toolkit.threads import usable_cores
+from negfbench.host.cores import usable_cores
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason="needs mpi4py and mpiexec")
@@ -84,7 +84,7 @@ def test_ranks_do_not_oversubscribe_the_node():
 import negfbench as nb
 from mpi4py import MPI
 from negfbench.model.samples import sample_system
-from negfbench.toolkit.threads import thread_count
+from negfbench.host.threads import thread_count
 seen = set()
 nb.propagate(*sample_system("diagonal", 2), 0.01, 1, comm=MPI.COMM_WORLD, progress=lambda *_: seen.add(thread_count()))
 most = MPI.COMM_WORLD.allreduce(max(seen), MPI.MAX)

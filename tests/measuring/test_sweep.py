@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import negfbench as nb
+from negfbench.host.cores import usable_cores
 from negfbench.measuring.scaling import fits
-from negfbench.toolkit.threads import usable_cores
 
 
 def test_a_notebook_function_on_an_own_interaction():

@@ -140,7 +140,7 @@ def clone(tmp_path):
 
 
 def test_an_edit_to_the_core_counts_for_a_bundled_kernel(clone):
-    with (clone / "negfbench/running/sigma.py").open("a") as file:
+    with (clone / "negfbench/evaluating/adapter.py").open("a") as file:
         file.write("right = SelfEnergy.__call__\nSelfEnergy.__call__ = lambda *given: 1.001 * right(*given)\n")
     code, duel = versus("einsum@HEAD", "einsum", *WORKLOAD, cwd=clone)
     assert (code, duel["verdict"]) == (1, "wrong")

@@ -3,9 +3,9 @@ import pytest
 
 import negfbench as nb
 from helpers import reference
+from negfbench.evaluating.eligible import second_born_kernels
 from negfbench.model.samples import FAMILIES, sample_interaction, sample_matrices
 from negfbench.model.second_born import literal_sigma, relative_error
-from negfbench.running.sigma import second_born_kernels
 
 
 @pytest.fixture(params=second_born_kernels(), ids=lambda kernel: kernel.name)

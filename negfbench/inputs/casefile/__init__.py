@@ -8,11 +8,11 @@ from typing import Any
 
 from ...errors import InputError, require_version
 from ...model.system import System
-from ...model.text import read_text
 from ...model.validation import Array, dagger, positive_number
 from ...registry.problem import Setup
 from ...toolkit.multistep import unitary
 from ..job import DEFAULT_STEPS, Job, Kick, resolving_step
+from ..text import read_text
 from .protocol import read_drive, read_kicks, read_switching
 from .section import Section
 from .systems import build_system, initial_state, operator

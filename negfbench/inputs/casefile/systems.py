@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, unknown_name
+from ...host.memory import require_memory
 from ...model.hartree_fock import HartreeFock, hartree_fock
 from ...model.interactions import Diagonal, Interaction, Symmetric
 from ...model.system import System, density_matrix
-from ...model.validation import Array, require_memory
+from ...model.validation import Array
 from ..arrays import read_npz
 from ..fcidump import read_fcidump
 from ..lattice_form import from_density_density

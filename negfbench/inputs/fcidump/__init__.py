@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, PhysicsWarning
+from ...host.memory import require_memory
 from ...model.interactions import General
 from ...model.system import System
-from ...model.text import read_text
-from ...model.validation import Array, require_memory
+from ...model.validation import Array
 from ..lattice_form import NEGLIGIBLE, from_density_density
+from ..text import read_text
 from .header import Header, closed_shell_counts, read_header
 from .records import Records
 from .symmetry import AGREEMENT, Listing, decide, distinct, fill

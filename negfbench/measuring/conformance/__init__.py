@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from ...evaluating.eligible import second_born_kernels
 from ...registry.loading import propagators, registry
 from ...registry.records import Kernel, Propagator
-from ...running.sigma import second_born_kernels
 from ...timing.failure import Failure
 from ...timing.worker import Worker
 from .check import Check, run_check

@@ -5,13 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from ...evaluating.adapter import SelfEnergy
+from ...evaluating.eligible import BASELINE_KERNEL
 from ...model.samples import FAMILIES, kind_of, sample_interaction, sample_matrices, sample_system
 from ...model.second_born import literal_sigma, relative_error
+from ...propagating.driver import DEFAULT_PROPAGATOR, solve
+from ...propagating.posing import pose
 from ...registry.loading import kernels, propagators
 from ...registry.problem import Setup
 from ...registry.records import Kernel
-from ...running.propagate import DEFAULT_PROPAGATOR, pose, solve
-from ...running.sigma import BASELINE_KERNEL, SelfEnergy
 from ...timing.kernel_workload import KernelWorkload
 from .check import Check, require
 from .diagnosis import diagnose

@@ -9,17 +9,19 @@ from functools import partial
 
 import numpy as np
 
+from ...evaluating.adapter import SelfEnergy
+from ...evaluating.eligible import BASELINE_KERNEL
 from ...model.interactions import KINDS, Diagonal
 from ...model.samples import sample_system
 from ...model.second_born import literal_sigma
 from ...model.system import System
 from ...model.validation import Array, dagger
+from ...propagating.driver import solve
+from ...propagating.posing import pose
+from ...propagating.trajectory import Run
 from ...registry.loading import kernels
 from ...registry.problem import Setup
 from ...registry.records import Propagator
-from ...running.propagate import pose, solve
-from ...running.run import Run
-from ...running.sigma import BASELINE_KERNEL, SelfEnergy
 from ...toolkit.multistep import unitary
 from .check import Check, require
 from .for_kernels import LITERAL_KERNEL

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import astuple
 
 from ...display import Block, Number, Shown, Table, number
+from ...evaluating.eligible import second_born_kernels
 from ...model.validation import positive_number
 from ...registry import loading
 from ...registry.records import Kernel, Propagator
-from ...running.sigma import second_born_kernels
 from ...timing.worker import DEFAULT_TIMEOUT
 from ..plan import listed
 from . import Outcome, run_isolated

@@ -5,19 +5,20 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, unknown_name
+from ..errors import InputError
+from ..evaluating.adapter import SelfEnergy
+from ..evaluating.by_name import self_energy
+from ..evaluating.eligible import DEFAULT_KERNEL, second_born_kernels
+from ..host.team import Team
+from ..host.threads import fair_threads
 from ..model.system import System, density_matrix
-from ..model.validation import positive_number, require_memory, whole_number
-from ..registry.loading import propagators, registry
+from ..registry.loading import registry
 from ..registry.problem import Drive, Problem, Ramp, Setup
 from ..registry.records import AUTO, Propagator
-from ..registry.team import Team
-from .cores import fair_threads, ranks_on_node
 from .health import warn_if_unhealthy
-from .propagation import Propagation
-from .run import Run
-from .self_energy import self_energy
-from .sigma import DEFAULT_KERNEL, SelfEnergy, second_born_kernels
+from .posing import pose
+from .stepping import Propagation
+from .trajectory import Run
 
 Progress = Callable[[int, int], None]
 DEFAULT_PROPAGATOR = "gkba"
@@ -59,65 +60,6 @@ def propagate(
     if problem.team.rank == 0:
         warn_if_unhealthy(run)
     return run
-
-
-def pose(
-    setup: Setup,
-    dt: float,
-    steps: int,
-    propagator: Propagator,
-    options: Mapping[str, Any] | None = None,
-    stride: int = 1,
-    team: Team | None = None,
-) -> Problem:
-    """Validate a run, and refuse one that cannot fit in memory."""
-    for name, function in (("drive", setup.drive), ("ramp", setup.ramp)):
-        if function is not None and not callable(function):
-            raise InputError(f"{name} must be a function of time, got {type(function).__name__}")
-    for option in options or {}:
-        if option not in propagator.options:
-            raise unknown_name(f"{propagator.name} option", option, propagator.options)
-    problem = Problem(
-        system=setup.system,
-        rho0=density_matrix(setup.system, setup.rho0),
-        drive=setup.drive,
-        ramp=setup.ramp,
-        ramp_mean_field=setup.ramp_mean_field,
-        dt=positive_number("dt", dt),
-        steps=whole_number("steps", steps, least=0),
-        options={**propagator.options, **(options or {})},
-        team=team or Team(),
-    )
-    if steps % whole_number("stride", stride):
-        raise InputError(f"steps = {steps} is not a multiple of stride = {stride}, so the end would not be kept")
-    if problem.team.size > 1 and not propagator.parallel:
-        sharing = [name for name, other in propagators().items() if other.parallel]
-        raise InputError(
-            f"{propagator.name} cannot be shared among {problem.team.size} ranks; "
-            f"run it without mpiexec, or choose from: {', '.join(sharing)}"
-        )
-    # A bad drive or ramp is refused before any work is done.
-    problem.h(0.0)
-    problem.coupling(0.0)
-    if propagator.validate:
-        propagator.validate(problem)
-    _require_fit(problem, propagator, stride)
-    return problem
-
-
-def _require_fit(problem: Problem, propagator: Propagator, stride: int) -> None:
-    size = problem.system.size
-    output = (16 * size**2 + 24) * (problem.steps // stride + 1)
-    needed = output + (propagator.memory(problem) if propagator.memory else 0)
-    if problem.system.interaction.kind == "general":
-        # The Hartree-Fock matrix, and a kernel's packed copies.
-        needed += (4 if propagator.takes_kernel else 1) * problem.system.interaction.dense().nbytes
-    what = f"{propagator.name} with N_b = {size} and {problem.steps} steps"
-    require_memory(
-        ranks_on_node(problem.team) * needed,
-        what,
-        "use fewer steps, a larger stride, a smaller basis or another propagator",
-    )
 
 
 def prepare_kernel(propagator: Propagator, name: str | None, problem: Problem) -> SelfEnergy | None:

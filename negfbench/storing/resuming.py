@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.validation import Array
+from ..propagating.trajectory import Run
 from ..registry.problem import Problem
 from ..registry.records import Propagator
-from .run import Run
-from .storage import load_group, load_run
+from .hdf5 import load_group, load_run
 
 # Loose enough for the rounding of another BLAS or thread count.
 SAME = 1e-9

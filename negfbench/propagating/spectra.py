@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..model.validation import Array, dagger, finite_number
-from .run import Run
+from .trajectory import Run
 
 # The Gaussian window falls to exp(−WINDOW) at the end of the data.
 WINDOW = 8.0

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..inputs.job import Kick
 from ..model.validation import Array
-from .run import Run
 from .spectra import absorption_spectrum, spectral_function
+from .trajectory import Run
 
 SPECTRA = ("absorption", "spectral_function")
 """These observables have two columns, ω and the value. All others follow the run's times."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.system import mean_field_energy
 from ..registry.problem import Problem, Steps
-from .run import Run
+from .trajectory import Run
 
 # A density matrix has no entry above 1. Past this, a run has nothing more to tell.
 LARGEST_ENTRY = 10.0

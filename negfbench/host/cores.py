@@ -1,13 +1,18 @@
-"""Limit threads, and divide a node's cores among the ranks on it."""
+"""Divide a node's cores among the ranks on it."""
 
+import os
 import platform
-from contextlib import AbstractContextManager, nullcontext
 
-from threadpoolctl import threadpool_limits
+from .team import Team
 
-from ..registry.team import Team
-from ..timing.quiet_core import allowed_cores
-from ..toolkit.threads import thread_count, usable_cores
+
+def allowed_cores() -> list[int]:
+    """Empty where processes cannot be pinned."""
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+def usable_cores() -> int:
+    return len(allowed_cores()) or os.cpu_count() or 1
 
 
 def ranks_on_node(team: Team) -> int:
@@ -27,15 +32,3 @@ def own_cores(team: Team) -> list[int]:
     others = team.everyone((platform.node(), mine))
     sharing = [rank for rank, (node, cores) in enumerate(others) if node == platform.node() and cores == mine]
     return mine[sharing.index(team.rank) :: len(sharing)]
-
-
-def limited_threads(count: int) -> AbstractContextManager[object]:
-    # A limit reaches only the libraries that are loaded, and SciPy brings a BLAS of its own.
-    import scipy.linalg  # noqa: F401
-
-    limits: AbstractContextManager[object] = threadpool_limits(count)
-    return limits
-
-
-def fair_threads(team: Team) -> AbstractContextManager[object]:
-    return nullcontext() if team.size == 1 else limited_threads(max(1, min(thread_count(), cores_per_rank(team))))

@@ -12,7 +12,8 @@ from ..timing.kernel_workload import KernelWorkload
 from ..timing.plugin import Plugin
 from ..timing.quiet_core import QuietCore
 from ..timing.worker import ThisProcess
-from .sigma import DEFAULT_KERNEL, SelfEnergy, second_born_kernels
+from .adapter import SelfEnergy
+from .eligible import DEFAULT_KERNEL, second_born_kernels
 
 # The race uses a stack, as propagators do, of about this many entries of v times matrices.
 STACK_WORK = 2**16

@@ -9,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..model.validation import Array
-from .health import BlowUp
-from .propagate import Progress
-from .propagation import Propagation
+from ..propagating.driver import Progress
+from ..propagating.health import BlowUp
+from ..propagating.stepping import Propagation
+from ..propagating.trajectory import Run
+from .hdf5 import save_run
 from .resuming import fingerprint
-from .run import Run
-from .storage import save_run
 
 DEFAULT_INTERVAL = 2.0
 # Saving takes at most about this share of the time.

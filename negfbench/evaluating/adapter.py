@@ -1,6 +1,6 @@
 """Turn a kernel record into the function that users call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,11 +8,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..model.interactions import Interaction
 from ..model.validation import Array
-from ..registry.loading import kernels, registry
-from ..registry.records import SECOND_BORN, Kernel
-
-BASELINE_KERNEL = "einsum"
-DEFAULT_KERNEL = "gemm"
+from ..registry.records import Kernel
 
 
 class SelfEnergy:
@@ -48,14 +44,3 @@ class SelfEnergy:
         if result.shape != G.shape:
             raise InputError(f"kernel {self.kernel!r} returned shape {result.shape} for a stack {G.shape}")
         return result if len(shape) == 3 else result.reshape(shape)
-
-
-def second_born_kernels(names: Sequence[str] | None = None) -> list[Kernel]:
-    """The named kernels, or all that compute second Born."""
-    if names is None:
-        return [kernel for kernel in kernels().values() if kernel.diagram == SECOND_BORN]
-    chosen = [registry().find("kernel", name) for name in dict.fromkeys(names)]
-    for kernel in chosen:
-        if kernel.diagram != SECOND_BORN:
-            raise InputError(f"kernel {kernel.name!r} computes {kernel.diagram}, not second Born")
-    return chosen

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from ..evaluating.adapter import SelfEnergy
 from ..model.validation import Array
 from ..registry.problem import Problem, Steps
 from ..registry.records import Propagator
 from .health import BlowUp
 from .recorder import Recorder
-from .run import Run
-from .sigma import SelfEnergy
+from .trajectory import Run
 
 
 class Propagation:

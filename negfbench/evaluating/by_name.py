@@ -3,8 +3,9 @@
 from ..model.interactions import Interaction, require_interaction
 from ..registry.loading import registry
 from ..registry.records import AUTO
-from .auto import fastest_kernel
-from .sigma import DEFAULT_KERNEL, SelfEnergy
+from .adapter import SelfEnergy
+from .eligible import DEFAULT_KERNEL
+from .race import fastest_kernel
 
 
 def self_energy(interaction: Interaction, kernel: str = DEFAULT_KERNEL) -> SelfEnergy:

@@ -9,10 +9,10 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from ..errors import InputError, require_version
+from ..host.files import replacing
 from ..model.validation import Array
-from .files import replacing
+from ..propagating.trajectory import Run
 from .provenance import commit, versions
-from .run import Run
 
 FORMAT = "negfbench-run"
 FORMAT_VERSION = 1

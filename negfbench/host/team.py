@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..model.validation import Array
+Array = NDArray[Any]
 
 
 class Team:

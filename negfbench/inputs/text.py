@@ -6,7 +6,7 @@ import zlib
 from pathlib import Path
 
 from ..errors import InputError
-from .validation import require_memory
+from ..host.memory import require_memory
 
 GZIP_MARK = b"\x1f\x8b"
 # Decoding and parsing hold several copies of a text at once.

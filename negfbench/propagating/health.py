@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from ..errors import PhysicsWarning
-from .run import Run
+from .trajectory import Run
 
 OCCUPATION_SLACK = 1e-3
 RELATIVE_DRIFT = 1e-2

@@ -71,7 +71,7 @@ def test_unphysical_occupations_are_warned_of():
 
 def test_a_thread_limit_reaches_a_blas_that_loads_later():
     script = """
-from negfbench.running.cores import limited_threads
+from negfbench.host.threads import limited_threads
 with limited_threads(1):
     import scipy.linalg, threadpoolctl
     print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()})

@@ -1,0 +1,1 @@
+"""Evaluating Σ: from the name of a kernel to the function that users call."""

@@ -1,0 +1,50 @@
+"""How many threads BLAS and our compiled kernels use."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+
+from threadpoolctl import LibController, ThreadpoolController, threadpool_limits
+
+from .cores import cores_per_rank, usable_cores
+from .team import Team
+
+# Where threadpoolctl sees no BLAS, as with Apple's Accelerate, this is the only record of the limits in force.
+_limits: list[int] = []
+
+
+def thread_count() -> int:
+    counts = [library.num_threads for library in _blas_libraries()] or [*_limits, *_from_environment("OMP_NUM_THREADS")]
+    return max(1, min([*counts, *_from_environment("NUMBA_NUM_THREADS")], default=usable_cores()))
+
+
+@contextmanager
+def limited_threads(count: int) -> Iterator[None]:
+    # A limit reaches only the libraries that are loaded, and SciPy brings a BLAS of its own.
+    import scipy.linalg  # noqa: F401
+
+    if not _blas_libraries() and min(_from_environment("VECLIB_MAXIMUM_THREADS"), default=usable_cores()) > count:
+        advice = f"with Apple's Accelerate, set VECLIB_MAXIMUM_THREADS={count} before starting"
+        warnings.warn(f"the threads of this BLAS cannot be limited while it runs; {advice}", stacklevel=3)
+    _limits.append(count)
+    try:
+        with threadpool_limits(count):
+            yield
+    finally:
+        _limits.remove(count)
+
+
+def fair_threads(team: Team) -> AbstractContextManager[object]:
+    return nullcontext() if team.size == 1 else limited_threads(max(1, min(thread_count(), cores_per_rank(team))))
+
+
+def _from_environment(variable: str) -> list[int]:
+    value = os.environ.get(variable, "")
+    return [int(value)] if value.isdecimal() else []
+
+
+@cache
+def _blas_libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers

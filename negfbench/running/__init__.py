@@ -1,1 +1,0 @@
-"""Using plugins: evaluating Σ, propagating, and storing runs."""

@@ -1,0 +1,1 @@
+"""Storing runs: the HDF5 layout, checkpoints and resuming."""

@@ -5,7 +5,7 @@ PROJECTS := pyproject.toml $(wildcard plugins/*/pyproject.toml)
 
 .PHONY: bench test lint history versus dev clean
 
-bench: $(VENV)/.run $(VENV)/.compiled
+bench: $(VENV)/.run
 	$(BIN)/negfbench bench
 
 test: dev
@@ -23,10 +23,10 @@ history: dev
 	$(BIN)/asv publish
 
 # The pull-request gate: every plugin of the working tree against itself as of BASE.
-versus: $(VENV)/.run $(VENV)/.compiled
+versus: $(VENV)/.run
 	$(BIN)/python tools/gate.py '$(or $(BASE),HEAD)'
 
-dev: $(VENV)/.dev $(VENV)/.compiled
+dev: $(VENV)/.dev
 
 clean:
 	rm -rf $(VENV) build dist
@@ -42,8 +42,3 @@ $(VENV)/.run: $(PROJECTS) | $(BIN)/python
 $(VENV)/.dev: $(PROJECTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.run
-
-# numba's cache misses an edit to a function that is called from another file.
-$(VENV)/.compiled: $(wildcard plugins/*/*/*.py negfbench/toolkit/*.py) | $(BIN)/python
-	find plugins negfbench -name '*.nb[ic]' -delete
-	touch $@

@@ -14,7 +14,7 @@ from ..display import as_text
 from ..errors import InputError
 from ..host.files import require_writable
 from ..host.team import Team
-from ..inputs.arrays import ORDERS
+from ..model.conventions import ORDERS
 
 
 class Failed(Exception):

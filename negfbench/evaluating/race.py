@@ -2,16 +2,21 @@
 
 import math
 import warnings
+from contextlib import ExitStack
+
+import cloudpickle
 
 from ..errors import InputError, PhysicsWarning
+from ..host.memory import shared_memory_left
+from ..host.threads import thread_count
 from ..model.interactions import Interaction
 from ..registry.records import EXACT_TOLERANCE
-from ..timing.entrant import Entrant
+from ..timing.entrant import Entrant, warm_up
 from ..timing.heat import Outcome, Pace, enter, take_turns
 from ..timing.kernel_workload import KernelWorkload
-from ..timing.plugin import Plugin
+from ..timing.plugin import installed_plugin
 from ..timing.quiet_core import QuietCore
-from ..timing.worker import ThisProcess
+from ..timing.worker import DEFAULT_TIMEOUT, ThisProcess, Worker
 from .adapter import SelfEnergy
 from .eligible import DEFAULT_KERNEL, second_born_kernels
 
@@ -21,6 +26,8 @@ LONGEST_STACK = 64
 # A kernel is out once it is this far behind, in a call too long for fixed costs to explain it.
 HOPELESS_RATIO = 5
 HOPELESS_SECONDS = 0.05
+# The time limit grows with the N⁵ or N⁴ terms of the work, ten times as fast as the time of `einsum` does.
+SECONDS_PER_TERM = 2e-8
 PACE = Pace(seconds=0.01, most_seconds=0.02)
 
 
@@ -29,25 +36,16 @@ def fastest_kernel(interaction: Interaction) -> SelfEnergy:
     field = {k.name: k for k in second_born_kernels() if interaction.kind in k.kinds and k.tolerance <= EXACT_TOLERANCE}
     rank = {"diagonal": 2, "symmetric": 3, "general": 4}[interaction.kind]
     stack = max(1, min(LONGEST_STACK, STACK_WORK // interaction.size**rank))
-    workload, core = KernelWorkload(interaction, stack), QuietCore()
-    outcomes: dict[Entrant, Outcome] = {}
-    limit = math.inf
-    # The likely winner goes first, and sets the mark for the others.
-    for name in sorted(field, key=lambda name: name != DEFAULT_KERNEL):
-        entrant, outcome = Entrant(name, Plugin(name), ThisProcess()), Outcome()
-        outcomes[entrant] = outcome
-        estimate = enter(entrant, workload, outcome, limit)
-        limit = min(limit, max(HOPELESS_SECONDS, HOPELESS_RATIO * estimate))
-        if estimate > HOPELESS_SECONDS:
-            # At such sizes, the kernels' copies of v might not all fit at once.
-            take_turns({entrant: outcome}, PACE, core)
-            entrant.worker.stop()
-    take_turns({entrant: outcome for entrant, outcome in outcomes.items() if not outcome.samples}, PACE, core)
+    workload = KernelWorkload(interaction, stack)
+    timeout = DEFAULT_TIMEOUT + workload.cost.measures[0] * SECONDS_PER_TERM
+    with ExitStack() as workers:
+        # The likely winner goes first, and sets the mark for the others.
+        names = sorted(field, key=lambda name: name != DEFAULT_KERNEL)
+        outcomes = _race([_entrant(name, timeout, workers) for name in names], workload)
 
     selection: dict[str, float | str] = {}
     seconds = {}
     for entrant, outcome in outcomes.items():
-        entrant.worker.stop()
         if outcome.failure is None:
             selection[entrant.label] = seconds[entrant.label] = min(outcome.samples).seconds / stack
         elif outcome.failure.status == "skipped":
@@ -60,3 +58,30 @@ def fastest_kernel(interaction: Interaction) -> SelfEnergy:
     winner = SelfEnergy(field[min(seconds, key=seconds.__getitem__)], interaction)
     winner.selection = selection
     return winner
+
+
+def _entrant(name: str, timeout: float, workers: ExitStack) -> Entrant:
+    """In a process of its own, so that a crash or a hang costs only its place in the race."""
+    plugin = installed_plugin("kernel", name)
+    try:
+        cloudpickle.dumps(plugin)
+    except Exception:
+        # It was registered here and holds something that cannot be sent, such as a loaded library.
+        return Entrant(name, plugin, ThisProcess())
+    worker = workers.enter_context(Worker(thread_count(), timeout, shared_memory_left(), holds_to_threads=False))
+    worker.start()
+    return Entrant(name, plugin, worker)
+
+
+def _race(entrants: list[Entrant], workload: KernelWorkload) -> dict[Entrant, Outcome]:
+    outcomes, core, limit = {entrant: Outcome() for entrant in entrants}, QuietCore(), math.inf
+    warm_up(dict.fromkeys(entrants, workload))
+    for entrant, outcome in outcomes.items():
+        estimate = enter(entrant, workload, outcome, limit)
+        limit = min(limit, max(HOPELESS_SECONDS, HOPELESS_RATIO * estimate))
+        if estimate > HOPELESS_SECONDS:
+            # At such sizes, the kernels' copies of v might not all fit at once.
+            take_turns({entrant: outcome}, PACE, core)
+            entrant.worker.stop()
+    take_turns({entrant: outcome for entrant, outcome in outcomes.items() if not outcome.samples}, PACE, core)
+    return outcomes

@@ -1,31 +1,65 @@
-"""Writing files so that a kill or a full disk never damages what is already there."""
+"""Writing files so that a kill, a full disk or a second writer never damages what is already there."""
 
+import hashlib
 import os
+import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
 
 
+def user_path(text: str | os.PathLike[str]) -> Path:
+    """A path as a shell would read it."""
+    if "\0" in os.fspath(text):
+        raise InputError(f"{os.fspath(text)!r} is not a valid path")
+    return Path(os.path.expanduser(text))
+
+
+def hidden_beside(path: Path, ending: str) -> Path:
+    """A helper file's name, which stays short however long that of `path` is."""
+    return path.with_name(f".{path.name[:40]}.{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]}.{ending}")
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only once it is complete and on disk."""
-    path = path.resolve()
-    scratch = path.with_name(f".{path.name}.partial")
+def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only once it is complete and, if `durable`, on disk."""
+    target = Path(os.path.realpath(path))
+    scratch = hidden_beside(target, f"{secrets.token_hex(4)}.partial")
     try:
         yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
+        if durable:
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(scratch)):
+            raise OSError(error.errno, os.strerror(error.errno), str(path)) from None
+        raise
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def remove_scratch(path: Path) -> None:
+    """Delete what killed writers left. Only for a caller who knows that no other is at work."""
+    prefix = hidden_beside(path, "").name
+    with suppress(OSError):
+        for name in os.listdir(path.parent):
+            if name.startswith(prefix) and name.endswith(".partial"):
+                (path.parent / name).unlink()
 
 
 def require_writable(path: Path) -> None:
     """Find out before the work, not after it, that its result has nowhere to go."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file")
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a device or pipe; name a file")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:

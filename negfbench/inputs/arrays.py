@@ -1,5 +1,6 @@
 """Systems from NumPy .npz files."""
 
+import warnings
 import zipfile
 import zlib
 from os import PathLike
@@ -7,35 +8,47 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, unknown_name
+from ..errors import InputError, PhysicsWarning, unknown_name
+from ..host.files import user_path
 from ..host.memory import require_memory
+from ..model.conventions import ORDERS, unpacked
 from ..model.interactions import Diagonal, General, Interaction, Symmetric
+from ..model.overlap import in_orbitals, is_named_overlap, loewdin_orbitals
 from ..model.system import System
-from ..model.validation import Array, square_array
+from ..model.validation import Array, dagger, hermitian_matrix
+from .integrals import read_interaction
 from .lattice_form import cheapest_kind, from_density_density
 
-# The transpose that takes each order to ours, v[i,j,k,l] = (il|jk).
-ORDERS = {"chemist": (0, 2, 3, 1), "physicist": (0, 1, 3, 2), "negfbench": (0, 1, 2, 3)}
 INTERACTION_KEYS = ("U", "V", "v", "eri")
+# Checking and symmetrising holds about this many copies, in double precision.
+COPIES_WHILE_READING = 6
 
 
-def read_npz(path: str | PathLike[str], *, order: str | None = None) -> System:
+def read_npz(path: str | PathLike[str], *, order: str | None = None, symmetry: int | None = None) -> System:
     """Read `h`, one of `U`, `V` and `v` (or `eri`), and optionally `n_electrons` and `e_core`.
 
     Four-index integrals need their `order`: "chemist" for (ij|kl), "physicist" for <ij|kl>, or "negfbench" for
-    (il|jk). Every other N × N array becomes one of `system.operators`.
+    (il|jk). An order that they contradict is refused, unless their `symmetry` is stated too. With an overlap matrix
+    `S`, the system is in Löwdin's orbitals. Every other N × N array becomes one of `system.operators`.
     """
     try:
-        arrays = _load(Path(path))
+        arrays = _load(user_path(path))
         keys = [key for key in INTERACTION_KEYS if key in arrays]
         if "h" not in arrays or len(keys) != 1:
             raise InputError(f"it must hold h and one of {', '.join(INTERACTION_KEYS)}, but holds: {', '.join(arrays)}")
-        h, interaction = arrays.pop("h"), _interaction(keys[0], arrays.pop(keys[0]), order)
+        h = hermitian_matrix("h", arrays.pop("h"))
+        interaction = _interaction(keys[0], arrays.pop(keys[0]), len(h), order, symmetry)
         electrons, e_core = _scalar(arrays, "n_electrons"), _scalar(arrays, "e_core")
         for name, array in arrays.items():
             if array.shape != h.shape:
                 raise unknown_name("array", name, ["n_electrons", "e_core", "(any N × N operator)"])
-        return System(h, interaction, electrons, e_core or 0.0, operators=arrays)  # type: ignore[arg-type]
+        operators = {name: hermitian_matrix(name, array) for name, array in arrays.items()}
+        notes = []
+        overlap = next((name for name, matrix in operators.items() if is_named_overlap(name, matrix)), None)
+        if overlap and interaction.size == len(h):
+            h, interaction, operators = _orthonormalised(h, interaction, operators, overlap)
+            notes.append(f"{overlap} is taken for the overlap of the basis, so the run is in Löwdin's orbitals")
+        return System(h, interaction, electrons, e_core or 0.0, operators=operators, notes=notes)  # type: ignore[arg-type]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -43,13 +56,17 @@ def read_npz(path: str | PathLike[str], *, order: str | None = None) -> System:
 def _load(path: Path) -> dict[str, Array]:
     try:
         with zipfile.ZipFile(path) as archive:
-            require_memory(6 * sum(entry.file_size for entry in archive.infolist()), "it", "use a smaller basis")
+            needed = COPIES_WHILE_READING * sum(entry.file_size for entry in archive.infolist())
+            require_memory(needed, "it", "use a smaller basis")
         with np.load(path, allow_pickle=False) as file:
-            return {name: np.asarray(file[name]) for name in file}
+            arrays = {name: np.asarray(file[name]) for name in file}
     except InputError:
         raise
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except (OSError, ValueError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"not a readable .npz file of plain arrays: {error}") from None
+    # Narrow types grow when they are converted.
+    require_memory(COPIES_WHILE_READING * 8 * sum(each.size for each in arrays.values()), "it", "use a smaller basis")
+    return arrays
 
 
 def _scalar(arrays: dict[str, Array], name: str) -> float | None:
@@ -62,43 +79,37 @@ def _scalar(arrays: dict[str, Array], name: str) -> float | None:
     return int(value) if value.is_integer() else value
 
 
-def _interaction(key: str, array: Array, order: str | None) -> Interaction:
+def _interaction(key: str, array: Array, size: int, order: str | None, symmetry: int | None) -> Interaction:
     if key == "U":
         return Diagonal(array)
     if key == "V" and array.ndim != 4:
         return from_density_density(Symmetric(array).V)
+    if array.ndim in (1, 2) and array.shape != (size**2, size**2):
+        if order not in (None, "chemist"):
+            raise InputError(f"{key} has shape {array.shape}; only integrals in the order 'chemist' can be packed")
+        order = "chemist"
     if order is None:
         raise InputError(f"state the index order of {key}: {', '.join(ORDERS)}")
-    if order not in ORDERS:
-        raise unknown_name("index order", order, ORDERS)
-    array = square_array(key, array, 4)
-    try:
-        interaction = General(array.transpose(ORDERS[order]))
-    except InputError as error:
-        _require_no_better_order(array, order, need_eightfold=False)
-        raise error
-    # Real integrals keep the four-fold symmetry in any order, so only the fifth symmetry exposes a mix-up.
-    if not _real_orbitals(interaction.v) and not _ordered_like_coulomb(interaction.v):
-        _require_no_better_order(array, order, need_eightfold=True)
+    interaction, doubts = read_interaction(key, unpacked(key, array, size), order, symmetry)
+    for doubt in doubts:
+        warnings.warn(doubt, PhysicsWarning, stacklevel=3)
     return cheapest_kind(interaction)
 
 
-def _real_orbitals(v: Array) -> bool:
-    return not np.iscomplexobj(v) and np.allclose(v, v.transpose(3, 1, 2, 0), atol=1e-8 * np.abs(v).max(), rtol=0)
+def _orthonormalised(
+    h: Array, interaction: Interaction, operators: dict[str, Array], overlap: str
+) -> tuple[Array, Interaction, dict[str, Array]]:
+    if not isinstance(interaction, General):
+        raise InputError(
+            f"{overlap} looks like the overlap of a basis that is not orthonormal, which a lattice interaction needs; "
+            "leave it out, or rename it if it is an operator"
+        )
+    orbitals = loewdin_orbitals(overlap, operators[overlap])
 
+    def transformed(matrix: Array) -> Array:
+        product = dagger(orbitals) @ matrix @ orbitals
+        return (product + dagger(product)) / 2
 
-def _ordered_like_coulomb(v: Array) -> bool:
-    """(ii|jj) ≥ (ij|ji) ≥ |(ij|ij)|, which holds for any orbitals."""
-    direct, exchange, pair = (np.abs(np.einsum(f"{indices}->ij", v)) for indices in ("ijji", "ijij", "iijj"))
-    slack = 1e-8 * direct.max()
-    return bool((direct + slack >= exchange).all() and (exchange + slack >= pair).all())
-
-
-def _require_no_better_order(array: Array, stated: str, need_eightfold: bool) -> None:
-    for order, axes in ORDERS.items():
-        try:
-            candidate = General(array.transpose(axes))
-        except InputError:
-            continue
-        if order != stated and (not need_eightfold or _real_orbitals(candidate.v)):
-            raise InputError(f"the symmetries of the integrals do not fit the order {stated!r}, but they fit {order!r}")
+    others = {name: transformed(matrix) for name, matrix in operators.items() if name != overlap}
+    v = in_orbitals(interaction.v, orbitals, interaction.eightfold and not np.iscomplexobj(orbitals))
+    return transformed(h), General(v, symmetry=4), others

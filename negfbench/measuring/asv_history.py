@@ -1,6 +1,5 @@
 """Read timings from an asv results folder, and find the commits at which they changed."""
 
-import json
 import math
 from ast import literal_eval
 from collections import defaultdict
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, describe
-from ..inputs.text import read_text
+from ..inputs.documents import read_json
 from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
 from .verdict import Judged, judge
 
@@ -78,7 +77,7 @@ def read_history(folder: Path) -> History:
     history = defaultdict(list)
     for path in sorted(folder.rglob("*-*.json")):
         try:
-            data = json.loads(read_text(path))
+            data = read_json(path)
             for name in BENCHMARKS if isinstance(data, dict) else ():
                 for curve, point in _points(data, name) if name in data.get("results", {}) else ():
                     history[curve].append(point)

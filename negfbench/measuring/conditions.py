@@ -9,9 +9,8 @@ from ..errors import InputError
 from ..host.cores import cores_per_rank, own_cores, ranks_on_node
 from ..host.team import Team
 from ..model.validation import positive_number, whole_number
-from ..registry.loading import IN_PROCESS, registry
 from ..timing.entrant import Entrant
-from ..timing.plugin import Plugin
+from ..timing.plugin import installed_plugin
 from ..timing.quiet_core import QuietCore
 from ..timing.worker import DEFAULT_TIMEOUT, Interpreter, Worker, default_memory_limit
 
@@ -68,8 +67,3 @@ class Conditions(ExitStack):
         """Whatever is timed next, is timed in a fresh process."""
         for worker in self._workers:
             worker.stop()
-
-
-def installed_plugin(role: str, name: str) -> Plugin:
-    record = registry().find(role, name)
-    return Plugin(name, record if registry().origins[role, name] == IN_PROCESS else None)

@@ -10,9 +10,10 @@ from ..propagating.trajectory import Run
 from ..registry.loading import registry
 from ..timing.entrant import Entrant
 from ..timing.heat import run_heat
+from ..timing.plugin import installed_plugin
 from ..timing.run_workload import RunWorkload
 from .cells import NOISY
-from .conditions import Conditions, installed_plugin
+from .conditions import Conditions
 from .passes import PACE
 from .statistics import power_law
 

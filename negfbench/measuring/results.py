@@ -12,8 +12,8 @@ from typing import Any, get_type_hints
 from ..display import as_html
 from ..errors import InputError, describe, require_version
 from ..evaluating.eligible import BASELINE_KERNEL
-from ..host.files import replacing
-from ..inputs.text import read_text
+from ..host.files import replacing, user_path
+from ..inputs.documents import read_json
 from .cells import Cell, Group, RunCell, Timed
 from .findings import findings, headline
 
@@ -122,11 +122,8 @@ def _preparation_seconds(cell: Cell) -> float:
 
 def load_results(path: str | PathLike[str]) -> Results:
     """Read a file that `negfbench bench` or `Results.save` wrote."""
-    path = Path(path)
-    try:
-        data = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
+    path = user_path(path)
+    data = read_json(path)
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{path} is not a results file of `negfbench bench`")
     require_version(str(path), data.get("format_version"), FORMAT_VERSION)
@@ -144,7 +141,7 @@ def load_results(path: str | PathLike[str]) -> Results:
                 cell.samples and all(0 < sample < math.inf for sample in cell.samples + cell.yardsticks)
             ):
                 raise ValueError(f"{', '.join(cell.key)} has no valid samples")
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {describe(error)}") from None
     return results
 

@@ -10,8 +10,9 @@ from ..registry.loading import propagators, registry
 from ..registry.records import Case, Propagator
 from ..timing.entrant import Entrant
 from ..timing.failure import Failure
+from ..timing.plugin import installed_plugin
 from .cells import RunCell
-from .conditions import Conditions, installed_plugin
+from .conditions import Conditions
 from .conformance import run_isolated
 from .plan import whole_numbers
 from .run_contest import Rules, RunContest

@@ -14,9 +14,9 @@ from ..evaluating.eligible import DEFAULT_KERNEL, second_born_kernels
 from ..registry.loading import registry
 from ..timing.entrant import Entrant
 from ..timing.failure import Failure
-from ..timing.plugin import Plugin
+from ..timing.plugin import Plugin, installed_plugin
 from .cells import RunCell
-from .conditions import Conditions, installed_plugin
+from .conditions import Conditions
 from .plan import whole_numbers
 from .revisions import project_of
 from .run_contest import Rules, RunContest

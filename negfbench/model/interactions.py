@@ -1,5 +1,6 @@
 """The three kinds of two-body interaction, each with its Hartree-Fock self-energy."""
 
+import warnings
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import ClassVar
@@ -7,8 +8,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from .validation import SYMMETRY_TOLERANCE, Array, hermitian_matrix, read_only, square_array
+from ..errors import InputError, PhysicsWarning
+from .conventions import checked_integrals, unpacked
+from .rounding import DOUBLE_ROUNDING, rounding_of
+from .validation import Array, hermitian_matrix, read_only, square_array
 
 KINDS = ("diagonal", "symmetric", "general")
 
@@ -73,21 +76,29 @@ class Symmetric(Interaction):
 
 
 class General(Interaction):
-    """Any interaction: v[i,j,k,l] = (il|jk), real or complex, with v_ijkl = v_jilk = v*_lkji."""
+    """Any interaction: v[i,j,k,l] = (il|jk), real or complex, with v_ijkl = v_jilk = v*_lkji.
+
+    Integrals that look antisymmetrised, or in another index order, draw a warning. Stating their `order` ("negfbench",
+    "chemist" or "physicist") settles a mere doubt, and stating their `symmetry` (4, or 8 for real orbitals) any.
+    """
 
     kind = "general"
 
-    def __init__(self, v: ArrayLike) -> None:
-        array = square_array("v", v, 4)
-        array = _symmetrised(array, array.transpose(1, 0, 3, 2), "exchange symmetry v[i,j,k,l] = v[j,i,l,k]")
-        array = _symmetrised(array, array.T.conj(), "Hermitian symmetry v[i,j,k,l] = conj(v[l,k,j,i])")
-        self.v = read_only(array)
-        self.size = len(array)
+    def __init__(self, v: ArrayLike, *, order: str | None = None, symmetry: int | None = None) -> None:
+        self._adopt("v", v, order or "negfbench", symmetry, order_stated=order is not None)
 
     @classmethod
-    def from_chemist(cls, eri: ArrayLike) -> "General":
-        """From integrals in chemists' order, eri[i,j,k,l] = (ij|kl)."""
-        return cls(square_array("eri", eri, 4).transpose(0, 2, 3, 1))
+    def from_chemist(cls, eri: ArrayLike, *, symmetry: int | None = None) -> "General":
+        """From integrals in chemists' order, eri[i,j,k,l] = (ij|kl), in full or packed as in PySCF."""
+        interaction = cls.__new__(cls)
+        interaction._adopt("eri", unpacked("eri", eri), "chemist", symmetry, order_stated=False)
+        return interaction
+
+    def _adopt(self, name: str, values: ArrayLike, order: str, symmetry: int | None, order_stated: bool) -> None:
+        v, doubt = checked_integrals(name, values, order, symmetry)
+        if doubt and not (order_stated and doubt.is_settled_by_order()):
+            warnings.warn(str(doubt), PhysicsWarning, stacklevel=3)
+        self.v, self.size = read_only(v), len(v)
 
     @cached_property
     def eightfold(self) -> bool:
@@ -121,19 +132,7 @@ def require_interaction(value: object) -> Interaction:
 
 
 def _real(name: str, array: Array) -> Array:
-    if np.abs(array.imag).max() > SYMMETRY_TOLERANCE * np.abs(array).max():
+    imaginary = np.abs(array.imag).max()
+    if imaginary > DOUBLE_ROUNDING * np.abs(array).max() and imaginary > rounding_of(array):
         raise InputError(f"{name} must be real: a complex {name} makes the interaction non-Hermitian")
     return np.ascontiguousarray(array.real)
-
-
-def _symmetrised(v: Array, image: Array, symmetry: str) -> Array:
-    if np.array_equal(v, image):
-        return v
-    defect = np.abs(v - image)
-    if defect.max() > SYMMETRY_TOLERANCE * np.abs(v).max():
-        where = np.unravel_index(defect.argmax(), v.shape)
-        raise InputError(
-            f"v is unphysical: it breaks the {symmetry} by {defect.max():.3g} at "
-            f"{[int(i) for i in where]}; the index order is v[i,j,k,l] = (il|jk)"
-        )
-    return np.add(v, image, order="C") / 2

@@ -10,6 +10,8 @@ from .validation import Array, dagger, whole_number
 
 # "general" has the eight-fold symmetry of real orbitals; the last two have only the four that always hold.
 FAMILIES = ("diagonal", "symmetric", "general", "general-fourfold", "general-complex")
+# The leading factors of a general interaction have eigenvalues of order size / 2.
+TAIL = 0.02
 
 
 def kind_of(family: str) -> str:
@@ -43,7 +45,27 @@ def sample_interaction(family: str, size: int, seed: int = 0) -> Interaction:
     if family == "general":
         factors = factors.real
     eri = np.tensordot(factors, factors, (0, 0))
-    return General.from_chemist(eri.real if family == "general-fourfold" else eri)
+    eri = eri if family == "general-complex" else np.ascontiguousarray(eri.real)
+    _add_full_rank_tail(eri, family, rng)
+    return General.from_chemist(eri, symmetry=4)
+
+
+def _add_full_rank_tail(eri: Array, family: str, rng: np.random.Generator) -> None:
+    """Real integrals have no low rank, so a kernel that counts on one must fail here too.
+
+    As a matrix of pairs, the tail is noise with eigenvalues within ± TAIL / 2, plus TAIL to keep it positive.
+    """
+    size = len(eri)
+    tail = rng.uniform(-1, 1, eri.shape)
+    if np.iscomplexobj(eri):
+        tail = tail + 1j * rng.uniform(-1, 1, eri.shape)
+    tail *= TAIL / (2 * size)
+    i, j = np.indices((size, size))
+    tail[i, j, j, i] += TAIL
+    for swap in [(2, 3, 0, 1), (1, 0, 3, 2)] + [(1, 0, 2, 3)] * (family == "general"):
+        tail += tail.transpose(swap).conj() if swap == (1, 0, 3, 2) else tail.transpose(swap)
+        tail /= 2
+    eri += tail
 
 
 def sample_matrices(count: int, size: int, rng: np.random.Generator) -> Array:

@@ -1,12 +1,15 @@
 """A Hamiltonian, and the states that are valid for it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, PhysicsWarning
 from .interactions import Interaction, require_interaction
+from .overlap import looks_like_overlap
+from .rounding import rounding_of
 from .validation import Array, finite_number, hermitian_matrix, read_only, whole_number
 
 OCCUPATION_TOLERANCE = 1e-8
@@ -45,6 +48,14 @@ class System:
         self.operators = {
             name: read_only(hermitian_matrix(name, matrix, self.size)) for name, matrix in (operators or {}).items()
         }
+        for name, matrix in self.operators.items():
+            if looks_like_overlap(name, matrix):
+                warnings.warn(
+                    f"the operator {name} looks like an overlap matrix, but the basis is taken to be orthonormal; "
+                    "give the integrals in orthonormal orbitals, or in a .npz file with the overlap as S",
+                    PhysicsWarning,
+                    stacklevel=2,
+                )
         self.notes = tuple(notes)
 
     def __repr__(self) -> str:
@@ -60,7 +71,8 @@ def density_matrix(system: System, rho0: ArrayLike) -> Array:
     """ρ₀ as a complex Hermitian matrix with eigenvalues in [0, 1]."""
     rho = hermitian_matrix("rho0", rho0, system.size).astype(complex)
     occupations = np.linalg.eigvalsh(rho)
-    if occupations[0] < -OCCUPATION_TOLERANCE or occupations[-1] > 1 + OCCUPATION_TOLERANCE:
+    excess = max(-occupations[0], occupations[-1] - 1)
+    if excess > OCCUPATION_TOLERANCE and excess > rounding_of(rho):
         raise InputError(
             f"rho0 is the density matrix of one spin, so its eigenvalues must lie in [0, 1], "
             f"but they span [{occupations[0]:.9g}, {occupations[-1]:.9g}]"

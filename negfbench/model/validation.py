@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from .rounding import DOUBLE_ROUNDING, rounding_of
 
 Array = NDArray[Any]
 
-# Relative asymmetry that counts as rounding. It is averaged away, so later code may rely on the symmetry.
-SYMMETRY_TOLERANCE = 1e-8
+# Stated limits. Past them, products of four numbers overflow, or no run could end.
+LARGEST_NUMBER = 1e30
+MOST_ORBITALS = 10_000
 
 
 def dagger(matrices: Array) -> Array:
@@ -24,20 +26,28 @@ def read_only(array: Array) -> Array:
     return array
 
 
-def square_array(name: str, value: ArrayLike, rank: int, size: int | None = None) -> Array:
-    """A finite C-ordered copy with `rank` equal axes: float64, or complex128 if it has an imaginary part."""
+def numeric_array(name: str, value: ArrayLike) -> Array:
     try:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} must be a rectangular array of numbers") from None
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must be an array of numbers, got dtype {array.dtype}")
+    return array
+
+
+def square_array(name: str, value: ArrayLike, rank: int, size: int | None = None) -> Array:
+    """A finite C-ordered copy with `rank` equal axes: float64, or complex128 if it has an imaginary part."""
+    array = numeric_array(name, value)
     if array.ndim != rank or array.size == 0 or set(array.shape) != {size or array.shape[0]}:
         wanted = ", ".join([str(size or "N")] * rank)
         raise InputError(f"{name} must have shape ({wanted}), got shape {array.shape}")
-    if not np.isfinite(array).all():
-        where = ", ".join(str(i) for i in np.argwhere(~np.isfinite(array))[0])
-        raise InputError(f"{name} must be finite, but {name}[{where}] is NaN or infinite")
+    if not float(np.abs(array).max()) <= LARGEST_NUMBER:
+        index = tuple(np.argwhere(~(np.abs(array).astype(float) <= LARGEST_NUMBER))[0])
+        entry = f"{name}[{', '.join(map(str, index))}]"
+        if np.isfinite(array[index]):
+            raise InputError(f"{entry} = {array[index]:.3g} is past the limit of {LARGEST_NUMBER:g}; use atomic units")
+        raise InputError(f"{name} must be finite, but {entry} is NaN or infinite")
     if array.dtype.kind == "c" and array.imag.any():
         return np.array(array, dtype=complex, order="C")
     return np.array(array.real, dtype=float, order="C")
@@ -46,7 +56,7 @@ def square_array(name: str, value: ArrayLike, rank: int, size: int | None = None
 def hermitian_matrix(name: str, value: ArrayLike, size: int | None = None) -> Array:
     matrix = square_array(name, value, 2, size)
     defect = np.abs(matrix - dagger(matrix))
-    if defect.max() > SYMMETRY_TOLERANCE * max(np.abs(matrix).max(), 1e-6):
+    if defect.max() > DOUBLE_ROUNDING * max(np.abs(matrix).max(), 1e-6) and defect.max() > rounding_of(matrix):
         i, j = np.unravel_index(defect.argmax(), defect.shape)
         raise InputError(
             f"{name} must be Hermitian (symmetric, if real), but {name}[{i}, {j}] = {matrix[i, j]:.6g} "
@@ -58,7 +68,11 @@ def hermitian_matrix(name: str, value: ArrayLike, size: int | None = None) -> Ar
 def finite_number(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if (
+        not isinstance(value, numbers.Real)
+        or (isinstance(value, int) and value.bit_length() > 1000)
+        or not math.isfinite(value)
+    ):
         raise InputError(f"{name} must be a finite real number, got {value!r}")
     return float(value)
 
@@ -73,4 +87,12 @@ def positive_number(name: str, value: Any) -> float:
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    if int(value) > LARGEST_NUMBER:
+        raise InputError(f"{name} is past the limit of {LARGEST_NUMBER:g}")
+    return int(value)
+
+
+def basis_size(name: str, value: Any, least: int = 1) -> int:
+    if whole_number(name, value, least) > MOST_ORBITALS:
+        raise InputError(f"{name} = {value} is past the limit of {MOST_ORBITALS:,} orbitals")
     return int(value)

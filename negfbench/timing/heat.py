@@ -81,7 +81,7 @@ def take_turns(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore)
         if outcome.failure is None:
             with charged_to(outcome):
                 outcome.facts = entrant.worker.ask("finish")
-                if entrant.worker.threads:
+                if entrant.worker.holds_to_threads:
                     entrant.worker.ask("require_threads", entrant.worker.threads)
 
 

@@ -57,7 +57,8 @@ class KernelWorkload:
     def _leading_block(self, size: int, batch: int) -> "KernelWorkload":
         array = defining_array(self.interaction)
         build: Any = type(self.interaction)
-        return KernelWorkload(build(array[(slice(size),) * array.ndim]), batch)
+        settled = {"symmetry": 4} if array.ndim == 4 else {}
+        return KernelWorkload(build(array[(slice(size),) * array.ndim], **settled), batch)
 
     def stopwatch(self, plugin: Plugin) -> "KernelStopwatch":
         return KernelStopwatch(plugin, self)

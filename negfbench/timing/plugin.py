@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from ..model.validation import Array
+from ..registry.loading import IN_PROCESS, registry
 from .failure import Failure
 
 
@@ -37,3 +38,8 @@ def defining_array(interaction: Any) -> Array:
 
 def timed_interaction(kind: str, array: Array) -> Any:
     return getattr(timed_package(), kind.capitalize())(array)
+
+
+def installed_plugin(role: str, name: str) -> Plugin:
+    record = registry().find(role, name)
+    return Plugin(name, record if registry().origins[role, name] == IN_PROCESS else None)

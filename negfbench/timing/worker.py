@@ -17,6 +17,8 @@ import cloudpickle
 import psutil
 
 from ..errors import describe
+from ..host.launcher import without_launcher
+from ..host.memory import shared_memory_left
 from .failure import Failure
 from .serving import ALIAS, OWN_NAME, as_failure, decode
 
@@ -52,7 +54,7 @@ class Interpreter:
 
 
 def default_memory_limit() -> float:
-    return 0.5 * psutil.virtual_memory().available
+    return 0.5 * shared_memory_left()
 
 
 class Worker:
@@ -64,7 +66,10 @@ class Worker:
         timeout: float = DEFAULT_TIMEOUT,
         memory_limit: float | None = None,
         interpreter: Interpreter | None = None,
+        holds_to_threads: bool = True,
     ) -> None:
+        self.holds_to_threads = holds_to_threads
+        """Whether a plugin fails if it uses more threads than it was given."""
         self.threads, self.timeout, self.interpreter = threads, timeout, interpreter
         self.memory_limit = default_memory_limit() if memory_limit is None else memory_limit
         self.life = object()
@@ -129,7 +134,7 @@ class Worker:
         self._output = tempfile.TemporaryFile()  # noqa: SIM115
         other = self.interpreter
         environment = {
-            **os.environ,
+            **without_launcher(os.environ),
             **dict.fromkeys(THREAD_VARIABLES, str(self.threads)),
             # Idle BLAS threads must stop spinning before the next kernel's turn.
             "OPENBLAS_THREAD_TIMEOUT": "20",
@@ -199,6 +204,7 @@ class ThisProcess:
     """A stand-in for a worker. It leaves the threads, cores and allocator of the process as they are."""
 
     threads = None
+    holds_to_threads = False
     life = True
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -5,16 +5,30 @@ from typing import Any
 
 
 def jit(*signatures: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` that releases the GIL, and caches on disk wherever some folder is writable."""
+    """`numba.njit` that releases the GIL, and caches on disk wherever some folder is writable.
+
+    Unlike numba's own cache, this one notices a change in any function or constant that the code uses, in any file.
+    """
     import numba
+    from numba.core.typeinfer import register_dispatcher
+
+    from .code_cache import attach_cache
+
+    settings = {"nogil": True, "error_model": "numpy", **options}
+    cached = settings.pop("cache", True)
 
     def compile_function(function: Callable[..., Any]) -> Any:
-        settings = {"nogil": True, "error_model": "numpy", **options}
-        try:
-            return numba.njit(*signatures, cache=True, **settings)(function)
-        except RuntimeError as error:
-            if "cannot cache" not in str(error):
-                raise
-            return numba.njit(*signatures, **settings)(function)
+        dispatcher = numba.njit(**settings)(function)
+        if numba.config.DISABLE_JIT:
+            return dispatcher
+        if cached:
+            attach_cache(dispatcher)
+        if signatures and signatures[0] is not None:
+            # The cache has to be in place first, so this is not left to `njit`.
+            with register_dispatcher(dispatcher):
+                for signature in signatures[0] if isinstance(signatures[0], list) else signatures:
+                    dispatcher.compile(signature)
+                dispatcher.disable_compile()
+        return dispatcher
 
     return compile_function

@@ -2,15 +2,16 @@
 
 import warnings
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, PhysicsWarning
+from ...errors import InputError, PhysicsWarning, unknown_name
+from ...host.files import user_path
 from ...host.memory import require_memory
-from ...model.interactions import General
+from ...model.conventions import ORDERS, require_symmetry
 from ...model.system import System
 from ...model.validation import Array
+from ..integrals import read_interaction
 from ..lattice_form import NEGLIGIBLE, from_density_density
 from ..text import read_text
 from .header import Header, closed_shell_counts, read_header
@@ -19,22 +20,24 @@ from .symmetry import AGREEMENT, Listing, decide, distinct, fill
 
 # Which of i, j, k, l are not zero, as binary digits.
 TWO_BODY, ONE_BODY, ORBITAL_ENERGY, CORE = 0b1111, 0b1100, 0b1000, 0
-COPIES_WHILE_READING = 5
+COPIES_WHILE_READING = 6
+BYTES_PER_RECORD = 250
 
 
-def read_fcidump(path: str | PathLike[str], *, symmetry: int | None = None) -> System:
+def read_fcidump(path: str | PathLike[str], *, symmetry: int | None = None, order: str | None = None) -> System:
     """Read a restricted, closed-shell FCIDUMP file, gzipped or not.
 
     Whether the integrals have four- or eight-fold symmetry is decided from the listing, and `system.notes` says how.
-    `symmetry=4` or `8` overrides that.
+    `symmetry=4` or `8` overrides that. Records are (ij|kl) unless another `order` is stated, such as "physicist".
     """
-    if symmetry not in (None, 4, 8):
-        raise InputError(f"symmetry must be 4 or 8, got {symmetry!r}")
-    text = read_text(Path(path))
+    require_symmetry(symmetry)
+    if order not in (None, *ORDERS):
+        raise unknown_name("index order", order, ORDERS)
+    text = read_text(user_path(path))
     doubts: list[str] = []
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            system = _parse(text, symmetry, doubts)
+            system = _parse(text, symmetry, order, doubts)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for doubt in doubts:
@@ -42,17 +45,21 @@ def read_fcidump(path: str | PathLike[str], *, symmetry: int | None = None) -> S
     return system
 
 
-def _parse(text: str, symmetry: int | None, doubts: list[str]) -> System:
+def _parse(text: str, symmetry: int | None, order: str | None, doubts: list[str]) -> System:
     header = read_header(text)
     size, electrons = closed_shell_counts(header)
     # Each orbital takes at least a short record, so a small file cannot be a large lattice.
     if size > len(text) / 10:
         _require_room(size, 4, 8)
     _require_room(size, 2, 16)
+    require_memory(BYTES_PER_RECORD * text.count("\n"), "reading its records", "dump an active space")
     records = Records(text, header.end)
     kinds = _classify(records, size)
     e_core = _core_energy(header, records, np.flatnonzero(kinds == CORE))
     two_body = np.flatnonzero(kinds == TWO_BODY)
+    if order not in (None, "chemist"):
+        as_chemist = np.array(ORDERS[order or ""])[np.argsort(ORDERS["chemist"])]
+        records.indices[two_body] = records.indices[two_body][:, as_chemist]
     (i, j, k, l), magnitudes = records.indices[two_body].T, np.abs(records.values[two_body])
     is_lattice = not (magnitudes[(i != j) | (k != l)] > NEGLIGIBLE * magnitudes.max(initial=0)).any()
     unused = np.flatnonzero(np.bincount(records.indices.ravel(), minlength=size + 1)[1:] == 0) + 1
@@ -80,7 +87,9 @@ def _parse(text: str, symmetry: int | None, doubts: list[str]) -> System:
         notes.append(f"{decision.fold}-fold symmetry: {decision.reason}")
         if not decision.certain:
             doubts.append(f"the listing leaves the symmetry open; it was read as {notes[-1]}. Set symmetry to 4 or 8")
-        interaction = General(fill(listing, size, decision.fold))
+        as_stated = fill(listing, size, decision.fold).transpose(np.argsort(ORDERS[order or "chemist"]))
+        interaction, of_convention = read_interaction("the integrals", as_stated, order, symmetry and 4)
+        doubts += of_convention
     h = _hermitian(one_body.indices[0], one_body.indices[1], one_body.values, size)
     return System(h, interaction, electrons, e_core or 0.0, notes=notes)
 

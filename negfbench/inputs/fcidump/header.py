@@ -15,6 +15,9 @@ TOKEN = re.compile(
       | (?P<stray>=)""",
     re.I | re.X,
 )
+# Fortran skips the rest of the line that closes a namelist. A record there is kept all the same.
+REMARK = re.compile(r"(?![^\S\n]*\(?[^\S\n]*[+-]?\.?[0-9])[^\n]*")
+SYNONYMS = {"NORBS": "NORB", "NELECS": "NELEC", "NEL": "NELEC"}
 # No namelist is this long, so a missing terminator does not turn a whole file into values.
 LONGEST_HEADER = 2**20
 
@@ -68,9 +71,11 @@ def read_header(text: str) -> Header:
     assignments: list[tuple[str, int, list[str]]] = []
     for token in TOKEN.finditer(text, opening.end(), opening.end() + LONGEST_HEADER):
         if token["end"]:
-            return _header(assignments, token.end())
+            remark = REMARK.match(text, token.end())
+            return _header(assignments, remark.end() if remark else token.end())
         if token["key"]:
-            assignments.append((token["key"].upper(), _line(text, token.start()), []))
+            key = token["key"].upper()
+            assignments.append((SYNONYMS.get(key, key), _line(text, token.start()), []))
         elif token["value"] and assignments:
             assignments[-1][2].append(token["value"])
         elif not token["comment"]:

@@ -15,6 +15,7 @@ from ...model.validation import Array
 # Fortran drops the letter from a three-digit exponent: 0.1-100.
 NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[EDQ]([+-]?[0-9]+)|([+-][0-9]{3}))?", re.I)
 INDEX = re.compile(r"[+-]?[0-9]{1,9}")
+WRAPPED_VALUE = re.compile(r",[^\S\n]*\n([^(),!#\n]*\)[^\n]*)")
 PLAIN = str.maketrans({",": " ", "(": " ", ")": " ", "D": "E", "d": "E", "!": "#"})
 
 
@@ -26,19 +27,37 @@ def fortran_number(text: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _continues(record: list[str], fields: list[str]) -> bool:
+    if len(fields) > 4 or len(record) + len(fields) > 6 or not all(map(INDEX.fullmatch, fields)):
+        return False
+    return len(record) < 5 or not all(map(INDEX.fullmatch, record[-4:]))
+
+
 class Records:
     """Values and indices as listed. Line numbers are worked out only when a message needs one."""
 
     def __init__(self, text: str, start: int) -> None:
         self._first_line = text.count("\n", 0, start) + 1
         self._original = text
-        self._body = text[start:].translate(PLAIN)
+        body = text[start:]
+        # The line break moves behind the value, so that lines keep their numbers.
+        self._body = (WRAPPED_VALUE.sub(r", \1\n", body) if "(" in body else body).translate(PLAIN)
         self.values, self.indices = self._read_quickly() or self._read_line_by_line()
 
     def _lines(self) -> Iterator[tuple[int, list[str]]]:
+        """Each record's first line and its fields. Fortran's list-directed output wraps a long record."""
+        first, record = 0, list[str]()
         for number, line in enumerate(io.StringIO(self._body), self._first_line):
-            if fields := line.partition("#")[0].split():
-                yield number, fields
+            if not (fields := line.partition("#")[0].split()):
+                continue
+            if record and _continues(record, fields):
+                record += fields
+                continue
+            if record:
+                yield first, record
+            first, record = number, fields
+        if record:
+            yield first, record
 
     def line(self, record: int) -> int:
         return next(islice(self._lines(), record, None))[0]

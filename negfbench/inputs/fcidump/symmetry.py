@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.rounding import MANY_ENTRIES, is_magnified_rounding, rounding_of
 from ...model.validation import Array
 from .records import Records
 
@@ -23,6 +24,8 @@ class Listing:
     indices: Array
     values: Array
     keys: Array
+    agreement: float
+    """Values that differ by less are the same, to the precision of this file."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,14 @@ def distinct(records: Records, chosen: Array, width: int, size: int) -> Listing:
     keys, from_the_end, group = np.unique(np.maximum(own, conjugate)[::-1], return_index=True, return_inverse=True)
     last = len(values) - 1 - from_the_end
     partner = last[group[::-1]]
-    for record in np.flatnonzero(np.abs(oriented - oriented[partner]) > AGREEMENT)[:1]:
+    defects, agreement = np.abs(oriented - oriented[partner]), AGREEMENT
+    if defects.max(initial=0) > AGREEMENT:
+        agreement = max(agreement, rounding_of(values))
+        # As for arrays, the copies (ij|kl) and (kl|ij) gauge the noise.
+        exchanged = defects[(own == own[partner]) & (indices != indices[:, partner]).any(axis=0)]
+        if exchanged.size >= MANY_ENTRIES and is_magnified_rounding(exchanged, np.abs(values).max()):
+            agreement = max(agreement, 10 * exchanged.max())
+    for record in np.flatnonzero(defects > agreement)[:1]:
         other = partner[record]
         cause = "non-Hermitian integrals" if own[record] != own[other] else "conflicting records"
         raise records.fault(
@@ -65,11 +75,11 @@ def distinct(records: Records, chosen: Array, width: int, size: int) -> Listing:
             f"{cause}: {_show(indices[:, record], values[record])}, but line {records.line(chosen[other])} "
             f"has {_show(indices[:, other], values[other])}",
         )
-    for record in np.flatnonzero((own == conjugate) & (np.abs(values.imag) > AGREEMENT))[:1]:
+    for record in np.flatnonzero((own == conjugate) & (np.abs(values.imag) > agreement))[:1]:
         shown = _show(indices[:, record], values[record])
         raise records.fault(chosen[record], f"non-Hermitian integrals: {shown} must be real (decimal commas?)")
     values = np.where(own == conjugate, values.real, values)
-    return Listing(chosen[last], indices[:, last], values[last], keys)
+    return Listing(chosen[last], indices[:, last], values[last], keys, agreement)
 
 
 def _show(indices: Array, value: complex) -> str:
@@ -83,8 +93,10 @@ def decide(records: Records, chosen: Array, listing: Listing, size: int, has_lz:
     swapped_keys = _class_keys(np.array([j, i, k, l]), size)
     place = np.minimum(np.searchsorted(listing.keys, swapped_keys), len(listing.keys) - 1)
     swapped_listed = listing.keys[place] == swapped_keys
-    is_complex = np.abs(listing.values.imag) > AGREEMENT
-    contradicts = is_complex | (swapped_listed & (np.abs(listing.values.real - listing.values.real[place]) > AGREEMENT))
+    is_complex = np.abs(listing.values.imag) > listing.agreement
+    contradicts = is_complex | (
+        swapped_listed & (np.abs(listing.values.real - listing.values.real[place]) > listing.agreement)
+    )
     if fold == 8 and contradicts.any():
         raise records.fault(listing.records[contradicts].min(), "this record rules out eight-fold symmetry")
     if fold:
@@ -93,7 +105,7 @@ def decide(records: Records, chosen: Array, listing: Listing, size: int, has_lz:
         return Decision(4, "the integrals are complex" if is_complex.any() else "(ij|kl) and (ji|kl) differ")
 
     # What is left to decide is whether an unlisted (ji|kl) is zero or a copy.
-    sizeable = np.abs(listing.values) > AGREEMENT
+    sizeable = np.abs(listing.values) > listing.agreement
     single = sizeable & ~swapped_listed
     if not single.any():
         return Decision(8, "no record is in doubt")
@@ -106,7 +118,7 @@ def decide(records: Records, chosen: Array, listing: Listing, size: int, has_lz:
         return Decision(8, "(ij|ij) is listed, so the orbitals are real")
     if has_lz:
         return Decision(4, "SYMLZ marks complex orbitals")
-    listed = records.indices[chosen][np.abs(records.values[chosen]) > AGREEMENT].T - 1
+    listed = records.indices[chosen][np.abs(records.values[chosen]) > listing.agreement].T - 1
     own, conjugate = _keys(listed, size)
     if np.isin(conjugate, own).all():
         return Decision(4, "the file spells out the copies (ji|lk) but omits (ji|kl)")

@@ -9,7 +9,7 @@ from ...registry.loading import propagators, registry
 from ...registry.records import Kernel, Propagator
 from ...timing.failure import Failure
 from ...timing.worker import Worker
-from .check import Check, run_check
+from .check import Check, pack, run_packed
 from .for_kernels import kernel_checks
 from .for_propagators import propagator_checks
 
@@ -51,7 +51,7 @@ def run_isolated(record: Kernel | Propagator, timeout: float) -> Iterator[Outcom
             try:
                 if hung:
                     raise Failure("skipped", "an earlier check timed out")
-                status, detail = "ok", worker.call(run_check, check)
+                status, detail = "ok", worker.call(run_packed, pack(check))
             except Failure as failure:
                 status, detail = failure.status, failure.detail
                 hung = hung or status == "timeout"

@@ -1,8 +1,15 @@
 """One conformance check."""
 
+import io
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+import cloudpickle
+
+from ...errors import describe
+from ...registry.loading import registry
 from ...timing.failure import Failure
 
 
@@ -20,8 +27,29 @@ def require(condition: object, diagnosis: str) -> None:
         raise AssertionError(diagnosis)
 
 
-def run_check(check: Check) -> str:
+def pack(check: Check) -> bytes:
+    """For a worker. Installed plugins go by name: a copy would be compiled afresh, and not be the code that runs."""
+    found = registry()
+    installed = {id(found.records[role].get(name)): (role, name) for role, name in found.entries}
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            return (_installed, installed[id(value)]) if id(value) in installed else super().reducer_override(value)
+
+    stream = io.BytesIO()
     try:
-        return check.run()
+        Pickler(stream).dump(check)
+    except Exception as error:
+        raise Failure("error", f"cannot be sent to a worker process: {describe(error)}") from None
+    return stream.getvalue()
+
+
+def _installed(role: str, name: str) -> Any:
+    return registry().find(role, name)
+
+
+def run_packed(packed: bytes) -> str:
+    try:
+        return str(pickle.loads(packed).run())
     except AssertionError as error:
         raise Failure("wrong", str(error) or "an assertion failed") from None

@@ -1,0 +1,57 @@
+"""Whether a launcher such as mpiexec or srun started this process. Without one, nothing here imports MPI."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+# These launchers name the rank, and leave it to MPI to tell how many there are.
+RANK_VARIABLES = ("PMI_ID", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+SLURM_SIZE = "SLURM_STEP_NUM_TASKS"
+# The step in which salloc opens its shell.
+SLURM_INTERACTIVE_STEP = "4294967290"
+ALONE = "to run this process alone, add --serial"
+
+
+def world(use_mpi: bool | None = None) -> Any:
+    """The communicator of all ranks, or None for a process on its own. `use_mpi` overrides the environment."""
+    if use_mpi is False:
+        return None
+    size, variable = (None, "--mpi") if use_mpi else _launched()
+    if size == 1:
+        return None
+    sign = f"{size} ranks were started ({variable})" if size else f"MPI is asked for ({variable})"
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"{sign}, but mpi4py does not load ({error}); install it or, {ALONE}") from None
+    seen = MPI.COMM_WORLD.Get_size()
+    if seen == 1 and (size or (not use_mpi and os.environ[variable] != "0")):
+        raise InputError(f"{sign}, but MPI sees no other rank; use the launcher of mpi4py's MPI or, {ALONE}")
+    return MPI.COMM_WORLD if seen > 1 else None
+
+
+def _launched() -> tuple[int | None, str]:
+    """The number of ranks, if it is known, and the variable that tells."""
+    environment = os.environ
+    for variable in SIZE_VARIABLES:
+        if environment.get(variable, "").isdecimal():
+            return max(1, int(environment[variable])), variable
+    # mpiexec within an allocation also sees the variables of the step that started its proxy.
+    if "PMI_ID" in environment:
+        return None, "PMI_ID"
+    # A shell inherits the size of its step, but is not one of several ranks.
+    if "SLURM_PTY_PORT" in environment or environment.get("SLURM_STEP_ID") == SLURM_INTERACTIVE_STEP:
+        return 1, ""
+    if environment.get(SLURM_SIZE, "").isdecimal() and "SLURM_PROCID" in environment:
+        return max(1, int(environment[SLURM_SIZE])), SLURM_SIZE
+    return next(((None, variable) for variable in RANK_VARIABLES if variable in environment), (1, ""))
+
+
+def without_launcher(environment: Mapping[str, str]) -> dict[str, str]:
+    """The environment for a child process, which is no rank."""
+    return {
+        name: value for name, value in environment.items() if name not in (*SIZE_VARIABLES, *RANK_VARIABLES, SLURM_SIZE)
+    }

@@ -1,0 +1,228 @@
+"""The one check of four-index integrals, whichever way they came: symmetries, rounding, index order and spin.
+
+Our order is v[i,j,k,l] = (il|jk). The symmetries v_ijkl = v_jilk = v*_lkji always hold, and real integrals keep them
+in any order. So a mix-up shows only in the further symmetry of real orbitals, or in which integrals are the largest.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, unknown_name
+from ..host.memory import require_memory
+from .rounding import DOUBLE_ROUNDING, is_magnified_rounding, rounding_of
+from .validation import Array, numeric_array, square_array
+
+# The transpose that takes each order to ours.
+ORDERS = {"chemist": (0, 2, 3, 1), "physicist": (0, 1, 3, 2), "negfbench": (0, 1, 2, 3)}
+SPELLING = {"chemist": "(ij|kl)", "physicist": "<ij|kl>", "negfbench": "(il|jk)"}
+# With fewer orbitals, arbitrary numbers can look like Coulomb integrals by chance.
+TELLING_SIZE = 5
+
+
+@dataclass(frozen=True)
+class Doubt:
+    cause: str
+    mend: str
+    certain: bool
+    """Whether the integrals as they stand contradict what is known of Coulomb integrals."""
+    of_order: bool = False
+
+    def is_settled_by_order(self) -> bool:
+        return self.of_order and not self.certain
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {self.mend}"
+
+
+def checked_integrals(name: str, values: ArrayLike, order: str, symmetry: int | None) -> tuple[Array, Doubt | None]:
+    """v in our order with rounding averaged away, and any doubt of its convention. A `symmetry` settles all doubt."""
+    if order not in ORDERS:
+        raise unknown_name("index order", order, ORDERS)
+    require_symmetry(symmetry)
+    given = square_array(name, values, 4)
+    try:
+        v, noise = _symmetrised(np.ascontiguousarray(given.transpose(ORDERS[order])))
+    except InputError as error:
+        raise InputError(str(_antisymmetrised(given) or _order_that_is_symmetric(given, order) or error)) from None
+    del given
+    largest = _largest(v)
+    tolerance = max(DOUBLE_ROUNDING * largest, 3 * noise)
+    if _has_real_orbitals(v, tolerance if symmetry != 8 else max(tolerance, rounding_of(v))):
+        if symmetry == 8 or noise > DOUBLE_ROUNDING * largest:
+            v = np.add(v, v.transpose(3, 1, 2, 0), order="C") / 2
+        return v, None if symmetry else _order_by_magnitude(v, order)
+    if symmetry == 8:
+        raise InputError("the integrals rule out eight-fold symmetry: (ij|kl) and (ji|kl) differ")
+    if symmetry:
+        return v, None
+    doubt = _antisymmetrised(v) or _order_by_symmetry(v, order, tolerance) or _spin_summed(v, tolerance)
+    return v, doubt or _order_by_magnitude(v, order)
+
+
+def require_symmetry(symmetry: int | None) -> None:
+    if symmetry not in (None, 4, 8):
+        raise InputError(f"symmetry must be 4 or 8, got {symmetry!r}")
+
+
+def unpacked(name: str, values: ArrayLike, size: int | None = None) -> Array:
+    """(ij|kl) with four indices, from PySCF's four- or eight-fold packed form. With a `size`, from N² × N² too."""
+    array = numeric_array(name, values)
+    if array.ndim not in (1, 2) or not array.size:
+        return array
+    if size and array.shape == (size**2, size**2):
+        return array.reshape((size,) * 4)
+    pairs = len(array) if array.ndim == 2 else _triangle_side(len(array))
+    size = size or _triangle_side(pairs)
+    if pairs != size * (size + 1) // 2 or array.shape not in ((pairs, pairs), (pairs * (pairs + 1) // 2,)):
+        raise InputError(f"{name} must have four indices, or be packed over pairs i ≥ j, got shape {array.shape}")
+    require_memory(6 * 8.0 * size**4, f"unpacking {name}", "use a smaller basis")
+    pair = _triangle_index(*np.indices((size, size)))
+    left = pair[:, :, None, None]
+    return array[left, pair] if array.ndim == 2 else array[_triangle_index(left, pair)]
+
+
+def _triangle_side(count: int) -> int:
+    return (math.isqrt(8 * count + 1) - 1) // 2
+
+
+def _triangle_index(a: Array, b: Array) -> Array:
+    larger = np.maximum(a, b)
+    return larger * (larger + 1) // 2 + np.minimum(a, b)
+
+
+def _largest(v: Array) -> float:
+    return max(float(np.abs(block).max()) for block in v)
+
+
+def _symmetrised(v: Array) -> tuple[Array, float]:
+    """v with both symmetries exact, and the largest defect that was averaged away."""
+    noise, original = 0.0, v
+    for axes, symmetry in (
+        ((1, 0, 3, 2), "exchange symmetry v[i,j,k,l] = v[j,i,l,k]"),
+        ((3, 2, 1, 0), "Hermitian symmetry v[i,j,k,l] = conj(v[l,k,j,i])"),
+    ):
+        is_exchange = axes[0] == 1
+        image = v.transpose(axes) if is_exchange else v.transpose(axes).conj()
+        if np.array_equal(v, image):
+            continue
+        defects, largest = np.abs(v - image), _largest(v)
+        worst = float(defects.max())
+        # The part of v that breaks the exchange symmetry has no effect, so it is pure noise, and a gauge of the rest.
+        if not (
+            worst <= max(DOUBLE_ROUNDING * largest, 10 * noise)
+            or worst <= rounding_of(original)
+            or (is_exchange and is_magnified_rounding(defects, largest))
+        ):
+            where = [int(i) for i in np.unravel_index(defects.argmax(), v.shape)]
+            raise InputError(
+                f"v is unphysical: it breaks the {symmetry} by {worst:.3g} at {where}; "
+                "the index order is v[i,j,k,l] = (il|jk)"
+            )
+        del defects
+        v, noise = np.add(v, image, order="C") / 2, max(noise, worst)
+    return v, noise
+
+
+def _agree(first: Array, second: Array, tolerance: float, sign: int = 1) -> bool:
+    return all(np.abs(a - sign * b).max() <= tolerance for a, b in zip(first, second, strict=True))
+
+
+def _has_real_orbitals(v: Array, tolerance: float) -> bool:
+    return not np.iscomplexobj(v) and _agree(v, v.transpose(3, 1, 2, 0), tolerance)
+
+
+def _readings(v: Array, order: str) -> dict[str, Array]:
+    """What v would be, had the user's array been in each other order."""
+    given = v.transpose(np.argsort(ORDERS[order]))
+    return {other: given.transpose(axes) for other, axes in ORDERS.items() if other != order}
+
+
+def _wrong_order(evidence: str, order: str, other: str, certain: bool) -> Doubt:
+    cause = f"the {evidence} of the integrals do not fit the index order {order!r}, but they fit {other!r}"
+    return Doubt(
+        cause,
+        f"state the order {other!r}, {SPELLING[other]}, or if {SPELLING[order]} is right, symmetry 4",
+        certain,
+        of_order=True,
+    )
+
+
+def _order_that_is_symmetric(given: Array, order: str) -> str | None:
+    for other in [each for each in ORDERS if each != order]:
+        try:
+            _symmetrised(given.transpose(ORDERS[other]))
+        except InputError:
+            continue
+        return f"the symmetries of the integrals do not fit the index order {order!r}, but they fit {other!r}"
+    return None
+
+
+def _order_by_symmetry(v: Array, order: str, tolerance: float) -> Doubt | None:
+    for other, reading in _readings(v, order).items():
+        if _has_real_orbitals(reading, tolerance):
+            plausible = _is_ranked_like_coulomb(v)
+            # A Hubbard model in momentum space has this symmetry, and one single value.
+            if plausible and np.ptp(v[np.abs(v) > tolerance]) <= tolerance:
+                return None
+            return _wrong_order("symmetries", order, other, certain=not plausible)
+    return None
+
+
+def _two_centre(v: Array) -> list[Array]:
+    """The direct (ii|jj), exchange (ij|ji) and pair (ij|ij) integrals."""
+    return [np.einsum(f"{indices}->ij", v) for indices in ("ijji", "ijij", "iijj")]
+
+
+def _is_ranked_like_coulomb(v: Array) -> bool:
+    """(ii|jj) ≥ (ij|ji) ≥ |(ij|ij)|, which holds for any orbitals."""
+    direct, exchange, pair = map(np.abs, _two_centre(v))
+    slack = 1e-5 * direct.max()
+    return bool((direct + slack >= exchange).all() and (exchange + slack >= pair).all())
+
+
+def _order_by_magnitude(v: Array, order: str) -> Doubt | None:
+    """For complex orbitals, and listings that give one copy of each integral, where the symmetries say nothing."""
+    if len(v) < 3 or _is_ranked_like_coulomb(v):
+        return None
+    off_diagonal = np.triu_indices(len(v), 1)
+    stated_direct, exchange, pair = (each[off_diagonal] for each in _two_centre(v))
+    # No repulsive interaction has this, so it counts at any size.
+    breaks_schwarz = (np.abs(pair) > 1.01 * np.abs(exchange)).all()
+    for other, reading in _readings(v, order).items() if len(v) >= TELLING_SIZE or breaks_schwarz else ():
+        direct = _two_centre(reading)[0].real
+        on_site, between, slack = direct.diagonal(), direct[off_diagonal], 1e-5 * np.abs(direct).max()
+        bounded = on_site.min() > slack and (direct**2 <= np.outer(on_site, on_site) + slack * on_site.max()).all()
+        # In a wrong order, exchange integrals stand in the place of the direct ones: positive, and far smaller.
+        smaller = (stated_direct.real >= -slack).all() and (stated_direct.real <= between + slack).all()
+        if bounded and smaller and stated_direct.real.sum() < between.sum() / 2:
+            return _wrong_order("magnitudes", order, other, certain=False)
+    return None
+
+
+def _antisymmetrised(array: Array) -> Doubt | None:
+    tolerance = 1e-5 * _largest(array)
+    if np.abs(np.einsum("iiii->i", array)).max() > tolerance:
+        return None
+    if any(_agree(array, array.swapaxes(axis, 3), tolerance, sign=-1) for axis in (1, 2)):
+        return Doubt(
+            "these are antisymmetrised integrals <ij||kl>",
+            "give the plain <ij|kl> or (ij|kl) of spatial orbitals, as spin is summed over here",
+            certain=True,
+        )
+    return None
+
+
+def _spin_summed(v: Array, tolerance: float) -> Doubt | None:
+    """v = 2w − wˣ for the integrals w of real orbitals, which means 3w = 2v + vˣ."""
+    if np.iscomplexobj(v):
+        return None
+    exchanged = v.swapaxes(2, 3)
+    for i in range(len(v)):
+        w, swapped = 2 * v[i] + exchanged[i], (2 * v[..., i] + exchanged[..., i]).transpose(1, 2, 0)
+        if np.abs(w - swapped).max() > 3 * tolerance:
+            return None
+    mend = "give the plain <ij|kl> or (ij|kl), or if they are meant as they stand, state symmetry 4"
+    return Doubt("these look like the antisymmetrised closed-shell integrals 2<ij|kl> − <ij|lk>", mend, certain=False)

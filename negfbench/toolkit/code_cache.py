@@ -1,0 +1,69 @@
+"""A disk cache for numba in which each entry is named by all that went into it.
+
+numba's own has one index per function, which watches one source file and which processes rewrite without a lock. Here
+there is no index: another source, signature or processor means another file, so sharing a folder is safe.
+"""
+
+import hashlib
+import pickle
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.serialize import dumps
+
+from ..host.files import replacing
+from .code_digest import code_digest
+
+KEPT_SECONDS = 30 * 86400
+CHECKSUM_BYTES = 32
+
+
+def attach_cache(dispatcher: Any) -> None:
+    # numba raises RuntimeError if no folder is writable.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = _Cache(dispatcher)
+
+
+class _Cache(NullCache):
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher, self._format = dispatcher, CompileResultCacheImpl(dispatcher.py_func)
+        self._folder = Path(self._format.locator.get_cache_path())
+        self._prefix = self._format.filename_base.rpartition("-")[0][:100]
+
+    @property
+    def cache_path(self) -> str:
+        return str(self._folder)
+
+    def _entry(self, signature: Any) -> Path:
+        processor = self._dispatcher.targetctx.codegen().magic_tuple()
+        identity = f"{code_digest(self._dispatcher)} {signature} {processor}"
+        return self._folder / f"{self._prefix}.{hashlib.sha256(identity.encode()).hexdigest()[:32]}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            data = self._entry(signature).read_bytes()
+        except OSError:
+            return None
+        checksum, payload = data[:CHECKSUM_BYTES], data[CHECKSUM_BYTES:]
+        if hashlib.sha256(payload).digest() != checksum:
+            return None
+        stored_signature, compiled = pickle.loads(payload)
+        # Two types can print alike.
+        return self._format.rebuild(context, compiled) if stored_signature == signature else None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not self._format.check_cachable(compiled):
+            return
+        payload = dumps((signature, self._format.reduce(compiled)))
+        # A full quota costs the next process its compile time, and nothing else.
+        with suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with replacing(self._entry(signature), durable=False) as scratch:
+                scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
+            for path in self._folder.glob("*.nbc"):
+                if path.name.startswith(f"{self._prefix}.") and time.time() - path.stat().st_mtime > KEPT_SECONDS:
+                    path.unlink()

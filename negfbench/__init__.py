@@ -16,10 +16,11 @@ from .measuring.versus import versus
 from .model.hartree_fock import hartree_fock
 from .model.interactions import Diagonal, General, Interaction, Symmetric
 from .model.system import System
+from .propagating.absorption import absorption_spectrum
 from .propagating.driver import propagate
 from .propagating.health import BlowUp
-from .propagating.spectra import absorption_spectrum, green_function, spectral_function
 from .propagating.trajectory import Run
+from .propagating.two_time import green_function, spectral_function
 from .registry.hookspecs import hookimpl
 from .registry.in_process import register
 from .registry.loading import cases, kernels, propagators

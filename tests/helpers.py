@@ -1,5 +1,6 @@
 import json
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -169,3 +170,20 @@ def asv_history(values, benchmark="kernels.Steady.track_relative", width=0.02, v
         data["results"][benchmark] = [[float("nan"), value], params, versions[date] if versions else "1", *bounds]
         path.write_text(json.dumps(data))
     return folder.parent
+
+
+def chain_case(text="", U=0.5, name="c.toml"):
+    """A case file of a four-site chain at half filling. `text` goes on with [system]."""
+    Path(name).write_text(f'[system]\nlattice = "chain"\nsites = 4\nU = {U}\nelectrons = 4\n{text}\n')
+    return name
+
+
+def chain(U=0.5, potential=0.0):
+    """The same system, and its Hartree-Fock state."""
+    system = nb.System(np.diag([potential, 0, 0, 0]) - np.eye(4, k=1) - np.eye(4, k=-1), nb.Diagonal([U] * 4), 4)
+    return system, nb.hartree_fock(system).rho
+
+
+def with_limit(which, most):
+    """For `preexec_fn`."""
+    return lambda: resource.setrlimit(which, (most, most))

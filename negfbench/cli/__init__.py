@@ -9,12 +9,14 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from ..errors import InputError, PhysicsWarning
+from ..host.launcher import world
 from . import bench, check, compare, new_plugin, paper, plugins, report, run, versus
 from .console import Failed, complain, warn
-from .mpi import Outcome, run_on_all_ranks, world
+from .mpi import Outcome, run_on_all_ranks
 
 COMMANDS = {
     "plugins": plugins,
@@ -37,46 +39,59 @@ class Parser(argparse.ArgumentParser):
 def build_parser() -> Parser:
     parser = Parser(prog="negfbench", description="Check, time and use second-Born kernels and NEGF propagators.")
     parser.add_argument("--version", action="version", version=f"negfbench {version('negfbench')}")
+    _add_launch_options(parser)
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, module in COMMANDS.items():
         # Abbreviations would stop working as soon as a later release added a similar option.
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.configure(command)
         command.add_argument("--json", action="store_true", help="print JSON instead of tables")
+        _add_launch_options(command)
         command.set_defaults(command=module.run)
     return parser
+
+
+def _add_launch_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--serial", action="store_true", help="run alone, whatever launcher the environment shows")
+    group.add_argument("--mpi", action="store_true", help="join MPI, though the environment shows no launcher")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 for success, 1 for a failed check, run or regression, 2 for bad input, 128 + n after signal n."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    # Only rank 0 may speak of a bad command line, so the ranks are found before it is parsed.
+    words = list(takewhile(lambda word: word != "--", sys.argv[1:] if argv is None else argv))
     try:
-        comm = world()
+        comm, launch_error = world(False if "--serial" in words else True if "--mpi" in words else None), None
     except InputError as error:
-        complain(str(error))
-        return 2
+        comm, launch_error = None, error
     if comm is not None:
         return run_on_all_ranks(comm, lambda: _outcome(argv, comm))
-    code, message = _outcome(argv, None)
+    code, message = _outcome(argv, None, launch_error)
     if message:
         complain(message)
     return code
 
 
-def _outcome(argv: Sequence[str] | None, comm: Any) -> Outcome:
+def _outcome(argv: Sequence[str] | None, comm: Any, launch_error: InputError | None = None) -> Outcome:
     rank = 0 if comm is None else comm.Get_rank()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: None if rank else warn(str(message))
             warnings.simplefilter("always", PhysicsWarning)
             arguments = build_parser().parse_args(argv, argparse.Namespace(comm=comm))
+            if launch_error and "shared" in arguments:
+                raise launch_error
             # A command that ranks cannot share runs once.
             return int(arguments.command(arguments)) if rank == 0 or "shared" in arguments else 0, None
     except InputError as error:
         return 2, str(error)
     except Failed as failure:
         return failure.code, str(failure)
+    except MemoryError:
+        return 1, "out of memory; choose a smaller basis or fewer steps, or raise the job's limit"
     except BrokenPipeError:
         # The reader has had enough, as with `| head`. Python would try to flush again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

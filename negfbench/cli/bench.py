@@ -2,12 +2,11 @@
 
 import argparse
 from dataclasses import asdict
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..host.files import require_writable
+from ..host.files import user_path
 from ..host.team import Team
 from ..measuring.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET
 from ..measuring.findings import findings
@@ -16,9 +15,11 @@ from ..measuring.results import Results, load_results
 from ..measuring.scaling import all_crossings, fits
 from ..measuring.sweep import measure
 from ..model.interactions import KINDS
-from ..reporting.page import is_report, write_report
+from ..reporting.authorship import is_figure, is_report, is_timing_table
+from ..reporting.page import write_report
 from ..reporting.result_tables import conditions, export_csv, failure_tables, scaling_tables, timing_tables
-from .console import add_fit_option, add_overwrite_options, names, output_paths, progress_line, saved, show
+from .console import add_fit_option, add_overwrite_options, names, progress_line, saved, show
+from .outputs import Outputs
 from .workloads import CHOICES, add_workload_options, workload_arguments
 
 OWN_CHOICES = ("kernels", "propagators", "processes")
@@ -32,37 +33,45 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--processes", type=int, metavar="N", help=f"fresh processes that time each cell (default: {PROCESSES})")
     add_fit_option(parser)
     add("--verbose", action="store_true", help="print the full tables, as in the report")
-    add("--out", type=Path, metavar="FILE.json", help="default: negfbench-results.json; report and plots go beside it")
-    add("--csv", type=Path, metavar="FILE.csv", help="also write the table as CSV")
+    add(
+        "--out",
+        type=user_path,
+        metavar="FILE.json",
+        help="default: negfbench-results.json; report and plots go beside it",
+    )
+    add("--csv", type=user_path, metavar="FILE.csv", help="also write the table as CSV")
     add_overwrite_options(parser)
     parser.set_defaults(shared=True)
 
 
 def run(arguments: argparse.Namespace) -> int:
     team = Team(arguments.comm)
-    source = arguments.system and Path(arguments.system)
-    stem, (out,), (exists,) = output_paths(arguments, "negfbench-results", ".json", team, protected=source)
-    if arguments.csv:
-        require_writable(arguments.csv)
-        if arguments.csv.resolve() == out.resolve():
+    with Outputs(arguments, [arguments.system and user_path(arguments.system)], team) as outputs:
+        files = outputs.results("negfbench-results", ".json")
+        stem, (out,), (resume,) = files.stem, files.results, files.resumed
+        if arguments.csv and arguments.csv.resolve() == out.resolve():
             raise InputError("--csv and --out name the same file")
-    resume = arguments.resume and exists
-    sweep = _sweep(arguments, load_results(out).settings if resume else {})
-    try:
-        with progress_line("timing", quiet=team.rank > 0) as progress:
-            results = measure(**sweep, comm=arguments.comm, out=out, resume=resume, progress=progress)
-    except KeyboardInterrupt as interrupt:
-        if out.exists():
-            interrupt.add_note(f"{out} holds what was measured; go on with --resume --out {out}")
-        raise
-    if team.rank:
-        return 0
-    paths = [out, *_plot(results, stem)]
-    if arguments.csv:
-        export_csv(results, arguments.csv)
-        paths.append(arguments.csv)
-    report = _report_path(stem, paths, reuse=arguments.resume or arguments.force)
-    write_report(results, report, fit_range=arguments.fit)
+        plots = [stem, stem.with_name(f"{stem.name}-propagators")]
+        tables = [(arguments.csv, is_timing_table)] * bool(arguments.csv)
+        outputs.reserve([*((plot.with_name(f"{plot.name}.png"), is_figure) for plot in plots), *tables])
+        sweep = _sweep(arguments, load_results(out).settings if resume else {})
+        try:
+            with progress_line("timing", quiet=team.rank > 0) as progress:
+                results = measure(**sweep, comm=arguments.comm, out=out, resume=resume, progress=progress)
+        except KeyboardInterrupt as interrupt:
+            if out.exists():
+                interrupt.add_note(f"{out} holds what was measured; go on with --resume --out {out}")
+            raise
+        if team.rank:
+            return 0
+        paths = [out, *_plot(results, plots, outputs)]
+        for table in tables:
+            paths.append(outputs.place(*table))
+            export_csv(results, paths[-1])
+        # Another page is replaced only if it is a report and the sweep is too.
+        replaceable = is_report if arguments.resume or arguments.force else lambda path: False
+        report = outputs.place(stem.with_name(f"{stem.name}.html"), replaceable, quietly=True)
+        write_report(results, report, fit_range=arguments.fit)
     data = {
         **results.as_json(),
         "rows": results.rows(),
@@ -92,16 +101,13 @@ def _sweep(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, A
     return sweep
 
 
-def _report_path(stem: Path, written: list[Path], reuse: bool) -> Path:
-    """Beside the results, and in place of another page only if that is a report and `reuse` allows it."""
-    paths = (stem.with_name(f"{stem.name}{f'-{number}' if number > 1 else ''}.html") for number in count(1))
-    return next(path for path in paths if path not in written and (not path.exists() or (reuse and is_report(path))))
-
-
-def _plot(results: Results, stem: Path) -> list[Path]:
+def _plot(results: Results, stems: list[Path], outputs: Outputs) -> list[Path]:
     from ..reporting.result_figures import propagator_figure, sweep_figure
     from ..reporting.style import save_figure
 
     drawn = [figure for figure in (sweep_figure(results, "scaling"), propagator_figure(results)) if figure]
-    stems = (stem, stem.with_name(f"{stem.name}-propagators"))
-    return [path for figure, each in zip(drawn, stems, strict=False) for path in save_figure(figure, each)]
+    return [
+        path
+        for figure, each in zip(drawn, stems, strict=False)
+        for path in save_figure(figure, each, place=outputs.place)
+    ]

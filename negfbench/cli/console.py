@@ -4,17 +4,15 @@ import argparse
 import json
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
 from ..display import as_text
-from ..errors import InputError
-from ..host.files import require_writable
-from ..host.team import Team
 from ..model.conventions import ORDERS
+
+FORCE_HELP = "overwrite the files that are in the way"
 
 
 class Failed(Exception):
@@ -54,55 +52,12 @@ def add_fit_option(parser: argparse.ArgumentParser) -> None:
 def add_overwrite_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--resume", action="store_true", help="go on with the file named by --out")
-    group.add_argument("--force", action="store_true", help="overwrite the file named by --out")
+    group.add_argument("--force", action="store_true", help=FORCE_HELP)
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--symmetry", type=int, choices=(4, 8), help="of a FCIDUMP file (default: from its listing)")
-    parser.add_argument("--order", choices=list(ORDERS), help="index order of the integrals in a .npz file")
-
-
-def output_paths(
-    arguments: argparse.Namespace,
-    name: str,
-    suffix: str,
-    team: Team,
-    tags: Sequence[str] = ("",),
-    protected: Path | None = None,
-) -> tuple[Path, list[Path], list[bool]]:
-    """The stem of a command's files, the result for each tag, and whether each exists. None is overwritten unasked.
-
-    Without --out, results are numbered name, name-2, ..., and --resume and --force mean the last of them.
-    """
-
-    def results(stem: Path) -> list[Path]:
-        return [stem.with_name(f"{stem.name}{tag}{suffix}") for tag in tags]
-
-    def taken(stem: Path) -> bool:
-        return any(path.exists() for path in results(stem))
-
-    def side_files(stem: Path) -> list[Path]:
-        return [path for side in (".png", ".csv") if (path := stem.with_name(stem.name + side)).exists()]
-
-    reuse = arguments.resume or arguments.force
-    if arguments.out is None:
-        stems = (Path(f"{name}-{number}" if number > 1 else name) for number in count(1))
-        used = [*takewhile(lambda stem: taken(stem) or side_files(stem), stems)]
-        ours = [stem for stem in used if taken(stem)]
-        stem = ours[-1] if reuse and ours else Path(f"{name}-{len(used) + 1}" if used else name)
-    else:
-        if arguments.out.is_dir() or arguments.out.suffix.lower() in (".png", ".csv"):
-            raise InputError(f"--out names the {suffix} file, not a folder, plot or table; those go beside it")
-        stem, suffix = arguments.out.with_suffix(""), arguments.out.suffix
-    # Rank 0 decides, and no rank writes before all have looked.
-    stem, exists = team.everyone((stem, [path.exists() and path.stat().st_size > 0 for path in results(stem)]))[0]
-    for path, there in zip(results(stem), exists, strict=True):
-        require_writable(path)
-        if protected and path.resolve() == protected.resolve():
-            raise InputError(f"{path} is the input; choose another --out")
-        if there and not reuse:
-            raise InputError(f"{path} exists; go on with it (--resume), overwrite it (--force) or choose another --out")
-    return stem, results(stem), exists
+    parser.add_argument("--symmetry", type=int, choices=(4, 8), help="of the integrals (default: from the file)")
+    parser.add_argument("--order", choices=list(ORDERS), help="index order of the integrals (a .npz file needs it)")
 
 
 def complain(message: str) -> None:

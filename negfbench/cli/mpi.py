@@ -1,4 +1,4 @@
-"""Commands under mpiexec. Without a launcher, nothing here imports MPI."""
+"""Run a command on all ranks of an MPI job, with one voice and one exit code."""
 
 import os
 import sys
@@ -7,34 +7,13 @@ from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import Any
 
-from ..errors import InputError
 from .console import complain
 
-SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 # How long a rank that failed waits for the others to fail too, before it ends the job.
 GRACE_SECONDS = 3.0
 
 Outcome = tuple[int, str | None]
 """An exit code, and the message that goes with it."""
-
-
-def launched_ranks() -> int:
-    sizes = (os.environ.get(variable, "") for variable in SIZE_VARIABLES)
-    return next((int(size) for size in sizes if size.isdigit()), 1)
-
-
-def world() -> Any:
-    """The communicator of all ranks, or None if this is the only process."""
-    launched = launched_ranks()
-    if launched == 1:
-        return None
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"{launched} ranks were started, but mpi4py does not load ({error}); install it") from None
-    if MPI.COMM_WORLD.Get_size() != launched:
-        raise InputError(f"{launched} ranks were started, but MPI does not see them; use the launcher of mpi4py's MPI")
-    return MPI.COMM_WORLD
 
 
 def run_on_all_ranks(comm: Any, command: Callable[[], Outcome]) -> int:

@@ -3,13 +3,15 @@
 import argparse
 from pathlib import Path
 
-from ..host.files import require_writable
+from ..host.files import user_path
 from ..measuring import paper
 from ..measuring.machine import describe_machine
 from ..model.validation import positive_number
 from ..registry.loading import cases
+from ..reporting.authorship import is_figure
 from ..reporting.page import FIGURE_FORMATS
-from .console import complain, progress_line, saved, show
+from .console import FORCE_HELP, complain, progress_line, saved, show
+from .outputs import Outputs
 
 AGREEMENT = 1e-10
 
@@ -18,7 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--full", action="store_true", help="use the paper's step counts (about 25 minutes)")
     add("--shorten", type=float, default=1.0, metavar="X", help="multiply all step counts by this")
-    add("--out", type=Path, default=Path("negfbench-paper"), metavar="DIR", help="folder for the figures")
+    add("--out", type=user_path, default=Path("negfbench-paper"), metavar="DIR", help="folder for the figures")
+    add("--force", action="store_true", help=FORCE_HELP)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -26,11 +29,14 @@ def run(arguments: argparse.Namespace) -> int:
     from ..reporting.style import save_figure
 
     shorten = positive_number("--shorten", arguments.shorten)
-    require_writable(arguments.out / "scaling.png")
-    with progress_line("reproducing") as progress:
-        found = paper.reproduce(arguments.full, progress, shorten)
-    paths = save_figure(transients_figure(found), arguments.out / "transients", FIGURE_FORMATS)
-    paths += save_figure(scaling_figure(found), arguments.out / "scaling", FIGURE_FORMATS)
+    figures = {"transients": transients_figure, "scaling": scaling_figure}
+    with Outputs(arguments) as outputs:
+        outputs.reserve([(arguments.out / f"{name}.{kind}", is_figure) for name in figures for kind in FIGURE_FORMATS])
+        with progress_line("reproducing") as progress:
+            found = paper.reproduce(arguments.full, progress, shorten)
+        paths = []
+        for name, draw in figures.items():
+            paths += save_figure(draw(found), arguments.out / name, FIGURE_FORMATS, outputs.place)
     steps = {case: runs[paper.LOOPS].settings["steps"] for case, runs in found.transients.items()}
     cuts = [f"{case} to {n} of {cases()[case].steps} steps" for case, n in steps.items() if n < cases()[case].steps]
     notes = f"The paper's figures come from other hardware ({paper.PUBLISHED_HARDWARE}). Gain is loops / contractions."

@@ -4,20 +4,25 @@ import argparse
 from pathlib import Path
 
 from ..errors import InputError
-from ..host.files import require_writable
+from ..host.files import user_path
 from ..measuring.results import load_results
-from ..reporting.page import write_report
+from ..reporting.authorship import is_report, is_timing_table
+from ..reporting.page import write_page
 from ..reporting.result_tables import export_csv
-from .console import add_fit_option, saved, show
+from .console import FORCE_HELP, add_fit_option, saved, show
+from .outputs import Outputs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("results", type=Path, nargs="?", metavar="RESULTS.json", help="a file from `negfbench bench`")
-    add("--out", type=Path, metavar="FILE.html", help="default: beside the results, or else negfbench-history.html")
-    add("--asv", type=Path, metavar="DIR", help="show the history in an asv results folder, such as .asv/results")
-    add("--figures", type=Path, metavar="DIR", help="also write each figure as PNG, SVG and PDF")
-    add("--csv", type=Path, metavar="FILE.csv", help="also write the table as CSV")
+    add("results", type=user_path, nargs="?", metavar="RESULTS.json", help="a file from `negfbench bench`")
+    add(
+        "--out", type=user_path, metavar="FILE.html", help="default: beside the results, or else negfbench-history.html"
+    )
+    add("--asv", type=user_path, metavar="DIR", help="show the history in an asv results folder, such as .asv/results")
+    add("--figures", type=user_path, metavar="DIR", help="also write each figure as PNG, SVG and PDF")
+    add("--csv", type=user_path, metavar="FILE.csv", help="also write the table as CSV")
+    add("--force", action="store_true", help=FORCE_HELP)
     add_fit_option(parser)
 
 
@@ -26,13 +31,13 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--csv needs a results file" if arguments.asv else "name a results file, --asv DIR or both")
     results = arguments.results and load_results(arguments.results)
     out = arguments.out or (arguments.results or Path("negfbench-history")).with_suffix(".html")
-    for path in filter(None, (out, arguments.csv)):
-        require_writable(path)
-        if results and path.resolve() == arguments.results.resolve():
-            raise InputError(f"writing {path} would overwrite the results; choose another name")
-    write_report(results, out, asv=arguments.asv, figure_folder=arguments.figures, fit_range=arguments.fit)
-    if arguments.csv:
-        export_csv(results, arguments.csv)
+    if arguments.csv and arguments.csv.resolve() == out.resolve():
+        raise InputError("--csv and --out name the same file")
+    with Outputs(arguments, [arguments.results]) as outputs:
+        outputs.reserve([(out, is_report)] + [(arguments.csv, is_timing_table)] * bool(arguments.csv))
+        write_page(results, out, arguments.asv, arguments.figures, arguments.fit, outputs.reserve)
+        if arguments.csv:
+            export_csv(results, arguments.csv)
     paths = [path for path in (out, arguments.figures, arguments.csv) if path]
     show(arguments, {"files": [str(path) for path in paths]}, [saved(paths)])
     return 0

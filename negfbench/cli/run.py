@@ -2,33 +2,34 @@
 
 import argparse
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import PhysicsWarning, unknown_name
+from ..errors import PhysicsWarning
+from ..host.files import user_path
 from ..host.team import Team
 from ..host.threads import fair_threads
-from ..inputs.job import Job
-from ..inputs.sources import is_case_file, load_job, source_name
-from ..model.validation import finite_number
-from ..propagating.driver import DEFAULT_PROPAGATOR, prepare_kernel
-from ..propagating.health import BlowUp, doubts
-from ..propagating.observables import observe
-from ..propagating.posing import pose
+from ..inputs.job import Job, Start
+from ..inputs.sources import load_job, source_name
+from ..model.validation import LARGEST_NUMBER, finite_number
+from ..propagating.driver import prepare_kernel
+from ..propagating.health import BlowUp, advice, doubts
+from ..propagating.observables import absorption, observe
+from ..propagating.posing import require_trajectories_fit
 from ..propagating.stepping import Propagation
 from ..propagating.trajectory import Run
-from ..registry.loading import cases, registry
-from ..registry.problem import Problem
-from ..registry.records import Propagator
-from ..reporting.run_report import run_summary, summary_table, write_run_files
-from ..storing.checkpoints import Stopped, run_with_journal
-from ..storing.hdf5 import load_run
+from ..registry.loading import cases
+from ..reporting.run_report import run_summary, side_files, summary_table, write_run_files
+from ..storing.checkpoints import Stopped, run_with_checkpoints
+from ..storing.hdf5 import load_settings, replace_observables
 from ..storing.resuming import resume
-from .console import Failed, add_file_options, add_overwrite_options, names, output_paths, progress_line, saved, show
-
-NUMERICS = ("dt", "steps", "stride", "kernel")
+from .console import Failed, add_file_options, add_overwrite_options, names, progress_line, saved, show
+from .outputs import Names, Outputs
+from .run_plans import Plan, plan_run, plan_unkicked
+from .run_settings import GRID, Settings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,15 +38,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=int, metavar="N")
     add("--dt", type=float, metavar="X")
     add("--stride", type=int, metavar="N", help="keep every N-th step")
+    add("--switch-on", type=_duration, metavar="T", help="switch correlations on slowly, over this time")
     add("--kernel", metavar="K", help="a kernel's name, or auto for the fastest (default: gemm)")
-    add("--propagator", type=names, metavar="P,Q", help=f"several are overlaid (default: {DEFAULT_PROPAGATOR})")
+    add("--propagator", type=names, metavar="P,Q", help="several are overlaid (default: the cheapest GKBA solver)")
     add("--option", type=_option, action="append", default=[], metavar="KEY=VALUE", help="a propagator's own setting")
     add("--size", type=int, metavar="N", help="basis size N_b of a named case")
     add_file_options(parser)
-    add("--out", type=Path, metavar="FILE.h5", help="default: CASE.h5; CSV and plots go beside it")
+    add("--out", type=user_path, metavar="FILE.h5", help="default: CASE.h5; CSV and plots go beside it")
     add("--checkpoint-every", type=float, metavar="S", help="seconds between saves (default: 2, more if they are slow)")
     add_overwrite_options(parser)
     parser.set_defaults(shared=True)
+
+
+def _duration(text: str) -> float:
+    try:
+        if 1 / LARGEST_NUMBER <= float(text) <= LARGEST_NUMBER:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a positive time such as 5, got {text!r}")
 
 
 def _option(text: str) -> tuple[str, Any]:
@@ -61,91 +72,126 @@ def _option(text: str) -> tuple[str, Any]:
 
 
 @dataclass(frozen=True)
-class Plan:
-    problem: Problem
-    propagator: Propagator
-    kernel: str | None
-    stride: int
-    path: Path
-    earlier: Run | None
+class Work:
+    """One propagator's part: its run, and for a spectrum the same without the kick."""
+
+    plan: Plan
+    unkicked: Plan | None
+    picked: bool
+    """Whether nobody named the propagator."""
+
+    def plans(self) -> list[Plan]:
+        return [self.plan, self.unkicked] if self.unkicked else [self.plan]
 
 
 def run(arguments: argparse.Namespace) -> int:
     team = Team(arguments.comm)
     if arguments.checkpoint_every is not None:
         finite_number("--checkpoint-every", arguments.checkpoint_every)
-    with fair_threads(team):
-        job, plans, stem = _plan(arguments, team)
-        runs, blow_ups = [], []
-        for plan in plans:
-            try:
-                runs.append(_execute(plan, job, arguments.checkpoint_every))
-            except BlowUp as blow_up:
-                runs.append(blow_up.run)
-                blow_ups.append(f"{plan.propagator.name}: {blow_up}; {plan.path} holds the run up to there")
-    if team.rank == 0:
-        paths = write_run_files(runs, [plan.path for plan in plans], stem)
-        for each in runs:
-            for doubt in doubts(each):
-                warnings.warn(f"{each.settings['propagator']}: {doubt}", PhysicsWarning, stacklevel=1)
-        notes, data = list(job.setup.system.notes), {"runs": [run_summary(each) for each in runs]}
-        facts: dict[str, Any] = {"notes": notes, "files": [str(path) for path in paths]}
-        if job.ground_state:
-            facts["hartree_fock_energy"] = job.ground_state.energy
-            notes.append(f"Hartree-Fock energy {job.ground_state.energy:.10f}, a stable minimum")
-        show(arguments, data | facts, [*filter(None, ["\n".join(notes)]), summary_table(job.name, runs), saved(paths)])
+    named = list(dict.fromkeys(arguments.propagator or [None]))
+    tags = [f"-{name}" for name in named] if len(named) > 1 else [""]
+    with Outputs(arguments, [user_path(arguments.case)], team) as outputs, fair_threads(team):
+        files = outputs.results(source_name(arguments.case), ".h5", tags)
+        job, start, works = _prepare(arguments, named, files, outputs)
+        stems = [files.stem.with_name(files.stem.name + tag) for tag in tags]
+        spectra = [
+            ["absorption"] * bool(job.kick) + ["spectral_function"] * (work.plan.propagator.equations == "kbe")
+            for work in works
+        ]
+        outputs.reserve(side_files(stems, spectra, files.stem))
+        propagations = [[_take_up(plan) for plan in work.plans()] for work in works]
+        for work in works:
+            _warn(work.plan, work.plan.unresolved())
+        end = works[0].plan.problem.dt * works[0].plan.problem.steps
+        for event in job.schedule.missed_by(end):
+            warnings.warn(f"the run ends at t = {end:g}, before {event}; take more steps", PhysicsWarning, stacklevel=1)
+
+        blow_ups: list[str] = []
+        runs = [_do(work, propagations.pop(0), job, arguments.checkpoint_every, blow_ups) for work in works]
+        if team.rank == 0:
+            paths = [plan.path for work in works for plan in work.plans()]
+            paths += write_run_files(runs, stems, files.stem, outputs.place)
+            _report(arguments, job, start, works, runs, paths)
     if blow_ups:
         raise Failed("; ".join(blow_ups))
     return 0
 
 
-def _plan(arguments: argparse.Namespace, team: Team) -> tuple[Job, list[Plan], Path]:
-    """Validate every run before the first one starts."""
-    source, several = arguments.case, list(dict.fromkeys(arguments.propagator or []))
-    tags = [f"-{name}" for name in several] if len(several) > 1 else [""]
-    stem, paths, exists = output_paths(arguments, source_name(source), ".h5", team, tags, protected=Path(source))
-    # What is not said again is taken from the run that is resumed. A case file says it all again.
+def _prepare(
+    arguments: argparse.Namespace, named: list[str | None], files: Names, outputs: Outputs
+) -> tuple[Job, Start, list[Work]]:
     stored = [
-        load_run(path).settings if arguments.resume and there else {} for path, there in zip(paths, exists, strict=True)
+        load_settings(path) if resumed else {} for path, resumed in zip(files.results, files.resumed, strict=True)
     ]
-    inherited = [{} if is_case_file(source) else settings for settings in stored]
-    size = inherited[0].get("size") if arguments.size is None and source in cases() else arguments.size
-    job = load_job(source, size, arguments.symmetry, arguments.order, arguments.dt)
-    usual = inherited[0].get("propagator") or job.numerics.get("propagator", DEFAULT_PROPAGATOR)
-    propagators: list[Propagator] = [registry().find("propagator", name) for name in several or [usual]]
-    given = {name: value for name in NUMERICS if (value := getattr(arguments, name)) is not None}
-    known_options = {option for propagator in propagators for option in propagator.options}
-    for option, _ in arguments.option:
-        if option not in known_options:
-            raise unknown_name("propagator option", option, known_options)
+    # A run that had not begun when the job was stopped goes on the grid of those that had.
+    begun = next(filter(None, stored), {})
+    stored = [each or {name: begun.get(name) for name in GRID} for each in stored]
+    size = begun.get("size") if arguments.size is None and arguments.case in cases() else arguments.size
+    job = load_job(arguments.case, size, arguments.symmetry, arguments.order)
+    given = {name: getattr(arguments, name) for name in (*GRID, "kernel")} | {"options": dict(arguments.option)}
+    settings = [
+        Settings(given | {"propagator": name}, job.stated, each) for name, each in zip(named, stored, strict=True)
+    ]
+    settings[0].require_all_taken([propagator for each in settings for propagator in each.candidates()])
+    copies = len(settings) + bool(job.kick)
+    require_trajectories_fit(job.size, copies * settings[0].fewest_points(job), outputs.team)
 
-    plans = []
-    for propagator, path, settings, resumed in zip(propagators, paths, inherited, stored, strict=True):
-        numerics = {**job.numerics, **settings, **given}
-        options, kernel = dict(numerics.get("options", {})), numerics.get("kernel")
-        if propagator.name != numerics.get("propagator", DEFAULT_PROPAGATOR):
-            # These were chosen for another propagator.
-            options = {key: value for key, value in options.items() if key in propagator.options}
-            kernel = kernel if propagator.takes_kernel else given.get("kernel")
-        if not propagator.takes_kernel and any(other.takes_kernel for other in propagators):
-            kernel = None
-        options |= {key: value for key, value in arguments.option if key in propagator.options}
-        stride = numerics.get("stride", 1)
-        problem = pose(job.setup, numerics["dt"], numerics["steps"], propagator, options, stride, team)
-        problem, earlier = resume(problem, propagator, stride, path) if resumed else (problem, None)
-        plans.append(Plan(problem, propagator, kernel, stride, path, earlier))
-    if "kernel" in given and given["kernel"] != "auto":
-        registry().find("kernel", given["kernel"])
-    return job, plans, stem
+    start, works = job.start(), []
+    for each, path in zip(settings, files.results, strict=True):
+        plan, unkicked = plan_run(job, start.setup, each, path, outputs.team), None
+        if job.kick and plan.problem.dt * plan.problem.steps > job.kick.time:
+            beside = path.with_name(f"{path.name.removesuffix('.h5')}-unkicked.h5")
+            unkicked = plan_unkicked(plan, job, start.setup, each, beside, outputs.further_result(beside))
+        works.append(Work(plan, unkicked, picked=each.get("propagator") is None))
+    return job, start, works
 
 
-def _execute(plan: Plan, job: Job, interval: float | None) -> Run:
+def _take_up(plan: Plan) -> tuple[Plan, Run | None]:
+    """The plan from its checkpoint on, and the trajectory up to there."""
+    if not plan.resumed:
+        return plan, None
+    problem, earlier = resume(plan.problem, plan.propagator, plan.stride, plan.path)
+    return replace(plan, problem=problem), earlier
+
+
+def _do(work: Work, parts: list[tuple[Plan, Run | None]], job: Job, interval: float | None, blow_ups: list[str]) -> Run:
+    team, runs = work.plan.problem.team, list[Run]()
+    if work.unkicked and not work.unkicked.resumed and team.rank == 0:
+        # What --force replaces must not be taken for this run's by a later --resume.
+        work.unkicked.path.unlink(missing_ok=True)
+    for plan, earlier in parts:
+        label = plan.propagator.name + " without the kick" * bool(runs)
+        # A second race could pick another kernel.
+        plan = replace(plan, kernel=runs[0].kernel) if runs else plan
+        try:
+            runs.append(_execute(plan, earlier, job, label, interval))
+        except BlowUp as blow_up:
+            blow_up.advice = advice(blow_up.run, plan.problem, plan.propagator, plan.schedule)
+            blow_ups.append(f"{label}: {blow_up}; {plan.path} holds the run up to there")
+            return runs[0] if runs else blow_up.run
+    run = runs[0]
+    if job.kick and work.unkicked and team.rank == 0:
+        spectrum, of_spectrum = absorption(run, runs[1], job.kick)
+        _warn(work.plan, of_spectrum)
+        if spectrum is not None:
+            run = replace(run, observables=run.observables | {"absorption": spectrum})
+            replace_observables(run, work.plan.path)
+    if team.rank == 0:
+        _warn(work.plan, doubts(run, work.plan.problem, work.plan.propagator, work.plan.schedule))
+    return run
+
+
+def _execute(plan: Plan, earlier: Run | None, job: Job, label: str, interval: float | None) -> Run:
     sigma = prepare_kernel(plan.propagator, plan.kernel, plan.problem)
-    propagation = Propagation(plan.problem, plan.propagator, sigma, plan.stride, plan.earlier)
-    observer = partial(observe, operators=job.observables, kick=job.kick)
+    watched = job.kick.operator if job.kick else None
+    propagation = Propagation(plan.problem, plan.propagator, sigma, plan.stride, earlier, watched)
+    if plan.switch_on:
+        propagation.settings["switch_on"] = plan.switch_on
     try:
-        with progress_line(f"{job.name}, {plan.propagator.name}", quiet=plan.problem.team.rank > 0) as progress:
-            return run_with_journal(propagation, plan.path, observer, progress, interval)
+        with progress_line(f"{job.name}, {label}", quiet=plan.problem.team.rank > 0) as progress:
+            return run_with_checkpoints(
+                propagation, plan.path, partial(observe, operators=job.observables), progress, interval
+            )
     except Stopped as stop:
         raise Failed(f"{stop}; {plan.path} holds the run so far, and --resume goes on", 128 + stop.number) from None
     except OSError as error:
@@ -153,3 +199,25 @@ def _execute(plan: Plan, job: Job, interval: float | None) -> Run:
         raise Failed(
             f"cannot write {plan.path}: {cause}; any earlier checkpoint is intact, and --resume goes on"
         ) from None
+
+
+def _warn(plan: Plan, doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(f"{plan.propagator.name}: {doubt}", PhysicsWarning, stacklevel=1)
+
+
+def _report(
+    arguments: argparse.Namespace, job: Job, start: Start, works: list[Work], runs: list[Run], paths: list[Path]
+) -> None:
+    notes = list(start.setup.system.notes)
+    facts: dict[str, Any] = {"runs": [run_summary(each) for each in runs], "notes": notes}
+    paths = [path for path in paths if path.exists()]
+    facts["files"] = [str(path) for path in paths]
+    if start.ground_state:
+        facts["hartree_fock_energy"] = start.ground_state.energy
+        notes.append(f"Hartree-Fock energy {start.ground_state.energy:.10f}, a stable minimum")
+    if works[0].picked:
+        notes.append(
+            f"{works[0].plan.propagator.name} is the cheapest GKBA solver that fits; --propagator names another"
+        )
+    show(arguments, facts, [*filter(None, ["\n".join(notes)]), summary_table(job.name, runs), saved(paths)])

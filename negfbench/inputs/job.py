@@ -1,41 +1,33 @@
-"""What `negfbench run` is asked to do, from a case's name or a file."""
+"""What a case's name or a file asks `negfbench run` to do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ..model.hartree_fock import HartreeFock
 from ..model.validation import Array
 from ..registry.problem import Setup
+from .schedule import Kick, Schedule
 
-DEFAULT_STEPS = 200
 
+class Start(NamedTuple):
+    """The system and its state before the schedule acts."""
 
-@dataclass(frozen=True)
-class Kick:
-    """exp(−i strength · operator), spread over a Gaussian of this width in time."""
-
-    operator: Array
-    strength: float
-    time: float
-    width: float
+    setup: Setup
+    ground_state: HartreeFock | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
     name: str
-    setup: Setup
-    numerics: dict[str, Any]
-    """dt and steps, and any of stride, propagator, kernel and options."""
+    size: int
+    start: Callable[[], Start]
+    """It may take long, so a run that cannot fit is refused first."""
+    stated: dict[str, Any] = field(default_factory=dict)
+    """What a case file says of dt, steps, stride, propagator, kernel and options."""
+    grid: tuple[float, int] | None = None
+    """The dt and steps of a named case."""
+    schedule: Schedule = field(default_factory=Schedule)
     observables: dict[str, Array] = field(default_factory=dict)
     kick: Kick | None = None
     """The kick whose absorption spectrum is wanted."""
-    ground_state: HartreeFock | None = None
-
-
-def resolving_step(fock: Array) -> float:
-    """A round dt that resolves the fastest phase of the memory integral, which is twice the spread of the levels."""
-    longest = 0.25 / max(np.ptp(np.linalg.eigvalsh(fock)), 5.0)
-    decade = 10.0 ** np.floor(np.log10(longest))
-    return float(f"{max(digit for digit in (1, 2, 5) if digit * decade <= longest * 1.001) * decade:.1g}")

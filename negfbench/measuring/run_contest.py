@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.named_cases import build_case
 from ..model.validation import Array
 from ..registry.records import Case
 from ..timing.entrant import Entrant
@@ -67,7 +68,7 @@ class RunContest(Contest):
 
     def _run_of(self, cell: RunCell) -> RunWorkload:
         options = {"tolerance": cell.tolerance} if cell.tolerance else {}
-        setup = self.rules.case.build(cell.size)
+        setup = build_case(self.rules.case, cell.size)
         coarse = cell.study == "precision"
         return RunWorkload.of(setup, cell.dt, cell.steps, kernel=self.rules.kernel, options=options, may_blow_up=coarse)
 

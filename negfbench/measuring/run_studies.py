@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 from ..evaluating.eligible import DEFAULT_KERNEL
+from ..inputs.named_cases import build_case
 from ..propagating.posing import pose
 from ..registry.loading import propagators, registry
 from ..registry.records import Case, Propagator
@@ -65,7 +66,7 @@ def studies(
         if fault := fault_of(entrant):
             raise fault
         record = records[entrant]
-        problem = pose(case.build(cell.size), cell.dt, cell.steps, record)
+        problem = pose(build_case(case, cell.size), cell.dt, cell.steps, record)
         return max(1.0, record.memory(problem)) if record.memory else 1.0
 
     def ladder(propagator: Propagator, study: str) -> list[RunCell]:

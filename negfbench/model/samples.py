@@ -73,6 +73,12 @@ def sample_matrices(count: int, size: int, rng: np.random.Generator) -> Array:
     return rng.standard_normal((count, size, 2 * size)).view(complex) / np.sqrt(size)
 
 
+def generic_matrix(size: int) -> Array:
+    """A fixed matrix with no structure, through which an operator or a drive is seen in few numbers."""
+    count = np.arange(1.0, size**2 + 1).reshape(size, size)
+    return np.sin(count**2) + 1j * np.cos(count**1.5)
+
+
 def sample_system(family: str, size: int, seed: int = 0) -> tuple[System, Array]:
     """A generic system, and a half-filled determinant that is far from stationary."""
     h, mixer = sample_matrices(2, size, np.random.default_rng([seed, size, 1]))

@@ -1,11 +1,12 @@
 """Drive a propagator and collect its trajectory."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, PhysicsWarning
 from ..evaluating.adapter import SelfEnergy
 from ..evaluating.by_name import self_energy
 from ..evaluating.eligible import DEFAULT_KERNEL, second_born_kernels
@@ -15,8 +16,9 @@ from ..model.system import System, density_matrix
 from ..registry.loading import registry
 from ..registry.problem import Drive, Problem, Ramp, Setup
 from ..registry.records import AUTO, Propagator
-from .health import warn_if_unhealthy
+from .health import BlowUp, advice, doubts
 from .posing import pose
+from .resolution import unresolved
 from .stepping import Propagation
 from .trajectory import Run
 
@@ -58,7 +60,9 @@ def propagate(
     with fair_threads(problem.team):
         run = solve(problem, chosen, prepare_kernel(chosen, kernel, problem), progress, stride)
     if problem.team.rank == 0:
-        warn_if_unhealthy(run)
+        # The advice for an unhealthy run names what dt does not resolve.
+        for doubt in doubts(run, problem, chosen) or unresolved(problem, chosen):
+            warnings.warn(doubt, PhysicsWarning, stacklevel=2)
     return run
 
 
@@ -84,7 +88,11 @@ def solve(
     stride: int = 1,
 ) -> Run:
     propagation = Propagation(problem, propagator, sigma, stride)
-    for done in propagation:
-        if progress:
-            progress(done, problem.steps)
+    try:
+        for done in propagation:
+            if progress:
+                progress(done, problem.steps)
+    except BlowUp as blow_up:
+        blow_up.advice = advice(blow_up.run, problem, propagator)
+        raise
     return propagation.run()

@@ -1,16 +1,22 @@
-"""Tell the user when a trajectory should not be trusted."""
-
-import warnings
+"""Tell the user when a trajectory should not be trusted, and what would help."""
 
 import numpy as np
 
-from ..errors import PhysicsWarning
+from ..inputs.schedule import Schedule
+from ..registry.problem import Problem
+from ..registry.records import Propagator
+from .resolution import fastest_frequency, fock_matrix, unresolved
 from .trajectory import Run
 
 OCCUPATION_SLACK = 1e-3
 RELATIVE_DRIFT = 1e-2
 # Diagonalising every ρ would cost a fast propagator a fifth of its time.
 OCCUPATION_SAMPLES = 250
+# Numerics that are finer than these cannot move an occupation by OCCUPATION_SLACK.
+SAFE_TOLERANCE = 1e-6
+SAFE_PHASE_PER_STEP = 0.3
+# [F, ρ] of a state that is at rest but for a weak kick, against the fastest frequency.
+NEARLY_AT_REST = 0.02
 
 
 class BlowUp(ArithmeticError):
@@ -19,37 +25,67 @@ class BlowUp(ArithmeticError):
     def __init__(self, run: Run, cause: str) -> None:
         super().__init__(run, cause)
         self.run, self.cause = run, cause
+        self.advice = ""
 
     def __str__(self) -> str:
-        return (
-            f"the run blew up after t = {self.run.times[-1]:g}: {self.cause}; {_finer(self.run)}, "
-            "and if that changes nothing, weaken the interaction or switch it on with a ramp"
-        )
+        return f"the run blew up after t = {self.run.times[-1]:g}: {self.cause}; {self.advice}".removesuffix("; ")
 
 
-def doubts(run: Run) -> list[str]:
+def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> list[str]:
     found = []
-    sampled = np.unique(np.linspace(0, len(run.times) - 1, OCCUPATION_SAMPLES).astype(int))
-    excess = np.abs(np.linalg.eigvalsh(run.rho[sampled]) - 0.5).max(axis=1) - 0.5
+    sampled, excess = _excess(run)
     if excess.max() > OCCUPATION_SLACK:
-        first = run.times[sampled[np.argmax(excess > OCCUPATION_SLACK)]]
         found.append(
-            f"natural occupations leave [0, 1] by up to {excess.max():.2g}, from t = {first:g}; "
-            f"{_finer(run)}, and if they still do, the approximation fails at this coupling"
+            f"natural occupations leave [0, 1] by up to {excess.max():.2g}, "
+            f"from t = {run.times[sampled[np.argmax(excess > OCCUPATION_SLACK)]]:g}; "
+            f"{advice(run, problem, propagator, schedule)}"
         )
-    # The total energy has an arbitrary zero, so the drift is set against the energy that is being exchanged.
-    scale = max(np.abs(run.correlation_energy).max(), 1e-3)
-    if not run.settings["driven"] and run.energy_drift > RELATIVE_DRIFT * scale:
-        found.append(f"the energy should be constant but drifts by {run.energy_drift:.2g}; {_finer(run)}")
+    if _drifts(run, len(run.times)):
+        mend = advice(run, problem, propagator, schedule) if found else _finer(problem, propagator, schedule)
+        found.append(f"the energy should be constant but drifts by {run.energy_drift:.2g}; {mend}")
     return found
 
 
-def warn_if_unhealthy(run: Run) -> None:
-    for doubt in doubts(run):
-        warnings.warn(doubt, PhysicsWarning, stacklevel=3)
+def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> str:
+    """For a run whose ρ is no longer a density matrix. The numerics are blamed only on evidence from before that."""
+    sampled, excess = _excess(run)
+    sound = sampled[np.argmax(excess > OCCUPATION_SLACK)] + 1 if excess.max() > OCCUPATION_SLACK else len(run.times)
+    if isinstance(tolerance := problem.options.get("tolerance"), int | float):
+        coarse = tolerance > SAFE_TOLERANCE
+    else:
+        coarse = problem.dt * fastest_frequency(problem) > SAFE_PHASE_PER_STEP or len(run.times) == 1
+    last_resort = "the approximation itself fails at this coupling and length of run"
+    if coarse or _drifts(run, sound) or unresolved(problem, propagator, schedule):
+        return f"{_finer(problem, propagator, schedule)}; if that changes nothing, {last_resort}"
+    if problem.ramp is None and _starts_at_rest(problem):
+        return (
+            "correlations start all at once, so switch them on slowly (--switch-on 5, or `ramp` in Python); "
+            f"if that is not enough, {last_resort}"
+        )
+    other = ", or try the propagator kbe" if propagator.equations == "gkba" else ""
+    return f"the steps are fine enough, so {last_resort}: end the run earlier, weaken the interaction{other}"
 
 
-def _finer(run: Run) -> str:
-    if "tolerance" in run.settings["options"]:
-        return "try a smaller tolerance"
-    return f"try a smaller dt, such as {run.settings['dt'] / 2:g}"
+def _excess(run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """Some points of the run, and how far the natural occupations lie outside [0, 1] at each."""
+    sampled = np.unique(np.linspace(0, len(run.times) - 1, OCCUPATION_SAMPLES).astype(int))
+    return sampled, np.abs(np.linalg.eigvalsh(run.rho[sampled]) - 0.5).max(axis=1) - 0.5
+
+
+def _drifts(run: Run, points: int) -> bool:
+    # The total energy has an arbitrary zero, so the drift is set against the energy that is being exchanged.
+    scale = max(np.abs(run.correlation_energy[:points]).max(), 1e-3)
+    return not run.settings["driven"] and np.abs(run.energy[:points] - run.energy[0]).max() > RELATIVE_DRIFT * scale
+
+
+def _starts_at_rest(problem: Problem) -> bool:
+    fock = fock_matrix(problem)
+    return bool(np.abs(fock @ problem.rho0 - problem.rho0 @ fock).max() < NEARLY_AT_REST * fastest_frequency(problem))
+
+
+def _finer(problem: Problem, propagator: Propagator, schedule: Schedule | None) -> str:
+    if causes := unresolved(problem, propagator, schedule):
+        return causes[0]
+    if isinstance(tolerance := problem.options.get("tolerance"), int | float):
+        return f"try a smaller tolerance, such as {max(1e-14, min(tolerance / 100, 1e-8)):g}"
+    return f"try a smaller dt, such as {problem.dt / 2:g}"

@@ -4,23 +4,36 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..inputs.job import Kick
+from ..inputs.schedule import Kick
 from ..model.validation import Array
-from .spectra import absorption_spectrum, spectral_function
+from .absorption import Response, dipole_strength, numerical_doubts
+from .recorder import RESPONSE
 from .trajectory import Run
+from .two_time import spectral_function
 
 SPECTRA = ("absorption", "spectral_function")
 """These observables have two columns, ω and the value. All others follow the run's times."""
 
 
-def observe(run: Run, operators: Mapping[str, Array], kick: Kick | None) -> dict[str, Array]:
+def observe(run: Run, operators: Mapping[str, Array]) -> dict[str, Array]:
     """Operators go by their names in angle brackets, which cannot clash with ours."""
     found = {"occupations": run.occupations, "natural_occupations": run.natural_occupations}
     found |= {f"<{name}>": run.expectation(matrix) for name, matrix in operators.items()}
-    if kick and (run.times > kick.time).sum() > 2:
-        found["absorption"] = np.transpose(
-            absorption_spectrum(run, kick.operator, kick.strength, kick.time, kick.width)
-        )
     if {"lesser", "greater"} <= run.extras.keys():
         found["spectral_function"] = np.transpose(spectral_function(run))
     return found
+
+
+def absorption(run: Run, unkicked: Run, kick: Kick) -> tuple[Array | None, list[str]]:
+    """The observable, as far as both runs got, and any doubts of it."""
+    dt = run.settings["dt"]
+    if RESPONSE in run.extras and RESPONSE in unkicked.extras:
+        spacing, signals = dt, [each.extras[RESPONSE] for each in (run, unkicked)]
+    else:
+        spacing, signals = dt * run.settings["stride"], [each.expectation(kick.operator) for each in (run, unkicked)]
+    shared = min(map(len, signals))
+    response = Response(spacing, signals[0][:shared] - signals[1][:shared])
+    if (response.times > kick.time).sum() < 3:
+        return None, ["there is no spectrum, as the run ends within three points of the kick"]
+    spectrum = np.transpose(dipole_strength(response, kick.strength, kick.time, kick.width_at(dt)))
+    return spectrum, numerical_doubts(run, spacing, kick.operator, kick.strength)

@@ -12,6 +12,12 @@ from ..model.validation import positive_number, whole_number
 from ..registry.loading import propagators
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
+from .resolution import fastest_frequency
+
+# Stated limits. No run past them could end.
+SHORTEST_STEP = 1e-12
+MOST_STEPS = 10**9
+MOST_PHASE = 1e9
 
 
 def pose(
@@ -24,6 +30,8 @@ def pose(
     team: Team | None = None,
 ) -> Problem:
     """Validate a run, and refuse one that cannot fit in memory."""
+    # Before anything that one rank alone might refuse.
+    ranks = ranks_on_node(team or Team())
     for name, function in (("drive", setup.drive), ("ramp", setup.ramp)):
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function of time, got {type(function).__name__}")
@@ -36,7 +44,7 @@ def pose(
         drive=setup.drive,
         ramp=setup.ramp,
         ramp_mean_field=setup.ramp_mean_field,
-        dt=positive_number("dt", dt),
+        dt=valid_step(dt),
         steps=whole_number("steps", steps, least=0),
         options={**propagator.options, **(options or {})},
         team=team or Team(),
@@ -54,20 +62,52 @@ def pose(
     problem.coupling(0.0)
     if propagator.validate:
         propagator.validate(problem)
-    _require_fit(problem, propagator, stride)
+    require_fit(problem, propagator, stride, ranks)
+    _require_an_end(problem)
     return problem
 
 
-def _require_fit(problem: Problem, propagator: Propagator, stride: int) -> None:
+def valid_step(dt: float) -> float:
+    if not SHORTEST_STEP <= positive_number("dt", dt) <= 1 / SHORTEST_STEP:
+        raise InputError(
+            f"dt = {dt:g} is outside the limits, {SHORTEST_STEP:g} to {1 / SHORTEST_STEP:g}; use atomic units"
+        )
+    return float(dt)
+
+
+def require_trajectories_fit(size: int, points: int, team: Team) -> None:
+    what = f"a trajectory of {points} points with N_b = {size}"
+    require_memory(
+        _trajectory_bytes(size, points),
+        what,
+        "use fewer steps, a larger stride or a smaller basis",
+        ranks_on_node(team),
+    )
+
+
+def _trajectory_bytes(size: int, points: int) -> int:
+    """ρ, and what is derived from it for tables and plots."""
+    return (16 * size**2 + 100 * size + 200) * points
+
+
+def require_fit(problem: Problem, propagator: Propagator, stride: int, ranks: int) -> None:
     size = problem.system.size
-    output = (16 * size**2 + 24) * (problem.steps // stride + 1)
-    needed = output + (propagator.memory(problem) if propagator.memory else 0)
+    needed = _trajectory_bytes(size, problem.steps // stride + 1) + (
+        propagator.memory(problem) if propagator.memory else 0
+    )
     if problem.system.interaction.kind == "general":
         # The Hartree-Fock matrix, and a kernel's packed copies.
         needed += (4 if propagator.takes_kernel else 1) * problem.system.interaction.dense().nbytes
     what = f"{propagator.name} with N_b = {size} and {problem.steps} steps"
-    require_memory(
-        ranks_on_node(problem.team) * needed,
-        what,
-        "use fewer steps, a larger stride, a smaller basis or another propagator",
-    )
+    require_memory(needed, what, "use fewer steps, a larger stride, a smaller basis or another propagator", ranks)
+
+
+def _require_an_end(problem: Problem) -> None:
+    if problem.steps > MOST_STEPS:
+        raise InputError(f"steps = {problem.steps} is past the limit of {MOST_STEPS:,}; take fewer and longer ones")
+    duration, frequency = problem.dt * problem.steps, fastest_frequency(problem)
+    if duration * frequency > MOST_PHASE:
+        raise InputError(
+            f"a run to t = {duration:g} with frequencies up to {frequency:.3g} is past the limit of {MOST_PHASE:g} "
+            "radians; shorten it, and see that dt and the energies are in atomic units"
+        )

@@ -5,19 +5,22 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..host.memory import require_memory
 from ..model.system import mean_field_energy
+from ..model.validation import Array
 from ..registry.problem import Problem, Steps
 from .trajectory import Run
 
 # A density matrix has no entry above 1. Past this, a run has nothing more to tell.
 LARGEST_ENTRY = 10.0
 ENERGY_BLOCK_ENTRIES = 2**14
+RESPONSE = "response"
 
 
 class Recorder:
-    """Keeps every `stride`-th point of the time grid."""
+    """Keeps every `stride`-th point of the time grid, and the value of a `watched` operator at those between too."""
 
-    def __init__(self, problem: Problem, stride: int, earlier: Run | None) -> None:
+    def __init__(self, problem: Problem, stride: int, earlier: Run | None, watched: Array | None = None) -> None:
         self.problem, self.stride, self.done = problem, stride, problem.start
         self.times = problem.dt * np.arange(0, problem.steps + 1, stride)
         self.rho = np.empty((len(self.times), *problem.rho0.shape), complex)
@@ -29,6 +32,19 @@ class Recorder:
             self.rho[:known], self.energy[:known] = earlier.rho, earlier.energy
             self.correlation_energy[:known] = earlier.correlation_energy
 
+        known_response = earlier.extras.get(RESPONSE, ()) if earlier and self.done else None
+        self._watched = watched if stride > 1 and (known_response is None or len(known_response)) else None
+        if self._watched is not None:
+            require_memory(500 * problem.steps, f"a spectrum from {problem.steps} steps", "take fewer")
+            self._response = np.empty(problem.steps + 1)
+            self._response[: self.done + 1] = self._watch(problem.rho0) if known_response is None else known_response
+
+    def _watch(self, rho: Array) -> Array:
+        return 2 * np.einsum("ij,...ji->...", self._watched, rho).real  # type: ignore[arg-type]
+
+    def extras(self) -> dict[str, Array]:
+        return {} if self._watched is None else {RESPONSE: self._response[: self.done + 1]}
+
     def add(self, steps: Steps) -> None:
         rho = np.reshape(steps.rho, (-1, *self.rho.shape[1:]))
         energy = np.ravel(steps.correlation_energy).real
@@ -39,6 +55,8 @@ class Recorder:
         taken = slice(-(self.done + 1) % self.stride, count, self.stride)
         kept = slice(self.done // self.stride + 1, (self.done + count) // self.stride + 1)
         self.rho[kept], self.correlation_energy[kept] = rho[taken], energy[taken]
+        if self._watched is not None:
+            self._response[self.done + 1 : self.done + count + 1] = self._watch(rho[:count])
         self.done += count
         if count < len(rho):
             raise FloatingPointError("the density matrix grew without bound")

@@ -1,8 +1,10 @@
 """A run in progress."""
 
 import time
-from collections.abc import Iterator, Mapping
+import weakref
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from ..model.validation import Array
 from ..registry.problem import Problem, Steps
 from ..registry.records import Propagator
 from .health import BlowUp
-from .recorder import Recorder
+from .recorder import RESPONSE, Recorder
+from .resolution import fastest_frequency
 from .trajectory import Run
 
 
@@ -29,16 +32,28 @@ class Propagation:
         sigma: SelfEnergy | None,
         stride: int = 1,
         earlier: Run | None = None,
+        watched: Array | None = None,
     ) -> None:
         self.problem, self.propagator, self.sigma = replace(problem, sigma=sigma), propagator, sigma
-        self.recorder = Recorder(problem, stride, earlier)
+        self.recorder = Recorder(problem, stride, earlier, watched)
+        self.settings: dict[str, Any] = {"fastest_frequency": fastest_frequency(problem)}
+        """Stored with the run, beside the usual ones."""
+        self.on_pause: Callable[[int], None] | None = None
+        """Called within a long wait for the next point, when `run` and `state` may be taken too."""
         self.seconds = earlier.settings["seconds"] if earlier else 0.0
         self._extras = earlier.extras if earlier else {}
         self._latest: Steps | None = None
 
+    def _pause(self, done: int) -> None:
+        # A propagator that holds points back has a state that is ahead of the record.
+        if self.on_pause and done == self.recorder.done:
+            self.on_pause(done)
+
     def __iter__(self) -> Iterator[int]:
         """Yields the number of steps done."""
-        problem, recorder = self.problem, self.recorder
+        # The record of the latest steps leads back here. A weak link lets the arrays go as soon as the run does.
+        pause = weakref.WeakMethod(self._pause)
+        problem, recorder = replace(self.problem, pause=lambda done: pause()(done)), self.recorder  # type: ignore[misc]
         if recorder.done == problem.steps:
             return
         blocks = None
@@ -51,7 +66,7 @@ class Propagation:
                     if (steps := next(blocks, None)) is None:
                         break
                     recorder.add(steps)
-            except (FloatingPointError, np.linalg.LinAlgError) as error:
+            except (FloatingPointError, OverflowError, np.linalg.LinAlgError) as error:
                 raise BlowUp(self.run(), str(error)) from None
             self._latest = steps
             self.seconds += time.perf_counter() - started
@@ -77,8 +92,10 @@ class Propagation:
             "stride": self.recorder.stride,
             "ranks": problem.team.size,
             "seconds": self.seconds,
+            **self.settings,
         }
-        return Run(**self.recorder.arrays(), settings=settings, extras=self._extras)
+        extras = {name: array for name, array in self._extras.items() if name != RESPONSE} | self.recorder.extras()
+        return Run(**self.recorder.arrays(), settings=settings, extras=extras)
 
     def state(self) -> Mapping[str, Array] | None:
         """What the propagator needs to go on from here, or None if it cannot resume."""

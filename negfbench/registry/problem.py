@@ -29,6 +29,10 @@ class Setup:
     """Whether λ scales Σ_HF too, and so the whole interaction."""
 
 
+def _go_on(done: int) -> None:
+    """Nobody is waiting."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Problem(Setup):
     """One validated propagation."""
@@ -45,6 +49,9 @@ class Problem(Setup):
     """That run's last `state` and `extras`."""
     team: Team = field(default_factory=Team)
     """The ranks that share the run. More than one only for a propagator that is `parallel`."""
+    pause: Callable[[int], None] = _go_on
+    """For a propagator that takes many steps of its own between two points: call it on all ranks between them, with the
+    number of the last point that was yielded. The core may then take a checkpoint, or end the run on a signal."""
 
     def h(self, t: float) -> Array:
         """The one-body Hamiltonian with the drive."""

@@ -71,6 +71,8 @@ class Propagator(_Record):
     """Whether the ranks of `Problem.team` can share a run."""
     memory: Callable[[Problem], float] | None = None
     """Bytes needed on each rank beyond the output. A run that cannot fit is refused before it starts."""
+    cost: Callable[[Problem], float] | None = None
+    """Rough seconds for a run on one core of 15 GFLOP/s. `negfbench run` picks the cheapest GKBA solver that says."""
 
     def __post_init__(self) -> None:
         self._validate("evolve")

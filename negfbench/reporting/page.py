@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Callable
 from html import escape
 from importlib.resources import files
 from os import PathLike
@@ -11,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 from ..display import Table, as_html
 from ..errors import InputError
-from ..host.files import replacing, require_writable
+from ..host.files import replacing, require_writable, user_path
 from ..measuring.asv_history import History, Step, find_steps, read_history
 from ..measuring.findings import findings
 from ..measuring.results import Results
+from .authorship import Recogniser, is_figure
 from .history import history_figures, regressions, step_table
 from .result_tables import conditions, failure_tables, scaling_tables, timing_tables
 
@@ -22,7 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
-TITLE = "<title>negfbench report</title>"
 HEADINGS = {
     "scaling": "Scaling",
     "speedup": "Speed-up over einsum",
@@ -71,11 +72,23 @@ def write_report(
 
     With `figure_folder`, each figure is also saved as PNG, SVG and PDF. `fit_range` chooses the N_b of the fits.
     """
+    write_page(results, user_path(path), asv, figure_folder, fit_range)
+
+
+def write_page(
+    results: Results | None,
+    path: Path,
+    asv: str | PathLike[str] | None,
+    figure_folder: str | PathLike[str] | None,
+    fit_range: tuple[int, int] | None,
+    reserve: Callable[[list[tuple[Path, Recogniser]]], None] = lambda wanted: None,
+) -> None:
+    """`reserve` may refuse the files of the figures, before any is written."""
     from .style import save_figure
 
     if results is None and not asv:
         raise InputError("a report needs results, a folder of asv results, or both")
-    require_writable(Path(path))
+    require_writable(path)
     history = read_history(Path(asv)) if asv else {}
     steps = find_steps(history)
     drawn = _figures(results, history, steps)
@@ -93,9 +106,11 @@ def write_report(
     if results is not None:
         tables = timing_tables(results) + scaling_tables(results, fit_range) + failure_tables(results)
         sections += [_section(table) for table in (*tables, _provenance(results))]
-    for name, figure in drawn.items() if figure_folder is not None else ():
-        require_writable(Path(figure_folder or "", f"{name}.png"))
-        save_figure(figure, Path(figure_folder or "", name), FIGURE_FORMATS)
+    if figure_folder is not None:
+        reserve([(Path(figure_folder, f"{name}.{kind}"), is_figure) for name in drawn for kind in FIGURE_FORMATS])
+        for name, figure in drawn.items():
+            require_writable(Path(figure_folder, f"{name}.png"))
+            save_figure(figure, Path(figure_folder, name), FIGURE_FORMATS)
 
     links = "".join(f'<li><a href="#part-{n}">{escape(title)}</a></li>' for n, (title, _) in enumerate(sections))
     parts = [
@@ -103,16 +118,8 @@ def write_report(
     ]
     parts += [f'<h2 id="part-{n}">{escape(title)}</h2>{content}' for n, (title, content) in enumerate(sections)]
     template = Template((files(__package__) / "page.html").read_text("utf-8"))
-    with replacing(Path(path)) as scratch:
+    with replacing(path) as scratch:
         scratch.write_text(template.substitute(body="\n".join(parts)), "utf-8", errors="replace")
-
-
-def is_report(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return TITLE.encode() in file.read(1000)
-    except OSError:
-        return False
 
 
 def _provenance(results: Results) -> Table:

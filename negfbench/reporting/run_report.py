@@ -1,5 +1,6 @@
 """The summary, CSV files and plots of `negfbench run`."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from ..display import Table, duration
 from ..propagating.observables import SPECTRA
 from ..propagating.trajectory import Run
+from .authorship import Place, Recogniser, is_figure, is_run_table, is_spectrum_table
 from .csv_file import write_csv
 
 
@@ -52,27 +54,48 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
     return Table(title, ["propagator", *(run.settings["propagator"] for run in runs)], rows)
 
 
-def write_run_files(runs: Sequence[Run], paths: Sequence[Path], stem: Path) -> list[Path]:
-    """CSV files beside each run's HDF5 file, and plots of them all at `stem`. Returns every file of the runs."""
+def side_files(stems: Sequence[Path], spectra: Sequence[Sequence[str]], shared: Path) -> list[tuple[Path, Recogniser]]:
+    """What `write_run_files` writes for runs with these stems and spectra."""
+    found: list[tuple[Path, Recogniser]] = []
+    for stem, names in zip(stems, spectra, strict=True):
+        found += [(_beside(stem, ".csv"), is_run_table)]
+        found += [(_beside(stem, f"-{name}.csv"), is_spectrum_table) for name in names]
+    plots = ["", *(f"-{name}" for name in SPECTRA if any(name in names for names in spectra))]
+    return found + [(_beside(shared, f"{plot}.png"), is_figure) for plot in plots]
+
+
+def write_run_files(runs: Sequence[Run], stems: Sequence[Path], shared: Path, place: Place) -> list[Path]:
+    """Each run's CSV files at its stem, and plots of them all at the `shared` one."""
     from .run_figures import run_figure, spectrum_figure
     from .style import save_figure
 
-    written = []
-    for run, path in zip(runs, paths, strict=True):
-        columns = {"time": run.times, "energy": run.energy, "correlation_energy": run.correlation_energy}
-        columns["particle_number"] = run.particle_number
-        written += [path, path.with_suffix(".csv")]
-        for name, values in run.observables.items():
-            if name in SPECTRA:
-                written.append(path.with_name(f"{path.stem}-{name}.csv"))
-                write_csv(written[-1], ["omega", name], values.tolist())
-            elif values.ndim == 2:
-                columns |= {f"{name.removesuffix('s')}_{index}": column for index, column in enumerate(values.T)}
-            else:
-                columns[name] = values
-        write_csv(path.with_suffix(".csv"), list(columns), np.transpose(list(columns.values())).tolist())
-    written += save_figure(run_figure(runs), stem)
-    for name in SPECTRA:
-        if having := [run for run in runs if name in run.observables]:
-            written += save_figure(spectrum_figure(having, name), stem.with_name(f"{stem.name}-{name}"))
+    written = [path for run, stem in zip(runs, stems, strict=True) for path in _write_tables(run, stem, place)]
+    try:
+        written += save_figure(run_figure(runs), shared, place=place)
+        for name in SPECTRA:
+            if having := [run for run in runs if name in run.observables]:
+                written += save_figure(spectrum_figure(having, name), _beside(shared, f"-{name}"), place=place)
+    except OSError as error:
+        # All numbers are on disk, and a full quota should not hide them.
+        warnings.warn(f"cannot write the plot {error.filename}: {error.strerror}", stacklevel=1)
     return written
+
+
+def _write_tables(run: Run, stem: Path, place: Place) -> list[Path]:
+    written = [place(_beside(stem, ".csv"), is_run_table)]
+    columns = {"time": run.times, "energy": run.energy, "correlation_energy": run.correlation_energy}
+    columns["particle_number"] = run.particle_number
+    for name, values in run.observables.items():
+        if name in SPECTRA:
+            written.append(place(_beside(stem, f"-{name}.csv"), is_spectrum_table))
+            write_csv(written[-1], ["omega", name], map(np.ndarray.tolist, values))
+        elif values.ndim == 2:
+            columns |= {f"{name.removesuffix('s')}_{index}": column for index, column in enumerate(values.T)}
+        else:
+            columns[name] = values
+    write_csv(written[0], list(columns), map(np.ndarray.tolist, np.transpose(list(columns.values()))))
+    return written
+
+
+def _beside(stem: Path, ending: str) -> Path:
+    return stem.with_name(stem.name + ending)

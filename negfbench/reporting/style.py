@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from ..host.files import replacing
+from .authorship import FIGURE_MARK, Place, as_named, is_figure
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers, then darker extras.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255", "#999933")
@@ -70,10 +71,11 @@ def shared_legend(figure: Figure, lines: dict[str, Any]) -> None:
     figure.legend([lines[name] for name in names], labels, loc="outside upper center", ncols=columns, frameon=False)
 
 
-def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
-    paths = [stem.with_name(f"{stem.name}.{extension}") for extension in formats]
+def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png",), place: Place = as_named) -> list[Path]:
+    paths = [place(stem.with_name(f"{stem.name}.{extension}"), is_figure) for extension in formats]
     for path, extension in zip(paths, formats, strict=True):
-        # Journals ask for TrueType fonts in PDF.
-        with replacing(path) as scratch, rc_context({"pdf.fonttype": 42}):
-            figure.savefig(scratch, format=extension, dpi=150)
+        # Journals ask for TrueType fonts in PDF, and Agg draws a very long curve only in chunks.
+        with replacing(path) as scratch, rc_context({"pdf.fonttype": 42, "agg.path.chunksize": 10_000}):
+            mark = {"Software" if extension == "png" else "Creator": FIGURE_MARK}
+            figure.savefig(scratch, format=extension, dpi=150, metadata=mark)
     return paths

@@ -29,7 +29,7 @@ class Stopped(Exception):
         self.number = number
 
 
-def run_with_journal(
+def run_with_checkpoints(
     propagation: Propagation,
     path: Path,
     observe: Callable[[Run], dict[str, Array]],
@@ -39,29 +39,34 @@ def run_with_journal(
     """`interval` fixes the seconds between checkpoints. The observables are added when the run ends."""
     problem, team = propagation.problem, propagation.problem.team
     physics = fingerprint(problem)
+    due = time.monotonic() + (DEFAULT_INTERVAL if interval is None else interval)
 
-    def save(run: Run, resumable: bool = True) -> float:
-        """Returns the time of the next checkpoint."""
+    def save(run: Run, resumable: bool = True) -> None:
+        nonlocal due
         started = time.monotonic()
         state = propagation.state() if resumable else None
         if team.rank == 0:
             save_run(run, path, physics=physics, checkpoint=state)
         now = time.monotonic()
-        return now + (max(DEFAULT_INTERVAL, (now - started) / SAVING_SHARE) if interval is None else interval)
+        due = now + (max(DEFAULT_INTERVAL, (now - started) / SAVING_SHARE) if interval is None else interval)
+
+    def between_steps(done: int) -> None:
+        votes = team.everyone((max(received, default=0), time.monotonic() >= due))
+        stop = max(number for number, _ in votes)
+        if done < problem.steps and (stop or votes[0][1]):
+            save(propagation.run())
+            if stop:
+                raise Stopped(stop, done)
 
     with _deferred_signals() as received:
-        first_wait = DEFAULT_INTERVAL if interval is None else interval
-        # A file from the first moment claims the name, and shows at once if it cannot be written.
-        due = time.monotonic() + first_wait if problem.start else save(propagation.run())
+        if not problem.start:
+            # This shows at once if the file cannot be written.
+            save(propagation.run())
+        propagation.on_pause = between_steps
         try:
             for done in propagation:
                 progress(done, problem.steps)
-                votes = team.everyone((max(received, default=0), time.monotonic() >= due))
-                stop = max(number for number, _ in votes)
-                if done < problem.steps and (stop or votes[0][1]):
-                    due = save(propagation.run())
-                    if stop:
-                        raise Stopped(stop, done)
+                between_steps(done)
         except BlowUp as blow_up:
             blow_up.run = replace(blow_up.run, observables=observe(blow_up.run))
             save(blow_up.run, resumable=False)
@@ -69,6 +74,9 @@ def run_with_journal(
         run = propagation.run()
         run = replace(run, observables=observe(run))
         save(run)
+        # A further run may be waiting, which must not start as if there had been no signal.
+        if stop := max(team.everyone(max(received, default=0))):
+            raise Stopped(stop, problem.steps)
     return run
 
 

@@ -1,7 +1,7 @@
 """Runs and their checkpoints as HDF5 files. docs/formats.md gives the layout."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -9,7 +9,8 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from ..errors import InputError, require_version
-from ..host.files import replacing
+from ..host.files import replacing, user_path
+from ..host.memory import require_memory
 from ..model.validation import Array
 from ..propagating.trajectory import Run
 from .provenance import commit, versions
@@ -58,16 +59,29 @@ def _opened(path: Path) -> Iterator[Any]:
         raise InputError(f"{path} is not a readable negfbench run: {error}") from None
 
 
-def _arrays(group: Any) -> dict[str, Array]:
-    return {unquote(name): dataset[()] for name, dataset in group.items()}
+def _arrays(group: Any, names: Iterable[str] | None = None) -> dict[str, Array]:
+    datasets = {name: group[name] for name in (group if names is None else names)}
+    needed = sum(dataset.size * dataset.dtype.itemsize for dataset in datasets.values())
+    require_memory(needed, "reading the run", "open it on a larger machine, or in parts with h5py")
+    return {unquote(name): dataset[()] for name, dataset in datasets.items()}
 
 
 def load_run(path: str | PathLike[str]) -> Run:
     """Read a file that `negfbench run` wrote, or is still writing."""
-    with _opened(Path(path)) as file:
-        arrays = {name: file[name][()] for name in DATASETS}
+    with _opened(user_path(path)) as file:
+        arrays: dict[str, Any] = _arrays(file, DATASETS)
         groups: dict[str, Any] = {name: _arrays(file.get(name, {})) for name in RUN_GROUPS}
         return Run(**arrays, **groups, settings=json.loads(file.attrs["settings"]))
+
+
+def load_settings(path: Path) -> dict[str, Any]:
+    with _opened(path) as file:
+        return dict(json.loads(file.attrs["settings"]))
+
+
+def replace_observables(run: Run, path: Path) -> None:
+    """Store a run again, with the checkpoint that its file has."""
+    save_run(run, path, **{title: load_group(path, title) for title in ("physics", "checkpoint")})
 
 
 def load_group(path: Path, title: str) -> dict[str, Array] | None:

@@ -6,7 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..host.cores import ranks_on_node
+from ..model.samples import generic_matrix
 from ..model.validation import Array
+from ..propagating.posing import require_fit
 from ..propagating.trajectory import Run
 from ..registry.problem import Problem
 from ..registry.records import Propagator
@@ -14,15 +17,16 @@ from .hdf5 import load_group, load_run
 
 # Loose enough for the rounding of another BLAS or thread count.
 SAME = 1e-9
+DENSE_STEPS = 50_000
+SAMPLED = "sampled steps"
+SIGNALS = ("drive", "switching")
 
 
 def fingerprint(problem: Problem) -> dict[str, Array]:
     """The physics in few numbers. The interaction and the drive are seen through one fixed, generic matrix."""
     system = problem.system
-    count = np.arange(1.0, system.size**2 + 1).reshape(system.h.shape)
-    probe = np.sin(count**2) + 1j * np.cos(count**1.5)
-    times = problem.dt * np.arange(problem.steps + 1)
-    drive, ramp = problem.drive, problem.ramp
+    probe, sampled = generic_matrix(system.size), _sampled_steps(problem.steps)
+    times, drive, ramp = (problem.dt * sampled).tolist(), problem.drive, problem.ramp
     return {
         "h": system.h,
         "interaction": system.interaction.mean_field(probe),
@@ -31,7 +35,27 @@ def fingerprint(problem: Problem) -> dict[str, Array]:
         "drive": np.array([np.sum(probe * drive(t)) for t in times]) if drive else np.zeros(len(times)),
         "switching": np.array([problem.coupling(t) for t in times]) if ramp else np.ones(len(times)),
         "switching of the mean field": np.array([float(problem.ramp_mean_field)]),
-    }
+    } | ({SAMPLED: sampled} if problem.steps > DENSE_STEPS else {})
+
+
+def _sampled_steps(steps: int) -> Array:
+    """Every step up to DENSE_STEPS, and then ever fewer. A shorter run's are the first of a longer one's."""
+    growth = 1 + 1 / DENSE_STEPS
+    later = DENSE_STEPS * growth ** np.arange(max(0.0, np.log(max(steps, 1) / DENSE_STEPS) / np.log(growth)))
+    return np.union1d(np.arange(min(steps, DENSE_STEPS) + 1), np.minimum(later, steps).astype(int))
+
+
+def _changed(then: dict[str, Array], now: dict[str, Array]) -> str | None:
+    """The first part of the physics that differs. Without SAMPLED, a signal was taken at every step."""
+    grids = [each.get(SAMPLED, np.arange(len(each.get("drive", ())))) for each in (then, now)]
+    _, *shared = np.intersect1d(grids[0], grids[1], return_indices=True)
+    for name in [name for name in now if name != SAMPLED]:
+        if name not in then:
+            return name
+        old, new = (then[name][shared[0]], now[name][shared[1]]) if name in SIGNALS else (then[name], now[name])
+        if old.shape != new.shape or not np.allclose(old, new, rtol=SAME, atol=SAME):
+            return name
+    return None
 
 
 def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) -> tuple[Problem, Run]:
@@ -49,15 +73,14 @@ def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) ->
     ):
         if then != now:
             raise InputError(f"cannot resume {path}: it has {name} = {then}, not {now}; {mend}")
-    physics = load_group(path, "physics") or {}
-    for name, values in fingerprint(problem).items():
-        shared = min(len(values), len(physics.get(name, ())))
-        if not shared or not np.allclose(physics[name][:shared], values[:shared], rtol=SAME, atol=SAME):
-            raise InputError(f"cannot resume {path} with different physics: the {name} has changed; {mend}")
+    if part := _changed(load_group(path, "physics") or {}, fingerprint(problem)):
+        raise InputError(f"cannot resume {path} with different physics: the {part} has changed; {mend}")
     done = stored["steps_done"]
     if done > problem.steps:
         raise InputError(f"{path} already has {done} steps, more than the {problem.steps} asked for")
     state = load_group(path, "checkpoint")
     if state is None:
         raise InputError(f"{path} has no checkpoint: the run blew up, or its propagator gives none; {mend}")
+    # The stored arrays now take their share.
+    require_fit(problem, propagator, stride, ranks_on_node(problem.team))
     return replace(problem, start=done, checkpoint={**earlier.extras, **state} if state else None), earlier

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..errors import InputError
 from ..model.validation import Array, positive_number
 from ..registry.problem import Problem
 from .adams import POINTS, Formula, formula
@@ -23,6 +24,16 @@ SAFETY = 0.8
 CORRECTOR_GAIN = 30
 COARSEST_SAMPLING = 0.005
 OUTPUT_BLOCK_ENTRIES = 2**14
+# One step covers no more than this many entries of output, or samples of the drive, so that it stays short.
+MOST_ENTRIES_PER_STEP = 2**22
+MOST_SAMPLES_PER_STEP = 2000
+# The error estimate is rounding well above this, and the steps would only shrink.
+FINEST_TOLERANCE = 1e-18
+
+
+def sampling_interval(dt: float) -> float:
+    """Of the drive and the ramp."""
+    return min(dt / 2, COARSEST_SAMPLING)
 
 
 class Integral(Protocol):
@@ -51,7 +62,8 @@ class AdaptiveStepper:
         self, problem: Problem, rate: Callable[[float, Array, Any], Array], y: Array, integral: Integral | None = None
     ) -> None:
         self.problem, self.rate, self.integral = problem, rate, integral
-        self.tolerance = positive_number("tolerance", problem.options["tolerance"])
+        self.validate(problem)
+        self.tolerance = float(problem.options["tolerance"])
         self.t, self.y, self.step = 0.0, y.astype(complex), FIRST_STEP
         shape = integral.shape if integral else (0,)
         self.slab, self._trial_slab = np.zeros(shape), np.zeros(shape)
@@ -64,6 +76,17 @@ class AdaptiveStepper:
         self._past_steps: tuple[float, ...] = ()
         self._signals = [signal for signal in (problem.drive, problem.ramp) if signal is not None]
         self._signal_at = lru_cache(4 * SLOTS)(self._signal)
+        self._longest_step = problem.dt * max(16, MOST_ENTRIES_PER_STEP // len(y))
+        if self._signals:
+            self._longest_step = min(self._longest_step, MOST_SAMPLES_PER_STEP * sampling_interval(problem.dt))
+
+    @staticmethod
+    def validate(problem: Problem) -> None:
+        """For a propagator's own `validate`."""
+        if (tolerance := positive_number("tolerance", problem.options["tolerance"])) < FINEST_TOLERANCE:
+            raise InputError(
+                f"tolerance = {tolerance:g} is far below the rounding error; try a larger one, such as 1e-12"
+            )
 
     def state(self) -> dict[str, Array]:
         """A checkpoint. Past sources are as large as A, so only their arguments are stored."""
@@ -115,9 +138,12 @@ class AdaptiveStepper:
                 weights = length * rule.integration((dt * np.arange(reached + 1, passed + 1) - start) / length)
                 pending.append(before + (weights @ self._flat_rates[slots]).view(complex))
                 reached = passed
-                if reached == last or reached - done >= block or self._overdue(paused):
+            if reached == last or reached - done >= block or self._overdue(paused):
+                if pending:
                     yield dt * np.arange(done + 1, reached + 1), np.concatenate(pending)
-                    pending, done, paused = [], reached, time.monotonic()
+                else:
+                    self.problem.pause(done)
+                pending, done, paused = [], reached, time.monotonic()
 
     def _overdue(self, paused: float) -> bool:
         """Blocks spare a fast run the cost of handing over each step, but a slow one must not keep its output."""
@@ -126,6 +152,7 @@ class AdaptiveStepper:
     def _take_step(self, end: float) -> tuple[Formula, Array, float]:
         failures = 0
         while True:
+            self.step = min(self.step, self._longest_step)
             if self.step < 1e-14 * max(1.0, self.t):
                 raise FloatingPointError("the step size fell to zero")
             # The last two steps share what is left, so that a run that is extended has no sliver in its past.
@@ -182,7 +209,7 @@ class AdaptiveStepper:
         The error estimate sees only the ends of steps, and a short pulse may lie between them. So the signals are
         sampled at half the output spacing or finer, and set against the polynomial that the step assumes.
         """
-        spacing = min(self.problem.dt / 2, COARSEST_SAMPLING)
+        spacing = sampling_interval(self.problem.dt)
         if not self._signals or length <= spacing:
             return 0.0
         count = int(np.ceil(length / spacing))

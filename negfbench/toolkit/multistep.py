@@ -80,6 +80,7 @@ class _Window:
     def start_up(self) -> tuple[Array, Array]:
         rho = self.rotated.copy()
         for _ in range(START_UP_ITERATIONS):
+            self.problem.pause(self.problem.start)
             previous = self.points[:2].copy()
             for step in range(1, DEGREE + 1):
                 rho[step] = self._reach(step, step)

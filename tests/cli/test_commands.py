@@ -41,7 +41,7 @@ def test_bad_input_is_one_line_and_exit_2(cli, line, tmp_path):
 
 
 def test_run_writes_hdf5_and_a_plot(cli):
-    code, out, err = cli("run", "methane", "--steps", 8, "--size", 6, "--out", "new/m.h5")
+    code, out, err = cli("run", "methane", "--steps", 8, "--size", 6, "--propagator", "gkba", "--out", "new/m.h5")
     assert (code, err) == (0, "")
     assert "energy drift" in out
     assert Path("new/m.png").stat().st_size > 10000

@@ -78,7 +78,7 @@ def test_resuming_with_different_physics_is_refused(cli, old, new, cause):
 
 
 def test_a_blow_up_keeps_what_it_has(cli):
-    quench = "[switching]\nduration = 8\nstrength = 60\n[run]\ndt = 0.05\nsteps = 400"
+    quench = "[switching]\nduration = 8\nstrength = 60\n[run]\ndt = 0.05\nsteps = 400\npropagator = 'gkba'"
     Path("c.toml").write_text('[system]\nlattice = "chain"\nsites = 4\nU = 1\nelectrons = 4\n' + quench)
     code, _, message = cli("run", "c.toml")
     assert (code, "smaller dt" in message) == (1, True)

@@ -69,7 +69,7 @@ def test_an_error_on_one_rank_ends_the_job_with_its_message(tmp_path):
 
 
 def test_killing_one_rank_ends_the_job_and_resume_completes_it(cli):
-    command = ["run", "hubbard", "--size", 4, "--steps", 1500]
+    command = ["run", "hubbard", "--size", 4, "--steps", 1500, "--propagator", "gkba"]
     with running_until_saved([*command, "--out", "r.h5"], "r.h5", ranks(2)) as process:
         children = psutil.Process(process.pid).children(recursive=True)
         [child for child in children if "negfbench" in child.cmdline()][-1].kill()
@@ -123,3 +123,23 @@ def test_a_launcher_without_mpi4py_is_explained(tmp_path):
     assert negfbench("run", "hubbard", "--steps", 1, site=tmp_path / "site").returncode == 0
     done = negfbench("run", "hubbard", site=tmp_path / "site", env={"PMI_SIZE": "2"})
     assert (done.returncode, "mpi4py does not load" in done.stderr) == (2, True)
+
+
+def test_a_launcher_that_gives_only_a_port():
+    done = negfbench("run", "hubbard", "--steps", 2, "--json", launcher=[MPIEXEC, "-pmi-port", "-n", "2"])
+    assert json.loads(done.stdout)["runs"][0]["ranks"] == 2, done.stderr
+
+
+def test_serial_and_mpi_can_be_said_outright():
+    command = ["run", "hubbard", "--steps", 2]
+    assert negfbench(*command, "--serial", launcher=ranks(2)).stdout.count("Saved") == 2
+    assert "2 ranks" in negfbench(*command, "--mpi", launcher=ranks(2)).stdout
+
+
+def test_the_variables_of_a_slurm_step_leave_a_way_out():
+    step, command = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}, ["run", "hubbard", "--steps", 2]
+    assert negfbench("--version", env=step).returncode == 0
+    refused = negfbench(*command, env=step)
+    assert (refused.returncode, "--serial" in refused.stderr) == (2, True)
+    assert negfbench(*command, "--serial", env=step).returncode == 0
+    assert negfbench(*command, env=step | {"SLURM_PTY_PORT": "1"}).returncode == 0

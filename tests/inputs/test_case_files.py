@@ -13,7 +13,8 @@ CHAIN = '[system]\nlattice = "chain"\nsites = 4\nU = 1\nelectrons = 4\n'
 
 def read(text, encoding="utf-8"):
     Path("case.toml").write_bytes(text.encode(encoding))
-    return read_case_file(Path("case.toml"))
+    job = read_case_file(Path("case.toml"))
+    return job.schedule.applied_to(job.start().setup, dt=0.05)
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.stem)
@@ -32,14 +33,14 @@ def test_examples_run(example, cli):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_a_file_as_people_save_it(encoding):
     saved = read(("# Größe\n\n" + CHAIN).replace(" = ", "\t=\xa0").replace("\n", " \r\n"), encoding)
-    np.testing.assert_array_equal(saved.setup.rho0, read(CHAIN).setup.rho0)
+    np.testing.assert_array_equal(saved.rho0, read(CHAIN).rho0)
 
 
 def test_lattices():
-    ring = read('[system]\nlattice="ring"\nsites=4\nU=2\nV="ohno"\nhopping=-0.5\n[initial]\noccupations=0.5').setup
+    ring = read('[system]\nlattice="ring"\nsites=4\nU=2\nV="ohno"\nhopping=-0.5\n[initial]\noccupations=0.5')
     np.testing.assert_allclose(ring.system.h[0], [0, -0.5, 0, -0.5])
     np.testing.assert_allclose(ring.system.interaction.V[0], 2 / np.sqrt([1, 2, 5, 2]))
-    own = read('[system]\nlattice="matrix"\nhopping=[[0,2],[2,0]]\nU=[1,3]\npotential=[0,1]\nelectrons=2').setup
+    own = read('[system]\nlattice="matrix"\nhopping=[[0,2],[2,0]]\nU=[1,3]\npotential=[0,1]\nelectrons=2')
     assert (own.system.h.tolist(), own.system.interaction.U.tolist()) == ([[0, 2], [2, 1]], [1, 3])
 
 
@@ -47,11 +48,11 @@ def test_paths_are_relative_to_the_file():
     Path("deep").mkdir()
     np.savez("deep/s.npz", h=np.diag([0, 5]), U=[1, 2], n_electrons=2)
     Path("deep/c.toml").write_text('[system]\nnpz = "s.npz"')
-    assert read_case_file(Path("deep/c.toml")).ground_state.energy == pytest.approx(1)
+    assert read_case_file(Path("deep/c.toml")).start().ground_state.energy == pytest.approx(1)
 
 
 def test_a_confining_potential_shapes_only_the_start():
-    setup = read(CHAIN + "[initial]\npotential = [0, 0, 500, 500]").setup
+    setup = read(CHAIN + "[initial]\npotential = [0, 0, 500, 500]")
     np.testing.assert_allclose(setup.rho0.diagonal(), [1, 1, 0, 0], atol=1e-4)
     assert not setup.system.h.diagonal().any()
 
@@ -59,7 +60,7 @@ def test_a_confining_potential_shapes_only_the_start():
 def test_pulses_quenches_and_switching():
     text = '[[pulse]]\noperator="x"\namplitude=2\ntime=3\nwidth=0.5\nfrequency=4\n'
     text += "[[quench]]\noperator=[1,0,0,0]\nstrength=7\ntime=10\n[switching]\nduration=4\nmean_field=true"
-    setup = read(CHAIN + text).setup
+    setup = read(CHAIN + text)
     assert setup.drive(3.5)[0, 0] == pytest.approx(-1.5 * 2 * np.exp(-0.5) * np.cos(2))
     assert [setup.drive(t)[0, 0] for t in (9.9, 10)] == pytest.approx([0, 7])
     assert [setup.ramp(t) for t in (0, 2, 4, 9)] == pytest.approx([0, 0.5, 1, 1])
@@ -118,3 +119,38 @@ def test_fcidump_on_the_command_line(cli):
     assert [nb.load_run(f"h2-{name}.h5").kernel for name in ("gkba", "exact")] == ["einsum", None]
     assert cli("bench", "--system", dump, "--kernels", "einsum", "--batches", 1, "--out", "b.json")[0] == 0
     assert nb.load_results("b.json").cells[0].group == ("h2.fcidump", 2, 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "mend"),
+    [
+        ("U = 1.d0", "write 1.0"),
+        ("U = [1, 2.5D-1]", "write 0.25"),
+        ("U = .5", "write 0.5"),
+        ("U = 5.", "write 5.0"),
+        ("U = 1.e-3  # small", "write 0.001"),
+        ("U = 1.5 eV", "no unit such as eV"),
+        ("U = 1,5", "decimal point: 1.5"),
+        ("U = 1/2", "nothing is evaluated"),
+        ("U = [1 2]", "commas"),
+        ("U = True", "write true"),
+        ("U = 1 ! on site", "starts with #"),
+        ("lattice = chain", "quotes: 'chain'"),
+        ("lattice = “chain”", "straight quotes"),
+        (r'fcidump = "C:\Users\me\h2.fcidump"', "single quotes"),
+        (r'fcidump = "runs\new\fcidump"', "single quotes"),
+        ('lattice = "matrix"\nU = 1\nhopping = [-1, -0.5, -1]', "list of rows"),
+    ],
+)
+def test_a_slip_in_toml_comes_with_its_mend(line, mend):
+    with pytest.raises(nb.InputError) as caught:
+        read(f"[system]\n{line}\n")
+    assert mend in str(caught.value)
+
+
+def test_a_path_may_start_at_home_or_come_from_windows(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(ROOT / "examples"))
+    Path("deep").mkdir()
+    Path("deep/h2").write_text((ROOT / "examples/h2.fcidump").read_text())
+    for path in ("~/h2.fcidump", r"deep\h2"):
+        assert read(f"[system]\nfcidump = '{path}'").system.size == 2

@@ -196,3 +196,21 @@ def test_fuzzing_finds_only_systems_and_clear_refusals():
             assert "\n" not in str(error)
             outcomes.add(nb.InputError)
     assert outcomes == {nb.System, nb.InputError}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "&FCI NORBS=2, NELEC=2\n&END\n{U} 1 1 1 1\n{U} 2 2 2 2\n-1.0 2 1 0 0\n",
+        "&FCI NORB=2 NELEC=2\n/ value p q r s\n{U} 1 1 1 1\n{U} 2 2 2 2\n-1.0 2 1 0 0\n",
+        "&FCI NORB=2 NELEC=2 / {U} 1 1 1 1\n{U} 2 2 2 2\n-1.0 2 1 0 0\n",
+        "&FCI NORB=2 NELEC=2 /\n ({U},0.0) 1 1 1\n 1\n ({U},\n 0.0) 2 2\n 2 2\n -1.0\n 2 1 0 0\n",
+    ],
+)
+def test_more_dialects_of_a_dimer(text):
+    assert nb.hartree_fock(read(text.format(U=2.0))).energy == pytest.approx(-1)
+
+
+def test_a_stray_number_is_not_taken_for_a_wrapped_record():
+    with pytest.raises(nb.InputError, match="line 4: expected"):
+        read(HEADER + "0.7 1 1 1 1\n1\n" + BODY)

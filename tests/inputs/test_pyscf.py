@@ -65,3 +65,50 @@ def test_without_correlation_the_spectrum_is_tdhf(water):
         near = np.abs(omega - energy) < 0.06
         assert omega[near][spectrum[near].argmax()] == pytest.approx(energy, abs=2e-3)
         assert np.trapezoid(spectrum[near], omega[near]) == pytest.approx(weight, rel=0.02)
+
+
+def model(h, electrons, fitted=False):
+    molecule = pyscf.M(verbose=0)
+    molecule.nelectron, molecule.incore_anyway = electrons, not fitted
+    mf = pyscf.scf.RHF(molecule).density_fit() if fitted else pyscf.scf.RHF(molecule)
+    mf.get_hcore, mf.get_ovlp, mf.init_guess = (lambda *_: h), (lambda *_: np.eye(len(h))), "1e"
+    return mf
+
+
+@pytest.mark.parametrize("frozen_core", [0, 1])
+def test_a_ring_in_momentum_space(frozen_core):
+    mf, (p, q, r, s) = model(np.diag(-2 * np.cos(np.pi * np.arange(6) / 3)), 6), np.indices((6,) * 4)
+    mf._eri = ((p - q + r - s) % 6 == 0) / 3
+    assert nb.hartree_fock(nb.from_pyscf(mf.run(), frozen_core=frozen_core)).energy == pytest.approx(-5)
+
+
+def test_a_model_of_cholesky_vectors():
+    mf = model(np.array([[0.0, -1], [-1, 0]]), 2, fitted=True)
+    mf.with_df._cderi = np.sqrt(2) * np.array([[1.0, 0, 0], [0, 0, 1]])
+    assert nb.hartree_fock(nb.from_pyscf(mf.run())).energy == pytest.approx(-1)
+
+
+def test_what_a_mean_field_holds_beyond_the_integrals_is_named():
+    molecule = pyscf.M(atom="Li 0 0 0; H 0 0 1.6", basis="sto-3g", verbose=0)
+    with pytest.warns(nb.PhysicsWarning, match=r"solvent \(PCM\).* -7\.88173"):
+        nb.from_pyscf(molecule.RHF().PCM().run())
+    scaled = molecule.RHF()
+    scaled.get_veff = lambda *given, **named: 0.99 * molecule.RHF().get_veff(*given[:2])
+    with pytest.warns(nb.PhysicsWarning, match="holds more than get_hcore and the integrals"):
+        nb.from_pyscf(scaled.run())
+    assert "density fitting" in nb.from_pyscf(molecule.RHF().density_fit().run()).notes[0]
+    for mf in (molecule.RKS(xc="b3lyp"), molecule.RKS(xc="wb97x"), molecule.RHF().x2c(), molecule.RHF().newton()):
+        assert not nb.from_pyscf(mf.run(), frozen_core=1, n_orbitals=2).notes
+
+
+def test_a_diffuse_basis_by_every_route():
+    from pyscf.tools import fcidump
+
+    atoms = [("H", (0, 0, 1.4 * i)) for i in range(4)]
+    mf = pyscf.M(atom=atoms, unit="bohr", basis="aug-cc-pvdz", verbose=0).RHF().run()
+    h = mf.mo_coeff.T @ mf.get_hcore() @ mf.mo_coeff
+    np.savez("s.npz", h=h, eri=pyscf.ao2mo.kernel(mf._eri, mf.mo_coeff), n_electrons=4, e_core=mf.energy_nuc())
+    fcidump.from_scf(mf, "FCIDUMP")
+    for system in (nb.from_pyscf(mf), nb.read_npz("s.npz"), nb.read_fcidump("FCIDUMP")):
+        assert nb.hartree_fock(system).energy == pytest.approx(-2.14525678, abs=1e-8)
+        assert system.interaction.eightfold

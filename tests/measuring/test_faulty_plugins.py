@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 import negfbench as nb
@@ -69,3 +70,15 @@ def test_an_interrupted_sweep_keeps_its_cells_and_resumes(stop, cli):
     assert [cell.size for cell in cells] == [2, 3, 4, 5, 6, 7]
     assert all(len(cell.samples) == 2 for cell in cells)
     assert [cell.samples[:1] for cell in cells[: len(kept)]] == [cell.samples[:1] for cell in kept]
+
+
+@pytest.mark.parametrize("family", ["general", "general-fourfold", "general-complex"])
+def test_a_kernel_that_counts_on_a_low_rank_is_wrong(family):
+    def factory(interaction):
+        n = interaction.size
+        left, values, right = np.linalg.svd(interaction.v.transpose(0, 3, 1, 2).reshape(n * n, -1))
+        kept = (left[:, : 2 * n] * values[: 2 * n]) @ right[: 2 * n]
+        return nb.self_energy(nb.General.from_chemist(kept.reshape((n,) * 4), symmetry=4), "einsum")
+
+    nb.register(nb.Kernel(name="truncated", factory=factory, kinds="general"))
+    assert nb.measure(["truncated"], [family], [10], batches=[1], processes=1).cells[0].status == "wrong"

@@ -62,7 +62,8 @@ def test_page_in_a_browser(results, tmp_path):
     page.write_text(page.read_text().replace("</body>", PROBE + "</body>"))
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
     flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--no-sandbox"] if os.geteuid() == 0 else []
+    # The sandbox starts neither for root nor on GitHub's Ubuntu runners, and the page is our own.
+    flags += ["--no-sandbox"]
     dom = subprocess.run([browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120)
     seen = json.loads(re.search(r"<body>(.*)</body>", dom.stdout, re.S)[1])
     assert seen["up"] == ["20.0 µs", "900 µs", "2.00 ms", "30.0 ms"] == seen["down"][::-1]

@@ -1,6 +1,5 @@
 """Case files: a whole run in TOML. docs/case-files.md lists the keys. No text in them is ever evaluated."""
 
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,12 +7,11 @@ from typing import Any
 
 from ...errors import InputError, require_version
 from ...model.system import System
-from ...model.validation import Array, dagger, positive_number
-from ...registry.problem import Setup
-from ...toolkit.multistep import unitary
-from ..job import DEFAULT_STEPS, Job, Kick, resolving_step
-from ..text import read_text
-from .protocol import read_drive, read_kicks, read_switching
+from ...model.validation import Array
+from ..documents import read_toml
+from ..job import Job, Start
+from ..schedule import Kick
+from .events import read_schedule
 from .section import Section
 from .systems import build_system, initial_state, operator
 
@@ -22,56 +20,61 @@ KEYS = ("version", "system", "operators", "initial", "kick", "pulse", "quench", 
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Section]:
-    text = read_text(path)
+def _naming(path: Path) -> Iterator[None]:
     try:
-        table = tomllib.loads(text)
-        # A file with no version is version 1, in every later release too.
-        require_version("it", table.get("version", 1), FORMAT_VERSION)
-        yield Section("", table, KEYS)
-    except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
+        yield
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
+def _root(path: Path) -> Section:
+    table = read_toml(path)
+    with _naming(path):
+        # A file with no version is version 1, in every later release too.
+        require_version("it", table.get("version", 1), FORMAT_VERSION)
+        return Section("", table, KEYS)
+
+
 def read_case_system(path: Path) -> System:
-    with _opened(path) as root:
+    root = _root(path)
+    with _naming(path):
         return build_system(root, path.parent)
 
 
-def read_case_file(path: Path, dt: float | None = None) -> Job:
-    with _opened(path) as root:
-        numerics = _numerics(root.section("run", ("propagator", "kernel", "dt", "steps", "stride", "options")))
+def read_case_file(path: Path) -> Job:
+    root = _root(path)
+    with _naming(path):
+        stated = _numerics(root.section("run", ("propagator", "kernel", "dt", "steps", "stride", "options")))
         output = root.section("output", ("operators", "spectrum"))
-        ramp, ramp_mean_field = read_switching(root)
         system = build_system(root, path.parent)
-        rho0, ground_state = initial_state(root, system)
-        if "dt" not in numerics:
-            numerics["dt"] = resolving_step(system.h + system.interaction.mean_field(rho0))
-        kicks = read_kicks(root, system, numerics["dt"] if dt is None else positive_number("dt", dt))
-        for kick in kicks:
-            if not kick.width:
-                u = unitary(kick.strength * kick.operator)
-                rho0 = u @ rho0 @ dagger(u)
-        drive = read_drive(root, system, kicks)
-        return Job(
-            name=path.stem,
-            setup=Setup(system=system, rho0=rho0, drive=drive, ramp=ramp, ramp_mean_field=ramp_mean_field),
-            numerics=numerics,
-            observables=_observables(output, system),
-            kick=_spectrum_kick(output, kicks),
-            ground_state=ground_state,
-        )
+        schedule = read_schedule(root, system)
+        observables, kick = _observables(output, system), _spectrum_kick(output, schedule.kicks)
+
+    def start() -> Start:
+        with _naming(path):
+            return initial_state(root, system)
+
+    return Job(
+        name=path.stem,
+        size=system.size,
+        start=start,
+        stated=stated,
+        schedule=schedule,
+        observables=observables,
+        kick=kick,
+    )
 
 
 def _numerics(section: Section) -> dict[str, Any]:
-    numerics: dict[str, Any] = {key: section.text(key) for key in ("propagator", "kernel") if key in section}
-    if "dt" in section:
-        numerics["dt"] = section.positive("dt")
-    return numerics | {
-        "steps": section.whole("steps", DEFAULT_STEPS, least=0),
-        "stride": section.whole("stride", 1),
-        "options": section.section("options", None).table,
+    getters = {
+        "propagator": section.text,
+        "kernel": section.text,
+        "dt": section.positive,
+        "steps": lambda key: section.whole(key, least=0),
+        "stride": section.whole,
+        "options": lambda key: section.section(key, None).table,
     }
+    return {key: getter(key) for key, getter in getters.items() if key in section}  # type: ignore[operator]
 
 
 def _observables(output: Section, system: System) -> dict[str, Array]:
@@ -81,7 +84,7 @@ def _observables(output: Section, system: System) -> dict[str, Array]:
     return {name: operator(Section("output", {"operators": name}, None), "operators", system) for name in names}
 
 
-def _spectrum_kick(output: Section, kicks: list[Kick]) -> Kick | None:
+def _spectrum_kick(output: Section, kicks: tuple[Kick, ...]) -> Kick | None:
     possible = len(kicks) == 1 and kicks[0].strength != 0
     if not output.flag("spectrum", possible):
         return None

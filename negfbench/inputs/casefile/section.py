@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, unknown_name
-from ...model.validation import Array, finite_number, hermitian_matrix, positive_number, square_array, whole_number
+from ...model.validation import (
+    LARGEST_NUMBER,
+    Array,
+    finite_number,
+    hermitian_matrix,
+    positive_number,
+    square_array,
+    whole_number,
+)
 
 
 class Section:
@@ -52,10 +60,15 @@ class Section:
 
     def number(self, key: str, default: float | None = None) -> float:
         value = self.value(key, default)
-        return finite_number(self.label(key), str(value).lower() if isinstance(value, bool) else value)
+        number = finite_number(self.label(key), str(value).lower() if isinstance(value, bool) else value)
+        if abs(number) > LARGEST_NUMBER:
+            raise InputError(f"{self.label(key)} = {number:g} is past the limit of {LARGEST_NUMBER:g}")
+        return number
 
     def positive(self, key: str, default: float | None = None) -> float:
-        return positive_number(self.label(key), self.number(key, default))
+        if (number := positive_number(self.label(key), self.number(key, default))) < 1 / LARGEST_NUMBER:
+            raise InputError(f"{self.label(key)} = {number:g} is below the limit of {1 / LARGEST_NUMBER:g}")
+        return number
 
     def whole(self, key: str, default: int | None = None, least: int = 1) -> int:
         value = self.value(key, default)

@@ -1,57 +1,60 @@
 """[system], [operators] and [initial] of a case file."""
 
+import os
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError, unknown_name
-from ...host.memory import require_memory
-from ...model.hartree_fock import HartreeFock, hartree_fock
+from ...host.files import user_path
+from ...model.hartree_fock import hartree_fock
 from ...model.interactions import Diagonal, Interaction, Symmetric
 from ...model.system import System, density_matrix
-from ...model.validation import Array
+from ...model.validation import Array, basis_size, read_only
+from ...registry.problem import Setup
 from ..arrays import read_npz
+from ..documents import BACKSLASH_MEND
 from ..fcidump import read_fcidump
+from ..job import Start
 from ..lattice_form import from_density_density
+from ..named_cases import require_matrices_fit
 from .section import Section
 
 LATTICES = ("chain", "ring", "matrix")
 OWN_KEYS = {
     "lattice": ("sites", "hopping", "U", "V", "potential"),
-    "fcidump": ("symmetry",),
-    "npz": ("order",),
+    "fcidump": ("symmetry", "order"),
+    "npz": ("symmetry", "order"),
 }
-SYSTEM_KEYS = ("electrons", *OWN_KEYS, *(key for keys in OWN_KEYS.values() for key in keys))
+SYSTEM_KEYS = {"electrons", *OWN_KEYS, *(key for keys in OWN_KEYS.values() for key in keys)}
 
 
 def build_system(root: Section, folder: Path) -> System:
     section = root.section("system", SYSTEM_KEYS)
     source = section.only_one(tuple(OWN_KEYS), required=True)
     assert source
-    for other, keys in OWN_KEYS.items():
-        section.forbid(keys if other != source else (), f"system.{source}")
+    section.forbid(sorted(SYSTEM_KEYS - {"electrons", source, *OWN_KEYS[source]}), f"system.{source}")
     if source == "lattice":
         base = _lattice(section)
-    elif source == "fcidump":
-        symmetry = section.whole("symmetry") if "symmetry" in section else None
-        base = read_fcidump(_path(section, source, folder), symmetry=symmetry)
     else:
-        base = read_npz(_path(section, source, folder), order=section.text("order") if "order" in section else None)
+        symmetry = section.whole("symmetry") if "symmetry" in section else None
+        order = section.text("order") if "order" in section else None
+        read = read_fcidump if source == "fcidump" else read_npz
+        base = read(_path(section, source, folder), symmetry=symmetry, order=order)
     named = root.section("operators", None)
-    return System(
-        base.h,
-        base.interaction,
-        section.whole("electrons", least=0) if "electrons" in section else base.n_electrons,
-        base.e_core,
-        operators={**base.operators, **{name: named.matrix(name, base.size) for name in named.table}},
-        notes=base.notes,
-    )
+    electrons = section.whole("electrons", least=0) if "electrons" in section else base.n_electrons
+    system = System(base.h, base.interaction, electrons, base.e_core, notes=base.notes)
+    system.operators = {**base.operators, **{name: read_only(named.matrix(name, base.size)) for name in named.table}}
+    return system
 
 
 def _path(section: Section, key: str, folder: Path) -> Path:
-    if "\0" in section.text(key):
-        raise InputError(f"{section.label(key)} is not a valid path")
-    return folder / section.text(key)
+    text = section.text(key)
+    if any(character < " " for character in text):
+        raise InputError(f"{section.label(key)} = {text!r} is not a valid path; {BACKSLASH_MEND}")
+    path = folder / user_path(text)
+    # A relative path that was written on Windows.
+    return folder / text.replace("\\", "/") if "\\" in text and not os.path.exists(path) else path
 
 
 def _lattice(section: Section) -> System:
@@ -59,11 +62,18 @@ def _lattice(section: Section) -> System:
     if lattice not in LATTICES:
         raise unknown_name("lattice", lattice, LATTICES)
     if lattice == "matrix":
+        rows = section.value("hopping")
+        if isinstance(rows, list) and not any(isinstance(row, list) for row in rows):
+            raise InputError(
+                "system.hopping must be a list of rows, such as [[0, -1], [-1, 0]]; "
+                "site energies go in system.potential"
+            )
         h = section.matrix("hopping", section.whole("sites") if "sites" in section else None)
         size = len(h)
     else:
         size = section.whole("sites", least=3 if lattice == "ring" else 1)
-        require_memory(200 * float(size) ** 2, f"a lattice of {size} sites", "use fewer")
+        require_matrices_fit(size)
+        basis_size("system.sites", size)
     sites = np.arange(size)
     distance = np.abs(sites[:, None] - sites)
     if lattice == "ring":
@@ -99,8 +109,7 @@ def operator(section: Section, key: str, system: System) -> Array:
     return section.matrix(key, system.size)
 
 
-def initial_state(root: Section, system: System) -> tuple[Array, HartreeFock | None]:
-    """ρ₀, and the ground state if that is what it is."""
+def initial_state(root: Section, system: System) -> Start:
     section = root.section("initial", ("occupations", "potential"))
     given = section.only_one(("occupations", "potential"), required=False)
     if given == "occupations":
@@ -108,11 +117,11 @@ def initial_state(root: Section, system: System) -> tuple[Array, HartreeFock | N
         count = 2 * np.trace(rho).real
         if system.n_electrons is not None and abs(count - system.n_electrons) > 1e-4:
             raise InputError(f"initial.occupations are per spin and hold {count:g} electrons, not {system.n_electrons}")
-        return rho, None
+        return Start(Setup(system=system, rho0=rho))
     if system.n_electrons is None:
         raise InputError("give system.electrons for a Hartree-Fock state, or else initial.occupations")
     if given == "potential":
         confined = System(system.h + operator(section, "potential", system), system.interaction, system.n_electrons)
-        return hartree_fock(confined).rho, None
+        return Start(Setup(system=system, rho0=hartree_fock(confined).rho))
     ground = hartree_fock(system)
-    return ground.rho, ground
+    return Start(Setup(system=system, rho0=ground.rho), ground)

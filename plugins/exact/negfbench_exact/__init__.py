@@ -18,6 +18,7 @@ def particles_per_spin(problem: nb.Problem) -> int:
 
 
 def validate(problem: nb.Problem) -> None:
+    AdaptiveStepper.validate(problem)
     occupations = np.linalg.eigvalsh(problem.rho0)
     worst = occupations[np.abs(occupations - 0.5).argmin()]
     if min(worst, 1 - worst) > PURITY_TOLERANCE:

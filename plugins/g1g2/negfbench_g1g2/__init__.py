@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 import negfbench as nb
 from negfbench.toolkit import AdaptiveStepper
 
@@ -13,6 +15,7 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
 
 
 def validate(problem: nb.Problem) -> None:
+    AdaptiveStepper.validate(problem)
     if problem.team.size > problem.system.size:
         raise nb.InputError(f"g1g2 can use at most N_b = {problem.system.size} ranks, not {problem.team.size}")
 
@@ -22,6 +25,15 @@ def memory(problem: nb.Problem) -> float:
     correlator = 2 * n**2 * (n + 1) ** 2 if kind == "diagonal" else 16 * n**4
     replicated = 3 * problem.system.interaction.dense().nbytes if kind == "general" else 0
     return (AdaptiveStepper.COPIES + 2) * correlator / problem.team.size + replicated
+
+
+def cost(problem: nb.Problem) -> float:
+    """About seven steps per radian of the fastest level, and thirty to get going."""
+    n, kind = problem.system.size, problem.system.interaction.kind
+    spread = np.ptp(np.linalg.eigvalsh(problem.fock(0.0, problem.rho0)))
+    steps = 30 + 7 * problem.dt * problem.steps * max(1.0, float(spread))
+    flops = {"diagonal": 4, "symmetric": 24, "general": 72}[kind] * n**5
+    return steps * (2e-4 + flops / 12e9) + 1e-5 * problem.steps
 
 
 @nb.hookimpl
@@ -36,6 +48,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             options={"tolerance": 5e-8},
             validate=validate,
             memory=memory,
+            cost=cost,
             parallel=True,
         )
     ]

@@ -18,6 +18,13 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     return plain(problem) if problem.options["scheme"] == "plain" else gregory(problem)
 
 
+def cost(problem: nb.Problem) -> float:
+    """Two Σ and 32 N³ flops per pair of times, after half a second to load a compiled kernel."""
+    n = problem.system.size
+    sigma = {"diagonal": 14 * n**2, "symmetric": 4 * n**4, "general": 15 * n**5}[problem.system.interaction.kind]
+    return 0.5 + 5e-4 * problem.steps + problem.steps**2 / 2 * (2 * sigma + 32 * n**3) / 15e9
+
+
 @nb.hookimpl
 def negfbench_propagators() -> list[nb.Propagator]:
     return [
@@ -29,6 +36,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             order=4,
             options={"scheme": "gregory"},
             validate=validate,
+            cost=cost,
             parallel=True,
             memory=lambda problem: 2 * 16 * problem.system.size**2 * problem.steps / problem.team.size,
         )

@@ -1,0 +1,77 @@
+"""Turn the settings of `negfbench run` into validated runs, all before the first one starts."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..errors import InputError
+from ..evaluating.eligible import second_born_kernels
+from ..host.team import Team
+from ..inputs.job import Job
+from ..inputs.schedule import Schedule
+from ..propagating.absorption import tolerance_for
+from ..propagating.posing import pose
+from ..propagating.resolution import unresolved
+from ..registry.problem import Problem, Setup
+from ..registry.records import AUTO, Propagator
+from .run_settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    problem: Problem
+    propagator: Propagator
+    kernel: str | None
+    stride: int
+    switch_on: float | None
+    schedule: Schedule | None
+    """None if the drive or ramp is a named case's own function."""
+    path: Path
+    resumed: bool
+
+    def unresolved(self) -> list[str]:
+        return unresolved(self.problem, self.propagator, self.schedule)
+
+
+def plan_run(job: Job, setup: Setup, settings: Settings, path: Path, team: Team) -> Plan:
+    """On the cheapest of the candidates that fits. One whose steps resolve the run goes before any that do not."""
+    dt, steps = settings.grid(job, setup)
+    schedule, plans, refusals = settings.schedule(job), [], []
+    for propagator in settings.candidates():
+        options, kernel = settings.options(propagator), settings.kernel(propagator)
+        if job.kick and isinstance(usual := propagator.options.get("tolerance"), float):
+            options.setdefault("tolerance", min(usual, tolerance_for(job.kick.operator, job.kick.strength)))
+        if kernel not in (None, AUTO):
+            second_born_kernels([str(kernel)])
+        problem = None
+        try:
+            problem = pose(schedule.applied_to(setup, dt), dt, steps, propagator, options, settings.stride(), team)
+        except InputError as refusal:
+            refusals.append(str(refusal))
+        # Ranks on other nodes may have less memory.
+        if all(team.everyone(problem is not None)) and problem:
+            plans.append(
+                Plan(
+                    problem=problem,
+                    propagator=propagator,
+                    kernel=kernel,
+                    stride=settings.stride(),
+                    switch_on=settings.get("switch_on"),
+                    schedule=None if setup.drive or setup.ramp else schedule,
+                    path=path,
+                    resumed="propagator" in settings.resumed,
+                )
+            )
+    if not plans:
+        raise InputError("; and ".join(dict.fromkeys(text for each in team.everyone(refusals) for text in each)))
+    if len(plans) > 1:
+        plans.sort(
+            key=lambda plan: (bool(plan.unresolved()), plan.propagator.cost and plan.propagator.cost(plan.problem))
+        )
+    return plans[0]
+
+
+def plan_unkicked(kicked: Plan, job: Job, setup: Setup, settings: Settings, path: Path, resumed: bool) -> Plan:
+    """The same run without its kick, which the spectrum is measured from."""
+    unkicked = replace(settings.schedule(job), kicks=()).applied_to(setup, kicked.problem.dt)
+    problem = replace(kicked.problem, rho0=unkicked.rho0.astype(complex), drive=unkicked.drive)
+    return replace(kicked, problem=problem, path=path, resumed=resumed)

@@ -1,0 +1,104 @@
+"""The settings of `negfbench run`, from four sources in one order of precedence.
+
+1. The command line.
+2. The case file.
+3. The run that is resumed.
+4. The defaults: a named case's own grid or else one that resolves the run, and the cheapest GKBA solver that fits.
+
+Options are merged one by one. A kernel or option goes only to the propagators that take it, and is refused if it was
+meant for none.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, unknown_name
+from ..inputs.job import Job
+from ..inputs.schedule import Schedule
+from ..model.validation import whole_number
+from ..propagating.posing import valid_step
+from ..propagating.resolution import DEFAULT_STEPS, default_grid
+from ..registry.loading import propagators, registry
+from ..registry.problem import Setup
+from ..registry.records import Propagator
+
+GRID = ("dt", "steps", "stride", "switch_on")
+
+Source = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Settings:
+    command_line: Source
+    case_file: Source
+    resumed: Source
+
+    def get(self, name: str, default: Any = None) -> Any:
+        values = (source.get(name) for source in (self.command_line, self.case_file, self.resumed))
+        return next((value for value in values if value is not None), default)
+
+    def options(self, propagator: Propagator) -> dict[str, Any]:
+        merged = {**self.resumed.get("options", {}), **self.stated_options()}
+        return {name: value for name, value in merged.items() if name in propagator.options}
+
+    def stated_options(self) -> dict[str, Any]:
+        return {**self.case_file.get("options", {}), **self.command_line.get("options", {})}
+
+    def kernel(self, propagator: Propagator) -> str | None:
+        return self.get("kernel") if propagator.takes_kernel else None
+
+    def schedule(self, job: Job) -> Schedule:
+        duration = self.get("switch_on")
+        return job.schedule if duration is None else job.schedule.switched_on_over(duration)
+
+    def stride(self) -> int:
+        return whole_number("stride", self.get("stride", 1))
+
+    def fewest_points(self, job: Job) -> int:
+        """Of the trajectory, known before the system's state is."""
+        return int(self.get("steps", job.grid[1] if job.grid else DEFAULT_STEPS)) // self.stride() + 1
+
+    def grid(self, job: Job, setup: Setup) -> tuple[float, int]:
+        """dt and steps. A default run outlasts --switch-on by as much again, and ends on a kept step."""
+        dt, steps = job.grid or (None, DEFAULT_STEPS)
+        if (dt := self.get("dt", dt)) is None:
+            dt, steps = default_grid(setup, self.schedule(job))
+        steps = max(steps, math.ceil(2 * self.get("switch_on", 0.0) / valid_step(dt) - 1e-6))
+        return dt, self.get("steps", -(-steps // self.stride()) * self.stride())
+
+    def candidates(self) -> list[Propagator]:
+        """The propagator that is named, or else the GKBA solvers that take the kernel and the options."""
+        if (name := self.get("propagator")) is not None:
+            return [registry().find("propagator", name)]
+        solvers = [each for each in propagators().values() if each.equations == "gkba" and each.cost]
+        wishes = {"kernel": self.get("kernel"), "options": self.stated_options()}
+        _require_taken(wishes, solvers)
+        fitting = [
+            each
+            for each in solvers
+            if (each.takes_kernel or wishes["kernel"] is None) and wishes["options"].keys() <= each.options.keys()
+        ]
+        if not fitting:
+            raise InputError("no GKBA solver takes this kernel and these options together; name a --propagator")
+        return fitting
+
+    def require_all_taken(self, chosen: Sequence[Propagator]) -> None:
+        _require_taken(self.command_line, chosen)
+        meant_for = self.case_file.get("propagator")
+        if meant_for is None:
+            _require_taken(self.case_file, list(propagators().values()) if self.get("propagator") else chosen)
+        else:
+            _require_taken(self.case_file, [each for each in chosen if each.name == meant_for])
+
+
+def _require_taken(source: Source, takers: Sequence[Propagator]) -> None:
+    if not takers:
+        return
+    known = {option for taker in takers for option in taker.options}
+    for option in source.get("options", {}):
+        if option not in known:
+            raise unknown_name(f"{takers[0].name if len(takers) == 1 else 'propagator'} option", option, known)
+    if (kernel := source.get("kernel")) is not None and not any(taker.takes_kernel for taker in takers):
+        raise InputError(f"{takers[0].name} forms no self-energy and takes no kernel; leave out {kernel!r}")

@@ -1,0 +1,119 @@
+"""What is done to a system in time: kicks, pulses, quenches, and the switching of correlations."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.validation import Array, dagger
+from ..registry.problem import Setup
+from ..toolkit.multistep import unitary
+
+# A Gaussian is over within this many widths of its centre.
+GAUSSIAN_REACH = 5
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """amplitude · exp(−τ² / 2 width²) · cos(frequency τ + phase) · operator, with τ = t − time."""
+
+    operator: Array
+    amplitude: float
+    time: float
+    width: float
+    frequency: float = 0.0
+    phase: float = 0.0
+
+    def __call__(self, t: float) -> Array:
+        widths = (t - self.time) / self.width
+        envelope = self.amplitude * math.exp(-widths * widths / 2)
+        return envelope * math.cos(self.frequency * (t - self.time) + self.phase) * self.operator
+
+
+@dataclass(frozen=True)
+class Quench:
+    """strength · operator from `time` on."""
+
+    operator: Array
+    strength: float
+    time: float
+
+    def __call__(self, t: float) -> Array:
+        return self.strength * (t >= self.time) * self.operator
+
+
+@dataclass(frozen=True)
+class Kick:
+    """exp(−i strength · operator). At t = 0 it acts at once; later it is a Gaussian, since no stepper takes a δ."""
+
+    operator: Array
+    strength: float
+    time: float
+    width: float | None
+    """None stands for one step, or for none at t = 0."""
+
+    def width_at(self, dt: float) -> float:
+        return self.width or (dt if self.time else 0.0)
+
+    def as_pulse(self, width: float) -> Pulse:
+        return Pulse(self.operator, self.strength / (width * math.sqrt(2 * math.pi)), self.time, width)
+
+
+@dataclass(frozen=True)
+class Switching:
+    """λ(t) = strength · (x − sin 2πx / 2π) with x = t / duration, whose first two derivatives vanish at both ends."""
+
+    duration: float = 0.0
+    strength: float = 1.0
+    mean_field: bool = False
+
+    def __call__(self, t: float) -> float:
+        if t >= self.duration:
+            return self.strength
+        return self.strength * (t / self.duration - math.sin(2 * math.pi * t / self.duration) / (2 * math.pi))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    kicks: tuple[Kick, ...] = ()
+    pulses: tuple[Pulse, ...] = ()
+    quenches: tuple[Quench, ...] = ()
+    switching: Switching | None = None
+
+    def switched_on_over(self, duration: float) -> "Schedule":
+        return replace(self, switching=replace(self.switching or Switching(), duration=duration))
+
+    def stated_pulses(self) -> list[Pulse]:
+        """Those whose shape does not depend on dt, and that do something."""
+        spread = [kick.as_pulse(kick.width) for kick in self.kicks if kick.width]
+        return [pulse for pulse in (*spread, *self.pulses) if pulse.amplitude]
+
+    def applied_to(self, setup: Setup, dt: float) -> Setup:
+        rho0, spread = setup.rho0, []
+        for kick in self.kicks:
+            width = kick.width_at(dt)
+            if kick.time < GAUSSIAN_REACH * width:
+                raise InputError(
+                    f"kick.time must be at least {GAUSSIAN_REACH} widths ({width:g} each), or 0 with no width"
+                )
+            if width:
+                spread.append(kick.as_pulse(width))
+            else:
+                u = unitary(kick.strength * kick.operator)
+                rho0 = u @ rho0 @ dagger(u)
+        setup = replace(setup, rho0=rho0)
+        if terms := [*spread, *self.pulses, *self.quenches]:
+            setup = replace(setup, drive=lambda t: sum((term(t) for term in terms), np.zeros(())))  # type: ignore[operator]
+        if self.switching:
+            setup = replace(
+                setup, ramp=self.switching, ramp_mean_field=self.switching.mean_field or setup.ramp_mean_field
+            )
+        return setup
+
+    def missed_by(self, end: float) -> list[str]:
+        """What has not begun when a run ends."""
+        starts = [("kick", kick.time, kick.time) for kick in self.kicks]
+        starts += [("pulse", pulse.time, pulse.time - 3 * pulse.width) for pulse in self.pulses]
+        starts += [("quench", quench.time, quench.time) for quench in self.quenches]
+        return [f"the {kind} at t = {time:g}" for kind, time, start in starts if start >= end and start > 0]

@@ -1,0 +1,137 @@
+"""The absorption spectrum: the linear response of an operator to a kick with that operator."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, PhysicsWarning
+from ..model.frequencies import level_spread
+from ..model.validation import Array, finite_number, hermitian_matrix
+from .fourier import fourier, window
+from .trajectory import Run
+
+# The share of the response that other motion, or the error of the steps, may make up.
+CONTAMINATION = 0.02
+# A step's error is held to this share of what the kick does to ρ, unless a tolerance is given.
+TOLERANCE_PER_KICK = 2e-5
+FINEST_TOLERANCE = 1e-14
+
+
+@dataclass(frozen=True)
+class Response:
+    """⟨O⟩ at even times from 0 on."""
+
+    spacing: float
+    values: Array
+
+    @property
+    def times(self) -> Array:
+        return self.spacing * np.arange(len(self.values))
+
+
+def absorption_spectrum(
+    run: Run,
+    operator: ArrayLike,
+    strength: float,
+    time: float = 0.0,
+    width: float = 0.0,
+    *,
+    reference: Run | None = None,
+) -> tuple[Array, Array]:
+    """ω and the dipole strength S(ω) = (2ω/π) Im α(ω) after the kick exp(−i strength · operator).
+
+    α(ω) = −∫ dt e^(iωt) δ⟨O⟩(time + t) / strength, under a Gaussian window. δ⟨O⟩ is the difference from `reference`,
+    the same run without the kick. That is needed unless ⟨O⟩ would have stood still, and there is a warning where it
+    plainly would not. A kick that was spread over a Gaussian of some `width` is divided out. The area of a line is its
+    oscillator strength.
+    """
+    if not finite_number("strength", strength) or (run.times > finite_number("time", time)).sum() < 3:
+        raise InputError("a spectrum needs a kick that is not zero, and at least three points of the run after it")
+    if finite_number("width", width) < 0:
+        raise InputError(f"width must not be negative, got {width!r}")
+    matrix, values = hermitian_matrix("operator", operator, run.rho.shape[1]), run.expectation(operator)
+    if reference is not None:
+        values = values - _matching(reference, run).expectation(matrix)[: len(values)]
+    response = Response(float(run.times[1]), values)
+    omega, spectrum = dipole_strength(response, strength, time, width)
+    doubts = numerical_doubts(run, response.spacing, matrix, strength)
+    if reference is None and _moves_without_kick(run, response, spectrum, matrix, strength, time - 5 * width):
+        doubts.append(
+            "the state moves without the kick too, and that motion is divided by the kick's strength; "
+            "repeat the run without the kick, and pass it as `reference`"
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, PhysicsWarning, stacklevel=2)
+    return omega, spectrum
+
+
+def dipole_strength(response: Response, strength: float, time: float, width: float) -> tuple[Array, Array]:
+    times = response.times
+    first = max(0, int(np.searchsorted(times, time - 5 * width, side="right")) - 1)
+    delays, values = times[first:] - time, response.values[first:]
+    omega, transform = fourier((values - values[0]) * window(delays / delays[-1]), response.spacing, delays[0])
+    # Past this frequency the kick is too weak to divide by.
+    kept = (omega >= 0) & (omega * width < 2.5)
+    alpha = -transform[kept] / strength * np.exp((omega[kept] * width) ** 2 / 2)
+    return omega[kept], 2 * omega[kept] / np.pi * alpha.imag
+
+
+def tolerance_for(operator: Array, strength: float) -> float:
+    """A step error that is small beside the response."""
+    return max(FINEST_TOLERANCE, float(f"{TOLERANCE_PER_KICK * abs(strength) * level_spread(operator):.1g}"))
+
+
+def numerical_doubts(run: Run, spacing: float, operator: Array, strength: float) -> list[str]:
+    found, settings = [], run.settings
+    # Runs from the first release do not say how fast they move.
+    if spacing * (frequency := settings.get("fastest_frequency", 0.0)) > np.pi:
+        mend = "keep more steps (stride)" if spacing > 1.5 * settings["dt"] else "take a smaller dt"
+        found.append(
+            f"points {spacing:g} apart reach only ω = {np.pi / spacing:.3g}, so lines up to ω = {frequency:.3g} "
+            f"fold back into the spectrum; {mend}"
+        )
+    tolerance = settings.get("options", {}).get("tolerance")
+    noise = max(tolerance, 1e-15) if isinstance(tolerance, int | float) else 1e-15
+    if (effect := abs(strength) * level_spread(operator)) and 10 * noise > CONTAMINATION * effect:
+        finer = f", or set tolerance = {tolerance_for(operator, strength):g}" if noise > FINEST_TOLERANCE else ""
+        found.append(f"the response to so weak a kick is lost in the error of the steps; kick harder{finer}")
+    return found
+
+
+def _matching(reference: Run, run: Run) -> Run:
+    if not isinstance(reference, Run):
+        raise InputError(f"reference must be a Run, got {type(reference).__name__}")
+    points = len(run.times)
+    if len(reference.times) < points or not np.allclose(reference.times[:points], run.times, rtol=1e-9, atol=0):
+        raise InputError("the reference must have the times of the run: the same dt and stride, and no fewer steps")
+    if reference.rho.shape[1:] != run.rho.shape[1:]:
+        raise InputError("the reference must be a run of the same system, without the kick")
+    return reference
+
+
+def _moves_without_kick(
+    run: Run, response: Response, spectrum: Array, operator: Array, strength: float, onset: float
+) -> bool:
+    """Whether ⟨O⟩ shows more than a response. Symmetry may keep it still while the rest of ρ moves."""
+    change = np.abs(response.values - response.values[0])
+    before = (response.times <= onset) & (response.times >= onset / 2)
+    if (
+        onset > 0
+        and before.any()
+        and np.ptp(response.values[before]) > CONTAMINATION * np.ptp(response.values[response.times >= onset])
+    ):
+        return True
+    # The kick alone changes ρ by about this much, at most.
+    effect = abs(strength) * level_spread(operator)
+    if (
+        np.abs(run.rho[:: max(1, len(run.rho) // 250)] - run.rho[0]).max() <= 2 * effect
+        and np.ptp(run.correlation_energy) < 1e-9
+    ):
+        return False
+    # A response is bounded by the fluctuation of O, and a ground state only absorbs.
+    rho = run.rho[0]
+    fluctuation = np.trace(operator @ rho @ operator @ (np.eye(len(rho)) - rho)).real
+    too_large = change.max() > 20 * abs(strength) * fluctuation + 1e-12
+    return bool(too_large or -spectrum.min() > CONTAMINATION * spectrum.max())

@@ -1,0 +1,182 @@
+"""Which dt resolves a run: its levels, its interaction, its drive and the times of its jumps."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs.schedule import Schedule
+from ..model.frequencies import interaction_frequency, level_spread
+from ..model.samples import generic_matrix
+from ..model.validation import Array
+from ..registry.problem import Problem, Setup
+from ..registry.records import Propagator
+from ..toolkit.adaptive import sampling_interval
+
+DEFAULT_STEPS = 200
+LONGEST_DEFAULT_STEP = 0.05
+# For the jumps to fall on the grid, the default dt may shrink by this much.
+MOST_SHRINKING = 10
+# A drive that is only a function is sampled within each step, and should follow a cubic to this share of its range.
+ROUGHNESS = 0.01
+MOST_SAMPLED_STEPS = 100_000
+
+
+class Scale(NamedTuple):
+    """Something that moves at `frequency`. The default dt gives it the phase `fine` per step; past `coarse`, a warning.
+
+    On Hubbard chains, ρ of `gkba` errs by 1e-5 at a phase of 0.25 of the interaction, and blows up at 0.8.
+    """
+
+    what: str
+    frequency: float
+    fine: float
+    coarse: float
+
+
+def fock_matrix(setup: Setup) -> Array:
+    """At the start, and without the drive."""
+    return setup.system.h + setup.system.interaction.mean_field(setup.rho0)
+
+
+def fastest_frequency(setup: Setup) -> float:
+    return max(level_spread(fock_matrix(setup)), interaction_frequency(setup.system.interaction))
+
+
+def default_grid(setup: Setup, schedule: Schedule) -> tuple[float, int]:
+    """dt and steps. The system sets the length of the run, and what happens in it may ask for shorter steps."""
+    undriven = _round_down(_finest(_system_scales(setup, 0.0, _coupling(schedule))))
+    scales = _system_scales(setup, _added_spread(setup, schedule), _coupling(schedule)) + _event_scales(schedule)
+    # A kick with no width is one step wide, and has to fit in before its time.
+    longest = min([_finest(scales), *(kick.time / 5 for kick in schedule.kicks if kick.time and not kick.width)])
+    dt = _meeting(_round_down(longest), [quench.time for quench in schedule.quenches if quench.time > 0])
+    return dt, math.ceil(DEFAULT_STEPS * undriven / dt - 1e-6)
+
+
+def unresolved(problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> list[str]:
+    """What dt is too long for, each with its mend. Without a `schedule`, the drive and the ramp are sampled."""
+    dt, end = problem.dt, problem.dt * problem.steps
+    if propagator.order is None:
+        # It chooses its own steps, but sees the drive only at intervals.
+        widths = [pulse.width for pulse in schedule.stated_pulses()] if schedule else []
+        narrowest = min(widths, default=math.inf)
+        too_narrow = narrowest < sampling_interval(dt) / 2
+        return [_advice(dt, f"a pulse of width {narrowest:g}", narrowest)] if too_narrow else []
+    found: list[str] = []
+    if schedule is None:
+        added, coupling, found = _sampled(problem)
+        scales = _system_scales(problem, added, coupling)
+    else:
+        scales = _system_scales(problem, _added_spread(problem, schedule), _coupling(schedule))
+        scales += _event_scales(schedule)
+        jumps = [quench.time for quench in schedule.quenches if 0 < quench.time < end and quench.strength]
+        if between := [time for time in jumps if not _on_grid(time, dt)]:
+            divisor = _meeting(dt, jumps)
+            mend = (
+                f"try a dt that divides that time, such as {divisor:.15g}"
+                if _on_grid(between[0], divisor)
+                else "move it onto the grid"
+            )
+            found.append(
+                f"the quench at t = {between[0]:g} falls between two steps of dt = {dt:g}; {mend}, or use g1g2"
+            )
+    if missed := [scale for scale in scales if dt * scale.frequency > scale.coarse]:
+        found.insert(0, _advice(dt, " or ".join(dict.fromkeys(scale.what for scale in missed)), _finest(scales)))
+    return found if problem.steps else []
+
+
+def _advice(dt: float, what: str, longest: float) -> str:
+    return f"dt = {dt:g} does not resolve {what}; try a smaller dt, such as {_round_down(longest):g}"
+
+
+def _system_scales(setup: Setup, added_spread: float, coupling: float) -> list[Scale]:
+    """The phase of the memory integral turns at twice the spread of the levels. Without it, only Σ_HF has to follow."""
+    fock = fock_matrix(setup)
+    return [
+        Scale("the spread of the levels", level_spread(fock) + added_spread, 0.25, 1.0 if coupling else math.inf),
+        Scale("the interaction", coupling * interaction_frequency(setup.system.interaction), 0.25, 0.6),
+    ]
+
+
+def _event_scales(schedule: Schedule) -> list[Scale]:
+    scales = [
+        Scale("the drive", math.hypot(1 / pulse.width, pulse.frequency), 0.5, 1.5) for pulse in schedule.stated_pulses()
+    ]
+    if schedule.switching and schedule.switching.duration:
+        scales.append(Scale("the switching", 2 * math.pi / schedule.switching.duration, 0.5, 1.5))
+    return scales
+
+
+def _coupling(schedule: Schedule) -> float:
+    return abs(schedule.switching.strength) if schedule.switching else 1.0
+
+
+def _added_spread(setup: Setup, schedule: Schedule) -> float:
+    """By how much the quenches, in their order, and the strongest pulse widen the levels."""
+    fock = fock_matrix(setup)
+    spreads = [level_spread(fock)]
+    for quench in sorted(schedule.quenches, key=lambda quench: quench.time):
+        fock = fock + quench.strength * quench.operator
+        spreads.append(level_spread(fock))
+    peaks = (abs(pulse.amplitude) * level_spread(pulse.operator) for pulse in schedule.stated_pulses())
+    return max(spreads) - spreads[0] + max(peaks, default=0.0)
+
+
+def _finest(scales: list[Scale]) -> float:
+    return min([LONGEST_DEFAULT_STEP, *(scale.fine / scale.frequency for scale in scales if scale.frequency)])
+
+
+def _round_down(step: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    step *= 1.001
+    decade = 10.0 ** math.floor(math.log10(step))
+    return float(f"{max(digit for digit in (1, 2, 5) if digit == 1 or digit * decade <= step) * decade:.1g}")
+
+
+def _on_grid(time: float, dt: float) -> bool:
+    return abs(math.remainder(time, dt)) < 1e-4 * dt
+
+
+def _meeting(longest: float, jumps: list[float]) -> float:
+    """A step up to `longest` with all jumps on its grid: a round one if there is one, or `longest` if there is none."""
+    step = longest
+    while step >= longest / 5:
+        if all(_on_grid(time, step) for time in jumps):
+            return step
+        step = _round_down(0.99 * step)
+    parts = math.lcm(*(Fraction(time / min(jumps)).limit_denominator(1000).denominator for time in jumps))
+    period = min(jumps) / min(parts, 10**9)
+    step = period / math.ceil(period / longest)
+    return step if step >= longest / MOST_SHRINKING and all(_on_grid(time, step) for time in jumps) else longest
+
+
+def _sampled(problem: Problem) -> tuple[float, float, list[str]]:
+    """By how much the drive widens the levels, the largest λ, and where either is rough within a step."""
+    if not problem.steps or (problem.drive is None and problem.ramp is None):
+        return 0.0, 1.0, []
+    dt, added, coupling, found = problem.dt, 0.0, 1.0, []
+    inside = np.linspace(1e-3, 1 - 1e-3, min(32, max(8, round(dt / sampling_interval(dt)))))
+    times = dt * (np.arange(min(problem.steps, MOST_SAMPLED_STEPS))[:, None] + inside)
+    cubics = np.vander(inside, 4)
+    beyond_cubic = np.eye(len(inside)) - cubics @ np.linalg.pinv(cubics)
+
+    def sample(what: str, signal: Callable[[float], complex]) -> Array:
+        values = np.array([signal(t) for t in times.ravel().tolist()]).reshape(times.shape)
+        roughness = np.abs(values @ beyond_cubic).max(axis=1)
+        if roughness.max() > ROUGHNESS * np.abs(values - values[0, 0]).max() + 1e-12 * np.abs(values).max():
+            found.append(
+                f"dt = {dt:g} does not resolve the {what} near t = {dt * roughness.argmax():g}; "
+                "try a smaller dt, with any jump at a multiple of it, or use g1g2"
+            )
+        return np.abs(values)
+
+    if drive := problem.drive:
+        probe = generic_matrix(problem.system.size)
+        strongest = times.flat[sample("drive", lambda t: complex(np.vdot(probe, drive(t)))).argmax()]
+        fock = fock_matrix(problem)
+        added = max(0.0, level_spread(fock - problem.system.h + problem.h(strongest)) - level_spread(fock))
+    if problem.ramp:
+        coupling = float(sample("ramp", problem.coupling).max())
+    return added, coupling, found

@@ -1,0 +1,125 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from helpers import fake_plugin, negfbench, python
+
+HELPERS = """
+import numpy as np
+from numba.extending import intrinsic, register_jitable
+from numba import types
+from negfbench.toolkit import jit
+import constants
+
+TABLE = np.array([constants.ENTRY])
+
+@jit()
+def compiled(x): return x + 1000
+
+@register_jitable
+def jitable(x): return x + 20000 + TABLE[0]
+
+def emit(context): return context.get_constant(types.int64, 300000)
+
+@intrinsic
+def generated(typing): return types.int64(), lambda context, builder, signature, arguments: emit(context)
+
+def stub(x): pass
+"""
+OVERLOADS = """
+from numba.extending import overload
+from helpers_of_mine import stub
+
+@overload(stub)
+def _(x): return lambda x: 4000000
+"""
+MAIN = """
+import constants, helpers_of_mine, overloads
+from constants import IMPORTED
+from helpers_of_mine import generated, jitable, stub
+from negfbench.toolkit import jit
+
+@jit()
+def total(x): return helpers_of_mine.compiled(jitable(x)) + generated() + stub(x) + IMPORTED + constants.DOTTED
+
+print(total(0), sum(total.stats.cache_hits.values()))
+"""
+SOURCES = {
+    "helpers_of_mine": HELPERS,
+    "overloads": OVERLOADS,
+    "main": MAIN,
+    "constants": "IMPORTED, DOTTED, ENTRY = 1, 20, 300",
+}
+
+
+def total(**environment):
+    done = python("main.py", env={"PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": "cache", **environment})
+    assert done.returncode == 0, done.stderr
+    return tuple(map(int, done.stdout.split()))
+
+
+@pytest.fixture
+def sources():
+    for name, text in SOURCES.items():
+        Path(f"{name}.py").write_text(text)
+    assert total() == (4321321, 0)
+
+
+def test_an_edit_anywhere_is_noticed_and_none_is_not(sources):
+    expected = 4321321
+    assert total() == (expected, 1)
+    for name, old, new in [
+        ("helpers_of_mine", 1000, 2000),
+        ("helpers_of_mine", 300000, 500000),
+        ("overloads", 4000000, 5000000),
+        ("constants", 300, 400),
+    ]:
+        path, expected = Path(f"{name}.py"), expected + new - old
+        path.write_text(path.read_text().replace(f" {old}", f" {new}"))
+        assert total() == (expected, 0)
+
+
+def test_processors_that_share_a_folder_keep_their_own_code_and_damage_is_mended(sources):
+    assert [total(NUMBA_CPU_NAME="generic")[1], total()[1], total(NUMBA_CPU_NAME="generic")[1]] == [0, 1, 1]
+    for path in Path("cache").rglob("*.nbc"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert total() == (4321321, 0)
+
+
+def test_the_tuned_kernel_depends_on_the_simd_module_and_on_nothing_that_varies():
+    script = """
+import importlib, sys, negfbench as nb
+from negfbench.toolkit import code_digest, simd
+general = importlib.import_module(".general", nb.kernels()["gemm"].factory.__module__)
+functions = [each for each in vars(general).values() if hasattr(each, "py_func")]
+for _ in range(2):
+    print([code_digest.code_digest(each) for each in functions])
+    nb.self_energy(nb.toolkit.sample_interaction("general", 6))
+simd.FUSE = ()
+print([code_digest.code_digest(each) for each in functions])
+"""
+    first, second = (python("-c", script, env={"PYTHONHASHSEED": seed}).stdout.splitlines() for seed in "12")
+    assert first[0] == first[1] == second[0] != first[2]
+
+
+def test_check_runs_the_code_that_a_run_would(tmp_path):
+    """Even numba's own cache, which does go stale, cannot make the two differ."""
+    source = """
+        import numba, negfbench as nb
+        from my_helper import factor
+
+        @numba.njit(cache=True)
+        def loop(U, G, Gbar):
+            return factor() * U[:, None] * U * G * G * Gbar.transpose(0, 2, 1)
+
+        @nb.hookimpl
+        def negfbench_self_energy_kernels():
+            return [nb.Kernel(name="own", kinds="diagonal", factory=lambda i: lambda G, Gbar: loop(i.U, G, Gbar))]
+    """
+    fake_plugin(site := tmp_path / "site", "own", source)
+    use = "import negfbench as nb; print(nb.self_energy(nb.Diagonal([1]), 'own')([[1]], [[1]]).real.item())"
+    for factor in ("2.00", "1"):
+        (site / "my_helper.py").write_text(f"import numba\n@numba.njit\ndef factor(): return {factor}")
+        used = float(python("-c", use, site=site).stdout)
+    assert json.loads(negfbench("check", "--kernels", "own", "--json", site=site).stdout)["ok"] == (used == 1)

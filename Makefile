@@ -3,13 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROJECTS := pyproject.toml $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: bench test lint history versus dev clean
+.PHONY: bench test test-oldest lint history versus dev clean
 
 bench: $(VENV)/.run
 	$(BIN)/negfbench bench
 
 test: dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+# The same tests, with every dependency at its declared minimum.
+test-oldest:
+	mkdir -p build
+	$(PYTHON) tools/oldest_pins.py > build/oldest.txt
+	$(MAKE) test VENV=build/oldest PINS='--constraint build/oldest.txt'
 
 lint: dev
 	$(BIN)/ruff check .
@@ -40,5 +46,5 @@ $(VENV)/.run: $(PROJECTS) | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: $(PROJECTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet $(PINS) --editable '.[dev]'
 	touch $@ $(VENV)/.run

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from ..errors import InputError
 from ..host.files import user_path
 from ..measuring import paper
 from ..measuring.machine import describe_machine
@@ -14,6 +15,7 @@ from .console import FORCE_HELP, complain, progress_line, saved, show
 from .outputs import Outputs
 
 AGREEMENT = 1e-10
+MOST_LENGTHENING = 100
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ..reporting.paper_report import paper_tables, scaling_figure, transients_figure
     from ..reporting.style import save_figure
 
-    shorten = positive_number("--shorten", arguments.shorten)
+    if (shorten := positive_number("--shorten", arguments.shorten)) > MOST_LENGTHENING:
+        raise InputError(f"--shorten = {shorten:g} is past the limit of {MOST_LENGTHENING}")
     figures = {"transients": transients_figure, "scaling": scaling_figure}
     with Outputs(arguments) as outputs:
         outputs.reserve([(arguments.out / f"{name}.{kind}", is_figure) for name in figures for kind in FIGURE_FORMATS])

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..host.memory import require_memory
 from ..model.interactions import KINDS, Interaction, require_interaction
 from ..model.samples import kind_of, require_sample_fits, sample_interaction
-from ..model.validation import whole_number
+from ..model.validation import LARGEST_NUMBER, whole_number
 from .cells import Group
 
 DEFAULT_SIZES = {
@@ -79,6 +79,8 @@ def listed(names: Sequence[str] | None) -> Sequence[str] | None:
     return [names] if isinstance(names, str) else names
 
 
-def whole_numbers(what: str, values: Iterable[int] | int) -> list[int]:
+def whole_numbers(what: str, values: Iterable[int] | int, most: float = LARGEST_NUMBER) -> list[int]:
     """Ascending, and each once. One number stands for a list of one."""
-    return sorted({whole_number(what, value) for value in (values if isinstance(values, Iterable) else [values])})
+    return sorted(
+        {whole_number(what, value, most=most) for value in (values if isinstance(values, Iterable) else [values])}
+    )

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..evaluating.eligible import DEFAULT_KERNEL
 from ..inputs.named_cases import build_case
-from ..propagating.posing import pose
+from ..model.validation import MOST_ORBITALS
+from ..propagating.posing import MOST_STEPS, pose
 from ..registry.loading import propagators, registry
 from ..registry.records import Case, Propagator
 from ..timing.entrant import Entrant
@@ -53,8 +54,8 @@ def studies(
     conditions: Conditions,
 ) -> list[list[RunContest]]:
     """The contests of each study, cheapest first. A propagator is timed only if it passes its conformance checks."""
-    steps = whole_numbers("a step count", DEFAULT_STEPS if steps is None else steps)
-    sizes = whole_numbers("a size", DEFAULT_SIZES if sizes is None else sizes)
+    steps = whole_numbers("a step count", DEFAULT_STEPS if steps is None else steps, MOST_STEPS)
+    sizes = whole_numbers("a size", DEFAULT_SIZES if sizes is None else sizes, MOST_ORBITALS)
     records = {conditions.entrant("propagator", each.name): each for each in chosen}
     referee = conditions.worker()
     firsts = {established(each).name: established(each) for each in chosen}

@@ -27,6 +27,7 @@ from .results import Results, load_results
 from .run_studies import chosen_propagators, studies
 
 SECONDS_BETWEEN_SAVES = 3.0
+MOST_PROCESSES = 1000
 
 Job = Sequence[Contest]
 """Contests that stay on one rank, since each is forecast from the last."""
@@ -81,7 +82,7 @@ def measure(
             **{name: _integers(each) for name, each in (("sizes", sizes), ("batches", batches), ("steps", steps))},
             "threads": conditions.threads,
             "seed": whole_number("seed", seed, least=0),
-            "processes": whole_number("processes", processes),
+            "processes": whole_number("processes", processes, most=MOST_PROCESSES),
             "budget": conditions.budget,
             "ranks": team.size,
         }

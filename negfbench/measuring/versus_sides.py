@@ -11,6 +11,8 @@ from typing import Any
 
 from ..errors import InputError, unknown_name
 from ..evaluating.eligible import DEFAULT_KERNEL, second_born_kernels
+from ..model.validation import MOST_ORBITALS
+from ..propagating.posing import MOST_STEPS
 from ..registry.loading import registry
 from ..timing.entrant import Entrant
 from ..timing.failure import Failure
@@ -111,8 +113,8 @@ def run_contests(
 
     rules = Rules(case, installed_plugin("kernel", DEFAULT_KERNEL), conditions.run_limit, peers, admit)
     contests = []
-    for size in whole_numbers("a size", case.size if sizes is None else sizes):
-        for count in whole_numbers("a step count", DEFAULT_STEPS if steps is None else steps):
+    for size in whole_numbers("a size", case.size if sizes is None else sizes, MOST_ORBITALS):
+        for count in whole_numbers("a step count", DEFAULT_STEPS if steps is None else steps, MOST_STEPS):
             place: dict[str, Any] = {"case": case.name, "study": "steps", "size": size, "steps": count, "dt": case.dt}
             blanks = {entrant: RunCell(propagator=entrant.label, status="ok", **place) for entrant in entrants}
             contests.append(RunContest(blanks, rules))

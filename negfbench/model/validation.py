@@ -84,11 +84,11 @@ def positive_number(name: str, value: Any) -> float:
     return number
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: Any, least: int = 1, most: float = LARGEST_NUMBER) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    if int(value) > LARGEST_NUMBER:
-        raise InputError(f"{name} is past the limit of {LARGEST_NUMBER:g}")
+    if int(value) > most:
+        raise InputError(f"{name} is past the limit of {most:,}")
     return int(value)
 
 

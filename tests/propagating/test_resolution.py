@@ -96,5 +96,5 @@ def test_the_advice_for_a_sudden_start_helps(cli):
 def test_numerics_are_blamed_only_when_they_are_coarse(cli):
     assert "smaller tolerance" in cli("run", chain_case(), "--option", "tolerance=0.1")[2]
     assert "larger one" in cli("run", "c.toml", "--option", "tolerance=1e-30")[2]
-    message = cli("run", chain_case("[initial]\noccupations = [1, 1, 0, 0]", U=3), "--steps", 1000)[2]
+    message = cli("run", chain_case("[initial]\noccupations = [1, 1, 0, 0]", U=2), "--steps", 1000)[2]
     assert ("steps are fine enough" in message, "--switch-on" in message) == (True, False)

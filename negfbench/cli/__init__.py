@@ -63,8 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     # Only rank 0 may speak of a bad command line, so the ranks are found before it is parsed.
     words = list(takewhile(lambda word: word != "--", sys.argv[1:] if argv is None else argv))
+    alone = not {"--serial", "--version", "--help", "-h"}.isdisjoint(words)
     try:
-        comm, launch_error = world(False if "--serial" in words else True if "--mpi" in words else None), None
+        comm, launch_error = world(False if alone else True if "--mpi" in words else None), None
     except InputError as error:
         comm, launch_error = None, error
     if comm is not None:

@@ -1,6 +1,7 @@
 """Where a command's files go. Each is claimed first, and none that is someone else's is replaced without --force."""
 
 import argparse
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from ..errors import InputError
 from ..host.claims import Claims
 from ..host.files import require_writable
 from ..host.team import Team
+from ..registry.loading import propagators
 from ..reporting.authorship import Recogniser, head, is_figure
 
 # These endings are left out of the names of side files. Any other, as in U0.5, is part of the name.
@@ -99,7 +101,8 @@ class Outputs(Claims):
         earlier = [self.out.with_stem(self.out.stem + tag) for tag in tags]
         if self.resume and any(map(_is_result, earlier)) and not any(path.exists() for path in results):
             results = earlier
-        rivals = (_extended(stem, tag + other) for other in RESULT_SUFFIXES if other != ending for tag in {"", *tags})
+        any_tags = ["", *(f"-{name}" for name in propagators())]
+        rivals = (Path(f"{stem}{tag}{other}") for other in RESULT_SUFFIXES if other != ending for tag in any_tags)
         if any(map(_is_result, rivals)):
             stem = _extended(stem, ending or ".out")
         return Names(stem, results, [self._claim_result(path) for path in results])
@@ -164,5 +167,5 @@ def _is_vacant(path: Path) -> bool:
 
 
 def _is_result(path: Path) -> bool:
-    start = head(path, 100) if path.is_file() else b""
+    start = head(path, 100) if os.path.isfile(path) else b""
     return start.startswith(b"\x89HDF") or b'"negfbench-results"' in start

@@ -14,11 +14,11 @@ from ..host.team import Team
 from ..host.threads import fair_threads
 from ..inputs.job import Job, Start
 from ..inputs.sources import load_job, source_name
-from ..model.validation import LARGEST_NUMBER, finite_number
+from ..model.validation import finite_number
 from ..propagating.driver import prepare_kernel
 from ..propagating.health import BlowUp, advice, doubts
 from ..propagating.observables import absorption, observe
-from ..propagating.posing import require_trajectories_fit
+from ..propagating.posing import MOST_PHASE, SHORTEST_STEP, require_trajectories_fit
 from ..propagating.stepping import Propagation
 from ..propagating.trajectory import Run
 from ..registry.loading import cases
@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _duration(text: str) -> float:
     try:
-        if 1 / LARGEST_NUMBER <= float(text) <= LARGEST_NUMBER:
+        if SHORTEST_STEP <= float(text) <= MOST_PHASE:
             return float(text)
     except ValueError:
         pass
@@ -79,6 +79,7 @@ class Work:
     unkicked: Plan | None
     picked: bool
     """Whether nobody named the propagator."""
+    steps_given: bool
 
     def plans(self) -> list[Plan]:
         return [self.plan, self.unkicked] if self.unkicked else [self.plan]
@@ -103,7 +104,8 @@ def run(arguments: argparse.Namespace) -> int:
         for work in works:
             _warn(work.plan, work.plan.unresolved())
         end = works[0].plan.problem.dt * works[0].plan.problem.steps
-        for event in job.schedule.missed_by(end):
+        # Whoever gives the steps may be running in pieces.
+        for event in job.schedule.missed_by(end, wholly=works[0].steps_given):
             warnings.warn(f"the run ends at t = {end:g}, before {event}; take more steps", PhysicsWarning, stacklevel=1)
 
         blow_ups: list[str] = []
@@ -140,9 +142,13 @@ def _prepare(
     for each, path in zip(settings, files.results, strict=True):
         plan, unkicked = plan_run(job, start.setup, each, path, outputs.team), None
         if job.kick and plan.problem.dt * plan.problem.steps > job.kick.time:
-            beside = path.with_name(f"{path.name.removesuffix('.h5')}-unkicked.h5")
+            beside = path.with_name(
+                f"{path.name.removesuffix('.h5') if path.suffix else path.name + '.out'}-unkicked.h5"
+            )
             unkicked = plan_unkicked(plan, job, start.setup, each, beside, outputs.further_result(beside))
-        works.append(Work(plan, unkicked, picked=each.get("propagator") is None))
+        works.append(
+            Work(plan, unkicked, picked=each.get("propagator") is None, steps_given=each.get("steps") is not None)
+        )
     return job, start, works
 
 

@@ -61,12 +61,13 @@ class Settings:
         return int(self.get("steps", job.grid[1] if job.grid else DEFAULT_STEPS)) // self.stride() + 1
 
     def grid(self, job: Job, setup: Setup) -> tuple[float, int]:
-        """dt and steps. A default run outlasts --switch-on by as much again, and ends on a kept step."""
+        """dt and steps. A default run outlasts --switch-on by as much again, and may grow a tenth to fit the stride."""
         dt, steps = job.grid or (None, DEFAULT_STEPS)
         if (dt := self.get("dt", dt)) is None:
             dt, steps = default_grid(setup, self.schedule(job))
         steps = max(steps, math.ceil(2 * self.get("switch_on", 0.0) / valid_step(dt) - 1e-6))
-        return dt, self.get("steps", -(-steps // self.stride()) * self.stride())
+        to_kept_step = -steps % self.stride()
+        return dt, self.get("steps", steps + to_kept_step if to_kept_step <= steps / 10 else steps)
 
     def candidates(self) -> list[Propagator]:
         """The propagator that is named, or else the GKBA solvers that take the kernel and the options."""

@@ -13,7 +13,7 @@ from ..host.files import user_path
 from ..host.memory import require_memory
 from ..model.conventions import ORDERS, unpacked
 from ..model.interactions import Diagonal, General, Interaction, Symmetric
-from ..model.overlap import in_orbitals, is_named_overlap, loewdin_orbitals
+from ..model.overlap import belongs_to, in_orbitals, is_named_overlap, loewdin_orbitals
 from ..model.system import System
 from ..model.validation import Array, dagger, hermitian_matrix
 from .integrals import read_interaction
@@ -45,7 +45,7 @@ def read_npz(path: str | PathLike[str], *, order: str | None = None, symmetry: i
         operators = {name: hermitian_matrix(name, array) for name, array in arrays.items()}
         notes = []
         overlap = next((name for name, matrix in operators.items() if is_named_overlap(name, matrix)), None)
-        if overlap and interaction.size == len(h):
+        if overlap and interaction.size == len(h) and _is_own_overlap(operators[overlap], interaction):
             h, interaction, operators = _orthonormalised(h, interaction, operators, overlap)
             notes.append(f"{overlap} is taken for the overlap of the basis, so the run is in Löwdin's orbitals")
         return System(h, interaction, electrons, e_core or 0.0, operators=operators, notes=notes)  # type: ignore[arg-type]
@@ -94,6 +94,10 @@ def _interaction(key: str, array: Array, size: int, order: str | None, symmetry:
     for doubt in doubts:
         warnings.warn(doubt, PhysicsWarning, stacklevel=3)
     return cheapest_kind(interaction)
+
+
+def _is_own_overlap(overlap: Array, interaction: Interaction) -> bool:
+    return not isinstance(interaction, General) or belongs_to(overlap, interaction.v)
 
 
 def _orthonormalised(

@@ -86,10 +86,12 @@ def _require_closed_shell(mf: Any) -> None:
 def _what_is_left_out(mf: Any, integrals: Integrals, energy: float, occupied: Array) -> tuple[list[str], list[str]]:
     """Notes and warnings, from the energy of PySCF's determinant under the Hamiltonian that was built."""
     summary = getattr(mf, "scf_summary", {})
-    if hasattr(mf, "xc") and "exc" in summary:
+    if hasattr(mf, "xc"):
         # A functional only chooses the orbitals. For the comparison, it takes the place of exchange.
         density = 2 * occupied @ occupied.T
-        energy += summary["exc"] + np.sum(integrals.coulomb_and_exchange(density)[1] * density) / 4
+        energy += (
+            float(mf.get_veff(mf.mol, density).exc) + np.sum(integrals.coulomb_and_exchange(density)[1] * density) / 4
+        )
     terms = _further_terms(mf, summary)
     gap = energy - mf.e_tot if mf.e_tot else 0.0
     differs = f"the energy of its state is {energy:.8f} here, and {mf.e_tot:.8f} in PySCF"

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -111,9 +112,22 @@ class Schedule:
             )
         return setup
 
-    def missed_by(self, end: float) -> list[str]:
-        """What has not begun when a run ends."""
-        starts = [("kick", kick.time, kick.time) for kick in self.kicks]
-        starts += [("pulse", pulse.time, pulse.time - 3 * pulse.width) for pulse in self.pulses]
-        starts += [("quench", quench.time, quench.time) for quench in self.quenches]
-        return [f"the {kind} at t = {time:g}" for kind, time, start in starts if start >= end and start > 0]
+    def shortest_feature(self) -> float:
+        """The width of the narrowest pulse, or half the time between the two closest quenches."""
+        times = sorted({quench.time for quench in self.quenches if quench.time >= 0})
+        gaps = [(later - earlier) / 2 for earlier, later in pairwise(times)]
+        return min([*gaps, *(pulse.width for pulse in self.stated_pulses())], default=math.inf)
+
+    def missed_by(self, end: float, wholly: bool) -> list[str]:
+        """What is not over when a run ends or, if `wholly`, has not even begun."""
+        spans = [("kick", kick.time, 3 * (kick.width or 0.0)) for kick in self.kicks]
+        spans += [("pulse", pulse.time, 3 * pulse.width) for pulse in self.pulses]
+        spans += [("quench", quench.time, 0.0) for quench in self.quenches]
+        found = [
+            f"the {kind} at t = {time:g}" + " is over" * (time - reach < end)
+            for kind, time, reach in spans
+            if (time - reach if wholly else time + reach) >= end and time > 0
+        ]
+        if not wholly and self.switching and self.switching.duration > end:
+            found.append(f"the switching is over at t = {self.switching.duration:g}")
+        return found

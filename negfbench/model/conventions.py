@@ -53,13 +53,13 @@ def checked_integrals(name: str, values: ArrayLike, order: str, symmetry: int | 
     if _has_real_orbitals(v, tolerance if symmetry != 8 else max(tolerance, rounding_of(v))):
         if symmetry == 8 or noise > DOUBLE_ROUNDING * largest:
             v = np.add(v, v.transpose(3, 1, 2, 0), order="C") / 2
-        return v, None if symmetry else _order_by_magnitude(v, order)
+        return v, None if symmetry else _spin_orbitals(v, tolerance) or _order_by_magnitude(v, order)
     if symmetry == 8:
         raise InputError("the integrals rule out eight-fold symmetry: (ij|kl) and (ji|kl) differ")
     if symmetry:
         return v, None
     doubt = _antisymmetrised(v) or _order_by_symmetry(v, order, tolerance) or _spin_summed(v, tolerance)
-    return v, doubt or _order_by_magnitude(v, order)
+    return v, doubt or _spin_orbitals(v, tolerance) or _order_by_magnitude(v, order)
 
 
 def require_symmetry(symmetry: int | None) -> None:
@@ -226,3 +226,18 @@ def _spin_summed(v: Array, tolerance: float) -> Doubt | None:
             return None
     mend = "give the plain <ij|kl> or (ij|kl), or if they are meant as they stand, state symmetry 4"
     return Doubt("these look like the antisymmetrised closed-shell integrals 2<ij|kl> − <ij|lk>", mend, certain=False)
+
+
+def _spin_orbitals(v: Array, tolerance: float) -> Doubt | None:
+    """Each orbital twice, in turn or in two halves, with the same integrals whatever the two spins."""
+    half = len(v) // 2
+    layouts = [(slice(0, None, 2), slice(1, None, 2)), (slice(half), slice(half, None))]
+    for up, down in layouts if len(v) >= 4 and len(v) % 2 == 0 else ():
+        spatial = v[up, up, up, up]
+        blocks = (v[up, down, down, up], v[down, down, down, down])
+        if all(_agree(spatial, block, tolerance) for block in blocks):
+            mixed, exchange = _largest(v[up, down, up, down]), np.abs(np.triu(_two_centre(spatial)[1], 1)).max()
+            if mixed <= tolerance < exchange:
+                mend = "give those of the spatial orbitals, as spin is summed over here, or else state symmetry 4"
+                return Doubt("these look like integrals of spin orbitals", mend, certain=False)
+    return None

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from .validation import Array, dagger
 
-OVERLAP_NAME = re.compile(r"s|s1e?|s_?(ao|mat|matrix)|.*(overlap|ovlp).*", re.I)
+OVERLAP_NAME = re.compile(r"s|s1e?|s_?(ao|ij|mat|matrix)|.*(overlap|ovl|olap).*", re.I)
 SMALLEST_EIGENVALUE = 1e-8
 
 
@@ -25,6 +25,18 @@ def _is_metric(matrix: Array) -> bool:
     """Positive, with basis functions that do overlap."""
     off_diagonal = np.abs(matrix - np.diag(matrix.diagonal())).max() > 1e-6
     return bool(off_diagonal and matrix.diagonal().real.min() > 0 and np.linalg.eigvalsh(matrix)[0] > -1e-6)
+
+
+def belongs_to(overlap: Array, v: Array) -> bool:
+    """False for an overlap that was saved beside integrals in other, orthonormal orbitals.
+
+    The potential of all orbitals, Σ_k (ij|kk), is smooth, and so nearly S_ij times its mean on i and j.
+    """
+    if np.einsum("ijji->ij", v).real.min() <= 0:
+        # These are no Coulomb integrals, so there is only the name to go by.
+        return True
+    found, expected = (m / np.sqrt(np.outer(m.diagonal(), m.diagonal())) for m in (np.einsum("ikkj->ij", v), overlap))
+    return bool(np.linalg.norm(found - expected) < 0.7 * np.linalg.norm(expected - np.eye(len(v))))
 
 
 def loewdin_orbitals(name: str, overlap: Array) -> Array:

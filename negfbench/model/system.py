@@ -52,7 +52,7 @@ class System:
             if looks_like_overlap(name, matrix):
                 warnings.warn(
                     f"the operator {name} looks like an overlap matrix, but the basis is taken to be orthonormal; "
-                    "give the integrals in orthonormal orbitals, or in a .npz file with the overlap as S",
+                    "if it is, leave that matrix out, and if not, save the arrays as .npz with the overlap named S",
                     PhysicsWarning,
                     stacklevel=2,
                 )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..inputs.schedule import Kick
+from ..inputs.schedule import GAUSSIAN_REACH, Kick
 from ..model.validation import Array
 from .absorption import Response, dipole_strength, numerical_doubts
 from .recorder import RESPONSE
@@ -36,4 +36,7 @@ def absorption(run: Run, unkicked: Run, kick: Kick) -> tuple[Array | None, list[
     if (response.times > kick.time).sum() < 3:
         return None, ["there is no spectrum, as the run ends within three points of the kick"]
     spectrum = np.transpose(dipole_strength(response, kick.strength, kick.time, kick.width_at(dt)))
-    return spectrum, numerical_doubts(run, spacing, kick.operator, kick.strength)
+    doubts, after = numerical_doubts(run, spacing, kick.operator, kick.strength), response.times[-1] - kick.time
+    if kick.time and (after < GAUSSIAN_REACH * kick.width_at(dt) or after * run.settings["fastest_frequency"] < 4):
+        doubts.append(f"the run ends only {after:.2g} after the kick, too soon for a spectrum; take more steps")
+    return spectrum, doubts

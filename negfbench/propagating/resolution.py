@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs.schedule import Schedule
+from ..inputs.schedule import GAUSSIAN_REACH, Schedule
 from ..model.frequencies import interaction_frequency, level_spread
 from ..model.samples import generic_matrix
 from ..model.validation import Array
@@ -50,7 +50,8 @@ def default_grid(setup: Setup, schedule: Schedule) -> tuple[float, int]:
     undriven = _round_down(_finest(_system_scales(setup, 0.0, _coupling(schedule))))
     scales = _system_scales(setup, _added_spread(setup, schedule), _coupling(schedule)) + _event_scales(schedule)
     # A kick with no width is one step wide, and has to fit in before its time.
-    longest = min([_finest(scales), *(kick.time / 5 for kick in schedule.kicks if kick.time and not kick.width)])
+    kicks = (kick.time / GAUSSIAN_REACH for kick in schedule.kicks if kick.time and not kick.width)
+    longest = min([_finest(scales), 2 * schedule.shortest_feature(), *kicks])
     dt = _meeting(_round_down(longest), [quench.time for quench in schedule.quenches if quench.time > 0])
     return dt, math.ceil(DEFAULT_STEPS * undriven / dt - 1e-6)
 
@@ -60,8 +61,7 @@ def unresolved(problem: Problem, propagator: Propagator, schedule: Schedule | No
     dt, end = problem.dt, problem.dt * problem.steps
     if propagator.order is None:
         # It chooses its own steps, but sees the drive only at intervals.
-        widths = [pulse.width for pulse in schedule.stated_pulses()] if schedule else []
-        narrowest = min(widths, default=math.inf)
+        narrowest = schedule.shortest_feature() if schedule else math.inf
         too_narrow = narrowest < sampling_interval(dt) / 2
         return [_advice(dt, f"a pulse of width {narrowest:g}", narrowest)] if too_narrow else []
     found: list[str] = []

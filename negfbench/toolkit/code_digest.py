@@ -74,6 +74,8 @@ class _Reader:
             self.read(tuple(value.items() if isinstance(value, dict) else value))
         elif isinstance(value, Dispatcher):
             self.read((value.py_func, tuple(sorted(value.targetoptions.items())), tuple(sorted(value.locals.items()))))
+            # Declared signatures decide the types of a call. Those that were only met so far do not.
+            self._note(None if vars(value)["_can_compile"] else str(value.nopython_signatures))
         elif isinstance(value, FunctionType) and _is_read(value.__globals__.get("__name__")):
             self._read_function(value)
         elif isinstance(value, partial):
@@ -96,6 +98,7 @@ class _Reader:
             self.read(tuple(attributes.get(name) for name in ("_defn", "__wrapped__", "_dispatcher", "_pyfunc")))
             if class_type := attributes.get("class_type"):
                 self.read((class_type.jit_methods, class_type.jit_props, class_type.jit_static_methods))
+                self._note(str(class_type.struct))
             if _is_read(type(value).__module__):
                 self.read((type(value), attributes))
 

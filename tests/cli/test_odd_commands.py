@@ -70,28 +70,31 @@ def answer(cli, *command):
     return json.loads(out, parse_constant=lambda name: pytest.fail(f"{name} in the output"))
 
 
-@settings(max_examples=250, suppress_health_check=SHARED_FIXTURES)
-@given(
-    source=st.one_of(
-        st.tuples(st.sampled_from(["hubbard", "ohno", "methane"]), mostly(2, 3, 5)), CASE_FILES, CASE_FILES
-    ),
-    steps=mostly(0, 1, 3, 6, 12),
-    usual=RUN_OPTIONS,
-    solver=SOLVER_OPTIONS,
-)
-def test_run(cli, monkeypatch, source, steps, usual, solver):
+NAMED_CASES = st.tuples(st.sampled_from(["hubbard", "ohno", "methane"]), mostly(2, 3, 5))
+
+
+def test_run(cli, monkeypatch):
     # Drawing is tried below, and would take all the time here.
     monkeypatch.setattr(style, "save_figure", lambda *_, **__: [])
-    with tempfile.TemporaryDirectory(dir=".") as folder, chdir(folder):
-        if isinstance(source, str):
-            Path("c.toml").write_text(source)
-        case = ["c.toml"] if isinstance(source, str) else [source[0], f"--size={source[1]}"]
-        found = answer(cli, "run", *case, f"--steps={steps}", *usual, *solver)
-        for name in [name for name in found["files"] if name.endswith(".h5")] if found else ():
-            run = nb.load_run(name)
-            assert run.settings["steps_done"] == int(steps)
-            assert all(np.isfinite(values).all() for values in (run.rho, run.energy, *run.observables.values()))
-        assert not list(Path().glob(".*"))
+    succeeded = []
+
+    @settings(max_examples=200)
+    @given(st.one_of(NAMED_CASES, CASE_FILES, CASE_FILES), mostly(0, 1, 3, 6, 12), RUN_OPTIONS, SOLVER_OPTIONS)
+    def try_one(source, steps, usual, solver):
+        with tempfile.TemporaryDirectory(dir=".") as folder, chdir(folder):
+            if isinstance(source, str):
+                Path("c.toml").write_text(source)
+            case = ["c.toml"] if isinstance(source, str) else [source[0], f"--size={source[1]}"]
+            found = answer(cli, "run", *case, f"--steps={steps}", *usual, *solver)
+            succeeded.append(bool(found))
+            for name in [name for name in found["files"] if name.endswith(".h5")] if found else ():
+                run = nb.load_run(name)
+                assert run.settings["steps_done"] == int(steps)
+                assert all(np.isfinite(values).all() for values in (run.rho, run.energy, *run.observables.values()))
+            assert not list(Path().glob(".*"))
+
+    try_one()
+    assert 0.15 < np.mean(succeeded) < 0.85
 
 
 @pytest.mark.parametrize("steps", [0, 1, 4])

@@ -126,3 +126,10 @@ def test_a_pipe_is_no_place_for_a_result(cli):
     os.mkfifo("pipe")
     assert "device or pipe" in cli(*SHORT, "--out", "pipe", "--force")[2]
     assert Path("pipe").is_fifo()
+
+
+def test_nor_do_overlays_and_unkicked_runs(cli):
+    case = chain_case("[[kick]]\noperator = 'x'\nstrength = 0.01\n[run]\nsteps = 1")
+    commands = [("--out", "m.h5", "--propagator", "g1g2,exact"), ("--out", "m.hdf5"), ("--out", "r.h5"), ("--out", "r")]
+    files = [name for more in commands for name in json.loads(cli("run", case, *more, "--json")[1])["files"]]
+    assert len(set(files)) == len(files)

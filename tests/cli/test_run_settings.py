@@ -83,3 +83,8 @@ def test_a_very_long_run_keeps_a_short_fingerprint_that_still_tells(cli):
     assert settings(cli, "c.toml", "--steps", 300_000, "--resume")["steps_done"] == 300_000
     chain_case(grid + "[[quench]]\noperator = 'x'\ntime = 2.5")
     assert "the drive has changed" in cli("run", "c.toml", "--out", "r.h5", "--resume")[2]
+
+
+def test_a_default_run_grows_only_a_little_to_fit_its_stride(cli):
+    assert settings(cli, chain_case(), "--stride", 7)["steps"] == 203
+    assert "not a multiple" in cli("run", "c.toml", "--stride", 150)[2]

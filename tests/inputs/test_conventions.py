@@ -153,5 +153,21 @@ def test_a_basis_that_is_not_orthonormal():
     assert "Löwdin" in system.notes[0]
     np.testing.assert_allclose(system.operators["count"], 2 * np.eye(6), atol=1e-12)
     assert "looks like an overlap" in complaint(by_npz, eri, h, metric=overlap)
-    assert "linearly dependent" in complaint(by_npz, eri, h, S=np.ones((6, 6)))
+    twice = np.ix_(*[[0, 1, 2, 3, 4, 4]] * 4)
+    assert "linearly dependent" in complaint(
+        by_npz, CHEMIST[twice], S=np.eye(6)[[0, 1, 2, 3, 4, 4]][:, [0, 1, 2, 3, 4, 4]]
+    )
     assert list(by_npz(CHEMIST, S=overlap - np.eye(6)).operators) == ["S"]
+
+
+def test_an_overlap_that_is_not_that_of_the_integrals_changes_nothing():
+    basis = np.eye(6) + 0.2 * RNG(1).normal(size=(6, 6))
+    with pytest.warns(nb.PhysicsWarning, match="if it is, leave that matrix out"):
+        assert energy(by_npz(CHEMIST, S=basis.T @ basis)) == pytest.approx(ENERGY)
+
+
+@pytest.mark.parametrize("route", [by_arrays, by_npz])
+@pytest.mark.parametrize("layout", ["ijkl,ab,cd->iajbkcld", "ijkl,ab,cd->aibjckdl"])
+def test_spin_orbitals_are_named(route, layout):
+    eri = np.einsum(layout, CHEMIST, np.eye(2), np.eye(2)).reshape((12,) * 4)
+    assert "spin orbitals" in complaint(route, eri, np.eye(12))

@@ -112,3 +112,16 @@ def test_a_diffuse_basis_by_every_route():
     for system in (nb.from_pyscf(mf), nb.read_npz("s.npz"), nb.read_fcidump("FCIDUMP")):
         assert nb.hartree_fock(system).energy == pytest.approx(-2.14525678, abs=1e-8)
         assert system.interaction.eightfold
+
+
+def test_a_kohn_sham_state_from_a_checkpoint_draws_no_warning():
+    molecule = pyscf.M(atom="Li 0 0 0; H 0 0 1.6", basis="sto-3g", verbose=0)
+    molecule.RKS(xc="lda").run(chkfile="chk")
+    restored = molecule.RKS(xc="lda").set(converged=True, **pyscf.scf.chkfile.load("chk", "scf"))
+    assert not nb.from_pyscf(restored).notes
+
+
+def test_atomic_orbitals_with_their_overlap(water):
+    arrays = {"h": water.get_hcore(), "eri": water._eri, "n_electrons": 10, "e_core": water.energy_nuc()}
+    np.savez("s.npz", **arrays, ovlp=water.get_ovlp())
+    assert nb.hartree_fock(nb.read_npz("s.npz")).energy == pytest.approx(water.e_tot, abs=1e-8)

@@ -98,3 +98,24 @@ def test_numerics_are_blamed_only_when_they_are_coarse(cli):
     assert "larger one" in cli("run", "c.toml", "--option", "tolerance=1e-30")[2]
     message = cli("run", chain_case("[initial]\noccupations = [1, 1, 0, 0]", U=2), "--steps", 1000)[2]
     assert ("steps are fine enough" in message, "--switch-on" in message) == (True, False)
+
+
+def test_a_square_pulse_between_two_samples_is_resolved_or_named(cli):
+    case = chain_case(
+        "".join(f"[[quench]]\noperator='x'\nstrength={s}\ntime={t}\n" for s, t in ((50, 1.01), (-50, 1.012)))
+    )
+    assert "a pulse of width 0.001" in cli("run", case, "--dt", 0.1, "--steps", 20, "--propagator", "g1g2")[2]
+    assert cli("run", case, "--steps", 1100, "--out", "r.h5")[::2] == (0, "")
+    assert nb.load_run("r.h5").energy[-1] == pytest.approx(-3.950107, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("events", "doubt"),
+    [
+        ("[[pulse]]\noperator = 'x'\namplitude = 0.1\ntime = 12\nwidth = 1", "before the pulse at t = 12 is over"),
+        ("[[kick]]\noperator = 'x'\nstrength = 0.01\ntime = 9.8", "too soon for a spectrum"),
+        ("[switching]\nduration = 50", "before the switching is over"),
+    ],
+)
+def test_a_default_run_that_ends_too_soon_says_so(cli, events, doubt):
+    assert doubt in cli("run", chain_case(events))[2]

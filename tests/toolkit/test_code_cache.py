@@ -123,3 +123,13 @@ def test_check_runs_the_code_that_a_run_would(tmp_path):
         (site / "my_helper.py").write_text(f"import numba\n@numba.njit\ndef factor(): return {factor}")
         used = float(python("-c", use, site=site).stdout)
     assert json.loads(negfbench("check", "--kernels", "own", "--json", site=site).stdout)["ok"] == (used == 1)
+
+
+def test_a_type_that_a_helper_declares_counts():
+    Path("helper.py").write_text("from precision import *\n@jit(real(real))\ndef same(x): return x")
+    Path("main.py").write_text(
+        "from helper import jit, same\n@jit()\ndef f(): return same(0.1)\nprint(int(f() == 0.1))"
+    )
+    for bits in (32, 64):
+        Path("precision.py").write_text(f"from negfbench.toolkit import jit\nfrom numba import float{bits} as real")
+        assert total() == (bits == 64,)

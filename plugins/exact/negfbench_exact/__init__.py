@@ -28,7 +28,7 @@ def validate(problem: nb.Problem) -> None:
     if problem.ramp is not None and not problem.ramp_mean_field:
         raise nb.InputError(
             "exact cannot ramp the correlation alone, because no Hamiltonian does that; "
-            "ramp the whole interaction (ramp_mean_field)"
+            "ramp the whole interaction (ramp_mean_field, or mean_field = true under [switching])"
         )
     size, particles = problem.system.size, particles_per_spin(problem)
     states = math.comb(size, particles) ** 2

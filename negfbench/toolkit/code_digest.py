@@ -75,7 +75,7 @@ class _Reader:
         elif isinstance(value, Dispatcher):
             self.read((value.py_func, tuple(sorted(value.targetoptions.items())), tuple(sorted(value.locals.items()))))
             # Declared signatures decide the types of a call. Those that were only met so far do not.
-            self._note(None if vars(value)["_can_compile"] else str(value.nopython_signatures))
+            self._note(None if value._can_compile else str(value.nopython_signatures))  # type: ignore[attr-defined]
         elif isinstance(value, FunctionType) and _is_read(value.__globals__.get("__name__")):
             self._read_function(value)
         elif isinstance(value, partial):

@@ -3,7 +3,7 @@
 The names listed here, in `negfbench.toolkit` and in `negfbench.tracking` are public. All other modules may change.
 """
 
-from .errors import InputError, PhysicsWarning
+from .errors import InputError, PhysicsWarning, Unsupported
 from .evaluating.by_name import self_energy
 from .inputs.arrays import read_npz
 from .inputs.fcidump import read_fcidump
@@ -46,6 +46,7 @@ __all__ = [
     "Steps",
     "Symmetric",
     "System",
+    "Unsupported",
     "absorption_spectrum",
     "cases",
     "check",

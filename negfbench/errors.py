@@ -8,6 +8,22 @@ class InputError(ValueError):
     """Bad input. The message names the cause and, where there is one, the mend."""
 
 
+class Unsupported(InputError):
+    """Raised by a kernel's factory, with the reason, for an interaction that it does not take: that is then skipped.
+
+    Raised by a hook, it lists the whole plugin as unavailable on this machine.
+    """
+
+    # Workers go by this attribute, since the class may be another revision's.
+    negfbench_status = "skipped"
+
+
+class WrongKernel(InputError):
+    """A kernel was caught breaking its contract."""
+
+    negfbench_status = "wrong"
+
+
 class PhysicsWarning(UserWarning):
     """A result was computed, but there is a stated reason to doubt it."""
 

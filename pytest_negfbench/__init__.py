@@ -4,6 +4,9 @@ A test that takes the fixture `negfbench_check` runs once per check. This packag
 that pytest runs in other projects import nothing heavy.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import pytest
 
 
@@ -18,4 +21,13 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
         marker = metafunc.definition.get_closest_marker("negfbench")
         checks = checks_by_name(marker.args if marker else ())
         ids = [f"{check.plugin}-{check.name.replace(' ', '-')}" for check in checks]
-        metafunc.parametrize("negfbench_check", [check.run for check in checks], ids=ids)
+        metafunc.parametrize("negfbench_check", [partial(_skip_if_declined, check.run) for check in checks], ids=ids)
+
+
+def _skip_if_declined(check: Callable[[], str]) -> str:
+    from negfbench import Unsupported
+
+    try:
+        return check()
+    except Unsupported as reason:
+        pytest.skip(str(reason))

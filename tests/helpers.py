@@ -1,6 +1,8 @@
 import json
 import os
+import re
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import negfbench as nb
 from negfbench.measuring.cells import Cell
@@ -187,3 +190,19 @@ def chain(U=0.5, potential=0.0):
 def with_limit(which, most):
     """For `preexec_fn`."""
     return lambda: resource.setrlimit(which, (most, most))
+
+
+def needs(*programs):
+    missing = [program for program in programs if not shutil.which(program)]
+    return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")
+
+
+def tutorial(language):
+    """The manual's kernel in this language."""
+    return re.search(rf"```{language}\n(.*?)```", (ROOT / "docs/compiled-kernels.md").read_text(), re.S)[1]
+
+
+def write(name, text):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(textwrap.dedent(text))
+    return f"./{name}"

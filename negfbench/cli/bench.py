@@ -18,7 +18,7 @@ from ..model.interactions import KINDS
 from ..reporting.authorship import is_figure, is_report, is_timing_table
 from ..reporting.page import write_report
 from ..reporting.result_tables import conditions, export_csv, failure_tables, scaling_tables, timing_tables
-from .console import add_fit_option, add_overwrite_options, names, progress_line, saved, show
+from .console import add_fit_option, add_overwrite_options, kernel_names, names, progress_line, saved, show
 from .outputs import Outputs
 from .workloads import CHOICES, add_workload_options, workload_arguments
 
@@ -27,7 +27,7 @@ OWN_CHOICES = ("kernels", "propagators", "processes")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--kernels", type=names, metavar="A,B", help="default: all that are installed")
+    add("--kernels", type=kernel_names, metavar="A,B", help="names or files (default: all that are installed)")
     add("--propagators", type=names, metavar="A,B", help="names, or all (default: all, if nothing else is chosen)")
     add_workload_options(parser, f"{DEFAULT_SWEEP_BUDGET:g}, or {CHOSEN_SIZES_BUDGET:g} with --sizes")
     add("--processes", type=int, metavar="N", help=f"fresh processes that time each cell (default: {PROCESSES})")

@@ -5,11 +5,11 @@ from dataclasses import asdict
 
 from ..measuring.conformance.report import check
 from ..timing.worker import DEFAULT_TIMEOUT
-from .console import names, progress_line, show
+from .console import kernel_names, names, progress_line, show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--kernels", type=names, metavar="A,B", help="check only these kernels")
+    parser.add_argument("--kernels", type=kernel_names, metavar="A,B", help="check only these names or files")
     parser.add_argument("--propagators", type=names, metavar="A,B", help="check only these propagators")
     parser.add_argument("--timeout", type=float, default=DEFAULT_TIMEOUT, metavar="S", help="limit per check")
     parser.add_argument("--verbose", action="store_true", help="list every check with what it measured")

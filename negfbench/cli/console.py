@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -28,6 +29,16 @@ def names(text: str) -> list[str]:
     if not found:
         raise argparse.ArgumentTypeError("expected names separated by commas")
     return found
+
+
+def kernel_names(text: str) -> list[str]:
+    """As `names`, but a file's own commas and outer spaces stay."""
+    parts, found = text.split(","), list[str]()
+    while parts:
+        length = next((n for n in range(len(parts), 0, -1) if os.path.isfile(",".join(parts[:n]))), 0)
+        found.append(",".join(parts[:length]) if length else parts[0].strip())
+        del parts[: length or 1]
+    return [name for name in found if name] or names("")
 
 
 def integers(text: str) -> list[int]:

@@ -10,24 +10,40 @@ from pathlib import Path
 from string import Template
 
 from ..errors import InputError
+from ..model.interactions import KINDS
 from ..registry.loading import registry
+from ..toolkit.native.compilers import LONG_LINES, PLAIN_COMPLEX
 from .console import show
 
 # Target path by template name.
 FILES = {
-    "pyproject.toml": "pyproject.toml",
     "README.md": "README.md",
     "gitignore": ".gitignore",
-    "kernel.py": "$module/__init__.py",
     "test_conformance.py": "tests/test_conformance.py",
     "asv.conf.json": "asv.conf.json",
     "benchmarks_init.py": "benchmarks/__init__.py",
     "benchmarks.py": "benchmarks/kernels.py",
 }
+PYTHON_FILES = {"python/pyproject.toml": "pyproject.toml", "python/kernel.py": "$module/__init__.py"}
+COMPILED_FILES = {
+    "compiled/pyproject.toml": "pyproject.toml",
+    "compiled/CMakeLists.txt": "CMakeLists.txt",
+    "compiled/plugin.py": "$module/__init__.py",
+    "compiled/$source": "$source",
+}
+PYTHON = {"pip_options": "-e ", "after_edit": "", "interactions": json.dumps(KINDS)}
+COMPILED = {"pip_options": "", "after_edit": ", and after each edit", "interactions": '["general"]'}
+LANGUAGES = {
+    "python": PYTHON | {"source": "$module/__init__.py"},
+    "c": COMPILED | {"source": "sigma.c", "cmake_language": "C", "extra_flag": PLAIN_COMPLEX},
+    "cpp": COMPILED | {"source": "sigma.cpp", "cmake_language": "CXX", "extra_flag": PLAIN_COMPLEX},
+    "fortran": COMPILED | {"source": "sigma.f90", "cmake_language": "Fortran", "extra_flag": LONG_LINES},
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the kernel's name; the folder is negfbench-NAME")
+    parser.add_argument("--language", choices=list(LANGUAGES), default="python", help="default: %(default)s")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -44,14 +60,17 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{folder} exists; choose another name or move it away")
     install = json.dumps(f"in-dir={{env_dir}} python -m pip install {shlex.quote(_own_source())}")
     values = {"name": name, "module": module, "install_negfbench": install}
-    for template, target in FILES.items():
+    values |= {key: Template(text).substitute(values) for key, text in LANGUAGES[arguments.language].items()}
+    for template, target in (FILES | (PYTHON_FILES if arguments.language == "python" else COMPILED_FILES)).items():
         path = folder / Template(target).substitute(values)
         path.parent.mkdir(parents=True, exist_ok=True)
-        text = (files(__package__) / "plugin_template" / f"{template}.in").read_text("utf-8")
+        text = (files(__package__) / "plugin_template" / f"{Template(template).substitute(values)}.in").read_text(
+            "utf-8"
+        )
         path.write_text(Template(text).substitute(values), "utf-8")
     steps = (
-        f"Wrote {folder}/. The kernel is in {folder}/{module}/__init__.py. Next:\n\n"
-        f"    pip install -e ./{folder}\n"
+        f"Wrote {folder}/. The kernel is in {folder}/{values['source']}. Next:\n\n"
+        f"    pip install {values['pip_options']}./{folder}\n"
         f"    negfbench bench --kernels {name},einsum,gemm --interactions general --sizes 8,16"
     )
     show(arguments, {"folder": str(folder), "kernel": name}, [steps])

@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
         paths = []
         for name, draw in figures.items():
             paths += save_figure(draw(found), arguments.out / name, FIGURE_FORMATS, outputs.place)
-    steps = {case: runs[paper.LOOPS].settings["steps"] for case, runs in found.transients.items()}
+    steps = {case: runs[found.loops].settings["steps"] for case, runs in found.transients.items()}
     cuts = [f"{case} to {n} of {cases()[case].steps} steps" for case, n in steps.items() if n < cases()[case].steps]
     notes = f"The paper's figures come from other hardware ({paper.PUBLISHED_HARDWARE}). Gain is loops / contractions."
     if cuts:
@@ -48,10 +48,11 @@ def run(arguments: argparse.Namespace) -> int:
     data = {
         "machine": describe_machine(),
         "scheme": paper.SCHEME,
+        "loops": found.loops,
         "steps": steps,
         "seconds": {c: {k: r.settings["seconds"] for k, r in runs.items()} for c, runs in found.transients.items()},
         "scaling": {"steps": found.scaling_steps, "seconds": found.scaling},
-        "exponents": {kernel: found.exponent(kernel) for kernel in paper.KERNELS},
+        "exponents": {kernel: found.exponent(kernel) for kernel in found.kernels},
         "noisy": sorted(found.noisy),
         "published": {
             "hardware": paper.PUBLISHED_HARDWARE,

@@ -29,6 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
             for name, record in records.items()
         ]
     data["errors"] = [asdict(error) for error in found.errors]
+    data["unavailable"] = [asdict(each) for each in found.unavailable]
     tables = [
         Table(title.capitalize(), list(rows[0]), [[_text(value) for value in row.values()] for row in rows])
         for title, rows in data.items()

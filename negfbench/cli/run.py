@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--dt", type=float, metavar="X")
     add("--stride", type=int, metavar="N", help="keep every N-th step")
     add("--switch-on", type=_duration, metavar="T", help="switch correlations on slowly, over this time")
-    add("--kernel", metavar="K", help="a kernel's name, or auto for the fastest (default: gemm)")
+    add("--kernel", metavar="K", help="a kernel's name or file, or auto for the fastest (default: gemm)")
     add("--propagator", type=names, metavar="P,Q", help="several are overlaid (default: the cheapest GKBA solver)")
     add("--option", type=_option, action="append", default=[], metavar="KEY=VALUE", help="a propagator's own setting")
     add("--size", type=int, metavar="N", help="basis size N_b of a named case")

@@ -11,7 +11,7 @@ from .workloads import add_workload_options, workload_arguments
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("old", metavar="OLD", help="a name, or NAME@REVISION for the plugin as of a git revision, such as gemm@HEAD")
+    add("old", metavar="OLD", help="a name, a file, or NAME@REVISION for the plugin as of a git revision")
     add("new", metavar="NEW", help="likewise; beside a revision, a bare name is the working tree")
     add_workload_options(parser, f"{CHOSEN_SIZES_BUDGET:g}")
     text = "go on until the ratio is known to this fraction (default: %(default)s)"

@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, Unsupported
 from ..model.interactions import Interaction
 from ..model.validation import Array
 from ..registry.records import Kernel
+
+DECLINES = "declines this interaction"
 
 
 class SelfEnergy:
@@ -21,7 +23,11 @@ class SelfEnergy:
             )
         self.kernel = kernel.name
         self.selection: dict[str, float | str] | None = None
-        self.implementation: Callable[[Array, Array], Array] = kernel.factory(interaction)
+        self.provenance = kernel.provenance
+        try:
+            self.implementation: Callable[[Array, Array], Array] = kernel.factory(interaction)
+        except Unsupported as reason:
+            raise Unsupported(f"{kernel.name} {DECLINES}: {reason}") from None
         self._matrix_shape = (interaction.size, interaction.size)
 
     def __call__(self, G: ArrayLike, Gbar: ArrayLike) -> Array:
@@ -40,7 +46,11 @@ class SelfEnergy:
             G, Gbar = G.reshape(-1, *shape[-2:]), Gbar.reshape(-1, *shape[-2:])
         if not len(G):
             return np.empty(shape, complex)
-        result = np.asarray(self.implementation(G, Gbar), complex)
+        try:
+            result = np.asarray(self.implementation(G, Gbar), complex)
+        except Unsupported as reason:
+            # A plain function has no factory to decline in.
+            raise Unsupported(f"{self.kernel} {DECLINES}: {reason}") from None
         if result.shape != G.shape:
             raise InputError(f"kernel {self.kernel!r} returned shape {result.shape} for a stack {G.shape}")
         return result if len(shape) == 3 else result.reshape(shape)

@@ -4,20 +4,20 @@ import math
 import warnings
 from contextlib import ExitStack
 
-import cloudpickle
-
 from ..errors import InputError, PhysicsWarning
 from ..host.memory import shared_memory_left
 from ..host.threads import thread_count
 from ..model.interactions import Interaction
 from ..registry.records import EXACT_TOLERANCE
 from ..timing.entrant import Entrant, warm_up
+from ..timing.failure import Failure
 from ..timing.heat import Outcome, Pace, enter, take_turns
 from ..timing.kernel_workload import KernelWorkload
 from ..timing.plugin import installed_plugin
 from ..timing.quiet_core import QuietCore
+from ..timing.sending import dumps
 from ..timing.worker import DEFAULT_TIMEOUT, ThisProcess, Worker
-from .adapter import SelfEnergy
+from .adapter import DECLINES, SelfEnergy
 from .eligible import DEFAULT_KERNEL, second_born_kernels
 
 # The race uses a stack, as propagators do, of about this many entries of v times matrices.
@@ -37,11 +37,10 @@ def fastest_kernel(interaction: Interaction) -> SelfEnergy:
     rank = {"diagonal": 2, "symmetric": 3, "general": 4}[interaction.kind]
     stack = max(1, min(LONGEST_STACK, STACK_WORK // interaction.size**rank))
     workload = KernelWorkload(interaction, stack)
-    timeout = DEFAULT_TIMEOUT + workload.cost.measures[0] * SECONDS_PER_TERM
     with ExitStack() as workers:
         # The likely winner goes first, and sets the mark for the others.
         names = sorted(field, key=lambda name: name != DEFAULT_KERNEL)
-        outcomes = _race([_entrant(name, timeout, workers) for name in names], workload)
+        outcomes = _race([_entrant(name, workload, workers) for name in names], workload)
 
     selection: dict[str, float | str] = {}
     seconds = {}
@@ -49,7 +48,7 @@ def fastest_kernel(interaction: Interaction) -> SelfEnergy:
         if outcome.failure is None:
             selection[entrant.label] = seconds[entrant.label] = min(outcome.samples).seconds / stack
         elif outcome.failure.status == "skipped":
-            selection[entrant.label] = "far slower"
+            selection[entrant.label] = outcome.failure.detail if DECLINES in outcome.failure.detail else "far slower"
         else:
             selection[entrant.label] = cause = outcome.failure.detail
             warnings.warn(f"kernel {entrant.label!r} is passed over: {cause}", PhysicsWarning, stacklevel=4)
@@ -60,15 +59,21 @@ def fastest_kernel(interaction: Interaction) -> SelfEnergy:
     return winner
 
 
-def _entrant(name: str, timeout: float, workers: ExitStack) -> Entrant:
+def worker_for(workload: KernelWorkload) -> Worker:
+    """With the threads and the memory that the kernel would have in this process."""
+    timeout = DEFAULT_TIMEOUT + workload.cost.measures[0] * SECONDS_PER_TERM
+    return Worker(thread_count(), timeout, shared_memory_left(), holds_to_threads=False)
+
+
+def _entrant(name: str, workload: KernelWorkload, workers: ExitStack) -> Entrant:
     """In a process of its own, so that a crash or a hang costs only its place in the race."""
     plugin = installed_plugin("kernel", name)
     try:
-        cloudpickle.dumps(plugin)
-    except Exception:
-        # It was registered here and holds something that cannot be sent, such as a loaded library.
+        dumps(plugin)
+    except Failure:
+        # It was registered here and holds something that cannot be sent, such as an open file.
         return Entrant(name, plugin, ThisProcess())
-    worker = workers.enter_context(Worker(thread_count(), timeout, shared_memory_left(), holds_to_threads=False))
+    worker = workers.enter_context(worker_for(workload))
     worker.start()
     return Entrant(name, plugin, worker)
 

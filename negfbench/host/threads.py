@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 
 from threadpoolctl import LibController, ThreadpoolController, threadpool_limits
@@ -38,6 +38,17 @@ def limited_threads(count: int) -> Iterator[None]:
 
 def fair_threads(team: Team) -> AbstractContextManager[object]:
     return nullcontext() if team.size == 1 else limited_threads(max(1, min(thread_count(), cores_per_rank(team))))
+
+
+def running_threads(process: int) -> int:
+    """Those that are on a core or waiting for one. 0 where the system does not tell."""
+    count = 0
+    with suppress(OSError):
+        for thread in os.listdir(f"/proc/{process}/task"):
+            # It may have ended since.
+            with suppress(OSError), open(f"/proc/{process}/task/{thread}/stat", "rb") as file:
+                count += file.read().rpartition(b") ")[2].startswith(b"R")
+    return count
 
 
 def _from_environment(variable: str) -> list[int]:

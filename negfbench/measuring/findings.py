@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..display import Block, Number, Table, counted, duration, number
+from ..evaluating.adapter import DECLINES
 from ..evaluating.eligible import BASELINE_KERNEL
 from .cells import NOISY, RunCell, Timed
 
@@ -15,7 +16,7 @@ MOST_FAILURES = 8
 
 
 def findings(results: "Results") -> list[Block]:
-    tables = (_failures(results), _kernels(results), _propagators(results))
+    tables = (_failures(results), _kernels(results), _propagators(results), _declined(results))
     return ["\n".join(headline(results)), *(table for table in tables if table.rows)]
 
 
@@ -104,3 +105,9 @@ def _failures(results: "Results") -> Table:
     rows += [["", "not loaded", number(None), "", str(cause)] for cause in results.software.get("load_errors", [])]
     more = f", the first {MOST_FAILURES} of {len(rows)}" if len(rows) > MOST_FAILURES else ""
     return Table(f"Failures{more}", ["plugin", "status", "cells", "first on", "cause"], rows[:MOST_FAILURES])
+
+
+def _declined(results: "Results") -> Table:
+    counts = Counter((cell.interaction, cell.detail) for cell in results.cells if DECLINES in cell.detail)
+    rows: list[list[str | Number]] = [[interaction, number(n), reason] for (interaction, reason), n in counts.items()]
+    return Table("Skipped", ["interaction", "cells", "reason"], rows)

@@ -17,7 +17,9 @@ from .conditions import Conditions
 from .passes import PACE
 from .statistics import power_law
 
-LOOPS, CONTRACTIONS, TUNED = KERNELS = ("numba", "einsum", "gemm")
+# The first that is available stands for the paper's loops.
+LOOP_KERNELS = ("cpp", "numba")
+CONTRACTIONS, TUNED = "einsum", "gemm"
 SCHEME = "plain"
 PUBLISHED_HARDWARE = "Intel Core i5-4460, one core"
 PUBLISHED_SECONDS = {"hubbard": (177, 164), "ohno": (1213, 731), "methane": (1527, 1333)}
@@ -47,6 +49,14 @@ class Reproduction:
     noisy: set[str]
     """The kernels whose exponent rests on a time that did not repeat."""
 
+    @property
+    def kernels(self) -> list[str]:
+        return list(self.scaling)
+
+    @property
+    def loops(self) -> str:
+        return self.kernels[0]
+
     def exponent(self, kernel: str) -> tuple[float, float | None]:
         sizes = [size for size in self.scaling[kernel] if FIT_RANGE[0] <= size <= FIT_RANGE[1]]
         return power_law(sizes, [self.scaling[kernel][size] for size in sizes])
@@ -54,7 +64,7 @@ class Reproduction:
     def difference(self, case: str) -> float:
         """The largest difference in ρ between any kernel and the loops."""
         runs = self.transients[case]
-        return max(float(np.abs(run.rho - runs[LOOPS].rho).max()) for run in runs.values())
+        return max(float(np.abs(run.rho - runs[self.loops].rho).max()) for run in runs.values())
 
     def flop_rate(self, kernel: str, size: int) -> float | None:
         """The kernel's own flops per second over a scaling run, which evaluates 2 (n + 1) Σ in step n."""
@@ -76,11 +86,11 @@ def reproduce(full: bool, progress: Callable[[int, int], None], shorten: float =
     scaling: list[Job] = [("methane", size, scaling_steps) for size in SCALING_SIZES]
     # The paper's full runs are long enough to average over a machine's moods, and too long to repeat.
     passes = [transients + scaling, *[scaling if full else transients + scaling] * (PROCESSES - 1)]
-    done = 0
+    done, kernels = 0, [*(name for name in LOOP_KERNELS if name in registry().records["kernel"]), CONTRACTIONS, TUNED]
     samples: dict[tuple[Job, str], list[float]] = defaultdict(list)
     runs: dict[tuple[Job, str], Run] = {}
     with Conditions(timeout=LONGEST_RUN_SECONDS) as conditions:
-        entrants = [Entrant(kernel, installed_plugin("propagator", "gkba"), conditions.worker()) for kernel in KERNELS]
+        entrants = [Entrant(kernel, installed_plugin("propagator", "gkba"), conditions.worker()) for kernel in kernels]
         for jobs in passes:
             conditions.renew_workers()
             for job in jobs:
@@ -91,11 +101,11 @@ def reproduce(full: bool, progress: Callable[[int, int], None], shorten: float =
                     samples[job, kernel].append(seconds)
     runs = {key: replace(run, settings=run.settings | {"seconds": min(samples[key])}) for key, run in runs.items()}
     return Reproduction(
-        transients={job[0]: {kernel: runs[job, kernel] for kernel in KERNELS} for job in transients},
-        scaling={kernel: {job[1]: min(samples[job, kernel]) for job in scaling} for kernel in KERNELS},
+        transients={job[0]: {kernel: runs[job, kernel] for kernel in kernels} for job in transients},
+        scaling={kernel: {job[1]: min(samples[job, kernel]) for job in scaling} for kernel in kernels},
         scaling_steps=scaling_steps,
-        disagreement=max(float(np.abs(run.rho - runs[job, LOOPS].rho).max()) for (job, _), run in runs.items()),
-        noisy={k for job in scaling if FIT_RANGE[0] <= job[1] for k in KERNELS if _is_noisy(samples[job, k])},
+        disagreement=max(float(np.abs(run.rho - runs[job, kernels[0]].rho).max()) for (job, _), run in runs.items()),
+        noisy={k for job in scaling if FIT_RANGE[0] <= job[1] for k in kernels if _is_noisy(samples[job, k])},
     )
 
 

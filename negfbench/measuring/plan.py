@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 
 from ..errors import InputError
 from ..host.memory import require_memory
@@ -76,7 +77,7 @@ def _labelled(interactions: Interactions) -> list[tuple[str, Interaction | None]
 
 def listed(names: Sequence[str] | None) -> Sequence[str] | None:
     """One name stands for a list of one."""
-    return [names] if isinstance(names, str) else names
+    return [names] if isinstance(names, str | PathLike) else names
 
 
 def whole_numbers(what: str, values: Iterable[int] | int, most: float = LARGEST_NUMBER) -> list[int]:

@@ -13,9 +13,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 import tomllib
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint
 from pathlib import Path
@@ -23,6 +22,7 @@ from typing import Any
 from urllib.parse import unquote, urlparse
 
 from ..errors import InputError
+from ..host.cache import cache_folder, mark_used
 from ..registry.loading import registry
 from ..timing.worker import Interpreter
 
@@ -31,7 +31,6 @@ PROJECT_FILES = ("pyproject.toml", "setup.py")
 COMPILING_BACKENDS = ("scikit_build_core", "mesonpy", "maturin")
 # Larger files that git does not track are taken for results, not for code.
 LARGEST_UNTRACKED_BYTES = 2**24
-UNUSED_SECONDS = 14 * 86400
 
 Files = dict[str, bytes]
 
@@ -43,23 +42,22 @@ class Project:
     folder: Path
     is_core: bool
 
-    def interpreter(self, revision: str | None, stack: ExitStack) -> Interpreter:
-        """`revision` None is the working tree. `stack` holds a scratch folder, if the cache cannot be written."""
+    def interpreter(self, revision: str | None) -> Interpreter:
+        """`revision` None is the working tree."""
         files = self._working_tree() if revision is None else self._committed(revision)
         # A plugin's compiled code holds the toolkit's.
         core = {} if self.is_core else {f"/{path.name}": path.read_bytes() for path in CORE.glob("toolkit/*.py")}
         digest = hashlib.sha256(sys.version.encode())
         for name, content in sorted((files | core).items()):
             digest.update(os.fsencode(name) + b"\0" + hashlib.sha256(content).digest())
-        place = _cache(stack) / digest.hexdigest()[:20]
+        place = cache_folder("revisions") / digest.hexdigest()[:20]
         if not place.exists():
             with tempfile.TemporaryDirectory(dir=place.parent) as scratch:
                 self._lay_out(files, Path(scratch, "copy"), revision or "the working tree")
                 # Another job may have been quicker.
                 with suppress(OSError):
                     Path(scratch, "copy").rename(place)
-        with suppress(OSError):
-            os.utime(place)
+        mark_used(place)
         folders = [place / folder for folder in json.loads((place / "folders.json").read_text("utf-8"))]
         return Interpreter(folders, {"NUMBA_CACHE_DIR": str(place / "numba")})
 
@@ -147,19 +145,6 @@ def _git(folder: Path, *arguments: str) -> bytes | None:
         return subprocess.run(["git", "-C", folder, *arguments], capture_output=True, check=True).stdout
     except (OSError, ValueError, subprocess.CalledProcessError):
         return None
-
-
-def _cache(stack: ExitStack) -> Path:
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "negfbench", "revisions").absolute()
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        for old in folder.iterdir():
-            if time.time() - old.stat().st_mtime > UNUSED_SECONDS:
-                shutil.rmtree(old, ignore_errors=True)
-    except (OSError, RuntimeError):
-        return Path(stack.enter_context(tempfile.TemporaryDirectory()))
-    return folder
 
 
 def _settings(project: Path, what: str) -> dict[str, Any]:

@@ -15,7 +15,11 @@ from ..host.files import require_writable
 from ..host.team import Team
 from ..model.validation import whole_number
 from ..registry.loading import registry
+from ..registry.records import Kernel, Propagator
+from ..storing.builds import build_facts
 from ..storing.provenance import commit, versions
+from ..timing.entrant import Entrant
+from ..timing.plugin import plugin_of
 from ..timing.worker import START_SECONDS, Worker
 from .conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
 from .kernel_contest import KernelContest
@@ -55,6 +59,7 @@ def measure(
 ) -> Results:
     """Time kernels side by side, each in fresh processes of its own, and verify every timed result.
 
+    `kernels` are names or files.
     `interactions` are names of seeded families, your own interactions, or a mapping from label to your own.
     `propagators` (names, or ["all"]) are timed on `case` against `steps`, `sizes` and precision; kernels are then
     timed only if `kernels` or `interactions` is given too. Each cell is timed in `processes` fresh processes, or in
@@ -88,8 +93,11 @@ def measure(
         }
         if out is not None:
             require_writable(Path(out))
-        results: Results = team.everyone(_resumed(settings, out) if resume else _new_results(settings))[0]
-        entrants = [conditions.entrant("kernel", kernel.name) for kernel in chosen]
+        records: list[Kernel | Propagator] = [*chosen, *solvers]
+        builds = {record.name: facts for record in records if (facts := build_facts(record))}
+        results: Results = team.everyone(_resumed(settings, builds, out) if resume else _new_results(settings))[0]
+        results.software["builds"] = results.software.get("builds", {}) | builds
+        entrants = [Entrant(kernel.name, plugin_of("kernel", kernel), conditions.worker()) for kernel in chosen]
         contests = [KernelContest(entrants, task, seed, conditions.call_limit, results.limits) for task in tasks]
         _sweep([*([contest] for contest in contests), *runs], results, conditions, team, out, progress)
     return results
@@ -150,7 +158,7 @@ def _integers(values: Sequence[int] | None) -> list[int] | None:
     return None if values is None else whole_numbers("a value", values)
 
 
-def _resumed(settings: dict[str, Any], out: str | PathLike[str] | None) -> Results:
+def _resumed(settings: dict[str, Any], builds: dict[str, dict[str, str]], out: str | PathLike[str] | None) -> Results:
     if out is None:
         raise InputError("to resume, name the results file")
     results = load_results(out)
@@ -159,6 +167,10 @@ def _resumed(settings: dict[str, Any], out: str | PathLike[str] | None) -> Resul
     for key in ("threads", "seed", "cpu", "blas", "negfbench", "numpy"):
         if then.get(key) != now.get(key):
             raise InputError(f"cannot resume {out}: it has {key} = {then.get(key)}, not {now.get(key)}")
+    for name, facts in builds.items():
+        before = results.software.get("builds", {}).get(name, {})
+        if changed := [key for key, value in facts.items() if key != "commit" and before.get(key, value) != value]:
+            raise InputError(f"cannot resume {out}: the {changed[0]} of {name} has changed; start anew with --force")
     results.settings.update(settings)
     if then.get("allocator") != now["allocator"]:
         results.machine["allocator"] = "mixed"

@@ -14,6 +14,7 @@ from statistics import median
 
 from ..display import Block, Shown, Table, counted, duration, number
 from ..errors import InputError
+from ..inputs.kernel_files import find_kernel, names_a_file
 from ..model.validation import positive_number, whole_number
 from ..timing.entrant import Entrant
 from ..timing.heat import Outcome, Pace
@@ -101,8 +102,8 @@ def versus(
 ) -> Duels:
     """Verify two kernels or two propagators, and judge the time of `new` over that of `old` on each workload.
 
-    Each is a name, or NAME@REVISION for the plugin as of a git revision. Workloads are chosen as for `measure`. It
-    goes on until each interval is within ±`precision` and decides, or for `seconds`. A change counts from
+    Each is a name, a file, or NAME@REVISION for the plugin as of a git revision. Workloads are chosen as for `measure`.
+    It goes on until each interval is within ±`precision` and decides, or for `seconds`. A change counts from
     `threshold`, by default 1.5 times the precision. For example:
 
         (duel,) = nb.versus("gemm@HEAD", "gemm", ["general"], [24], batches=[1])
@@ -121,6 +122,8 @@ def versus(
     threshold = THRESHOLD_PER_PRECISION * precision if threshold is None else positive_number("threshold", threshold)
     seconds = None if seconds is None else positive_number("the time", seconds)
     seed = whole_number("seed", seed, least=0)
+    for kernel in [find_kernel(side.name) for side in sides if interactions is None and names_a_file(side.name)]:
+        interactions = kernel.kinds
     tasks = plan(interactions, DEFAULT_SIZES if sizes is None else sizes, batches) if role == "kernel" else []
 
     with Conditions(threads, budget, timeout, memory_limit_gib, with_runs=role == "propagator") as conditions:

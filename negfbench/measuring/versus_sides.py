@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -11,6 +12,7 @@ from typing import Any
 
 from ..errors import InputError, unknown_name
 from ..evaluating.eligible import DEFAULT_KERNEL, second_born_kernels
+from ..inputs.kernel_files import names_a_file
 from ..model.validation import MOST_ORBITALS
 from ..propagating.posing import MOST_STEPS
 from ..registry.loading import registry
@@ -37,6 +39,7 @@ class Side:
 
 def parse_side(text: str) -> Side:
     """NAME or NAME@REVISION. A registered name wins, and a revision may hold an @ of its own."""
+    text = os.fspath(text) if isinstance(text, os.PathLike) else text
     if not isinstance(text, str):
         raise InputError(f"versus takes names such as 'gemm' or 'gemm@HEAD', got {text!r}")
     known = [name for role in ROLES for name in registry().records[role]]
@@ -46,14 +49,21 @@ def parse_side(text: str) -> Side:
         name = max(prefixes, key=len)
         return Side(text, name, text[len(name) + 1 :])
     name = text.partition("@")[0]
-    for error in registry().errors:
+    if names_a_file(name) and name != text and not os.path.isfile(text):
+        raise InputError(f"only installed plugins have revisions; save the old file with `git show REVISION:{name}`")
+    if names_a_file(text):
+        return Side(text, text, None)
+    for error in (*registry().errors, *registry().unavailable):
         if error.plugin == name:
             raise InputError(f"{name!r} is unavailable: {error}")
     raise unknown_name("kernel or propagator", name, known)
 
 
 def shared_role(sides: Sequence[Side], wants_runs: bool) -> str:
-    roles = [role for role in ROLES if all(side.name in registry().records[role] for side in sides)]
+    def plays(side: Side, role: str) -> bool:
+        return side.name in registry().records[role] or (role == "kernel" and names_a_file(side.name))
+
+    roles = [role for role in ROLES if all(plays(side, role) for side in sides)]
     if not roles:
         raise InputError(f"of {sides[0].name} and {sides[1].name}, one is a kernel and one a propagator")
     role = roles[-1] if wants_runs else roles[0]
@@ -72,7 +82,7 @@ def entrants_of(sides: Sequence[Side], role: str, conditions: Conditions) -> lis
                     projects[side] = project
     entrants = []
     for side in sides:
-        interpreter = projects[side].interpreter(side.revision, conditions) if side in projects else None
+        interpreter = projects[side].interpreter(side.revision) if side in projects else None
         entrants.append(Entrant(side.label, installed_plugin(role, side.name), conditions.worker(interpreter)))
     return entrants
 

@@ -10,8 +10,10 @@ from ..errors import InputError, PhysicsWarning
 from ..evaluating.adapter import SelfEnergy
 from ..evaluating.by_name import self_energy
 from ..evaluating.eligible import DEFAULT_KERNEL, second_born_kernels
+from ..evaluating.trial import require_sound
 from ..host.team import Team
 from ..host.threads import fair_threads
+from ..inputs.kernel_files import FileKernel
 from ..model.system import System, density_matrix
 from ..registry.loading import registry
 from ..registry.problem import Drive, Problem, Ramp, Setup
@@ -73,7 +75,10 @@ def prepare_kernel(propagator: Propagator, name: str | None, problem: Problem) -
         return None
     name = DEFAULT_KERNEL if name is None else name
     if name != AUTO:
-        second_born_kernels([name])
+        (kernel,) = second_born_kernels([name])
+        if isinstance(kernel, FileKernel):
+            require_sound(kernel, problem.system.interaction)
+        return SelfEnergy(kernel, problem.system.interaction)
     sigma = self_energy(problem.system.interaction, name)
     # Each rank may have timed another winner.
     agreed = problem.team.everyone(sigma.kernel)[0]

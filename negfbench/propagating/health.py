@@ -14,6 +14,7 @@ RELATIVE_DRIFT = 1e-2
 OCCUPATION_SAMPLES = 250
 # Numerics that are finer than these cannot move an occupation by OCCUPATION_SLACK.
 SAFE_TOLERANCE = 1e-6
+ROUNDING_TOLERANCE = 1e-13
 SAFE_PHASE_PER_STEP = 0.3
 # [F, ρ] of a state that is at rest but for a weak kick, against the fastest frequency.
 NEARLY_AT_REST = 0.02
@@ -52,6 +53,11 @@ def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
     sound = sampled[np.argmax(excess > OCCUPATION_SLACK)] + 1 if excess.max() > OCCUPATION_SLACK else len(run.times)
     if isinstance(tolerance := problem.options.get("tolerance"), int | float):
         coarse = tolerance > SAFE_TOLERANCE
+        if excess.max() <= OCCUPATION_SLACK and not coarse:
+            # It stalled on a sound state.
+            if tolerance < ROUNDING_TOLERANCE:
+                return "try a larger tolerance"
+            return "a smaller tolerance would not help; look for a huge value in the drive, the ramp or the energies"
     else:
         coarse = problem.dt * fastest_frequency(problem) > SAFE_PHASE_PER_STEP or len(run.times) == 1
     last_resort = "the approximation itself fails at this coupling and length of run"

@@ -38,6 +38,8 @@ class Propagation:
         self.recorder = Recorder(problem, stride, earlier, watched)
         self.settings: dict[str, Any] = {"fastest_frequency": fastest_frequency(problem)}
         """Stored with the run, beside the usual ones."""
+        if sigma and sigma.provenance:
+            self.settings["kernel_build"] = dict(sigma.provenance())
         self.on_pause: Callable[[int], None] | None = None
         """Called within a long wait for the next point, when `run` and `state` may be taken too."""
         self.seconds = earlier.settings["seconds"] if earlier else 0.0

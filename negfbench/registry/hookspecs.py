@@ -2,7 +2,8 @@
 
 A plugin is a module named by an entry point in the group `negfbench`. It marks its hooks with
 `@negfbench.hookimpl`. Hooks are called once, at discovery, and never in a timed loop. Listing plugins must
-stay quick, so a plugin imports heavy libraries inside its factories, not at the top of the module.
+stay quick, so a plugin imports heavy libraries inside its factories, not at the top of the module. A hook that
+raises `Unsupported`, say for lack of a compiler, lists its plugin as unavailable, which is no failure.
 """
 
 from collections.abc import Iterable
@@ -25,7 +26,7 @@ def negfbench_self_energy_kernels() -> Iterable[Kernel]:
 
     G and Gbar arrive as C-ordered complex128 stacks of shape (B, N, N) with B ≥ 1 and no symmetry; the core
     converts whatever the user passes. `sigma` returns a new array of that shape and leaves its inputs
-    unchanged.
+    unchanged. For an interaction that it does not take, the factory raises `Unsupported` with the reason.
     """
     raise NotImplementedError
 

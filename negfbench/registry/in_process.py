@@ -1,40 +1,54 @@
 """Register a kernel from a script or notebook, with no package."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import fields as declared_fields
+from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, unknown_name
 from ..model.interactions import Diagonal, Interaction, Symmetric
 from ..model.validation import Array
 from .loading import HOOKS, IN_PROCESS, registry
 from .problem import Sigma
 from .records import Kernel
 
-Registered = TypeVar("Registered")
 
+def register(item: Any = None, **fields: Any) -> Any:
+    """Make a plain function, or a Kernel, Propagator or Case record, available in this process, and return it.
 
-def register(item: Registered, *, name: str | None = None, kinds: Sequence[str] | str = ("general",)) -> Registered:
-    """Make a plain function, or a Kernel, Propagator or Case record, available in this process.
+    The function is called as `item(v, G, Gbar)` for one pair of matrices. For the kinds "diagonal" and "symmetric",
+    the first argument is U or V. `fields` are those of `Kernel`; `name` defaults to the function's, and `kinds` to
+    "general". With no item, this is a decorator. Registering a name again replaces it. For example:
 
-    The function is called as `item(v, G, Gbar)` for one pair of matrices. For the kinds "diagonal" and
-    "symmetric", the first argument is U or V. Registering a name again replaces it.
+        @nb.register(tolerance=1e-6)
+        def single(v, G, Gbar): ...
     """
-    for role, (_, record_type) in HOOKS.items():
-        if isinstance(item, record_type):
-            registry().add(role, item, IN_PROCESS)
-            return item
-    if not callable(item):
-        raise InputError(f"register takes a function or a plugin record, got {type(item).__name__}")
-    kernel = Kernel(
-        name=name or str(getattr(item, "__name__", "")),
-        factory=partial(_pairwise, item),
-        kinds=(kinds,) if isinstance(kinds, str) else tuple(kinds),
-    )
-    registry().add("kernel", kernel, IN_PROCESS)
+    fields = {name: value for name, value in fields.items() if value is not None}
+    role, kind = next(((role, kind) for role, (_, kind) in HOOKS.items() if isinstance(item, kind)), ("kernel", Kernel))
+    for name in fields:
+        if name not in (known := [each.name for each in declared_fields(kind)]):
+            raise unknown_name("argument of register", name, known)
+    if isinstance(item, kind):
+        registry().add(role, replace(item, **fields) if fields else item, IN_PROCESS)  # type: ignore[type-var]
+    elif item is None:
+        return (
+            register(Kernel(name=fields.pop("name", ""), **fields))
+            if "factory" in fields
+            else partial(register, **fields)
+        )
+    elif callable(item) and "factory" not in fields:
+        registry().add(role, kernel_of_function(item, **fields), IN_PROCESS)
+    else:
+        raise InputError(f"register takes a function, a factory or a plugin record, got {type(item).__name__}")
     return item
+
+
+def kernel_of_function(function: Callable[..., Any], **fields: Any) -> Kernel:
+    usual: dict[str, Any] = {"name": str(getattr(function, "__name__", "")), "kinds": ("general",)}
+    return Kernel(factory=partial(_pairwise, function), **usual | fields)
 
 
 def _pairwise(function: Callable[..., Any], interaction: Interaction) -> Sigma:

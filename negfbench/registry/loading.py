@@ -11,7 +11,7 @@ from typing import Any
 
 import pluggy
 
-from ..errors import InputError, describe, unknown_name
+from ..errors import InputError, Unsupported, describe, unknown_name
 from . import hookspecs
 from .records import Case, Kernel, Propagator
 
@@ -42,6 +42,8 @@ class Registry:
     entries: dict[tuple[str, str], EntryPoint] = field(default_factory=dict)
     """For the records that come from a package."""
     errors: list[LoadError] = field(default_factory=list)
+    unavailable: list[LoadError] = field(default_factory=list)
+    """Plugins that are sound, but lack something on this machine."""
 
     def add(self, role: str, record: Any, origin: str) -> None:
         owner = self.origins.get((role, record.name))
@@ -58,7 +60,10 @@ class Registry:
         try:
             # Standard output may be carrying JSON.
             with contextlib.redirect_stdout(sys.stderr):
-                provided = _call_hooks(entry.load())
+                provided = call_hooks(entry.load())
+        except Unsupported as reason:
+            self.unavailable.append(LoadError(entry.name, origin, str(reason)))
+            return
         except (Exception, SystemExit) as error:
             self.errors.append(LoadError(entry.name, origin, describe(error)))
             return
@@ -72,13 +77,13 @@ class Registry:
     def find(self, role: str, name: str) -> Any:
         if isinstance(name, str) and name in self.records[role]:
             return self.records[role][name]
-        for error in self.errors:
+        for error in (*self.errors, *self.unavailable):
             if error.plugin == name:
                 raise InputError(f"{role} {name!r} is unavailable: {error}")
         raise unknown_name(role, name, self.records[role])
 
 
-def _call_hooks(plugin: object) -> list[tuple[str, Any]]:
+def call_hooks(plugin: object) -> list[tuple[str, Any]]:
     manager = pluggy.PluginManager("negfbench")
     manager.add_hookspecs(hookspecs)
     manager.register(plugin)

@@ -32,7 +32,7 @@ class Kernel(_Record):
     """One way to compute the self-energy."""
 
     factory: Callable[[Any], Sigma]
-    """Interaction in, `sigma(G, Gbar)` out."""
+    """Interaction in, `sigma(G, Gbar)` out. It may raise `Unsupported`."""
     kinds: tuple[str, ...] = KINDS
     """The interaction kinds that the factory takes."""
     flops: Callable[[Interaction], float] | None = None
@@ -41,6 +41,8 @@ class Kernel(_Record):
     """The relative error that the kernel promises. An approximate kernel states a larger one."""
     diagram: str = SECOND_BORN
     """What is computed. Only second-Born kernels are checked, ranked and propagated."""
+    provenance: Callable[[], Mapping[str, str]] | None = None
+    """How it was built, such as compiler and flags. It is stored with results."""
 
     def __post_init__(self) -> None:
         self._validate("factory")

@@ -126,6 +126,8 @@ def _provenance(results: Results) -> Table:
     facts: dict[str, Any] = {"created": results.created, **results.machine, **results.settings}
     facts |= {key: value for key, value in results.software.items() if not isinstance(value, dict | list)}
     facts |= results.software.get("plugins", {})
+    for name, build in results.software.get("builds", {}).items():
+        facts |= {f"{name}, {key}": value for key, value in build.items()}
     rows = [
         [key, ", ".join(map(str, value)) if isinstance(value, list) else str(value)]
         for key, value in facts.items()

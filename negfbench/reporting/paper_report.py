@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 from ..display import Number, Table, duration, number, with_error
 from ..measuring import paper
-from ..measuring.paper import CONTRACTIONS, FIT_RANGE, KERNELS, LOOPS, TUNED, Reproduction
+from ..measuring.paper import CONTRACTIONS, FIT_RANGE, TUNED, Reproduction
 from ..measuring.statistics import local_slopes
-from .run_figures import TIME_LABEL
+from .run_figures import DASHES, TIME_LABEL
 from .style import log_size_axis, panels, shared_legend, styles
 
 
@@ -19,10 +19,10 @@ def paper_tables(found: Reproduction) -> list[Table]:
         runtimes.append(
             [
                 case,
-                number(runs[LOOPS].settings["steps"]),
-                *(duration(seconds[kernel]) for kernel in KERNELS),
-                number(seconds[LOOPS] / seconds[CONTRACTIONS], "{:.2f}"),
-                number(seconds[LOOPS] / seconds[TUNED], "{:.2f}"),
+                number(runs[found.loops].settings["steps"]),
+                *(duration(seconds[kernel]) for kernel in found.kernels),
+                number(seconds[found.loops] / seconds[CONTRACTIONS], "{:.2f}"),
+                number(seconds[found.loops] / seconds[TUNED], "{:.2f}"),
                 number(found.difference(case), "{:.0e}"),
                 f"{loops} s / {contractions} s = {loops / contractions:.2f}",
             ]
@@ -35,10 +35,11 @@ def paper_tables(found: Reproduction) -> list[Table]:
             " ".join(f"{s:.1f}" for s in local_slopes(sizes, [found.scaling[kernel][size] for size in sizes])),
             " ".join(f"{rate / 1e9:.1f}" for size in sizes if (rate := found.flop_rate(kernel, size))),
         ]
-        for kernel in KERNELS
+        for kernel in found.kernels
     ]
     exponents.append(["paper, other hardware", with_error(*paper.PUBLISHED_EXPONENT), "", ""])
-    headers = ["case", "steps", f"loops ({LOOPS})", f"contractions ({CONTRACTIONS})", TUNED, "gain"]
+    titles = {found.loops: f"loops ({found.loops})", CONTRACTIONS: f"contractions ({CONTRACTIONS})"}
+    headers = ["case", "steps", *(titles.get(kernel, kernel) for kernel in found.kernels), "gain"]
     headers += [f"gain of {TUNED}", "max Δρ", "paper, other hardware"]
     return [
         Table(f"Run times at N_b = 10, one thread, {paper.SCHEME} stepping as in the paper", headers, runtimes),
@@ -52,15 +53,15 @@ def paper_tables(found: Reproduction) -> list[Table]:
 
 def transients_figure(found: Reproduction) -> Figure:
     figure, all_axes = panels(len(found.transients), height=3.4)
-    style, lines = styles(KERNELS), {}
+    style, lines = styles(found.kernels), {}
     for axes, (case, runs) in zip(all_axes, found.transients.items(), strict=True):
-        loops = runs[LOOPS].occupations
+        loops = runs[found.loops].occupations
         orbital = int(np.ptp(loops, axis=0).argmax())
         inset = axes.inset_axes((0.56, 0.69, 0.41, 0.22))
-        for (kernel, run), dashes in zip(runs.items(), ("-", "--", ":"), strict=True):
+        for (kernel, run), dashes in zip(runs.items(), DASHES, strict=False):
             curve, colour = run.occupations[:, orbital], style[kernel]["color"]
             (lines[kernel],) = axes.plot(run.times, curve, dashes, color=colour)
-            if kernel != LOOPS:
+            if kernel != found.loops:
                 difference = np.abs(curve - loops[:, orbital]) / np.abs(loops[:, orbital]).max()
                 inset.plot(run.times, 1e15 * difference, color=colour, linewidth=0.6)
         inset.set_title(r"relative difference / $10^{-15}$", fontsize=7, pad=2)
@@ -75,7 +76,7 @@ def transients_figure(found: Reproduction) -> Figure:
 
 def scaling_figure(found: Reproduction) -> Figure:
     figure, (axes,) = panels(1, height=3.8)
-    for kernel, style in styles(KERNELS).items():
+    for kernel, style in styles(found.kernels).items():
         curve, (exponent, error) = found.scaling[kernel], found.exponent(kernel)
         label = f"{kernel}: {with_error(exponent, error).text}"
         axes.plot(list(curve), list(curve.values()), linestyle="", label=label, **style)

@@ -66,18 +66,21 @@ def side_files(stems: Sequence[Path], spectra: Sequence[Sequence[str]], shared: 
 
 def write_run_files(runs: Sequence[Run], stems: Sequence[Path], shared: Path, place: Place) -> list[Path]:
     """Each run's CSV files at its stem, and plots of them all at the `shared` one."""
-    from .run_figures import run_figure, spectrum_figure
-    from .style import save_figure
-
     written = [path for run, stem in zip(runs, stems, strict=True) for path in _write_tables(run, stem, place)]
     try:
+        # The first import of matplotlib writes its list of fonts.
+        from .run_figures import run_figure, spectrum_figure
+        from .style import save_figure
+
         written += save_figure(run_figure(runs), shared, place=place)
         for name in SPECTRA:
             if having := [run for run in runs if name in run.observables]:
                 written += save_figure(spectrum_figure(having, name), _beside(shared, f"-{name}"), place=place)
     except OSError as error:
         # All numbers are on disk, and a full quota should not hide them.
-        warnings.warn(f"cannot write the plot {error.filename}: {error.strerror}", stacklevel=1)
+        warnings.warn(
+            f"cannot write the plot {error.filename or _beside(shared, '.png')}: {error.strerror}", stacklevel=1
+        )
     return written
 
 

@@ -26,10 +26,17 @@ def commit() -> str | None:
     package = Path(__file__).parents[1]
     if (package / "COMMIT").exists():
         return (package / "COMMIT").read_text().strip()
-    if not (package.parent / ".git").exists():
-        return None
-    command = ["git", "-C", str(package), "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    return commit_of(package, "__init__.py")
+
+
+def commit_of(folder: Path, file: str) -> str | None:
+    """The commit of the repository that tracks this file. An installed copy may lie within one that does not."""
+
+    def git(*arguments: str) -> str:
+        return subprocess.run(["git", "-C", folder, *arguments], capture_output=True, text=True, check=True).stdout
+
     try:
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+        git("ls-files", "--error-unmatch", "--", file)
+        return git("describe", "--always", "--dirty", "--abbrev=40", "--exclude=*").strip()
     except (OSError, subprocess.CalledProcessError):
         return None

@@ -10,6 +10,7 @@ from .entrant import Entrant, Workload, warm_up
 from .failure import Failure
 from .quiet_core import QuietCore
 from .stopwatch import SAMPLE_SECONDS, Sample
+from .worker import Worker
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,8 +82,16 @@ def take_turns(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore)
         if outcome.failure is None:
             with charged_to(outcome):
                 outcome.facts = entrant.worker.ask("finish")
-                if entrant.worker.holds_to_threads:
-                    entrant.worker.ask("require_threads", entrant.worker.threads)
+                if isinstance(entrant.worker, Worker) and entrant.worker.holds_to_threads:
+                    _require_threads(entrant.worker)
+
+
+def _require_threads(worker: Worker) -> None:
+    """Threads that share one core show in no clock, so a process whose other threads did much work is watched."""
+    if worker.ask("require_threads", worker.threads):
+        running = worker.threads_running_during("repeat")
+        if running > worker.threads:
+            raise Failure("error", f"it ran {running} threads at once, not the {worker.threads} asked for")
 
 
 def _sample(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore) -> None:

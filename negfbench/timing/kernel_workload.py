@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..model.second_born import probed_sigma
 from ..model.validation import Array
 from .failure import Failure
 from .forecast import Cost
-from .memory import peak_bytes
+from .memory import counting_kept, kept_bytes, peak_bytes
 from .plugin import Plugin, defining_array, timed_interaction, timed_package
 from .stopwatch import Stopwatch
 
@@ -80,7 +81,10 @@ class KernelStopwatch(Stopwatch):
         sigma = nb.self_energy(interaction, plugin.name)
         self.factory_seconds = time.perf_counter() - start
         super().__init__(lambda: sigma(G, Gbar))
-        self.first_seconds = self.time()
+        with (
+            counting_kept(plugin.name, G.nbytes) if getattr(sigma.implementation, "is_native", False) else nullcontext()
+        ):
+            self.first_seconds = self.time()
         self.error = self.verify()
 
     def calibrate(self) -> float:
@@ -107,4 +111,5 @@ class KernelStopwatch(Stopwatch):
     def peak_bytes(self) -> int:
         """What a second set-up keeps plus what a call borrows, beyond input and output."""
         nb = timed_package()
-        return peak_bytes(lambda: nb.self_energy(self.interaction, self.kernel.name)(*self.inputs), self.seconds)
+        peak = peak_bytes(lambda: nb.self_energy(self.interaction, self.kernel.name)(*self.inputs), self.seconds)
+        return peak + kept_bytes[self.kernel.name]

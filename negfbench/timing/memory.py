@@ -3,17 +3,26 @@
 import gc
 import re
 import tracemalloc
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
+
 from ..model.validation import Array
-from .allocator import tight_memory
+from .allocator import release_freed_memory, tight_memory
 
 # The system counts resident pages in batches, and counts the interpreter's own too.
 RESIDENT_SLACK_BYTES = 2**19
 RESIDENT_SLACK_FACTOR = 1.1
 # Tracing slows a loop in Python twentyfold.
 LONGEST_TRACED_SECONDS = 0.1
+# Less than this may be code that was paged in.
+LEAST_KEPT_BYTES = 2**22
+
+kept_bytes: Counter[str] = Counter()
+"""By kernel, the static storage of compiled code: taken in a first call, and held for the life of the process."""
 
 
 def peak_bytes(call: Callable[[], Array], seconds: float) -> int:
@@ -35,6 +44,20 @@ def peak_bytes(call: Callable[[], Array], seconds: float) -> int:
             tracemalloc.stop()
     native = not traced or resident > RESIDENT_SLACK_FACTOR * traced + RESIDENT_SLACK_BYTES
     return max(0, (resident if native else traced) - result.nbytes)
+
+
+@contextmanager
+def counting_kept(name: str, result_bytes: int) -> Iterator[None]:
+    """Add to `kept_bytes` what stays in use after the block, which `peak_bytes` would find there already."""
+
+    def in_use() -> int:
+        release_freed_memory()
+        return int(psutil.Process().memory_info().rss)
+
+    before = in_use()
+    yield
+    if (growth := in_use() - before - result_bytes) > LEAST_KEPT_BYTES:
+        kept_bytes[name] += growth
 
 
 def _reset_resident_peak() -> int | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from ..inputs.kernel_files import find_kernel
 from ..model.validation import Array
 from ..registry.loading import IN_PROCESS, registry
 from .failure import Failure
@@ -18,7 +19,7 @@ def timed_package() -> Any:
 class Plugin:
     name: str
     record: Any = None
-    """The record itself, if it was registered in a script or notebook, where a worker could not find it."""
+    """The record itself, if it was read from a file or registered in a script, where a worker could not find it."""
 
     def find(self, role: str) -> Any:
         nb = timed_package()
@@ -41,5 +42,10 @@ def timed_interaction(kind: str, array: Array) -> Any:
 
 
 def installed_plugin(role: str, name: str) -> Plugin:
-    record = registry().find(role, name)
-    return Plugin(name, record if registry().origins[role, name] == IN_PROCESS else None)
+    return plugin_of(role, find_kernel(name) if role == "kernel" else registry().find(role, name))
+
+
+def plugin_of(role: str, record: Any) -> Plugin:
+    return Plugin(
+        record.name, record if registry().origins.get((role, record.name), IN_PROCESS) == IN_PROCESS else None
+    )

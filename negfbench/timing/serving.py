@@ -32,6 +32,8 @@ def decode(message: bytes) -> Any:
 def as_failure(error: BaseException) -> Failure:
     if isinstance(error, Failure):
         return error
+    if status := getattr(error, "negfbench_status", None):
+        return Failure(status, str(error))
     return Failure("memory" if isinstance(error, MemoryError) else "error", describe(error))
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_info
 
+from ..display import counted
 from .failure import Failure
 from .yardstick import read_yardstick, seconds_waited
 
@@ -19,6 +20,7 @@ SAMPLE_SECONDS = 1.5e-3
 # The other entrants have had the caches since the last turn. Only a long call refills them at little cost.
 TWO_LAPS_BELOW_SECONDS = 5e-3
 SECONDS_BETWEEN_READINGS = 0.02
+REPEATED_SECONDS = 0.1
 
 
 class Sample(NamedTuple):
@@ -35,7 +37,7 @@ class Stopwatch:
         self.repeats = 1
         self.seconds = 0.0
         self._readings: list[float] = []
-        self._paused = self._last_reading = self._wall = self._cpu = self._busiest = 0.0
+        self._paused = self._last_reading = self._wall = self._cpu = self._own_cpu = self._busiest = 0.0
 
     def calibrate(self) -> float:
         """Choose the calls per lap, and return a first estimate of the seconds per call."""
@@ -67,12 +69,13 @@ class Stopwatch:
         gc.disable()
         try:
             # Reading the CPU time can take longer than a call, so the wall time set against it includes that.
-            outer, cpu = time.perf_counter(), time.process_time()
+            outer, cpu, own_cpu = time.perf_counter(), time.process_time(), time.thread_time()
             self._last_reading = start = time.perf_counter()
             for _ in range(self.repeats - 1):
                 call()
             self.result = call()
             wall = time.perf_counter() - start
+            self._own_cpu += time.thread_time() - own_cpu
             self._cpu += time.process_time() - cpu
             self._wall += time.perf_counter() - outer
         finally:
@@ -92,7 +95,14 @@ class Stopwatch:
         """Verify the last timed result, and report what is known besides the time."""
         return {}
 
-    def require_threads(self, threads: int) -> None:
+    def repeat(self) -> None:
+        """Keep calling for a while, to be watched."""
+        end = time.monotonic() + REPEATED_SECONDS
+        while time.monotonic() < end:
+            self.call()
+
+    def require_threads(self, threads: int) -> bool:
+        """Returns whether other threads did more of the work than `threads` of them would explain."""
         pools = [(pool["internal_api"], pool["num_threads"]) for pool in threadpool_info()]
         if "numba" in sys.modules:
             pools.append(("numba", sys.modules["numba"].config.NUMBA_NUM_THREADS))
@@ -100,4 +110,5 @@ class Stopwatch:
             if count > threads:
                 raise Failure("error", f"{name} was set to {count} threads, not the {threads} asked for")
         if (busy := max(self._busiest, self._cpu / self._wall)) > threads + 0.5:
-            raise Failure("error", f"it kept {busy:.1f} cores busy, not {threads}")
+            raise Failure("error", f"it kept {busy:.1f} cores busy, but was given {counted(threads, 'thread')}")
+        return self._cpu > (threads + 0.25) * self._own_cpu

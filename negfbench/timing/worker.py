@@ -9,17 +9,18 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import takewhile
 from multiprocessing.connection import Pipe
 from pathlib import Path
 from typing import Any, Self
 
-import cloudpickle
 import psutil
 
-from ..errors import describe
 from ..host.launcher import without_launcher
 from ..host.memory import shared_memory_left
+from ..host.threads import running_threads
 from .failure import Failure
+from .sending import dumps
 from .serving import ALIAS, OWN_NAME, as_failure, decode
 
 THREAD_VARIABLES = (
@@ -31,8 +32,10 @@ THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 POLL_SECONDS = 0.05
+WATCHED_SECONDS = 2.0
 START_SECONDS = 120.0
 DEFAULT_TIMEOUT = 60.0
+NATIVE_CRASH_HINT = "look for an index out of bounds, a large array on the stack, or an integer that lacks `value`"
 # Under its alias the package is only a path: its `__init__` would import far more than a worker needs.
 LAUNCH = """
 import importlib, sys, types
@@ -101,6 +104,16 @@ class Worker:
         self._send("ask", method, arguments)
         return self.result()
 
+    def threads_running_during(self, method: str) -> int:
+        """How many threads the child has on a core or waiting for one, for a fifth or more of a method's time."""
+        assert self._process is not None
+        self._send("ask", method, ())
+        counts, deadline = [], time.monotonic() + WATCHED_SECONDS
+        while not self._connection.poll(0) and time.monotonic() < deadline:
+            counts.append(running_threads(self._process.pid))
+        self.result()
+        return sorted(counts)[len(counts) * 4 // 5] if counts else 0
+
     def result(self) -> Any:
         value = self._receive(self.timeout)
         if isinstance(value, Failure):
@@ -155,10 +168,7 @@ class Worker:
         self._ready, self._watched = False, psutil.Process(self._process.pid)
 
     def _send(self, verb: str, target: Any, arguments: tuple[Any, ...]) -> None:
-        try:
-            message = cloudpickle.dumps((self.timeout, verb, target, arguments))
-        except Exception as error:
-            raise Failure("error", f"cannot be sent to a worker process: {describe(error)}") from None
+        message = dumps((self.timeout, verb, target, arguments))
         if verb == "ask" and self._process is None:
             raise Failure("crashed", "its process ended between two calls")
         self.start()
@@ -196,7 +206,13 @@ class Worker:
         self.stop()
         # faulthandler lists the innermost frame first.
         place = next((line for line in lines if line.startswith("File ")), lines[-1] if lines else "")
-        cause = f"killed by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
+        if os.path.join("native", "binding.py") in place:
+            # What a compiled kernel's runtime had to say comes before Python's own report.
+            said = " ".join(takewhile(lambda line: not line.startswith("Fatal Python error"), lines)).strip()
+            place = f"in the compiled kernel; {said[-300:] or NATIVE_CRASH_HINT}"
+        cause = f"exited with code {code}"
+        if code < 0:
+            cause = f"killed by {signal.Signals(-code).name} ({str(signal.strsignal(-code)).lower()})"
         return Failure("crashed", f"{cause}: {place}" if place else cause)
 
 
@@ -204,7 +220,6 @@ class ThisProcess:
     """A stand-in for a worker. It leaves the threads, cores and allocator of the process as they are."""
 
     threads = None
-    holds_to_threads = False
     life = True
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -10,6 +10,7 @@ from ..registry.problem import Sigma
 from .adaptive import AdaptiveStepper
 from .compiling import jit
 from .multistep import MemoryIntegral, evolve_with_memory, unitary
+from .native import native_kernel
 from .quadrature import DEGREE, gregory_weights, interval_weights, point_weights
 from .threads import in_threads
 
@@ -26,6 +27,7 @@ __all__ = [
     "in_threads",
     "interval_weights",
     "jit",
+    "native_kernel",
     "point_weights",
     "sample_interaction",
     "unitary",

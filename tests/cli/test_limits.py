@@ -96,7 +96,7 @@ def test_a_full_quota_costs_the_cache_and_the_plot_but_not_the_run(tmp_path):
     done = negfbench(
         *("run", "hubbard", "--size", 2, "--steps", 2),
         preexec_fn=with_limit(resource.RLIMIT_FSIZE, 20 * 1024),
-        env={"NUMBA_CACHE_DIR": str(tmp_path / "cold")},
+        env=dict.fromkeys(["NUMBA_CACHE_DIR", "MPLCONFIGDIR"], str(tmp_path / "cold")),
     )
     assert (done.returncode, "cannot write the plot hubbard.png" in done.stderr) == (0, True), done.stderr
     assert len(nb.load_run("hubbard.h5").times) == 3

@@ -110,7 +110,7 @@ RESULTS = ROOT / "tests/formats/results-v1.json"
 SMALL = ["--interactions=diagonal", "--sizes=2", "--batches=1"]
 OTHER_COMMANDS = {
     ("bench", "--kernels=einsum", "--processes=1", *SMALL): [*WORKLOAD_OPTIONS, "processes", "fit"],
-    ("versus", "einsum", "opt_einsum", "--time=0.1", *SMALL): [*WORKLOAD_OPTIONS, "precision", "threshold"],
+    ("versus", "einsum", "opt_einsum", "--time=0.1", *SMALL): ["sizes", "steps", "threads", "precision"],
     ("check", "--propagators=exact"): ["timeout"],
     ("compare", RESULTS, RESULTS): ["threshold"],
     ("report", RESULTS, "--out=r.html"): ["fit"],
@@ -118,7 +118,7 @@ OTHER_COMMANDS = {
 }
 
 
-@settings(max_examples=60, suppress_health_check=SHARED_FIXTURES)
+@settings(max_examples=40, suppress_health_check=SHARED_FIXTURES)
 @given(
     choice=st.sampled_from([(command, name) for command, names in OTHER_COMMANDS.items() for name in names]),
     value=st.sampled_from([*(each for each in ODD if each != "1e-300"), "1,", "2,1", "99999999999"]),

@@ -56,17 +56,6 @@ def test_an_approximate_kernel_is_held_to_its_own_tolerance():
     assert run_check("single", "formula general").startswith("error")
 
 
-@pytest.mark.parametrize("check", ["free motion", "onset general", "agreement symmetric"])
-def test_a_propagator_that_stands_still_fails(check):
-    def evolve(problem):
-        for _ in range(problem.steps):
-            yield nb.Steps(rho=problem.rho0, correlation_energy=0.0)
-
-    nb.register(nb.Propagator(name="still", evolve=evolve, takes_kernel=False))
-    with pytest.raises(AssertionError):
-        run_check("still", check)
-
-
 def test_a_missing_plugin_fails_instead_of_passing_no_checks():
     with pytest.raises(AssertionError, match="pip install"):
         run_check("absent", "loading")

@@ -68,7 +68,7 @@ def test_memory_does_not_grow_with_the_length_of_the_run():
 
 
 def test_a_breakdown_keeps_every_point_before_it():
-    with pytest.raises(nb.BlowUp, match="smaller tolerance") as caught:
+    with pytest.raises(nb.BlowUp, match="huge value in the drive") as caught:
         nb.propagate(*sample_system("diagonal", 3), 0.1, 20, "g1g2", drive=lambda t: np.diag([1e30 * (t > 0.55), 0, 0]))
     assert caught.value.run.times[-1] == pytest.approx(0.5)
 

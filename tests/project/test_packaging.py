@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT, negfbench, python
+from helpers import ROOT, git, needs, negfbench, python
 
 
 def install(source, target):
@@ -39,12 +39,16 @@ def test_each_plugin_builds_and_loads_alone(project, tmp_path):
 
 def test_from_new_plugin_to_a_ranking(tmp_path):
     assert negfbench("new-plugin", "my-kernel").returncode == 0
+    for command in (["init"], ["add", "."], ["commit", "-m", "A kernel"]):
+        git("negfbench-my-kernel", *command)
     install("./negfbench-my-kernel", "site")
     sweep = ("--kernels", "my-kernel,einsum", "--interactions", "general", "--sizes", 4, "--batches", 1)
-    rows = json.loads(negfbench("bench", *sweep, "--processes", 1, "--json", site=tmp_path / "site").stdout)["rows"]
-    assert {row["kernel"] for row in rows if row["rank"]} == {"my-kernel", "einsum"}
+    found = json.loads(negfbench("bench", *sweep, "--processes", 1, "--json", site=tmp_path / "site").stdout)
+    assert {row["kernel"] for row in found["rows"] if row["rank"]} == {"my-kernel", "einsum"}
+    commit = git("negfbench-my-kernel", "rev-parse", "HEAD").decode().strip()
+    assert found["software"]["builds"] == {"my-kernel": {"commit": commit}}
     tests = python("-m", "pytest", "-q", site=tmp_path / "site", cwd="negfbench-my-kernel")
-    assert "25 passed" in tests.stdout
+    assert "30 passed" in tests.stdout
     assert json.loads(Path("negfbench-my-kernel/asv.conf.json").read_text())["branches"] == ["HEAD"]
     assert negfbench("new-plugin", "my-kernel").returncode == 2
 
@@ -52,3 +56,19 @@ def test_from_new_plugin_to_a_ranking(tmp_path):
 def test_the_pytest_plugin_is_inert_elsewhere():
     Path("test_other.py").write_text("import sys\ndef test(): assert 'negfbench' not in sys.modules\n")
     assert "1 passed" in python("-m", "pytest", "-q").stdout
+
+
+@needs("cc", "c++", "gfortran")
+@pytest.mark.parametrize("language", ["c", "cpp", "fortran"])
+def test_a_compiled_scaffold_builds_passes_and_records_its_commit(language, tmp_path):
+    assert negfbench("new-plugin", "mine", "--language", language).returncode == 0
+    for command in (["init"], ["add", "."], ["commit", "-m", "A kernel"]):
+        git("negfbench-mine", *command)
+    install("./negfbench-mine", "site")
+    tests = python("-m", "pytest", "-q", site=tmp_path / "site", cwd="negfbench-mine")
+    assert "13 passed, 5 skipped" in tests.stdout
+    sweep = ("--kernels", "mine", "--interactions", "general", "--sizes", 13, "--batches", 1, "--processes", 1)
+    found = json.loads(negfbench("bench", *sweep, "--json", site=tmp_path / "site").stdout)
+    build = found["software"]["builds"]["mine"]
+    assert (found["rows"][0]["rank"], "-O3" in build["flags"]) == (1, True)
+    assert build["commit"] == git("negfbench-mine", "rev-parse", "HEAD").decode().strip()

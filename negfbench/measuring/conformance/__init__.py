@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from ...errors import InputError, Unsupported
 from ...evaluating.eligible import second_born_kernels
+from ...inputs.kernel_files import find_kernel, names_a_file
 from ...registry.loading import propagators, registry
 from ...registry.records import Kernel, Propagator
 from ...timing.failure import Failure
@@ -29,18 +31,25 @@ def checks_for(record: Kernel | Propagator) -> list[Check]:
 
 
 def checks_by_name(names: Sequence[str]) -> list[Check]:
-    """The checks of the named plugins, or of all. A plugin that is missing gets one check, which fails."""
+    """The checks of the named plugins or files, or of all. One that is missing gets one check, which fails."""
     installed: list[Kernel | Propagator] = [*second_born_kernels(), *propagators().values()]
     records = [r for r in installed if not names or r.name in names]
-    causes = {e.plugin: str(e) for e in registry().errors if not names or e.plugin in names}
-    for name in set(names) - {record.name for record in records}:
-        causes.setdefault(name, f"no kernel or propagator {name!r} is installed; run `pip install -e .`")
-    failing = [Check(name, "loading", partial(_fail, cause)) for name, cause in sorted(causes.items())]
-    return failing + [check for record in records for check in checks_for(record)]
+    stand_ins: dict[str, Exception] = {e.plugin: AssertionError(str(e)) for e in registry().errors}
+    stand_ins |= {e.plugin: Unsupported(str(e)) for e in registry().unavailable}
+    stand_ins = {name: error for name, error in stand_ins.items() if not names or name in names}
+    for name in sorted(set(names) - {record.name for record in records} - stand_ins.keys()):
+        try:
+            if not names_a_file(name):
+                raise InputError(f"no kernel or propagator {name!r} is installed; run `pip install -e .`")
+            records.append(find_kernel(name))
+        except InputError as error:
+            stand_ins[name] = AssertionError(str(error))
+    loading = [Check(name, "loading", partial(_raise, stand_ins[name])) for name in sorted(stand_ins)]
+    return loading + [check for record in records for check in checks_for(record)]
 
 
-def _fail(cause: str) -> str:
-    raise AssertionError(cause)
+def _raise(error: Exception) -> str:
+    raise error
 
 
 def run_isolated(record: Kernel | Propagator, timeout: float) -> Iterator[Outcome]:

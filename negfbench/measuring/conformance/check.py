@@ -1,16 +1,13 @@
 """One conformance check."""
 
-import io
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import cloudpickle
-
-from ...errors import describe
 from ...registry.loading import registry
 from ...timing.failure import Failure
+from ...timing.sending import dumps
 
 
 @dataclass(frozen=True)
@@ -30,18 +27,11 @@ def require(condition: object, diagnosis: str) -> None:
 def pack(check: Check) -> bytes:
     """For a worker. Installed plugins go by name: a copy would be compiled afresh, and not be the code that runs."""
     found = registry()
-    installed = {id(found.records[role].get(name)): (role, name) for role, name in found.entries}
+    installed = {
+        id(found.records[role][name]): (role, name) for role, name in found.entries if name in found.records[role]
+    }
 
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
-            return (_installed, installed[id(value)]) if id(value) in installed else super().reducer_override(value)
-
-    stream = io.BytesIO()
-    try:
-        Pickler(stream).dump(check)
-    except Exception as error:
-        raise Failure("error", f"cannot be sent to a worker process: {describe(error)}") from None
-    return stream.getvalue()
+    return dumps(check, lambda value: (_installed, installed[id(value)]) if id(value) in installed else None)
 
 
 def _installed(role: str, name: str) -> Any:

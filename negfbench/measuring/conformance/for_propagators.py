@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from ...errors import Unsupported
 from ...evaluating.adapter import SelfEnergy
 from ...evaluating.eligible import BASELINE_KERNEL
 from ...model.interactions import KINDS, Diagonal
@@ -28,9 +29,12 @@ from .for_kernels import LITERAL_KERNEL
 
 SIZE = 3
 DURATION = 1.0
+# With one filled orbital, the bubble and the exchange term start out equal, and either could stand for both.
+SIZE_FOR_DIAGRAMS = 4
 STEPS = 20
 FLOOR = 1e-6
-PROBE = np.diag([1.0, 0.0, -1.0])
+# A propagator whose results jump about with dt has no step error to plead.
+LARGEST_ALLOWANCE = 0.25
 
 
 def propagator_checks(propagator: Propagator, installed: list[Propagator]) -> list[Check]:
@@ -47,21 +51,24 @@ def propagator_checks(propagator: Propagator, installed: list[Propagator]) -> li
     return [Check(propagator.name, name, test) for name, test in tests.items()]
 
 
-def _setup(kind: str) -> Setup:
-    system, rho0 = sample_system(kind, SIZE)
+def _setup(kind: str, size: int = SIZE) -> Setup:
+    system, rho0 = sample_system(kind, size)
     return Setup(system=system, rho0=rho0)
 
 
 def _run(propagator: Propagator, setup: Setup, steps: int, duration: float = DURATION) -> Run:
     kernel = kernels().get(BASELINE_KERNEL, LITERAL_KERNEL)
     sigma = SelfEnergy(kernel, setup.system.interaction) if propagator.takes_kernel else None
-    return solve(pose(setup, duration / steps, steps, propagator), propagator, sigma)
+    try:
+        return solve(pose(setup, duration / steps, steps, propagator), propagator, sigma)
+    except Unsupported as reason:
+        raise AssertionError(f"only kernels may decline a check: {reason}") from None
 
 
 def _final_state(propagator: Propagator, setup: Setup) -> tuple[Array, float]:
     """ρ at the end, and the error that is allowed in it."""
     coarse, fine = (_run(propagator, setup, steps).rho[-1] for steps in (STEPS, 2 * STEPS))
-    return fine, FLOOR + 3 * np.abs(fine - coarse).max()
+    return fine, min(LARGEST_ALLOWANCE, FLOOR + 3 * np.abs(fine - coarse).max())
 
 
 def _free_motion(propagator: Propagator) -> str:
@@ -78,14 +85,17 @@ def _free_motion(propagator: Propagator) -> str:
 
 def _onset(propagator: Propagator, kind: str) -> str:
     """At first J = t J′ in every second-order theory, which lowers tr ρ² by t² tr[ρ (J′ + J′†)]."""
-    setup, duration = _setup(kind), 0.02
-    lesser, greater = 1j * setup.rho0, 1j * (setup.rho0 - np.eye(SIZE))
+    setup, duration = _setup(kind, SIZE_FOR_DIAGRAMS), 0.02
+    lesser, greater = 1j * setup.rho0, 1j * (setup.rho0 - np.eye(SIZE_FOR_DIAGRAMS))
     sigma = partial(literal_sigma, setup.system.interaction)
     slope = sigma(greater, lesser) @ lesser - sigma(lesser, greater) @ greater
     expected = 2 * duration**2 * np.trace(setup.rho0 @ slope).real
     rho = _run(propagator, setup, 2 * STEPS, duration).rho[-1]
     ratio = np.trace(setup.rho0 @ setup.rho0 - rho @ rho).real / expected
-    require(abs(ratio - 1) < 0.1, f"correlations build up at {ratio:.2f} times the right rate; check J + J†")
+    require(
+        abs(ratio - 1) < 0.1,
+        f"correlations build up at {ratio:.2f} times the right rate; check J + J†, the bubble and the exchange",
+    )
     return f"rate {ratio:.3f} of the exact one"
 
 
@@ -104,14 +114,19 @@ def _conservation(propagator: Propagator, kind: str) -> str:
     return f"energy drift {fine.energy_drift:.0e}"
 
 
-def _driven(kind: str) -> Setup:
+def _driven(kind: str, size: int = SIZE) -> Setup:
+    probe = np.diag(np.linspace(1, -1, size))
     return replace(
-        _setup(kind), drive=lambda t: np.sin(2 * t) * PROBE, ramp=lambda t: 1 - np.exp(-2 * t), ramp_mean_field=True
+        _setup(kind, size),
+        drive=lambda t: np.sin(2 * t) * probe,
+        ramp=lambda t: 1 - np.exp(-2 * t),
+        ramp_mean_field=True,
     )
 
 
 def _agreement(propagator: Propagator, peer: Propagator, kind: str) -> str:
-    (ours, our_error), (theirs, their_error) = (_final_state(each, _driven(kind)) for each in (propagator, peer))
+    setup = _driven(kind, SIZE_FOR_DIAGRAMS)
+    (ours, our_error), (theirs, their_error) = (_final_state(each, setup) for each in (propagator, peer))
     difference = np.abs(ours - theirs).max()
     require(
         difference <= our_error + their_error,

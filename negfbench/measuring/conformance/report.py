@@ -33,6 +33,12 @@ class Checks(Shown, list[Outcome]):
         if shown := self if verbose else self.failures:
             headers = ["plugin", "check", "status", "detail"]
             blocks.append(Table("Checks" if verbose else "Failures", headers, [astuple(each) for each in shown]))
+        if (
+            reasons := []
+            if verbose
+            else list(dict.fromkeys((o.plugin, o.detail) for o in self if o.status == "skipped"))
+        ):
+            blocks.append(Table("Skipped", ["plugin", "reason"], reasons))
         return blocks
 
 
@@ -60,9 +66,11 @@ def check(
             progress(done, len(records))
         own = list(run_isolated(record, timeout))
         passed = sum(outcome.status == "ok" for outcome in own)
-        verdict = "ok" if passed == len(own) else "FAILED"
+        skipped = sum(outcome.status == "skipped" for outcome in own)
+        verdict = "FAILED" if passed + skipped < len(own) else f"ok, {skipped} skipped" if skipped else "ok"
         checks._summary.append([record.name, type(record).__name__.lower(), number(passed), number(len(own)), verdict])
         checks += own
     if everything:
         checks += [Outcome(error.plugin, "loading", "error", error.cause) for error in loading.registry().errors]
+        checks += [Outcome(each.plugin, "loading", "skipped", each.cause) for each in loading.registry().unavailable]
     return checks

@@ -1,4 +1,4 @@
-"""The paper's loops, compiled. They stand for its C++ side."""
+"""The paper's loops, compiled. They stand for its C++ side where there is no compiler."""
 
 import numpy as np
 

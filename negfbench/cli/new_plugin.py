@@ -28,7 +28,8 @@ PYTHON_FILES = {"python/pyproject.toml": "pyproject.toml", "python/kernel.py": "
 COMPILED_FILES = {
     "compiled/pyproject.toml": "pyproject.toml",
     "compiled/CMakeLists.txt": "CMakeLists.txt",
-    "compiled/plugin.py": "$module/__init__.py",
+    # Under src, the package without its library cannot be imported by accident.
+    "compiled/plugin.py": "src/$module/__init__.py",
     "compiled/$source": "$source",
 }
 PYTHON = {"pip_options": "-e ", "after_edit": "", "interactions": json.dumps(KINDS)}

@@ -4,10 +4,12 @@ import ctypes
 import io
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
 import numpy as np
+import psutil
 
 from ..errors import describe
 from .failure import Failure
@@ -34,13 +36,11 @@ def dumps(message: Any, reduce: Callable[[Any], Any] = lambda value: None) -> by
 def _reduce_ctypes(value: Any) -> tuple[Any, ...] | None:
     if isinstance(value, ctypes.CDLL):
         functions = {name: each for name, each in vars(value).items() if isinstance(each, ctypes._CFuncPtr)}  # type: ignore[attr-defined]
-        # The working directory may have changed since it was loaded by a relative path.
-        path = next((_place_of(each)[0] for each in functions.values()), None) if _is_relative(value._name) else None
-        return _library, (type(value), path or value._name, functions)
+        return _library, (type(value), value._name and _absolute(os.fspath(value._name)), functions)
     if isinstance(value, ctypes._CFuncPtr):  # type: ignore[attr-defined]
         path, symbol = _place_of(value)
         settings = {name: getattr(value, name) for name in FUNCTION_SETTINGS}
-        return (_function, (path, getattr(value, "__name__", symbol), settings)) if symbol else None
+        return (_function, (_absolute(path), getattr(value, "__name__", symbol), settings)) if symbol else None
     if isinstance(value, type) and hasattr(value, "_dtype_") and issubclass(value, ctypes.c_void_p):
         return np.ctypeslib.ndpointer, tuple(
             getattr(value, f"_{name}_") for name in ("dtype", "ndim", "shape", "flags")
@@ -50,8 +50,14 @@ def _reduce_ctypes(value: Any) -> tuple[Any, ...] | None:
     return None
 
 
-def _is_relative(name: str | None) -> bool:
-    return bool(name and os.sep in str(name) and not os.path.isabs(name))
+def _absolute(path: str) -> str:
+    """The working directory may have changed since a library was loaded by a relative path."""
+    if os.sep not in path or os.path.exists(path):
+        return path
+    with suppress(AttributeError, psutil.Error):
+        loaded = [each.path for each in psutil.Process().memory_maps()]
+        return next((each for each in loaded if each.endswith(os.sep + os.path.basename(path))), path)
+    return path
 
 
 class _Place(ctypes.Structure):

@@ -26,7 +26,7 @@ def test_the_forms_of_a_file(text, capsys):
 
 def test_a_plain_function_with_a_helper_is_checked_and_an_edit_counts():
     write("deep/my_terms.py", "from negfbench.model.second_born import literal_terms")
-    text = "from my_terms import literal_terms\ndef sigma(v, G, Gbar):\n b, x = literal_terms(v, G, Gbar)\n return {} * b - x"
+    text = "from my_terms import *\ndef sigma(v, G, Gbar):\n b, x = literal_terms(v, G, Gbar)\n return {} * b - x"
     interaction, G = nb.General([[[[1.0]]]]), np.ones((1, 1))
     assert [nb.self_energy(interaction, write("deep/k.py", text.format(k)))(G, G) for k in (2, 3)] == [1, 2]
     row = nb.measure(write("deep/k.py", text.format(2)), ["general"], [3], batches=[1], processes=1).rows()[0]

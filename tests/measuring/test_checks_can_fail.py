@@ -7,7 +7,6 @@ import pytest
 
 import negfbench as nb
 from negfbench.measuring.conformance import checks_by_name
-from negfbench.model.second_born import literal_terms
 
 
 def kernel(change_v=lambda v: v, change_sigma=lambda sigma, G: sigma):
@@ -32,8 +31,8 @@ KERNELS = {
     "sizes": kernel(change_sigma=lambda sigma, G: sigma * (G.shape[1] != 9)),
     "stacks": kernel(change_sigma=lambda sigma, G: sigma * (np.arange(len(G)) < 64)[:, None, None]),
     "purity": nb.Kernel(name="faulty", factory=remembering),
-    # Only physical Green's functions are anti-Hermitian at equal times.
-    "trajectory": kernel(change_sigma=lambda sigma, G: sigma * (1 + np.allclose(G[0], -G[0].conj().T))),
+    # Only physical Green's functions are singular.
+    "trajectory": kernel(change_sigma=lambda sigma, G: sigma * (1 + (abs(np.linalg.det(G[0])) < 1e-8))),
     "sparse": kernel(lambda v: v * (np.abs(v) > 1e-6)),
     "methane": kernel(lambda v: v * (np.abs(v) > 1e-4)),
     "coverage": nb.Kernel(name="faulty", factory=declining),
@@ -51,9 +50,12 @@ def propagator(change_problem=lambda problem: problem, change_steps=lambda steps
 
 def with_terms(bubbles, exchanges):
     def change(problem):
+        v = problem.system.interaction.dense()
+        w = bubbles * v - exchanges * v.swapaxes(0, 1)
+
         def sigma(G, Gbar):
-            bubble, exchange = literal_terms(problem.system.interaction.dense(), G, Gbar)
-            return bubbles * bubble - exchanges * exchange
+            T = np.einsum("irpn,bsr->bispn", v, Gbar) @ G[:, None, None]
+            return np.einsum("bisqm,mqsj->bij", G.mT[:, None, None] @ T, w)
 
         return replace(problem, sigma=sigma)
 

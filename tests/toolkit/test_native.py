@@ -81,7 +81,7 @@ def test_a_run_and_a_duel(cli):
 )
 def test_slips_are_named(name, text, slip):
     with pytest.raises((AssertionError, nb.InputError), match=slip):
-        checks_by_name([write(name, text)])[0].run()
+        [check.run() for check in checks_by_name([write(name, text)]) if check.name.startswith("formula")]
 
 
 def test_a_kernel_for_real_orbitals_is_told_to_say_so():
@@ -141,10 +141,10 @@ def test_a_compiler_that_lacks_a_flag_does_without(monkeypatch):
     assert ("-march=native" in flags, "-fopenmp" in flags) == (True, False)
 
 
-def shared_library(name, text, compiler="cc"):
+def shared_library(name, text, compiler="cc", library="./libk.so"):
     subprocess.run([compiler, "-shared", "-fPIC", "-o", "k.tmp", write(name, text)], check=True)
-    os.replace("k.tmp", "libk.so")
-    return "./libk.so"
+    os.replace("k.tmp", library)
+    return library
 
 
 def test_a_ready_library_of_either_layout_even_if_it_is_rebuilt():
@@ -171,7 +171,7 @@ def test_set_up_may_decline_and_a_tolerance_may_be_stated():
 
 
 def test_a_notebook_function_may_use_a_library_of_its_own():
-    library = ctypes.CDLL(shared_library("k.c", C))
+    library = ctypes.CDLL(shared_library("k.c", C, library="./libnotebook.so"))
     matrix = np.ctypeslib.ndpointer(complex, ndim=2, flags="C")
     library.negfbench_sigma.argtypes = [ctypes.c_int, ctypes.POINTER(ctypes.c_double), matrix, matrix, matrix]
     function = library.negfbench_sigma

@@ -25,7 +25,7 @@ from .diagnosis import UNKNOWN_SLIP, diagnose
 from .structured import sparse_interactions
 
 # The first size is the one that tells slips apart.
-LITERAL_SIZES = (4, 1, 2, 3, 5)
+LITERAL_SIZES = (4, 2, 3, 5)
 PROBED_SIZES = (7, 9, 12, 16, 25, 33)
 PROBED_SECONDS = 0.1
 # A check that needs one size takes the first of these that the kernel does.
@@ -90,19 +90,24 @@ def _coverage(kernel: Kernel) -> str:
 
 
 def _formula(kernel: Kernel, family: str) -> str:
-    worst = 0.0
-    for interaction, sigma in _seeded(kernel, family, LITERAL_SIZES):
-        size = interaction.size
-        G, Gbar = sample_matrices(2, size, np.random.default_rng(size))
-        found = sigma(G.copy(), Gbar.copy())
-        error = relative_error(found, literal_sigma(interaction, G, Gbar))
-        if error > kernel.tolerance:
-            slip = diagnose(found, interaction.dense(), G, Gbar)
-            if slip == UNKNOWN_SLIP and family == "general-fourfold" and _is_right_with_eightfold(kernel):
-                slip = "it assumes eight-fold symmetry; decline other integrals (Unsupported, negfbench_eightfold)"
-            raise AssertionError(f"off the eight-index formula by {error:.1e} at N_b = {size}: {slip}")
-        worst = max(worst, error)
-    return f"error {worst:.0e}"
+    errors = [_literal_error(kernel, family, *taken) for taken in _seeded(kernel, family, LITERAL_SIZES)]
+    # One orbital is of every family, so taking it says nothing about this one.
+    with suppress(Unsupported):
+        errors += [_literal_error(kernel, family, *taken) for taken in _seeded(kernel, family, [1])]
+    return f"error {max(errors):.0e}"
+
+
+def _literal_error(kernel: Kernel, family: str, interaction: Interaction, sigma: SelfEnergy) -> float:
+    size = interaction.size
+    G, Gbar = sample_matrices(2, size, np.random.default_rng(size))
+    found = sigma(G.copy(), Gbar.copy())
+    error = relative_error(found, literal_sigma(interaction, G, Gbar))
+    if error > kernel.tolerance:
+        slip = diagnose(found, interaction.dense(), G, Gbar)
+        if slip == UNKNOWN_SLIP and family == "general-fourfold" and _is_right_with_eightfold(kernel):
+            slip = "it assumes eight-fold symmetry; decline other integrals (Unsupported, negfbench_eightfold)"
+        raise AssertionError(f"off the eight-index formula by {error:.1e} at N_b = {size}: {slip}")
+    return error
 
 
 def _is_right_with_eightfold(kernel: Kernel) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import Unsupported
 from ...evaluating.adapter import SelfEnergy
 from ...evaluating.eligible import BASELINE_KERNEL
-from ...model.interactions import KINDS, Diagonal
+from ...model.interactions import KINDS, Diagonal, Symmetric
 from ...model.samples import sample_system
 from ...model.second_born import literal_sigma
 from ...model.system import System
@@ -86,6 +86,10 @@ def _free_motion(propagator: Propagator) -> str:
 def _onset(propagator: Propagator, kind: str) -> str:
     """At first J = t J′ in every second-order theory, which lowers tr ρ² by t² tr[ρ (J′ + J′†)]."""
     setup, duration = _setup(kind, SIZE_FOR_DIAGRAMS), 0.02
+    if isinstance(interaction := setup.system.interaction, Symmetric):
+        # A seeded V is nearly on-site plus a constant, for which the two terms are equal too.
+        neighbours = np.eye(SIZE_FOR_DIAGRAMS, k=1) + np.eye(SIZE_FOR_DIAGRAMS, k=-1)
+        setup = replace(setup, system=System(setup.system.h, Symmetric(3 * interaction.V * neighbours)))
     lesser, greater = 1j * setup.rho0, 1j * (setup.rho0 - np.eye(SIZE_FOR_DIAGRAMS))
     sigma = partial(literal_sigma, setup.system.interaction)
     slope = sigma(greater, lesser) @ lesser - sigma(lesser, greater) @ greater

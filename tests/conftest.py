@@ -1,5 +1,6 @@
 import copy
 import os
+import sys
 
 # Small matrices gain nothing from threads. Tests of threading raise the count themselves.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -24,6 +25,7 @@ def own_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def own_folder_and_registry(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
     found = registry()
     before = {role: dict(records) for role, records in found.records.items()}, copy.copy(found.origins)
     yield

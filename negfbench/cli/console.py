@@ -1,12 +1,13 @@
 """What all commands share: option types, output paths, messages and progress."""
 
 import argparse
+import ctypes
 import json
 import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +87,24 @@ def show(arguments: argparse.Namespace, data: Any, blocks: Iterable[object]) -> 
 
 def saved(paths: Iterable[Path]) -> str:
     return "Saved " + ", ".join(map(str, paths))
+
+
+@contextmanager
+def prints_to_stderr(active: bool) -> Iterator[None]:
+    """Keep what a plugin prints, from Python or from compiled code, out of the JSON."""
+    if not active:
+        yield
+        return
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(original, 1)
+        os.close(original)
 
 
 @contextmanager

@@ -26,7 +26,16 @@ from ..reporting.run_report import run_summary, side_files, summary_table, write
 from ..storing.checkpoints import Stopped, run_with_checkpoints
 from ..storing.hdf5 import load_settings, replace_observables
 from ..storing.resuming import resume
-from .console import Failed, add_file_options, add_overwrite_options, names, progress_line, saved, show
+from .console import (
+    Failed,
+    add_file_options,
+    add_overwrite_options,
+    names,
+    prints_to_stderr,
+    progress_line,
+    saved,
+    show,
+)
 from .outputs import Names, Outputs
 from .run_plans import Plan, plan_run, plan_unkicked
 from .run_settings import GRID, Settings
@@ -109,7 +118,8 @@ def run(arguments: argparse.Namespace) -> int:
             warnings.warn(f"the run ends at t = {end:g}, before {event}; take more steps", PhysicsWarning, stacklevel=1)
 
         blow_ups: list[str] = []
-        runs = [_do(work, propagations.pop(0), job, arguments.checkpoint_every, blow_ups) for work in works]
+        with prints_to_stderr(arguments.json):
+            runs = [_do(work, propagations.pop(0), job, arguments.checkpoint_every, blow_ups) for work in works]
         if team.rank == 0:
             paths = [plan.path for work in works for plan in work.plans()]
             paths += write_run_files(runs, stems, files.stem, outputs.place)

@@ -1,12 +1,14 @@
 """A kernel in a Python file that is no package."""
 
 import hashlib
+import importlib
 import inspect
 import os
+import secrets
 import sys
 import traceback
 from collections.abc import Mapping
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -28,9 +30,13 @@ class _Source:
 
     path: Path
     text: str
+    reading: str
+    """Tells this reading from an earlier one, since a file beside it may have changed."""
 
     def factory(self, interaction: Any) -> Any:
-        return _kernel_in(self).factory(interaction)
+        kernel = _kernel_in(self)
+        _import_beside(self)
+        return kernel.factory(interaction)
 
     def flops(self, interaction: Any) -> Any:
         return _kernel_in(self).flops(interaction)  # type: ignore[misc]
@@ -39,8 +45,12 @@ class _Source:
         return {"source_sha256": hashlib.sha256(self.text.encode()).hexdigest()}
 
 
+# The file whose folder is on the path, and the modules that were loaded before that.
+_importing: list[tuple[_Source, set[str]]] = []
+
+
 def python_kernel_fields(path: Path) -> dict[str, Any]:
-    source = _Source(path.absolute(), read_text(path))
+    source = _Source(path.absolute(), read_text(path), secrets.token_hex(8))
     kernel = _kernel_in(source)
     fields = {name: getattr(kernel, name) for name in ("summary", "kinds", "tolerance", "diagram")}
     return fields | {"factory": source.factory, "provenance": source.provenance, "flops": kernel.flops and source.flops}
@@ -70,9 +80,7 @@ def _executed(source: _Source) -> tuple[ModuleType, list[Kernel]]:
     """The module, and the kernels that it registers, which are taken out of the registry again."""
     module = ModuleType(f"negfbench_file_{hashlib.sha256(os.fsencode(source.path)).hexdigest()[:12]}")
     module.__file__, sys.modules[module.__name__] = str(source.path), module
-    # As for a script, the files beside it can be imported, also later from within a factory.
-    if str(source.path.parent) not in sys.path:
-        sys.path.append(str(source.path.parent))
+    _import_beside(source)
     records = registry().records["kernel"]
     before, origins = dict(records), dict(registry().origins)
     try:
@@ -89,6 +97,23 @@ def _executed(source: _Source) -> tuple[ModuleType, list[Kernel]]:
         records.clear()
         records.update(before)
         registry().origins = origins
+
+
+def _import_beside(source: _Source) -> None:
+    """As for a script, its folder comes first. What another kernel file imported from its own folder is forgotten."""
+    if _importing and _importing[0][0] == source:
+        return
+    for earlier, known in _importing:
+        with suppress(ValueError):
+            sys.path.remove(str(earlier.path.parent))
+        for name in sys.modules.keys() - known:
+            own = earlier.path.parent / name.partition(".")[0]
+            file = Path(getattr(sys.modules[name], "__file__", None) or "")
+            if file == own.with_suffix(".py") or file.is_relative_to(own):
+                del sys.modules[name]
+    _importing[:] = [(source, set(sys.modules))]
+    sys.path.insert(0, str(source.path.parent))
+    importlib.invalidate_caches()
 
 
 def _takes(function: Any, count: int) -> bool:

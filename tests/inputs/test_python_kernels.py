@@ -54,3 +54,11 @@ def test_register_takes_all_fields_of_a_kernel():
     assert nb.kernels()["made"].kinds == ("diagonal",)
     with pytest.raises(nb.InputError, match="did you mean 'tolerance'"):
         nb.register(np.add, tolerence=1)
+
+
+def test_two_folders_keep_their_own_helpers():
+    for folder, factor in (("old", 1), ("new", 2)):
+        write(f"{folder}/own_helper.py", f"FACTOR = {factor}")
+        write(f"{folder}/k.py", "def factory(_):\n from own_helper import FACTOR\n return lambda G, Gbar: FACTOR * G")
+    found = [nb.self_energy(nb.Diagonal([1]), f"{folder}/k.py")([[1]], [[1]]) for folder in ("old", "new", "old")]
+    assert found == [1, 2, 1]

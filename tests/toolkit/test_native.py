@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import needs, tutorial, write
+from helpers import needs, negfbench, tutorial, write
 from negfbench.measuring.conformance import checks_by_name
 from negfbench.model.samples import sample_interaction, sample_matrices
 from negfbench.model.second_born import literal_sigma, relative_error
@@ -99,7 +99,9 @@ def test_a_kernel_for_real_orbitals_is_told_to_say_so():
         ("k.c", C, {"PATH": "", "CC": ""}, "no C compiler: none of cc"),
         ("k.c", "int x = ;", {}, "k.c does not compile with cc:\nk.c:1"),
         ("k.cpp", changed(CPP, 'extern "C" ', ""), {}, 'no symbol negfbench_sigma; declare it extern "C"'),
-        ("k.f90", changed(FORTRAN, " bind(C)", ""), {}, "no symbol negfbench_sigma; give the subroutine bind(C)"),
+        ("k.f90", changed(FORTRAN, " bind(C)", ""), {}, "no symbol negfbench_sigma; give it bind(C)"),
+        ("k.cpp", CPP + "int negfbench_chemist() { return 1; }", {}, "no symbol negfbench_chemist; declare it extern"),
+        ("k.c", C + "double negfbench_tolerance(void) { return 5; }", {}, "between 0 and 1"),
         ("k.c", "void dgemm_(void); void negfbench_sigma(void) { dgemm_(); }", {}, "dgemm_; name the library"),
         ("k.f90", changed(FORTRAN, ", value ::", " ::"), {}, "(segmentation fault): in the compiled kernel; look for"),
         ("k.c", changed(C, "2 * G", "G"), {}, "relative error"),
@@ -117,14 +119,14 @@ def test_what_goes_wrong_gets_a_plain_message_and_no_run(cli, monkeypatch, name,
 
 
 def test_the_cache_follows_source_headers_flags_and_archives(monkeypatch):
-    kernel = write("k.c", '#include "spin.h"\nint one(void);\n' + changed(C, "2 * G", "SPIN * EXTRA * one() * G"))
+    kernel = write("k.c", '\ufeff#include "spin.h"\nint one(void);\n' + changed(C, "2 * G", "SPIN * EXTRA * one() * G"))
     monkeypatch.setenv("LDLIBS", "-L . -lone")
 
     def is_right(spin=2, extra=1, one=1):
-        write("spin.h", f"#define SPIN {spin}")
+        write("headers/spin.h", f"#define SPIN {spin}")
         subprocess.run(["cc", "-fPIC", "-c", write("one.c", f"int one(void) {{ return {one}; }}")], check=True)
         subprocess.run(["ar", "rcs", "libone.a", "one.o"], check=True)
-        monkeypatch.setenv("CFLAGS", f"-DEXTRA={extra}")
+        monkeypatch.setenv("CFLAGS", f"-DEXTRA={extra} -isystem headers")
         return error(kernel) < 1e-12
 
     assert [is_right(), is_right(spin=3), is_right(extra=2), is_right(one=2)] == [True, False, False, False]
@@ -217,3 +219,32 @@ def test_more_threads_than_asked_for_are_named_and_not_ranked():
         (1, False),
         *[(None, True)] * 2,
     ]
+
+
+def test_an_edit_counts_despite_a_stale_module_file_or_statics_in_this_process():
+    module = "module constants\nreal, parameter :: spin = {}\nend module\n"
+    kernel = changed(changed(FORTRAN, "2 * v", "spin * v"), "  implicit none", "  use constants\n  implicit none")
+    subprocess.run(["gfortran", "-c", write("k.f90", module.format(2) + kernel)], check=True)
+    assert [error(write("k.f90", module.format(spin) + kernel)) < 1e-12 for spin in (2, 3)] == [True, False]
+    static = "#include <vector>\ninline double spin() {{ static std::vector<double> s{{{}}}; return s[0]; }}\n"
+    kernel = changed(CPP, "2.0 *", "spin() *")
+    assert [error(write("k.cpp", static.format(spin) + kernel)) < 1e-12 for spin in (2.0, 3.0)] == [True, False]
+
+
+def test_a_large_fixed_array_in_serial_fortran(cli):
+    work = "  complex(8), volatile :: work(1000, 2000)\n  work = 0\n  sigma = 0\n"
+    kernel = write("k.f90", changed(FORTRAN, "  sigma = 0\n", work))
+    assert cli("run", "methane", "--size", 5, "--steps", 0, "--kernel", kernel)[0] == 0
+
+
+def test_a_library_in_the_users_folder_is_found_and_prints_stay_out_of_the_json():
+    os.mkdir("my libs")
+    shared_library(
+        "two.c", '#include <stdio.h>\nint two(void) { return puts("hello") ? 2 : 2; }', library="my libs/libtwo.so"
+    )
+    kernel = write(
+        "k.c", "int two(void);\n" + changed(changed(C, "2 * G", "spin * G"), "    EACH(i)", "int spin = two(); EACH(i)")
+    )
+    command = ("run", "methane", "--size", 5, "--steps", 1, "--kernel", kernel, "--json")
+    done = negfbench(*command, env={"LDLIBS": "-L'my libs' -ltwo"})
+    assert (json.loads(done.stdout)["runs"][0]["kernel"], "hello" in done.stderr) == (kernel, True)

@@ -7,7 +7,7 @@ from ...display import Block, Number, Shown, Table, number
 from ...evaluating.eligible import second_born_kernels
 from ...model.validation import positive_number
 from ...registry import loading
-from ...registry.records import Kernel, Propagator
+from ...registry.records import EXACT_TOLERANCE, Kernel, Propagator
 from ...timing.worker import DEFAULT_TIMEOUT
 from ..plan import listed
 from . import Outcome, run_isolated
@@ -67,8 +67,11 @@ def check(
         own = list(run_isolated(record, timeout))
         passed = sum(outcome.status == "ok" for outcome in own)
         skipped = sum(outcome.status == "skipped" for outcome in own)
-        verdict = "FAILED" if passed + skipped < len(own) else f"ok, {skipped} skipped" if skipped else "ok"
-        checks._summary.append([record.name, type(record).__name__.lower(), number(passed), number(len(own)), verdict])
+        role, verdict = "kernel" if isinstance(record, Kernel) else "propagator", "ok"
+        if isinstance(record, Kernel) and record.tolerance > EXACT_TOLERANCE:
+            verdict += f" to {record.tolerance:g}"
+        verdict = "FAILED" if passed + skipped < len(own) else verdict + f", {skipped} skipped" * bool(skipped)
+        checks._summary.append([record.name, role, number(passed), number(len(own)), verdict])
         checks += own
     if everything:
         checks += [Outcome(error.plugin, "loading", "error", error.cause) for error in loading.registry().errors]

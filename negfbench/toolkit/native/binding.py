@@ -5,6 +5,7 @@ too, and its Σ is our Σᵀ, which written by columns is our Σ.
 """
 
 import ctypes
+import re
 import shutil
 import weakref
 import zlib
@@ -23,6 +24,15 @@ from .building import Build
 
 # The endings of the functions for each kind of interaction.
 ENDINGS = {"diagonal": ("_diagonal",), "symmetric": ("_symmetric",), "general": ("", "_complex")}
+FUNCTION = (
+    rb"(negfbench_(?:(?:sigma|setup)(?:_complex|_symmetric|_diagonal)?(?:_stack)?|free|chemist|eightfold|tolerance))"
+)
+# What compilers make of a name that lacks C linkage.
+MANGLED = (
+    (rb"\0_Z\d+" + FUNCTION + rb"(?!_)", 'declare it extern "C"'),
+    (rb"_MOD_" + FUNCTION + rb"\0", "give it bind(C)"),
+    (rb"\0" + FUNCTION + rb"_\0", "give it bind(C)"),
+)
 # No computation leaves this behind, and adding any result to it changes it.
 FENCE = 1.2345e-300 * (1 + 1j)
 FENCE_ENTRIES = 256
@@ -54,19 +64,22 @@ class Library:
         return bool((function := self._function(f"negfbench_{name}", ctypes.c_int)) and function())
 
     def kinds(self) -> tuple[str, ...]:
-        if found := tuple(kind for kind in KINDS if any(map(self._has, ENDINGS[kind]))):
-            return found
         content = self.file.read_bytes()
-        if b"_MOD_negfbench_sigma" in content or b"negfbench_sigma_\0" in content:
-            mend = "give the subroutine bind(C)"
-        elif b"15negfbench_sigma" in content:
-            mend = 'declare it extern "C"'
-        else:
-            mend = 'define it, not static, and with extern "C" in C++ or bind(C) in Fortran'
+        for pattern, mend in MANGLED:
+            for name in (found.decode() for found in re.findall(pattern, content)):
+                if not self._function(name):
+                    raise InputError(f"{self.origin} has no symbol {name}; {mend}")
+        if kinds := tuple(kind for kind in KINDS if any(map(self._has, ENDINGS[kind]))):
+            return kinds
+        mend = 'define it, not static, and with extern "C" in C++ or bind(C) in Fortran'
         raise InputError(f"{self.origin} has no symbol negfbench_sigma; {mend}")
 
     def promises(self) -> dict[str, float]:
         tolerance = self._function("negfbench_tolerance", ctypes.c_double)
+        if tolerance and not 0 < tolerance() < 1:
+            raise InputError(
+                f"{self.origin}: negfbench_tolerance must return a double between 0 and 1, got {tolerance()}"
+            )
         return {"tolerance": tolerance()} if tolerance else {}
 
     def prepare(self, interaction: Interaction) -> "NativeSigma":

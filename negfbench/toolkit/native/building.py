@@ -9,9 +9,10 @@ import re
 import shlex
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from ...errors import InputError
@@ -21,9 +22,13 @@ from .compilers import CPP, FORTRAN, LINK_VARIABLES, C, Language, find_compiler,
 LANGUAGES = {".c": C, **dict.fromkeys((".cpp", ".cc", ".cxx", ".C"), CPP)}
 LANGUAGES |= {case(ending): FORTRAN for ending in (".f90", ".f95", ".f03", ".f08", ".f") for case in (str, str.upper)}
 LIBRARY_NAME = re.compile(r".*\.(so(\.\d+)*|dylib)")
-INCLUDE = re.compile(rb"""^[ \t]*#?[ \t]*include[ \t]*["'<]([^"'>\r\n\0]+)["'>]""", re.I | re.M)
+INCLUDE = re.compile(rb"""\binclude[ \t]*["'<]([^"'>\r\n\0]+)["'>]""", re.I | re.M)
 USE = re.compile(rb"^[ \t]*use[ \t:]+(\w+)", re.I | re.M)
 SEARCH_VARIABLES = ("CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "LIBRARY_PATH")
+PATH_OPTION = re.compile(r"(-I|-L|-isystem|-iquote|-idirafter|-include|)(.+)", re.S)
+USES_OPENMP = re.compile(rb"^[ \t]*[!c*]\$|\bomp_", re.I | re.M)
+# -fopenmp moves a Fortran routine's fixed arrays to the stack, which large ones overflow.
+ARRAYS_OFF_THE_STACK = "-fmax-stack-var-size=65536"
 MOST_ERROR_LINES = 25
 
 
@@ -53,12 +58,14 @@ def build(path: Path) -> Build:
     language, content = LANGUAGES[path.suffix], _read(path)
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise InputError(f"{path} is in UTF-16, which compilers do not read; save it as UTF-8")
-    compiler, flags, link = find_compiler(language), words(*language.flag_variables), words(*LINK_VARIABLES)
+    compiler = find_compiler(language)
+    flags, link = (_with_absolute_paths(words(*each)) for each in (language.flag_variables, LINK_VARIABLES))
     settings = [compiler, version_of(compiler), language.preferred_flags, flags, link, path.suffix, _processor()]
     settings += [os.environ.get(variable) for variable in SEARCH_VARIABLES]
 
     def digest() -> str:
-        return hashlib.sha256(repr([settings, _inputs(path, [*flags, *link])]).encode()).hexdigest()[:24]
+        hashes = [hashlib.sha256(each).hexdigest() for each in _inputs(path, [*flags, *link])]
+        return hashlib.sha256(repr([settings, hashes]).encode()).hexdigest()[:24]
 
     entry = cache_folder("kernels") / digest()
     if not (entry / "kernel.so").exists():
@@ -86,15 +93,20 @@ def _compile(
     path: Path, language: Language, compiler: tuple[str, ...], flags: list[str], link: list[str], folder: Path
 ) -> list[str]:
     """Returns the flags that were used. The user's come last, and so win."""
-    # Module files would otherwise land in the user's folder.
-    modules = [f"-J{folder}"] if language is FORTRAN else []
+    # Fortran writes its module files to the working directory, and reads them from there before any stale ones.
+    program = os.path.abspath(compiler[0]) if os.sep in compiler[0] else compiler[0]
+    # What is linked from a folder is found there again on loading.
+    folders = [flag[2:] or following for flag, following in pairwise([*link, ""]) if flag.startswith("-L")]
+    run_paths = [word for each in folders for word in ("-Xlinker", "-rpath", "-Xlinker", each)]
 
     def attempt(source: Path, options: list[str], libraries: list[str]) -> str | None:
-        output = ["-fPIC", "-shared", "-o", str(folder / "kernel.so")]
-        done = run([*compiler, *options, *output, str(source.absolute()), *libraries, "-lm"])
+        command = [program, *compiler[1:], *options, "-fPIC", "-shared", "-o", "kernel.so", str(source.absolute())]
+        done = run([*command, *libraries, *run_paths, "-lm"], folder)
         return done.stdout.strip() or f"exit code {done.returncode}" if done.returncode else None
 
-    preferred = [*language.preferred_flags, *modules]
+    preferred = list(language.preferred_flags)
+    if language is FORTRAN and not any(USES_OPENMP.search(each) for each in _inputs(path, flags)):
+        preferred.append(ARRAYS_OFF_THE_STACK)
     errors = attempt(path, ["-O3", *preferred, *flags], link)
     if errors:
         empty = folder / f"empty{path.suffix}"
@@ -106,7 +118,7 @@ def _compile(
         lines = errors.replace(str(path.absolute()), str(path)).splitlines()
         shown = lines[:MOST_ERROR_LINES] + ["..."] * (len(lines) > MOST_ERROR_LINES)
         raise InputError("\n".join([f"{path} does not compile with {shlex.join(compiler)}:", *shown]))
-    return ["-O3", *(flag for flag in preferred if flag not in modules), *flags, *link]
+    return ["-O3", *preferred, *flags, *link]
 
 
 def _read(path: Path) -> bytes:
@@ -116,30 +128,32 @@ def _read(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _inputs(source: Path, flags: list[str]) -> list[str]:
-    """Hashes of the source, of what it includes from the user's folders, and of the files that the flags name."""
+def _named_path(flag: str) -> tuple[str, Path | None]:
+    """A flag as its option, if any, and the existing file or folder that it names."""
+    found = PATH_OPTION.fullmatch(flag)
+    return (found[1], Path(found[2])) if found and os.path.exists(found[2]) else (flag, None)
 
-    def values(option: str) -> list[str]:
-        pairs = zip(flags, [*flags[1:], ""], strict=False)
-        return [flag[2:] or following for flag, following in pairs if flag.startswith(option)]
 
-    searched = [
-        each for variable in SEARCH_VARIABLES for each in os.environ.get(variable, "").split(os.pathsep) if each
-    ]
-    folders = [Path(each) for each in (*values("-I"), *values("-L"), *searched, ".")]
-    archives = [folder / f"lib{name}.a" for name in values("-l") for folder in folders]
-    files = [source, *filter(os.path.isfile, [*map(Path, flags), *archives])]
-    seen, hashes = set(), []
+def _with_absolute_paths(flags: list[str]) -> list[str]:
+    """The compiler runs in another folder."""
+    return [option + (str(path.absolute()) if path else "") for option, path in map(_named_path, flags)]
+
+
+def _inputs(source: Path, flags: list[str]) -> Iterator[bytes]:
+    """The source, what it includes from the user's folders, and the files and archives that the flags name."""
+    named = [path for _, path in map(_named_path, flags) if path]
+    searched = [each for variable in SEARCH_VARIABLES for each in os.environ.get(variable, "").split(os.pathsep)]
+    folders = [source.parent, *filter(Path.is_dir, named), *(Path(each) for each in searched if each)]
+    archives = [folder / f"lib{flag[2:]}.a" for flag in flags if flag.startswith("-l") for folder in folders]
+    files, seen = [source, *filter(os.path.isfile, [*named, *archives])], set()
     for file in files:
         if (real := file.resolve()) in seen:
             continue
         seen.add(real)
-        hashes.append(hashlib.sha256(content := _read(file)).hexdigest())
+        yield (content := _read(file))
         names = [os.fsdecode(name) for name in INCLUDE.findall(content)]
         names += [f"{name.decode().lower()}.mod" for name in USE.findall(content)]
-        places = (folder / name for name in names for folder in (file.parent, source.parent, *folders))
-        files += filter(os.path.isfile, places)
-    return hashes
+        files += filter(os.path.isfile, [folder / name for name in names for folder in (file.parent, *folders)])
 
 
 def _processor() -> list[str]:

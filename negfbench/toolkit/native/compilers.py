@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 from ...errors import InputError
 
@@ -25,7 +26,9 @@ FAST = ("-march=native", "-fopenmp")
 PLAIN_COMPLEX = "-fcx-fortran-rules"
 LONG_LINES = "-ffree-line-length-none"
 C = Language("C", "CC", ("CPPFLAGS", "CFLAGS"), ("cc", "gcc", "clang"), (*FAST, PLAIN_COMPLEX))
-CPP = Language("C++", "CXX", ("CPPFLAGS", "CXXFLAGS"), ("c++", "g++", "clang++"), (*FAST, PLAIN_COMPLEX))
+# Two builds in one process would otherwise share the statics of their inline functions.
+OWN_STATICS = "-fno-gnu-unique"
+CPP = Language("C++", "CXX", ("CPPFLAGS", "CXXFLAGS"), ("c++", "g++", "clang++"), (*FAST, PLAIN_COMPLEX, OWN_STATICS))
 FORTRAN = Language("Fortran", "FC", ("FFLAGS", "FCFLAGS"), ("gfortran", "ifx", "flang"), (*FAST, LONG_LINES))
 LINK_VARIABLES = ("LDFLAGS", "LDLIBS", "LIBS")
 
@@ -62,11 +65,12 @@ def version_of(command: tuple[str, ...]) -> str | None:
     return None if done.returncode else done.stdout.strip().partition("\n")[0]
 
 
-def run(command: list[str]) -> subprocess.CompletedProcess[str]:
+def run(command: list[str], folder: Path | None = None) -> subprocess.CompletedProcess[str]:
     """With standard error in `stdout`."""
     try:
         return subprocess.run(
             command,
+            cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

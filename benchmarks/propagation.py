@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .verified_runs import PAPER_SIZE, PAPER_STEPS, SIZE, STEPS, steady_runs, verified_run
+from .verified_runs import HEAVY, PAPER_SIZE, PAPER_STEPS, SIZE, STEPS, steady_heavy_runs, steady_runs, verified_run
 from .working_tree import declared_names
 
 PROPAGATORS = declared_names("Propagator")
@@ -22,6 +22,22 @@ class Steady:
 
     def track_relative(self, times: Any, propagator: str, case: str) -> Any:
         return times[propagator, case].relative()
+
+
+class Heavy:
+    """At the size of `Steady`, Python's own cost would hide a loss in the products of these two."""
+
+    params = (list(HEAVY), ["its own case"])
+    param_names = ("propagator", "case")
+    version = "1"
+    timeout = 1800
+    unit = "yardsticks"
+
+    def setup_cache(self) -> Any:
+        return steady_heavy_runs()
+
+    def track_relative(self, times: Any, propagator: str, case: str) -> Any:
+        return times[propagator, HEAVY[propagator][0]].relative()
 
 
 class _ByAsvsClock:

@@ -19,6 +19,8 @@ SIZE = 6
 STEPS = {"hubbard": 200, "ohno": 150, "methane": 60}
 PAPER_SIZE = 10
 PAPER_STEPS = {case: steps // 2 for case, steps in STEPS.items()}
+# Runs in which the long sums of kbe and the correlator of g1g2 take nearly all the time: case, N_b and steps.
+HEAVY = {"kbe": ("hubbard", 10, 100), "g1g2": ("methane", 24, 4)}
 # Written by tools/make_converged_ends.py.
 CONVERGED_ENDS = Path(__file__).with_name("converged_ends.npz")
 
@@ -51,16 +53,25 @@ def verified_run(propagator: str, case: str, size: int, steps: int, kernel: str 
 
 
 def steady_runs(propagators: Sequence[str]) -> dict[tuple[str, str], Any]:
+    return _steady([(propagators, case, SIZE, steps) for case, steps in STEPS.items()])
+
+
+def steady_heavy_runs() -> dict[tuple[str, str], Any]:
+    return _steady([([name], *run) for name, run in HEAVY.items()])
+
+
+def _steady(runs: Sequence[tuple[Sequence[str], str, int, int]]) -> dict[tuple[str, str], Any]:
+    """By propagator and case. Each run is given as its propagators, case, N_b and steps."""
     nb = timed_package()
     with Conditions(with_runs=True) as conditions:
-        entrants = [
-            Entrant(name, Plugin(name), conditions.worker()) for name in propagators if name in nb.propagators()
-        ]
+        installed = {name for names, *_ in runs for name in names if name in nb.propagators()}
+        entrants = {name: Entrant(name, Plugin(name), conditions.worker()) for name in installed}
         contests = []
-        for case in (nb.cases()[name] for name in STEPS if name in nb.cases()):
-            place = {"case": case.name, "study": "asv", "size": SIZE, "steps": STEPS[case.name], "dt": case.dt}
-            blanks = {entrant: RunCell(propagator=entrant.label, status="ok", **place) for entrant in entrants}
-            known = {entrant: converged_rho(entrant.label, case.name, SIZE) for entrant in entrants}
-            contests.append(RunContest(blanks, Rules(case, None, conditions.run_limit), known=known))
+        for names, case, size, steps in (run for run in runs if run[1] in nb.cases()):
+            record, present = nb.cases()[case], [entrants[name] for name in names if name in entrants]
+            place = {"case": case, "study": "asv", "size": size, "steps": steps, "dt": record.dt}
+            blanks = {entrant: RunCell(propagator=entrant.label, status="ok", **place) for entrant in present}
+            known = {entrant: converged_rho(entrant.label, case, size) for entrant in present}
+            contests.append(RunContest(blanks, Rules(record, None, conditions.run_limit), known=known))
         cells = {(cell.propagator, cell.case): cell for cell in run_passes(contests, conditions).values()}
-    return {(name, case): SteadyTime(cells.get((name, case))) for name in propagators for case in STEPS}
+    return {(name, case): SteadyTime(cells.get((name, case))) for names, case, *_ in runs for name in names}

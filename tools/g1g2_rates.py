@@ -1,47 +1,49 @@
-"""Time g1g2's general right-hand side against DGEMM, and its run against N_t: python tools/g1g2_rates.py"""
+"""g1g2 with a quarter of the general correlator against all of it: python tools/g1g2_rates.py [SIZE ...]
 
-import timeit
-import warnings
+The two take turns on the same short run. Errors are against a run at a far smaller tolerance, at the first size.
+"""
+
+import sys
+import tracemalloc
 from importlib import import_module
 
 import numpy as np
 
 import negfbench as nb
 from negfbench.host.threads import limited_threads
-from negfbench.measuring.conditions import Conditions
-from negfbench.measuring.limits import measure_limits
 from negfbench.model.samples import sample_system
 from negfbench.timing.allocator import keep_freed_memory
 
-
-def right_hand_side_seconds(size: int) -> float:
-    system, rho0 = sample_system("general", size)
-    module = import_module(".motion", nb.propagators()["g1g2"].evolve.__module__)
-    motion = module.Motion(nb.Problem(system=system, rho0=rho0, dt=1, steps=1))
-    y, slab = np.concatenate([rho0, np.eye(size), 0], axis=None), np.zeros(motion.shape)
-
-    def evaluate() -> None:
-        motion.source(0.0, y, slab)
-        motion.rate(0.0, y, motion.read(slab, y))
-
-    return min(timeit.repeat(evaluate, number=1, repeat=9))
+SIZES = (24, 32, 48)
+TURNS = 2
 
 
-def run_seconds(steps: int) -> float:
-    case = nb.cases()["methane"]
-    setup = case.build(case.size)
-    return min(nb.propagate(setup.system, setup.rho0, case.dt, steps, "g1g2").settings["seconds"] for _ in range(3))
+def run(size: int, quarter: bool, duration: float = 0.05, tolerance: float = 5e-8) -> nb.Run:
+    vars(import_module(nb.propagators()["g1g2"].evolve.__module__))["SMALLEST_QUARTER"] = 0 if quarter else sys.maxsize
+    return nb.propagate(*sample_system("general", size), duration, 1, "g1g2", options={"tolerance": tolerance})
+
+
+def peak_bytes(size: int) -> int:
+    """With v, and all that is derived from it."""
+    tracemalloc.start()
+    run(size, quarter=True, duration=1e-5)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 if __name__ == "__main__":
-    # The GKBA lets methane's occupations stray at long times, which has no bearing on the cost.
-    warnings.simplefilter("ignore", nb.PhysicsWarning)
+    sizes = [int(size) for size in sys.argv[1:]] or SIZES
     keep_freed_memory()
-    with Conditions() as conditions:
-        rate = measure_limits(conditions.worker(), conditions.core)["gemm_flops_per_second"]
     with limited_threads(1):
-        print(f"DGEMM {rate / 1e9:.1f} GFLOP/s")
-        for n in (24, 32, 40):
-            print(f"N_b = {n}: {72 * n**5 / right_hand_side_seconds(n) / rate:.0%} of that, at 72 N⁵ flops")
-        short, long = run_seconds(1000), run_seconds(10000)
-        print(f"methane: {short:.2f} s for 1000 steps, {long:.2f} s for 10000, {long / short:.1f}×")
+        converged = run(sizes[0], True, 1.0, 1e-11)
+        errors = [np.abs(run(sizes[0], quarter, 1.0).rho - converged.rho).max() for quarter in (False, True)]
+        print(f"N_b = {sizes[0]}, error of ρ at t = 1: {errors[0]:.1e} whole, {errors[1]:.1e} quarter")
+        for n in sizes:
+            times = [[run(n, quarter).settings["seconds"] for quarter in (False, True)] for _ in range(TURNS)]
+            whole, quarter = np.min(times, axis=0)
+            gain, memory = whole / quarter, peak_bytes(n) / n**4
+            print(
+                f"N_b = {n}: {whole:.2f} s whole, {quarter:.2f} s quarter, {gain:.2f}×, {memory:.0f} N⁴ bytes",
+                flush=True,
+            )

@@ -7,7 +7,7 @@ gone wrong must not become its own reference.
 import numpy as np
 
 import negfbench as nb
-from benchmarks.verified_runs import CONVERGED_ENDS, PAPER_SIZE, PAPER_STEPS, SIZE, STEPS
+from benchmarks.verified_runs import CONVERGED_ENDS, HEAVY, PAPER_SIZE, PAPER_STEPS, SIZE, STEPS
 
 FINER = 4
 TOLERANCE = 1e-12
@@ -29,6 +29,10 @@ def main() -> None:
             for case, steps in counts.items():
                 if (key := f"{propagator.equations}/{case}/{size}") not in ends:
                     ends[key] = converged_rho(propagator, nb.cases()[case], size, steps)
+    for name, (case, size, steps) in HEAVY.items():
+        propagator = nb.propagators()[name]
+        if (key := f"{propagator.equations}/{case}/{size}") not in ends:
+            ends[key] = converged_rho(propagator, nb.cases()[case], size, steps)
     np.savez_compressed(CONVERGED_ENDS, **ends)
 
 

@@ -25,6 +25,7 @@ BENCHMARKS = {
     "kernels.Steady.track_relative": Benchmark("kernels", True),
     "kernels.SelfEnergy.time_batch": Benchmark("kernels", False),
     "propagation.Steady.track_relative": Benchmark("propagators", True),
+    "propagation.Heavy.track_relative": Benchmark("heavy runs", True),
     "propagation.Propagators.time_run": Benchmark("propagators", False),
     "propagation.PaperSize.time_gkba": Benchmark("gkba at N_b = 10", False),
 }

@@ -5,9 +5,12 @@ time or more. These products read them in place. `a` may have any strides; the r
 contiguous, and `out` is a whole number of registers wide.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import product
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -15,13 +18,14 @@ from numba.extending import intrinsic
 
 from ..model.validation import Array
 from .compiling import jit
-from .simd import DOUBLE, FUSE, LANES, REGISTER, emit_load, emit_splat, emit_store
+from .simd import DOUBLE, FUSE, LANES, REGISTER, emit_load, emit_prefetch, emit_splat, emit_store
 
-__all__ = ["TILE_WIDTH", "multiply", "multiply_add"]
+__all__ = ["TILE_WIDTH", "multiply", "multiply_add", "multiply_add_lanes", "multiply_add_prefetching", "multiply_lanes"]
 
-# Twelve sums, three pieces of b and one of a fill the sixteen registers of AVX2.
-TILE_ROWS = 4
-TILE_REGISTERS = 3
+# Rows of a tile by its width in registers. Twelve sums and the pieces of a and b fill the sixteen registers of AVX2.
+TILE_ROWS = {1: 6, 2: 6, 3: 4}
+TILE_REGISTERS = max(TILE_ROWS)
+SUMS_IN_A_TILE = 12
 TILE_WIDTH = TILE_REGISTERS * LANES
 
 _TARGET = types.Array(types.float64, 2, "A")
@@ -37,77 +41,155 @@ class _Matrix:
         self.rows, self.columns = cgutils.unpack_tuple(builder, array.shape)
         self.row_stride, self.column_stride = cgutils.unpack_tuple(builder, array.strides)
 
-    def address(self, row: Any, column_bytes: Any) -> Any:
-        return self.builder.gep(self.data, [self.builder.add(self.builder.mul(row, self.row_stride), column_bytes)])
+    def row(self, index: Any) -> Any:
+        return self.builder.gep(self.data, [self.builder.mul(index, self.row_stride)])
 
 
-def _emit_tile(builder: Any, matrices: list[_Matrix], row: Any, column: Any, height: int, width: int) -> None:
-    """One tile of the product, with its height × width sums held in registers throughout."""
-    out, a, b, *start = matrices
-    index = row.type
-    rows = [builder.add(row, index(r)) for r in range(height)]
-    offsets = [builder.mul(builder.add(column, index(c * LANES)), index(8)) for c in range(width)]
-    sums = {}
-    for r, c in product(range(height), range(width)):
-        first = emit_load(builder, start[0].address(rows[r], offsets[c])) if start else ir.Constant(REGISTER, None)
-        sums[r, c] = cgutils.alloca_once_value(builder, first)
-    with cgutils.for_range(builder, a.columns) as loop:
-        pieces = [emit_load(builder, b.address(loop.index, offset)) for offset in offsets]
-        for r in range(height):
-            entry = emit_load(builder, a.address(rows[r], builder.mul(loop.index, a.column_stride)), DOUBLE)
-            factor = emit_splat(builder, entry)
-            for c, piece in enumerate(pieces):
-                term = builder.fmul(factor, piece, flags=FUSE)
-                builder.store(builder.fadd(builder.load(sums[r, c]), term, flags=FUSE), sums[r, c])
-    for (r, c), total in sums.items():
-        emit_store(builder, out.address(rows[r], offsets[c]), builder.load(total))
+class _Product:
+    """Generates out = a b + start. With a `table` of its rows, each entry of a is a whole register.
+
+    `ahead` is a variable with an address, and a step. Each turn of the inner loop prefetches there and moves on.
+    """
+
+    def __init__(self, builder: Any, matrices: list[_Matrix], table: Any, ahead: tuple[Any, Any] | None) -> None:
+        self.builder, self.table, self.ahead = builder, table, ahead
+        self.out, self.a, self.b, *self.start = matrices
+
+    def panel(self, column: Any, width: int) -> None:
+        """All rows. The last two tiles share what is left, as a low one has too few sums to keep the processor busy."""
+        builder, index, most = self.builder, column.type, TILE_ROWS[width]
+        place = cgutils.alloca_once_value(builder, index(0))
+        test, body, end = (builder.append_basic_block() for _ in range(3))
+        builder.branch(test)
+        builder.position_at_end(test)
+        row = builder.load(place)
+        left = builder.sub(self.out.rows, row)
+        builder.cbranch(builder.icmp_signed(">", left, index(0)), body, end)
+        builder.position_at_end(body)
+        height = builder.select(
+            builder.icmp_signed(">", left, index(most)), builder.lshr(builder.add(left, index(1)), index(1)), left
+        )
+        height = builder.select(builder.icmp_signed(">", height, index(most)), index(most), height)
+        builder.store(builder.add(row, height), place)
+        for rows in range(most, 0, -1):
+            with builder.if_then(builder.icmp_signed("==", height, index(rows))):
+                self._tile(row, column, rows, width)
+                builder.branch(test)
+        builder.unreachable()
+        builder.position_at_end(end)
+
+    def _tile(self, first_row: Any, column: Any, height: int, width: int) -> None:
+        """Its height × width sums are held in registers throughout."""
+        builder, index = self.builder, first_row.type
+        rows = [builder.add(first_row, index(r)) for r in range(height)]
+        offsets = [builder.mul(builder.add(column, index(c * LANES)), index(8)) for c in range(width)]
+        sums = {}
+        for r, c in product(range(height), range(width)):
+            first = ir.Constant(REGISTER, None)
+            if self.start:
+                first = emit_load(builder, builder.gep(self.start[0].row(rows[r]), [offsets[c]]))
+            sums[r, c] = cgutils.alloca_once_value(builder, first)
+        rows_of_a = [builder.load(builder.gep(self.table, [row])) if self.table else row for row in rows]
+        places_in_a = [_opaque(builder, builder.mul(row, self.a.row_stride)) for row in rows_of_a]
+        with self._along_depth(builder.gep(self.b.data, [offsets[0]])) as (a, b):
+            pieces = [emit_load(builder, builder.gep(b, [index(8 * c * LANES)])) for c in range(width)]
+            for r in range(height):
+                entry = builder.gep(a, [places_in_a[r]])
+                factor = (
+                    emit_load(builder, entry) if self.table else emit_splat(builder, emit_load(builder, entry, DOUBLE))
+                )
+                for c, piece in enumerate(pieces):
+                    term = builder.fmul(factor, piece, flags=FUSE)
+                    builder.store(builder.fadd(builder.load(sums[r, c]), term, flags=FUSE), sums[r, c])
+        for (r, c), total in sums.items():
+            emit_store(builder, builder.gep(self.out.row(rows[r]), [offsets[c]]), builder.load(total))
+
+    @contextmanager
+    def _along_depth(self, first_of_b: Any) -> Iterator[tuple[Any, Any]]:
+        """A loop over the summed index, which gives the address of that column of a, and of that row of b."""
+        builder, depth = self.builder, self.b.rows if self.table else self.a.columns
+        steps = [depth.type(8 * LANES) if self.table else self.a.column_stride, self.b.row_stride]
+        *pointers, left = (cgutils.alloca_once_value(builder, each) for each in (self.a.data, first_of_b, depth))
+        body, end = builder.append_basic_block(), builder.append_basic_block()
+        builder.cbranch(builder.icmp_signed(">", depth, depth.type(0)), body, end)
+        builder.position_at_end(body)
+        yield builder.load(pointers[0]), builder.load(pointers[1])
+        if self.ahead:
+            emit_prefetch(builder, builder.load(self.ahead[0]))
+            pointers, steps = [*pointers, self.ahead[0]], [*steps, self.ahead[1]]
+        for pointer, step in zip(pointers, steps, strict=True):
+            builder.store(_opaque(builder, builder.gep(builder.load(pointer), [step])), pointer)
+        builder.store(_opaque(builder, builder.sub(builder.load(left), depth.type(1))), left)
+        builder.cbranch(builder.icmp_signed("!=", builder.load(left), depth.type(0)), body, end)
+        builder.position_at_end(end)
 
 
-def _emit_panel(builder: Any, matrices: list[_Matrix], column: Any, width: int) -> None:
-    rows = matrices[0].rows
-    index = rows.type
-    left_over = builder.urem(rows, index(TILE_ROWS))
-    whole = builder.sub(rows, left_over)
-    with cgutils.for_range_slice(builder, index(0), whole, index(TILE_ROWS)) as (row, _):
-        _emit_tile(builder, matrices, row, column, TILE_ROWS, width)
-    for height in range(1, TILE_ROWS):
-        with builder.if_then(builder.icmp_signed("==", left_over, index(height))):
-            _emit_tile(builder, matrices, whole, column, height, width)
+def _opaque(builder: Any, value: Any) -> Any:
+    """The value, hidden from the optimiser. It would unroll these short loops, and chain each address to the last."""
+    return builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], side_effect=False)
 
 
 @intrinsic
-def _panel(_: Any, operands: Any, column: Any, width: Any) -> Any:
-    """All rows of the product, `width` registers wide. `operands` is (out, a, b) or (out, a, b, start)."""
+def _panel(_: Any, operands: Any, table: Any, column: Any, width: Any, address: Any, step: Any) -> Any:
+    """All rows of the product, `width` registers wide. `operands` is (out, a, b) or (out, a, b, start).
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        operands, column, width = arguments
-        values = cgutils.unpack_tuple(builder, operands)
-        matrices = [_Matrix(context, builder, *pair) for pair in zip(signature.args[0], values, strict=True)]
-        for registers in range(1, TILE_REGISTERS + 1):
-            with builder.if_then(builder.icmp_signed("==", width, width.type(registers))):
-                _emit_panel(builder, matrices, column, registers)
+    Unless `step` is None, it prefetches from `address` on. It returns where it got to.
+    """
 
-    return types.void(operands, types.intp, types.intp), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, arguments[0])
+        matrices = [_Matrix(context, builder, *pair) for pair in zip(operands, values, strict=True)]
+        rows = None if table == types.none else context.make_array(table)(context, builder, arguments[1]).data
+        place = cgutils.alloca_once_value(builder, builder.inttoptr(arguments[4], cgutils.voidptr_t))
+        ahead = None if step == types.none else (place, arguments[5])
+        for registers in TILE_ROWS:
+            with builder.if_then(builder.icmp_signed("==", arguments[3], arguments[3].type(registers))):
+                _Product(builder, matrices, rows, ahead).panel(arguments[2], registers)
+        return builder.ptrtoint(builder.load(place), arguments[4].type)
+
+    return types.intp(operands, table, types.intp, types.intp, types.intp, step), emit
 
 
 @jit(_nrt=False, inline="always")
-def _cover_with_tiles(operands: tuple[Array, ...]) -> None:
+def _cover_with_tiles(operands: tuple[Array, ...], table: Array | None, address: int, step: int | None) -> None:
     column, columns = 0, operands[0].shape[1]
     while column < columns:
         remaining = (columns - column) // LANES
         # A tile one register wide runs at half speed, so four registers go as two and two.
         width = 2 if remaining == 4 else min(remaining, TILE_REGISTERS)
-        _panel(operands, column, width)
+        address = _panel(operands, table, column, width, address, step)
         column += width * LANES
 
 
 @jit(types.void(_TARGET, _SOURCE, _SOURCE), _nrt=False)
 def multiply(out: Array, a: Array, b: Array) -> None:
     """out = a b."""
-    _cover_with_tiles((out, a, b))
+    _cover_with_tiles((out, a, b), None, 0, None)
 
 
 @jit(types.void(_TARGET, _SOURCE, _SOURCE, _SOURCE), _nrt=False)
 def multiply_add(out: Array, a: Array, b: Array, start: Array) -> None:
     """out = a b + start, where `start` may be `out`."""
-    _cover_with_tiles((out, a, b, start))
+    _cover_with_tiles((out, a, b, start), None, 0, None)
+
+
+@jit(_nrt=False, inline="always")
+def multiply_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
+    """out = a[rows] b in each lane on its own: every entry of all three is a register, and a's rows are contiguous.
+
+    It is for products so small that a call would show, and so is inlined.
+    """
+    _cover_with_tiles((out, a, b), rows, 0, None)
+
+
+@jit(_nrt=False, inline="always")
+def multiply_add_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
+    """out += a[rows] b, likewise."""
+    _cover_with_tiles((out, a, b, out), rows, 0, None)
+
+
+@jit(_nrt=False)
+def multiply_add_prefetching(out: Array, a: Array, b: Array, upcoming: Array) -> None:
+    """out += a b. Meanwhile the contiguous real array `upcoming` is fetched into the cache, a little at each turn."""
+    turns = out.size * a.shape[1] // (LANES * SUMS_IN_A_TILE)
+    _cover_with_tiles((out, a, b, out), None, np.intp(upcoming.ctypes.data), 8 * upcoming.size // max(1, turns))

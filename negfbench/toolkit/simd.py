@@ -14,7 +14,18 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
-__all__ = ["LANES", "complex_product", "load", "load_column", "padded", "prefetch", "splat", "store"]
+__all__ = [
+    "LANES",
+    "complex_product",
+    "load",
+    "load_column",
+    "load_parts",
+    "padded",
+    "prefetch",
+    "splat",
+    "store",
+    "store_parts",
+]
 
 # These features also key numba's disk cache, so cached code always has the right width.
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
@@ -23,6 +34,7 @@ LANES = 8 if "+avx512f" in _FEATURES else 4
 
 DOUBLE = ir.DoubleType()
 REGISTER = ir.VectorType(DOUBLE, LANES)
+PAIR = ir.VectorType(DOUBLE, 2)
 # Lets a product and a sum fuse into one instruction.
 FUSE = ("contract",)
 
@@ -64,6 +76,13 @@ def emit_splat(builder: Any, number: Any) -> Any:
     return emit_shuffle(builder, first_lane, first_lane, [0] * LANES)
 
 
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    flag = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, flag(0), flag(3), flag(1)])
+
+
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, rows_down: int = 0) -> Any:
     """The address of array[index], for the first two arguments of an intrinsic."""
     array_type, index_type = signature.args[:2]
@@ -93,11 +112,7 @@ def load_column(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointers = [_pointer(context, builder, signature, arguments, row) for row in range(LANES // 2)]
-        parts = [emit_load(builder, pointer, ir.VectorType(DOUBLE, 2)) for pointer in pointers]
-        while len(parts) > 1:
-            lanes = range(2 * parts[0].type.count)
-            parts = [emit_shuffle(builder, parts[k], parts[k + 1], lanes) for k in range(0, len(parts), 2)]
-        return parts[0]
+        return _joined(builder, [emit_load(builder, pointer, PAIR) for pointer in pointers])
 
     return register(array, index), emit
 
@@ -110,16 +125,57 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), emit
 
 
+def _down_a_column(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """One address per lane, from array[row, column] down, and no further than the last row."""
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    values = zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True)
+    row, column = (context.cast(builder, value, kind, types.intp) for value, kind in values)
+    last = builder.sub(builder.extract_value(array.shape, 0), row.type(1))
+    rows = (builder.add(row, row.type(lane)) for lane in range(LANES))
+    within = [builder.select(builder.icmp_signed("<", each, last), each, last) for each in rows]
+    return [cgutils.get_item_pointer(context, builder, array_type, array, [each, column]) for each in within]
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        lanes = range(2 * parts[0].type.count)
+        parts = [emit_shuffle(builder, parts[k], parts[k + 1], lanes) for k in range(0, len(parts), 2)]
+    return parts[0]
+
+
+@intrinsic
+def load_parts(_: Any, matrix: Any, index: Any) -> Any:
+    """The real and the imaginary parts of the entries from matrix[index] down. Past its end, the last row repeats."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointers = _down_a_column(context, builder, signature, arguments)
+        both = _joined(builder, [emit_load(builder, pointer, PAIR) for pointer in pointers])
+        parts = [emit_shuffle(builder, both, both, range(part, 2 * LANES, 2)) for part in range(2)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(register, 2)(matrix, index), emit
+
+
+@intrinsic
+def store_parts(_: Any, matrix: Any, index: Any, real: Any, imag: Any) -> Any:
+    """The reverse of `load_parts`. Lanes past the last row are dropped."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        # Backwards, so that the last row gets its own lane in the end.
+        for lane, pointer in reversed(list(enumerate(_down_a_column(context, builder, signature, arguments)))):
+            entry = emit_shuffle(builder, arguments[2], arguments[3], [lane, LANES + lane])
+            builder.store(entry, builder.bitcast(pointer, PAIR.as_pointer()), align=8)
+
+    return types.void(matrix, index, real, imag), emit
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start fetching array[index] into the cache. An index out of bounds does no harm."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
-        flag = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, flag(0), flag(3), flag(1)])
+        emit_prefetch(builder, builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t))
 
     return types.void(array, index), emit
 

@@ -26,7 +26,12 @@ def test_ranks_give_the_serial_trajectory(count):
 import numpy as np, negfbench as nb
 from mpi4py import MPI
 from negfbench.model.samples import sample_system
-for family in ("diagonal", "symmetric", "general", "general-complex"):
+import sys
+seen = []
+for family in ("diagonal", "symmetric", "general", "general-complex", "general", "general-complex"):
+    # The second time, g1g2 keeps a quarter of the correlator.
+    plugin = sys.modules[nb.propagators()["g1g2"].evolve.__module__]
+    plugin.SMALLEST_QUARTER, seen = 1 if family in seen else 99, [*seen, family]
     for propagator, options in (("gkba", {}), ("gkba", {"scheme": "plain"}), ("g1g2", {})):
         arguments = (*sample_system(family, 4), 0.02, 11, propagator)
         serial = nb.propagate(*arguments, ramp=np.cos, options=options)
@@ -38,7 +43,7 @@ for family in ("diagonal", "symmetric", "general", "general-complex"):
 """
     done = python("-c", script, launcher=ranks(count))
     lines = [line.split() for line in done.stdout.splitlines()]
-    assert len(lines) == 12, done.stderr
+    assert len(lines) == 18, done.stderr
     for propagator, used, difference in lines:
         assert int(used) == count
         assert float(difference) < (1e-10 if propagator == "gkba" else 5e-8)

@@ -1,10 +1,12 @@
+import shutil
+import sys
 import tracemalloc
 
 import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import GKBA_TRACES, reference_errors
+from helpers import GKBA_TRACES, ROOT, assert_same_run, reference_errors
 from negfbench.model.samples import FAMILIES, sample_system
 from negfbench.toolkit.multistep import unitary
 
@@ -76,3 +78,46 @@ def test_a_breakdown_keeps_every_point_before_it():
 def test_it_takes_no_kernel_and_says_so():
     with pytest.raises(nb.InputError, match="takes no kernel"):
         nb.propagate(*sample_system("general", 3), 0.1, 2, "g1g2", "gemm")
+
+
+@pytest.fixture
+def quarter_from(monkeypatch):
+    plugin = sys.modules[nb.propagators()["g1g2"].evolve.__module__]
+    return lambda size: monkeypatch.setattr(plugin, "SMALLEST_QUARTER", size)
+
+
+@pytest.mark.parametrize("family", ["general", "general-fourfold", "general-complex"])
+@pytest.mark.parametrize("size", [1, 2, 7])
+def test_a_quarter_of_the_correlator_gives_the_same_run(quarter_from, family, size):
+    system, rho0 = sample_system(family, size)
+    arguments = {"rho0": 0.7 * rho0 + 0.1 * np.eye(size), "ramp": np.cos, "options": {"tolerance": 1e-11}}
+    whole = nb.propagate(system, dt=0.1, steps=6, propagator="g1g2", **arguments)
+    quarter_from(1)
+    quarter = nb.propagate(system, dt=0.1, steps=6, propagator="g1g2", **arguments)
+    np.testing.assert_allclose(quarter.rho, whole.rho, atol=1e-9)
+    np.testing.assert_allclose(quarter.correlation_energy, whole.correlation_energy, atol=1e-9)
+
+
+def test_the_quarter_meets_the_reference_trace(quarter_from):
+    quarter_from(1)
+    assert max(reference_errors("methane", until=10, propagator="g1g2")) < 1e-6
+
+
+def test_a_released_checkpoint_of_the_whole_correlator_resumes_as_a_quarter(quarter_from, cli):
+    command = ["run", "methane", "--size", 6, "--propagator", "g1g2", "--steps"]
+    assert cli(*command, 60, "--out", "unbroken.h5")[0] == 0
+    quarter_from(1)
+    shutil.copy(ROOT / "tests/formats/methane-v1-g1g2.h5", "r.h5")
+    assert [cli(*command, steps, "--out", "r.h5", "--resume")[0] for steps in (40, 60)] == [0, 0]
+    assert_same_run("r.h5", "unbroken.h5", extended=True)
+
+
+@pytest.mark.parametrize("family", ["general", "general-complex"])
+def test_a_large_correlator_takes_no_more_memory_than_is_declared(family):
+    system, rho0 = sample_system(family, 24)
+    nb.propagate(system, rho0, 1e-5, 1, "g1g2")
+    tracemalloc.start()
+    nb.propagate(system, rho0, 1e-5, 1, "g1g2")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < nb.propagators()["g1g2"].memory(nb.Problem(system=system, rho0=rho0, dt=1, steps=1)) < 90 * 24**4

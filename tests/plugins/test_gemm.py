@@ -85,3 +85,12 @@ def test_it_works_with_no_writable_cache_folder(tmp_path):
     script += "; print(copied.factory(nb.Diagonal([3]))(G, G))"
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), os.devnull)
     assert "72." in python("-c", script, site=tmp_path / "site", env=nowhere).stdout
+
+
+@pytest.mark.parametrize(
+    ("family", "size"), [("general", 19), ("general-complex", 8), ("symmetric", 18), ("symmetric", 11)]
+)
+def test_the_largest_sizes_with_a_matrix_to_each_lane(family, size):
+    interaction = sample_interaction(family, size)
+    found, expected = (nb.self_energy(interaction, kernel)(*inputs(15, size)) for kernel in ("gemm", "einsum"))
+    assert relative_error(found, expected) < 1e-12

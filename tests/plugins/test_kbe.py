@@ -4,6 +4,7 @@ import pytest
 import negfbench as nb
 from helpers import reference
 from negfbench.model.samples import sample_system
+from negfbench.toolkit import threads
 from negfbench.toolkit.multistep import unitary
 
 
@@ -42,3 +43,20 @@ def test_the_spectral_function_peaks_at_the_levels_and_has_unit_weights(steps):
 def test_other_propagators_have_no_two_time_function():
     with pytest.raises(nb.InputError, match="kbe does"):
         nb.spectral_function(nb.propagate(*sample_system("diagonal", 2), 0.01, 2))
+
+
+def test_threads_share_the_rows_without_changing_the_result(monkeypatch):
+    alone = nb.propagate(*sample_system("general-complex", 3), 0.02, 24, "kbe")
+    monkeypatch.setattr(threads, "FLOPS_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "thread_count", lambda: 4)
+    shared = nb.propagate(*sample_system("general-complex", 3), 0.02, 24, "kbe")
+    np.testing.assert_allclose(shared.extras["greater"], alone.extras["greater"], atol=1e-13)
+
+
+def test_copies_of_a_system_move_as_it_does():
+    """Nine copies take several pieces and tiles for each row, where one takes a single one."""
+    (system, rho0), copies = sample_system("diagonal", 3), np.eye(9)
+    large = nb.System(np.kron(copies, system.h), nb.Diagonal(np.tile(system.interaction.U, 9)))
+    one = nb.propagate(system, rho0, 0.02, 20, "kbe", ramp=np.cos)
+    nine = nb.propagate(large, np.kron(copies, rho0), 0.02, 20, "kbe", ramp=np.cos)
+    np.testing.assert_allclose(nine.extras["lesser"], np.kron(copies, one.extras["lesser"]), atol=1e-12)

@@ -48,6 +48,8 @@ def test_every_set_of_equations_has_its_converged_ends():
     script = """
 for name in propagation.PROPAGATORS:
     print(all(verified_runs.converged_rho(name, case, verified_runs.SIZE) is not None for case in verified_runs.STEPS))
+for name, (case, size, _) in verified_runs.HEAVY.items():
+    print(verified_runs.converged_rho(name, case, size) is not None)
 """
     assert set(printed(script)) == {"True"}
 

@@ -7,6 +7,13 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import AdaptiveStepper
 
+# Below this size, the many small products of the quarter cost more than it saves.
+SMALLEST_QUARTER = 20
+
+
+def keeps_a_quarter(interaction: nb.Interaction) -> bool:
+    return interaction.kind == "general" and interaction.size >= SMALLEST_QUARTER
+
 
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     from .motion import Motion
@@ -22,6 +29,9 @@ def validate(problem: nb.Problem) -> None:
 
 def memory(problem: nb.Problem) -> float:
     n, kind = problem.system.size, problem.system.interaction.kind
+    if keeps_a_quarter(problem.system.interaction):
+        cubes = AdaptiveStepper.COPIES * 4 * n**2 * (n + 2) ** 2 / problem.team.size
+        return cubes + problem.system.interaction.dense().nbytes + 8 * n**4 + 200 * n**3
     correlator = 2 * n**2 * (n + 1) ** 2 if kind == "diagonal" else 16 * n**4
     replicated = 3 * problem.system.interaction.dense().nbytes if kind == "general" else 0
     return (AdaptiveStepper.COPIES + 2) * correlator / problem.team.size + replicated
@@ -33,6 +43,8 @@ def cost(problem: nb.Problem) -> float:
     spread = np.ptp(np.linalg.eigvalsh(problem.fock(0.0, problem.rho0)))
     steps = 30 + 7 * problem.dt * problem.steps * max(1.0, float(spread))
     flops = {"diagonal": 4, "symmetric": 24, "general": 72}[kind] * n**5
+    if keeps_a_quarter(problem.system.interaction):
+        flops = 45 * n**5
     return steps * (2e-4 + flops / 12e9) + 1e-5 * problem.steps
 
 

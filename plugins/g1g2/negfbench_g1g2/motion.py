@@ -11,6 +11,7 @@ at the steps themselves it is computed from C.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -18,11 +19,13 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import AdaptiveStepper, Array, jit
 
+from . import keeps_a_quarter
 from .diagonal import DiagonalCorrelator
-from .general import GeneralCorrelator
+from .quarter import QuarterCorrelator
 from .symmetric import SymmetricCorrelator
+from .whole import WholeCorrelator
 
-CORRELATORS = {"diagonal": DiagonalCorrelator, "symmetric": SymmetricCorrelator, "general": GeneralCorrelator}
+CORRELATORS = {"diagonal": DiagonalCorrelator, "symmetric": SymmetricCorrelator, "general": WholeCorrelator}
 
 
 class Correlator(Protocol):
@@ -44,7 +47,8 @@ class Motion:
     def __init__(self, problem: nb.Problem) -> None:
         self.problem, interaction = problem, problem.system.interaction
         self.size = interaction.size
-        self.correlator: Correlator = CORRELATORS[interaction.kind](interaction, problem.team)
+        kind = QuarterCorrelator if keeps_a_quarter(interaction) else CORRELATORS[interaction.kind]
+        self.correlator: Correlator = kind(interaction, problem.team)
         self.rows, self.shape = self.correlator.rows, self.correlator.shape
 
     def _matrices(self, y: Array) -> Array:
@@ -65,6 +69,10 @@ class Motion:
 
     def steps(self) -> Iterator[nb.Steps]:
         problem, n = self.problem, self.size
+        saved = problem.checkpoint
+        if saved and isinstance(self.correlator, QuarterCorrelator) and saved["integral"].ndim == 4:
+            # The first release kept the whole correlator at every size.
+            problem = replace(problem, checkpoint={**saved, "integral": self.correlator.from_whole(saved["integral"])})
         start = np.concatenate([problem.rho0, np.eye(n), 0], axis=None)
         stepper = AdaptiveStepper(problem, self.rate, start, self)
         for times, values in stepper:

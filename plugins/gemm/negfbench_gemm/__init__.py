@@ -7,11 +7,25 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import Sigma
 
-LARGEST_TINY = {"diagonal": 0, "symmetric": 2, "general": 3}
+# With one matrix to a lane: the largest basis for any stack, and the largest for a stack that fills its lanes.
+LARGEST_IN_LANES = {"diagonal": (0, 0), "symmetric": (3, 18), "general": (3, 8), "eightfold": (4, 20)}
+FILLED = 0.85
 
 
 def factory(interaction: nb.Interaction) -> Sigma:
-    module = "tiny" if interaction.size <= LARGEST_TINY[interaction.kind] else interaction.kind
+    from negfbench.toolkit.simd import padded
+
+    always, if_filled = LARGEST_IN_LANES["eightfold" if getattr(interaction, "eightfold", False) else interaction.kind]
+    if interaction.size > if_filled:
+        return _prepared(interaction.kind, interaction)
+    in_lanes = _prepared(f"{interaction.kind}_lanes", interaction)
+    if interaction.size <= always:
+        return in_lanes
+    in_turn = _prepared(interaction.kind, interaction)
+    return lambda G, Gbar: (in_lanes if len(G) > 2 and len(G) >= FILLED * padded(len(G)) else in_turn)(G, Gbar)
+
+
+def _prepared(module: str, interaction: nb.Interaction) -> Sigma:
     sigma: Sigma = import_module(f".{module}", __name__).prepare(interaction, flops(interaction))
     # An empty stack compiles the code, or loads it from the cache.
     sigma(*np.empty((2, 0, interaction.size, interaction.size), complex))

@@ -7,10 +7,10 @@ from functools import partial
 import negfbench as nb
 from negfbench.toolkit import evolve_with_memory
 
-from .two_time import TwoTime, triangle_length
-
 
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
+    from .two_time import TwoTime
+
     green = TwoTime(problem)
     done = problem.start
     for steps in evolve_with_memory(problem, green):
@@ -27,6 +27,6 @@ def negfbench_propagators() -> list[nb.Propagator]:
             evolve=evolve,
             equations="kbe",
             order=4,
-            memory=lambda problem: 32 * problem.system.size**2 * (triangle_length(problem.steps) + 24 * problem.steps),
+            memory=lambda problem: 16 * problem.system.size**2 * (problem.steps + 6) * (problem.steps + 50),
         )
     ]

@@ -11,12 +11,15 @@ from X(t,t′) = −X(t′,t)†.
 """
 
 from collections.abc import Mapping
-from functools import cache
 
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import DEGREE, Array, dagger, gregory_weights, interval_weights, point_weights
+from negfbench.toolkit import DEGREE, Array, dagger, gregory_weights, in_threads, interval_weights, point_weights
+
+from .blocks import tall, zeros
+from .integrals import share_of_rows, tails, to_rates
+from .stepping import arrive, partners, predict
 
 
 def triangle_length(step: int) -> int:
@@ -27,15 +30,26 @@ class TwoTime:
     def __init__(self, problem: nb.Problem) -> None:
         self.problem, size = problem, problem.system.size
         last = max(problem.steps, DEGREE)
-        self.triangle = np.zeros((2, triangle_length(last), size, size), complex)
+        self.triangle = zeros(2, triangle_length(last), size, size)
         # The first rows reach past the diagonal, as their quadrature rules do.
-        self.corner = np.zeros((DEGREE + 1, 2, DEGREE + 1, size, size), complex)
+        self.corner = zeros(DEGREE + 1, 2, DEGREE + 1, size, size)
         self.couplings = np.array([problem.coupling(step * problem.dt) for step in range(last + 1)])
-        self.weights = cache(lambda step: problem.dt * gregory_weights(step))
-        # Σ, ∂(G U)/∂t_n and U of the last few rows, by step modulo their number.
-        self.sigmas, self.rates = np.zeros((2, DEGREE + 1, 2, last + 1, size, size), complex)
+        # Σ, ∂(G U)/∂t_n, the weights of ∫₀^t_n and U of the last few rows, by step modulo their number.
+        self.sigmas, self.rates = zeros(2, DEGREE + 1, 2, last + 1, size, size)
+        self.weights = np.zeros((DEGREE + 1, last + 1))
         self.frames = np.zeros((DEGREE + 1, size, size), complex)
         self.newest = DEGREE
+        self._known, self._arguments = tall(zeros(2, last + 1, size, size)), zeros(2, 2 * (last + 1), size, size)
+        self._triangle, self._corner, self._sigmas, self._rates = map(
+            tall, (self.triangle, self.corner, self.sigmas, self.rates)
+        )
+        self._i = 1j * np.eye(size)
+        self._tails = tails(problem.dt)
+        # The weights on the slots, for each slot that the new step may have.
+        self._extrapolations = [np.roll(point_weights(DEGREE + 1), slot) for slot in range(DEGREE + 1)]
+        self._rules = [
+            np.roll(problem.dt * interval_weights(DEGREE - 1, DEGREE), slot + 1) for slot in range(DEGREE + 1)
+        ]
 
     def row(self, step: int) -> Array:
         if step <= DEGREE:
@@ -43,61 +57,59 @@ class TwoTime:
         return self.triangle[:, triangle_length(step - 1) : triangle_length(step)]
 
     def store(self, step: int, rho: Array, frame: Array) -> None:
-        row, dt = self.row(step), self.problem.dt
-        self.frames[_slot(step)] = frame
-        row[0, step], row[1, step] = 1j * rho, 1j * (rho - np.eye(len(rho)))
+        row, slot = self.row(step), _slot(step)
+        self.frames[slot] = frame
+        row[0, step] = 1j * rho
+        row[1, step] = row[0, step] - self._i
         if step <= DEGREE:
-            for m in range(step):
-                change = np.tensordot(interval_weights(m, step), self.rates[:, :, m], 1)
-                row[:, m] = (self.corner[m, :, m] @ self.frames[m] + dt * change) @ dagger(frame)
-                self.corner[m, :, step] = -dagger(row[:, m])
-            self.triangle[:, triangle_length(step - 1) : triangle_length(step)] = row[:, : step + 1]
-            return
-        rates = self.rates[:, :, :step]
+            return self._store_corner(step, frame)
+        rule = self._rules[slot]
         if step > self.newest:
             self.newest = step
-            rates[_slot(step)] = np.tensordot(np.roll(point_weights(DEGREE + 1), step), rates, 1)
-        change = np.tensordot(np.roll(interval_weights(DEGREE - 1, DEGREE), step + 1), rates, 1)
-        row[:, :step] = (self.row(step - 1) @ self.frames[_slot(step - 1)] + dt * change) @ dagger(frame)
+            previous, frame_before = tall(self.row(step - 1)), self.frames[_slot(step - 1)].view(float)
+            predict(previous, frame_before, self._rates, slot, self._extrapolations[slot], rule, self._known)
+        inverse = np.ascontiguousarray(dagger(frame)).view(float)
+        arrive(self._known, self._rates[slot], rule[slot], inverse, step * len(rho), tall(row))
+
+    def _store_corner(self, step: int, frame: Array) -> None:
+        row = self.corner[step]
+        for m in range(step):
+            change = (interval_weights(m, step) @ self.rates[:, :, m].reshape(DEGREE + 1, -1)).reshape(2, *frame.shape)
+            row[:, m] = (self.corner[m, :, m] @ self.frames[m] + self.problem.dt * change) @ dagger(frame)
+            self.corner[m, :, step] = -dagger(row[:, m])
+        self.triangle[:, triangle_length(step - 1) : triangle_length(step)] = row[:, : step + 1]
 
     def collision(self, step: int) -> Array:
+        size, slot, width = self.problem.system.size, _slot(step), max(step, DEGREE) + 1
+        self._set_sigma(step)
+        self._set_weights(step)
+        earlier = [_slot(step - 1 - back) for back in range(DEGREE if step > DEGREE else 0)]
+        if earlier:
+            self.sigmas[earlier, :, step] = -dagger(self.sigmas[slot, :, step - 1 : step - 1 - DEGREE : -1]).swapaxes(
+                0, 1
+            )
+        beyond = np.zeros((len(earlier), 2, size, 2 * size))
+        arrays = (self._triangle, self._corner, self._sigmas, self.weights, self._tails, beyond)
+        # Each number stands for two rows, or one time in `beyond`.
+        count = max(DEGREE, (width + 1) // 2)
+        adjoint, *others = in_threads(share_of_rows, count, 16 * width**2 * size**3, step, *arrays)
+        for other in others:
+            adjoint += other
+        to_rates(adjoint, self.frames[slot].view(float), self._rates[slot])
+        if earlier:
+            self.rates[earlier, :, step] = -1j * beyond.view(complex) @ self.frames[earlier][:, None]
+        return dagger(adjoint[0, step * size : (step + 1) * size, : 2 * size].view(complex))
+
+    def _set_sigma(self, step: int) -> None:
         assert self.problem.sigma is not None
         row = self.row(step)
-        width = row.shape[1]
-        sigma = self.sigmas[_slot(step), :, :width]
-        sigma[:] = self.problem.sigma(row, -dagger(row[::-1]))
-        sigma *= self.couplings[step] * self.couplings[:width, None, None]
-        adjoint = self._adjoint_integrals(step, range(width))
-        self.rates[_slot(step), :, :width] = -1j * adjoint @ self.frames[_slot(step)]
-        if step > DEGREE:
-            for earlier in range(step - DEGREE, step):
-                slot = _slot(earlier)
-                self.sigmas[slot, :, step] = -dagger(sigma[:, earlier])
-                beyond = self._adjoint_integrals(earlier, range(step, step + 1))
-                self.rates[slot, :, step] = -1j * beyond[:, 0] @ self.frames[slot]
-        return dagger(adjoint[0, step])
+        G, Gbar = self._arguments[:, : 2 * row.shape[1]]
+        partners(row, self.couplings[step] * self.couplings, G.reshape(row.shape), Gbar.reshape(row.shape))
+        self.sigmas[_slot(step), :, : row.shape[1]] = self.problem.sigma(G, Gbar).reshape(row.shape)
 
-    def _adjoint_integrals(self, n: int, columns: range) -> Array:
-        """I≶(t_n, t_m)† for each m in `columns`. The second integral is taken as ∫₀^t − ∫₀^t′."""
-        size = self.problem.system.size
-        sigma = self.sigmas[_slot(n), :, : columns.stop]
-        outer = np.zeros(columns.stop)
-        outer[: len(self.weights(n))] = self.weights(n)
-        retarded = sigma[1] - sigma[0]
-        crossed, retarded_conj = np.stack([sigma[1], -sigma[0]]).conj(), retarded.conj()
-        # Terms with s up to t′, which read row m, and terms with s past it, which read the rows s.
-        up_to, past = np.zeros((2, 2, len(columns), size, size), complex)
-        for index, m in enumerate(columns):
-            row, inner = self.row(m), self.weights(m)
-            weighted = inner[:, None, None] * crossed[:, : len(inner)]
-            first = (_tall(weighted).mT @ _tall(row)).sum(axis=0)
-            # The two rules agree on all earlier points.
-            end = slice(max(0, min(m, n) - DEGREE), len(inner))
-            excess = (outer[end] - inner[end])[:, None, None] * retarded_conj[end]
-            up_to[:, index] = first + _tall(excess).T @ _tall(row[:, end])
-        for s in range(max(columns.start, DEGREE) + 1, n + 1):
-            _tall(past[:, :s])[...] += _tall(self.row(s)[:, :s]) @ (outer[s] * retarded[s])
-        return past - dagger(up_to)
+    def _set_weights(self, step: int) -> None:
+        """Each slot's rule only grows, so what lies past its end is still zero."""
+        self.weights[_slot(step), : max(step, DEGREE) + 1] = self.problem.dt * gregory_weights(step)
 
     def triangles(self, step: int) -> dict[str, Array]:
         """G≶(t_m, t_n) for m ≤ n ≤ step, at the index n (n + 1) / 2 + m."""
@@ -110,6 +122,8 @@ class TwoTime:
 
     def restore(self, step: int, saved: Mapping[str, Array]) -> None:
         self.newest = step
+        for earlier in range(step - DEGREE, step + 1):
+            self._set_weights(earlier)
         self.corner[:], self.frames[:] = saved["corner"], saved["frames"]
         self.sigmas[:, :, : step + 1], self.rates[:, :, : step + 1] = saved["sigmas"], saved["rates"]
         for name, triangle in self.triangles(step).items():
@@ -118,8 +132,3 @@ class TwoTime:
 
 def _slot(step: int) -> int:
     return step % (DEGREE + 1)
-
-
-def _tall(stacks: Array) -> Array:
-    """Each stack of matrices as one tall matrix, without a copy."""
-    return stacks.reshape(*stacks.shape[:-3], -1, stacks.shape[-1])

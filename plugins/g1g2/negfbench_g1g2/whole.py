@@ -1,4 +1,4 @@
-"""The correlator of a general interaction: 72 N⁵ flops per evaluation for a real v, 80 N⁵ for a complex one.
+"""The whole correlator of a general interaction, for small bases: 72 N⁵ flops for a real v, 80 N⁵ for a complex one.
 
 C̃ is anti-Hermitian, so only D = ∫ λ T̃ dt is kept, and C̃ = D − D†. With Ṽ = (u⊗u)† V (u⊗u),
 
@@ -14,7 +14,7 @@ import negfbench as nb
 from negfbench.toolkit import Array, Team, dagger
 
 
-class GeneralCorrelator:
+class WholeCorrelator:
     def __init__(self, interaction: nb.General, team: Team) -> None:
         v, n = interaction.v, interaction.size
         self.rows = team.share(n)

@@ -48,24 +48,25 @@ class QuarterCorrelator:
         return (self.cubes[first : first + length] for first in range(0, len(self.cubes), length))
 
     def _second_and_third(self, first: Array, left: Array, right: Array, out: Array) -> tuple[Array, Array]:
-        """[d, c, p] and [c, p, r], for the rows p of `left` and the columns r of `right`."""
-        n, side = self.size, len(left)
+        """[d, c, p] and [c, p, r], for the columns r of `right`, and as many p of the real form `left`."""
+        n, side = right.shape
         second = self._buffers[0, : n * n * side].reshape(n * n, side)
-        np.matmul(first.T, _real_form(left.T), out=second.view(float))
+        np.matmul(first.T, left[:, : 2 * side], out=second.view(float))
         return second, np.matmul(second.reshape(n, -1).T, right, out=out[: n * side * side].reshape(-1, side))
 
     def source(self, X: Array, Y: Array, coupling: float, out: Array) -> None:
-        size, X_adjoint, Y_adjoint = self.size, dagger(X), dagger(Y)
+        size, X_adjoint, Y_adjoint = self.size, np.ascontiguousarray(dagger(X)), dagger(Y)
+        X_form, Y_adjoint_form = _real_form(X.T), _real_form(Y.conj())
         unpacked = self.first_index.unpacked
         thirds, last = self._buffers[1:3].reshape(-1), SCALE * coupling * np.concatenate([Y, -X_adjoint])
         for block in self._blocks(self.block):
             firsts = self.first_index.forward(np.concatenate([X[block], Y_adjoint[block]]), self._packed)
             for place, n in enumerate(block):
                 side = n + 1
-                self._second_and_third(unpacked(firsts[place]), X[:side], Y[:, :side], thirds)
+                self._second_and_third(unpacked(firsts[place]), X_form, Y[:, :side], thirds)
                 others = thirds[size * side * side :]
                 self._second_and_third(
-                    unpacked(firsts[len(block) + place]), Y_adjoint[:side], X_adjoint[:, :side], others
+                    unpacked(firsts[len(block) + place]), Y_adjoint_form, X_adjoint[:, :side], others
                 )
                 direct = self._buffers[3, : side**3].reshape(side * side, side)
                 np.matmul(thirds[: 2 * size * side * side].reshape(2 * size, -1).T, last[:, :side], out=direct)
@@ -73,12 +74,13 @@ class QuarterCorrelator:
 
     def contract(self, slab: Array, u: Array) -> Array:
         size, u_adjoint = self.size, dagger(u)
+        bra_form, ket_form = _real_form(u.conj()), _real_form(u)
         kets, bras = np.zeros((2, size, size), complex)
         for block in self._blocks(2 * self.block):
             firsts = self.first_index.forward(u_adjoint[block], self._packed)
             for packed, n in zip(firsts, block, strict=True):
                 first, side, own = self.first_index.unpacked(packed), n + 1, u[:, : n + 1]
-                second, third = self._second_and_third(first, u_adjoint[:side], own, self._buffers[1])
+                second, third = self._second_and_third(first, bra_form, own, self._buffers[1])
                 cube = self._cube(slab, n).reshape(-1, side)
                 kets[:, :side] += third.reshape(size, -1) @ cube
                 back = np.matmul(own, cube.T, out=third.reshape(size, -1)).reshape(-1, side)
@@ -87,7 +89,7 @@ class QuarterCorrelator:
                 parts = (first @ back).view(complex)
                 bras[:, :side] += parts[:size] + 1j * parts[size:]
                 # Transposed, the real form of u applies its conjugate.
-                self.first_index.fold(np.matmul(_real_form(own), back.T, out=first), packed)
+                self.first_index.fold(np.matmul(ket_form[:, : 2 * side], back.T, out=first), packed)
             bras[:, block] += self.first_index.meet(firsts)
         return (kets.conj() - bras) @ u_adjoint / SCALE
 

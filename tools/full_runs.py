@@ -1,8 +1,9 @@
 """Time the paper's three full runs with each propagator, warm and on one thread: python tools/full_runs.py
 
-It takes about a quarter of an hour, nearly all of it gkba with einsum.
+It takes two minutes. Further kernels for gkba may be named, such as einsum, which takes eight.
 """
 
+import sys
 import time
 
 import numpy as np
@@ -14,7 +15,7 @@ from negfbench.measuring.limits import measure_limits
 from negfbench.timing.allocator import keep_freed_memory
 
 # Propagator, kernel and number of tries, of which the best counts.
-ENTRANTS = (("gkba", "einsum", 1), ("gkba", "gemm", 1), ("g1g2", None, 5))
+ENTRANTS = (*(("gkba", kernel, 1) for kernel in sys.argv[1:]), ("gkba", "gemm", 1), ("g1g2", None, 5))
 
 
 def timed(case: nb.Case, propagator: str, kernel: str | None, steps: int) -> tuple[float, nb.Run]:

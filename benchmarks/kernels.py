@@ -1,5 +1,6 @@
 """Time, memory and scaling of every kernel."""
 
+import math
 from typing import Any
 
 from negfbench_harness.measuring.statistics import power_law
@@ -7,7 +8,8 @@ from negfbench_harness.tracking import KernelBenchmark, steady_times
 
 from .working_tree import declared_names
 
-KERNELS = declared_names("Kernel")
+# On seeded integrals, one hands its work to gemm, and the other has no result that could be verified.
+KERNELS = [name for name in declared_names("Kernel") if name not in ("sparse", "stochastic")]
 KINDS = ["diagonal", "symmetric", "general"]
 SIZES = [8, 16, 24, 32]
 
@@ -48,6 +50,27 @@ class Scaling(_Swept):
         # A fixed range keeps the value comparable, so a kernel that is too slow for it has none.
         seconds = [times[kernel, kind, size].seconds() for size in SIZES[1:]]
         return float(power_law(SIZES[1:], seconds)[0])
+
+
+class Hydrogen:
+    """On real integrals. An approximate kernel can gain time by losing accuracy, so both are tracked."""
+
+    params = (["gemm", "gemm:precision=single", "sparse:threshold=1e-3"], ["hydrogen"], [32])
+    param_names = ("kernel", "case", "N_b")
+    version = "1"
+    timeout = 1800
+
+    def setup_cache(self) -> Any:
+        return steady_times(*self.params)
+
+    def track_relative(self, times: Any, kernel: str, case: str, size: int) -> Any:
+        return times[kernel, case, size].relative()
+
+    def track_error(self, times: Any, kernel: str, case: str, size: int) -> Any:
+        return times[kernel, case, size].error() if ":" in kernel else math.nan
+
+    track_relative.unit = "yardsticks"  # type: ignore[attr-defined]
+    track_error.unit = "relative error"  # type: ignore[attr-defined]
 
 
 class SelfEnergy:

@@ -12,8 +12,8 @@ from .measuring.cells import Cell, Timed
 from .measuring.conditions import Conditions
 from .measuring.kernel_contest import KernelContest
 from .measuring.passes import Cells, Contest, Pass, rounds_per_pass, unfinished
-from .measuring.plan import Task
-from .model.samples import kind_of, sample_interaction
+from .measuring.plan import Task, of_case
+from .model.samples import FAMILIES, kind_of
 from .timing.allocator import keep_freed_memory
 from .timing.entrant import Entrant
 from .timing.heat import Outcome, enter
@@ -37,11 +37,11 @@ class KernelBenchmark:
 
     def __init__(self, kernel: str, interaction: str, size: int) -> None:
         keep_freed_memory()
-        if kernel not in timed_package().kernels():
-            raise NotImplementedError(f"there is no kernel {kernel}")
+        if not (plugin := _plugin(kernel)) or not (task := _task(interaction, size)):
+            raise NotImplementedError(f"there is no kernel {kernel}, or no interaction {interaction}")
         process, outcome = ThisProcess(), Outcome()
-        workload = KernelWorkload(sample_interaction(interaction, size), BATCH[kind_of(interaction)])
-        enter(Entrant(kernel, Plugin(kernel), process), workload, outcome, LONGEST_CALL_SECONDS)
+        workload = KernelWorkload(task.interaction(0), task.batch, motion=task.motion)
+        enter(Entrant(kernel, plugin, process), workload, outcome, LONGEST_CALL_SECONDS)
         if failure := outcome.failure:
             raise (NotImplementedError if failure.status == "skipped" else AssertionError)(f"{kernel}: {failure}")
         self._stopwatch = process.held
@@ -64,6 +64,10 @@ class SteadyTime:
         """Per call."""
         return self.cell.call_seconds if self.cell and _is_timed(self.cell) else math.nan
 
+    def error(self) -> float:
+        """Of Σ."""
+        return float(self.cell.error or 0.0) if self.cell and _is_timed(self.cell) else math.nan
+
     def relative(self) -> Any:
         """Each process's time per call over that of the yardstick beside it. asv takes their median and interval."""
         if not (self.cell and _is_timed(self.cell)):
@@ -84,16 +88,36 @@ def steady_times(
 ) -> dict[tuple[str, str, int], SteadyTime]:
     """Time the batches of `KernelBenchmark` as `negfbench bench` does, for asv's `setup_cache`.
 
-    The result has an entry for each (kernel, interaction, size), with the methods `seconds` and `relative`.
+    The result has an entry for each (kernel, interaction, size), with the methods `seconds`, `relative` and `error`.
     """
-    tasks = [Task(family, size, BATCH[kind_of(family)]) for family in interactions for size in sorted(sizes)]
+    tasks = [task for label in interactions for size in sorted(sizes) if (task := _task(label, size))]
     with Conditions() as conditions:
-        installed = [name for name in kernels if name in timed_package().kernels()]
-        entrants = [Entrant(name, Plugin(name), conditions.worker()) for name in installed]
+        entrants = [Entrant(name, plugin, conditions.worker()) for name in kernels if (plugin := _plugin(name))]
         cells = run_passes([KernelContest(entrants, task, 0, LONGEST_CALL_SECONDS / 2) for task in tasks], conditions)
     found = {(cell.kernel, cell.interaction, cell.size): cell for cell in cells.values() if isinstance(cell, Cell)}
-    keys = [(kernel, task.label, task.size) for kernel in kernels for task in tasks]
+    keys = [(kernel, label, size) for kernel in kernels for label in interactions for size in sizes]
     return {key: SteadyTime(found.get(key)) for key in keys}
+
+
+def _plugin(name: str) -> Plugin | None:
+    """None if this commit lacks the kernel, or one of the options in its name."""
+    installed, (base, *assignments) = timed_package().kernels(), name.split(":")
+    if name in installed:
+        return Plugin(name)
+    options = getattr(installed.get(base), "options", {})
+    return (
+        Plugin(name, base=base) if options and all(each.partition("=")[0] in options for each in assignments) else None
+    )
+
+
+def _task(label: str, size: int) -> Task | None:
+    """None if this commit lacks the case."""
+    if label in FAMILIES:
+        return Task(label, size, BATCH[kind_of(label)])
+    if label not in (cases := timed_package().cases()):
+        return None
+    interaction, motion = of_case(cases[label], size)
+    return Task(label, size, BATCH[interaction.kind], interaction, motion)
 
 
 def run_passes(contests: Sequence[Contest], conditions: Conditions) -> Cells:

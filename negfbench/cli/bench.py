@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         stem, (out,), (resume,) = files.stem, files.results, files.resumed
         if arguments.csv and arguments.csv.resolve() == out.resolve():
             raise InputError("--csv and --out name the same file")
-        plots = [stem, stem.with_name(f"{stem.name}-propagators")]
+        plots = [stem.with_name(stem.name + ending) for ending in ("", "-propagators", "-errors")]
         tables = [(arguments.csv, is_timing_table)] * bool(arguments.csv)
         outputs.reserve([*((plot.with_name(f"{plot.name}.png"), is_figure) for plot in plots), *tables])
         sweep = _sweep(arguments, load_results(out).settings if resume else {})
@@ -102,12 +102,10 @@ def _sweep(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, A
 
 
 def _plot(results: Results, stems: list[Path], outputs: Outputs) -> list[Path]:
-    from ..reporting.result_figures import propagator_figure, sweep_figure
+    from ..reporting.result_figures import propagator_figure, sweep_figure, trade_off_figure
     from ..reporting.style import save_figure
 
-    drawn = [figure for figure in (sweep_figure(results, "scaling"), propagator_figure(results)) if figure]
-    return [
-        path
-        for figure, each in zip(drawn, stems, strict=False)
-        for path in save_figure(figure, each, place=outputs.place)
-    ]
+    # The first that there is goes by the bare name.
+    main = [figure for figure in (sweep_figure(results, "scaling"), propagator_figure(results)) if figure]
+    drawn = [*zip(main, stems, strict=False), (trade_off_figure(results), stems[-1])]
+    return [path for figure, stem in drawn if figure for path in save_figure(figure, stem, place=outputs.place)]

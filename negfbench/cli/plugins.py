@@ -8,7 +8,7 @@ from ..display import Table
 from ..registry.loading import registry
 from .console import show
 
-DETAILS = {"kernel": ("kinds",), "propagator": ("equations", "options"), "case": ("size", "dt", "steps")}
+DETAILS = {"kernel": ("kinds", "options"), "propagator": ("equations", "options"), "case": ("size", "dt", "steps")}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

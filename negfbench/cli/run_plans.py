@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..evaluating.eligible import second_born_kernels
+from ..evaluating.eligible import single_kernel
+from ..evaluating.race import error_for_auto
 from ..host.team import Team
 from ..inputs.job import Job
 from ..inputs.schedule import Schedule
@@ -12,7 +13,7 @@ from ..propagating.absorption import tolerance_for
 from ..propagating.posing import pose
 from ..propagating.resolution import unresolved
 from ..registry.problem import Problem, Setup
-from ..registry.records import AUTO, Propagator
+from ..registry.records import Propagator
 from .run_settings import Settings
 
 
@@ -40,8 +41,8 @@ def plan_run(job: Job, setup: Setup, settings: Settings, path: Path, team: Team)
         options, kernel = settings.options(propagator), settings.kernel(propagator)
         if job.kick and isinstance(usual := propagator.options.get("tolerance"), float):
             options.setdefault("tolerance", min(usual, tolerance_for(job.kick.operator, job.kick.strength)))
-        if kernel not in (None, AUTO):
-            second_born_kernels([str(kernel)])
+        if kernel is not None and error_for_auto(kernel) is None:
+            single_kernel(kernel)
         problem = None
         try:
             problem = pose(schedule.applied_to(setup, dt), dt, steps, propagator, options, settings.stride(), team)

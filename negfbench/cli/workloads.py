@@ -15,7 +15,7 @@ CHOICES = ("interactions", "sizes", "batches", "case", "steps", "threads", "seed
 
 def add_workload_options(parser: argparse.ArgumentParser, default_budget: str) -> None:
     add = parser.add_argument
-    add("--interactions", type=names, metavar="A,B", help=f"from {', '.join(FAMILIES)} (default: the first three)")
+    add("--interactions", type=names, metavar="A,B", help=f"cases, or {', '.join(FAMILIES)} (default: the first 3)")
     add("--sizes", type=integers, metavar="8,16", help="basis sizes N_b")
     add("--batches", type=integers, metavar="1,256", help="matrices per call (default: 1, and 256 at small N_b)")
     add("--system", metavar="FILE", help="time kernels on the interaction of a FCIDUMP, .npz or case file")

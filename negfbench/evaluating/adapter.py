@@ -23,11 +23,13 @@ class SelfEnergy:
             )
         self.kernel = kernel.name
         self.selection: dict[str, float | str] | None = None
+        self.options, self.tolerance, self.approximate = dict(kernel.options), kernel.tolerance, kernel.approximate
         self.provenance = kernel.provenance
         try:
-            self.implementation: Callable[[Array, Array], Array] = kernel.factory(interaction)
+            self.implementation: Callable[[Array, Array], Array] = kernel.factory(interaction, **kernel.options)
         except Unsupported as reason:
             raise Unsupported(f"{kernel.name} {DECLINES}: {reason}") from None
+        self.note: str = getattr(self.implementation, "note", "")
         self._matrix_shape = (interaction.size, interaction.size)
 
     def __call__(self, G: ArrayLike, Gbar: ArrayLike) -> Array:

@@ -1,21 +1,28 @@
 """Choose a kernel by name."""
 
+import warnings
+
 from ..inputs.kernel_files import find_kernel
 from ..model.interactions import Interaction, require_interaction
-from ..registry.records import AUTO
 from .adapter import SelfEnergy
 from .eligible import DEFAULT_KERNEL
-from .race import fastest_kernel
+from .race import error_for_auto, fastest_kernel
 
 
 def self_energy(interaction: Interaction, kernel: str = DEFAULT_KERNEL) -> SelfEnergy:
     """Prepare Σ_ij = Σ v_irpn v_mqsj Ḡ_sr (2 G_nm G_pq − G_nq G_pm) as a function of G and Ḡ.
 
-    `kernel` is a name, or the path of a .py, .c, .cpp or .f90 file or a shared library.
-    With `kernel="auto"`, the installed kernels are verified and timed on this interaction, and the result's
-    `kernel` names the fastest.
+    `kernel` is a name, or the path of a .py, .c, .cpp or .f90 file or a shared library. Options follow it, as in
+    "sparse:threshold=1e-4". With "auto", the exact kernels are verified and timed on this interaction, and the
+    result's `kernel` names the fastest. "auto:error=1e-3" admits approximate ones too, if they are that accurate.
     """
     require_interaction(interaction)
-    if kernel == AUTO:
-        return fastest_kernel(interaction)
-    return SelfEnergy(find_kernel(kernel), interaction)
+    if (error := error_for_auto(kernel)) is not None:
+        return fastest_kernel(interaction, error)
+    return with_note_shown(SelfEnergy(find_kernel(kernel), interaction))
+
+
+def with_note_shown(sigma: SelfEnergy) -> SelfEnergy:
+    if sigma.note:
+        warnings.warn(f"{sigma.kernel}: {sigma.note}", stacklevel=3)
+    return sigma

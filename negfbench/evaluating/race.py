@@ -8,7 +8,10 @@ from ..errors import InputError, PhysicsWarning
 from ..host.memory import shared_memory_left
 from ..host.threads import thread_count
 from ..model.interactions import Interaction
-from ..registry.records import EXACT_TOLERANCE
+from ..model.samples import FreeMotion
+from ..registry.loading import kernels
+from ..registry.options import parsed_options
+from ..registry.records import AUTO
 from ..timing.entrant import Entrant, warm_up
 from ..timing.failure import Failure
 from ..timing.heat import Outcome, Pace, enter, take_turns
@@ -18,7 +21,7 @@ from ..timing.quiet_core import QuietCore
 from ..timing.sending import dumps
 from ..timing.worker import DEFAULT_TIMEOUT, ThisProcess, Worker
 from .adapter import DECLINES, SelfEnergy
-from .eligible import DEFAULT_KERNEL, second_born_kernels
+from .eligible import DEFAULT_KERNEL, every_setting, second_born_kernels
 
 # The race uses a stack, as propagators do, of about this many entries of v times matrices.
 STACK_WORK = 2**16
@@ -31,21 +34,41 @@ SECONDS_PER_TERM = 2e-8
 PACE = Pace(seconds=0.01, most_seconds=0.02)
 
 
-def fastest_kernel(interaction: Interaction) -> SelfEnergy:
-    """The fastest exact kernel that verifies. Its `selection` holds each kernel's seconds per Σ, or why it lost."""
-    field = {k.name: k for k in second_born_kernels() if interaction.kind in k.kinds and k.tolerance <= EXACT_TOLERANCE}
+def error_for_auto(name: object) -> float | None:
+    """The error that `auto` is asked to meet, 0 if it is to be exact, and None if the name is not `auto`."""
+    if not isinstance(name, str) or name in kernels() or name.partition(":")[0] != AUTO:
+        return None
+    error: float = parsed_options(AUTO, name.split(":")[1:], {"error": 0.0}).get("error", 0.0)
+    if not 0 <= error < 1:
+        raise InputError(f"the error for auto must be at least 0 and below 1, got {error:g}")
+    return error
+
+
+def fastest_kernel(interaction: Interaction, error: float = 0.0, motion: FreeMotion | None = None) -> SelfEnergy:
+    """The fastest kernel that verifies, and is exact or errs by at most `error` on the Green's functions of `motion`.
+
+    Its `selection` holds each kernel's seconds per Σ, or why it lost.
+    """
+    taking = [kernel for kernel in second_born_kernels() if interaction.kind in kernel.kinds]
+    settings = second_born_kernels([name for kernel in taking for name in every_setting(kernel)] if error else [])
+    field = {kernel.name: kernel for kernel in (*taking, *settings) if error or not kernel.approximate}
     rank = {"diagonal": 2, "symmetric": 3, "general": 4}[interaction.kind]
     stack = max(1, min(LONGEST_STACK, STACK_WORK // interaction.size**rank))
-    workload = KernelWorkload(interaction, stack)
+    workload = KernelWorkload(interaction, stack, motion=motion)
     with ExitStack() as workers:
         # The likely winner goes first, and sets the mark for the others.
         names = sorted(field, key=lambda name: name != DEFAULT_KERNEL)
-        outcomes = _race([_entrant(name, workload, workers) for name in names], workload)
+        exact = {name for name in names if not field[name].approximate}
+        outcomes = _race([_entrant(name, workload, workers) for name in names], workload, exact)
 
     selection: dict[str, float | str] = {}
     seconds = {}
     for entrant, outcome in outcomes.items():
-        if outcome.failure is None:
+        if outcome.failure is None and outcome.facts["detail"]:
+            selection[entrant.label] = outcome.facts["detail"]
+        elif outcome.failure is None and field[entrant.label].approximate and outcome.facts["error"] > error:
+            selection[entrant.label] = f"its error is {outcome.facts['error']:.1e}"
+        elif outcome.failure is None:
             selection[entrant.label] = seconds[entrant.label] = min(outcome.samples).seconds / stack
         elif outcome.failure.status == "skipped":
             selection[entrant.label] = outcome.failure.detail if DECLINES in outcome.failure.detail else "far slower"
@@ -78,12 +101,14 @@ def _entrant(name: str, workload: KernelWorkload, workers: ExitStack) -> Entrant
     return Entrant(name, plugin, worker)
 
 
-def _race(entrants: list[Entrant], workload: KernelWorkload) -> dict[Entrant, Outcome]:
+def _race(entrants: list[Entrant], workload: KernelWorkload, exact: set[str]) -> dict[Entrant, Outcome]:
     outcomes, core, limit = {entrant: Outcome() for entrant in entrants}, QuietCore(), math.inf
     warm_up(dict.fromkeys(entrants, workload))
     for entrant, outcome in outcomes.items():
         estimate = enter(entrant, workload, outcome, limit)
-        limit = min(limit, max(HOPELESS_SECONDS, HOPELESS_RATIO * estimate))
+        # An approximate kernel may yet turn out too coarse, so it sets no mark.
+        if entrant.label in exact:
+            limit = min(limit, max(HOPELESS_SECONDS, HOPELESS_RATIO * estimate))
         if estimate > HOPELESS_SECONDS:
             # At such sizes, the kernels' copies of v might not all fit at once.
             take_turns({entrant: outcome}, PACE, core)

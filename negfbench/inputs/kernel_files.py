@@ -7,6 +7,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..host.files import user_path
 from ..registry.loading import registry
+from ..registry.options import configured
 from ..registry.records import Kernel
 from ..toolkit.native import built, fields_of
 from ..toolkit.native.building import LANGUAGES, is_library
@@ -28,9 +29,25 @@ def names_a_file(name: object) -> bool:
     return os.sep in name or _is_kernel_file(Path(name))
 
 
+def split_options(text: str) -> tuple[str, list[str]]:
+    """The name or path, and what follows it after each colon. Either may hold colons of its own."""
+    parts = text.split(":")
+    for length in range(len(parts), 0, -1):
+        if (head := ":".join(parts[:length])) in registry().records["kernel"] or (
+            names_a_file(head) and os.path.isfile(user_path(head))
+        ):
+            return head, parts[length:]
+    return parts[0], parts[1:]
+
+
 def find_kernel(name: str | os.PathLike[str]) -> Kernel:
     """A file is read anew each time, so an edit takes effect."""
     text = os.fspath(name) if isinstance(name, os.PathLike) else name
+    head, assignments = split_options(text) if isinstance(text, str) else (text, [])
+    return configured(_plain_kernel(head), text, assignments) if assignments else _plain_kernel(head)
+
+
+def _plain_kernel(text: str) -> Kernel:
     if not names_a_file(text):
         kernel: Kernel = registry().find("kernel", text)
         return kernel

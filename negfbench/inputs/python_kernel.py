@@ -33,13 +33,16 @@ class _Source:
     reading: str
     """Tells this reading from an earlier one, since a file beside it may have changed."""
 
-    def factory(self, interaction: Any) -> Any:
+    def factory(self, interaction: Any, **options: Any) -> Any:
         kernel = _kernel_in(self)
         _import_beside(self)
-        return kernel.factory(interaction)
+        return kernel.factory(interaction, **options)
 
     def flops(self, interaction: Any) -> Any:
         return _kernel_in(self).flops(interaction)  # type: ignore[misc]
+
+    def tolerance_at(self, **options: Any) -> Any:
+        return _kernel_in(self).tolerance_at(**options)  # type: ignore[misc]
 
     def provenance(self) -> Mapping[str, str]:
         return {"source_sha256": hashlib.sha256(self.text.encode()).hexdigest()}
@@ -52,8 +55,9 @@ _importing: list[tuple[_Source, set[str]]] = []
 def python_kernel_fields(path: Path) -> dict[str, Any]:
     source = _Source(path.absolute(), read_text(path), secrets.token_hex(8))
     kernel = _kernel_in(source)
-    fields = {name: getattr(kernel, name) for name in ("summary", "kinds", "tolerance", "diagram")}
-    return fields | {"factory": source.factory, "provenance": source.provenance, "flops": kernel.flops and source.flops}
+    plain = ("summary", "kinds", "tolerance", "diagram", "options", "settings", "stochastic")
+    functions = {name: getattr(kernel, name) and getattr(source, name) for name in ("factory", "flops", "tolerance_at")}
+    return {name: getattr(kernel, name) for name in plain} | functions | {"provenance": source.provenance}
 
 
 @cache

@@ -23,6 +23,7 @@ class Benchmark(NamedTuple):
 
 BENCHMARKS = {
     "kernels.Steady.track_relative": Benchmark("kernels", True),
+    "kernels.Hydrogen.track_relative": Benchmark("real integrals", True),
     "kernels.SelfEnergy.time_batch": Benchmark("kernels", False),
     "propagation.Steady.track_relative": Benchmark("propagators", True),
     "propagation.Heavy.track_relative": Benchmark("heavy runs", True),

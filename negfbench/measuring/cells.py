@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from statistics import median
+from typing import Any
 
 from ..timing.quiet_core import DISTURBED
 from .statistics import median_interval
@@ -103,6 +104,9 @@ class Cell(Timed):
     peak_bytes: int | None = None
     flops: float | None = None
     limit_seconds: float | None = None
+    approximate: bool = False
+    """Whether the kernel promises less than to be exact. Its `error` is then that of the whole Σ."""
+    options: dict[str, Any] = field(default_factory=dict)
 
     @property
     def call_seconds(self) -> float:

@@ -26,6 +26,8 @@ class Change(Judged):
     workload: str
     old_seconds: float | None
     new_seconds: float | None
+    error: float | None = None
+    """Of Σ in the new sweep, for a kernel that is approximate."""
 
 
 class Comparison(Shown, list[Change]):
@@ -47,7 +49,13 @@ class Comparison(Shown, list[Change]):
         answer += "".join(f"; {count} {verdict}" for verdict, count in tally.most_common()) + "."
         everything = verbose or len(self) <= LONGEST_FULL_TABLE
         rows = [
-            [c.name, c.workload, duration(c.old_seconds), duration(c.new_seconds), *c._columns()]
+            [
+                c.name + ("" if c.error is None else f" (error {c.error:.0e})"),
+                c.workload,
+                duration(c.old_seconds),
+                duration(c.new_seconds),
+                *c._columns(),
+            ]
             for c in sorted(self, key=lambda change: not change.regression)
             if everything or c.regression or c.verdict == "faster"
         ]
@@ -81,9 +89,10 @@ def compare(
                 judged = replace(judged, verdict=first_skips.setdefault(timed.series, judged.verdict))
             seconds = [each.seconds if each and each.ok else None for each in (earlier, timed)]
             name, workload = timed.key
-            changes.append(
-                Change(name=name, workload=workload, old_seconds=seconds[0], new_seconds=seconds[1], **asdict(judged))
+            change = Change(
+                name=name, workload=workload, old_seconds=seconds[0], new_seconds=seconds[1], **asdict(judged)
             )
+            changes.append(replace(change, error=timed.error) if getattr(timed, "approximate", False) else change)
     changes += _unloadable(old, new)
     if not changes:
         raise InputError("the two files have no timed cell in common; measure the same kernels and sizes")

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from ..display import Block, Number, Table, counted, duration, number
 from ..evaluating.adapter import DECLINES
 from ..evaluating.eligible import BASELINE_KERNEL
-from .cells import NOISY, RunCell, Timed
+from .cells import NOISY, Cell, RunCell, Timed
+from .trade_offs import trade_offs
 
 if TYPE_CHECKING:
     from .results import Results
@@ -16,17 +17,18 @@ MOST_FAILURES = 8
 
 
 def findings(results: "Results") -> list[Block]:
-    tables = (_failures(results), _kernels(results), _propagators(results), _declined(results))
+    tables = (_failures(results), _kernels(results), approximations(results), _propagators(results), _declined(results))
     return ["\n".join(headline(results)), *(table for table in tables if table.rows)]
 
 
 def headline(results: "Results") -> list[str]:
-    rankings = [ranked for ranked in results.rankings().values() if ranked]
+    rankings = [_exact(ranked) for ranked in results.rankings().values()]
     contested = [ranked for ranked in rankings if len(ranked) > 1]
     sentences = []
+    fastest = "the fastest exact kernel" if any(cell.approximate for cell in results.cells) else "fastest"
     for kernel, wins in Counter(ranked[0].kernel for ranked in contested).most_common(2):
         won = [ranked for ranked in contested if ranked[0].kernel == kernel]
-        sentence = f"{kernel} is fastest on {wins} of {counted(len(contested), 'workload')}"
+        sentence = f"{kernel} is {fastest} on {wins} of {counted(len(contested), 'workload')}"
         if close := sum(ranked[0].overlaps(ranked[1]) for ranked in won):
             sentence += f" ({close} within the noise)"
         gains = [c.seconds / ranked[0].seconds for ranked in won for c in ranked[1:] if c.kernel == BASELINE_KERNEL]
@@ -42,6 +44,10 @@ def headline(results: "Results") -> list[str]:
     if results.machine.get("allocator") == "mixed":
         sentences.append("This sweep was resumed under another allocator policy; time it afresh before you rank by it.")
     return [*sentences, f"{tally}, {len(timings) - len(timed) - failed} skipped, {failed or 'none'} failed."]
+
+
+def _exact(cells: list[Cell]) -> list[Cell]:
+    return [cell for cell in cells if not cell.approximate]
 
 
 def _behind(cell: Timed | None, ranked: Sequence[Timed]) -> Number:
@@ -61,16 +67,32 @@ def _winner(ranked: Sequence[Timed]) -> list[str | Number]:
 
 
 def _kernels(results: "Results") -> Table:
-    names, groups = list(dict.fromkeys(cell.kernel for cell in results.cells)), results.groups()
+    approximate, groups = {cell.kernel for cell in results.cells if cell.approximate}, results.groups()
+    names = list(dict.fromkeys(cell.kernel for cell in results.cells if cell.kernel not in approximate))
     labels = list(dict.fromkeys(cell.interaction for cell in results.cells))
     rows = []
     for group, ranked in sorted(results.rankings().items(), key=lambda x: (labels.index(x[0][0]), x[0][2], x[0][1])):
+        ranked = _exact(ranked)
         (interaction, size, batch), by_name = group, {cell.kernel: cell for cell in groups[group]}
         share = ranked[0].limit_seconds / ranked[0].seconds if ranked and ranked[0].limit_seconds else None
         row = [interaction, number(batch), number(size), *_winner(ranked), number(share, "{:.0%}")]
         rows.append(row + [_behind(by_name.get(name), ranked) for name in names])
     title = "Kernels. On the right, each one's time over the fastest (~ within the noise, - skipped)."
-    return Table(title, ["interaction", "batch", "N_b", "fastest", "per Σ", "95 %", "of limit", *names], rows)
+    return Table(
+        title, ["interaction", "batch", "N_b", "fastest", "per Σ", "95 %", "of limit", *names], rows if names else []
+    )
+
+
+def approximations(results: "Results") -> Table:
+    rows: list[list[str | Number]] = []
+    for (interaction, size, batch), ranked in results.rankings().items():
+        for each in trade_offs(ranked):
+            cell, remark = each.cell, "best at its error" if each.best else each.cell.detail
+            figures = [number(cell.error, "{:.1e}"), duration(cell.seconds), number(cell.spread, "±{:.0%}")]
+            place: list[str | Number] = [interaction, number(batch), number(size)]
+            rows.append([*place, cell.kernel, *figures, number(each.gain, "{:.3g}×"), remark])
+    title = "Approximate kernels, ranked apart. The gain is over the fastest exact kernel."
+    return Table(title, ["interaction", "batch", "N_b", "kernel", "error of Σ", "per Σ", "95 %", "gain", ""], rows)
 
 
 def _propagators(results: "Results") -> Table:
@@ -108,6 +130,11 @@ def _failures(results: "Results") -> Table:
 
 
 def _declined(results: "Results") -> Table:
-    counts = Counter((cell.interaction, cell.detail) for cell in results.cells if DECLINES in cell.detail)
-    rows: list[list[str | Number]] = [[interaction, number(n), reason] for (interaction, reason), n in counts.items()]
-    return Table("Skipped", ["interaction", "cells", "reason"], rows)
+    def remark(cell: Cell) -> str | None:
+        if cell.ok:
+            return f"{cell.kernel}: {cell.detail}" if cell.detail and not cell.approximate else None
+        return cell.detail if DECLINES in cell.detail else None
+
+    counts = Counter((cell.interaction, text) for cell in results.cells if (text := remark(cell)))
+    rows: list[list[str | Number]] = [[interaction, number(n), text] for (interaction, text), n in counts.items()]
+    return Table("Declined, or handed on", ["interaction", "cells", "reason"], rows)

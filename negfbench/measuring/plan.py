@@ -1,14 +1,21 @@
 """Which workloads a sweep covers."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
-from ..errors import InputError
+import numpy as np
+
+from ..errors import InputError, unknown_name
 from ..host.memory import require_memory
-from ..model.interactions import KINDS, Interaction, require_interaction
-from ..model.samples import kind_of, require_sample_fits, sample_interaction
+from ..inputs.named_cases import build_case
+from ..model.interactions import KINDS, Diagonal, General, Interaction, Symmetric, require_interaction
+from ..model.samples import FAMILIES, FreeMotion, kind_of, require_sample_fits, sample_interaction
 from ..model.validation import LARGEST_NUMBER, whole_number
+from ..registry.loading import cases
+from ..timing.plugin import defining_array
 from .cells import Group
 
 DEFAULT_SIZES = {
@@ -16,6 +23,7 @@ DEFAULT_SIZES = {
     "symmetric": (6, 10, 16, 32, 48, 64),
     "general": (4, 6, 10, 16, 24, 32),
 }
+CASE_SIZES = (16, 24, 32)
 LONG_BATCH = 256
 # Above these sizes one matrix already hides the cost of a call, so a batch has nothing to add.
 LARGEST_BATCHED = {"diagonal": 64, "symmetric": 24, "general": 16}
@@ -32,6 +40,8 @@ class Task:
     size: int
     batch: int
     own: Interaction | None = None
+    motion: FreeMotion | None = None
+    """For a case, which has Green's functions of its own."""
 
     @property
     def group(self) -> Group:
@@ -46,19 +56,51 @@ def plan(interactions: Interactions | None, sizes: Sequence[int] | None, batches
     sizes = None if sizes is None else whole_numbers("a size", sizes)
     batches = None if batches is None else whole_numbers("a batch length", batches)
     tasks = []
-    for label, own in _labelled(KINDS if interactions is None else interactions):
+    for label, own, motion in _interactions(KINDS if interactions is None else interactions, sizes):
         kind = own.kind if own else kind_of(label)
         for size in [own.size] if own else DEFAULT_SIZES[kind] if sizes is None else sizes:
             if own is None:
                 require_sample_fits(label, size)
-            batched = size <= LARGEST_BATCHED[kind] and (sizes or own or (kind, size) not in TOO_SLOW_BY_DEFAULT)
+            batched = size <= LARGEST_BATCHED[kind] and (
+                sizes or (own and not motion) or (kind, size) not in TOO_SLOW_BY_DEFAULT
+            )
             default_batches = (1, LONG_BATCH) if batched else (1,)
             for batch in default_batches if batches is None else batches:
                 require_memory(16 * 16 * batch * size**2, f"a batch of {batch} at N_b = {size}", "shorten it")
-                tasks.append(Task(label, size, batch, own))
+                tasks.append(Task(label, size, batch, own, motion))
     if not tasks:
         raise InputError("there is nothing to measure: give at least one interaction, size and batch length")
     return tasks
+
+
+def _interactions(
+    interactions: Interactions, sizes: Sequence[int] | None
+) -> Iterator[tuple[str, Interaction | None, FreeMotion | None]]:
+    """A case becomes one interaction for each size."""
+    for label, own in _labelled(interactions):
+        if own or label in FAMILIES:
+            yield label, own, None
+            continue
+        if label not in cases():
+            raise unknown_name("interaction or case", label, [*FAMILIES, *cases()])
+        case = cases()[label]
+        for size in sizes or sorted({case.size, *CASE_SIZES}):
+            try:
+                yield label, *of_case(case, size)
+            except InputError:
+                if sizes or size == case.size:
+                    raise
+
+
+def of_case(case: Any, size: int) -> tuple[Interaction, FreeMotion]:
+    """The case may be another revision's, whose interaction is then made anew."""
+    setup = build_case(case, size)
+    theirs = setup.system.interaction
+    motion = FreeMotion(setup.system.h + theirs.mean_field(setup.rho0), np.asarray(setup.rho0))
+    if isinstance(theirs, Interaction):
+        # The copy leaves the matrix of the mean field behind.
+        return copy(theirs), motion
+    return {kind.kind: kind for kind in (Diagonal, Symmetric, General)}[theirs.kind](defining_array(theirs)), motion
 
 
 def _labelled(interactions: Interactions) -> list[tuple[str, Interaction | None]]:

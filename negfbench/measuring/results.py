@@ -4,7 +4,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -14,6 +14,7 @@ from ..errors import InputError, describe, require_version
 from ..evaluating.eligible import BASELINE_KERNEL
 from ..host.files import replacing, user_path
 from ..inputs.documents import read_json
+from ..registry.records import EXACT_TOLERANCE
 from .cells import Cell, Group, RunCell, Timed
 from .findings import findings, headline
 
@@ -56,11 +57,15 @@ class Results:
         return dict(grouped)
 
     def rankings(self) -> dict[Group, list[Cell]]:
-        """The timed cells of each group, fastest first. A kernel that is wrong anywhere on an interaction is out."""
+        """The timed cells of each group, fastest first, and the approximate ones after all exact ones.
+
+        A kernel that is wrong anywhere on an interaction is out.
+        """
         wrong = {(cell.kernel, cell.interaction) for cell in self.cells if cell.status == "wrong"}
         return {
             group: sorted(
-                (c for c in cells if c.ok and (c.kernel, c.interaction) not in wrong), key=lambda c: c.seconds
+                (c for c in cells if c.ok and (c.kernel, c.interaction) not in wrong),
+                key=lambda c: (c.approximate, c.seconds),
             )
             for group, cells in self.groups().items()
         }
@@ -69,11 +74,11 @@ class Results:
         """One flat record per cell, with its time and all derived figures. Fit for pandas.DataFrame."""
         rows = []
         for cells, ranked in zip(self.groups().values(), self.rankings().values(), strict=True):
-            timed = sorted((cell for cell in cells if cell.ok), key=lambda cell: cell.seconds)
+            timed = sorted((cell for cell in cells if cell.ok), key=lambda cell: (cell.approximate, cell.seconds))
             baseline = next((cell for cell in timed if cell.kernel == BASELINE_KERNEL), None)
             for cell in timed + [cell for cell in cells if not cell.ok]:
-                rank = ranked.index(cell) + 1 if cell in ranked else None
-                rows.append({**_scalars(cell), "rank": rank, **_derived(cell, baseline)})
+                rank = ranked.index(cell) + 1 if cell in ranked and not cell.approximate else None
+                rows.append({**_scalars(cell), "rank": rank, **_derived(cell, baseline)} | _options(cell))
         return rows
 
     def run_rows(self) -> list[dict[str, Any]]:
@@ -90,9 +95,13 @@ class Results:
 
 def _scalars(timed: Timed) -> dict[str, Any]:
     """What was measured comes before how it went, which reads better in a spreadsheet."""
-    values = {name: value for name, value in asdict(timed).items() if not isinstance(value, list)}
+    values = {name: value for name, value in asdict(timed).items() if not isinstance(value, list | dict)}
     outcome = {entry.name for entry in fields(Timed)}
     return dict(sorted(values.items(), key=lambda item: item[0] in outcome))
+
+
+def _options(cell: Cell) -> dict[str, Any]:
+    return {f"option_{name}": value for name, value in cell.options.items()}
 
 
 def _times(timed: Timed) -> dict[str, Any]:
@@ -129,6 +138,10 @@ def load_results(path: str | PathLike[str]) -> Results:
     require_version(str(path), data.get("format_version"), FORMAT_VERSION)
     try:
         data["cells"] = [_record(Cell, cell) for cell in data["cells"]]
+        # The first release did not mark approximate kernels, but let no exact one err by this much.
+        data["cells"] = [
+            replace(c, approximate=c.approximate or (c.error or 0) > EXACT_TOLERANCE) for c in data["cells"]
+        ]
         data["runs"] = [_record(RunCell, run) for run in data.get("runs", [])]
         results: Results = _record(Results, data)
         for name, value in {**results.limits, "budget": results.settings.get("budget") or 0}.items():

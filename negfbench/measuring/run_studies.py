@@ -11,11 +11,10 @@ from ..propagating.posing import MOST_STEPS, pose
 from ..registry.loading import propagators, registry
 from ..registry.records import Case, Propagator
 from ..timing.entrant import Entrant
-from ..timing.failure import Failure
 from ..timing.plugin import installed_plugin
 from .cells import RunCell
 from .conditions import Conditions
-from .conformance import run_isolated
+from .conformance import first_fault
 from .plan import whole_numbers
 from .run_contest import Rules, RunContest
 
@@ -39,11 +38,6 @@ def chosen_propagators(names: Sequence[str]) -> list[Propagator]:
 def established(propagator: Propagator) -> Propagator:
     """The first installed solver of the same equations. It judges the others, so a newcomer cannot fail it."""
     return next(each for each in propagators().values() if each.equations == propagator.equations)
-
-
-def first_fault(propagator: Propagator, timeout: float) -> Failure | None:
-    failed = next((each for each in run_isolated(propagator, timeout) if each.status != "ok"), None)
-    return Failure(failed.status, f"{failed.check}: {failed.detail}") if failed else None
 
 
 def studies(

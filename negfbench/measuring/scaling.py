@@ -42,8 +42,9 @@ class Crossing:
 def curves(results: Results, column: str = "seconds") -> Curves:
     """A column of `Results.rows` by (interaction, batch), then kernel, then N_b. Ranked cells only."""
     found: Curves = defaultdict(lambda: defaultdict(dict))
+    ranked = {(cell.kernel, *cell.group) for cells in results.rankings().values() for cell in cells}
     for row in sorted(results.rows(), key=lambda row: (row["kernel"], row["size"])):
-        if row["rank"] and row[column] is not None:
+        if (row["kernel"], row["interaction"], row["size"], row["batch"]) in ranked and row[column] is not None:
             found[row["interaction"], row["batch"]][row["kernel"]][row["size"]] = row[column]
     order = dict.fromkeys((cell.interaction, cell.batch) for cell in results.cells)
     return {key: dict(found[key]) for key in order if key in found}

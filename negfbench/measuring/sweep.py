@@ -22,6 +22,7 @@ from ..timing.entrant import Entrant
 from ..timing.plugin import plugin_of
 from ..timing.worker import START_SECONDS, Worker
 from .conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
+from .conformance import admission
 from .kernel_contest import KernelContest
 from .limits import measure_limits
 from .machine import describe_machine
@@ -59,8 +60,8 @@ def measure(
 ) -> Results:
     """Time kernels side by side, each in fresh processes of its own, and verify every timed result.
 
-    `kernels` are names or files.
-    `interactions` are names of seeded families, your own interactions, or a mapping from label to your own.
+    `kernels` are names or files, with any options. `interactions` are names of seeded families or of cases, your own
+    interactions, or a mapping from label to your own.
     `propagators` (names, or ["all"]) are timed on `case` against `steps`, `sizes` and precision; kernels are then
     timed only if `kernels` or `interactions` is given too. Each cell is timed in `processes` fresh processes, or in
     half as many if a call is long. A kernel drops out where one call would take well over `budget` seconds, and is
@@ -70,6 +71,8 @@ def measure(
     team = Team(comm)
     with_kernels = not propagators or kernels is not None or interactions is not None
     chosen = second_born_kernels(listed(kernels)) if with_kernels else []
+    # An estimate is of no use at a sample count that nobody chose.
+    chosen = [kernel for kernel in chosen if kernels is not None or not kernel.stochastic]
     if with_kernels and not chosen:
         raise InputError("there is no kernel to measure")
     tasks = plan(interactions, sizes, batches) if with_kernels else []
@@ -98,7 +101,8 @@ def measure(
         results: Results = team.everyone(_resumed(settings, builds, out) if resume else _new_results(settings))[0]
         results.software["builds"] = results.software.get("builds", {}) | builds
         entrants = [Entrant(kernel.name, plugin_of("kernel", kernel), conditions.worker()) for kernel in chosen]
-        contests = [KernelContest(entrants, task, seed, conditions.call_limit, results.limits) for task in tasks]
+        rules = (conditions.call_limit, results.limits, admission(chosen, conditions.timeout), kernels is None)
+        contests = [KernelContest(entrants, task, seed, *rules) for task in tasks]
         _sweep([*([contest] for contest in contests), *runs], results, conditions, team, out, progress)
     return results
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import count
 from statistics import median
+from typing import Any
 
 from ..display import Block, Shown, Table, counted, duration, number
 from ..errors import InputError
@@ -20,6 +21,7 @@ from ..timing.entrant import Entrant
 from ..timing.heat import Outcome, Pace
 from .cells import RunCell, Timed
 from .conditions import CHOSEN_SIZES_BUDGET, Conditions
+from .conformance import admission
 from .kernel_contest import KernelContest
 from .passes import Contest
 from .plan import Interactions, plan
@@ -53,6 +55,9 @@ class Duel(Judged):
     new_seconds: float | None
     """The old time times the ratio."""
     pairs: int
+    old_error: float | None = None
+    new_error: float | None = None
+    """Of Σ, for a kernel that is approximate."""
 
 
 class Duels(Shown, list[Duel]):
@@ -76,6 +81,11 @@ class Duels(Shown, list[Duel]):
             [d.workload, duration(d.old_seconds), duration(d.new_seconds), number(d.pairs), *d._columns()] for d in self
         ]
         headers = ["workload", "old", "new", "pairs", "new / old", f"{100 * self.confidence:.4g} %", "verdict"]
+        if any(d.old_error is not None or d.new_error is not None for d in self):
+            headers[3:3] = ["old error", "new error"]
+            for row, d in zip(rows, self, strict=True):
+                row[3:3] = [number(error, "{:.1e}") for error in (d.old_error, d.new_error)]
+            answer += " An approximate kernel takes part: see its error."
         table = Table(f"Time per Σ, or per run. A change counts from {100 * self.threshold:.3g} %.", headers, rows)
         hint = ["For a surer answer, give it more time, or a quieter machine."] if "unsure" in verdicts else []
         return [answer, table, *hint]
@@ -128,7 +138,10 @@ def versus(
 
     with Conditions(threads, budget, timeout, memory_limit_gib, with_runs=role == "propagator") as conditions:
         entrants = entrants_of(sides, role, conditions)
-        contests: list[Contest] = [KernelContest(entrants, task, seed, conditions.call_limit) for task in tasks]
+        admit = admission([find_kernel(side.name) for side in sides] if tasks else [], conditions.timeout)
+        contests: list[Contest] = [
+            KernelContest(entrants, task, seed, conditions.call_limit, admit=admit) for task in tasks
+        ]
         if role == "propagator":
             contests += run_contests(entrants, case or "hubbard", sizes, steps, conditions)
         if not contests:
@@ -164,6 +177,7 @@ class _Score:
     confidence: float
     ratios: list[float] = field(default_factory=list)
     old_seconds: list[float] = field(default_factory=list)
+    errors: dict[str, Any] = field(default_factory=dict)
     ending: Judged | None = None
     """Set once a side has failed or is skipped."""
 
@@ -184,6 +198,8 @@ class _Score:
             if old.failure or new.failure:
                 self.ending = self._judge_failure(old, new)
                 return
+            sides = {"old_error": old.facts, "new_error": new.facts}
+            self.errors = {side: facts["error"] for side, facts in sides.items() if facts.get("approximate")}
             old_times += [sample.seconds for sample in old.samples]
             new_times += [sample.seconds for sample in new.samples]
             if heat == 0:
@@ -221,7 +237,9 @@ class _Score:
         old = median(self.old_seconds) if judged.ratio else None
         new = old * judged.ratio if old and judged.ratio else None
         title = _title(next(iter(self.contest.blanks.values())))
-        return Duel(workload=title, old_seconds=old, new_seconds=new, pairs=len(self.ratios), **asdict(judged))
+        return Duel(
+            workload=title, old_seconds=old, new_seconds=new, pairs=len(self.ratios), **asdict(judged) | self.errors
+        )
 
 
 def _title(cell: Timed) -> str:

@@ -11,8 +11,8 @@ from importlib import import_module
 from typing import Any
 
 from ..errors import InputError, unknown_name
-from ..evaluating.eligible import DEFAULT_KERNEL, second_born_kernels
-from ..inputs.kernel_files import names_a_file
+from ..evaluating.eligible import DEFAULT_KERNEL, single_kernel
+from ..inputs.kernel_files import names_a_file, split_options
 from ..model.validation import MOST_ORBITALS
 from ..propagating.posing import MOST_STEPS
 from ..registry.loading import registry
@@ -21,10 +21,11 @@ from ..timing.failure import Failure
 from ..timing.plugin import Plugin, installed_plugin
 from .cells import RunCell
 from .conditions import Conditions
+from .conformance import first_fault
 from .plan import whole_numbers
 from .revisions import project_of
 from .run_contest import Rules, RunContest
-from .run_studies import established, first_fault
+from .run_studies import established
 
 ROLES = ("kernel", "propagator")
 DEFAULT_STEPS = 40
@@ -35,6 +36,11 @@ class Side:
     label: str
     name: str
     revision: str | None
+
+    @property
+    def plugin(self) -> str:
+        """The name without its options."""
+        return self.name if self.name in registry().records["propagator"] else split_options(self.name)[0]
 
 
 def parse_side(text: str) -> Side:
@@ -53,6 +59,8 @@ def parse_side(text: str) -> Side:
         raise InputError(f"only installed plugins have revisions; save the old file with `git show REVISION:{name}`")
     if names_a_file(text):
         return Side(text, text, None)
+    if split_options(name)[1]:
+        return Side(text, name, text.partition("@")[2] or None)
     for error in (*registry().errors, *registry().unavailable):
         if error.plugin == name:
             raise InputError(f"{name!r} is unavailable: {error}")
@@ -61,24 +69,26 @@ def parse_side(text: str) -> Side:
 
 def shared_role(sides: Sequence[Side], wants_runs: bool) -> str:
     def plays(side: Side, role: str) -> bool:
-        return side.name in registry().records[role] or (role == "kernel" and names_a_file(side.name))
+        only_a_kernel = names_a_file(side.name) or bool(split_options(side.name)[1])
+        return side.name in registry().records[role] or (role == "kernel" and only_a_kernel)
 
     roles = [role for role in ROLES if all(plays(side, role) for side in sides)]
     if not roles:
         raise InputError(f"of {sides[0].name} and {sides[1].name}, one is a kernel and one a propagator")
     role = roles[-1] if wants_runs else roles[0]
     if role == "kernel":
-        second_born_kernels([side.name for side in sides])
+        for side in sides:
+            single_kernel(side.name)
     return role
 
 
 def entrants_of(sides: Sequence[Side], role: str, conditions: Conditions) -> list[Entrant]:
     """Beside a revision, a bare name of the same project means its working tree, however it is installed."""
-    projects = {side: project_of(role, side.name) for side in sides if side.revision is not None}
+    projects = {side: project_of(role, side.plugin) for side in sides if side.revision is not None}
     for side in sides:
         if projects and side not in projects:
             with contextlib.suppress(InputError):
-                if (project := project_of(role, side.name)) in projects.values():
+                if (project := project_of(role, side.plugin)) in projects.values():
                     projects[side] = project
     entrants = []
     for side in sides:

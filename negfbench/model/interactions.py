@@ -109,6 +109,10 @@ class General(Interaction):
         defect = max(np.abs(a - b).max() for a, b in zip(self.v, swapped, strict=True))
         return bool(defect <= 5e-14 * max(self.v.max(), -self.v.min()))
 
+    def __getstate__(self) -> dict[str, object]:
+        """A worker is not sent a second copy of v."""
+        return {name: value for name, value in vars(self).items() if name != "_field_matrix"}
+
     def dense(self) -> Array:
         return self.v
 

@@ -1,5 +1,7 @@
 """Seeded interactions, matrices and systems with uneven values, for benchmarks and checks."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..errors import unknown_name
@@ -12,6 +14,7 @@ from .validation import Array, dagger, whole_number
 FAMILIES = ("diagonal", "symmetric", "general", "general-fourfold", "general-complex")
 # The leading factors of a general interaction have eigenvalues of order size / 2.
 TAIL = 0.02
+LATEST_TIME = 10.0
 
 
 def kind_of(family: str) -> str:
@@ -85,3 +88,19 @@ def sample_system(family: str, size: int, seed: int = 0) -> tuple[System, Array]
     occupied = np.linalg.qr(mixer)[0][:, : max(1, size // 2)]
     system = System((h + dagger(h)) / 2, sample_interaction(family, size, seed), 2 * occupied.shape[1])
     return system, occupied @ dagger(occupied)
+
+
+class FreeMotion(NamedTuple):
+    """A state that moves under a fixed Fock matrix, which gives physical Green's functions at little cost."""
+
+    fock: Array
+    rho: Array
+
+    def green_functions(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """G≶(t,t′) and G≷(t′,t) at seeded times, lesser and greater in turn."""
+        levels, states = np.linalg.eigh(self.fock)
+        phases = np.exp(-1j * rng.uniform(0, LATEST_TIME, (2, count, 1, 1)) * levels)
+        u, u_prime = (states * phases) @ dagger(states)
+        hole = (np.arange(count) % 2)[:, None, None] * np.eye(len(levels))
+        own, other = 1j * (self.rho - hole), 1j * (self.rho + hole - np.eye(len(levels)))
+        return u @ own @ dagger(u_prime), u_prime @ other @ dagger(u)

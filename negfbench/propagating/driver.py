@@ -8,19 +8,21 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, PhysicsWarning
 from ..evaluating.adapter import SelfEnergy
-from ..evaluating.by_name import self_energy
-from ..evaluating.eligible import DEFAULT_KERNEL, second_born_kernels
+from ..evaluating.by_name import self_energy, with_note_shown
+from ..evaluating.eligible import DEFAULT_KERNEL, single_kernel
+from ..evaluating.race import error_for_auto, fastest_kernel
 from ..evaluating.trial import require_sound
 from ..host.team import Team
 from ..host.threads import fair_threads
 from ..inputs.kernel_files import FileKernel
+from ..model.samples import FreeMotion
 from ..model.system import System, density_matrix
 from ..registry.loading import registry
 from ..registry.problem import Drive, Problem, Ramp, Setup
-from ..registry.records import AUTO, Propagator
+from ..registry.records import Propagator
 from .health import BlowUp, advice, doubts
 from .posing import pose
-from .resolution import unresolved
+from .resolution import fock_matrix, unresolved
 from .stepping import Propagation
 from .trajectory import Run
 
@@ -74,15 +76,16 @@ def prepare_kernel(propagator: Propagator, name: str | None, problem: Problem) -
             raise InputError(f"{propagator.name} forms no self-energy and takes no kernel; leave out {name!r}")
         return None
     name = DEFAULT_KERNEL if name is None else name
-    if name != AUTO:
-        (kernel,) = second_born_kernels([name])
-        if isinstance(kernel, FileKernel):
-            require_sound(kernel, problem.system.interaction)
-        return SelfEnergy(kernel, problem.system.interaction)
-    sigma = self_energy(problem.system.interaction, name)
+    interaction = problem.system.interaction
+    if (error := error_for_auto(name)) is None:
+        kernel = single_kernel(name)
+        if isinstance(getattr(kernel, "base", kernel), FileKernel):
+            require_sound(kernel, interaction)
+        return with_note_shown(SelfEnergy(kernel, interaction))
+    sigma = fastest_kernel(interaction, error, FreeMotion(fock_matrix(problem), problem.rho0) if error else None)
     # Each rank may have timed another winner.
     agreed = problem.team.everyone(sigma.kernel)[0]
-    return sigma if sigma.kernel == agreed else self_energy(problem.system.interaction, agreed)
+    return sigma if sigma.kernel == agreed else self_energy(interaction, agreed)
 
 
 def solve(

@@ -38,6 +38,11 @@ class Propagation:
         self.recorder = Recorder(problem, stride, earlier, watched)
         self.settings: dict[str, Any] = {"fastest_frequency": fastest_frequency(problem)}
         """Stored with the run, beside the usual ones."""
+        if sigma:
+            self.settings["kernel_options"] = sigma.options
+        # A run stays approximate, whichever kernel it goes on with.
+        if (sigma and sigma.approximate) or (earlier and earlier.settings.get("approximate")):
+            self.settings["approximate"] = True
         if sigma and sigma.provenance:
             self.settings["kernel_build"] = dict(sigma.provenance())
         self.on_pause: Callable[[int], None] | None = None

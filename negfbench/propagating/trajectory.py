@@ -36,6 +36,7 @@ class Run:
 
     def _headline(self) -> str:
         solver = f"{self.settings.get('propagator')}" + (f" with {self.kernel}" if self.kernel else "")
+        solver += " (approximate)" if self.settings.get("approximate") else ""
         took = f" in {duration(seconds).text}" if (seconds := self.settings.get("seconds")) else ""
         return f"{solver}, N_b = {self.rho.shape[1]}, {len(self.times)} points to t = {self.times[-1]:g}{took}"
 

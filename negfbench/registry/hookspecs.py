@@ -27,6 +27,10 @@ def negfbench_self_energy_kernels() -> Iterable[Kernel]:
     G and Gbar arrive as C-ordered complex128 stacks of shape (B, N, N) with B ≥ 1 and no symmetry; the core
     converts whatever the user passes. `sigma` returns a new array of that shape and leaves its inputs
     unchanged. For an interaction that it does not take, the factory raises `Unsupported` with the reason.
+
+    Σ is linear in Ḡ, and propagators fold their weights into it. So an approximate kernel decides what to leave out
+    from v alone, never from G or Ḡ. If `sigma` has an attribute `note`, that text is shown to the user; it is for a
+    kernel that hands its work to another.
     """
     raise NotImplementedError
 

@@ -51,10 +51,10 @@ def kernel_of_function(function: Callable[..., Any], **fields: Any) -> Kernel:
     return Kernel(factory=partial(_pairwise, function), **usual | fields)
 
 
-def _pairwise(function: Callable[..., Any], interaction: Interaction) -> Sigma:
+def _pairwise(function: Callable[..., Any], interaction: Interaction, **options: Any) -> Sigma:
     array: Array
     if isinstance(interaction, Diagonal):
         array = interaction.U
     else:
         array = interaction.V if isinstance(interaction, Symmetric) else interaction.dense()
-    return lambda G, Gbar: np.array([np.array(function(array, *pair)) for pair in zip(G, Gbar, strict=True)])
+    return lambda G, Gbar: np.array([np.array(function(array, *pair, **options)) for pair in zip(G, Gbar, strict=True)])

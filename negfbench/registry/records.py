@@ -1,6 +1,7 @@
 """What hooks return. Fields are keyword-only, so that new ones can arrive without a break."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +40,14 @@ class Kernel(_Record):
     """Real floating-point operations for one Σ, to leading order."""
     tolerance: float = EXACT_TOLERANCE
     """The relative error that the kernel promises. An approximate kernel states a larger one."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Its settings with their defaults. The factory gets them as keywords, and users write `name:key=value`."""
+    tolerance_at: Callable[..., float] | None = None
+    """Gives `tolerance` from the options as keywords, and raises InputError for bad ones."""
+    settings: Sequence[Mapping[str, Any]] = ()
+    """Options that are worth trying, for `name:all` and for `auto:error=...`."""
+    stochastic: bool = False
+    """Whether it is a random estimate, which is judged by statistics. It needs the options `samples` and `seed`."""
     diagram: str = SECOND_BORN
     """What is computed. Only second-Born kernels are checked, ranked and propagated."""
     provenance: Callable[[], Mapping[str, str]] | None = None
@@ -52,7 +61,16 @@ class Kernel(_Record):
         for kind in self.kinds:
             if kind not in KINDS:
                 raise unknown_name("interaction kind", kind, KINDS)
-        positive_number("tolerance", self.tolerance)
+        if self.stochastic and not {"samples", "seed"} <= self.options.keys():
+            raise InputError(f"the stochastic kernel {self.name!r} must have the options samples and seed")
+        if self.tolerance_at or self.stochastic:
+            object.__setattr__(self, "tolerance", self.tolerance_at(**self.options) if self.tolerance_at else math.inf)
+        if not (self.stochastic and self.tolerance == math.inf):
+            positive_number("tolerance", self.tolerance)
+
+    @property
+    def approximate(self) -> bool:
+        return self.tolerance > EXACT_TOLERANCE
 
 
 @dataclass(frozen=True, kw_only=True)

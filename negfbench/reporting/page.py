@@ -28,6 +28,7 @@ HEADINGS = {
     "scaling": "Scaling",
     "speedup": "Speed-up over einsum",
     "limit": "Share of the machine's limit",
+    "errors": "Error against time",
     "propagators": "Propagators",
 }
 METHOD = (
@@ -48,13 +49,13 @@ def figures(results: Results | None, asv: str | PathLike[str] | None = None) -> 
 
 
 def _figures(results: Results | None, history: History, steps: list[Step]) -> dict[str, "Figure"]:
-    from .result_figures import QUANTITIES, propagator_figure, sweep_figure
+    from .result_figures import QUANTITIES, propagator_figure, sweep_figure, trade_off_figure
 
     drawn = {}
     if results is not None:
         drawn = {name: figure for name in QUANTITIES if (figure := sweep_figure(results, name))}
-        if figure := propagator_figure(results):
-            drawn["propagators"] = figure
+        others = {"errors": trade_off_figure(results), "propagators": propagator_figure(results)}
+        drawn |= {name: figure for name, figure in others.items() if figure}
     if history:
         drawn |= history_figures(history, steps)
     return drawn

@@ -3,11 +3,13 @@
 from collections import defaultdict
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from ..measuring.cells import RunCell, series_title
 from ..measuring.results import Results
 from ..measuring.scaling import curves, run_series
+from ..measuring.trade_offs import trade_offs
+from .result_tables import kernel_labels
 from .style import literal, log_size_axis, panels, plain_log_ticks, shared_legend, styles
 
 QUANTITIES = {
@@ -42,7 +44,41 @@ def sweep_figure(results: Results, name: str) -> Figure | None:
             axes.yaxis.set_major_formatter(PercentFormatter(1))
         elif name == "speedup":
             plain_log_ticks(axes.yaxis, "×")
-    shared_legend(figure, lines)
+    label_of = kernel_labels(results)
+    shared_legend(figure, {label_of.get(kernel, kernel): line for kernel, line in lines.items()})
+    return figure
+
+
+def trade_off_figure(results: Results) -> Figure | None:
+    """Error against time, for each interaction at the largest N_b with an approximate kernel."""
+    rankings = sorted(results.rankings().items(), key=lambda item: (item[0][1], -item[0][2]))
+    largest = {group[0]: (group, ranked) for group, ranked in rankings if any(c.approximate for c in ranked)}
+    if not largest:
+        return None
+    figure, all_axes = panels(len(largest), height=3.6)
+    style, lines = styles(cell.kernel.partition(":")[0] for cell in results.cells), {}
+    for axes, ((interaction, size, batch), ranked) in zip(all_axes, largest.values(), strict=True):
+        by_kernel = defaultdict(list)
+        for each in trade_offs(ranked):
+            name, _, setting = each.cell.kernel.partition(":")
+            if each.cell.detail or not each.cell.error:
+                continue
+            by_kernel[name].append(point := (each.cell.seconds, each.cell.error))
+            axes.annotate(literal(setting), point, xytext=(7, 2), textcoords="offset points", fontsize="x-small")
+            if each.best:
+                (lines["best at its error"],) = axes.plot(*point, "o", markersize=11, color="black", fillstyle="none")
+        for name, points in by_kernel.items():
+            (lines[name],) = axes.plot(*zip(*sorted(points), strict=True), **style[name])
+        if not ranked[0].approximate:
+            lines["fastest exact kernel"] = axes.axvline(ranked[0].seconds, color="grey", linestyle=":")
+        axes.set(xscale="log", yscale="log", xlabel="time per Σ (s)", ylabel="error of Σ")
+        low, high = axes.get_xlim()
+        axes.set_xlim(low / 1.3, high * (high / low) ** 0.3)
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.margins(y=0.1)
+        axes.set_title(literal(series_title(interaction, batch)) + f", $N_b$ = {size}", fontsize="medium")
+    if lines:
+        shared_legend(figure, lines)
     return figure
 
 

@@ -26,12 +26,21 @@ def conditions(results: Results) -> str:
     )
 
 
+def kernel_labels(results: Results) -> dict[str, str]:
+    """For the approximate kernels, where there is no column for their errors."""
+    errors = defaultdict(list)
+    for cell in results.cells:
+        if cell.approximate:
+            errors[cell.kernel].append(cell.error or 0.0)
+    return {name: f"{name} (error up to {max(each):.0e})" for name, each in errors.items()}
+
+
 def timing_tables(results: Results) -> list[Table]:
     series = defaultdict(list)
     for row in results.rows():
         if row["status"] == "ok":
             series[row["interaction"], row["batch"]].append(_timing_row(row))
-    headers = ["N_b", "rank", "kernel", "time per Σ", "95 %", "vs einsum", "GFLOP/s", "of limit", "memory"]
+    headers = ["N_b", "rank", "kernel", "error", "time per Σ", "95 %", "vs einsum", "GFLOP/s", "of limit", "memory"]
     headers += ["set-up", "compile", "calls to repay"]
     tables = [Table(series_title(*key), headers, rows) for key, rows in series.items()]
     return tables + [table for study in STUDY_TITLES if (table := _run_table(results, study)).rows]
@@ -63,8 +72,11 @@ def _timing_row(row: dict[str, Any]) -> list[str | Number]:
     spread = max(row["seconds_high"] / row["seconds"] - 1, 1 - row["seconds_low"] / row["seconds"])
     return [
         number(row["size"]),
-        number(row["rank"]) if row["rank"] else Number("wrong elsewhere", None),
+        number(row["rank"])
+        if row["rank"]
+        else Number("approximate" if row["approximate"] else "wrong elsewhere", None),
         row["kernel"],
+        number(row["error"] if row["approximate"] else None, "{:.1e}"),
         duration(row["seconds"]),
         number(spread, "±{:.0%}"),
         number(row["speedup"], "{:.3g}×"),
@@ -78,13 +90,14 @@ def _timing_row(row: dict[str, Any]) -> list[str | Number]:
 
 
 def scaling_tables(results: Results, size_range: tuple[int, int] | None) -> list[Table]:
+    label = kernel_labels(results)
     exponents = Table(
         "Fitted exponent α of time ∝ N^α",
         ["series", "plugin", "N", "exponent", "local slopes"],
         [
             [
                 fit.series,
-                fit.plugin,
+                label.get(fit.plugin, fit.plugin),
                 f"{fit.sizes[0]} to {fit.sizes[-1]}",
                 with_error(fit.exponent, fit.standard_error, fit.noisy),
                 " ".join(f"{slope:.1f}" for slope in fit.local_slopes),
@@ -96,7 +109,11 @@ def scaling_tables(results: Results, size_range: tuple[int, int] | None) -> list
         "Where they cross",
         ["series", "N", "faster below", "faster above"],
         [
-            [c.series, number(c.size, "noisy: {:.0f}" if c.noisy else "{:.1f}"), c.faster_below, c.faster_above]
+            [
+                c.series,
+                number(c.size, "noisy: {:.0f}" if c.noisy else "{:.1f}"),
+                *(label.get(name, name) for name in (c.faster_below, c.faster_above)),
+            ]
             for c in all_crossings(results)
         ],
     )

@@ -31,7 +31,9 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
         facts = run_summary(run)
         columns.append(
             {
-                "kernel": (run.kernel or "none") + (" (auto)" if facts["kernel_selection"] else ""),
+                "kernel": (run.kernel or "none")
+                + " (auto)" * bool(facts["kernel_selection"])
+                + " (approximate)" * ("approximate" in facts),
                 "steps": f"{facts['steps_done']} of dt = {facts['dt']:g}",
                 "wall time": duration(facts["seconds"]).text,
                 "particle number": f"{facts['particle_number']:.10f}",

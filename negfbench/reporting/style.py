@@ -17,7 +17,7 @@ from .authorship import FIGURE_MARK, Place, as_named, is_figure
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255", "#999933")
 MARKERS = "os^DvPX*hp"
 # These names keep their colour from one report to the next.
-USUAL = {"einsum": 0, "gemm": 1, "numba": 2, "loop": 3, "opt_einsum": 4, "cpp": 8}
+USUAL = {"einsum": 0, "gemm": 1, "numba": 2, "loop": 3, "opt_einsum": 4, "cpp": 8, "sparse": 11, "stochastic": 7}
 USUAL |= {"gkba": 0, "g1g2": 1, "kbe": 2, "exact": 6}
 
 Styles = dict[str, dict[str, Any]]
@@ -66,7 +66,7 @@ def plain_log_ticks(axis: Axis, unit: str = "") -> None:
 
 def shared_legend(figure: Figure, lines: dict[str, Any]) -> None:
     names = sorted(lines)
-    columns = min(len(names), int(figure.get_figwidth() / 1.5))
+    columns = min(len(names), max(1, int(figure.get_figwidth() / max(1.5, 0.6 + 0.08 * max(map(len, names))))))
     labels = [literal(name) for name in names]
     figure.legend([lines[name] for name in names], labels, loc="outside upper center", ncols=columns, frameon=False)
 

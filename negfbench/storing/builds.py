@@ -19,7 +19,9 @@ def build_facts(record: Kernel | Propagator) -> dict[str, str]:
     except InputError:
         # It does not compile, which its cells will say.
         facts = {}
-    entry = registry().entries.get(("kernel" if isinstance(record, Kernel) else "propagator", record.name))
+    entry = registry().entries.get(
+        ("kernel" if isinstance(record, Kernel) else "propagator", getattr(record, "base", record).name)
+    )
     if entry and entry.group != "negfbench.bundled" and "commit" not in facts and (commit := _package_commit(entry)):
         facts["commit"] = commit
     return facts

@@ -1,6 +1,8 @@
 """Inputs for a kernel, with a known answer at any size."""
 
+import math
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import Any
@@ -8,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..model.interactions import Interaction
-from ..model.samples import sample_matrices
-from ..model.second_born import probed_sigma
+from ..model.samples import FreeMotion, sample_matrices
+from ..model.second_born import probed_sigma, relative_error
 from ..model.validation import Array
+from ..registry.records import EXACT_TOLERANCE
 from .failure import Failure
 from .forecast import Cost
 from .memory import counting_kept, kept_bytes, peak_bytes
@@ -20,19 +23,23 @@ from .stopwatch import Stopwatch
 PROBES = 2
 EXPONENTS = {"diagonal": 2, "symmetric": 4, "general": 5}
 FIRST_RUNG = 4
+REFERENCE_KERNELS = ("gemm", "einsum")
+
+_exact_sigmas: dict[bytes, Array] = {}
 
 
 class KernelWorkload:
-    """A seeded stack of G and Ḡ, with xᵀΣy for random probe vectors.
+    """A seeded stack of G and Ḡ, random or from a `motion`, with xᵀΣy for random probe vectors.
 
     For x and y of random phases, the mean of |xᵀEy|² is the sum of |E_ij|², so an error E in any entry shows.
     """
 
-    def __init__(self, interaction: Interaction, batch: int, seed: int = 0) -> None:
+    def __init__(self, interaction: Interaction, batch: int, seed: int = 0, motion: FreeMotion | None = None) -> None:
         size = interaction.size
         rng = np.random.default_rng([seed, size, batch])
         self.interaction = interaction
-        self.G, self.Gbar = (sample_matrices(batch, size, rng) for _ in range(2))
+        stacks = motion.green_functions(batch, rng) if motion else [sample_matrices(batch, size, rng) for _ in range(2)]
+        self.G, self.Gbar = stacks
         self.probes = np.exp(2j * np.pi * rng.random((PROBES, 2, size)))
         self.expected = np.array([probed_sigma(interaction, self.G, self.Gbar, x, y) for x, y in self.probes])
         # Kernels take other paths, and compile other code, for each of these.
@@ -78,8 +85,11 @@ class KernelStopwatch(Stopwatch):
         self.interaction = interaction
         self.inputs = G, Gbar = workload.G.copy(), workload.Gbar.copy()
         start = time.perf_counter()
-        sigma = nb.self_energy(interaction, plugin.name)
+        self.name, sigma = plugin.name, _quietly(interaction, plugin.name)
         self.factory_seconds = time.perf_counter() - start
+        # An older revision has none of these.
+        self.tolerance, self.options = getattr(sigma, "tolerance", self.kernel.tolerance), getattr(sigma, "options", {})
+        self.note = getattr(sigma, "note", "")
         super().__init__(lambda: sigma(G, Gbar))
         with (
             counting_kept(plugin.name, G.nbytes) if getattr(sigma.implementation, "is_native", False) else nullcontext()
@@ -94,14 +104,33 @@ class KernelStopwatch(Stopwatch):
     def verify(self) -> float:
         if not all(map(np.array_equal, self.inputs, (self.workload.G, self.workload.Gbar))):
             raise Failure("wrong", "it changed its input G or Gbar")
-        error, allowed = self.workload.error(self.result), self.kernel.tolerance
-        if not error <= allowed:
+        allowed = self.tolerance
+        error = (
+            relative_error(self.result, self._exact())
+            if allowed > EXACT_TOLERANCE
+            else self.workload.error(self.result)
+        )
+        if not error <= allowed or error == math.inf:
             hint = "`negfbench check` may name the slip"
             raise Failure("wrong", f"relative error {error:.1e}, allowed {allowed:g}; {hint}")
         return error
 
+    def _exact(self) -> Array:
+        """Two probes tell right from wrong, but are too rough for an error that is shown. They verify this Σ."""
+        workload, key = self.workload, self.workload.expected.tobytes()
+        if key not in _exact_sigmas:
+            name = next(name for name in REFERENCE_KERNELS if name in timed_package().kernels())
+            sigma = _quietly(self.interaction, name)(workload.G, workload.Gbar)
+            if workload.error(sigma) > EXACT_TOLERANCE:
+                raise Failure("error", f"its error cannot be measured, as {name} is wrong")
+            _exact_sigmas[key] = sigma
+        return _exact_sigmas[key]
+
     def finish(self) -> dict[str, Any]:
         return {
+            "approximate": self.tolerance > EXACT_TOLERANCE,
+            "options": self.options,
+            "detail": self.note,
             "error": max(self.error, self.verify()),
             # A kernel may put off part of its set-up until the first call.
             "setup_seconds": self.factory_seconds + max(0.0, self.first_seconds - 2 * self.seconds),
@@ -110,6 +139,13 @@ class KernelStopwatch(Stopwatch):
 
     def peak_bytes(self) -> int:
         """What a second set-up keeps plus what a call borrows, beyond input and output."""
-        nb = timed_package()
-        peak = peak_bytes(lambda: nb.self_energy(self.interaction, self.kernel.name)(*self.inputs), self.seconds)
-        return peak + kept_bytes[self.kernel.name]
+        return (
+            peak_bytes(lambda: _quietly(self.interaction, self.name)(*self.inputs), self.seconds)
+            + kept_bytes[self.name]
+        )
+
+
+def _quietly(interaction: Any, name: str) -> Any:
+    """A kernel's note goes into its cell."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return timed_package().self_energy(interaction, name)

@@ -20,15 +20,18 @@ class Plugin:
     name: str
     record: Any = None
     """The record itself, if it was read from a file or registered in a script, where a worker could not find it."""
+    base: str | None = None
+    """The name without its options, if it has any."""
 
     def find(self, role: str) -> Any:
         nb = timed_package()
         if self.record is not None:
             nb.register(self.record)
         installed = nb.kernels() if role == "kernel" else nb.propagators()
-        if self.name not in installed:
-            raise Failure("error", f"there is no {role} {self.name!r}, or its plugin does not load")
-        return installed[self.name]
+        name = self.base or self.name
+        if name not in installed:
+            raise Failure("error", f"there is no {role} {name!r}, or its plugin does not load")
+        return installed[name]
 
 
 def defining_array(interaction: Any) -> Array:
@@ -46,6 +49,6 @@ def installed_plugin(role: str, name: str) -> Plugin:
 
 
 def plugin_of(role: str, record: Any) -> Plugin:
-    return Plugin(
-        record.name, record if registry().origins.get((role, record.name), IN_PROCESS) == IN_PROCESS else None
-    )
+    base = getattr(record, "base", record)
+    is_installed = registry().origins.get((role, base.name), IN_PROCESS) != IN_PROCESS
+    return Plugin(record.name, None if is_installed else base, base.name)

@@ -84,7 +84,10 @@ class RunStopwatch(Stopwatch):
 
     def __init__(self, plugin: Plugin, workload: RunWorkload) -> None:
         self.propagator, self.workload = plugin.find("propagator"), workload
-        self.kernel = workload.kernel.find("kernel").name if workload.kernel and self.propagator.takes_kernel else None
+        self.kernel: str | None = None
+        if workload.kernel and self.propagator.takes_kernel:
+            workload.kernel.find("kernel")
+            self.kernel = workload.kernel.name
         interaction = timed_interaction(workload.kind, workload.interaction)
         self.system = timed_package().System(workload.h, interaction, workload.n_electrons, workload.e_core)
         super().__init__(lambda: self._propagate(workload.steps))

@@ -3,6 +3,7 @@
 The names in `__all__` are public: here, and in `simd` and `matmul`, which stand apart because they import numba.
 """
 
+from ..host.memory import require_memory
 from ..host.team import Team
 from ..model.samples import sample_interaction
 from ..model.validation import Array, dagger
@@ -29,6 +30,7 @@ __all__ = [
     "jit",
     "native_kernel",
     "point_weights",
+    "require_memory",
     "sample_interaction",
     "unitary",
 ]

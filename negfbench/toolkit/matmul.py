@@ -2,7 +2,7 @@
 
 BLAS copies both operands into its own layout on every call, which at inner sizes of 10 to 64 costs a third of the
 time or more. These products read them in place. `a` may have any strides; the rows of all other operands are
-contiguous, and `out` is a whole number of registers wide.
+contiguous, and `out` is a whole number of registers wide. All are of double precision, or all of single.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,17 @@ from numba.extending import intrinsic
 
 from ..model.validation import Array
 from .compiling import jit
-from .simd import DOUBLE, FUSE, LANES, REGISTER, emit_load, emit_prefetch, emit_splat, emit_store
+from .simd import (
+    FUSE,
+    LANES,
+    emit_load,
+    emit_prefetch,
+    emit_splat,
+    emit_store,
+    lanes_of,
+    register_for,
+    vector_of,
+)
 
 __all__ = ["TILE_WIDTH", "multiply", "multiply_add", "multiply_add_lanes", "multiply_add_prefetching", "multiply_lanes"]
 
@@ -26,10 +36,14 @@ __all__ = ["TILE_WIDTH", "multiply", "multiply_add", "multiply_add_lanes", "mult
 TILE_ROWS = {1: 6, 2: 6, 3: 4}
 TILE_REGISTERS = max(TILE_ROWS)
 SUMS_IN_A_TILE = 12
+REGISTER_BYTES = 8 * LANES
 TILE_WIDTH = TILE_REGISTERS * LANES
 
-_TARGET = types.Array(types.float64, 2, "A")
-_SOURCE = _TARGET.copy(readonly=True)
+
+def _signatures(sources: int) -> list[Any]:
+    """Any layout fits these, so each product is compiled once per precision."""
+    targets = (types.Array(number, 2, "A") for number in (types.float64, types.float32))
+    return [types.void(target, *[target.copy(readonly=True)] * sources) for target in targets]
 
 
 class _Matrix:
@@ -51,8 +65,11 @@ class _Product:
     `ahead` is a variable with an address, and a step. Each turn of the inner loop prefetches there and moves on.
     """
 
-    def __init__(self, builder: Any, matrices: list[_Matrix], table: Any, ahead: tuple[Any, Any] | None) -> None:
+    def __init__(
+        self, builder: Any, vector: Any, matrices: list[_Matrix], table: Any, ahead: tuple[Any, Any] | None
+    ) -> None:
         self.builder, self.table, self.ahead = builder, table, ahead
+        self.vector = vector
         self.out, self.a, self.b, *self.start = matrices
 
     def panel(self, column: Any, width: int) -> None:
@@ -82,22 +99,22 @@ class _Product:
         """Its height × width sums are held in registers throughout."""
         builder, index = self.builder, first_row.type
         rows = [builder.add(first_row, index(r)) for r in range(height)]
-        offsets = [builder.mul(builder.add(column, index(c * LANES)), index(8)) for c in range(width)]
+        vector, first_byte = self.vector, builder.mul(column, index(REGISTER_BYTES // self.vector.count))
+        offsets = [builder.add(first_byte, index(c * REGISTER_BYTES)) for c in range(width)]
         sums = {}
         for r, c in product(range(height), range(width)):
-            first = ir.Constant(REGISTER, None)
+            first = ir.Constant(vector, None)
             if self.start:
-                first = emit_load(builder, builder.gep(self.start[0].row(rows[r]), [offsets[c]]))
+                first = emit_load(builder, builder.gep(self.start[0].row(rows[r]), [offsets[c]]), vector)
             sums[r, c] = cgutils.alloca_once_value(builder, first)
         rows_of_a = [builder.load(builder.gep(self.table, [row])) if self.table else row for row in rows]
         places_in_a = [_opaque(builder, builder.mul(row, self.a.row_stride)) for row in rows_of_a]
         with self._along_depth(builder.gep(self.b.data, [offsets[0]])) as (a, b):
-            pieces = [emit_load(builder, builder.gep(b, [index(8 * c * LANES)])) for c in range(width)]
+            pieces = [emit_load(builder, builder.gep(b, [index(c * REGISTER_BYTES)]), vector) for c in range(width)]
             for r in range(height):
                 entry = builder.gep(a, [places_in_a[r]])
-                factor = (
-                    emit_load(builder, entry) if self.table else emit_splat(builder, emit_load(builder, entry, DOUBLE))
-                )
+                factor = emit_load(builder, entry, vector if self.table else vector.element)
+                factor = factor if self.table else emit_splat(builder, factor, vector)
                 for c, piece in enumerate(pieces):
                     term = builder.fmul(factor, piece, flags=FUSE)
                     builder.store(builder.fadd(builder.load(sums[r, c]), term, flags=FUSE), sums[r, c])
@@ -108,7 +125,7 @@ class _Product:
     def _along_depth(self, first_of_b: Any) -> Iterator[tuple[Any, Any]]:
         """A loop over the summed index, which gives the address of that column of a, and of that row of b."""
         builder, depth = self.builder, self.b.rows if self.table else self.a.columns
-        steps = [depth.type(8 * LANES) if self.table else self.a.column_stride, self.b.row_stride]
+        steps = [depth.type(REGISTER_BYTES) if self.table else self.a.column_stride, self.b.row_stride]
         *pointers, left = (cgutils.alloca_once_value(builder, each) for each in (self.a.data, first_of_b, depth))
         body, end = builder.append_basic_block(), builder.append_basic_block()
         builder.cbranch(builder.icmp_signed(">", depth, depth.type(0)), body, end)
@@ -144,7 +161,9 @@ def _panel(_: Any, operands: Any, table: Any, column: Any, width: Any, address: 
         ahead = None if step == types.none else (place, arguments[5])
         for registers in TILE_ROWS:
             with builder.if_then(builder.icmp_signed("==", arguments[3], arguments[3].type(registers))):
-                _Product(builder, matrices, rows, ahead).panel(arguments[2], registers)
+                _Product(builder, vector_of(register_for(operands[0])), matrices, rows, ahead).panel(
+                    arguments[2], registers
+                )
         return builder.ptrtoint(builder.load(place), arguments[4].type)
 
     return types.intp(operands, table, types.intp, types.intp, types.intp, step), emit
@@ -152,22 +171,22 @@ def _panel(_: Any, operands: Any, table: Any, column: Any, width: Any, address: 
 
 @jit(_nrt=False, inline="always")
 def _cover_with_tiles(operands: tuple[Array, ...], table: Array | None, address: int, step: int | None) -> None:
-    column, columns = 0, operands[0].shape[1]
+    column, columns, lanes = 0, operands[0].shape[1], lanes_of(operands[0])
     while column < columns:
-        remaining = (columns - column) // LANES
+        remaining = (columns - column) // lanes
         # A tile one register wide runs at half speed, so four registers go as two and two.
         width = 2 if remaining == 4 else min(remaining, TILE_REGISTERS)
         address = _panel(operands, table, column, width, address, step)
-        column += width * LANES
+        column += width * lanes
 
 
-@jit(types.void(_TARGET, _SOURCE, _SOURCE), _nrt=False)
+@jit(_signatures(2), _nrt=False)
 def multiply(out: Array, a: Array, b: Array) -> None:
     """out = a b."""
     _cover_with_tiles((out, a, b), None, 0, None)
 
 
-@jit(types.void(_TARGET, _SOURCE, _SOURCE, _SOURCE), _nrt=False)
+@jit(_signatures(3), _nrt=False)
 def multiply_add(out: Array, a: Array, b: Array, start: Array) -> None:
     """out = a b + start, where `start` may be `out`."""
     _cover_with_tiles((out, a, b, start), None, 0, None)

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, overload, register_jitable, regis
 __all__ = [
     "LANES",
     "complex_product",
+    "lanes_of",
     "load",
     "load_column",
     "load_parts",
@@ -40,17 +41,33 @@ FUSE = ("contract",)
 
 
 class _RegisterType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(f"Register{LANES}")
+    def __init__(self, lanes: int) -> None:
+        super().__init__(f"Register{lanes}")
+        self.lanes = lanes
 
 
 @register_model(_RegisterType)
 class _RegisterModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, REGISTER)
+        super().__init__(manager, numba_type, vector_of(numba_type))
 
 
-register = _RegisterType()
+register, single_register = _RegisterType(LANES), _RegisterType(2 * LANES)
+
+
+def register_for(array_type: Any) -> _RegisterType:
+    return single_register if array_type.dtype == types.float32 else register
+
+
+def vector_of(kind: _RegisterType) -> Any:
+    return REGISTER if kind == register else ir.VectorType(ir.FloatType(), kind.lanes)
+
+
+@intrinsic
+def lanes_of(_: Any, array: Any) -> Any:
+    """`LANES` as a constant, or twice that for an array of single precision, which `load` and `store` also take."""
+    lanes = register_for(array).lanes
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes)
 
 
 @register_jitable
@@ -60,20 +77,20 @@ def padded(count: int) -> int:
 
 
 def emit_load(builder: Any, pointer: Any, kind: Any = REGISTER) -> Any:
-    return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=8, typ=kind)
+    return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=4, typ=kind)
 
 
 def emit_store(builder: Any, pointer: Any, value: Any) -> None:
-    builder.store(value, builder.bitcast(pointer, REGISTER.as_pointer()), align=8)
+    builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=4)
 
 
 def emit_shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes)))
 
 
-def emit_splat(builder: Any, number: Any) -> Any:
-    first_lane = builder.insert_element(ir.Constant(REGISTER, ir.Undefined), number, ir.IntType(32)(0))
-    return emit_shuffle(builder, first_lane, first_lane, [0] * LANES)
+def emit_splat(builder: Any, number: Any, vector: Any = REGISTER) -> Any:
+    first_lane = builder.insert_element(ir.Constant(vector, ir.Undefined), number, ir.IntType(32)(0))
+    return emit_shuffle(builder, first_lane, first_lane, [0] * vector.count)
 
 
 def emit_prefetch(builder: Any, pointer: Any) -> None:
@@ -101,9 +118,9 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """The register that starts at array[index] and runs along the last axis."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return emit_load(builder, _pointer(context, builder, signature, arguments))
+        return emit_load(builder, _pointer(context, builder, signature, arguments), vector_of(register_for(array)))
 
-    return register(array, index), emit
+    return register_for(array)(array, index), emit
 
 
 @intrinsic
@@ -208,11 +225,15 @@ def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments, flags=FUSE)
 
-        return register(register, register), emit
+        return first(first, first), emit
 
     @overload(operation, strict=False)
     def _(first: Any, second: Any) -> Any:
-        return (lambda first, second: apply(first, second)) if first == second == register else None
+        return (
+            (lambda first, second: apply(first, second))
+            if first == second and isinstance(first, _RegisterType)
+            else None
+        )
 
 
 _define_operator(operator.add, "fadd")

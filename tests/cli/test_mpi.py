@@ -60,6 +60,12 @@ def test_one_rank_reports_and_checkpoints_move_between_rank_counts(cli, propagat
     assert_same_run("r.h5", "whole.h5", extended=True)
 
 
+def test_ranks_draw_the_same_stochastic_samples(cli):
+    run = ["run", "hydrogen", "--size", 4, "--steps", 12, "--propagator", "gkba", "--kernel", "stochastic:seed=3"]
+    assert cli(*run, "--out", "serial.h5")[0] == negfbench(*run, "--out", "two.h5", launcher=ranks(2)).returncode == 0
+    assert abs(nb.load_run("serial.h5").rho - nb.load_run("two.h5").rho).max() < 1e-10
+
+
 def test_a_propagator_that_cannot_be_shared_says_so_once():
     done = negfbench("run", "hubbard", "--propagator", "kbe", "--steps", 5, launcher=ranks(2))
     assert (done.returncode, done.stderr.count("kbe cannot be shared")) == (2, 1)

@@ -154,3 +154,33 @@ def test_a_path_may_start_at_home_or_come_from_windows(tmp_path, monkeypatch):
     Path("deep/h2").write_text((ROOT / "examples/h2.fcidump").read_text())
     for path in ("~/h2.fcidump", r"deep\h2"):
         assert read(f"[system]\nfcidump = '{path}'").system.size == 2
+
+
+def lattice(keys):
+    return read(f"[system]\nU = 4\n{keys}\n[initial]\noccupations = 0.5").system
+
+
+def test_a_square_lattice_with_neighbours():
+    system = lattice('lattice = "square"\nsites = [2, 3]\nneighbours = [1, 0.25]')
+    assert system.h[0].tolist() == [0, -1, 0, -1, 0, 0]
+    assert system.interaction.V[0].tolist() == [4, 1, 0, 1, 0.25, 0]
+    assert system.operators["y"].diagonal().tolist() == [-1, 0, 1] * 2
+    torus = lattice('lattice = "square"\nsites = [3, 4]\nperiodic = true\nV = 1')
+    assert set(torus.h.sum(axis=1)) == {-4} and set(torus.interaction.V.sum(axis=1)) == {8}
+    assert lattice('lattice = "ring"\nsites = 4\nV = 0.5').interaction.V[0].tolist() == [4, 0.5, 0, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ('lattice = "square"\nsites = 4', "two sides"),
+        ('lattice = "square"\nsites = [2, 3]\nperiodic = true', "at least 3"),
+        ('lattice = "square"\nsites = [100000, 100000]', "100"),
+        ('lattice = "chain"\nsites = 4\nperiodic = true', "is a ring"),
+        ('lattice = "chain"\nsites = 3\nneighbours = [1, 1, 1]', "2 distances"),
+        ('lattice = "chain"\nsites = 3\nneighbours = 1\nV = 1', "neighbours"),
+    ],
+)
+def test_a_lattice_that_cannot_be(keys, words):
+    with pytest.raises(nb.InputError, match=words):
+        lattice(keys)

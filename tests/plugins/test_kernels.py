@@ -7,8 +7,11 @@ from negfbench.evaluating.eligible import second_born_kernels
 from negfbench.model.samples import FAMILIES, sample_interaction, sample_matrices
 from negfbench.model.second_born import literal_sigma, relative_error
 
+# On dense integrals, `sparse` is `gemm`. It and `stochastic` have files of their own.
+DENSE = [kernel for kernel in second_born_kernels() if kernel.name != "sparse" and not kernel.stochastic]
 
-@pytest.fixture(params=second_born_kernels(), ids=lambda kernel: kernel.name)
+
+@pytest.fixture(params=DENSE, ids=lambda kernel: kernel.name)
 def kernel(request):
     return request.param
 

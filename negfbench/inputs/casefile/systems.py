@@ -8,21 +8,18 @@ import numpy as np
 from ...errors import InputError, unknown_name
 from ...host.files import user_path
 from ...model.hartree_fock import hartree_fock
-from ...model.interactions import Diagonal, Interaction, Symmetric
 from ...model.system import System, density_matrix
-from ...model.validation import Array, basis_size, read_only
+from ...model.validation import Array, read_only
 from ...registry.problem import Setup
 from ..arrays import read_npz
 from ..documents import BACKSLASH_MEND
 from ..fcidump import read_fcidump
 from ..job import Start
-from ..lattice_form import from_density_density
-from ..named_cases import require_matrices_fit
+from .lattices import build_lattice
 from .section import Section
 
-LATTICES = ("chain", "ring", "matrix")
 OWN_KEYS = {
-    "lattice": ("sites", "hopping", "U", "V", "potential"),
+    "lattice": ("sites", "hopping", "U", "V", "potential", "neighbours", "periodic"),
     "fcidump": ("symmetry", "order"),
     "npz": ("symmetry", "order"),
 }
@@ -35,7 +32,7 @@ def build_system(root: Section, folder: Path) -> System:
     assert source
     section.forbid(sorted(SYSTEM_KEYS - {"electrons", source, *OWN_KEYS[source]}), f"system.{source}")
     if source == "lattice":
-        base = _lattice(section)
+        base = build_lattice(section)
     else:
         symmetry = section.whole("symmetry") if "symmetry" in section else None
         order = section.text("order") if "order" in section else None
@@ -55,49 +52,6 @@ def _path(section: Section, key: str, folder: Path) -> Path:
     path = folder / user_path(text)
     # A relative path that was written on Windows.
     return folder / text.replace("\\", "/") if "\\" in text and not os.path.exists(path) else path
-
-
-def _lattice(section: Section) -> System:
-    lattice = section.text("lattice")
-    if lattice not in LATTICES:
-        raise unknown_name("lattice", lattice, LATTICES)
-    if lattice == "matrix":
-        rows = section.value("hopping")
-        if isinstance(rows, list) and not any(isinstance(row, list) for row in rows):
-            raise InputError(
-                "system.hopping must be a list of rows, such as [[0, -1], [-1, 0]]; "
-                "site energies go in system.potential"
-            )
-        h = section.matrix("hopping", section.whole("sites") if "sites" in section else None)
-        size = len(h)
-    else:
-        size = section.whole("sites", least=3 if lattice == "ring" else 1)
-        require_matrices_fit(size)
-        basis_size("system.sites", size)
-    sites = np.arange(size)
-    distance = np.abs(sites[:, None] - sites)
-    if lattice == "ring":
-        distance = np.minimum(distance, size - distance)
-    if lattice != "matrix":
-        h = section.number("hopping", -1.0) * (distance == 1)
-    if "potential" in section:
-        h = h + np.diag(section.vector("potential", size))
-    operators = {"x": np.diag(sites - sites.mean())} if lattice == "chain" else {}
-    return System(h, _interaction(section, distance, lattice), operators=operators)
-
-
-def _interaction(section: Section, distance: Array, lattice: str) -> Interaction:
-    size = len(distance)
-    if "V" not in section:
-        return Diagonal(section.vector("U", size))
-    if not isinstance(section.value("V"), str):
-        section.forbid(["U"], "a matrix system.V, whose diagonal is U")
-        return from_density_density(section.matrix("V", size))
-    if section.text("V") != "ohno":
-        raise unknown_name("system.V", section.text("V"), ["ohno", "(a matrix)"])
-    if lattice == "matrix":
-        raise InputError('V = "ohno" needs the distances of a chain or ring; give V as a matrix')
-    return Symmetric(section.number("U") / np.hypot(1, distance))
 
 
 def operator(section: Section, key: str, system: System) -> Array:

@@ -1,14 +1,15 @@
 """The checks that every plugin must pass, shared by `negfbench check` and the pytest plugin."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 from ...errors import InputError, Unsupported
 from ...evaluating.eligible import second_born_kernels
-from ...inputs.kernel_files import find_kernel, names_a_file
+from ...inputs.kernel_files import find_kernel, names_a_file, split_options
 from ...registry.loading import propagators, registry
 from ...registry.records import Kernel, Propagator
+from ...timing.entrant import Entrant
 from ...timing.failure import Failure
 from ...timing.worker import Worker
 from .check import Check, pack, run_packed
@@ -39,7 +40,7 @@ def checks_by_name(names: Sequence[str]) -> list[Check]:
     stand_ins = {name: error for name, error in stand_ins.items() if not names or name in names}
     for name in sorted(set(names) - {record.name for record in records} - stand_ins.keys()):
         try:
-            if not names_a_file(name):
+            if not (names_a_file(name) or split_options(name)[1]):
                 raise InputError(f"no kernel or propagator {name!r} is installed; run `pip install -e .`")
             records.append(find_kernel(name))
         except InputError as error:
@@ -65,3 +66,21 @@ def run_isolated(record: Kernel | Propagator, timeout: float) -> Iterator[Outcom
                 status, detail = failure.status, failure.detail
                 hung = hung or status == "timeout"
             yield Outcome(record.name, check.name, status, detail)
+
+
+def first_fault(record: Kernel | Propagator, timeout: float) -> Failure | None:
+    failed = next((each for each in run_isolated(record, timeout) if each.status not in ("ok", "skipped")), None)
+    return Failure(failed.status, f"{failed.check}: {failed.detail}") if failed else None
+
+
+def admission(kernels: Sequence[Kernel], timeout: float) -> Callable[[Entrant], None]:
+    """No single result shows a stochastic kernel to be right, so it is timed only if it passes its checks."""
+    bases = {kernel.name: getattr(kernel, "base", kernel) for kernel in kernels if kernel.stochastic}
+    by_name = {base.name: base for base in bases.values()}
+    fault_of = cache(lambda name: first_fault(by_name[name], timeout))
+
+    def admit(entrant: Entrant) -> None:
+        if entrant.plugin.name in bases and (fault := fault_of(bases[entrant.plugin.name].name)):
+            raise fault
+
+    return admit

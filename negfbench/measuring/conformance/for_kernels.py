@@ -22,6 +22,7 @@ from ...registry.records import Kernel
 from ...timing.kernel_workload import KernelWorkload
 from .check import Check, require
 from .diagnosis import UNKNOWN_SLIP, diagnose
+from .for_estimates import ROUNDING, repeatable, statistics
 from .structured import sparse_interactions
 
 # The first size is the one that tells slips apart.
@@ -38,16 +39,23 @@ LITERAL_KERNEL = Kernel(name="literal", factory=lambda v: partial(literal_sigma,
 
 
 def kernel_checks(kernel: Kernel) -> list[Check]:
-    tests = {"formula": _formula, "sizes": _sizes, "stacks": _stacks, "purity": _purity}
-    if DEFAULT_PROPAGATOR in propagators():
+    tests: dict[str, Callable[[Kernel, str], str]] = {
+        "formula": _formula,
+        "sizes": _sizes,
+        "stacks": _stacks,
+        "purity": _purity,
+    }
+    if kernel.stochastic:
+        tests = {"statistics": partial(_on_any, statistics), "seed": partial(_on_any, repeatable), "purity": _purity}
+    elif DEFAULT_PROPAGATOR in propagators():
         tests["trajectory"] = _trajectory
     named: dict[str, Callable[[], str]] = {
         f"{name} {family}": partial(test, kernel, family)
         for family in _families(kernel)
         for name, test in tests.items()
     }
-    named |= {f"sparse {kind}": partial(_sparse, kernel, kind) for kind in kernel.kinds}
-    if "general" in kernel.kinds and MOLECULE in cases():
+    named |= {f"sparse {kind}": partial(_sparse, kernel, kind) for kind in kernel.kinds if not kernel.stochastic}
+    if "general" in kernel.kinds and MOLECULE in cases() and not kernel.stochastic:
         named[MOLECULE] = partial(_molecule, kernel)
     named["coverage"] = partial(_coverage, kernel)
     return [Check(kernel.name, name, test) for name, test in named.items()]
@@ -73,6 +81,10 @@ def _accepted(kernel: Kernel, interactions: Iterable[Interaction]) -> Iterator[t
 
 def _seeded(kernel: Kernel, family: str, sizes: Iterable[int]) -> Iterator[tuple[Interaction, SelfEnergy]]:
     return _accepted(kernel, (sample_interaction(family, size) for size in sizes))
+
+
+def _on_any(test: Callable[[Kernel, Interaction], str], kernel: Kernel, family: str) -> str:
+    return test(kernel, next(_seeded(kernel, family, ANY_SIZE))[0])
 
 
 def _coverage(kernel: Kernel) -> str:
@@ -152,7 +164,7 @@ def _molecule(kernel: Kernel) -> str:
 
 def _purity(kernel: Kernel, family: str) -> str:
     interaction, sigma = next(_seeded(kernel, family, ANY_SIZE[1:] + ANY_SIZE[:1]))
-    size = interaction.size
+    size, tolerance = interaction.size, ROUNDING if kernel.stochastic else kernel.tolerance
     for batch in (1, 3):
         inputs = sample_matrices(4 * batch, size, np.random.default_rng(0)).reshape(4, batch, size, size)
         originals, (G, Gbar, *others) = inputs.copy(), inputs
@@ -162,12 +174,12 @@ def _purity(kernel: Kernel, family: str) -> str:
         second = sigma(*others).copy()
         require(np.array_equal(first, kept), "the next call overwrote its result; return a new array")
         require(
-            relative_error(sigma(G, Gbar), kept) <= kernel.tolerance,
+            relative_error(sigma(G, Gbar), kept) <= tolerance,
             "a repeated call gave another result; is an accumulator left uncleared?",
         )
         G[:], Gbar[:] = others
         require(
-            relative_error(sigma(G, Gbar), second) <= 2 * kernel.tolerance,
+            relative_error(sigma(G, Gbar), second) <= 2 * tolerance,
             "new values in the same arrays gave an old result; propagators reuse their buffers",
         )
     return "inputs and results are left alone"

@@ -7,7 +7,7 @@ from ...display import Block, Number, Shown, Table, number
 from ...evaluating.eligible import second_born_kernels
 from ...model.validation import positive_number
 from ...registry import loading
-from ...registry.records import EXACT_TOLERANCE, Kernel, Propagator
+from ...registry.records import Kernel, Propagator
 from ...timing.worker import DEFAULT_TIMEOUT
 from ..plan import listed
 from . import Outcome, run_isolated
@@ -68,8 +68,8 @@ def check(
         passed = sum(outcome.status == "ok" for outcome in own)
         skipped = sum(outcome.status == "skipped" for outcome in own)
         role, verdict = "kernel" if isinstance(record, Kernel) else "propagator", "ok"
-        if isinstance(record, Kernel) and record.tolerance > EXACT_TOLERANCE:
-            verdict += f" to {record.tolerance:g}"
+        if isinstance(record, Kernel) and record.approximate:
+            verdict += " in the mean" if record.stochastic else f" to {record.tolerance:.2g}"
         verdict = "FAILED" if passed + skipped < len(own) else verdict + f", {skipped} skipped" * bool(skipped)
         checks._summary.append([record.name, role, number(passed), number(len(own)), verdict])
         checks += own

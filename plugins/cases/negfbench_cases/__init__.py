@@ -1,4 +1,4 @@
-"""The three systems of Tuovinen, Covito and Sentef, arXiv:1905.01180, with the paper's time grids."""
+"""The three systems of Tuovinen, Covito and Sentef, arXiv:1905.01180, and two whose integrals are sparse."""
 
 from importlib.resources import files
 
@@ -8,6 +8,7 @@ import negfbench as nb
 
 HOPPING = -1.0
 ON_SITE = 1.0
+NEIGHBOURS = 0.5
 VALENCE_ELECTRONS = 8
 
 
@@ -31,6 +32,17 @@ def ohno(size: int) -> nb.Setup:
     return _chain(nb.Symmetric(ON_SITE / np.hypot(1, sites[:, None] - sites)))
 
 
+def extended(size: int) -> nb.Setup:
+    """The extended Hubbard chain: U on each site, and V between nearest neighbours."""
+    return _chain(nb.Symmetric(ON_SITE * np.eye(size) + NEIGHBOURS * (np.eye(size, k=1) + np.eye(size, k=-1))))
+
+
+def hydrogen(size: int) -> nb.Setup:
+    from . import hydrogen_chain
+
+    return hydrogen_chain.hydrogen(size)
+
+
 def methane(size: int) -> nb.Setup:
     """The Hartree-Fock state in the lowest Kohn-Sham orbitals. tools/make_methane.py makes the integrals."""
     with (files(__name__) / "methane.npz").open("rb") as file, np.load(file) as data:
@@ -40,15 +52,11 @@ def methane(size: int) -> nb.Setup:
             f"methane comes with {VALENCE_ELECTRONS // 2 + 1} to {len(h)} orbitals, not {size}; "
             "`negfbench bench` times larger general bases on seeded integrals"
         )
-    pair = _triangle_index(*np.indices((size, size)))
-    eri = packed[_triangle_index(pair[:, :, None, None], pair)]
+    pairs = size * (size + 1) // 2
+    # The first orbitals come first in a packed array too.
+    eri = packed[: pairs * (pairs + 1) // 2]
     system = nb.System(h[:size, :size], nb.General.from_chemist(eri), VALENCE_ELECTRONS, e_core)
     return nb.Setup(system=system, rho0=nb.hartree_fock(system).rho)
-
-
-def _triangle_index(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    larger = np.maximum(a, b)
-    return larger * (larger + 1) // 2 + np.minimum(a, b)
 
 
 @nb.hookimpl
@@ -57,4 +65,8 @@ def negfbench_cases() -> list[nb.Case]:
         nb.Case(name="hubbard", summary="Hubbard chain, U = 1", build=hubbard, size=10, dt=0.01, steps=5000),
         nb.Case(name="ohno", summary="chain with the Ohno interaction", build=ohno, size=10, dt=0.025, steps=2000),
         nb.Case(name="methane", summary="CH4 in Kohn-Sham orbitals", build=methane, size=10, dt=0.05, steps=1000),
+        nb.Case(
+            name="extended", summary="chain with nearest-neighbour V", build=extended, size=10, dt=0.025, steps=800
+        ),
+        nb.Case(name="hydrogen", summary="chain of H atoms in STO-6G", build=hydrogen, size=10, dt=0.05, steps=200),
     ]

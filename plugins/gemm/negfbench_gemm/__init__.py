@@ -10,9 +10,24 @@ from negfbench.toolkit import Sigma
 # With one matrix to a lane: the largest basis for any stack, and the largest for a stack that fills its lanes.
 LARGEST_IN_LANES = {"diagonal": (0, 0), "symmetric": (3, 18), "general": (3, 8), "eightfold": (4, 20)}
 FILLED = 0.85
+TOLERANCES = {"double": 1e-12, "single": 1e-5}
 
 
-def factory(interaction: nb.Interaction) -> Sigma:
+def factory(interaction: nb.Interaction, precision: str = "double") -> Sigma:
+    if precision == "double":
+        return _in_double(interaction)
+    if not isinstance(interaction, nb.General):
+        raise nb.Unsupported("single precision is for general interactions")
+    return _prepared("general", interaction, np.float32)
+
+
+def tolerance_at(precision: str) -> float:
+    if precision not in TOLERANCES:
+        raise nb.InputError(f"precision must be double or single, got {precision!r}")
+    return TOLERANCES[precision]
+
+
+def _in_double(interaction: nb.Interaction) -> Sigma:
     from negfbench.toolkit.simd import padded
 
     always, if_filled = LARGEST_IN_LANES["eightfold" if getattr(interaction, "eightfold", False) else interaction.kind]
@@ -25,8 +40,8 @@ def factory(interaction: nb.Interaction) -> Sigma:
     return lambda G, Gbar: (in_lanes if len(G) > 2 and len(G) >= FILLED * padded(len(G)) else in_turn)(G, Gbar)
 
 
-def _prepared(module: str, interaction: nb.Interaction) -> Sigma:
-    sigma: Sigma = import_module(f".{module}", __name__).prepare(interaction, flops(interaction))
+def _prepared(module: str, interaction: nb.Interaction, *number: type) -> Sigma:
+    sigma: Sigma = import_module(f".{module}", __name__).prepare(interaction, flops(interaction), *number)
     # An empty stack compiles the code, or loads it from the cache.
     sigma(*np.empty((2, 0, interaction.size, interaction.size), complex))
     return sigma
@@ -41,4 +56,14 @@ def flops(interaction: nb.Interaction) -> float:
 
 @nb.hookimpl
 def negfbench_self_energy_kernels() -> list[nb.Kernel]:
-    return [nb.Kernel(name="gemm", summary="the tuned kernel: fewest flops, in SIMD", factory=factory, flops=flops)]
+    return [
+        nb.Kernel(
+            name="gemm",
+            summary="the tuned kernel: fewest flops, in SIMD",
+            factory=factory,
+            flops=flops,
+            options={"precision": "double"},
+            tolerance_at=tolerance_at,
+            settings=[{"precision": "single"}],
+        )
+    ]

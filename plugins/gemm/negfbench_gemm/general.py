@@ -12,6 +12,8 @@ with eight-fold symmetry v_irpn = v_nrpi, so only i ≤ n is needed. A complex p
 
 Nothing of size N⁴ is formed. q goes through in slabs of a few values, and only Y is kept for a whole slab. Steps 1
 and 2 are fused over narrow blocks of pairs, steps 3 and 4 over a few values of s, so T and X stay in cache.
+
+In single precision, registers hold twice as many numbers. v is scaled to one, and the sum over q is kept in double.
 """
 
 import numpy as np
@@ -19,26 +21,29 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import Array, Sigma, in_threads, jit
 from negfbench.toolkit.matmul import TILE_WIDTH, multiply, multiply_add
-from negfbench.toolkit.simd import LANES, load, padded, store
+from negfbench.toolkit.simd import LANES, lanes_of, load, store
 
 # Values of q that share one pass over v.
 SLAB = 6
-# About how many columns (s, i) step 3 takes at once.
-COLUMNS = 64
+# About how many registers of columns (s, i) step 3 takes at once.
+COLUMN_REGISTERS = 64 // LANES
 # Rows whose length is a power of two would compete for the same few cache sets.
-ROW_SLACK = 8
+SLACK_REGISTERS = 8 // LANES
+# Smaller entries are lost in single precision, and their products would be slow subnormal numbers.
+NEGLIGIBLE = 1e-14
 
 
-def prepare(interaction: nb.General, flops: float) -> Sigma:
+def prepare(interaction: nb.General, flops: float, number: type = np.float64) -> Sigma:
     n = interaction.size
-    v, w = _pack_v(interaction), _pack_w(interaction.v)
+    scale = 1.0 if number is np.float64 else max(float(np.abs(block).max()) for block in interaction.v) or 1.0
+    v, w = _pack_v(interaction, number, scale), _pack_w(interaction.v, number, scale)
     triangular = interaction.eightfold
 
     def sigma(G: Array, Gbar: Array) -> Array:
         if len(G) == 1 and n < SLAB:
             # At these sizes, even asking about threads is a tenth of the call.
-            return _share(0, n, v, w, triangular, G, Gbar)[1]
-        shares = in_threads(_share, len(G) * n, len(G) * flops, v, w, triangular, G, Gbar)
+            return _share(0, n, v, w, scale, triangular, G, Gbar)[1]
+        shares = in_threads(_share, len(G) * n, len(G) * flops, v, w, scale, triangular, G, Gbar)
         if len(shares) == 1:
             return shares[0][1]
         out = np.zeros(G.shape, complex)
@@ -49,57 +54,70 @@ def prepare(interaction: nb.General, flops: float) -> Sigma:
     return sigma
 
 
-def _parts(array: Array) -> list[Array]:
+def _parts(array: Array, scale: float = 1.0) -> list[Array]:
+    if scale != 1:
+        array = np.where(np.abs(array) > NEGLIGIBLE * scale, array / scale, 0)
     return [array.real, array.imag] if np.iscomplexobj(array) else [array]
 
 
-def _pack_v(interaction: nb.General) -> Array:
+def _pack_v(interaction: nb.General, number: type, scale: float) -> Array:
     """v as [block of pairs, r, (real or imaginary, p), pair in the block]."""
-    n, parts = interaction.size, _parts(interaction.v)
+    n, v, lanes = interaction.size, interaction.v, LANES * 8 // np.dtype(number).itemsize
     rows, columns = np.tril_indices(n) if interaction.eightfold else np.indices((n, n)).reshape(2, -1)
-    width = padded(len(rows)) if len(rows) <= COLUMNS else TILE_WIDTH
-    packed = np.zeros((-(-len(rows) // width), n, len(parts) * n, width))
+    width = -(-len(rows) // lanes) * lanes if len(rows) <= COLUMN_REGISTERS * lanes else TILE_WIDTH // LANES * lanes
+    packed: Array = np.zeros((-(-len(rows) // width), n, len(_parts(v)) * n, width), number)
     for block, target in enumerate(packed):
         pairs = slice(block * width, (block + 1) * width)
-        values = np.concatenate([part[columns[pairs], :, :, rows[pairs]] for part in parts], axis=2)
+        values = np.concatenate(_parts(v[columns[pairs], :, :, rows[pairs]], scale), axis=2)
         target[:, :, : len(values)] = values.transpose(1, 2, 0)
     return packed
 
 
-def _pack_w(v: Array) -> Array:
+def _pack_w(v: Array, number: type, scale: float) -> Array:
     """w as [q, s, (real or imaginary, j), m]."""
     n = len(v)
-    packed = np.empty((n, n, len(_parts(v)) * n, n))
+    packed: Array = np.empty((n, n, len(_parts(v)) * n, n), number)
     for q in range(n):
-        packed[q] = np.concatenate(_parts((2 * v[:, q] - v[q]).transpose(1, 2, 0)), axis=1)
+        packed[q] = np.concatenate(_parts((2 * v[:, q] - v[q]).transpose(1, 2, 0), scale), axis=1)
     return packed
 
 
+@jit(_nrt=False, inline="always")
+def _padded(count: int, like: Array) -> int:
+    return (count + lanes_of(like) - 1) // lanes_of(like) * lanes_of(like)
+
+
 @jit()
-def _share(start: int, stop: int, v: Array, w: Array, triangular: bool, G: Array, Gbar: Array) -> tuple[int, Array]:
+def _share(
+    start: int, stop: int, v: Array, w: Array, scale: float, triangular: bool, G: Array, Gbar: Array
+) -> tuple[int, Array]:
     """Sum over q from `start` to `stop`, counted through the whole stack.
 
     Returns the index of the first matrix that was touched, and the sums from there on.
     """
     n, (blocks, _, depth, width) = len(w), v.shape
-    slab, row_length = min(n, SLAB), padded(min(n, max(1, COLUMNS // n)) * n) + ROW_SLACK
-    Gt_slab, factors = np.empty((2 * slab, depth)), np.empty((2, 3, n, n))
-    T, Y = np.empty((2 * slab + 2, n, width)), np.empty((slab, n, 2, blocks * width + ROW_SLACK))
-    unpacked, sums = np.zeros((5, n, row_length)), np.empty((2, depth, padded(n)))
+    slab, slack, number = min(n, SLAB), SLACK_REGISTERS * lanes_of(v), v.dtype
+    group = min(n, max(1, COLUMN_REGISTERS * lanes_of(v) // n))
+    Gt_slab, factors = np.empty((2 * slab, depth), number), np.empty((2, 3, n, n), number)
+    T, Y = np.empty((2 * slab + 2, n, width), number), np.empty((slab, n, 2, blocks * width + slack), number)
+    unpacked, sums = (
+        np.zeros((5, n, _padded(group * n, v) + slack), number),
+        np.zeros((2, depth, _padded(n, v)), number),
+    )
     first = start // n
-    out = np.empty(((stop + n - 1) // n - first, n, n), np.complex128)
+    out = np.zeros(((stop + n - 1) // n - first, n, n), np.complex128)
     for b in range(first, first + len(out)):
         _gauss_factors(Gbar[b], factors[0])
         _gauss_factors(G[b].T, factors[1])
-        sums[:] = 0.0
         last = min(n, stop - b * n)
         for q in range(max(0, start - b * n), last, slab):
             count = min(slab, last - q)
             _real_form(G[b, :, q : q + count], Gt_slab)
             _steps_1_and_2(Gt_slab[: 2 * count], factors[0], v, T, Y)
             for k in range(count):
-                _steps_3_and_4(factors[1], Y[k], triangular, w[q + k], unpacked, sums)
-        _assemble(sums, out[b - first])
+                _steps_3_and_4(factors[1], Y[k], triangular, w[q + k], group, unpacked, sums)
+                if lanes_of(v) > LANES or q + k == last - 1:
+                    _add_and_clear(sums, scale**2, out[b - first])
     return first, out
 
 
@@ -115,15 +133,16 @@ def _steps_1_and_2(Gt_slab: Array, Gbar_factors: Array, v: Array, T: Array, Y: A
 
 
 @jit(_nrt=False)
-def _steps_3_and_4(Gt_factors: Array, Y: Array, triangular: bool, w: Array, buffers: Array, sums: Array) -> None:
+def _steps_3_and_4(
+    Gt_factors: Array, Y: Array, triangular: bool, w: Array, group: int, buffers: Array, sums: Array
+) -> None:
     n = len(Y)
-    group = (buffers.shape[2] - ROW_SLACK) // n
     for first in range(0, n, group):
         count = min(group, n - first)
         for k in range(count):
             for part in range(2):
                 _unpack(Y[first + k, part], triangular, buffers[part], k * n)
-        X = buffers[3:, :, : padded(count * n)]
+        X = buffers[3:, :, : _padded(count * n, Y)]
         _complex_multiply(X[0], X[1], Gt_factors, buffers[0], buffers[1], buffers[2], X[0])
         for k in range(count):
             for part in range(2):
@@ -141,7 +160,7 @@ def _unpack(pairs: Array, triangular: bool, out: Array, offset: int) -> None:
             for i in range(n + 1):
                 out[n, index(offset + i)] = out[i, index(offset + n)] = pairs[index(row + i)]
         else:
-            for i in range(0, size, LANES):
+            for i in range(0, size, lanes_of(out)):
                 store(out, (n, offset + i), load(pairs, (n * size + i,)))
 
 
@@ -159,7 +178,7 @@ def _complex_multiply(
 ) -> None:
     """(A + iB)(x + iy) = [A (x + y) − (B + A) y] + i [A (x + y) + (B − A) x]. The last two are scratch."""
     for row in range(len(x)):
-        for column in range(0, real.shape[1], LANES):
+        for column in range(0, real.shape[1], lanes_of(real)):
             store(total, (row, column), load(x, (row, column)) + load(y, (row, column)))
     multiply(shared, factors[0], total)
     multiply_add(imag, factors[1], x, shared)
@@ -179,11 +198,12 @@ def _real_form(columns: Array, out: Array) -> None:
 
 
 @jit(_nrt=False)
-def _assemble(sums: Array, out: Array) -> None:
+def _add_and_clear(sums: Array, factor: float, out: Array) -> None:
     """Σ from sums[part of X, (part of w, j), i]."""
     n = len(out)
     for i in range(n):
         for j in range(n):
-            out[i, j] = complex(sums[0, j, i], sums[1, j, i])
+            out[i, j] += complex(factor * sums[0, j, i], factor * sums[1, j, i])
             if sums.shape[1] > n:
-                out[i, j] += complex(-sums[1, n + j, i], sums[0, n + j, i])
+                out[i, j] += complex(-factor * sums[1, n + j, i], factor * sums[0, n + j, i])
+    sums[:] = 0

@@ -1,0 +1,72 @@
+"""A kernel with other options than its defaults, named as `sparse:threshold=1e-4`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..errors import InputError, unknown_name
+from .records import Kernel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Configured(Kernel):
+    """It goes by the whole text that named it."""
+
+    base: Kernel
+
+    def _validate(self, function: str) -> None:
+        """The base has been validated, and may be a path."""
+
+
+def configured(base: Kernel, name: str, assignments: Sequence[str]) -> Kernel:
+    options = {**base.options, **parsed_options(base.name, assignments, base.options)}
+    inherited: dict[str, Any] = {each.name: getattr(base, each.name) for each in fields(Kernel)}
+    inherited.update(name=name, options=options)
+    try:
+        return Configured(**inherited, base=base)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def named_with(name: str, options: Mapping[str, Any]) -> str:
+    """The text that `configured` takes."""
+    values = (str(value).lower() if isinstance(value, bool) else str(value) for value in options.values())
+    return ":".join([name, *(f"{key}={value}" for key, value in zip(options, values, strict=True))])
+
+
+def parsed_options(owner: str, assignments: Sequence[str], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Each value takes the type of its default."""
+    found: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if assignment == "all":
+            raise InputError(f"{owner}:all stands for several kernels; here, choose one as {owner}:KEY=VALUE")
+        if not equals:
+            raise InputError(f"write the options of {owner} as {owner}:KEY=VALUE, got {assignment!r}")
+        if key not in defaults:
+            raise unknown_name(f"{owner} option", key, defaults)
+        if key in found:
+            raise InputError(f"the option {key} of {owner} is given twice")
+        found[key] = _typed(f"the option {key} of {owner}", text, defaults[key])
+    return found
+
+
+def _typed(what: str, text: str, default: Any) -> Any:
+    if isinstance(default, str):
+        return text
+    if isinstance(default, bool):
+        if text.lower() not in ("true", "false"):
+            raise InputError(f"{what} must be true or false, got {text!r}")
+        return text.lower() == "true"
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if default is None and math.isnan(number):
+        return text
+    if not math.isfinite(number) or (isinstance(default, int) and not number.is_integer()):
+        raise InputError(f"{what} must be a {'whole' if isinstance(default, int) else 'finite'} number, got {text!r}")
+    if isinstance(default, float) or not number.is_integer():
+        return number
+    return int(text) if text.isdecimal() else int(number)

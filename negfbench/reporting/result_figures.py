@@ -73,7 +73,7 @@ def trade_off_figure(results: Results) -> Figure | None:
             lines["fastest exact kernel"] = axes.axvline(ranked[0].seconds, color="grey", linestyle=":")
         axes.set(xscale="log", yscale="log", xlabel="time per Σ (s)", ylabel="error of Σ")
         low, high = axes.get_xlim()
-        axes.set_xlim(low / 1.3, high * (high / low) ** 0.3)
+        axes.set_xlim(low / 1.3, high * (high / low) ** 0.45)
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.margins(y=0.1)
         axes.set_title(literal(series_title(interaction, batch)) + f", $N_b$ = {size}", fontsize="medium")

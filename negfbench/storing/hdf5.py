@@ -16,7 +16,7 @@ from ..propagating.trajectory import Run
 from .provenance import commit, versions
 
 FORMAT = "negfbench-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DATASETS = ("times", "rho", "energy", "correlation_energy")
 RUN_GROUPS = ("extras", "observables")
 

@@ -14,6 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
 from ..model.validation import Array
@@ -152,6 +153,8 @@ def _panel(_: Any, operands: Any, table: Any, column: Any, width: Any, address: 
 
     Unless `step` is None, it prefetches from `address` on. It returns where it got to.
     """
+    if table not in (types.none, types.intp[::1], types.intp[::1].copy(readonly=True)):
+        raise TypingError(f"the rows must be a contiguous array of intp, got {table}")
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = cgutils.unpack_tuple(builder, arguments[0])
@@ -196,7 +199,7 @@ def multiply_add(out: Array, a: Array, b: Array, start: Array) -> None:
 def multiply_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
     """out = a[rows] b in each lane on its own: every entry of all three is a register, and a's rows are contiguous.
 
-    It is for products so small that a call would show, and so is inlined.
+    `rows` is a contiguous array of `intp`. It is for products so small that a call would show, and so is inlined.
     """
     _cover_with_tiles((out, a, b), rows, 0, None)
 

@@ -21,6 +21,8 @@ from .quadrature import DEGREE, interval_weights, point_weights
 GAUSS_NODES = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
 START_UP_TOLERANCE = 1e-13
 START_UP_ITERATIONS = 100
+# The most that an approximate kernel's rounding may keep the first steps from settling.
+KERNEL_NOISE = 1e-6
 
 
 class MemoryIntegral(Protocol):
@@ -78,7 +80,8 @@ class _Window:
         self.field[:] = problem.system.interaction.mean_field(problem.rho0)
 
     def start_up(self) -> tuple[Array, Array]:
-        rho = self.rotated.copy()
+        rho, last_change = self.rotated.copy(), np.inf
+        noise = KERNEL_NOISE if getattr(self.problem.sigma, "approximate", False) else 0.0
         for _ in range(START_UP_ITERATIONS):
             self.problem.pause(self.problem.start)
             previous = self.points[:2].copy()
@@ -90,8 +93,10 @@ class _Window:
             # ρ̃ would not move on the next pass either, so the collisions have settled too.
             reached = self.rotated[0] + self.problem.dt * _combine(interval_weights(0, DEGREE), self.rate)
             change = max(np.abs(self.points[:2] - previous).max(), np.abs(reached - self.rotated[-1]).max())
-            if max(self.problem.team.everyone(change)) < START_UP_TOLERANCE:
+            change = max(self.problem.team.everyone(change))
+            if change < START_UP_TOLERANCE or last_change <= change < noise:
                 return rho, energy
+            last_change = change
         raise FloatingPointError("the first steps did not converge")
 
     def advance(self, step: int) -> tuple[Array, float]:

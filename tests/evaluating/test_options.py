@@ -68,3 +68,16 @@ def test_a_run_stores_its_options_and_says_that_it_is_approximate(cli):
     assert nb.load_run("a.h5").settings["kernel_options"] == {"precision": "single"}
     assert "(approximate)" in cli(*run, "--steps", 12, "--kernel", "gemm", "--out", "a.h5", "--resume")[1]
     assert "approximate" not in cli(*run, "--steps", 8, "--kernel", "gemm", "--out", "b.h5")[1]
+
+
+@pytest.mark.parametrize("propagator", ["gkba", "kbe"])
+def test_the_rounding_of_a_kernel_does_not_stop_the_first_steps(propagator):
+    exact, rng = nb.kernels()["einsum"].factory, np.random.default_rng(0)
+
+    def noisy(interaction):
+        return lambda G, Gbar: exact(interaction)(G, Gbar) * (1 + 1e-7 * rng.normal(size=G.shape))
+
+    nb.register(nb.Kernel(name="noisy", factory=noisy, tolerance=1e-5))
+    setup = nb.cases()["ohno"].build(4)
+    ours, clean = (nb.propagate(setup.system, setup.rho0, 0.05, 8, propagator, name) for name in ("noisy", "einsum"))
+    assert np.abs(ours.rho - clean.rho).max() < 1e-7

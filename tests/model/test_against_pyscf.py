@@ -25,7 +25,10 @@ def test_hartree_fock(water):
     np.testing.assert_allclose(ours.orbital_energies, theirs.mo_energy, atol=1e-6)
 
 
-@pytest.mark.parametrize("kernel", [name for name, kernel in nb.kernels().items() if "general" in kernel.kinds])
+@pytest.mark.parametrize(
+    "kernel", [name for name, k in nb.kernels().items() if "general" in k.kinds and not k.stochastic]
+)
+@pytest.mark.filterwarnings("ignore:sparse")
 def test_mp2_from_sigma(water, kernel):
     """E_MP2 = −∫ dτ tr[Σ(P, H) H] with the particle and hole propagators P(τ), H(τ) in imaginary time."""
     theirs, system = water

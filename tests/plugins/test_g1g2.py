@@ -103,11 +103,13 @@ def test_the_quarter_meets_the_reference_trace(quarter_from):
     assert max(reference_errors("methane", until=10, propagator="g1g2")) < 1e-6
 
 
-def test_a_released_checkpoint_of_the_whole_correlator_resumes_as_a_quarter(quarter_from, cli):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_resumes_as_a_quarter(quarter_from, cli, version):
+    """Version 1 holds the whole correlator."""
     command = ["run", "methane", "--size", 6, "--propagator", "g1g2", "--steps"]
     assert cli(*command, 60, "--out", "unbroken.h5")[0] == 0
     quarter_from(1)
-    shutil.copy(ROOT / "tests/formats/methane-v1-g1g2.h5", "r.h5")
+    shutil.copy(ROOT / f"tests/formats/methane-v{version}-g1g2.h5", "r.h5")
     assert [cli(*command, steps, "--out", "r.h5", "--resume")[0] for steps in (40, 60)] == [0, 0]
     assert_same_run("r.h5", "unbroken.h5", extended=True)
 

@@ -14,6 +14,7 @@ from helpers import ROOT, python
 from negfbench.model.samples import FAMILIES, sample_interaction, sample_matrices
 from negfbench.model.second_born import relative_error
 from negfbench.toolkit import threads
+from negfbench.toolkit.matmul import multiply_lanes
 
 
 def inputs(count, size, seed=0):
@@ -94,3 +95,9 @@ def test_the_largest_sizes_with_a_matrix_to_each_lane(family, size):
     interaction = sample_interaction(family, size)
     found, expected = (nb.self_energy(interaction, kernel)(*inputs(15, size)) for kernel in ("gemm", "einsum"))
     assert relative_error(found, expected) < 1e-12
+
+
+@pytest.mark.parametrize("rows", [np.arange(4)[::2], np.arange(2, dtype=np.int32)])
+def test_a_table_of_rows_that_would_be_misread_is_refused(rows):
+    with pytest.raises(Exception, match="contiguous array of intp"):
+        multiply_lanes(np.zeros((2, 16)), np.zeros((4, 16)), rows, np.zeros((2, 16)))

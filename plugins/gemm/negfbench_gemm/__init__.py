@@ -5,11 +5,12 @@ from importlib import import_module
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import Sigma
+from negfbench.toolkit import Array, Sigma
 
 # With one matrix to a lane: the largest basis for any stack, and the largest for a stack that fills its lanes.
 LARGEST_IN_LANES = {"diagonal": (0, 0), "symmetric": (3, 18), "general": (3, 8), "eightfold": (4, 20)}
 FILLED = 0.85
+SHORTEST_IN_LANES = 3
 TOLERANCES = {"double": 1e-12, "single": 1e-5}
 
 
@@ -37,7 +38,12 @@ def _in_double(interaction: nb.Interaction) -> Sigma:
     if interaction.size <= always:
         return in_lanes
     in_turn = _prepared(interaction.kind, interaction)
-    return lambda G, Gbar: (in_lanes if len(G) > 2 and len(G) >= FILLED * padded(len(G)) else in_turn)(G, Gbar)
+
+    def sigma(G: Array, Gbar: Array) -> Array:
+        fills_lanes = len(G) >= max(SHORTEST_IN_LANES, FILLED * padded(len(G)))
+        return (in_lanes if fills_lanes else in_turn)(G, Gbar)
+
+    return sigma
 
 
 def _prepared(module: str, interaction: nb.Interaction, *number: type) -> Sigma:

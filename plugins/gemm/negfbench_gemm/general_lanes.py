@@ -62,14 +62,18 @@ def _groups(
 ) -> None:
     n, (rows, parts) = len(pair_T), v_left.shape
     slab = min(n, max(1, DEPTH // n))
-    group, gbar_T, in_order = aligned(n, n * COMPLEX), aligned(2 * n, n * COMPLEX), np.arange(PAIRS_AT_ONCE)
-    g, g_T = aligned(n, parts * COMPLEX).reshape(n, parts, -1), aligned(n, parts * COMPLEX).reshape(n, parts, -1)
-    A, T = aligned(n * rows, COMPLEX).reshape(n, rows, COMPLEX), aligned(PAIRS_AT_ONCE * n, COMPLEX)
-    T_by_pair, L = (
-        T.reshape(PAIRS_AT_ONCE, n * COMPLEX),
-        aligned(3 * rows // n, slab * n * LANES).reshape(3, rows // n, -1),
-    )
-    W, sums = aligned(3 * slab * n, n * LANES).reshape(3, slab * n, -1), aligned(3 * n, n * LANES).reshape(3, n, -1)
+    in_order = np.arange(PAIRS_AT_ONCE)
+    # One matrix to a lane, as it is gathered; Ḡ in real form; and the columns and rows of G.
+    group, gbar_T = aligned(n, n * COMPLEX), aligned(2 * n, n * COMPLEX)
+    g = aligned(n, parts * COMPLEX).reshape(n, parts, -1)
+    g_T = aligned(n, parts * COMPLEX).reshape(n, parts, -1)
+    A = aligned(n * rows, COMPLEX).reshape(n, rows, COMPLEX)
+    T = aligned(PAIRS_AT_ONCE * n, COMPLEX)
+    T_by_pair = T.reshape(PAIRS_AT_ONCE, n * COMPLEX)
+    # The first axis of these three holds the real part, the imaginary part and their sum.
+    L = aligned(3 * rows // n, slab * n * LANES).reshape(3, rows // n, -1)
+    W = aligned(3 * slab * n, n * LANES).reshape(3, slab * n, -1)
+    sums = aligned(3 * n, n * LANES).reshape(3, n, -1)
     W_by_entry = W.reshape(3, -1, LANES)
     for index in range(start, stop):
         gather(flat(G), index, group)

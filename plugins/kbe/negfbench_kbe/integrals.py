@@ -18,8 +18,9 @@ from negfbench.toolkit.simd import padded
 
 from .blocks import copy_rows, piece_rows, real_form
 
-# The two rules differ in up to this many points, and from 3 DEGREE + 2 steps on, the last so many weights are the same.
+# The rules for two lengths of history differ in at most this many points at the end.
 TAIL = 2 * DEGREE + 1
+# Longer rules end in the same weights as this one.
 LONGEST_RULE = 3 * DEGREE + 2
 
 

@@ -30,6 +30,8 @@ class SelfEnergy:
         except Unsupported as reason:
             raise Unsupported(f"{kernel.name} {DECLINES}: {reason}") from None
         self.note: str = getattr(self.implementation, "note", "")
+        if isinstance(self.implementation, SelfEnergy):
+            self.approximate = self.implementation.approximate
         self._matrix_shape = (interaction.size, interaction.size)
 
     def __call__(self, G: ArrayLike, Gbar: ArrayLike) -> Array:

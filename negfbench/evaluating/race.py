@@ -31,6 +31,8 @@ HOPELESS_RATIO = 5
 HOPELESS_SECONDS = 0.05
 # The time limit grows with the N⁵ or N⁴ terms of the work, ten times as fast as the time of `einsum` does.
 SECONDS_PER_TERM = 2e-8
+# At one pair of times, the relative error may be a few times off that of a run.
+PAIRS_FOR_AN_ERROR = 8
 PACE = Pace(seconds=0.01, most_seconds=0.02)
 
 
@@ -53,7 +55,7 @@ def fastest_kernel(interaction: Interaction, error: float = 0.0, motion: FreeMot
     settings = second_born_kernels([name for kernel in taking for name in every_setting(kernel)] if error else [])
     field = {kernel.name: kernel for kernel in (*taking, *settings) if error or not kernel.approximate}
     rank = {"diagonal": 2, "symmetric": 3, "general": 4}[interaction.kind]
-    stack = max(1, min(LONGEST_STACK, STACK_WORK // interaction.size**rank))
+    stack = max(PAIRS_FOR_AN_ERROR if error else 1, min(LONGEST_STACK, STACK_WORK // interaction.size**rank))
     workload = KernelWorkload(interaction, stack, motion=motion)
     with ExitStack() as workers:
         # The likely winner goes first, and sets the mark for the others.

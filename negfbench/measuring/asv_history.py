@@ -30,6 +30,10 @@ BENCHMARKS = {
     "propagation.Propagators.time_run": Benchmark("propagators", False),
     "propagation.PaperSize.time_gkba": Benchmark("gkba at N_b = 10", False),
 }
+# The benchmarks that hold the errors of others, with the same parameters.
+ERRORS = {"kernels.Hydrogen.track_relative": "kernels.Hydrogen.track_error"}
+# Rounding differs from one library version to the next by less than this factor.
+ERROR_GROWTH = 3
 
 
 class Curve(NamedTuple):
@@ -56,6 +60,8 @@ class Point:
     value: float
     """NaN where the benchmark failed."""
     interval: tuple[float, float] | None
+    error: float | None = None
+    """Of Σ, for a kernel that is approximate."""
 
     @property
     def failed(self) -> bool:
@@ -92,6 +98,7 @@ def read_history(folder: Path) -> History:
 
 def _points(data: dict[str, Any], name: str) -> Iterator[tuple[Curve, Point]]:
     entry = dict(zip(data["result_columns"], data["results"][name], strict=False))
+    errors = dict(zip(data["result_columns"], data["results"].get(ERRORS.get(name), ()), strict=False)).get("result")
     machine, version = f"{data['params']['machine']}, {data['env_name']}", str(entry.get("version") or "unknown")
 
     def column(key: str, index: int) -> float | None:
@@ -109,7 +116,8 @@ def _points(data: dict[str, Any], name: str) -> Iterator[tuple[Curve, Point]]:
             low, high = column("stats_ci_99_a", index), column("stats_ci_99_b", index)
             # asv's interval can reach below zero.
             interval = (min(low or value / 10, value), max(high, value)) if high and not failed else None
-            yield curve, Point(str(data["commit_hash"]), float(data["date"]), value, interval)
+            error = float(errors[index]) if errors and (errors[index] or 0) > 0 else None
+            yield curve, Point(str(data["commit_hash"]), float(data["date"]), value, interval, error)
 
 
 def find_steps(history: History) -> list[Step]:
@@ -133,6 +141,10 @@ def find_steps(history: History) -> list[Step]:
     ]
     for curve, points in timed.items():
         for index, (before, after) in enumerate(pairwise(points), 1):
+            if before.error and after.error and after.error > ERROR_GROWTH * before.error:
+                growth = f"its error grew from {before.error:.0e} to {after.error:.0e}"
+                steps.append(Step(curve=curve, point=after, verdict="wrong", detail=growth))
+                continue
             judged = _judge([before], [after])
             if judged.verdict not in ("slower", "faster"):
                 continue

@@ -109,6 +109,11 @@ class Cell(Timed):
     options: dict[str, Any] = field(default_factory=dict)
 
     @property
+    def handed_on(self) -> bool:
+        """Whether another kernel did the work, so that the time is not its own."""
+        return self.ok and bool(self.detail)
+
+    @property
     def call_seconds(self) -> float:
         return self.seconds * self.batch
 

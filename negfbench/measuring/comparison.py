@@ -26,8 +26,14 @@ class Change(Judged):
     workload: str
     old_seconds: float | None
     new_seconds: float | None
-    error: float | None = None
-    """Of Σ in the new sweep, for a kernel that is approximate."""
+    old_error: float | None = None
+    new_error: float | None = None
+    """Of Σ, for a kernel that is approximate."""
+
+    @property
+    def _label(self) -> str:
+        errors = dict.fromkeys(f"{error:.0e}" if error else "0" for error in (self.old_error, self.new_error))
+        return self.name if list(errors) == ["0"] else f"{self.name} (error {', then '.join(errors)})"
 
 
 class Comparison(Shown, list[Change]):
@@ -50,7 +56,7 @@ class Comparison(Shown, list[Change]):
         everything = verbose or len(self) <= LONGEST_FULL_TABLE
         rows = [
             [
-                c.name + ("" if c.error is None else f" (error {c.error:.0e})"),
+                c._label,
                 c.workload,
                 duration(c.old_seconds),
                 duration(c.new_seconds),
@@ -92,7 +98,8 @@ def compare(
             change = Change(
                 name=name, workload=workload, old_seconds=seconds[0], new_seconds=seconds[1], **asdict(judged)
             )
-            changes.append(replace(change, error=timed.error) if getattr(timed, "approximate", False) else change)
+            errors = [each.error if each and getattr(each, "approximate", False) else None for each in (earlier, timed)]
+            changes.append(replace(change, old_error=errors[0], new_error=errors[1]))
     changes += _unloadable(old, new)
     if not changes:
         raise InputError("the two files have no timed cell in common; measure the same kernels and sizes")

@@ -47,11 +47,13 @@ def headline(results: "Results") -> list[str]:
 
 
 def _exact(cells: list[Cell]) -> list[Cell]:
-    return [cell for cell in cells if not cell.approximate]
+    return [cell for cell in cells if not (cell.approximate or cell.handed_on)]
 
 
 def _behind(cell: Timed | None, ranked: Sequence[Timed]) -> Number:
     """A cell's time over the winner's."""
+    if isinstance(cell, Cell) and cell.handed_on:
+        return Number("handed on", None)
     if cell is None or cell not in ranked:
         return Number("" if cell is None else "-" if cell.status == "skipped" else "FAILED", None)
     if cell is ranked[0]:

@@ -16,13 +16,13 @@ class TradeOff:
 
 def trade_offs(ranked: list[Cell]) -> list[TradeOff]:
     """For the approximate ones among the cells of one workload."""
-    exact = min((cell.seconds for cell in ranked if not cell.approximate), default=None)
+    exact = min((cell.seconds for cell in ranked if not (cell.approximate or cell.handed_on)), default=None)
 
     def beats(other: Cell, cell: Cell) -> bool:
         return other is not cell and other.seconds <= cell.seconds and (other.error or 0) <= (cell.error or 0)
 
     # An error as large as Σ itself is no result, and a kernel that hands its work on is not the one that wins.
-    usable = [cell for cell in ranked if (cell.error or 0) < 1 and not cell.detail]
+    usable = [cell for cell in ranked if (cell.error or 0) < 1 and not cell.handed_on]
     return [
         TradeOff(cell, exact and exact / cell.seconds, cell in usable and not any(beats(o, cell) for o in usable))
         for cell in ranked

@@ -8,6 +8,7 @@ from ..registry.records import Propagator
 from .resolution import fastest_frequency, fock_matrix, unresolved
 from .trajectory import Run
 
+COARSE_KERNEL = 0.05
 OCCUPATION_SLACK = 1e-3
 RELATIVE_DRIFT = 1e-2
 # Diagonalising every ρ would cost a fast propagator a fifth of its time.
@@ -41,7 +42,12 @@ def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
             f"from t = {run.times[sampled[np.argmax(excess > OCCUPATION_SLACK)]]:g}; "
             f"{advice(run, problem, propagator, schedule)}"
         )
-    if _drifts(run, len(run.times)):
+    if run.settings.get("approximate") and (others := run.settings.get("earlier_kernels")):
+        found.append(
+            f"it began with the kernel {others[0]} and went on with {run.kernel}, so Σ and the energy jump in between; "
+            "keep to one approximate kernel for a whole run"
+        )
+    elif _drifts(run, len(run.times)):
         mend = advice(run, problem, propagator, schedule) if found else _finer(problem, propagator, schedule)
         found.append(f"the energy should be constant but drifts by {run.energy_drift:.2g}; {mend}")
     return found
@@ -49,6 +55,8 @@ def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
 
 def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> str:
     """For a run whose ρ is no longer a density matrix. The numerics are blamed only on evidence from before that."""
+    if (error := run.settings.get("kernel_error", 0)) > COARSE_KERNEL:
+        return f"the kernel's Σ is off by about {error:.0%}, so try a finer setting or an exact kernel"
     sampled, excess = _excess(run)
     sound = sampled[np.argmax(excess > OCCUPATION_SLACK)] + 1 if excess.max() > OCCUPATION_SLACK else len(run.times)
     if isinstance(tolerance := problem.options.get("tolerance"), int | float):

@@ -14,6 +14,7 @@ from ..model.validation import Array
 from ..registry.problem import Problem, Steps
 from ..registry.records import Propagator
 from .health import BlowUp
+from .kernel_settings import kernel_settings
 from .recorder import RESPONSE, Recorder
 from .resolution import fastest_frequency
 from .trajectory import Run
@@ -39,12 +40,7 @@ class Propagation:
         self.settings: dict[str, Any] = {"fastest_frequency": fastest_frequency(problem)}
         """Stored with the run, beside the usual ones."""
         if sigma:
-            self.settings["kernel_options"] = sigma.options
-        # A run stays approximate, whichever kernel it goes on with.
-        if (sigma and sigma.approximate) or (earlier and earlier.settings.get("approximate")):
-            self.settings["approximate"] = True
-        if sigma and sigma.provenance:
-            self.settings["kernel_build"] = dict(sigma.provenance())
+            self.settings |= kernel_settings(sigma, problem, earlier)
         self.on_pause: Callable[[int], None] | None = None
         """Called within a long wait for the next point, when `run` and `state` may be taken too."""
         self.seconds = earlier.settings["seconds"] if earlier else 0.0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..display import Block, Table, counted
-from ..measuring.asv_history import Curve, History, Step
+from ..measuring.asv_history import Curve, History, Point, Step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,11 @@ def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
 def step_table(title: str, steps: Sequence[Step]) -> Table:
     several = len({step.curve.machine for step in steps}) > 1
     rows = [
-        [step.point.commit[:SHORT_HASH], step.curve.plugin, f"{step.curve.benchmark.subject}: {step.curve.title}"]
+        [
+            step.point.commit[:SHORT_HASH],
+            _label(step.curve, step.point),
+            f"{step.curve.benchmark.subject}: {step.curve.title}",
+        ]
         + [step.curve.machine] * several
         + step._columns()
         for step in steps
@@ -56,7 +60,9 @@ def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figur
         lines = {}
         for axes, title in zip(all_axes, titles, strict=True):
             for curve in (curve for curve in curves if curve.title == title):
-                lines[curve.plugin] = _draw(axes, curve, history, steps, commits, style[curve.plugin])
+                lines[_label(curve, history[curve][-1])] = _draw(
+                    axes, curve, history, steps, commits, style[curve.plugin]
+                )
             ticks = range(0, len(commits), -(-len(commits) // 10))
             labels = [literal(commits[tick][:SHORT_HASH]) for tick in ticks]
             axes.set_xticks(ticks, labels, rotation=60, fontsize="small")
@@ -66,6 +72,10 @@ def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figur
         shared_legend(figure, lines)
         figures[f"history-{index}"] = figure
     return figures
+
+
+def _label(curve: Curve, point: Point) -> str:
+    return curve.plugin + (f" (error {point.error:.0e})" if point.error else "")
 
 
 def _draw(

@@ -52,7 +52,11 @@ def sweep_figure(results: Results, name: str) -> Figure | None:
 def trade_off_figure(results: Results) -> Figure | None:
     """Error against time, for each interaction at the largest N_b with an approximate kernel."""
     rankings = sorted(results.rankings().items(), key=lambda item: (item[0][1], -item[0][2]))
-    largest = {group[0]: (group, ranked) for group, ranked in rankings if any(c.approximate for c in ranked)}
+    largest = {
+        group[0]: (group, ranked)
+        for group, ranked in rankings
+        if any(c.approximate and not c.handed_on for c in ranked)
+    }
     if not largest:
         return None
     figure, all_axes = panels(len(largest), height=3.6)
@@ -61,7 +65,7 @@ def trade_off_figure(results: Results) -> Figure | None:
         by_kernel = defaultdict(list)
         for each in trade_offs(ranked):
             name, _, setting = each.cell.kernel.partition(":")
-            if each.cell.detail or not each.cell.error:
+            if each.cell.handed_on or not each.cell.error:
                 continue
             by_kernel[name].append(point := (each.cell.seconds, each.cell.error))
             axes.annotate(literal(setting), point, xytext=(7, 2), textcoords="offset points", fontsize="x-small")

@@ -74,7 +74,7 @@ def _timing_row(row: dict[str, Any]) -> list[str | Number]:
         number(row["size"]),
         number(row["rank"])
         if row["rank"]
-        else Number("approximate" if row["approximate"] else "wrong elsewhere", None),
+        else Number("approximate" if row["approximate"] else "handed on" if row["detail"] else "wrong elsewhere", None),
         row["kernel"],
         number(row["error"] if row["approximate"] else None, "{:.1e}"),
         duration(row["seconds"]),

@@ -35,7 +35,7 @@ def run_figure(runs: Sequence[Run]) -> Figure:
             occupations.plot(run.times, run.occupations[:, liveliest], **look)
             occupations.set(ylabel=rf"occupation $\rho_{{{liveliest},{liveliest}}}$")
         natural.plot(run.times, run.observables["natural_occupations"], **look)
-        (lines[name],) = energy.plot(run.times, run.energy - run.energy[0], **look)
+        (lines[_label(run)],) = energy.plot(run.times, run.energy - run.energy[0], **look)
         correlation.plot(run.times, run.correlation_energy, **look)
         for axes, operator in zip(rest, operators, strict=True):
             axes.plot(run.times, run.observables[operator], **look)
@@ -47,6 +47,10 @@ def run_figure(runs: Sequence[Run]) -> Figure:
         axes.set(xlabel=TIME_LABEL)
     shared_legend(figure, lines)
     return figure
+
+
+def _label(run: Run) -> str:
+    return str(run.settings["propagator"]) + f" with {run.kernel} (approximate)" * ("approximate" in run.settings)
 
 
 def _all_occupations(figure: Figure, axes: Axes, run: Run) -> None:
@@ -70,9 +74,9 @@ def spectrum_figure(runs: Sequence[Run], name: str) -> Figure:
         visible = np.flatnonzero(np.abs(values) >= 5e-3 * np.abs(values).max())
         margin = (visible[-1] - visible[0]) // 10 + 1
         shown = slice(max(0, visible[0] - margin), visible[-1] + margin)
-        label = run.settings["propagator"]
+        colour = style[run.settings["propagator"]]["color"]
         dashes = DASHES[index % len(DASHES)]
-        (lines[label],) = axes.plot(omega[shown], values[shown], dashes, color=style[label]["color"], linewidth=1.1)
+        (lines[_label(run)],) = axes.plot(omega[shown], values[shown], dashes, color=colour, linewidth=1.1)
     axes.set(xlabel=r"$\omega$ (a.u.)", ylabel=SPECTRUM_LABELS[name])
     shared_legend(figure, lines)
     return figure

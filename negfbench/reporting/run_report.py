@@ -43,6 +43,9 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
                 "energy change (driven)" if facts["driven"] else "energy drift": f"{run.energy_drift:.1e}",
             }
         )
+    if any("kernel_error" in run.settings for run in runs):
+        for column, run in zip(columns, runs, strict=True):
+            column["error of Σ, estimated"] = f"{run.settings.get('kernel_error', 0):.1g}"
     if len(runs) > 1:
         yardstick = runs[-1]
         for column, run in zip(columns, runs, strict=True):

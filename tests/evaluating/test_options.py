@@ -66,7 +66,10 @@ def test_a_run_stores_its_options_and_says_that_it_is_approximate(cli):
     code, out, _ = cli(*run, "--steps", 8, "--kernel", "gemm:precision=single", "--out", "a.h5")
     assert code == 0 and "(approximate)" in out
     assert nb.load_run("a.h5").settings["kernel_options"] == {"precision": "single"}
-    assert "(approximate)" in cli(*run, "--steps", 12, "--kernel", "gemm", "--out", "a.h5", "--resume")[1]
+    assert "error of Σ" in out and 1e-9 < nb.load_run("a.h5").settings["kernel_error"] < 1e-5
+    _, out, err = cli(*run, "--steps", 12, "--kernel", "gemm", "--out", "a.h5", "--resume")
+    assert "(approximate)" in out and "began with the kernel gemm:precision=single" in err
+    assert nb.load_run("a.h5").settings["earlier_kernels"] == ["gemm:precision=single"]
     assert "approximate" not in cli(*run, "--steps", 8, "--kernel", "gemm", "--out", "b.h5")[1]
 
 

@@ -184,3 +184,11 @@ def test_a_square_lattice_with_neighbours():
 def test_a_lattice_that_cannot_be(keys, words):
     with pytest.raises(nb.InputError, match=words):
         lattice(keys)
+
+
+def test_a_square_lattice_runs(cli):
+    keys = 'lattice = "square"\nsites = [2, 3]\nU = 1\nV = 0.25\n[initial]\noccupations = [1, 1, 1, 0, 0, 0]'
+    Path("s.toml").write_text(f"[system]\n{keys}")
+    assert cli("run", "s.toml", "--steps", 20, "--dt", 0.02)[::2] == (0, "")
+    run = nb.load_run("s.h5")
+    assert np.ptp(run.observables["<x>"]) > 0.1 and np.abs(run.observables["<y>"]).max() < 1e-10

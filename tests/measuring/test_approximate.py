@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import cell, results_of
+from helpers import asv_history, cell, results_of
 from negfbench.measuring.trade_offs import trade_offs
 from negfbench.registry.loading import registry
 
@@ -64,3 +64,22 @@ def test_auto_is_exact_unless_it_is_given_an_error(name, winner):
     nb.register(nb.Kernel(name="slow", factory=slow))
     nb.register(nb.Kernel(name="off", factory=off, tolerance=0.1))
     assert nb.self_energy(nb.Diagonal([1.0, 2.0]), name).kernel == winner
+
+
+def test_a_kernel_that_hands_its_work_on_wins_nothing():
+    results = results_of(cell("einsum", 8, 4.0), cell("numba", 8, 3.0), cell("sparse", 8, 1.0, detail="gemm does it"))
+    assert {row["kernel"]: row["rank"] for row in results.rows()} == {"numba": 1, "einsum": 2, "sparse": None}
+    assert "numba is fastest" in str(results) and "FAILED" not in str(results)
+
+
+def test_compare_shows_a_change_of_error():
+    old, new = (results_of(cell("k", 8, 1.0, approximate=True, error=error)) for error in (1e-4, 4e-3))
+    assert "k (error 1e-04, then 4e-03)" in str(nb.compare(old, new))
+
+
+def test_history_calls_time_that_was_bought_with_error_a_regression(cli):
+    asv_history([10, 10, 5], "kernels.Hydrogen.track_relative")
+    folder = asv_history([1e-4, 1e-4, 1e-2], "kernels.Hydrogen.track_error")
+    cli("report", "--asv", folder, "--out", "h.html")
+    page = Path("h.html").read_text()
+    assert "its error grew from 1e-04 to 1e-02" in page and "gemm (error 1e-02)" in page

@@ -73,3 +73,9 @@ def test_a_biased_estimate_is_not_timed():
     nb.register(replace(STOCHASTIC, name="doubled", factory=doubled, kinds=("diagonal",)))
     (cell,) = nb.measure(["doubled"], ["diagonal"], [4], batches=[1], processes=1).cells
     assert cell.status == "wrong" and "biased" in cell.detail
+
+
+def test_a_run_that_too_few_samples_spoil_blames_them():
+    setup = nb.cases()["hydrogen"].build(8)
+    with pytest.warns(nb.PhysicsWarning, match="try a finer setting or an exact kernel"):
+        nb.propagate(setup.system, setup.rho0, 0.05, 20, "gkba", "stochastic:samples=4")

@@ -64,7 +64,9 @@ def _interaction(section: Section, h: Array, distance: Array | None) -> Interact
     if key == "neighbours" or isinstance(section.value("V"), int | float):
         return from_density_density(np.diag(section.vector("U", size)) + _by_shell(section, key, h, distance))
     if not isinstance(section.value("V"), str):
-        section.forbid(["U"], "a matrix system.V, whose diagonal is U")
+        section.forbid(
+            ["U"], "a matrix system.V, whose diagonal is U; a list of values by distance goes in system.neighbours"
+        )
         return from_density_density(section.matrix("V", size))
     if section.text("V") != "ohno":
         raise unknown_name("system.V", section.text("V"), ["ohno", "(a number)", "(a matrix)"])

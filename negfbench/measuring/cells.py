@@ -114,6 +114,11 @@ class Cell(Timed):
         return self.ok and bool(self.detail)
 
     @property
+    def competes(self) -> bool:
+        """Whether it may win among the exact kernels."""
+        return not (self.approximate or self.handed_on)
+
+    @property
     def call_seconds(self) -> float:
         return self.seconds * self.batch
 

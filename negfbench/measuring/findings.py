@@ -47,7 +47,7 @@ def headline(results: "Results") -> list[str]:
 
 
 def _exact(cells: list[Cell]) -> list[Cell]:
-    return [cell for cell in cells if not (cell.approximate or cell.handed_on)]
+    return [cell for cell in cells if cell.competes]
 
 
 def _behind(cell: Timed | None, ranked: Sequence[Timed]) -> Number:

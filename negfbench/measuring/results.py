@@ -77,7 +77,7 @@ class Results:
             timed = sorted((cell for cell in cells if cell.ok), key=lambda cell: (cell.approximate, cell.seconds))
             baseline = next((cell for cell in timed if cell.kernel == BASELINE_KERNEL), None)
             for cell in timed + [cell for cell in cells if not cell.ok]:
-                rank = ranked.index(cell) + 1 if cell in ranked and not (cell.approximate or cell.handed_on) else None
+                rank = ranked.index(cell) + 1 if cell in ranked and cell.competes else None
                 rows.append({**_scalars(cell), "rank": rank, **_derived(cell, baseline)} | _options(cell))
         return rows
 

@@ -16,7 +16,7 @@ class TradeOff:
 
 def trade_offs(ranked: list[Cell]) -> list[TradeOff]:
     """For the approximate ones among the cells of one workload."""
-    exact = min((cell.seconds for cell in ranked if not (cell.approximate or cell.handed_on)), default=None)
+    exact = min((cell.seconds for cell in ranked if cell.competes), default=None)
 
     def beats(other: Cell, cell: Cell) -> bool:
         return other is not cell and other.seconds <= cell.seconds and (other.error or 0) <= (cell.error or 0)

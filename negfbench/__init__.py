@@ -15,16 +15,18 @@ from .measuring.sweep import measure
 from .measuring.versus import versus
 from .model.hartree_fock import hartree_fock
 from .model.interactions import Diagonal, General, Interaction, Symmetric
+from .model.state import State, load_state
 from .model.system import System
 from .propagating.absorption import absorption_spectrum
 from .propagating.driver import propagate
 from .propagating.health import BlowUp
+from .propagating.preparing import equilibrium
 from .propagating.trajectory import Run
 from .propagating.two_time import green_function, spectral_function
 from .registry.hookspecs import hookimpl
 from .registry.in_process import register
 from .registry.loading import cases, kernels, propagators
-from .registry.problem import Problem, Setup, Steps
+from .registry.problem import Preparation, Problem, Setup, Steps
 from .registry.records import Case, Kernel, Propagator
 from .reporting.page import figures, write_report
 from .storing.hdf5 import load_run
@@ -38,11 +40,13 @@ __all__ = [
     "Interaction",
     "Kernel",
     "PhysicsWarning",
+    "Preparation",
     "Problem",
     "Propagator",
     "Results",
     "Run",
     "Setup",
+    "State",
     "Steps",
     "Symmetric",
     "System",
@@ -51,6 +55,7 @@ __all__ = [
     "cases",
     "check",
     "compare",
+    "equilibrium",
     "figures",
     "from_pyscf",
     "green_function",
@@ -59,6 +64,7 @@ __all__ = [
     "kernels",
     "load_results",
     "load_run",
+    "load_state",
     "measure",
     "propagate",
     "propagators",

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..model.validation import Array, dagger
 from ..registry.problem import Setup
 from ..toolkit.multistep import unitary
+from ..toolkit.switching import smooth_step
 
 # A Gaussian is over within this many widths of its centre.
 GAUSSIAN_REACH = 5
@@ -61,18 +62,23 @@ class Kick:
         return Pulse(self.operator, self.strength / (width * math.sqrt(2 * math.pi)), self.time, width)
 
 
+def kicked(setup: Setup, generator: Array) -> Setup:
+    """After exp(−i generator) at t = 0."""
+    u = unitary(generator)
+    kick = None if setup.initial is None else u if setup.kick is None else u @ setup.kick
+    return replace(setup, rho0=u @ setup.rho0 @ dagger(u), kick=kick)
+
+
 @dataclass(frozen=True)
 class Switching:
-    """λ(t) = strength · (x − sin 2πx / 2π) with x = t / duration, whose first two derivatives vanish at both ends."""
+    """λ(t) = strength · smooth_step(t / duration)."""
 
     duration: float = 0.0
     strength: float = 1.0
     mean_field: bool = False
 
     def __call__(self, t: float) -> float:
-        if t >= self.duration:
-            return self.strength
-        return self.strength * (t / self.duration - math.sin(2 * math.pi * t / self.duration) / (2 * math.pi))
+        return self.strength * (1.0 if t >= self.duration else smooth_step(t / self.duration))
 
 
 @dataclass(frozen=True)
@@ -91,7 +97,7 @@ class Schedule:
         return [pulse for pulse in (*spread, *self.pulses) if pulse.amplitude]
 
     def applied_to(self, setup: Setup, dt: float) -> Setup:
-        rho0, spread = setup.rho0, []
+        spread = []
         for kick in self.kicks:
             width = kick.width_at(dt)
             if kick.time < GAUSSIAN_REACH * width:
@@ -101,9 +107,7 @@ class Schedule:
             if width:
                 spread.append(kick.as_pulse(width))
             else:
-                u = unitary(kick.strength * kick.operator)
-                rho0 = u @ rho0 @ dagger(u)
-        setup = replace(setup, rho0=rho0)
+                setup = kicked(setup, kick.strength * kick.operator)
         if terms := [*spread, *self.pulses, *self.quenches]:
             setup = replace(setup, drive=lambda t: sum((term(t) for term in terms), np.zeros(())))  # type: ignore[operator]
         if self.switching:

@@ -62,6 +62,12 @@ class System:
         return f"<System, N = {self.size}, {self.interaction.kind}, n_electrons = {self.n_electrons}>"
 
 
+def require_system(value: object) -> System:
+    if not isinstance(value, System):
+        raise InputError(f"system must be a System(h, interaction), got {type(value).__name__}")
+    return value
+
+
 def mean_field_energy(h: Array, field: Array, rho: Array) -> Array:
     """tr[(2h + Σ_HF) ρ], for one ρ or a stack."""
     return np.einsum("...ij,...ji->...", 2 * h + field, rho).real

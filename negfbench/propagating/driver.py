@@ -15,13 +15,16 @@ from ..evaluating.trial import require_sound
 from ..host.team import Team
 from ..host.threads import fair_threads
 from ..inputs.kernel_files import FileKernel
+from ..inputs.schedule import kicked
 from ..model.samples import FreeMotion
-from ..model.system import System, density_matrix
+from ..model.state import State
+from ..model.system import System, density_matrix, require_system
+from ..model.validation import hermitian_matrix
 from ..registry.loading import registry
 from ..registry.problem import Drive, Problem, Ramp, Setup
 from ..registry.records import Propagator
 from .health import BlowUp, advice, doubts
-from .posing import pose
+from .posing import pose, started_from
 from .resolution import fock_matrix, unresolved
 from .stepping import Propagation
 from .trajectory import Run
@@ -32,7 +35,7 @@ DEFAULT_PROPAGATOR = "gkba"
 
 def propagate(
     system: System,
-    rho0: ArrayLike,
+    rho0: ArrayLike | State,
     dt: float,
     steps: int,
     propagator: str = DEFAULT_PROPAGATOR,
@@ -41,24 +44,28 @@ def propagate(
     ramp: Ramp | None = None,
     *,
     ramp_mean_field: bool = False,
+    kick: ArrayLike | None = None,
     options: Mapping[str, Any] | None = None,
     stride: int = 1,
     comm: Any = None,
     progress: Progress | None = None,
 ) -> Run:
-    """Solve dρ/dt = −i[h + Σ_HF, ρ] − J − J† from an uncorrelated ρ₀.
+    """Solve dρ/dt = −i[h + Σ_HF, ρ] − J − J† from an uncorrelated ρ₀, or from a state that `equilibrium` gave.
 
     `kernel` defaults to gemm for a propagator that takes one, and may be "auto". `drive(t)` is added to h.
-    `ramp(t)` scales both vertices of the second-Born self-energy, and Σ_HF too with `ramp_mean_field`. `options`
-    are the propagator's own. Every `stride`-th step is kept. With an mpi4py communicator `comm`, its ranks share
-    the work and each gets the whole run. `progress(done, steps)` is called as the run goes. A blow-up raises
-    `BlowUp`, which holds the run so far.
+    `ramp(t)` scales both vertices of the second-Born self-energy, and Σ_HF too with `ramp_mean_field`. A Hermitian
+    `kick` acts as exp(−i kick) at t = 0. `options` are the propagator's own. Every `stride`-th step is kept. With an
+    mpi4py communicator `comm`, its ranks share the work and each gets the whole run. `progress(done, steps)` is
+    called as the run goes. A blow-up raises `BlowUp`, which holds the run so far.
     """
-    if not isinstance(system, System):
-        raise InputError(f"system must be a System(h, interaction), got {type(system).__name__}")
-    setup = Setup(
-        system=system, rho0=density_matrix(system, rho0), drive=drive, ramp=ramp, ramp_mean_field=ramp_mean_field
-    )
+    state = rho0 if isinstance(rho0, State) else None
+    require_system(system)
+    rho = rho0.rho if isinstance(rho0, State) else density_matrix(system, rho0)
+    setup = Setup(system=system, rho0=rho, drive=drive, ramp=ramp, ramp_mean_field=ramp_mean_field)
+    if state:
+        setup = started_from(setup, state)
+    if kick is not None:
+        setup = kicked(setup, hermitian_matrix("kick", kick, system.size))
     chosen = registry().find("propagator", propagator)
     problem = pose(setup, dt, steps, chosen, options, stride, Team(comm))
     with fair_threads(problem.team):
@@ -70,7 +77,7 @@ def propagate(
     return run
 
 
-def prepare_kernel(propagator: Propagator, name: str | None, problem: Problem) -> SelfEnergy | None:
+def prepare_kernel(propagator: Propagator, name: str | None, problem: Setup) -> SelfEnergy | None:
     if not propagator.takes_kernel:
         if name is not None:
             raise InputError(f"{propagator.name} forms no self-energy and takes no kernel; leave out {name!r}")
@@ -84,7 +91,7 @@ def prepare_kernel(propagator: Propagator, name: str | None, problem: Problem) -
         return with_note_shown(SelfEnergy(kernel, interaction))
     sigma = fastest_kernel(interaction, error, FreeMotion(fock_matrix(problem), problem.rho0) if error else None)
     # Each rank may have timed another winner.
-    agreed = problem.team.everyone(sigma.kernel)[0]
+    agreed = problem.team.everyone(sigma.kernel)[0] if isinstance(problem, Problem) else sigma.kernel
     return sigma if sigma.kernel == agreed else self_energy(interaction, agreed)
 
 

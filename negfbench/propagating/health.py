@@ -71,10 +71,10 @@ def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
     last_resort = "the approximation itself fails at this coupling and length of run"
     if coarse or _drifts(run, sound) or unresolved(problem, propagator, schedule):
         return f"{_finer(problem, propagator, schedule)}; if that changes nothing, {last_resort}"
-    if problem.ramp is None and _starts_at_rest(problem):
+    if problem.ramp is None and not problem.initial and _starts_at_rest(problem):
         return (
-            "correlations start all at once, so switch them on slowly (--switch-on 5, or `ramp` in Python); "
-            f"if that is not enough, {last_resort}"
+            "correlations start all at once, so switch them on slowly (--switch-on 5, or `ramp` in Python) "
+            f"or start from a correlated state (--equilibrium); if that is not enough, {last_resort}"
         )
     other = ", or try the propagator kbe" if propagator.equations == "gkba" else ""
     return f"the steps are fine enough, so {last_resort}: end the run earlier, weaken the interaction{other}"

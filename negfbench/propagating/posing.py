@@ -1,12 +1,14 @@
 """Turn a user's request into a validated problem."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError, unknown_name
 from ..host.cores import ranks_on_node
 from ..host.memory import require_memory
 from ..host.team import Team
+from ..model.state import State, physics_of, same
 from ..model.system import density_matrix
 from ..model.validation import positive_number, whole_number
 from ..registry.loading import propagators
@@ -38,9 +40,14 @@ def pose(
     for option in options or {}:
         if option not in propagator.options:
             raise unknown_name(f"{propagator.name} option", option, propagator.options)
+    if setup.initial and setup.initial.kind not in propagator.states:
+        raise _cannot_start(propagator, setup.initial)
     problem = Problem(
         system=setup.system,
-        rho0=density_matrix(setup.system, setup.rho0),
+        # The GKBA may take a state's occupations just outside [0, 1].
+        rho0=setup.rho0.astype(complex) if setup.initial else density_matrix(setup.system, setup.rho0),
+        initial=setup.initial,
+        kick=setup.kick,
         drive=setup.drive,
         ramp=setup.ramp,
         ramp_mean_field=setup.ramp_mean_field,
@@ -65,6 +72,28 @@ def pose(
     require_fit(problem, propagator, stride, ranks)
     _require_an_end(problem)
     return problem
+
+
+def started_from(setup: Setup, state: State) -> Setup:
+    """The system's h may differ from that of the state, which is a quench."""
+    system = setup.system
+    if len(state.rho) != system.size:
+        raise InputError(f"the state has N_b = {len(state.rho)}, but the system has {system.size}")
+    if not same(state.physics.get("interaction"), physics_of(system)["interaction"]):
+        raise InputError(
+            "the state was not prepared for this interaction; prepare it anew, or for a quench of the "
+            "interaction's strength, keep the system and give a ramp"
+        )
+    return replace(setup, rho0=state.rho, initial=state)
+
+
+def _cannot_start(propagator: Propagator, state: State) -> InputError:
+    able = [name for name, other in propagators().items() if state.kind in other.states]
+    mend = "prepare its own" if propagator.equilibrium else "pass only state.rho, which drops the correlations"
+    return InputError(
+        f"{propagator.name} cannot start from a {state.kind} state; "
+        + (f"use {' or '.join(able)}, or {mend}" if able else mend)
+    )
 
 
 def valid_step(dt: float) -> float:

@@ -26,6 +26,8 @@ class Recorder:
         self.rho = np.empty((len(self.times), *problem.rho0.shape), complex)
         self.energy, self.correlation_energy = np.zeros((2, len(self.times)))
         self.rho[0] = problem.rho0
+        if problem.initial:
+            self.correlation_energy[0] = problem.coupling(0.0) * problem.initial.correlation_energy
         self._energies_known = 0
         if earlier is not None:
             self._energies_known = known = len(earlier.times)
@@ -50,6 +52,8 @@ class Recorder:
         energy = np.ravel(steps.correlation_energy).real
         if self.done + len(rho) > self.problem.steps:
             raise InputError(f"the propagator gave more than the {self.problem.steps} steps asked for")
+        if not self.done and steps.initial_correlation_energy is not None:
+            self.correlation_energy[0], self._energies_known = steps.initial_correlation_energy, 0
         sound = (np.abs(rho).max(axis=(1, 2)) < LARGEST_ENTRY) & np.isfinite(energy)
         count = len(rho) if sound.all() else int(sound.argmin())
         taken = slice(-(self.done + 1) % self.stride, count, self.stride)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..evaluating.adapter import SelfEnergy
+from ..model.state import state_summary
 from ..model.validation import Array
 from ..registry.problem import Problem, Steps
 from ..registry.records import Propagator
@@ -41,6 +42,8 @@ class Propagation:
         """Stored with the run, beside the usual ones."""
         if sigma:
             self.settings |= kernel_settings(sigma, problem, earlier)
+        if state := problem.initial:
+            self.settings["initial"] = state_summary(state)
         self.on_pause: Callable[[int], None] | None = None
         """Called within a long wait for the next point, when `run` and `state` may be taken too."""
         self.seconds = earlier.settings["seconds"] if earlier else 0.0

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..host.team import Team
+from ..model.state import State
 from ..model.system import System
 from ..model.validation import Array, finite_number, hermitian_matrix
 
@@ -27,6 +28,21 @@ class Setup:
     """t → λ, which scales each vertex of the second-Born self-energy."""
     ramp_mean_field: bool = False
     """Whether λ scales Σ_HF too, and so the whole interaction."""
+    initial: State | None = None
+    """The correlations at t = 0, of a kind in the propagator's `states`. Their ρ, after any `kick`, is `rho0`."""
+    kick: Array | None = None
+    """A unitary that has acted on every particle of `initial` at t = 0."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preparation:
+    """One request for a correlated state."""
+
+    system: System
+    sigma: Sigma | None = None
+    """The chosen kernel, for a propagator that takes one."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Each of the propagator's `equilibrium_options`: the user's value, or else the default."""
 
 
 def _go_on(done: int) -> None:
@@ -89,3 +105,5 @@ class Steps:
     before the propagator advances again, and what rank 0 returns is stored."""
     extras: Callable[[], Mapping[str, Array]] | None = None
     """Gives further results of the run so far, which become `Run.extras`."""
+    initial_correlation_energy: float | None = None
+    """At t = 0, where a kick may have changed that of the `initial` state. Only the first `Steps` need give it."""

@@ -7,12 +7,17 @@ from typing import Any
 
 from ..errors import InputError, unknown_name
 from ..model.interactions import KINDS, Interaction
+from ..model.state import State
 from ..model.validation import positive_number
-from .problem import Problem, Setup, Sigma, Steps
+from .problem import Preparation, Problem, Setup, Sigma, Steps
 
 SECOND_BORN = "second-born"
 EXACT_TOLERANCE = 1e-12
 AUTO = "auto"
+
+
+def _names(given: str | Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +62,7 @@ class Kernel(_Record):
         self._validate("factory")
         if self.name == AUTO:
             raise InputError("the kernel name 'auto' is reserved")
-        object.__setattr__(self, "kinds", (self.kinds,) if isinstance(self.kinds, str) else tuple(self.kinds))
+        object.__setattr__(self, "kinds", _names(self.kinds))
         for kind in self.kinds:
             if kind not in KINDS:
                 raise unknown_name("interaction kind", kind, KINDS)
@@ -93,9 +98,16 @@ class Propagator(_Record):
     """Bytes needed on each rank beyond the output. A run that cannot fit is refused before it starts."""
     cost: Callable[[Problem], float] | None = None
     """Rough seconds for a run on one core of 15 GFLOP/s. `negfbench run` picks the cheapest GKBA solver that says."""
+    equilibrium: Callable[[Preparation], State] | None = None
+    """Gives the correlated state that these equations leave at rest."""
+    equilibrium_options: Mapping[str, Any] = field(default_factory=dict)
+    """Its settings, with their defaults. `beta`, if it is among them, is the inverse temperature."""
+    states: tuple[str, ...] = ()
+    """The kinds of `State` that it can start from. It is never handed another."""
 
     def __post_init__(self) -> None:
         self._validate("evolve")
+        object.__setattr__(self, "states", _names(self.states))
 
 
 @dataclass(frozen=True, kw_only=True)

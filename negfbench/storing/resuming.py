@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..host.cores import ranks_on_node
 from ..model.samples import generic_matrix
+from ..model.state import physics_of, same
 from ..model.validation import Array
 from ..propagating.posing import require_fit
 from ..propagating.trajectory import Run
@@ -15,27 +16,35 @@ from ..registry.problem import Problem
 from ..registry.records import Propagator
 from .hdf5 import load_group, load_run
 
-# Loose enough for the rounding of another BLAS or thread count.
-SAME = 1e-9
 DENSE_STEPS = 50_000
 SAMPLED = "sampled steps"
+CORRELATIONS = "correlated state"
 SIGNALS = ("drive", "switching")
 
 
 def fingerprint(problem: Problem) -> dict[str, Array]:
-    """The physics in few numbers. The interaction and the drive are seen through one fixed, generic matrix."""
+    """The physics in few numbers. The drive is seen through one fixed, generic matrix."""
     system = problem.system
     probe, sampled = generic_matrix(system.size), _sampled_steps(problem.steps)
     times, drive, ramp = (problem.dt * sampled).tolist(), problem.drive, problem.ramp
-    return {
-        "h": system.h,
-        "interaction": system.interaction.mean_field(probe),
-        "core energy": np.array([system.e_core]),
-        "initial state": problem.rho0,
-        "drive": np.array([np.sum(probe * drive(t)) for t in times]) if drive else np.zeros(len(times)),
-        "switching": np.array([problem.coupling(t) for t in times]) if ramp else np.ones(len(times)),
-        "switching of the mean field": np.array([float(problem.ramp_mean_field)]),
-    } | ({SAMPLED: sampled} if problem.steps > DENSE_STEPS else {})
+    return (
+        {
+            **physics_of(system),
+            "initial state": problem.rho0,
+            "drive": np.array([np.sum(probe * drive(t)) for t in times]) if drive else np.zeros(len(times)),
+            "switching": np.array([problem.coupling(t) for t in times]) if ramp else np.ones(len(times)),
+            "switching of the mean field": np.array([float(problem.ramp_mean_field)]),
+        }
+        | _correlations(problem)
+        | ({SAMPLED: sampled} if problem.steps > DENSE_STEPS else {})
+    )
+
+
+def _correlations(problem: Problem) -> dict[str, Array]:
+    if not (state := problem.initial):
+        return {}
+    norms = [np.linalg.norm(np.ravel(array)) for array in state.arrays.values()]
+    return {CORRELATIONS: np.array([state.correlation_energy, *norms])}
 
 
 def _sampled_steps(steps: int) -> Array:
@@ -53,9 +62,9 @@ def _changed(then: dict[str, Array], now: dict[str, Array]) -> str | None:
         if name not in then:
             return name
         old, new = (then[name][shared[0]], now[name][shared[1]]) if name in SIGNALS else (then[name], now[name])
-        if old.shape != new.shape or not np.allclose(old, new, rtol=SAME, atol=SAME):
+        if not same(old, new):
             return name
-    return None
+    return CORRELATIONS if CORRELATIONS in then.keys() - now.keys() else None
 
 
 def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) -> tuple[Problem, Run]:

@@ -13,6 +13,7 @@ from .compiling import jit
 from .multistep import MemoryIntegral, evolve_with_memory, unitary
 from .native import native_kernel
 from .quadrature import DEGREE, gregory_weights, interval_weights, point_weights
+from .switching import smooth_step
 from .threads import in_threads
 
 __all__ = [
@@ -32,5 +33,6 @@ __all__ = [
     "point_weights",
     "require_memory",
     "sample_interaction",
+    "smooth_step",
     "unitary",
 ]

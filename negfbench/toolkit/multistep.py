@@ -52,7 +52,10 @@ def evolve_with_memory(problem: Problem, memory: MemoryIntegral) -> Iterator[Ste
         rho, energy = window.start_up()
         if problem.start < DEGREE:
             wanted = slice(problem.start + 1, problem.steps + 1)
-            yield Steps(rho=rho[wanted], correlation_energy=energy[wanted], state=dict)
+            first = float(energy[0]) if problem.initial else None
+            yield Steps(
+                rho=rho[wanted], correlation_energy=energy[wanted], state=dict, initial_correlation_energy=first
+            )
 
     def state(step: int) -> dict[str, Array]:
         return {"window": window.points, **memory.state(step)}

@@ -1,4 +1,4 @@
-"""The many-body wave function from a closed-shell determinant: the yardstick for the approximations."""
+"""The many-body wave function: the yardstick for the approximations."""
 
 import math
 from collections.abc import Iterator
@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import AdaptiveStepper
+from negfbench.toolkit import AdaptiveStepper, require_memory
 
+GROUND = "ground"
 MOST_STATES = 1_000_000
 MOST_ORBITALS = 64
 PURITY_TOLERANCE = 1e-7
@@ -21,7 +22,7 @@ def validate(problem: nb.Problem) -> None:
     AdaptiveStepper.validate(problem)
     occupations = np.linalg.eigvalsh(problem.rho0)
     worst = occupations[np.abs(occupations - 0.5).argmin()]
-    if min(worst, 1 - worst) > PURITY_TOLERANCE:
+    if min(worst, 1 - worst) > PURITY_TOLERANCE and not problem.initial:
         raise nb.InputError(
             f"exact starts from one determinant, but rho0 is a mixed state with a natural occupation of {worst:.8g}"
         )
@@ -30,7 +31,10 @@ def validate(problem: nb.Problem) -> None:
             "exact cannot ramp the correlation alone, because no Hamiltonian does that; "
             "ramp the whole interaction (ramp_mean_field, or mean_field = true under [switching])"
         )
-    size, particles = problem.system.size, particles_per_spin(problem)
+    _require_within_limits(problem.system.size, particles_per_spin(problem))
+
+
+def _require_within_limits(size: int, particles: int) -> None:
     states = math.comb(size, particles) ** 2
     if states > MOST_STATES or size > MOST_ORBITALS:
         raise nb.InputError(
@@ -40,10 +44,14 @@ def validate(problem: nb.Problem) -> None:
 
 
 def memory(problem: nb.Problem) -> float:
-    size, particles = problem.system.size, particles_per_spin(problem)
+    return _bytes(problem.system, particles_per_spin(problem))
+
+
+def _bytes(system: nb.System, particles: int) -> float:
+    size = system.size
     strings = math.comb(size, particles)
     excitations = strings * particles * (size - particles + 1)
-    operators = 20 * size**2 * excitations if problem.system.interaction.kind == "general" else 0
+    operators = 20 * size**2 * excitations if system.interaction.kind == "general" else 0
     return 4 * AdaptiveStepper.COPIES * 16 * strings**2 + operators
 
 
@@ -51,6 +59,20 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     from .motion import steps
 
     return steps(problem, particles_per_spin(problem))
+
+
+def equilibrium(preparation: nb.Preparation) -> nb.State:
+    from .ground import ground_state
+
+    system, tolerance = preparation.system, preparation.options["tolerance"]
+    if not isinstance(tolerance, float) or not 0 < tolerance < 1:
+        raise nb.InputError(f"tolerance must be a number between 0 and 1, got {tolerance!r}")
+    if system.n_electrons is None:
+        raise nb.InputError("a ground state needs an electron count: System(h, interaction, n_electrons=...)")
+    particles = system.n_electrons // 2
+    _require_within_limits(system.size, particles)
+    require_memory(2 * _bytes(system, particles), "the exact ground state", "choose a smaller basis")
+    return ground_state(system, tolerance)
 
 
 @nb.hookimpl
@@ -65,5 +87,8 @@ def negfbench_propagators() -> list[nb.Propagator]:
             options={"tolerance": 1e-9},
             validate=validate,
             memory=memory,
+            equilibrium=equilibrium,
+            equilibrium_options={"tolerance": 1e-10},
+            states=(GROUND,),
         )
     ]

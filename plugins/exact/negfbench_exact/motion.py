@@ -7,33 +7,30 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import AdaptiveStepper, Array
 
-from .interaction import half_interaction, times
-from .strings import Strings
+from .closed_shell import ClosedShell
 
 
 def steps(problem: nb.Problem, particles: int) -> Iterator[nb.Steps]:
-    system = problem.system
-    strings = Strings(system.size, particles)
-    shape = (strings.count, strings.count)
-    interaction = half_interaction(system.interaction, strings)
-    undriven = strings.operator(system.h)
+    system, psi = problem.system, problem.initial.arrays["amplitudes"] if problem.initial else None
+    space = ClosedShell.holding(system, particles, psi)
+    if psi is None:
+        psi = space.determinant(np.linalg.eigh(problem.rho0)[1][:, system.size - particles :])
+    elif problem.kick is not None:
+        psi = space.projected(space.rotated(psi, problem.kick))
+    undriven = space.strings.operator(system.h)
 
     def rate(t: float, y: Array, _: None) -> Array:
-        psi = y.reshape(shape)
-        one_body = undriven if problem.drive is None else strings.operator(problem.h(t))
-        half = times(one_body, psi) + problem.coupling(t) * interaction(psi)
-        half -= np.vdot(psi, half).real / np.vdot(psi, psi).real * psi
-        return -1j * (half + half.T).ravel()
+        one_body = undriven if problem.drive is None else space.strings.operator(problem.h(t))
+        image = space.hamiltonian(y.reshape(space.shape), one_body, problem.coupling(t)).ravel()
+        image -= np.vdot(y, image).real / np.vdot(y, y).real * y
+        return -1j * image
 
-    def observe(t: float, psi: Array) -> tuple[Array, float]:
-        """ρ, and E_corr = λ (⟨V̂⟩ − tr Σ_HF ρ)."""
-        psi = psi.reshape(shape) / np.linalg.norm(psi)
-        rho = strings.density_matrix(psi)
-        beyond_mean_field = 2 * np.vdot(psi, interaction(psi)) - np.vdot(rho, system.interaction.mean_field(rho))
-        return rho, problem.coupling(t) * beyond_mean_field.real
+    def observe(t: float, y: Array) -> tuple[Array, float]:
+        rho, energy = space.observe(y.reshape(space.shape))
+        return rho, problem.coupling(t) * energy
 
-    amplitudes = strings.determinant(np.linalg.eigh(problem.rho0)[1][:, system.size - particles :])
-    stepper = AdaptiveStepper(problem, rate, np.outer(amplitudes, amplitudes).ravel())
+    stepper = AdaptiveStepper(problem, rate, psi.ravel())
+    first = observe(0.0, stepper.y)[1] if problem.initial else None
     for grid, states in stepper:
-        rho, energy = zip(*map(observe, grid, states), strict=True)
-        yield nb.Steps(rho=np.array(rho), correlation_energy=np.array(energy), state=stepper.state)
+        rho, energy = map(np.array, zip(*map(observe, grid, states), strict=True))
+        yield nb.Steps(rho=rho, correlation_energy=energy, state=stepper.state, initial_correlation_energy=first)

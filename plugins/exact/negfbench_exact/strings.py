@@ -5,8 +5,16 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import schur
+from scipy.sparse.linalg import expm_multiply
 
-from negfbench.toolkit import Array
+from negfbench.toolkit import Array, dagger
+
+
+def times(operator: sparse.csr_array, psi: Array) -> Array:
+    if np.iscomplexobj(operator) or not np.iscomplexobj(psi):
+        return operator @ psi
+    return (operator @ np.ascontiguousarray(psi).view(float)).view(complex)
 
 
 class Strings:
@@ -40,6 +48,11 @@ class Strings:
     def determinant(self, occupied: Array) -> Array:
         """The amplitudes of the state with these orbitals, given as columns."""
         return np.linalg.det(occupied[self.orbitals])
+
+    def rotated(self, psi: Array, u: Array) -> Array:
+        """With the unitary u applied to each particle of the first index: exp(Σ_pq (log u)_pq E_pq) ψ."""
+        triangle, vectors = schur(u, output="complex")
+        return expm_multiply(self.operator(vectors * np.log(triangle.diagonal()) @ dagger(vectors)), psi)
 
     def density_matrix(self, psi: Array) -> Array:
         """ρ_qp = ⟨E_pq⟩ for the first spin of ψ[up string, down string]."""

@@ -7,6 +7,7 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import AdaptiveStepper
 
+SWITCHED = "switched"
 # Below this size, the many small products of the quarter cost more than it saves.
 SMALLEST_QUARTER = 20
 
@@ -21,6 +22,12 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     return Motion(problem).steps()
 
 
+def equilibrium(preparation: nb.Preparation) -> nb.State:
+    from .switched import switched_state
+
+    return switched_state(preparation)
+
+
 def validate(problem: nb.Problem) -> None:
     AdaptiveStepper.validate(problem)
     if problem.team.size > problem.system.size:
@@ -28,6 +35,11 @@ def validate(problem: nb.Problem) -> None:
 
 
 def memory(problem: nb.Problem) -> float:
+    """Taking up a state's correlator needs two copies of it."""
+    return _own_memory(problem) + (32 * problem.system.size**4 if problem.initial else 0)
+
+
+def _own_memory(problem: nb.Problem) -> float:
     n, kind = problem.system.size, problem.system.interaction.kind
     if keeps_a_quarter(problem.system.interaction):
         cubes = AdaptiveStepper.COPIES * 4 * n**2 * (n + 2) ** 2 / problem.team.size
@@ -62,5 +74,8 @@ def negfbench_propagators() -> list[nb.Propagator]:
             memory=memory,
             cost=cost,
             parallel=True,
+            equilibrium=equilibrium,
+            equilibrium_options={"duration": 30.0, "tolerance": 1e-9},
+            states=(SWITCHED,),
         )
     ]

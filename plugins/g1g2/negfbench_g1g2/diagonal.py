@@ -30,6 +30,17 @@ class DiagonalCorrelator:
         direct, transposed = np.dot(slab.T, on_site[self.rows]), np.dot(slab, on_site)
         return _close(self.pairs, self.U, u, direct, transposed, self.rows.start)
 
+    def pack(self, C: Array) -> Array:
+        first, second = self.pairs.T
+        block = C[first[self.rows], second[self.rows]][:, first, second]
+        return block.real + block.imag
+
+    def unpack(self, stored: Array) -> Array:
+        first, second = self.pairs.T
+        number = np.empty((len(self.U),) * 2, int)
+        number[first, second] = number[second, first] = np.arange(len(first))
+        return ((0.5j + 0.5) * stored + (0.5j - 0.5) * stored.T)[number][:, :, number]
+
 
 @jit()
 def _source_factors(pairs: Array, U: Array, coupling: float, X: Array, Y: Array) -> tuple[Array, Array]:

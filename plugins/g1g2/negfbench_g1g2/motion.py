@@ -40,6 +40,12 @@ class Correlator(Protocol):
     def contract(self, slab: Array, u: Array) -> Array:
         """This rank's share of Tr₂(V C)."""
 
+    def pack(self, C: Array) -> Array:
+        """This rank's slab of C[n,p,j,r] = C̃_(np),(jr)."""
+
+    def unpack(self, stored: Array) -> Array:
+        """The reverse, on a single rank."""
+
 
 class Motion:
     """The stepper's y is ρ, u and K, and its integral is C̃."""
@@ -73,13 +79,39 @@ class Motion:
         if saved and isinstance(self.correlator, QuarterCorrelator) and saved["integral"].ndim == 4:
             # The first release kept the whole correlator at every size.
             problem = replace(problem, checkpoint={**saved, "integral": self.correlator.from_whole(saved["integral"])})
-        start = np.concatenate([problem.rho0, np.eye(n), 0], axis=None)
-        stepper = AdaptiveStepper(problem, self.rate, start, self)
+        frame = np.eye(n) if problem.kick is None else problem.kick
+        stepper = self.stepper = AdaptiveStepper(
+            problem, self.rate, np.concatenate([problem.rho0, frame, 0], None), self
+        )
+        first = None
+        if problem.initial and not saved:
+            stepper.slab[:] = self.correlator.pack(1j * problem.initial.arrays["correlator"])
+            first = problem.coupling(0.0) * np.trace(self.read(stepper.slab, stepper.y)).imag
         for times, values in stepper:
             energy = values[:, -1].real
             if problem.ramp is not None:
                 energy = energy * [problem.coupling(t) for t in times]
-            yield nb.Steps(rho=values[:, : n * n].reshape(-1, n, n), correlation_energy=energy, state=stepper.state)
+            rho = values[:, : n * n].reshape(-1, n, n)
+            yield nb.Steps(rho=rho, correlation_energy=energy, state=stepper.state, initial_correlation_energy=first)
+
+    def present(self) -> tuple[Array, Array, float]:
+        """ρ and Γ = −iC after the last step, and the largest rate of change in either."""
+        t, y, slab = self.stepper.t, self.stepper.y, self.stepper.slab
+        rho, u = self._matrices(y)
+        C, source = _from_frame(self.correlator.unpack(slab), u), np.zeros(self.shape)
+        self.source(t, y, source)
+        moved = np.tensordot(self.problem.fock(t, rho), C, 1)
+        moved += moved.transpose(1, 0, 3, 2)
+        rate = _from_frame(self.correlator.unpack(source), u) - 1j * (moved + moved.transpose(2, 3, 0, 1).conj())
+        rho_rate = self._matrices(self.rate(t, y.copy(), self.read(slab, y)))[0]
+        return rho, -1j * C, max(np.abs(rate).max(), np.abs(rho_rate).max())
+
+
+def _from_frame(tensor: Array, u: Array) -> Array:
+    """(u⊗u) tensor (u⊗u)†. Each product takes the first index and puts the new one last."""
+    for factor in (u, u, u.conj(), u.conj()):
+        tensor = np.tensordot(tensor, factor, (0, 1))
+    return tensor
 
 
 # At the paper's sizes, NumPy would spend longer on calls than on arithmetic in these two.

@@ -93,6 +93,16 @@ class QuarterCorrelator:
             bras[:, block] += self.first_index.meet(firsts)
         return (kets.conj() - bras) @ u_adjoint / SCALE
 
+    def pack(self, C: Array) -> Array:
+        return self.from_whole(np.multiply(C.transpose(3, 0, 1, 2), 0.5, order="C"))[self.rows]
+
+    def unpack(self, stored: Array) -> Array:
+        C = np.zeros((self.size,) * 4, complex)
+        for n in range(self.size):
+            C[n, : n + 1, : n + 1, : n + 1] = self._cube(stored, n).swapaxes(1, 2).conj() / SCALE
+        C = C + C.transpose(1, 0, 3, 2)
+        return C - C.transpose(2, 3, 0, 1).conj()
+
     def from_whole(self, stored: Array) -> Array:
         """From the D[r, n, p, j] of `whole.py`."""
         D, kept = stored.view(complex), np.zeros((self.first_rows[-1], self.shape[1]))

@@ -38,3 +38,11 @@ class SymmetricCorrelator:
         weights = direct - direct.mT
         weights += direct
         return weights.reshape(n, -1) @ slab.view(complex).reshape(-1, n) @ u.conj().T
+
+    def pack(self, C: Array) -> Array:
+        slab = C.transpose(3, 1, 0, 2)[self.rows]
+        return np.ascontiguousarray((2 * slab + slab.swapaxes(1, 2)) / 3).view(float)
+
+    def unpack(self, stored: Array) -> Array:
+        D = stored.view(complex).transpose(2, 1, 3, 0)
+        return 2 * D - D.swapaxes(0, 1)

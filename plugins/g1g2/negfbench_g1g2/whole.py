@@ -47,3 +47,10 @@ class WholeCorrelator:
         first = rotated_conj.reshape(-1, n).T @ slab.reshape(-1, n)
         second = (slab.reshape(-1, n, n * n) @ rotated_conj.reshape(-1, n, n * n).mT).sum(axis=0)
         return u @ (first - dagger(second)) @ dagger(u)
+
+    def pack(self, C: Array) -> Array:
+        return np.multiply(C.transpose(3, 0, 1, 2)[self.rows], 0.5, order="C").view(float)
+
+    def unpack(self, stored: Array) -> Array:
+        D = stored.view(complex).transpose(1, 2, 3, 0)
+        return D - D.transpose(2, 3, 0, 1).conj()

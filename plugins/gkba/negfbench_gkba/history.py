@@ -15,6 +15,8 @@ from negfbench.toolkit import DEGREE, Array, dagger, jit
 from negfbench.toolkit.matmul import multiply, multiply_add
 from negfbench.toolkit.simd import LANES, load, load_column, padded, splat, store
 
+from .initial import InitialCorrelations
+
 # Short enough to stay in cache, long enough to hide the cost of the calls.
 BATCH_ENTRIES = 2**13
 # Above this, BLAS repays the copies that it makes.
@@ -31,6 +33,7 @@ class History:
         self.mine = slice(problem.team.rank, None, problem.team.size)
         self.factors = np.zeros((2, len(range(length)[self.mine]), size, size), complex)
         self.couplings = np.zeros(length)
+        self.initial = InitialCorrelations(problem) if problem.initial else None
         self.frames: dict[int, Array] = {}
         # A dearer kernel gets longer batches, which it can share among threads.
         entries = BATCH_ENTRIES if problem.system.interaction.kind == "diagonal" else 4 * BATCH_ENTRIES
@@ -65,6 +68,8 @@ class History:
             self.advance(self.factors, start, to_present, batch_weights, past, present)
             self.close(np.ascontiguousarray(self.sigma(past, present)), past, sums)
         total = sums[::2, ::2] + sums[1::2, 1::2] + 1j * (sums[::2, 1::2] - sums[1::2, ::2])
+        if self.initial:
+            total += self.initial.share(self.frames[step]) / self.problem.dt
         return self.problem.dt * self.couplings[step] * self.problem.team.sum(total)
 
     def state(self, step: int) -> dict[str, Array]:

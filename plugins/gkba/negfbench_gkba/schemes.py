@@ -24,6 +24,9 @@ def plain(problem: nb.Problem) -> Iterator[nb.Steps]:
         history.restore(problem.start, problem.checkpoint)
     else:
         history.store(0, rho, frame)
+        if problem.initial:
+            collision = history.collision(0)
+    first = np.trace(collision).imag if problem.initial else None
 
     def state() -> dict[str, Array]:
         return {"present": np.array([rho, frame, collision]), **history.state(step)}
@@ -34,10 +37,12 @@ def plain(problem: nb.Problem) -> Iterator[nb.Steps]:
         frame = u @ frame
         history.store(step, rho, frame)
         collision = history.collision(step)
-        yield nb.Steps(rho=rho, correlation_energy=np.trace(collision).imag, state=state)
+        yield nb.Steps(
+            rho=rho, correlation_energy=np.trace(collision).imag, state=state, initial_correlation_energy=first
+        )
 
 
 def _trapezoid_weights(step: int) -> Array:
     weights = np.ones(step + 1)
-    weights[[0, -1]] = 0.5
+    weights[[0, -1]] = 0.5 if step else 0.0
     return weights

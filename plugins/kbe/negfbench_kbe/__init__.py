@@ -1,4 +1,4 @@
-"""The two-time Kadanoff-Baym equations from an uncorrelated state: O(N_t³) time, O(N_t² N²) memory, any kernel."""
+"""The two-time Kadanoff-Baym equations: O(N_t³) time, O(N_t² N²) memory, any kernel."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,6 +6,8 @@ from functools import partial
 
 import negfbench as nb
 from negfbench.toolkit import evolve_with_memory
+
+THERMAL = "thermal"
 
 
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
@@ -18,6 +20,17 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
         yield replace(steps, extras=partial(green.triangles, done))
 
 
+def equilibrium(preparation: nb.Preparation) -> nb.State:
+    from .thermal import thermal_state
+
+    return thermal_state(preparation)
+
+
+def memory(problem: nb.Problem) -> float:
+    points_in_tau = len(problem.initial.arrays["tau"]) if problem.initial else 0
+    return 16 * problem.system.size**2 * (problem.steps + 6 + points_in_tau) * (problem.steps + 50)
+
+
 @nb.hookimpl
 def negfbench_propagators() -> list[nb.Propagator]:
     return [
@@ -27,6 +40,9 @@ def negfbench_propagators() -> list[nb.Propagator]:
             evolve=evolve,
             equations="kbe",
             order=4,
-            memory=lambda problem: 16 * problem.system.size**2 * (problem.steps + 6) * (problem.steps + 50),
+            memory=memory,
+            equilibrium=equilibrium,
+            equilibrium_options={"beta": None, "mu": None, "tolerance": 1e-10, "iterations": 200},
+            states=(THERMAL,),
         )
     ]

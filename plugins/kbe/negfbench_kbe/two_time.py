@@ -5,6 +5,7 @@
 
 The core advances ρ and the mean-field frame U, with J = I(t,t). Off the diagonal, U†(t) G(t,t′) changes only through
 I, and follows the same Adams rule. G≶ is smooth across the diagonal, so near it that rule simply uses I at t < t′.
+A thermal state adds to I through the mixed component, in `mixed.py`.
 
 Row n of each array holds functions of (t_m, t_n) for m = 0 .. n, lesser before greater. The other triangle follows
 from X(t,t′) = −X(t′,t)†.
@@ -19,6 +20,7 @@ from negfbench.toolkit import DEGREE, Array, dagger, gregory_weights, in_threads
 
 from .blocks import tall, zeros
 from .integrals import share_of_rows, tails, to_rates
+from .mixed import Mixed
 from .stepping import arrive, partners, predict
 
 
@@ -43,6 +45,7 @@ class TwoTime:
         self._triangle, self._corner, self._sigmas, self._rates = map(
             tall, (self.triangle, self.corner, self.sigmas, self.rates)
         )
+        self.mixed = Mixed(problem) if problem.initial else None
         self._i = 1j * np.eye(size)
         self._tails = tails(problem.dt)
         # The weights on the slots, for each slot that the new step may have.
@@ -59,6 +62,8 @@ class TwoTime:
     def store(self, step: int, rho: Array, frame: Array) -> None:
         row, slot = self.row(step), _slot(step)
         self.frames[slot] = frame
+        if self.mixed:
+            self.mixed.store(step, frame)
         row[0, step] = 1j * rho
         row[1, step] = row[0, step] - self._i
         if step <= DEGREE:
@@ -95,6 +100,13 @@ class TwoTime:
         adjoint, *others = in_threads(share_of_rows, count, 16 * width**2 * size**3, step, *arrays)
         for other in others:
             adjoint += other
+        if self.mixed:
+            lesser, greater = self.sigmas[slot, :, :width]
+            gain = self.mixed.collide(
+                step, self.weights[slot, :width, None, None] * (greater - lesser), self.frames[slot]
+            )
+            adjoint[:, :, : 2 * size] += tall(gain)
+            beyond += self.mixed.beyond(step, earlier).view(float)[:, None]
         to_rates(adjoint, self.frames[slot].view(float), self._rates[slot])
         if earlier:
             self.rates[earlier, :, step] = -1j * beyond.view(complex) @ self.frames[earlier][:, None]
@@ -118,7 +130,7 @@ class TwoTime:
 
     def state(self, step: int) -> dict[str, Array]:
         rows = {"sigmas": self.sigmas[:, :, : step + 1], "rates": self.rates[:, :, : step + 1]}
-        return {"corner": self.corner, "frames": self.frames, **rows}
+        return {"corner": self.corner, "frames": self.frames, **rows, **(self.mixed.state(step) if self.mixed else {})}
 
     def restore(self, step: int, saved: Mapping[str, Array]) -> None:
         self.newest = step
@@ -126,6 +138,8 @@ class TwoTime:
             self._set_weights(earlier)
         self.corner[:], self.frames[:] = saved["corner"], saved["frames"]
         self.sigmas[:, :, : step + 1], self.rates[:, :, : step + 1] = saved["sigmas"], saved["rates"]
+        if self.mixed:
+            self.mixed.restore(step, saved)
         for name, triangle in self.triangles(step).items():
             triangle[:] = saved[name]
 

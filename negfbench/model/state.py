@@ -1,0 +1,108 @@
+"""A correlated state, and its file. docs/formats.md gives the layout."""
+
+import json
+import math
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..display import Table, as_html
+from ..errors import InputError
+from ..host.files import require_writable, user_path
+from ..host.hdf5_files import read_group, reading, write_group, writing
+from .samples import generic_matrix
+from .system import System
+from .validation import Array
+
+FORMAT_VERSION = 1
+NUMBERS = ("energy", "correlation_energy", "residual")
+GROUPS = ("arrays", "physics")
+# Loose enough for the rounding of another BLAS or thread count.
+SAME = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class State:
+    """What `equilibrium` gives, and what `propagate` takes in place of ρ₀."""
+
+    kind: str
+    """What `arrays` hold. A propagator lists the kinds that it can start from."""
+    rho: Array
+    correlation_energy: float
+    residual: float
+    """How far from rest it is: the largest rate at which its own equations change ρ or its correlations."""
+    arrays: Mapping[str, Array] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """How it was made, and what was found on the way, such as `mu`. Plain numbers and text."""
+    energy: float = math.nan
+    """The total. Like `physics`, it is filled in by `equilibrium` and not by the propagator."""
+    physics: Mapping[str, Array] = field(default_factory=dict)
+    """The system that it belongs to, in few numbers."""
+
+    @property
+    def natural_occupations(self) -> Array:
+        """The eigenvalues of ρ, largest first."""
+        return np.linalg.eigvalsh(self.rho)[::-1]
+
+    def __repr__(self) -> str:
+        return f"<State: {self._headline()}, energy {self.energy:.10f}, {self.residual:.1e} from rest>"
+
+    def _repr_html_(self) -> str:
+        rows = [[name.replace("_", " "), f"{getattr(self, name):.10g}"] for name in NUMBERS]
+        rows.append(["natural occupations", " ".join(f"{each:.6f}" for each in self.natural_occupations)])
+        return as_html([Table(self._headline(), ["", "value"], rows)])
+
+    def _headline(self) -> str:
+        return f"{self.kind} state of {self.settings.get('propagator')}, N_b = {len(self.rho)}"
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """As HDF5, for `load_state` and `negfbench run --state`."""
+        require_writable(path := user_path(path))
+        with writing(path, "state", FORMAT_VERSION) as file:
+            file.attrs.update({name: getattr(self, name) for name in ("kind", *NUMBERS)})
+            file.attrs["settings"] = json.dumps(dict(self.settings), default=str)
+            file.attrs["checksum"] = _checksum(self)
+            file["rho"] = self.rho
+            for title in GROUPS:
+                write_group(file, title, getattr(self, title))
+
+
+def load_state(path: str | PathLike[str]) -> State:
+    """Read a file that `State.save` or `negfbench run --equilibrium` wrote."""
+    with reading(path := user_path(path), "state", FORMAT_VERSION) as file:
+        fields: dict[str, Any] = {name: float(file.attrs[name]) for name in NUMBERS}
+        fields |= read_group(file, ["rho"]) | {title: read_group(file[title]) for title in GROUPS}
+        state = State(kind=str(file.attrs["kind"]), settings=json.loads(file.attrs["settings"]), **fields)
+        if _checksum(state) != file.attrs["checksum"]:
+            raise InputError(f"{path} is damaged: its arrays do not match their checksum; prepare the state again")
+    return state
+
+
+def _checksum(state: State) -> int:
+    """A state is used for many runs, and a flipped bit in it would pass for physics in all of them."""
+    total = 0
+    for array in (state.rho, *state.arrays.values(), *state.physics.values()):
+        total = zlib.crc32(np.ascontiguousarray(array).data, total)
+    return total
+
+
+def physics_of(system: System) -> dict[str, Array]:
+    """The interaction is seen through one fixed, generic matrix."""
+    return {
+        "h": system.h,
+        "interaction": system.interaction.mean_field(generic_matrix(system.size)),
+        "core energy": np.array([system.e_core]),
+    }
+
+
+def same(old: Array | None, new: Array) -> bool:
+    return old is not None and old.shape == new.shape and bool(np.allclose(old, new, rtol=SAME, atol=SAME))
+
+
+def state_summary(state: State) -> dict[str, Any]:
+    """For the settings of a run that starts from it."""
+    return {"kind": state.kind, **{name: getattr(state, name) for name in NUMBERS}, **state.settings}

@@ -1,0 +1,157 @@
+"""Self-consistent second Born on the imaginary axis (GF2). With G(τ) = −⟨T c(τ) c†⟩,
+
+    G(iω) = [iω + μ − h − Σ_HF[ρ] − Σ(iω)]⁻¹,        ρ = −G(β⁻),
+    Σ(τ) = sigma(G(τ), G(β − τ)),                    E_corr = −∫₀^β dτ tr[Σ(τ) G(β − τ)].
+
+Each solution is at a fixed μ. In a cold gap it then has the right electron count by itself, whereas a search for μ
+within the iteration would chase the error of the count to the edge of a band.
+"""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+import negfbench as nb
+from negfbench.toolkit import Array, dagger, require_memory
+
+from . import THERMAL
+from .basis import LARGEST_CUTOFF, Basis, basis_for, transform
+from .fixed_point import DEPTH, fixed_point
+from .mean_field import MeanField, thermal_mean_field
+
+# Σ reaches three times as far from μ as G does, and each further order adds a weaker tail.
+REACH = 6
+COUNT_TOLERANCE = 1e-9
+MOST_LEVELS_TRIED = 40
+# The most that an approximate kernel's rounding may keep the iteration from settling.
+KERNEL_NOISE = 1e-6
+
+
+def thermal_state(preparation: nb.Preparation) -> nb.State:
+    system, options = preparation.system, preparation.options
+    beta, mu, tolerance, iterations = _read(system, options)
+    filled = system.size / 2 if mu is not None or system.n_electrons is None else system.n_electrons / 2
+    _require_within_basis(beta, np.ptp(np.linalg.eigvalsh(system.h)) / 2)
+    start = thermal_mean_field(system, beta, mu, filled)
+    highest = REACH * (np.abs(start.levels - start.mu).max() + _strength(system.interaction))
+    _require_within_basis(beta, highest)
+    if getattr(preparation.sigma, "approximate", False):
+        tolerance = max(tolerance, KERNEL_NOISE)
+    solver = Solver(preparation, basis_for(beta, highest), start, tolerance, iterations)
+    solver.solve(start.mu)
+    if mu is None:
+        _meet_count(solver, start, beta, filled)
+    return solver.state()
+
+
+class Solver:
+    """The unknown is one stack: Σ_HF, and then Σ at each τ."""
+
+    def __init__(
+        self, preparation: nb.Preparation, basis: Basis, start: MeanField, tolerance: float, iterations: int
+    ) -> None:
+        assert preparation.sigma
+        self.system, self.sigma, self.basis = preparation.system, preparation.sigma, basis
+        self.tolerance, self.most_iterations, self.iterations = tolerance, iterations, 0
+        shape = (1 + len(basis.tau), *start.field.shape)
+        require_memory(16 * math.prod(shape) * (8 * DEPTH + 10), f"GF2 with N_b = {shape[1]}", "choose a smaller basis")
+        self.unknown = np.zeros(shape, complex)
+        self.unknown[0] = start.field
+
+    def solve(self, mu: float) -> float:
+        """From the last solution on. Returns tr ρ."""
+        self.mu = mu
+        self.unknown, self.change, count = fixed_point(
+            self._improved, self.unknown, self.tolerance, self.most_iterations
+        )
+        self.iterations += count
+        if not self.change <= self.tolerance:
+            raise nb.InputError(
+                f"GF2 did not converge: after {self.most_iterations} iterations, Σ still changes by {self.change:.1e}; "
+                "try a smaller beta or more iterations, or if that is small enough for you, a larger tolerance"
+            )
+        return float(np.trace(self.rho).real)
+
+    def _improved(self, unknown: Array) -> Array:
+        basis, h = self.basis, self.system.h
+        energies = (1j * basis.frequencies + self.mu)[:, None, None] * np.eye(len(h))
+        self.G_frequencies = np.linalg.inv(energies - h - unknown[0] - transform(basis.to_frequencies, unknown[1:]))
+        self.G = _hermitian(transform(basis.to_times, self.G_frequencies))
+        self.rho = -transform(basis.at_beta, self.G)
+        self.Sigma = _hermitian(self.sigma(self.G, self.G[::-1]))
+        return np.concatenate([self.system.interaction.mean_field(self.rho)[None], self.Sigma])
+
+    def state(self) -> nb.State:
+        basis = self.basis
+        # The collision integral at t = 0, which has the imaginary branch alone.
+        collision = -1j * (self.Sigma @ transform(basis.overlap, self.G[::-1])).sum(axis=0)
+        half_rate = -1j * (self.system.h + self.system.interaction.mean_field(self.rho)) @ self.rho - collision
+        arrays = {"G": self.G, "Sigma": self.Sigma, "G_frequencies": self.G_frequencies, **basis._asdict()}
+        return nb.State(
+            kind=THERMAL,
+            rho=self.rho,
+            correlation_energy=np.trace(collision).imag,
+            residual=max(self.change, np.abs(half_rate + dagger(half_rate)).max()),
+            arrays=arrays,
+            settings={"mu": self.mu, "iterations": self.iterations},
+        )
+
+
+def _meet_count(solver: Solver, start: MeanField, beta: float, filled: float) -> None:
+    """The secant rule on tr ρ(μ), with short steps until the answer is bracketed, and then within the bracket."""
+    allowed = max(COUNT_TOLERANCE, 10 * solver.tolerance) * filled
+    occupations = expit(beta * (start.mu - start.levels))
+    slope = beta * float(occupations @ (1 - occupations))
+    mu, excess = start.mu, float(np.trace(solver.rho).real) - filled
+    low, high, longest = -math.inf, math.inf, 2 / beta
+    for _ in range(MOST_LEVELS_TRIED):
+        if abs(excess) <= allowed:
+            return
+        low, high = (mu, high) if excess < 0 else (low, mu)
+        step = -math.copysign(min(longest, abs(excess) / max(slope, 1e-300)), excess)
+        if not low < mu + step < high:
+            step = (low + high) / 2 - mu
+        if not step:
+            break
+        new_excess = solver.solve(mu + step) - filled
+        mu, excess, slope, longest = mu + step, new_excess, (new_excess - excess) / step, 1.5 * longest
+    raise nb.InputError(
+        f"GF2 found no μ for this electron count: tr ρ is still off by {excess:.1e} at μ = {mu:.6g}; "
+        "try a smaller beta, or give mu"
+    )
+
+
+def _hermitian(stack: Array) -> Array:
+    return (stack + dagger(stack)) / 2
+
+
+def _strength(interaction: Any) -> float:
+    values = getattr(interaction, {"diagonal": "U", "symmetric": "V", "general": "v"}[interaction.kind])
+    return float(np.abs(values).max())
+
+
+def _require_within_basis(beta: float, highest: float) -> None:
+    if beta * highest > LARGEST_CUTOFF:
+        raise nb.InputError(
+            f"beta = {beta:g} with frequencies up to {highest:.3g} is past the limit of {LARGEST_CUTOFF:,} for their "
+            "product; take a smaller beta, as 40 over the gap is already as cold as zero"
+        )
+
+
+def _read(system: nb.System, options: Any) -> tuple[float, float | None, float, int]:
+    if options["beta"] is None:
+        raise nb.InputError("the thermal state of kbe needs an inverse temperature, such as beta=100")
+    for name, low, high in (("beta", 1e-6, 1e12), ("mu", -1e12, 1e12), ("tolerance", 1e-14, 1), ("iterations", 1, 1e6)):
+        value = options[name]
+        valid = isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
+        if not valid and (name, value) != ("mu", None):
+            raise nb.InputError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}")
+    if options["mu"] is None and system.n_electrons is None:
+        raise nb.InputError("a thermal state needs mu, or an electron count: System(h, interaction, n_electrons=...)")
+    if options["mu"] is None and system.n_electrons in (0, 2 * system.size):
+        raise nb.InputError(f"no finite μ gives {system.n_electrons} electrons in {system.size} orbitals; give mu")
+    mu = None if options["mu"] is None else float(options["mu"])
+    return float(options["beta"]), mu, float(options["tolerance"]), int(options["iterations"])

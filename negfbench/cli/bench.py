@@ -13,6 +13,7 @@ from ..measuring.findings import findings
 from ..measuring.passes import PROCESSES
 from ..measuring.results import Results, load_results
 from ..measuring.scaling import all_crossings, fits
+from ..measuring.solve_contest import DEFAULT_BETA, DEFAULT_CASE
 from ..measuring.sweep import measure
 from ..model.interactions import KINDS
 from ..reporting.authorship import is_figure, is_report, is_timing_table
@@ -22,13 +23,15 @@ from .console import add_fit_option, add_overwrite_options, kernel_names, names,
 from .outputs import Outputs
 from .workloads import CHOICES, add_workload_options, workload_arguments
 
-OWN_CHOICES = ("kernels", "propagators", "processes")
+OWN_CHOICES = ("kernels", "propagators", "processes", "gf2")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--kernels", type=kernel_names, metavar="A,B", help="names or files (default: all that are installed)")
     add("--propagators", type=names, metavar="A,B", help="names, or all (default: all, if nothing else is chosen)")
+    text = f"time whole GF2 solutions per kernel, at this β ({DEFAULT_BETA:g}), on cases ({DEFAULT_CASE}) or --system"
+    add("--gf2", type=float, nargs="?", const=DEFAULT_BETA, metavar="BETA", help=text)
     add_workload_options(parser, f"{DEFAULT_SWEEP_BUDGET:g}, or {CHOSEN_SIZES_BUDGET:g} with --sizes")
     add("--processes", type=int, metavar="N", help=f"fresh processes that time each cell (default: {PROCESSES})")
     add_fit_option(parser)
@@ -93,10 +96,11 @@ def _sweep(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, A
     """The arguments of `measure`. What is not said again is taken from the sweep that is resumed."""
     given = {name: value for name in OWN_CHOICES if (value := getattr(arguments, name)) is not None}
     sweep = {name: stored[name] for name in (*OWN_CHOICES, *CHOICES) if stored.get(name) is not None}
-    sweep |= given | workload_arguments(arguments)
+    sweep |= given
+    sweep |= workload_arguments(arguments, whole_system="gf2" in sweep)
     if "propagators" not in sweep and sweep.keys() & {"case", "steps"}:
         sweep["propagators"] = ["all"]
-    if not sweep.keys() & {"kernels", "interactions", "sizes", "batches", "propagators"}:
+    if not sweep.keys() & {"kernels", "interactions", "sizes", "batches", "propagators", "gf2"}:
         sweep |= {"interactions": KINDS, "propagators": ["all"]}
     return sweep
 

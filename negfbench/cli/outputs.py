@@ -44,14 +44,21 @@ class Outputs(Claims):
         self.force, self.resume = arguments.force, getattr(arguments, "resume", False)
         self.team, self._inputs = team or Team(), [path.resolve() for path in inputs if path]
         self._resumed_times: list[float] = []
+        self._results: list[Path] = []
 
     def results(self, name: str, suffix: str, tags: Sequence[str] = ("",)) -> Names:
         """One for each tag. Without --out they are numbered, and --resume and --force mean the last."""
-        return self._decided_once(lambda: self._named(suffix, tags) if self.out else self._numbered(name, suffix, tags))
+        return self.decided_once(lambda: self._named(suffix, tags) if self.out else self._numbered(name, suffix, tags))
+
+    def protect(self, path: Path) -> None:
+        """An input that came to light after the results were named."""
+        if path.resolve() in self._results:
+            raise InputError(f"{path} is the input; choose another name")
+        self._inputs.append(path.resolve())
 
     def further_result(self, path: Path) -> bool:
         """Claim one more. Returns whether it is to be resumed."""
-        return self._decided_once(lambda: self._claim_result(path))
+        return self.decided_once(lambda: self._claim_result(path))
 
     def reserve(self, wanted: Sequence[tuple[Path, Recogniser]]) -> None:
         """Refuse now what could not be written later. A resumed job is never held up: `place` finds it another name."""
@@ -65,7 +72,7 @@ class Outputs(Claims):
                         "overwrite it (--force), move it away or choose another name"
                     )
 
-        self._decided_once(reserve_all)
+        self.decided_once(reserve_all)
 
     def place(self, wanted: Path, is_ours: Recogniser, quietly: bool = False) -> Path:
         """Where to write now that the work is done: at `wanted`, or else under the first free number."""
@@ -77,7 +84,8 @@ class Outputs(Claims):
             warnings.warn(f"{wanted} is not this job's and is left alone; {path} is written instead", stacklevel=1)
         return path
 
-    def _decided_once(self, decide: Callable[[], Value]) -> Value:
+    def decided_once(self, decide: Callable[[], Value]) -> Value:
+        """By rank 0, whose answer or refusal all ranks get."""
         outcome: Value | InputError | None = None
         if self.team.rank == 0:
             try:
@@ -139,6 +147,7 @@ class Outputs(Claims):
 
     def _claim_result(self, path: Path) -> bool:
         self._claim(path)
+        self._results.append(path.resolve())
         if _is_vacant(path) or self.force:
             return False
         if not self.resume:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import PhysicsWarning
+from ..errors import InputError, PhysicsWarning
 from ..host.files import user_path
 from ..host.team import Team
 from ..host.threads import fair_threads
@@ -18,7 +18,8 @@ from ..model.validation import finite_number
 from ..propagating.driver import prepare_kernel
 from ..propagating.health import BlowUp, advice, doubts
 from ..propagating.observables import absorption, observe
-from ..propagating.posing import MOST_PHASE, SHORTEST_STEP, require_trajectories_fit
+from ..propagating.posing import require_trajectories_fit
+from ..propagating.preparing import state_doubts
 from ..propagating.stepping import Propagation
 from ..propagating.trajectory import Run
 from ..registry.loading import cases
@@ -28,56 +29,20 @@ from ..storing.hdf5 import load_settings, replace_observables
 from ..storing.resuming import resume
 from .console import (
     Failed,
-    add_file_options,
-    add_overwrite_options,
-    names,
     prints_to_stderr,
     progress_line,
     saved,
     show,
 )
 from .outputs import Names, Outputs
+from .run_arguments import add_run_arguments
 from .run_plans import Plan, plan_run, plan_unkicked
-from .run_settings import GRID, Settings
+from .run_settings import GRID, ORIGINS, Settings
+from .run_states import Origin, prepared_origin, stored_origin
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("case", metavar="CASE", help="a name from `negfbench plugins`, or a .toml, FCIDUMP or .npz file")
-    add("--steps", type=int, metavar="N")
-    add("--dt", type=float, metavar="X")
-    add("--stride", type=int, metavar="N", help="keep every N-th step")
-    add("--switch-on", type=_duration, metavar="T", help="switch correlations on slowly, over this time")
-    add("--kernel", metavar="K", help="a kernel's name or file, or auto for the fastest (default: gemm)")
-    add("--propagator", type=names, metavar="P,Q", help="several are overlaid (default: the cheapest GKBA solver)")
-    add("--option", type=_option, action="append", default=[], metavar="KEY=VALUE", help="a propagator's own setting")
-    add("--size", type=int, metavar="N", help="basis size N_b of a named case")
-    add_file_options(parser)
-    add("--out", type=user_path, metavar="FILE.h5", help="default: CASE.h5; CSV and plots go beside it")
-    add("--checkpoint-every", type=float, metavar="S", help="seconds between saves (default: 2, more if they are slow)")
-    add_overwrite_options(parser)
-    parser.set_defaults(shared=True)
-
-
-def _duration(text: str) -> float:
-    try:
-        if SHORTEST_STEP <= float(text) <= MOST_PHASE:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"expected a positive time such as 5, got {text!r}")
-
-
-def _option(text: str) -> tuple[str, Any]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, got {text!r}")
-    for convert in (int, float):
-        try:
-            return key, convert(value)
-        except ValueError:
-            continue
-    return key, {"true": True, "false": False}.get(value, value)
+    add_run_arguments(parser)
 
 
 @dataclass(frozen=True)
@@ -89,6 +54,7 @@ class Work:
     picked: bool
     """Whether nobody named the propagator."""
     steps_given: bool
+    origin: Origin | None
 
     def plans(self) -> list[Plan]:
         return [self.plan, self.unkicked] if self.unkicked else [self.plan]
@@ -100,7 +66,8 @@ def run(arguments: argparse.Namespace) -> int:
         finite_number("--checkpoint-every", arguments.checkpoint_every)
     named = list(dict.fromkeys(arguments.propagator or [None]))
     tags = [f"-{name}" for name in named] if len(named) > 1 else [""]
-    with Outputs(arguments, [user_path(arguments.case)], team) as outputs, fair_threads(team):
+    inputs = [user_path(arguments.case), arguments.state and Path(arguments.state)]
+    with Outputs(arguments, inputs, team) as outputs, fair_threads(team):
         files = outputs.results(source_name(arguments.case), ".h5", tags)
         job, start, works = _prepare(arguments, named, files, outputs)
         stems = [files.stem.with_name(files.stem.name + tag) for tag in tags]
@@ -111,7 +78,9 @@ def run(arguments: argparse.Namespace) -> int:
         outputs.reserve(side_files(stems, spectra, files.stem))
         propagations = [[_take_up(plan) for plan in work.plans()] for work in works]
         for work in works:
-            _warn(work.plan, work.plan.unresolved())
+            if work.origin and work.origin.fresh and team.rank == 0:
+                work.origin.state.save(work.origin.path)
+            _warn(work.plan, [*(state_doubts(work.origin.state) if work.origin else ()), *work.plan.unresolved()])
         end = works[0].plan.problem.dt * works[0].plan.problem.steps
         # Whoever gives the steps may be running in pieces.
         for event in job.schedule.missed_by(end, wholly=works[0].steps_given):
@@ -122,6 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
             runs = [_do(work, propagations.pop(0), job, arguments.checkpoint_every, blow_ups) for work in works]
         if team.rank == 0:
             paths = [plan.path for work in works for plan in work.plans()]
+            paths += [work.origin.path for work in works if work.origin and "equilibrium" in work.plan.stored]
             paths += write_run_files(runs, stems, files.stem, outputs.place)
             _report(arguments, job, start, works, runs, paths)
     if blow_ups:
@@ -137,29 +107,40 @@ def _prepare(
     ]
     # A run that had not begun when the job was stopped goes on the grid of those that had.
     begun = next(filter(None, stored), {})
-    stored = [each or {name: begun.get(name) for name in GRID} for each in stored]
+    stored = [each or {name: begun.get(name) for name in (*GRID, *ORIGINS)} for each in stored]
     size = begun.get("size") if arguments.size is None and arguments.case in cases() else arguments.size
     job = load_job(arguments.case, size, arguments.symmetry, arguments.order)
-    given = {name: getattr(arguments, name) for name in (*GRID, "kernel")} | {"options": dict(arguments.option)}
+    given = {name: getattr(arguments, name) for name in (*GRID, *ORIGINS, "kernel")} | {
+        "options": dict(arguments.option)
+    }
     settings = [
         Settings(given | {"propagator": name}, job.stated, each) for name, each in zip(named, stored, strict=True)
     ]
-    settings[0].require_all_taken([propagator for each in settings for propagator in each.candidates()])
     copies = len(settings) + bool(job.kick)
     require_trajectories_fit(job.size, copies * settings[0].fewest_points(job), outputs.team)
+    kind, switching = settings[0].origin(), settings[0].schedule(job).switching
+    if kind and switching and switching.duration:
+        raise InputError("a correlated state has its correlations already; leave out --switch-on or switching.duration")
+    shared = stored_origin(job.start(True), Path(settings[0].get("state"))) if kind == "state" else None
+    if shared:
+        outputs.protect(shared.path)
+        settings = [replace(each, state_of=shared.state.settings.get("propagator")) for each in settings]
+    settings[0].require_all_taken([propagator for each in settings for propagator in each.candidates()])
 
-    start, works = job.start(), []
+    start, works = Start(shared.setup) if shared else job.start(bool(kind)), []
     for each, path in zip(settings, files.results, strict=True):
-        plan, unkicked = plan_run(job, start.setup, each, path, outputs.team), None
+        origin = prepared_origin(start, each, _beside(path, "state"), outputs) if kind == "equilibrium" else shared
+        setup = origin.setup if origin else start.setup
+        plan, unkicked = plan_run(job, setup, each, path, outputs.team), None
         if job.kick and plan.problem.dt * plan.problem.steps > job.kick.time:
-            beside = path.with_name(
-                f"{path.name.removesuffix('.h5') if path.suffix else path.name + '.out'}-unkicked.h5"
-            )
-            unkicked = plan_unkicked(plan, job, start.setup, each, beside, outputs.further_result(beside))
-        works.append(
-            Work(plan, unkicked, picked=each.get("propagator") is None, steps_given=each.get("steps") is not None)
-        )
+            beside = _beside(path, "unkicked")
+            unkicked = plan_unkicked(plan, job, setup, each, beside, outputs.further_result(beside))
+        works.append(Work(plan, unkicked, each.get("propagator") is None, each.get("steps") is not None, origin))
     return job, start, works
+
+
+def _beside(path: Path, what: str) -> Path:
+    return path.with_name(f"{path.name.removesuffix('.h5') if path.suffix else path.name + '.out'}-{what}.h5")
 
 
 def _take_up(plan: Plan) -> tuple[Plan, Run | None]:
@@ -201,8 +182,7 @@ def _execute(plan: Plan, earlier: Run | None, job: Job, label: str, interval: fl
     sigma = prepare_kernel(plan.propagator, plan.kernel, plan.problem)
     watched = job.kick.operator if job.kick else None
     propagation = Propagation(plan.problem, plan.propagator, sigma, plan.stride, earlier, watched)
-    if plan.switch_on:
-        propagation.settings["switch_on"] = plan.switch_on
+    propagation.settings |= plan.stored
     try:
         with progress_line(f"{job.name}, {label}", quiet=plan.problem.team.rank > 0) as progress:
             return run_with_checkpoints(
@@ -232,7 +212,8 @@ def _report(
     if start.ground_state:
         facts["hartree_fock_energy"] = start.ground_state.energy
         notes.append(f"Hartree-Fock energy {start.ground_state.energy:.10f}, a stable minimum")
-    if works[0].picked:
+    notes += dict.fromkeys(work.origin.note() for work in works if work.origin)
+    if works[0].picked and works[0].plan.propagator.equations == "gkba":
         notes.append(
             f"{works[0].plan.propagator.name} is the cheapest GKBA solver that fits; --propagator names another"
         )

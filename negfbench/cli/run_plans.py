@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..evaluating.eligible import single_kernel
@@ -23,7 +24,8 @@ class Plan:
     propagator: Propagator
     kernel: str | None
     stride: int
-    switch_on: float | None
+    stored: dict[str, Any]
+    """Further settings to keep with the run."""
     schedule: Schedule | None
     """None if the drive or ramp is a named case's own function."""
     path: Path
@@ -56,7 +58,7 @@ def plan_run(job: Job, setup: Setup, settings: Settings, path: Path, team: Team)
                     propagator=propagator,
                     kernel=kernel,
                     stride=settings.stride(),
-                    switch_on=settings.get("switch_on"),
+                    stored=settings.stored(),
                     schedule=None if setup.drive or setup.ramp else schedule,
                     path=path,
                     resumed="propagator" in settings.resumed,
@@ -74,5 +76,5 @@ def plan_run(job: Job, setup: Setup, settings: Settings, path: Path, team: Team)
 def plan_unkicked(kicked: Plan, job: Job, setup: Setup, settings: Settings, path: Path, resumed: bool) -> Plan:
     """The same run without its kick, which the spectrum is measured from."""
     unkicked = replace(settings.schedule(job), kicks=()).applied_to(setup, kicked.problem.dt)
-    problem = replace(kicked.problem, rho0=unkicked.rho0.astype(complex), drive=unkicked.drive)
+    problem = replace(kicked.problem, rho0=unkicked.rho0.astype(complex), drive=unkicked.drive, kick=None)
     return replace(kicked, problem=problem, path=path, resumed=resumed)

@@ -19,12 +19,14 @@ from ..inputs.job import Job
 from ..inputs.schedule import Schedule
 from ..model.validation import whole_number
 from ..propagating.posing import valid_step
+from ..propagating.preparing import require_offer
 from ..propagating.resolution import DEFAULT_STEPS, default_grid
 from ..registry.loading import propagators, registry
 from ..registry.problem import Setup
 from ..registry.records import Propagator
 
 GRID = ("dt", "steps", "stride", "switch_on")
+ORIGINS = ("equilibrium", "state")
 
 Source = Mapping[str, Any]
 
@@ -34,6 +36,8 @@ class Settings:
     command_line: Source
     case_file: Source
     resumed: Source
+    state_of: str | None = None
+    """The propagator that prepared a stored state."""
 
     def get(self, name: str, default: Any = None) -> Any:
         values = (source.get(name) for source in (self.command_line, self.case_file, self.resumed))
@@ -45,6 +49,25 @@ class Settings:
 
     def stated_options(self) -> dict[str, Any]:
         return {**self.case_file.get("options", {}), **self.command_line.get("options", {})}
+
+    def origin(self) -> str | None:
+        """One of ORIGINS, for a run from a correlated state."""
+        sources = (self.command_line, self.case_file, self.resumed)
+        return next((name for source in sources for name in ORIGINS if source.get(name) is not None), None)
+
+    def equilibrium(self) -> dict[str, Any]:
+        sources = (self.resumed, self.case_file, self.command_line)
+        return {name: value for source in sources for name, value in (source.get("equilibrium") or {}).items()}
+
+    def equilibrium_options(self, propagator: Propagator) -> dict[str, Any]:
+        return {name: value for name, value in self.equilibrium().items() if name in propagator.equilibrium_options}
+
+    def stored(self) -> dict[str, Any]:
+        """What a resumed run must know, beyond what every run stores."""
+        found = {"switch_on": switch_on} if (switch_on := self.get("switch_on")) else {}
+        if origin := self.origin():
+            found[origin] = self.equilibrium() if origin == "equilibrium" else self.get(origin)
+        return found
 
     def kernel(self, propagator: Propagator) -> str | None:
         return self.get("kernel") if propagator.takes_kernel else None
@@ -70,10 +93,20 @@ class Settings:
         return dt, self.get("steps", steps + to_kept_step if to_kept_step <= steps / 10 else steps)
 
     def candidates(self) -> list[Propagator]:
-        """The propagator that is named, or else the GKBA solvers that take the kernel and the options."""
+        """The propagator that is named, or else the GKBA solvers that take the kernel and the options.
+
+        A state that none of them can have is run by the propagator whose own it is.
+        """
         if (name := self.get("propagator")) is not None:
             return [registry().find("propagator", name)]
         solvers = [each for each in propagators().values() if each.equations == "gkba" and each.cost]
+        if self.origin() == "equilibrium":
+            wanted = self.equilibrium().keys()
+            able = [each for each in propagators().values() if each.equilibrium]
+            able = [each for each in able if wanted <= each.equilibrium_options.keys()] or able
+            solvers = [each for each in solvers if each in able] or able[:1]
+        elif self.state_of in propagators().keys() - {each.name for each in solvers}:
+            solvers = [propagators()[self.state_of]]
         wishes = {"kernel": self.get("kernel"), "options": self.stated_options()}
         _require_taken(wishes, solvers)
         fitting = [
@@ -87,6 +120,15 @@ class Settings:
 
     def require_all_taken(self, chosen: Sequence[Propagator]) -> None:
         _require_taken(self.command_line, chosen)
+        if self.origin() == "equilibrium":
+            for each in chosen:
+                require_offer(each, {})
+            # A case file's options may be meant for another propagator than the command line names.
+            others = list(propagators().values()) if self.command_line.get("propagator") else chosen
+            for source, takers in ((self.command_line, chosen), (self.case_file, others)):
+                for option, value in (source.get("equilibrium") or {}).items():
+                    if not any(option in each.equilibrium_options for each in takers):
+                        require_offer(chosen[0], {option: value})
         meant_for = self.case_file.get("propagator")
         if meant_for is None:
             _require_taken(self.case_file, list(propagators().values()) if self.get("propagator") else chosen)

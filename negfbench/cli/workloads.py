@@ -30,7 +30,7 @@ def add_workload_options(parser: argparse.ArgumentParser, default_budget: str) -
     add("--memory-limit", type=float, metavar="GIB", help="stop a kernel that uses more (default: half of free)")
 
 
-def workload_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
+def workload_arguments(arguments: argparse.Namespace, whole_system: bool = False) -> dict[str, Any]:
     """Those that were given, as `measure` and `versus` take them."""
     given = {name: value for name in CHOICES if (value := getattr(arguments, name)) is not None}
     if arguments.system:
@@ -39,5 +39,5 @@ def workload_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
         system = load_system(arguments.system, arguments.symmetry, arguments.order)
         for note in system.notes if Team(arguments.comm).rank == 0 else ():
             complain(note)
-        given["interactions"] = {Path(arguments.system).name: system.interaction}
+        given["interactions"] = {Path(arguments.system).name: system if whole_system else system.interaction}
     return given | {"timeout": arguments.timeout, "memory_limit_gib": arguments.memory_limit}

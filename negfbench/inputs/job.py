@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..model.hartree_fock import HartreeFock
+from ..model.system import System
 from ..model.validation import Array
 from ..registry.problem import Setup
 from .schedule import Kick, Schedule
@@ -15,16 +18,23 @@ class Start(NamedTuple):
 
     setup: Setup
     ground_state: HartreeFock | None = None
+    confined: System | None = None
+    """The system whose equilibrium is the initial state, if that is another."""
+
+
+def awaiting_state(system: System, confined: System | None = None) -> Start:
+    """For a run from a correlated state, which needs no Hartree-Fock state and may have none."""
+    return Start(Setup(system=system, rho0=np.zeros(system.h.shape)), confined=confined)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
     name: str
     size: int
-    start: Callable[[], Start]
-    """It may take long, so a run that cannot fit is refused first."""
+    start: Callable[[bool], Start]
+    """It is told whether a correlated state follows. It may take long, so a run that cannot fit is refused first."""
     stated: dict[str, Any] = field(default_factory=dict)
-    """What a case file says of dt, steps, stride, propagator, kernel and options."""
+    """What a case file says of dt, steps, stride, propagator, kernel, options, and of a correlated state."""
     grid: tuple[float, int] | None = None
     """The dt and steps of a named case."""
     schedule: Schedule = field(default_factory=Schedule)

@@ -13,7 +13,7 @@ from ..registry.problem import Setup
 from .arrays import read_npz
 from .casefile import read_case_file, read_case_system
 from .fcidump import read_fcidump
-from .job import Job, Start
+from .job import Job, Start, awaiting_state
 from .named_cases import build_case
 
 
@@ -42,7 +42,7 @@ def _refuse_misplaced(source: str, size: int | None, symmetry: int | None, order
 def load_system(source: str, symmetry: int | None = None, order: str | None = None) -> System:
     _refuse_misplaced(source, None, symmetry, order)
     if _kind(source) == "case":
-        return load_job(source).start().setup.system
+        return load_job(source).start(False).setup.system
     if _kind(source) == "case file":
         return read_case_system(user_path(source))
     return (read_npz if _kind(source) == "arrays" else read_fcidump)(source, symmetry=symmetry, order=order)
@@ -54,12 +54,14 @@ def load_job(source: str, size: int | None = None, symmetry: int | None = None, 
     if _kind(source) == "case":
         case = registry().find("case", source)
         size = case.size if size is None else basis_size("--size", size)
-        return Job(name=name, size=size, start=lambda: Start(build_case(case, size)), grid=(case.dt, case.steps))
+        return Job(name=name, size=size, start=lambda _: Start(build_case(case, size)), grid=(case.dt, case.steps))
     if _kind(source) == "case file":
         return read_case_file(user_path(source))
     system = load_system(source, symmetry, order)
 
-    def start() -> Start:
+    def start(correlated: bool) -> Start:
+        if correlated:
+            return awaiting_state(system)
         ground = hartree_fock(system)
         return Start(Setup(system=system, rho0=ground.rho), ground)
 

@@ -29,6 +29,7 @@ BENCHMARKS = {
     "propagation.Heavy.track_relative": Benchmark("heavy runs", True),
     "propagation.Propagators.time_run": Benchmark("propagators", False),
     "propagation.PaperSize.time_gkba": Benchmark("gkba at N_b = 10", False),
+    "states.GF2.track_relative": Benchmark("GF2", True),
 }
 # The benchmarks that hold the errors of others, with the same parameters.
 ERRORS = {"kernels.Hydrogen.track_relative": "kernels.Hydrogen.track_error"}

@@ -149,3 +149,20 @@ class RunCell(Timed):
     def key(self) -> tuple[str, str]:
         tolerance = f", tolerance {self.tolerance:g}" if self.tolerance else ""
         return self.propagator, f"{self.case}, {self.study} study, N_b = {self.size}, {self.steps} steps{tolerance}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveCell(Timed):
+    """One kernel in the GF2 solution of one system. Its samples are seconds per solution, and its error is Σ's."""
+
+    kernel: str
+    system: str
+    size: int
+    beta: float
+    energy: float | None = None
+    iterations: int | None = None
+    approximate: bool = False
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.kernel, f"GF2 of {self.system} at β = {self.beta:g}, N_b = {self.size}"

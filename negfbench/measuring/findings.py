@@ -17,7 +17,8 @@ MOST_FAILURES = 8
 
 
 def findings(results: "Results") -> list[Block]:
-    tables = (_failures(results), _kernels(results), approximations(results), _propagators(results), _declined(results))
+    makers = (_failures, _kernels, approximations, _solves, _propagators, _declined)
+    tables = [make(results) for make in makers]
     return ["\n".join(headline(results)), *(table for table in tables if table.rows)]
 
 
@@ -95,6 +96,23 @@ def approximations(results: "Results") -> Table:
             rows.append([*place, cell.kernel, *figures, number(each.gain, "{:.3g}×"), remark])
     title = "Approximate kernels, ranked apart. The gain is over the fastest exact kernel."
     return Table(title, ["interaction", "batch", "N_b", "kernel", "error of Σ", "per Σ", "95 %", "gain", ""], rows)
+
+
+def _solves(results: "Results") -> Table:
+    groups = defaultdict(list)
+    for cell in results.solves:
+        if cell.ok:
+            groups[cell.system, cell.beta, cell.size].append(cell)
+    rows: list[list[str | Number]] = []
+    for (system, beta, size), cells in groups.items():
+        ranked = sorted(cells, key=lambda cell: (cell.approximate or bool(cell.detail), cell.seconds))
+        for cell in ranked:
+            remark = cell.detail or (f"Σ is off by {cell.error:.1e}" if cell.approximate else "")
+            place: list[str | Number] = [system, number(beta, "{:g}"), number(size)]
+            figures = [number(cell.iterations), number(cell.energy, "{:.8f}")]
+            rows.append([*place, *_winner([cell]), _behind(cell, ranked), *figures, remark])
+    headers = ["system", "β", "N_b", "kernel", "per solution", "95 %", "over fastest", "iterations", "energy", ""]
+    return Table("GF2, with exact kernels first.", headers, rows)
 
 
 def _propagators(results: "Results") -> Table:

@@ -93,14 +93,18 @@ def _interactions(
 
 
 def of_case(case: Any, size: int) -> tuple[Interaction, FreeMotion]:
-    """The case may be another revision's, whose interaction is then made anew."""
     setup = build_case(case, size)
     theirs = setup.system.interaction
     motion = FreeMotion(setup.system.h + theirs.mean_field(setup.rho0), np.asarray(setup.rho0))
+    return own_interaction(theirs), motion
+
+
+def own_interaction(theirs: Any) -> Interaction:
+    """That of a case may be another revision's, and is then made anew."""
     if isinstance(theirs, Interaction):
         # The copy leaves the matrix of the mean field behind.
-        return copy(theirs), motion
-    return {kind.kind: kind for kind in (Diagonal, Symmetric, General)}[theirs.kind](defining_array(theirs)), motion
+        return copy(theirs)
+    return {kind.kind: kind for kind in (Diagonal, Symmetric, General)}[theirs.kind](defining_array(theirs))
 
 
 def _labelled(interactions: Interactions) -> list[tuple[str, Interaction | None]]:

@@ -15,11 +15,12 @@ from ..evaluating.eligible import BASELINE_KERNEL
 from ..host.files import replacing, user_path
 from ..inputs.documents import read_json
 from ..registry.records import EXACT_TOLERANCE
-from .cells import Cell, Group, RunCell, Timed
+from .cells import Cell, Group, RunCell, SolveCell, Timed
 from .findings import findings, headline
 
 FORMAT = "negfbench-results"
 FORMAT_VERSION = 1
+LISTS = {"cells": Cell, "runs": RunCell, "solves": SolveCell}
 STATUSES = ("ok", "skipped", "wrong", "error", "crashed", "timeout", "memory")
 
 
@@ -34,6 +35,7 @@ class Results:
     created: str
     cells: list[Cell] = field(default_factory=list)
     runs: list[RunCell] = field(default_factory=list)
+    solves: list[SolveCell] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<Results: {' '.join(headline(self))}>"
@@ -42,13 +44,13 @@ class Results:
         return as_html(findings(self))
 
     def timings(self) -> list[Timed]:
-        return [*self.cells, *self.runs]
+        return [timed for name in LISTS for timed in getattr(self, name)]
 
     def update(self, found: Sequence[Timed]) -> None:
         """Add measurements, in place of any earlier ones of the same thing."""
         merged = {(type(timed), timed.key): timed for timed in [*self.timings(), *found]}.values()
-        self.cells = [timed for timed in merged if isinstance(timed, Cell)]
-        self.runs = [timed for timed in merged if isinstance(timed, RunCell)]
+        for name, kind in LISTS.items():
+            setattr(self, name, [timed for timed in merged if isinstance(timed, kind)])
 
     def groups(self) -> dict[Group, list[Cell]]:
         grouped = defaultdict(list)
@@ -82,8 +84,8 @@ class Results:
         return rows
 
     def run_rows(self) -> list[dict[str, Any]]:
-        """One flat record per timed propagation."""
-        return [_scalars(run) | _times(run) for run in self.runs]
+        """One flat record per timed propagation or GF2 solution."""
+        return [_scalars(timed) | _times(timed) for timed in self.timings() if not isinstance(timed, Cell)]
 
     def as_json(self) -> dict[str, Any]:
         return {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)}
@@ -137,12 +139,12 @@ def load_results(path: str | PathLike[str]) -> Results:
         raise InputError(f"{path} is not a results file of `negfbench bench`")
     require_version(str(path), data.get("format_version"), FORMAT_VERSION)
     try:
-        data["cells"] = [_record(Cell, cell) for cell in data["cells"]]
+        data = dict.fromkeys(LISTS.keys() - {"cells"}, ()) | data
+        data |= {name: [_record(kind, each) for each in data[name]] for name, kind in LISTS.items()}
         # The first release did not mark approximate kernels, but let no exact one err by this much.
         data["cells"] = [
             replace(c, approximate=c.approximate or (c.error or 0) > EXACT_TOLERANCE) for c in data["cells"]
         ]
-        data["runs"] = [_record(RunCell, run) for run in data.get("runs", [])]
         results: Results = _record(Results, data)
         for name, value in {**results.limits, "budget": results.settings.get("budget") or 0}.items():
             if not isinstance(value, int | float):

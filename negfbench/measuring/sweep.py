@@ -1,19 +1,20 @@
 """A sweep over kernels and propagators: planned, dealt out to ranks, and saved as it goes."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import count
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ..errors import InputError
 from ..evaluating.eligible import second_born_kernels
 from ..host.files import require_writable
 from ..host.team import Team
-from ..model.validation import whole_number
+from ..model.system import System
+from ..model.validation import positive_number, whole_number
 from ..registry.loading import registry
 from ..registry.records import Kernel, Propagator
 from ..storing.builds import build_facts
@@ -30,6 +31,7 @@ from .passes import PROCESSES, Cells, Contest, Pass, rounds_per_pass, unfinished
 from .plan import Interactions, listed, plan, whole_numbers
 from .results import Results, load_results
 from .run_studies import chosen_propagators, studies
+from .solve_contest import SolveContest, solve_admission, systems_to_solve
 
 SECONDS_BETWEEN_SAVES = 3.0
 MOST_PROCESSES = 1000
@@ -40,13 +42,14 @@ Job = Sequence[Contest]
 
 def measure(
     kernels: Sequence[str] | None = None,
-    interactions: Interactions | None = None,
+    interactions: Interactions | System | Mapping[str, System] | None = None,
     sizes: Sequence[int] | None = None,
     *,
     batches: Sequence[int] | None = None,
     propagators: Sequence[str] | None = None,
     case: str = "hubbard",
     steps: Sequence[int] | None = None,
+    gf2: float | None = None,
     threads: int = 1,
     seed: int = 0,
     processes: int = PROCESSES,
@@ -63,33 +66,43 @@ def measure(
     `kernels` are names or files, with any options. `interactions` are names of seeded families or of cases, your own
     interactions, or a mapping from label to your own.
     `propagators` (names, or ["all"]) are timed on `case` against `steps`, `sizes` and precision; kernels are then
-    timed only if `kernels` or `interactions` is given too. Each cell is timed in `processes` fresh processes, or in
-    half as many if a call is long. A kernel drops out where one call would take well over `budget` seconds, and is
-    stopped after `timeout`. With `out`, results are saved as they come, and `resume` goes on with that file. The
-    ranks of an mpi4py communicator `comm` share the sweep, and each gets all results.
+    timed only if `kernels` or `interactions` is given too. With `gf2`, an inverse temperature, each kernel is timed on
+    whole GF2 solutions instead of single Σ, and your own `interactions` are then Systems.
+
+    Each cell is timed in `processes` fresh processes, or in half as many if a call is long. A kernel drops out where
+    one call would take well over `budget` seconds, and is stopped after `timeout`. With `out`, results are saved as
+    they come, and `resume` goes on with that file. The ranks of an mpi4py communicator `comm` share the sweep, and
+    each gets all results.
     """
     team = Team(comm)
-    with_kernels = not propagators or kernels is not None or interactions is not None
+    with_kernels = not propagators or kernels is not None or interactions is not None or gf2 is not None
     chosen = second_born_kernels(listed(kernels)) if with_kernels else []
     # An estimate is of no use at a sample count that nobody chose.
     chosen = [kernel for kernel in chosen if kernels is not None or not kernel.stochastic]
     if with_kernels and not chosen:
         raise InputError("there is no kernel to measure")
-    tasks = plan(interactions, sizes, batches) if with_kernels else []
+    seed, beta = whole_number("seed", seed, least=0), None if gf2 is None else positive_number("β of GF2", gf2)
+    if beta and batches is not None:
+        raise InputError("GF2 has its own batch, one Σ for each imaginary time; leave out the batch lengths")
+    tasks = plan(cast(Interactions, interactions), sizes, batches) if with_kernels and not beta else []
+    systems = list(systems_to_solve(interactions, sizes, seed)) if beta else []
     solvers = chosen_propagators(listed(propagators) or [])
     if budget is None:
         chosen_sizes = sizes is not None or steps is not None or any(task.own for task in tasks)
+        chosen_sizes |= bool(systems) and interactions is not None
         budget = CHOSEN_SIZES_BUDGET if chosen_sizes else DEFAULT_SWEEP_BUDGET
-    with Conditions(threads, budget, timeout, memory_limit_gib, bool(solvers), team) as conditions:
+    with Conditions(threads, budget, timeout, memory_limit_gib, bool(solvers or systems), team) as conditions:
         runs = studies(solvers, registry().find("case", case), steps, sizes, conditions) if solvers else []
         settings = {
             "kernels": [kernel.name for kernel in chosen] or None,
-            "interactions": list(dict.fromkeys(task.label for task in tasks)) or None,
+            "interactions": list(dict.fromkeys([task.label for task in tasks] + [label for label, _ in systems]))
+            or None,
+            **({"gf2": beta} if beta else {}),
             "propagators": [propagator.name for propagator in solvers] or None,
             "case": case if solvers else None,
             **{name: _integers(each) for name, each in (("sizes", sizes), ("batches", batches), ("steps", steps))},
             "threads": conditions.threads,
-            "seed": whole_number("seed", seed, least=0),
+            "seed": seed,
             "processes": whole_number("processes", processes, most=MOST_PROCESSES),
             "budget": conditions.budget,
             "ranks": team.size,
@@ -101,8 +114,12 @@ def measure(
         results: Results = team.everyone(_resumed(settings, builds, out) if resume else _new_results(settings))[0]
         results.software["builds"] = results.software.get("builds", {}) | builds
         entrants = [Entrant(kernel.name, plugin_of("kernel", kernel), conditions.worker()) for kernel in chosen]
-        rules = (conditions.call_limit, results.limits, admission(chosen, conditions.timeout), kernels is None)
-        contests = [KernelContest(entrants, task, seed, *rules) for task in tasks]
+        admit, unasked = admission(chosen, conditions.timeout), kernels is None
+        rules = (conditions.call_limit, results.limits, admit, unasked)
+        contests: list[Contest] = [KernelContest(entrants, task, seed, *rules) for task in tasks]
+        if beta:
+            admit = solve_admission(admit, conditions.timeout)
+            contests += [SolveContest(entrants, *each, beta, conditions.run_limit, admit, unasked) for each in systems]
         _sweep([*([contest] for contest in contests), *runs], results, conditions, team, out, progress)
     return results
 

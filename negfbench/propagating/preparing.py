@@ -80,6 +80,7 @@ def prepare_with(system: System, propagator: Propagator, sigma: SelfEnergy | Non
         "options": dict(preparation.options),
         "kernel": sigma.kernel if sigma else None,
         **({"approximate": True} if sigma and sigma.approximate and "kernel" not in state.settings else {}),
+        "n_electrons": system.n_electrons,
         **state.settings,
         "seconds": time.perf_counter() - started,
     }

@@ -131,6 +131,9 @@ def failure_tables(results: Results) -> list[Table]:
         if run.status == "skipped":
             size = run.size if run.study == "size" else run.steps
             skipped[run.propagator, f"{run.case}, {run.study} study"].append((size, run.detail))
+    for solve in results.solves:
+        if solve.status == "skipped":
+            skipped[solve.series].append((solve.size, solve.detail))
     skips = [[*key, ", ".join(str(size) for size, _ in found), found[0][1]] for key, found in skipped.items()]
     tables = (
         Table("Skipped", ["plugin", "series", "N", "cause at the first"], skips),

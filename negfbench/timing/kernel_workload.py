@@ -5,12 +5,12 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..model.interactions import Interaction
-from ..model.samples import FreeMotion, sample_matrices
+from ..model.samples import sample_matrices
 from ..model.second_born import probed_sigma, relative_error
 from ..model.validation import Array
 from ..registry.records import EXACT_TOLERANCE
@@ -28,13 +28,17 @@ REFERENCE_KERNELS = ("gemm", "einsum")
 _exact_sigmas: dict[bytes, Array] = {}
 
 
+class Motion(Protocol):
+    def green_functions(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]: ...
+
+
 class KernelWorkload:
     """A seeded stack of G and Ḡ, random or from a `motion`, with xᵀΣy for random probe vectors.
 
     For x and y of random phases, the mean of |xᵀEy|² is the sum of |E_ij|², so an error E in any entry shows.
     """
 
-    def __init__(self, interaction: Interaction, batch: int, seed: int = 0, motion: FreeMotion | None = None) -> None:
+    def __init__(self, interaction: Interaction, batch: int, seed: int = 0, motion: Motion | None = None) -> None:
         size = interaction.size
         rng = np.random.default_rng([seed, size, batch])
         self.interaction = interaction
@@ -106,7 +110,7 @@ class KernelStopwatch(Stopwatch):
             raise Failure("wrong", "it changed its input G or Gbar")
         allowed = self.tolerance
         error = (
-            relative_error(self.result, self._exact())
+            relative_error(self.result, exact_sigma(self.workload, self.interaction))
             if allowed > EXACT_TOLERANCE
             else self.workload.error(self.result)
         )
@@ -114,17 +118,6 @@ class KernelStopwatch(Stopwatch):
             hint = "`negfbench check` may name the slip"
             raise Failure("wrong", f"relative error {error:.1e}, allowed {allowed:g}; {hint}")
         return error
-
-    def _exact(self) -> Array:
-        """Two probes tell right from wrong, but are too rough for an error that is shown. They verify this Σ."""
-        workload, key = self.workload, self.workload.expected.tobytes()
-        if key not in _exact_sigmas:
-            name = next(name for name in REFERENCE_KERNELS if name in timed_package().kernels())
-            sigma = _quietly(self.interaction, name)(workload.G, workload.Gbar)
-            if workload.error(sigma) > EXACT_TOLERANCE:
-                raise Failure("error", f"its error cannot be measured, as {name} is wrong")
-            _exact_sigmas[key] = sigma
-        return _exact_sigmas[key]
 
     def finish(self) -> dict[str, Any]:
         return {
@@ -143,6 +136,17 @@ class KernelStopwatch(Stopwatch):
             peak_bytes(lambda: _quietly(self.interaction, self.name)(*self.inputs), self.seconds)
             + kept_bytes[self.name]
         )
+
+
+def exact_sigma(workload: KernelWorkload, interaction: Any) -> Array:
+    """Two probes tell right from wrong, but are too rough for an error that is shown. They verify this Σ."""
+    if (key := workload.expected.tobytes()) not in _exact_sigmas:
+        name = next(name for name in REFERENCE_KERNELS if name in timed_package().kernels())
+        sigma = _quietly(interaction, name)(workload.G, workload.Gbar)
+        if workload.error(sigma) > EXACT_TOLERANCE:
+            raise Failure("error", f"its error cannot be measured, as {name} is wrong")
+        _exact_sigmas[key] = sigma
+    return _exact_sigmas[key]
 
 
 def _quietly(interaction: Any, name: str) -> Any:

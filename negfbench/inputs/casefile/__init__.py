@@ -12,8 +12,9 @@ from ..documents import read_toml
 from ..job import Job, Start
 from ..schedule import Kick
 from .events import read_schedule
+from .initial import correlated_start, initial_state
 from .section import Section
-from .systems import build_system, initial_state, operator
+from .systems import build_system, operator
 
 FORMAT_VERSION = 1
 KEYS = ("version", "system", "operators", "initial", "kick", "pulse", "quench", "switching", "run", "output")
@@ -45,14 +46,15 @@ def read_case_file(path: Path) -> Job:
     root = _root(path)
     with _naming(path):
         stated = _numerics(root.section("run", ("propagator", "kernel", "dt", "steps", "stride", "options")))
+        stated |= correlated_start(root, path.parent)
         output = root.section("output", ("operators", "spectrum"))
         system = build_system(root, path.parent)
         schedule = read_schedule(root, system)
         observables, kick = _observables(output, system), _spectrum_kick(output, schedule.kicks)
 
-    def start() -> Start:
+    def start(correlated: bool) -> Start:
         with _naming(path):
-            return initial_state(root, system)
+            return initial_state(root, system, correlated)
 
     return Job(
         name=path.stem,

@@ -1,0 +1,59 @@
+"""The command line of `negfbench run`."""
+
+import argparse
+from typing import Any
+
+from ..host.files import user_path
+from ..propagating.posing import MOST_PHASE, SHORTEST_STEP
+from .console import add_file_options, add_overwrite_options, names
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("case", metavar="CASE", help="a name from `negfbench plugins`, or a .toml, FCIDUMP or .npz file")
+    add("--steps", type=int, metavar="N")
+    add("--dt", type=float, metavar="X")
+    add("--stride", type=int, metavar="N", help="keep every N-th step")
+    add("--switch-on", type=_duration, metavar="T", help="switch correlations on slowly, over this time")
+    start = parser.add_mutually_exclusive_group().add_argument
+    text = "start from the propagator's correlated state, with any options such as beta=20, and save that"
+    start("--equilibrium", type=_options, nargs="?", const={}, metavar="KEY=VALUE,...", help=text)
+    start("--state", type=_absolute, metavar="FILE.h5", help="start from a saved state")
+    add("--kernel", metavar="K", help="a kernel's name or file, or auto for the fastest (default: gemm)")
+    add("--propagator", type=names, metavar="P,Q", help="several are overlaid (default: the cheapest GKBA solver)")
+    add("--option", type=_option, action="append", default=[], metavar="KEY=VALUE", help="a propagator's own setting")
+    add("--size", type=int, metavar="N", help="basis size N_b of a named case")
+    add_file_options(parser)
+    add("--out", type=user_path, metavar="FILE.h5", help="default: CASE.h5; CSV and plots go beside it")
+    add("--checkpoint-every", type=float, metavar="S", help="seconds between saves (default: 2, more if they are slow)")
+    add_overwrite_options(parser)
+    parser.set_defaults(shared=True)
+
+
+def _duration(text: str) -> float:
+    try:
+        if SHORTEST_STEP <= float(text) <= MOST_PHASE:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a positive time such as 5, got {text!r}")
+
+
+def _absolute(text: str) -> str:
+    return str(user_path(text).absolute())
+
+
+def _options(text: str) -> dict[str, Any]:
+    return dict(_option(each.strip()) for each in text.split(","))
+
+
+def _option(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, got {text!r}")
+    for convert in (int, float):
+        try:
+            return key, convert(value)
+        except ValueError:
+            continue
+    return key, {"true": True, "false": False}.get(value, value)

@@ -1,0 +1,55 @@
+"""[initial] of a case file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.hartree_fock import hartree_fock
+from ...model.system import System, density_matrix
+from ...registry.problem import Setup
+from ..job import Start, awaiting_state
+from .section import Section
+from .systems import operator, stated_path
+
+KEYS = ("occupations", "potential", "equilibrium", "state")
+
+
+def correlated_start(root: Section, folder: Path) -> dict[str, Any]:
+    """As settings of the run, which the command line may overrule."""
+    section = root.section("initial", KEYS)
+    if "state" in section:
+        section.forbid(set(KEYS) - {"state"}, "initial.state")
+        return {"state": str(stated_path(section, "state", folder).absolute())}
+    if (wanted := section.value("equilibrium", False)) is False:
+        return {}
+    if wanted is not True and not isinstance(wanted, dict):
+        raise InputError(f"initial.equilibrium must be true, or options such as {{ beta = 20 }}, got {wanted!r}")
+    return {"equilibrium": {} if wanted is True else wanted}
+
+
+def initial_state(root: Section, system: System, correlated: bool) -> Start:
+    section = root.section("initial", KEYS)
+    given = section.only_one(("occupations", "potential"), required=False)
+    confined = None
+    if given == "potential":
+        h = system.h + operator(section, "potential", system)
+        confined = System(h, system.interaction, system.n_electrons, system.e_core)
+    if correlated:
+        section.forbid(["occupations"], "a correlated state; confine that with initial.potential instead")
+        return awaiting_state(system, confined)
+    if given == "occupations":
+        return Start(Setup(system=system, rho0=_occupied(section, system)))
+    if system.n_electrons is None:
+        raise InputError("give system.electrons for a Hartree-Fock state, or else initial.occupations")
+    ground = hartree_fock(confined or system)
+    return Start(Setup(system=system, rho0=ground.rho), None if confined else ground)
+
+
+def _occupied(section: Section, system: System) -> Any:
+    rho = density_matrix(system, np.diag(section.vector("occupations", system.size)))
+    count = 2 * np.trace(rho).real
+    if system.n_electrons is not None and abs(count - system.n_electrons) > 1e-4:
+        raise InputError(f"initial.occupations are per spin and hold {count:g} electrons, not {system.n_electrons}")
+    return rho

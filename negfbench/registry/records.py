@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,10 +15,11 @@ from .problem import Preparation, Problem, Setup, Sigma, Steps
 SECOND_BORN = "second-born"
 EXACT_TOLERANCE = 1e-12
 AUTO = "auto"
+LATER_ABILITIES = {"equilibrium": None, "states": ()}
 
 
 def _names(given: str | Sequence[str]) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(given)
+    return (given,) if isinstance(given, str) else (*given,)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,10 +106,18 @@ class Propagator(_Record):
     """Its settings, with their defaults. `beta`, if it is among them, is the inverse temperature."""
     states: tuple[str, ...] = ()
     """The kinds of `State` that it can start from. It is never handed another."""
+    _original: "Propagator | None" = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         self._validate("evolve")
+        if self._original and self._original.evolve is not self.evolve:
+            # A copy by `dataclasses.replace` must not claim for its own `evolve` what it may never have heard of.
+            for name, plain in LATER_ABILITIES.items():
+                if getattr(self, name) is getattr(self._original, name):
+                    object.__setattr__(self, name, plain)
         object.__setattr__(self, "states", _names(self.states))
+        object.__setattr__(self, "_original", None)
+        object.__setattr__(self, "_original", copy(self))
 
 
 @dataclass(frozen=True, kw_only=True)

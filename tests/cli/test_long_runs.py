@@ -22,12 +22,13 @@ def test_a_run_extended_in_pieces_is_the_unbroken_run(cli, propagator):
 
 
 @pytest.mark.parametrize(
-    ("stop", "propagator"), [(signal.SIGKILL, "gkba"), (signal.SIGTERM, "kbe"), (signal.SIGINT, "g1g2")]
+    ("stop", "propagator"), [(signal.SIGTERM, "gkba"), (signal.SIGKILL, "kbe"), (signal.SIGINT, "g1g2")]
 )
 def test_a_stopped_run_resumes(cli, stop, propagator):
     # Each run lasts a few seconds, so that the signal cannot come too late.
     size, steps = {"gkba": (4, 2000), "kbe": (4, 200), "g1g2": (16, 4000)}[propagator]
     command = ["run", "hubbard", "--size", size, "--propagator", propagator, "--steps", steps]
+    command += ["--equilibrium", "beta=5"] * (propagator == "kbe")
     with running_until_saved([*command, "--out", "r.h5"], "r.h5") as process:
         process.send_signal(stop)
         message = process.communicate()[1]

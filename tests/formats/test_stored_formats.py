@@ -55,3 +55,20 @@ def test_both_versions_of_the_asv_history_open_together():
     assert {(curve.benchmark.relative, curve.version) for curve in history} == {(False, "1"), (False, "2"), (True, "1")}
     assert all(point.interval for curve in history if curve.benchmark.relative for point in history[curve])
     assert not find_steps(history)
+
+
+@pytest.mark.parametrize(
+    ("name", "energy"), [("kbe", -3.4666517275), ("g1g2", -3.5741423623), ("exact", -3.5753656204)]
+)
+def test_a_stored_state_opens_and_stays_at_rest(name, energy):
+    state = nb.load_state(HERE / f"state-v1-{name}.h5")
+    run = nb.propagate(nb.cases()["hubbard"].build(4).system, state, 0.02, 20, name)
+    assert [state.energy, *run.energy] == pytest.approx([energy] * 22, abs=1e-7)
+    assert abs(run.rho - state.rho).max() < 1e-8 + state.residual
+
+
+def test_a_stored_run_from_a_thermal_state_resumes(cli):
+    command = ["run", "hubbard", "--size", 4, "--steps", 20, "--state", HERE / "state-v1-kbe.h5"]
+    shutil.copy(HERE / "thermal-v2-kbe.h5", "resumed.h5")
+    assert cli(*command, "--out", "resumed.h5", "--resume")[0] == cli(*command, "--out", "whole.h5")[0] == 0
+    assert_same_run("resumed.h5", "whole.h5")

@@ -45,7 +45,8 @@ def propagator(change_problem=lambda problem: problem, change_steps=lambda steps
     def evolve(problem):
         return map(change_steps, gkba.evolve(change_problem(problem)))
 
-    return replace(gkba, name="faulty", evolve=evolve, **fields)
+    states = {"equilibrium": lambda preparation: gkba.equilibrium(preparation), "states": ["switched"]}
+    return replace(gkba, name="faulty", evolve=evolve, **states | fields)
 
 
 def with_terms(bubbles, exchanges):
@@ -70,6 +71,8 @@ PROPAGATORS = {
     ),
     "agreement": propagator(lambda problem: replace(problem, ramp=None)),
     "order": propagator(options={"scheme": "plain"}),
+    "rest": propagator(lambda problem: replace(problem, initial=None)),
+    "kicked": propagator(lambda problem: replace(problem, kick=None)),
 }
 
 
@@ -102,6 +105,13 @@ def test_the_onset_tells_the_bubble_from_the_exchange_term(terms):
     found = failing(propagator(with_terms(*terms)), "onset")
     # For an on-site interaction, they are equal.
     assert found == {"onset diagonal": False, "onset symmetric": True, "onset general": True}
+
+
+@pytest.mark.parametrize("field", ["residual", "correlation_energy"])
+def test_a_state_must_tell_the_truth_about_itself(field):
+    honest = nb.propagators()["gkba"].equilibrium
+    record = propagator(equilibrium=lambda preparation: replace(honest(preparation), **{field: 0.0}))
+    assert failing(record, "rest diagonal") == {"rest diagonal": True}
 
 
 def test_noise_is_not_taken_for_a_step_error():

@@ -72,3 +72,21 @@ def test_refusals_give_the_reason():
         nb.propagate(system, rho0, 0.1, 1, "exact", ramp=np.cos)
     with pytest.raises(nb.InputError, match="limited to 1,000,000 states"):
         nb.propagate(*sample_system("diagonal", 14), 0.1, 1, "exact")
+
+
+def test_the_ground_state_of_hydrogen_has_the_published_energy():
+    state = nb.equilibrium(nb.cases()["hydrogen"].build(10).system, "exact")
+    assert state.energy == pytest.approx(-5.42438538, abs=1e-6)
+    assert state.residual < 1e-8
+
+
+def test_a_ground_state_of_odd_spin_is_found_and_stays():
+    """Hund's rule for two electrons in two equal orbitals: E = (11|22) − (12|21)."""
+    eri = np.zeros((2,) * 4)
+    eri[0, 0, 0, 0] = eri[1, 1, 1, 1] = 1.0
+    eri[0, 0, 1, 1] = eri[1, 1, 0, 0] = 0.6
+    eri[0, 1, 0, 1] = eri[0, 1, 1, 0] = eri[1, 0, 0, 1] = eri[1, 0, 1, 0] = 0.2
+    system = nb.System(np.zeros((2, 2)), nb.General.from_chemist(eri, symmetry=8), 2)
+    state = nb.equilibrium(system, "exact")
+    run = nb.propagate(system, state, 0.5, 4, "exact", kick=[[0, 1], [1, 0]])
+    assert [state.energy, *run.energy] == pytest.approx([0.4] * 6, abs=1e-9)

@@ -72,3 +72,15 @@ verified_runs.STEPS = {"hubbard": verified_runs.STEPS["hubbard"]}
 print(len(verified_runs.steady_runs(["exact"])["exact", "hubbard"].relative()["samples"]) >= 3)
 """
     assert printed(script) == ["6", "nan", "True"]
+
+
+def test_gf2_is_timed_only_with_the_published_energy():
+    script = """
+from benchmarks import states
+suite = states.GF2()
+suite.params = (["gemm", "absent"],)
+states.PUBLISHED_ENERGY = (-5.371, 5e-5)
+outcome(suite.track_relative, cells := suite.setup_cache(), "gemm", "hydrogen", 10)
+print("energy is -5.37113" in cells["gemm"].detail, suite.track_relative(cells, "absent", "hydrogen", 10))
+"""
+    assert printed(script) == ["AssertionError", "True", "nan"]

@@ -121,19 +121,22 @@ class Settings:
     def require_all_taken(self, chosen: Sequence[Propagator]) -> None:
         _require_taken(self.command_line, chosen)
         if self.origin() == "equilibrium":
-            for each in chosen:
-                require_offer(each, {})
-            # A case file's options may be meant for another propagator than the command line names.
-            others = list(propagators().values()) if self.command_line.get("propagator") else chosen
-            for source, takers in ((self.command_line, chosen), (self.case_file, others)):
-                for option, value in (source.get("equilibrium") or {}).items():
-                    if not any(option in each.equilibrium_options for each in takers):
-                        require_offer(chosen[0], {option: value})
+            self._require_state_options_taken(chosen)
         meant_for = self.case_file.get("propagator")
         if meant_for is None:
             _require_taken(self.case_file, list(propagators().values()) if self.get("propagator") else chosen)
         else:
             _require_taken(self.case_file, [each for each in chosen if each.name == meant_for])
+
+    def _require_state_options_taken(self, chosen: Sequence[Propagator]) -> None:
+        known = {option for each in propagators().values() for option in each.equilibrium_options}
+        for option in self.equilibrium().keys() - known:
+            raise unknown_name("option of a correlated state", option, known)
+        # A case file's options may be meant for another propagator than the command line names.
+        stated = self.command_line.get("equilibrium") if self.command_line.get("propagator") else self.equilibrium()
+        untaken = [name for name in stated or () if not any(name in each.equilibrium_options for each in chosen)]
+        for each in chosen:
+            require_offer(each, untaken)
 
 
 def _require_taken(source: Source, takers: Sequence[Propagator]) -> None:

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -50,11 +50,11 @@ def prepare(system: System, propagator: Propagator, kernel: str | None, options:
     return prepare_with(system, propagator, sigma, options)
 
 
-def require_offer(propagator: Propagator, options: Mapping[str, Any]) -> None:
+def require_offer(propagator: Propagator, options: Iterable[str]) -> None:
     offering = {name: other for name, other in propagators().items() if other.equilibrium}
     if not propagator.equilibrium:
         raise InputError(f"{propagator.name} prepares no correlated state; choose from: {', '.join(offering)}")
-    for option in options.keys() - propagator.equilibrium_options.keys():
+    for option in sorted(set(options) - propagator.equilibrium_options.keys()):
         if takers := [name for name, other in offering.items() if option in other.equilibrium_options]:
             raise InputError(f"the state of {propagator.name} takes no {option}; that is for {' and '.join(takers)}")
         raise unknown_name(f"option for the state of {propagator.name}", option, propagator.equilibrium_options)

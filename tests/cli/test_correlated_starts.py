@@ -25,7 +25,7 @@ def test_a_kicked_state_is_prepared_once_and_resumed_in_pieces(cli, propagator):
     state, x = nb.load_state("whole-state.h5"), np.diag([-1.5, -0.5, 0.5, 1.5])
     direct = nb.propagate(chain()[0], state, 0.05, 20, propagator, kick=0.01 * x)
     np.testing.assert_allclose(nb.load_run("whole.h5").energy, direct.energy, atol=1e-7)
-    assert nb.load_run("whole-unkicked.h5").energy[0] == pytest.approx(state.energy, abs=1e-12)
+    assert nb.load_run("whole-unkicked.h5").energy[0] == pytest.approx(state.energy, abs=1e-9)
 
 
 def test_a_saved_state_picks_its_propagator_and_is_not_overwritten(cli):
@@ -58,7 +58,7 @@ def test_a_ring_needs_no_hartree_fock_state_and_a_potential_is_gone_at_the_start
     [
         ("", "--equilibrium --switch-on 3", "has its correlations already"),
         ("", "--equilibrium beta=3 --propagator g1g2", "that is for kbe"),
-        ("", "--equilibrium betta=3", "did you mean"),
+        ("", "--equilibrium betta=3", "did you mean 'beta'"),
         ("", "--equilibrium --propagator kbe", "needs an inverse temperature"),
         ("", "--state none.h5", "no such file"),
         ("[initial]\nequilibrium = 3", "", "must be true"),

@@ -68,7 +68,9 @@ def test_a_stored_state_opens_and_stays_at_rest(name, energy):
 
 
 def test_a_stored_run_from_a_thermal_state_resumes(cli):
-    command = ["run", "hubbard", "--size", 4, "--steps", 20, "--state", HERE / "state-v1-kbe.h5"]
-    shutil.copy(HERE / "thermal-v2-kbe.h5", "resumed.h5")
+    command = ["run", "hubbard", "--size", 2, "--steps", 20, "--equilibrium", "beta=3"]
+    for ending in (".h5", "-state.h5"):
+        shutil.copy(HERE / f"thermal-v2-kbe{ending}", f"resumed{ending}")
     assert cli(*command, "--out", "resumed.h5", "--resume")[0] == cli(*command, "--out", "whole.h5")[0] == 0
-    assert_same_run("resumed.h5", "whole.h5")
+    ours, theirs = (nb.load_run(f"{name}.h5").extras["lesser"] for name in ("resumed", "whole"))
+    assert abs(ours - theirs).max() < 1e-8

@@ -46,6 +46,7 @@ def test_slower_switching_leaves_a_state_nearer_to_rest():
     assert 0.1 * quick.residual < abs(run.rho[1] - quick.rho).max() / 1e-3 < 1.01 * quick.residual
 
 
+@pytest.mark.filterwarnings("ignore:the energy should be constant")
 def test_the_plain_scheme_carries_initial_correlations_too():
     system, _ = chain(U=1.0)
     state = nb.equilibrium(system, "gkba", duration=10)

@@ -3,6 +3,7 @@
 import time
 import warnings
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -43,11 +44,12 @@ def occupations_of_water() -> None:
 
     molecule = pyscf.M(atom="O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", basis="6-31g", verbose=0)
     system = nb.from_pyscf(molecule.RHF().run(), frozen_core=1)
-    for name, start, propagator in [
+    starts: list[tuple[str, Any, str]] = [
         ("thermal", nb.equilibrium(system, "kbe", beta=100), "kbe"),
         ("Hartree-Fock", nb.hartree_fock(system).rho, "g1g2"),
         ("switched", nb.equilibrium(system, "g1g2"), "g1g2"),
-    ]:
+    ]
+    for name, start, propagator in starts:
         occupations = nb.propagate(system, start, 0.1, 500, propagator).natural_occupations
         print(
             f"{propagator} from the {name} state: occupations from {occupations.min():.4f} to {occupations.max():.4f}"

@@ -17,7 +17,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     add("--switch-on", type=_duration, metavar="T", help="switch correlations on slowly, over this time")
     start = parser.add_mutually_exclusive_group().add_argument
     text = "start from the propagator's correlated state, with any options such as beta=20, and save that"
-    start("--equilibrium", type=_options, nargs="?", const={}, metavar="KEY=VALUE,...", help=text)
+    start("--equilibrium", type=_options, nargs="?", const={}, action=_Merge, metavar="KEY=VALUE,...", help=text)
     start("--state", type=_absolute, metavar="FILE.h5", help="start from a saved state")
     add("--kernel", metavar="K", help="a kernel's name or file, or auto for the fastest (default: gemm)")
     add("--propagator", type=names, metavar="P,Q", help="several are overlaid (default: the cheapest GKBA solver)")
@@ -37,6 +37,13 @@ def _duration(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"expected a positive time such as 5, got {text!r}")
+
+
+class _Merge(argparse.Action):
+    """A flag that is given again adds to its options."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
+        setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | values)
 
 
 def _absolute(text: str) -> str:

@@ -133,7 +133,8 @@ class Settings:
         for option in self.equilibrium().keys() - known:
             raise unknown_name("option of a correlated state", option, known)
         # A case file's options may be meant for another propagator than the command line names.
-        stated = self.command_line.get("equilibrium") if self.command_line.get("propagator") else self.equilibrium()
+        overruled = self.command_line.get("propagator") or self.resumed.get("propagator")
+        stated = self.command_line.get("equilibrium") if overruled else self.equilibrium()
         untaken = [name for name in stated or () if not any(name in each.equilibrium_options for each in chosen)]
         for each in chosen:
             require_offer(each, untaken)

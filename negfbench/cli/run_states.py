@@ -37,6 +37,8 @@ class Origin:
 
 def stored_origin(start: Start, path: Path) -> Origin:
     state = load_state(path)
+    if start.confined and not same(state.physics.get("h"), start.confined.h):
+        raise InputError(f"{path} was not prepared with the case file's initial.potential; leave one of the two out")
     try:
         return Origin(state, started_from(start.setup, state), path)
     except InputError as error:

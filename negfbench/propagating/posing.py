@@ -79,6 +79,8 @@ def started_from(setup: Setup, state: State) -> Setup:
     system = setup.system
     if len(state.rho) != system.size:
         raise InputError(f"the state has N_b = {len(state.rho)}, but the system has {system.size}")
+    if None not in (counts := (state.settings.get("n_electrons"), system.n_electrons)) and counts[0] != counts[1]:
+        raise InputError(f"the state is of a system with {counts[0]} electrons, but this one has {counts[1]}")
     if not same(state.physics.get("interaction"), physics_of(system)["interaction"]):
         raise InputError(
             "the state was not prepared for this interaction; prepare it anew, or for a quench of the "

@@ -18,7 +18,7 @@ def test_a_kicked_state_is_prepared_once_and_resumed_in_pieces(cli, propagator):
     assert cli(*command, "--steps", 20, "--out", "whole.h5")[0] == 0
     written = set()
     for steps in (3, 9, 20):
-        assert cli(*command, "--steps", steps, "--out", "pieces.h5", "--resume")[0] == 0
+        assert cli(*command[: 2 if written else None], "--steps", steps, "--out", "pieces.h5", "--resume")[0] == 0
         written.add(Path("pieces-state.h5").stat().st_mtime_ns)
     assert len(written) == 1
     assert_same_run("pieces.h5", "whole.h5", extended=True)
@@ -29,12 +29,28 @@ def test_a_kicked_state_is_prepared_once_and_resumed_in_pieces(cli, propagator):
 
 
 def test_a_saved_state_picks_its_propagator_and_is_not_overwritten(cli):
-    assert cli("run", chain_case(), "--equilibrium", "beta=4,mu=0.1", "--steps", 2, "--out", "a.h5")[0] == 0
+    assert (
+        cli(
+            "run",
+            chain_case(),
+            "--equilibrium",
+            "mu=0.1",
+            "--equilibrium",
+            "beta=4,iterations=99",
+            "--steps",
+            2,
+            "--out",
+            "a.h5",
+        )[0]
+        == 0
+    )
     Path("sub").mkdir()
     case = chain_case('[initial]\nstate = "../a-state.h5"', name="sub/c.toml")
     code, output, _ = cli("run", case, "--steps", 2, "--json")
     (run,) = json.loads(output)["runs"]
     assert (code, run["propagator"], run["initial"]["mu"]) == (0, "kbe", 0.1)
+    confined = chain_case("[initial]\npotential = [-3, 0, 0, 0]", name="p.toml")
+    assert "not prepared with the case file's initial.potential" in cli("run", confined, "--state", "a-state.h5")[2]
     for source in ([case], ["c.toml", "--state", "a-state.h5"]):
         assert "is the input" in cli("run", *source, "--out", "a-state.h5", "--force")[2]
     assert (

@@ -50,6 +50,25 @@ def test_a_ring_with_degenerate_levels_gets_its_electrons(electrons, beta):
     assert at_that_level.energy == pytest.approx(state.energy, abs=1e-7)
 
 
+@pytest.mark.parametrize("beta", [100, 200])
+def test_a_cold_ring_is_not_given_a_solution_with_negative_spectral_weight(beta):
+    ring = -np.roll(np.eye(4), 1, 0) - np.roll(np.eye(4), -1, 0)
+    state = nb.equilibrium(nb.System(ring, nb.Diagonal([4.0] * 4), 4), "kbe", beta=beta)
+    assert np.linalg.eigvalsh(state.arrays["G"]).max() < 1e-8
+    assert state.energy == pytest.approx(-1.2975, abs=2e-4)
+
+
+def test_strong_coupling_stays_at_rest_on_the_default_grid():
+    system, _ = chain(U=4.0)
+    state = nb.equilibrium(system, "kbe", beta=20)
+    assert abs(nb.propagate(system, state, 0.05, 120, "kbe").rho - state.rho).max() < 1e-3
+
+
+def test_a_loose_tolerance_still_meets_the_electron_count():
+    system = nb.System(-np.eye(6, k=1) - np.eye(6, k=-1), nb.Diagonal([4.0] * 6), 4)
+    assert np.trace(nb.equilibrium(system, "kbe", beta=5, tolerance=1e-2).rho) == pytest.approx(2, abs=1e-4)
+
+
 def test_complex_orbitals_give_the_state_of_real_ones():
     system, _ = sample_system("general", 4)
     u = np.linalg.eigh(system.h)[1]

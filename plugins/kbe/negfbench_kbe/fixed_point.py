@@ -8,7 +8,7 @@ import numpy as np
 from negfbench.toolkit import Array
 
 DEPTH = 12
-DAMPING = 0.6
+DAMPING = 0.5
 
 
 class FixedPoint(NamedTuple):
@@ -18,8 +18,13 @@ class FixedPoint(NamedTuple):
     iterations: int
 
 
-def fixed_point(f: Callable[[Array], Array], x: Array, tolerance: float, iterations: int) -> FixedPoint:
-    """The first complex x that f changes by no more than `tolerance`, or else the best. f was last called on it."""
+def fixed_point(
+    f: Callable[[Array], Array], x: Array, tolerance: float, iterations: int, depth: int = DEPTH
+) -> FixedPoint:
+    """The first complex x that f changes by no more than `tolerance`, or else the best. f was last called on it.
+
+    A `depth` of 1 is the plain damped iteration.
+    """
     points: list[Array] = []
     changes: list[Array] = []
     best = FixedPoint(x, np.inf, 0)
@@ -32,8 +37,8 @@ def fixed_point(f: Callable[[Array], Array], x: Array, tolerance: float, iterati
         if size < best.change:
             best = FixedPoint(x, size, iterations)
         # Real weights keep Hermitian matrices Hermitian.
-        points = [*points, x.ravel().view(float)][-DEPTH:]
-        changes = [*changes, change.ravel().view(float)][-DEPTH:]
+        points = [*points, x.ravel().view(float)][-depth:]
+        changes = [*changes, change.ravel().view(float)][-depth:]
         steps, differences = np.diff(points, axis=0), np.diff(changes, axis=0)
         lengths = np.linalg.norm(differences, axis=1) + 1e-300
         weights = np.linalg.lstsq(differences.T / lengths, changes[-1], rcond=1e-10)[0] / lengths

@@ -12,11 +12,14 @@ from collections.abc import Mapping
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import DEGREE, Array, dagger, interval_weights, point_weights
+from negfbench.toolkit import DEGREE, Array, dagger, interval_weights
 
 from .basis import transform
 
 SLOTS = DEGREE + 1
+# A thermal state feeds an error of the predictor back as a long history would. The quintic one, which magnifies such
+# an error four times as much, then blows up already at U = 3 and dt = 0.05. The order of the step stays above four.
+CUBIC_PREDICTOR = np.array([0.0, 0.0, -1.0, 4.0, -6.0, 4.0])
 
 
 class Mixed:
@@ -40,7 +43,7 @@ class Mixed:
         else:
             if step > self.newest:
                 self.newest = step
-                self.rates[slot] = transform(np.roll(point_weights(SLOTS), slot), self.rates)
+                self.rates[slot] = transform(np.roll(CUBIC_PREDICTOR, slot), self.rates)
             rule = np.roll(interval_weights(DEGREE - 1, DEGREE), slot + 1)
             self.rotated[slot] = self.rotated[slot - 1] + dt * transform(rule, self.rates)
         self.history[step] = frame.conj() @ self.rotated[slot].T

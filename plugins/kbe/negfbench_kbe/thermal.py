@@ -24,7 +24,10 @@ from .mean_field import MeanField, thermal_mean_field
 
 # Σ reaches three times as far from μ as G does, and each further order adds a weaker tail.
 REACH = 6
-COUNT_TOLERANCE = 1e-9
+NEAR = 1e-4
+# By how much G(τ) may be above zero, with an exact and with an approximate kernel.
+SLACK, ROUGH_SLACK = 1e-6, 1e-2
+FINEST_COUNT, COARSEST_COUNT = 1e-9, 1e-5
 MOST_LEVELS_TRIED = 40
 # The most that an approximate kernel's rounding may keep the iteration from settling.
 KERNEL_NOISE = 1e-6
@@ -56,6 +59,7 @@ class Solver:
         assert preparation.sigma
         self.system, self.sigma, self.basis = preparation.system, preparation.sigma, basis
         self.tolerance, self.most_iterations, self.iterations = tolerance, iterations, 0
+        self.slack = ROUGH_SLACK if getattr(self.sigma, "approximate", False) else max(SLACK, 10 * tolerance)
         shape = (1 + len(basis.tau), *start.field.shape)
         require_memory(16 * math.prod(shape) * (8 * DEPTH + 10), f"GF2 with N_b = {shape[1]}", "choose a smaller basis")
         self.unknown = np.zeros(shape, complex)
@@ -63,17 +67,35 @@ class Solver:
 
     def solve(self, mu: float) -> float:
         """From the last solution on. Returns tr ρ."""
-        self.mu = mu
-        self.unknown, self.change, count = fixed_point(
-            self._improved, self.unknown, self.tolerance, self.most_iterations
-        )
-        self.iterations += count
-        if not self.change <= self.tolerance:
+        self.mu, start = mu, self.unknown
+        self._iterate(self.tolerance, DEPTH)
+        # DIIS can leap to a solution with negative spectral weight. Damping alone is slow, but never leaves the
+        # physical ones, so it is tried next: first to come near, and then all the way.
+        for nearness in (NEAR, 0.0):
+            if self.change <= self.tolerance and self._is_physical():
+                break
+            self.unknown = start
+            self._iterate(max(nearness, self.tolerance), 1)
+            if nearness:
+                self._iterate(self.tolerance, DEPTH)
+        if not self.change <= self.tolerance or not self._is_physical():
+            state = (
+                "G(τ) has the wrong sign" if self.change <= self.tolerance else f"Σ still changes by {self.change:.1e}"
+            )
             raise nb.InputError(
-                f"GF2 did not converge: after {self.most_iterations} iterations, Σ still changes by {self.change:.1e}; "
-                "try a smaller beta or more iterations, or if that is small enough for you, a larger tolerance"
+                f"GF2 did not converge: after {self.most_iterations} iterations, {state}; "
+                "try a smaller beta, or more iterations"
             )
         return float(np.trace(self.rho).real)
+
+    def _iterate(self, tolerance: float, depth: int) -> None:
+        self.unknown, self.change, count = fixed_point(
+            self._improved, self.unknown, tolerance, self.most_iterations, depth
+        )
+        self.iterations += count
+
+    def _is_physical(self) -> bool:
+        return bool(np.linalg.eigvalsh(self.G).max() <= self.slack)
 
     def _improved(self, unknown: Array) -> Array:
         basis, h = self.basis, self.system.h
@@ -102,7 +124,7 @@ class Solver:
 
 def _meet_count(solver: Solver, start: MeanField, beta: float, filled: float) -> None:
     """The secant rule on tr ρ(μ), with short steps until the answer is bracketed, and then within the bracket."""
-    allowed = max(COUNT_TOLERANCE, 10 * solver.tolerance) * filled
+    allowed = min(max(FINEST_COUNT, 10 * solver.tolerance), COARSEST_COUNT) * filled
     occupations = expit(beta * (start.mu - start.levels))
     slope = beta * float(occupations @ (1 - occupations))
     mu, excess = start.mu, float(np.trace(solver.rho).real) - filled

@@ -20,7 +20,7 @@ from negfbench.toolkit import DEGREE, Array, dagger, gregory_weights, in_threads
 
 from .blocks import tall, zeros
 from .integrals import share_of_rows, tails, to_rates
-from .mixed import Mixed
+from .mixed import CUBIC_PREDICTOR, Mixed
 from .stepping import arrive, partners, predict
 
 
@@ -49,7 +49,8 @@ class TwoTime:
         self._i = 1j * np.eye(size)
         self._tails = tails(problem.dt)
         # The weights on the slots, for each slot that the new step may have.
-        self._extrapolations = [np.roll(point_weights(DEGREE + 1), slot) for slot in range(DEGREE + 1)]
+        predictor = CUBIC_PREDICTOR if self.mixed else point_weights(DEGREE + 1)
+        self._extrapolations = [np.roll(predictor, slot) for slot in range(DEGREE + 1)]
         self._rules = [
             np.roll(problem.dt * interval_weights(DEGREE - 1, DEGREE), slot + 1) for slot in range(DEGREE + 1)
         ]

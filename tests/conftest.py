@@ -9,9 +9,11 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 
 from negfbench.cli import main
 from negfbench.registry.loading import registry
+from negfbench.reporting import run_figures
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -35,8 +37,14 @@ def own_folder_and_registry(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def cli(capsys):
-    """Run a command in this process, and return its exit code, output and error output."""
+def cli(capsys, request, monkeypatch):
+    """Run a command in this process, and return its exit code, output and error output.
+
+    Drawing takes most of a short run's time, so its plots are blank unless the test is marked `draws`.
+    """
+    if not request.node.get_closest_marker("draws"):
+        for name in ("run_figure", "spectrum_figure"):
+            monkeypatch.setattr(run_figures, name, lambda *_: Figure(figsize=(0.1, 0.1)))
 
     def run(*arguments):
         code = main([str(argument) for argument in arguments])

@@ -99,6 +99,7 @@ def test_run(cli, monkeypatch):
 
 @pytest.mark.parametrize("steps", [0, 1, 4])
 @pytest.mark.parametrize("sites", [1, 2])
+@pytest.mark.draws
 def test_the_shortest_runs_are_drawn(cli, sites, steps):
     system = f'[system]\nlattice = "chain"\nsites = {sites}\nU = 1\nelectrons = 2\n'
     Path("c.toml").write_text(system + "[[kick]]\noperator = 'x'\nstrength = 0.01")

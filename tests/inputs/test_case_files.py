@@ -14,10 +14,11 @@ CHAIN = '[system]\nlattice = "chain"\nsites = 4\nU = 1\nelectrons = 4\n'
 def read(text, encoding="utf-8"):
     Path("case.toml").write_bytes(text.encode(encoding))
     job = read_case_file(Path("case.toml"))
-    return job.schedule.applied_to(job.start().setup, dt=0.05)
+    return job.schedule.applied_to(job.start(False).setup, dt=0.05)
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.stem)
+@pytest.mark.draws
 def test_examples_run(example, cli):
     assert cli("run", example)[::2] == (0, "")
     run = nb.load_run(f"{example.stem}.h5")

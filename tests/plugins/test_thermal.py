@@ -50,12 +50,12 @@ def test_a_ring_with_degenerate_levels_gets_its_electrons(electrons, beta):
     assert at_that_level.energy == pytest.approx(state.energy, abs=1e-7)
 
 
-@pytest.mark.parametrize("beta", [100, 200])
-def test_a_cold_ring_is_not_given_a_solution_with_negative_spectral_weight(beta):
+@pytest.mark.parametrize(("U", "beta", "energy"), [(2, 200, -2.5135), (4, 100, -1.2975), (2, 1000, -2.5135)])
+def test_a_cold_ring_is_not_given_a_solution_with_negative_spectral_weight(U, beta, energy):
     ring = -np.roll(np.eye(4), 1, 0) - np.roll(np.eye(4), -1, 0)
-    state = nb.equilibrium(nb.System(ring, nb.Diagonal([4.0] * 4), 4), "kbe", beta=beta)
+    state = nb.equilibrium(nb.System(ring, nb.Diagonal([U] * 4), 4), "kbe", beta=beta)
     assert np.linalg.eigvalsh(state.arrays["G"]).max() < 1e-8
-    assert state.energy == pytest.approx(-1.2975, abs=2e-4)
+    assert state.energy == pytest.approx(energy, abs=2e-4)
 
 
 def test_strong_coupling_stays_at_rest_on_the_default_grid():

@@ -13,7 +13,7 @@ from ..model.samples import generic_matrix
 from ..model.validation import Array
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
-from ..toolkit.adaptive import sampling_interval
+from ..toolkit.step_control import sampling_interval
 
 DEFAULT_STEPS = 200
 LONGEST_DEFAULT_STEP = 0.05

@@ -1,0 +1,111 @@
+"""Steps of the Adams method, of lengths that are chosen elsewhere.
+
+It solves dy/dt = f(t, y, g), where g reads an integral A that may be far larger than y: dA/dt = S(t, y). Since S
+does not depend on A, A needs no prediction, and a step costs one S and one reading. A general-purpose Runge-Kutta
+method of the same accuracy needs about three times as many. An array that acts back on its own rate goes into y, whose
+f is evaluated after the predictor and again after the corrector.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..host.team import Team
+from ..model.validation import Array
+from .adams import POINTS, Formula, formula
+
+SLOTS = POINTS + 1
+
+Rate = Callable[[float, Array, Any], Array]
+
+
+class Integral(Protocol):
+    """The real array A, of which this rank holds the slab `rows` along the first axis."""
+
+    rows: slice
+    shape: tuple[int, ...]
+
+    def source(self, t: float, y: Array, out: Array) -> None:
+        """Write this rank's slab of S."""
+
+    def read(self, slab: Array, y: Array) -> Any:
+        """g, the same on every rank."""
+
+
+class Step(NamedTuple):
+    end: float
+    length: float
+    rule: Formula
+    slots: Array
+    """Of its past points, oldest first, and then of the new one."""
+
+
+class Trial(NamedTuple):
+    y: Array
+    reading: Any
+    distance: float
+    """Between predictor and corrector, in the 2-norm."""
+
+
+class AdamsMarch:
+    """The present t, y and `slab` of A, and rings of the last rates and sources."""
+
+    def __init__(self, rate: Rate, y: Array, integral: Integral | None, team: Team) -> None:
+        self.rate, self.integral, self.team = rate, integral, team
+        self.t, self.y = 0.0, y.astype(complex)
+        shape = integral.shape if integral else (0,)
+        self.slab, self._trial_slab = np.zeros(shape), np.zeros(shape)
+        self.rates, self._sources = np.zeros((SLOTS, len(y)), complex), np.zeros((SLOTS, *shape))
+        self._flat_rates, self._flat_sources = self.rates.view(float), self._sources.reshape(SLOTS, -1)
+        # The t and y behind each source.
+        self.source_times, self.source_states = np.zeros(SLOTS), np.zeros((SLOTS, len(y) if integral else 0), complex)
+        self.newest = 0
+        """The slot of the present."""
+        self.past_steps: tuple[float, ...] = ()
+
+    def begin(self) -> None:
+        self.evaluate_source(0, self.t, self.y)
+        self.rates[0] = self.rate(self.t, self.y, self.integral and self.integral.read(self.slab, self.y))
+
+    def evaluate_source(self, slot: int, t: float, y: Array) -> None:
+        if self.integral:
+            self.source_times[slot], self.source_states[slot] = t, y
+            self.integral.source(t, y, self._sources[slot])
+
+    def plan(self, length: float, end: float) -> Step:
+        slots = np.arange(self.newest - len(self.past_steps), self.newest + 2) % SLOTS
+        return Step(end, length, formula(self.past_steps, length), slots)
+
+    def attempt(self, step: Step) -> Trial:
+        """Predict, evaluate and correct."""
+        predictor, corrector = np.zeros(SLOTS), np.zeros(SLOTS)
+        predictor[step.slots] = step.length * step.rule.predictor
+        corrector[step.slots] = step.length * step.rule.corrector
+        new, difference = step.slots[-1], corrector - predictor
+        # An attempt that failed may have left NaN here, which a weight of zero would not remove.
+        self.rates[new] = 0
+        predicted = self.y + (predictor @ self._flat_rates).view(complex)
+        reading, squared = None, 0.0
+        if self.integral:
+            self.evaluate_source(new, step.end, predicted)
+            flat = self._trial_slab.reshape(-1)
+            np.dot(difference, self._flat_sources, out=flat)
+            squared = sum(self.team.everyone(flat @ flat))
+            np.dot(corrector, self._flat_sources, out=flat)
+            self._trial_slab += self.slab
+            reading = self.integral.read(self._trial_slab, predicted)
+        self.rates[new] = self.rate(step.end, predicted, reading)
+        change = difference @ self._flat_rates
+        squared = self.team.everyone(squared + change @ change)[0]
+        return Trial(self.y + (corrector @ self._flat_rates).view(complex), reading, squared**0.5)
+
+    def accept(self, step: Step, trial: Trial) -> None:
+        self.rates[step.slots[-1]] = self.rate(step.end, trial.y, trial.reading)
+        self.t, self.y, self.newest = step.end, trial.y, step.slots[-1]
+        self.slab, self._trial_slab = self._trial_slab, self.slab
+        self.past_steps = (*self.past_steps, step.length)[1 - POINTS :]
+
+    def changes(self, step: Step, shares: Array, entries: int) -> Array:
+        """Of the first entries of y, over these shares of the step that was just accepted."""
+        return (step.length * step.rule.integration(shares) @ self._flat_rates[step.slots, : 2 * entries]).view(complex)

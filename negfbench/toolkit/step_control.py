@@ -1,0 +1,78 @@
+"""How long the next step of an adaptive run is."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..model.validation import Array
+from ..registry.problem import Problem
+from .adams import POINTS, Formula
+
+FIRST_STEP = 1e-5
+SAFETY = 0.8
+# The corrector is about this much better than its distance from the predictor.
+CORRECTOR_GAIN = 30
+COARSEST_SAMPLING = 0.005
+# One step covers no more than this many entries of output, or samples of the drive, so that it stays short.
+MOST_ENTRIES_PER_STEP = 2**22
+MOST_SAMPLES_PER_STEP = 2000
+
+
+def sampling_interval(dt: float) -> float:
+    """Of the drive and the ramp."""
+    return min(dt / 2, COARSEST_SAMPLING)
+
+
+class StepControl:
+    """Errors are in units of the tolerance. `entries` is the length of one point of output."""
+
+    def __init__(self, problem: Problem, entries: int) -> None:
+        self.tolerance = float(problem.options["tolerance"])
+        self.step, self.failures = FIRST_STEP, 0
+        self._spacing = sampling_interval(problem.dt)
+        self._signals = [signal for signal in (problem.drive, problem.ramp) if signal is not None]
+        self._signal_at = lru_cache(4 * (POINTS + 1))(self._signal)
+        self._longest = problem.dt * max(16, MOST_ENTRIES_PER_STEP // entries)
+        if self._signals:
+            self._longest = min(self._longest, MOST_SAMPLES_PER_STEP * self._spacing)
+
+    def propose(self, t: float, end: float) -> float:
+        self.step = min(self.step, self._longest)
+        if self.step < 1e-14 * max(1.0, t):
+            raise FloatingPointError("the step size fell to zero")
+        # The last two steps share what is left, so that a run that is extended has no sliver in its past.
+        return end - t if end - t <= self.step else min(self.step, (end - t) / 2)
+
+    def error_of(self, distance: float) -> float:
+        """From the distance between predictor and corrector."""
+        return distance / CORRECTOR_GAIN / self.tolerance
+
+    def accepts(self, error: float, length: float, order: int) -> bool:
+        """Judge a step, and set the length of the next try."""
+        factor = SAFETY * max(error, 1e-12) ** (-1 / order) if np.isfinite(error) else 0.0
+        if not error <= 1:
+            self.failures += 1
+            self.step = length * max(0.25, factor)
+            return False
+        # Even steps are more stable and reuse their weights, so small changes are not made.
+        if factor < 0.9 or (factor > 1.1 and not self.failures):
+            self.step = length * min(factor, 1.5)
+        self.failures = 0
+        return True
+
+    def missed_signal(self, rule: Formula, t: float, length: float) -> float:
+        """The error from what a step would miss of the drive or ramp.
+
+        The corrector sees only the ends of steps, and a short pulse may lie between them. So the signals are sampled
+        at half the output spacing or finer, and set against the polynomial that the step assumes.
+        """
+        if not self._signals or length <= self._spacing:
+            return 0.0
+        count = int(np.ceil(length / self._spacing))
+        inside = np.arange(1, count) / count
+        samples = np.array([self._signal(t + length * x) for x in inside])
+        at_nodes = np.array([self._signal_at(round(t + length * x, 13)) for x in rule.nodes])
+        return self.error_of(length * float(np.abs(rule.interpolation(inside) @ at_nodes - samples).max()))
+
+    def _signal(self, t: float) -> Array:
+        return np.concatenate([signal(max(t, 0.0)) for signal in self._signals], axis=None)

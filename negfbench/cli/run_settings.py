@@ -18,8 +18,8 @@ from ..errors import InputError, unknown_name
 from ..inputs.job import Job
 from ..inputs.schedule import Schedule
 from ..model.validation import whole_number
+from ..propagating.abilities import require_offer
 from ..propagating.posing import valid_step
-from ..propagating.preparing import require_offer
 from ..propagating.resolution import DEFAULT_STEPS, default_grid
 from ..registry.loading import propagators, registry
 from ..registry.problem import Setup

@@ -1,12 +1,15 @@
 """Turn a kernel record into the function that users call."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, Unsupported
-from ..model.interactions import Interaction
+from ..model.interactions import Interaction, Symmetric
+from ..model.spin import GENERAL_FACTOR, bubble
+from ..model.system import System
 from ..model.validation import Array
 from ..registry.records import Kernel
 
@@ -32,6 +35,8 @@ class SelfEnergy:
         self.note: str = getattr(self.implementation, "note", "")
         if isinstance(self.implementation, SelfEnergy):
             self.approximate = self.implementation.approximate
+        self.bare: SelfEnergy | None = None
+        """The kernel as it is, if this one is adapted to spin orbitals."""
         self._matrix_shape = (interaction.size, interaction.size)
 
     def __call__(self, G: ArrayLike, Gbar: ArrayLike) -> Array:
@@ -58,3 +63,19 @@ class SelfEnergy:
         if result.shape != G.shape:
             raise InputError(f"kernel {self.kernel!r} returned shape {result.shape} for a stack {G.shape}")
         return result if len(shape) == 3 else result.reshape(shape)
+
+
+def for_system(sigma: SelfEnergy, system: System) -> SelfEnergy:
+    """From a kernel that was set up on the system's `kernel_interaction`. In spin orbitals, Σ = bubble − exchange."""
+    if not system.spin_orbitals:
+        return sigma
+    interaction = system.interaction
+
+    def implementation(G: Array, Gbar: Array) -> Array:
+        if isinstance(interaction, Symmetric):
+            return sigma(G, Gbar) - bubble(interaction.V, G, Gbar)
+        return GENERAL_FACTOR * sigma(G, Gbar)
+
+    adapted = copy(sigma)
+    adapted.implementation, adapted.bare = implementation, sigma
+    return adapted

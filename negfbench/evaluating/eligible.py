@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from ..errors import InputError
 from ..inputs.kernel_files import find_kernel, split_options
+from ..model.diagrams import SECOND_BORN
 from ..registry.loading import kernels
 from ..registry.options import named_with
-from ..registry.records import SECOND_BORN, Kernel
+from ..registry.records import Kernel
 
 BASELINE_KERNEL = "einsum"
 DEFAULT_KERNEL = "gemm"

@@ -94,9 +94,11 @@ def _interactions(
 
 def of_case(case: Any, size: int) -> tuple[Interaction, FreeMotion]:
     setup = build_case(case, size)
-    theirs = setup.system.interaction
-    motion = FreeMotion(setup.system.h + theirs.mean_field(setup.rho0), np.asarray(setup.rho0))
-    return own_interaction(theirs), motion
+    system = setup.system
+    # An older revision's system has neither of these.
+    theirs = getattr(system, "kernel_interaction", system.interaction)
+    field = getattr(system, "mean_field", theirs.mean_field)(setup.rho0)
+    return own_interaction(theirs), FreeMotion(system.h + field, np.asarray(setup.rho0))
 
 
 def own_interaction(theirs: Any) -> Interaction:

@@ -29,6 +29,8 @@ class Doubt:
     certain: bool
     """Whether the integrals as they stand contradict what is known of Coulomb integrals."""
     of_order: bool = False
+    of_spin: bool = False
+    """Whether they look like those of spin orbitals, which they may be meant to be."""
 
     def is_settled_by_order(self) -> bool:
         return self.of_order and not self.certain
@@ -209,7 +211,7 @@ def _antisymmetrised(array: Array) -> Doubt | None:
     if any(_agree(array, array.swapaxes(axis, 3), tolerance, sign=-1) for axis in (1, 2)):
         return Doubt(
             "these are antisymmetrised integrals <ij||kl>",
-            "give the plain <ij|kl> or (ij|kl) of spatial orbitals, as spin is summed over here",
+            "give the plain <ij|kl> or (ij|kl), of spatial orbitals or else with spin_orbitals",
             certain=True,
         )
     return None
@@ -238,6 +240,6 @@ def _spin_orbitals(v: Array, tolerance: float) -> Doubt | None:
         if all(_agree(spatial, block, tolerance) for block in blocks):
             mixed, exchange = _largest(v[up, down, up, down]), np.abs(np.triu(_two_centre(spatial)[1], 1)).max()
             if mixed <= tolerance < exchange:
-                mend = "give those of the spatial orbitals, as spin is summed over here, or else state symmetry 4"
-                return Doubt("these look like integrals of spin orbitals", mend, certain=False)
+                mend = "state spin_orbitals, as spin is otherwise summed over, or if they are not, symmetry 4"
+                return Doubt("these look like integrals of spin orbitals", mend, certain=False, of_spin=True)
     return None

@@ -10,11 +10,12 @@ def level_spread(matrix: Array) -> float:
     return float(np.ptp(np.linalg.eigvalsh(matrix)))
 
 
-def interaction_frequency(interaction: Interaction) -> float:
-    """max_i √(Σ_jkl v*_ijkl (2 v_ijkl − v_jikl)), the size of the memory kernel at equal times. For Hubbard, |U|."""
+def interaction_frequency(interaction: Interaction, spins: int = 2) -> float:
+    """max_i √(Σ_jkl v*_ijkl (spins v_ijkl − v_jikl)), the memory kernel at equal times. For Hubbard, |U|."""
     if isinstance(interaction, Diagonal):
         return float(np.abs(interaction.U).max())
     if isinstance(interaction, Symmetric):
         squares = interaction.V**2
-        return float(np.sqrt((2 * squares.sum(axis=1) - squares.diagonal()).max()))
-    return max(float(np.vdot(block, 2 * block - block.swapaxes(1, 2)).real) for block in interaction.dense()) ** 0.5
+        return float(np.sqrt((spins * squares.sum(axis=1) - squares.diagonal()).max()))
+    squared = max(float(np.vdot(block, spins * block - block.swapaxes(1, 2)).real) for block in interaction.dense())
+    return max(0.0, squared) ** 0.5

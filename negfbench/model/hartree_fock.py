@@ -1,11 +1,11 @@
-"""The restricted Hartree-Fock ground state."""
+"""The Hartree-Fock ground state."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError
-from .orbital_descent import Determinant, descend
+from .orbital_descent import Determinant, descend, filling_order
 from .system import System
 from .validation import Array
 
@@ -18,7 +18,7 @@ MEND = "give the initial occupations yourself, or change the filling"
 
 @dataclass(frozen=True)
 class HartreeFock:
-    """ρ per spin, the total energy, and the orbitals as columns by rising energy."""
+    """ρ per spin, the total energy, and the orbitals as columns by rising energy, the filled ones first."""
 
     rho: Array
     energy: float
@@ -30,37 +30,36 @@ def hartree_fock(system: System) -> HartreeFock:
     """The lowest stable solution of [F, ρ] = 0, with F = h + Σ_HF[ρ], that three guesses lead to.
 
     DIIS is quick, but it can stall, and it settles on saddle points too. So each result is taken on downhill with
-    the orbital Hessian until no rotation lowers the energy. Real integrals keep real orbitals.
+    the orbital Hessian until no rotation lowers the energy. Real integrals keep real orbitals. It is restricted,
+    or for spin orbitals generalised, or unrestricted where the system fixes its `spin`.
     """
     if system.n_electrons is None:
         raise InputError("a ground state needs an electron count: System(h, interaction, n_electrons=...)")
-    filled = system.n_electrons // 2
+    filled = system.n_electrons // system.capacity
     starts: dict[float, Determinant] = {}
     for orbitals in _guesses(system, filled):
         found = _diis(Determinant(system, orbitals))
         starts.setdefault(round(found.energy, 8), found)
     lowest = min((descend(start) for start in starts.values()), key=lambda state: state.energy)
     if (gap := lowest.gap()) < SMALLEST_GAP * min(1.0, np.abs(lowest.fock).max() or 1.0):
+        kind, other = ("", "") if system.spin_orbitals else ("closed-shell ", "use spin_orbitals, ")
         raise InputError(
-            f"there is no closed-shell Hartree-Fock state: the gap at the Fermi level is zero ({gap:.1e}, "
-            f"at E = {lowest.energy:.8f}), so the shell is open; {MEND}"
+            f"there is no {kind}Hartree-Fock state: the gap at the Fermi level is zero ({gap:.1e}, "
+            f"at E = {lowest.energy:.8f}), so the shell is open; {other}{MEND}"
         )
     state = _diis(lowest)
     if not _converged(state, 1e3 * TOLERANCE) or state.energy > lowest.energy + 1e-7:
         raise InputError(f"Hartree-Fock did not converge: [F, ρ] stays at {np.abs(state.residual).max():.1e}; {MEND}")
-    levels, orbitals = np.linalg.eigh(state.fock)
+    levels, orbitals = filling_order(system, state.fock)
     return HartreeFock(state.rho, state.energy, orbitals, levels)
 
 
 def _guesses(system: System, filled: int) -> list[Array]:
     """The orbitals of an even density, of h alone, and the basis itself."""
     even = np.eye(system.size) * filled / system.size
-    fock = system.h + system.interaction.mean_field(even)
-    return [
-        np.linalg.eigh(fock)[1],
-        np.linalg.eigh(system.h)[1].astype(fock.dtype),
-        np.eye(system.size, dtype=fock.dtype),
-    ]
+    fock = system.h + system.mean_field(even)
+    in_turn = np.diag(np.arange(system.size))
+    return [filling_order(system, matrix)[1].astype(fock.dtype) for matrix in (fock, system.h, 1.0 * in_turn)]
 
 
 def _converged(state: Determinant, tolerance: float) -> bool:
@@ -73,7 +72,7 @@ def _diis(state: Determinant) -> Determinant:
     for _ in range(DIIS_ITERATIONS):
         if _converged(state, TOLERANCE):
             return state
-        state = Determinant(state.system, np.linalg.eigh(_extrapolate(history))[1])
+        state = Determinant(state.system, filling_order(state.system, _extrapolate(history))[1])
         history = [*history, state][-DIIS_DEPTH:]
         lowest = state if state.energy < lowest.energy + 1e-12 else lowest
     return lowest

@@ -96,7 +96,9 @@ class General(Interaction):
 
     def _adopt(self, name: str, values: ArrayLike, order: str, symmetry: int | None, order_stated: bool) -> None:
         v, doubt = checked_integrals(name, values, order, symmetry)
-        if doubt and not (order_stated and doubt.is_settled_by_order()):
+        # Only a System knows whether spin orbitals are meant.
+        self.doubt_of_spin = str(doubt) if doubt and doubt.of_spin else None
+        if doubt and not doubt.of_spin and not (order_stated and doubt.is_settled_by_order()):
             warnings.warn(str(doubt), PhysicsWarning, stacklevel=3)
         self.v, self.size = read_only(v), len(v)
 

@@ -94,7 +94,7 @@ def physics_of(system: System) -> dict[str, Array]:
     """The interaction is seen through one fixed, generic matrix."""
     return {
         "h": system.h,
-        "interaction": system.interaction.mean_field(generic_matrix(system.size)),
+        "interaction": system.mean_field(generic_matrix(system.size)),
         "core energy": np.array([system.e_core]),
     }
 

@@ -2,24 +2,30 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, PhysicsWarning
-from .interactions import Interaction, require_interaction
+from ..host.memory import require_memory
+from .interactions import Diagonal, Interaction, Symmetric, require_interaction
 from .overlap import looks_like_overlap
 from .rounding import rounding_of
-from .validation import Array, finite_number, hermitian_matrix, read_only, whole_number
+from .spin import conserves_spin, for_both_spins, interaction_for_both_spins, kernel_interaction, spin_operators
+from .validation import MOST_ORBITALS, Array, basis_size, finite_number, hermitian_matrix, read_only, whole_number
 
 OCCUPATION_TOLERANCE = 1e-8
 
 
 class System:
-    """A spin-compensated system in an orthonormal basis, in atomic units.
+    """A system in an orthonormal basis, in atomic units.
 
+    It is spin-compensated, so each orbital stands for both spins, unless the basis is one of `spin_orbitals`.
     `n_electrons` counts both spins and is needed only for a ground state. `e_core` is added to every energy.
     `operators` are named one-body operators in the same basis, and `notes` say what a reader had to decide.
+    `spin` fixes N↑ − N↓ of a ground state, for spin orbitals of which the first half are up.
     """
 
     def __init__(
@@ -31,19 +37,22 @@ class System:
         *,
         operators: Mapping[str, ArrayLike] | None = None,
         notes: Sequence[str] = (),
+        spin_orbitals: bool = False,
+        spin: int | None = None,
     ) -> None:
         self.h = read_only(hermitian_matrix("h", h))
         self.interaction = require_interaction(interaction)
         self.size = len(self.h)
         if interaction.size != self.size:
             raise InputError(f"h has shape {self.h.shape}, but the interaction has size {interaction.size}")
-        if n_electrons is not None:
-            n_electrons = whole_number("n_electrons", n_electrons, least=0)
-            if n_electrons % 2:
-                raise InputError(f"n_electrons counts both spins and must be even, got {n_electrons}")
-            if n_electrons > 2 * self.size:
-                raise InputError(f"n_electrons = {n_electrons} is more than {self.size} orbitals can hold")
-        self.n_electrons = n_electrons
+        if not isinstance(spin_orbitals, bool | np.bool_):
+            raise InputError(f"spin_orbitals must be True or False, got {spin_orbitals!r}")
+        self.spin_orbitals = bool(spin_orbitals)
+        self.capacity = 1 if spin_orbitals else 2
+        """How many electrons an orbital holds."""
+        self._require_fitting_interaction()
+        self.n_electrons = None if n_electrons is None else self._valid_count(n_electrons)
+        self.spin = None if spin is None else self._valid_spin(spin)
         self.e_core = finite_number("e_core", e_core)
         self.operators = {
             name: read_only(hermitian_matrix(name, matrix, self.size)) for name, matrix in (operators or {}).items()
@@ -58,8 +67,74 @@ class System:
                 )
         self.notes = tuple(notes)
 
+    def _require_fitting_interaction(self) -> None:
+        if self.spin_orbitals and isinstance(self.interaction, Diagonal):
+            raise InputError(
+                "Diagonal(U) would act within one spin orbital, which holds one electron; "
+                "give Symmetric(V), with U between the two spins of each site"
+            )
+        if not self.spin_orbitals and (doubt := getattr(self.interaction, "doubt_of_spin", None)):
+            warnings.warn(doubt, PhysicsWarning, stacklevel=3)
+
+    def _valid_count(self, n_electrons: int) -> int:
+        count = whole_number("n_electrons", n_electrons, least=0)
+        if count % self.capacity:
+            raise InputError(
+                f"n_electrons counts both spins and must be even, got {count}; an open shell needs spin_orbitals"
+            )
+        if count > self.capacity * self.size:
+            raise InputError(f"n_electrons = {count} is more than {self.size} orbitals can hold")
+        return count
+
+    def _valid_spin(self, spin: int) -> int:
+        if not self.spin_orbitals or self.n_electrons is None:
+            raise InputError("spin needs spin_orbitals and an electron count")
+        most = min(self.n_electrons, self.size - self.n_electrons)
+        if whole_number("spin", spin, least=-MOST_ORBITALS) not in range(-most, most + 1, 2):
+            raise InputError(
+                f"spin is N↑ − N↓, and for {self.n_electrons} electrons it goes from {-most} to {most} in steps of 2, "
+                f"got {spin}"
+            )
+        if not conserves_spin(self.h, self.interaction):
+            raise InputError("spin needs a Hamiltonian that never mixes the two halves of the basis; leave it out")
+        return int(spin)
+
+    @cached_property
+    def kernel_interaction(self) -> Interaction:
+        """What kernels are given. For spin orbitals, `spin.kernel_interaction` says how it stands to their Σ."""
+        return kernel_interaction(self.interaction) if self.spin_orbitals else self.interaction
+
+    def mean_field(self, rho: Array) -> Array:
+        """Σ_HF, for one ρ or a stack."""
+        field = self.kernel_interaction.mean_field(rho)
+        if self.spin_orbitals and isinstance(self.interaction, Symmetric):
+            np.einsum("...ii->...i", field)[...] -= rho.diagonal(0, -2, -1) @ self.interaction.V
+        return field
+
     def __repr__(self) -> str:
-        return f"<System, N = {self.size}, {self.interaction.kind}, n_electrons = {self.n_electrons}>"
+        basis = " spin orbitals" * self.spin_orbitals
+        return f"<System, N = {self.size}{basis}, {self.interaction.kind}, n_electrons = {self.n_electrons}>"
+
+
+def changed(system: System, **changes: Any) -> System:
+    """With other values for some of the arguments. The operators have been checked, and stay as they are."""
+    names = ("h", "interaction", "n_electrons", "e_core", "notes", "spin_orbitals", "spin")
+    other = System(**{name: getattr(system, name) for name in names} | changes)
+    other.operators = dict(system.operators)
+    return other
+
+
+def in_spin_orbitals(system: System) -> System:
+    """A spin-compensated system with each orbital twice, and the operators Sx, Sy and Sz."""
+    size = system.size
+    if system.interaction.kind == "general":
+        require_memory(6 * 16 * system.interaction.dense().nbytes, f"{2 * size} spin orbitals", "use fewer orbitals")
+    basis_size("the number of spin orbitals", 2 * size)
+    interaction = interaction_for_both_spins(system.interaction)
+    doubled = changed(system, h=for_both_spins(system.h), interaction=interaction, spin_orbitals=True)
+    operators = {name: for_both_spins(matrix) for name, matrix in system.operators.items()}
+    doubled.operators = {name: read_only(each) for name, each in (operators | spin_operators(np.ones(size))).items()}
+    return doubled
 
 
 def require_system(value: object) -> System:
@@ -68,9 +143,9 @@ def require_system(value: object) -> System:
     return value
 
 
-def mean_field_energy(h: Array, field: Array, rho: Array) -> Array:
-    """tr[(2h + Σ_HF) ρ], for one ρ or a stack."""
-    return np.einsum("...ij,...ji->...", 2 * h + field, rho).real
+def mean_field_energy(h: Array, field: Array, rho: Array, capacity: int = 2) -> Array:
+    """tr[(2h + Σ_HF) ρ], or half of that for spin orbitals. For one ρ or a stack."""
+    return capacity / 2 * np.einsum("...ij,...ji->...", 2 * h + field, rho).real
 
 
 def density_matrix(system: System, rho0: ArrayLike) -> Array:
@@ -80,7 +155,8 @@ def density_matrix(system: System, rho0: ArrayLike) -> Array:
     excess = max(-occupations[0], occupations[-1] - 1)
     if excess > OCCUPATION_TOLERANCE and excess > rounding_of(rho):
         raise InputError(
-            f"rho0 is the density matrix of one spin, so its eigenvalues must lie in [0, 1], "
+            f"rho0 is the density matrix of {'spin orbitals' if system.spin_orbitals else 'one spin'}, "
+            "so its eigenvalues must lie in [0, 1], "
             f"but they span [{occupations[0]:.9g}, {occupations[-1]:.9g}]"
         )
     return rho

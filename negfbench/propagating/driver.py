@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, PhysicsWarning
-from ..evaluating.adapter import SelfEnergy
+from ..evaluating.adapter import SelfEnergy, for_system
 from ..evaluating.by_name import self_energy, with_note_shown
 from ..evaluating.eligible import DEFAULT_KERNEL, single_kernel
 from ..evaluating.race import error_for_auto, fastest_kernel
@@ -44,6 +44,7 @@ def propagate(
     ramp: Ramp | None = None,
     *,
     ramp_mean_field: bool = False,
+    diagram: str | None = None,
     kick: ArrayLike | None = None,
     options: Mapping[str, Any] | None = None,
     stride: int = 1,
@@ -57,6 +58,8 @@ def propagate(
     `kick` acts as exp(−i kick) at t = 0. `options` are the propagator's own. Every `stride`-th step is kept. With an
     mpi4py communicator `comm`, its ranks share the work and each gets the whole run. `progress(done, steps)` is
     called as the run goes. A blow-up raises `BlowUp`, which holds the run so far.
+
+    `diagram` is the approximation: "second-born", or with g1g2 also "gw", "t-matrix" or "dsl". A state brings its own.
     """
     state = rho0 if isinstance(rho0, State) else None
     require_system(system)
@@ -67,7 +70,7 @@ def propagate(
     if kick is not None:
         setup = kicked(setup, hermitian_matrix("kick", kick, system.size))
     chosen = registry().find("propagator", propagator)
-    problem = pose(setup, dt, steps, chosen, options, stride, Team(comm))
+    problem = pose(setup, dt, steps, chosen, options, stride, Team(comm), diagram)
     with fair_threads(problem.team):
         run = solve(problem, chosen, prepare_kernel(chosen, kernel, problem), progress, stride)
     if problem.team.rank == 0:
@@ -82,8 +85,11 @@ def prepare_kernel(propagator: Propagator, name: str | None, problem: Setup) -> 
         if name is not None:
             raise InputError(f"{propagator.name} forms no self-energy and takes no kernel; leave out {name!r}")
         return None
-    name = DEFAULT_KERNEL if name is None else name
-    interaction = problem.system.interaction
+    return for_system(_chosen_kernel(DEFAULT_KERNEL if name is None else name, problem), problem.system)
+
+
+def _chosen_kernel(name: str, problem: Setup) -> SelfEnergy:
+    interaction = problem.system.kernel_interaction
     if (error := error_for_auto(name)) is None:
         kernel = single_kernel(name)
         if isinstance(getattr(kernel, "base", kernel), FileKernel):

@@ -32,5 +32,5 @@ def kernel_settings(sigma: SelfEnergy, problem: Problem, earlier: Run | None) ->
 def _estimated_error(sigma: SelfEnergy, problem: Problem) -> float:
     """By probes, since one exact Σ may cost more than the run can afford."""
     motion = FreeMotion(fock_matrix(problem), problem.rho0)
-    workload = KernelWorkload(problem.system.interaction, PAIRS_OF_TIMES, motion=motion)
-    return min(workload.error(sigma(workload.G, workload.Gbar)), float(np.finfo(float).max))
+    workload = KernelWorkload(problem.system.kernel_interaction, PAIRS_OF_TIMES, motion=motion)
+    return min(workload.error((sigma.bare or sigma)(workload.G, workload.Gbar)), float(np.finfo(float).max))

@@ -14,6 +14,7 @@ from ..model.validation import positive_number, whole_number
 from ..registry.loading import propagators
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
+from .abilities import require_takes_state, require_takes_system, solved_diagram
 from .resolution import fastest_frequency
 
 # Stated limits. No run past them could end.
@@ -30,6 +31,7 @@ def pose(
     options: Mapping[str, Any] | None = None,
     stride: int = 1,
     team: Team | None = None,
+    diagram: str | None = None,
 ) -> Problem:
     """Validate a run, and refuse one that cannot fit in memory."""
     # Before anything that one rank alone might refuse.
@@ -40,9 +42,15 @@ def pose(
     for option in options or {}:
         if option not in propagator.options:
             raise unknown_name(f"{propagator.name} option", option, propagator.options)
-    if setup.initial and setup.initial.kind not in propagator.states:
-        raise _cannot_start(propagator, setup.initial)
+    if setup.initial:
+        require_takes_state(propagator, setup.initial)
+    require_takes_system(propagator, setup.system)
+    of_state = setup.initial.settings.get("diagram") if setup.initial else None
+    diagram = solved_diagram(propagator, of_state if diagram is None else diagram)
+    if of_state and diagram != of_state:
+        raise InputError(f"the state is one of {of_state}, and is not at rest under {diagram}; prepare it for that")
     problem = Problem(
+        diagram=diagram,
         system=setup.system,
         # The GKBA may take a state's occupations just outside [0, 1].
         rho0=setup.rho0.astype(complex) if setup.initial else density_matrix(setup.system, setup.rho0),
@@ -79,6 +87,8 @@ def started_from(setup: Setup, state: State) -> Setup:
     system = setup.system
     if len(state.rho) != system.size:
         raise InputError(f"the state has N_b = {len(state.rho)}, but the system has {system.size}")
+    if state.settings.get("spin_orbitals", False) != system.spin_orbitals:
+        raise InputError("only one of the state and the system is in spin orbitals; prepare the state anew")
     if None not in (counts := (state.settings.get("n_electrons"), system.n_electrons)) and counts[0] != counts[1]:
         raise InputError(f"the state is of a system with {counts[0]} electrons, but this one has {counts[1]}")
     if not same(state.physics.get("interaction"), physics_of(system)["interaction"]):
@@ -87,15 +97,6 @@ def started_from(setup: Setup, state: State) -> Setup:
             "interaction's strength, keep the system and give a ramp"
         )
     return replace(setup, rho0=state.rho, initial=state)
-
-
-def _cannot_start(propagator: Propagator, state: State) -> InputError:
-    able = [name for name, other in propagators().items() if state.kind in other.states]
-    mend = "prepare its own" if propagator.equilibrium else "pass only state.rho, which drops the correlations"
-    return InputError(
-        f"{propagator.name} cannot start from a {state.kind} state; "
-        + (f"use {' or '.join(able)}, or {mend}" if able else mend)
-    )
 
 
 def valid_step(dt: float) -> float:
@@ -128,7 +129,9 @@ def require_fit(problem: Problem, propagator: Propagator, stride: int, ranks: in
     )
     if problem.system.interaction.kind == "general":
         # The Hartree-Fock matrix, and a kernel's packed copies.
-        needed += (4 if propagator.takes_kernel else 1) * problem.system.interaction.dense().nbytes
+        needed += (
+            (4 if propagator.takes_kernel else 1) + 3 * problem.system.spin_orbitals
+        ) * problem.system.interaction.dense().nbytes
     what = f"{propagator.name} with N_b = {size} and {problem.steps} steps"
     require_memory(needed, what, "use fewer steps, a larger stride, a smaller basis or another propagator", ranks)
 

@@ -2,26 +2,32 @@
 
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, PhysicsWarning, unknown_name
+from ..errors import InputError, PhysicsWarning
 from ..evaluating.adapter import SelfEnergy
 from ..model.state import State, physics_of
 from ..model.system import System, mean_field_energy, require_system
 from ..model.validation import read_only
-from ..registry.loading import propagators, registry
+from ..registry.loading import registry
 from ..registry.problem import Preparation, Setup
 from ..registry.records import Propagator
+from .abilities import require_offer, require_takes_system, solved_diagram
 from .driver import DEFAULT_PROPAGATOR, prepare_kernel
 from .health import OCCUPATION_SLACK
 
 
 def equilibrium(
-    system: System, propagator: str = DEFAULT_PROPAGATOR, kernel: str | None = None, **options: Any
+    system: System,
+    propagator: str = DEFAULT_PROPAGATOR,
+    kernel: str | None = None,
+    *,
+    diagram: str | None = None,
+    **options: Any,
 ) -> State:
     """The correlated state that a propagator leaves at rest. `propagate` takes it in place of ρ₀.
 
@@ -30,6 +36,7 @@ def equilibrium(
     - "kbe": thermal second Born (GF2) at the inverse temperature `beta`, with any `kernel`. It has the system's
       electron count, unless you give `mu`. `tolerance` and `iterations` bound the self-consistency.
     - "g1g2" and "gkba": Hartree-Fock, with correlations switched on over `duration`, to a `tolerance` per step.
+      The `diagram` is as in `propagate`.
     - "exact": the many-body ground state, to a `tolerance`.
 
     For example:
@@ -37,33 +44,37 @@ def equilibrium(
         state = nb.equilibrium(system, "kbe", beta=20.0)
         run = nb.propagate(system, state, dt=0.05, steps=100, propagator="kbe", drive=pulse)
     """
-    state = prepare(require_system(system), registry().find("propagator", propagator), kernel, options)
+    state = prepare(require_system(system), registry().find("propagator", propagator), kernel, options, diagram)
     for doubt in state_doubts(state):
         warnings.warn(doubt, PhysicsWarning, stacklevel=2)
     return state
 
 
-def prepare(system: System, propagator: Propagator, kernel: str | None, options: Mapping[str, Any]) -> State:
+def prepare(
+    system: System, propagator: Propagator, kernel: str | None, options: Mapping[str, Any], diagram: str | None = None
+) -> State:
     require_offer(propagator, options)
+    require_takes_system(propagator, system)
     # An approximate kernel is raced on a half-filled basis, since the state is not known yet.
     sigma = prepare_kernel(propagator, kernel, Setup(system=system, rho0=np.eye(system.size) / 2))
-    return prepare_with(system, propagator, sigma, options)
+    return prepare_with(system, propagator, sigma, options, diagram)
 
 
-def require_offer(propagator: Propagator, options: Iterable[str]) -> None:
-    offering = {name: other for name, other in propagators().items() if other.equilibrium}
-    if not propagator.equilibrium:
-        raise InputError(f"{propagator.name} prepares no correlated state; choose from: {', '.join(offering)}")
-    for option in sorted(set(options) - propagator.equilibrium_options.keys()):
-        if takers := [name for name, other in offering.items() if option in other.equilibrium_options]:
-            raise InputError(f"the state of {propagator.name} takes no {option}; that is for {' and '.join(takers)}")
-        raise unknown_name(f"option for the state of {propagator.name}", option, propagator.equilibrium_options)
-
-
-def prepare_with(system: System, propagator: Propagator, sigma: SelfEnergy | None, options: Mapping[str, Any]) -> State:
+def prepare_with(
+    system: System,
+    propagator: Propagator,
+    sigma: SelfEnergy | None,
+    options: Mapping[str, Any],
+    diagram: str | None = None,
+) -> State:
     assert propagator.equilibrium
     given = {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}
-    preparation = Preparation(system=system, sigma=sigma, options={**propagator.equilibrium_options, **given})
+    preparation = Preparation(
+        system=system,
+        sigma=sigma,
+        diagram=solved_diagram(propagator, diagram),
+        options={**propagator.equilibrium_options, **given},
+    )
     started = time.perf_counter()
     try:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -80,11 +91,13 @@ def prepare_with(system: System, propagator: Propagator, sigma: SelfEnergy | Non
         "options": dict(preparation.options),
         "kernel": sigma.kernel if sigma else None,
         **({"approximate": True} if sigma and sigma.approximate and "kernel" not in state.settings else {}),
+        "diagram": preparation.diagram,
         "n_electrons": system.n_electrons,
+        **({"spin_orbitals": True, "spin": system.spin} if system.spin_orbitals else {}),
         **state.settings,
         "seconds": time.perf_counter() - started,
     }
-    energy = mean_field_energy(system.h, system.interaction.mean_field(rho), rho) + system.e_core
+    energy = mean_field_energy(system.h, system.mean_field(rho), rho, system.capacity) + system.e_core
     return replace(
         state,
         rho=rho,

@@ -42,7 +42,7 @@ class Recorder:
             self._response[: self.done + 1] = self._watch(problem.rho0) if known_response is None else known_response
 
     def _watch(self, rho: Array) -> Array:
-        return 2 * np.einsum("ij,...ji->...", self._watched, rho).real  # type: ignore[arg-type]
+        return self.problem.system.capacity * np.einsum("ij,...ji->...", self._watched, rho).real  # type: ignore[arg-type]
 
     def extras(self) -> dict[str, Array]:
         return {} if self._watched is None else {RESPONSE: self._response[: self.done + 1]}
@@ -78,8 +78,9 @@ class Recorder:
             points = slice(self._energies_known, min(self._energies_known + block, end))
             times, rho = self.times[points], self.rho[points]
             h = system.h if problem.drive is None else np.array([problem.h(t) for t in times])
-            field = system.interaction.mean_field(rho)
+            field = system.mean_field(rho)
             if problem.ramp_mean_field:
                 field *= np.array([problem.coupling(t) for t in times])[:, None, None]
-            self.energy[points] = mean_field_energy(h, field, rho) + self.correlation_energy[points] + system.e_core
+            energy = mean_field_energy(h, field, rho, system.capacity)
+            self.energy[points] = energy + self.correlation_energy[points] + system.e_core
             self._energies_known = points.stop

@@ -38,11 +38,11 @@ class Scale(NamedTuple):
 
 def fock_matrix(setup: Setup) -> Array:
     """At the start, and without the drive."""
-    return setup.system.h + setup.system.interaction.mean_field(setup.rho0)
+    return setup.system.h + setup.system.mean_field(setup.rho0)
 
 
 def fastest_frequency(setup: Setup) -> float:
-    return max(level_spread(fock_matrix(setup)), interaction_frequency(setup.system.interaction))
+    return max(level_spread(fock_matrix(setup)), interaction_frequency(setup.system.interaction, setup.system.capacity))
 
 
 def default_grid(setup: Setup, schedule: Schedule) -> tuple[float, int]:
@@ -96,7 +96,12 @@ def _system_scales(setup: Setup, added_spread: float, coupling: float) -> list[S
     fock = fock_matrix(setup)
     return [
         Scale("the spread of the levels", level_spread(fock) + added_spread, 0.25, 1.0 if coupling else math.inf),
-        Scale("the interaction", coupling * interaction_frequency(setup.system.interaction), 0.25, 0.6),
+        Scale(
+            "the interaction",
+            coupling * interaction_frequency(setup.system.interaction, setup.system.capacity),
+            0.25,
+            0.6,
+        ),
     ]
 
 

@@ -87,6 +87,8 @@ class Propagation:
         settings = {
             "propagator": self.propagator.name,
             "options": dict(problem.options),
+            "diagram": problem.diagram,
+            **({"spin_orbitals": True} if problem.system.spin_orbitals else {}),
             "kernel": sigma.kernel if sigma else None,
             "kernel_selection": sigma.selection if sigma else None,
             "interaction": problem.system.interaction.kind,

@@ -1,5 +1,6 @@
 """A trajectory, and what it says about its own accuracy."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..display import Table, as_html, duration
+from ..model.diagrams import SECOND_BORN
 from ..model.validation import Array, hermitian_matrix
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Run:
-    """ρ per spin and the energies on the time grid, t = 0 first."""
+    """ρ, per spin or of spin orbitals, and the energies on the time grid, t = 0 first."""
 
     times: Array
     rho: Array
@@ -35,10 +37,14 @@ class Run:
         return as_html([Table(self._headline(), ["", "start", "end", "range"], rows)])
 
     def _headline(self) -> str:
-        solver = f"{self.settings.get('propagator')}" + (f" with {self.kernel}" if self.kernel else "")
+        solver = solver_name(self.settings) + (f" with {self.kernel}" if self.kernel else "")
         solver += " (approximate)" if self.settings.get("approximate") else ""
         took = f" in {duration(seconds).text}" if (seconds := self.settings.get("seconds")) else ""
         return f"{solver}, N_b = {self.rho.shape[1]}, {len(self.times)} points to t = {self.times[-1]:g}{took}"
+
+    @property
+    def _capacity(self) -> int:
+        return 1 if self.settings.get("spin_orbitals") else 2
 
     @property
     def kernel(self) -> str | None:
@@ -56,15 +62,22 @@ class Run:
         return np.linalg.eigvalsh(self.rho)[:, ::-1]
 
     def expectation(self, operator: ArrayLike) -> Array:
-        """2 tr[O ρ(t)] for a Hermitian one-body operator, which counts both spins."""
-        return 2 * np.einsum("ij,tji->t", hermitian_matrix("operator", operator, self.rho.shape[1]), self.rho).real
+        """⟨O⟩(t) for a Hermitian one-body operator, which counts both spins."""
+        matrix = hermitian_matrix("operator", operator, self.rho.shape[1])
+        return self._capacity * np.einsum("ij,tji->t", matrix, self.rho).real
 
     @property
     def particle_number(self) -> Array:
-        """2 tr ρ(t)."""
-        return 2 * self.occupations.sum(axis=1)
+        """Of both spins."""
+        return self._capacity * self.occupations.sum(axis=1)
 
     @property
     def energy_drift(self) -> float:
         """max |E(t) − E(0)|. Without drive and ramp, it is all numerical error."""
         return float(np.abs(self.energy - self.energy[0]).max())
+
+
+def solver_name(settings: Mapping[str, Any]) -> str:
+    """The propagator, and the diagram unless that is second Born."""
+    diagram = settings.get("diagram")
+    return str(settings.get("propagator")) + f" {diagram}" * (diagram not in (None, SECOND_BORN))

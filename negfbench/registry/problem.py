@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..host.team import Team
+from ..model.diagrams import SECOND_BORN
 from ..model.state import State
 from ..model.system import System
 from ..model.validation import Array, finite_number, hermitian_matrix
@@ -25,7 +26,7 @@ class Setup:
     drive: Drive | None = None
     """t → Hermitian matrix added to h."""
     ramp: Ramp | None = None
-    """t → λ, which scales each vertex of the second-Born self-energy."""
+    """t → λ, which scales each vertex of the self-energy beyond Σ_HF."""
     ramp_mean_field: bool = False
     """Whether λ scales Σ_HF too, and so the whole interaction."""
     initial: State | None = None
@@ -43,6 +44,8 @@ class Preparation:
     """The chosen kernel, for a propagator that takes one."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """Each of the propagator's `equilibrium_options`: the user's value, or else the default."""
+    diagram: str | None = SECOND_BORN
+    """As in a `Problem`."""
 
 
 def _go_on(done: int) -> None:
@@ -59,6 +62,8 @@ class Problem(Setup):
     """The chosen kernel, for a propagator that takes one."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """Every option that the propagator declares: the user's value, or else the default."""
+    diagram: str | None = SECOND_BORN
+    """One of the propagator's `diagrams`, or None if it has none."""
     start: int = 0
     """Steps that an earlier run has done. Above 0 only for a propagator whose `Steps` give a `state`."""
     checkpoint: Mapping[str, Array] | None = None
@@ -88,7 +93,7 @@ class Problem(Setup):
 
     def fock(self, t: float, rho: Array) -> Array:
         """F = h(t) + Σ_HF[ρ]."""
-        field = self.system.interaction.mean_field(rho)
+        field = self.system.mean_field(rho)
         return self.h(t) + (self.coupling(t) * field if self.ramp_mean_field else field)
 
 
@@ -99,7 +104,7 @@ class Steps:
     rho: Array
     """Shape (k, N, N), or (N, N) for one point."""
     correlation_energy: Array | float
-    """−i tr J at each point."""
+    """−i tr J at each point, or half of that for spin orbitals."""
     state: Callable[[], Mapping[str, Array]] | None = None
     """Gives the arrays that a later run needs to go on from here, on any number of ranks. It is called on all ranks,
     before the propagator advances again, and what rank 0 returns is stored."""

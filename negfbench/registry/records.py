@@ -1,21 +1,22 @@
 """What hooks return. Fields are keyword-only, so that new ones can arrive without a break."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError, unknown_name
+from ..model.diagrams import SECOND_BORN
 from ..model.interactions import KINDS, Interaction
 from ..model.state import State
 from ..model.validation import positive_number
 from .problem import Preparation, Problem, Setup, Sigma, Steps
 
-SECOND_BORN = "second-born"
 EXACT_TOLERANCE = 1e-12
 AUTO = "auto"
-LATER_ABILITIES = {"equilibrium": None, "states": ()}
+LATER_ABILITIES = {"equilibrium": None, "states": (), "diagrams": (SECOND_BORN,), "spin_orbitals": False}
 
 
 def _names(given: str | Sequence[str]) -> tuple[str, ...]:
@@ -106,6 +107,10 @@ class Propagator(_Record):
     """Its settings, with their defaults. `beta`, if it is among them, is the inverse temperature."""
     states: tuple[str, ...] = ()
     """The kinds of `State` that it can start from. It is never handed another."""
+    diagrams: tuple[str, ...] = (SECOND_BORN,)
+    """The approximations that it solves, with its default first. Empty for one that makes no approximation."""
+    spin_orbitals: bool = False
+    """Whether it takes a System of spin orbitals. It is otherwise never handed one."""
     _original: "Propagator | None" = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -116,6 +121,10 @@ class Propagator(_Record):
                 if getattr(self, name) is getattr(self._original, name):
                     object.__setattr__(self, name, plain)
         object.__setattr__(self, "states", _names(self.states))
+        object.__setattr__(self, "diagrams", _names(self.diagrams))
+        for diagram in self.diagrams:
+            if not isinstance(diagram, str) or not re.fullmatch(r"[\w+-]+", diagram):
+                raise InputError(f"a diagram's name may have only letters, digits, + and -, got {diagram!r}")
         object.__setattr__(self, "_original", None)
         object.__setattr__(self, "_original", copy(self))
 

@@ -10,6 +10,7 @@ from ..host.cores import ranks_on_node
 from ..model.samples import generic_matrix
 from ..model.state import physics_of, same
 from ..model.validation import Array
+from ..propagating.abilities import solved_diagram
 from ..propagating.posing import require_fit
 from ..propagating.trajectory import Run
 from ..registry.problem import Problem
@@ -75,6 +76,8 @@ def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) ->
     stored_options = {**propagator.options, **stored["options"]}
     for name, then, now in (
         ("propagator", stored["propagator"], propagator.name),
+        ("diagram", stored.get("diagram", solved_diagram(propagator, None)), problem.diagram),
+        ("spin_orbitals", stored.get("spin_orbitals", False), problem.system.spin_orbitals),
         ("N_b", stored["size"], problem.system.size),
         ("dt", stored["dt"], problem.dt),
         ("stride", stored["stride"], stride),

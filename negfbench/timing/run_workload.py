@@ -48,6 +48,7 @@ class RunWorkload:
     kernel: Plugin | None = None
     """For a propagator that takes one."""
     options: Mapping[str, Any] = field(default_factory=dict)
+    spin_orbitals: bool = False
     may_blow_up: bool = False
     """Whether dt is too long on purpose."""
     cost: Cost = field(default_factory=lambda: Cost(object(), 0, (1.0,)))
@@ -62,6 +63,7 @@ class RunWorkload:
             interaction=defining_array(system.interaction),
             n_electrons=system.n_electrons,
             e_core=system.e_core,
+            spin_orbitals=getattr(system, "spin_orbitals", False),
             arguments={name: getattr(setup, name) for name in ("rho0", "drive", "ramp", "ramp_mean_field")},
             dt=dt,
             steps=steps,
@@ -89,7 +91,9 @@ class RunStopwatch(Stopwatch):
             workload.kernel.find("kernel")
             self.kernel = workload.kernel.name
         interaction = timed_interaction(workload.kind, workload.interaction)
-        self.system = timed_package().System(workload.h, interaction, workload.n_electrons, workload.e_core)
+        # An older revision lacks this argument.
+        basis = {"spin_orbitals": True} if workload.spin_orbitals else {}
+        self.system = timed_package().System(workload.h, interaction, workload.n_electrons, workload.e_core, **basis)
         super().__init__(lambda: self._propagate(workload.steps))
         self._propagate(min(WARM_UP_STEPS, workload.steps))
 

@@ -80,7 +80,7 @@ class _Window:
         self.frame, self.rotated, self.rate, self.field = self.points
         self.frame[:] = np.eye(problem.system.size)
         self.rotated[:] = problem.rho0
-        self.field[:] = problem.system.interaction.mean_field(problem.rho0)
+        self.field[:] = problem.system.mean_field(problem.rho0)
 
     def start_up(self) -> tuple[Array, Array]:
         rho, last_change = self.rotated.copy(), np.inf
@@ -115,7 +115,7 @@ class _Window:
     def _collide(self, slot: int, step: int) -> float:
         collision, frame = self.memory.collision(step), self.frame[slot]
         self.rate[slot] = -dagger(frame) @ (collision + dagger(collision)) @ frame
-        return float(np.trace(collision).imag)
+        return self.problem.system.capacity / 2 * float(np.trace(collision).imag)
 
     def _reach(self, slot: int, step: int) -> Array:
         """Step from slot − 1 to slot with the present estimates of the rate and Σ_HF, and return ρ there."""
@@ -125,7 +125,7 @@ class _Window:
         magnus = dt / 2 * (early + late) + 1j * 3**0.5 / 12 * dt**2 * (early @ late - late @ early)
         frame = self.frame[slot] = unitary(magnus) @ self.frame[slot - 1]
         rho = frame @ self.rotated[slot] @ dagger(frame)
-        self.field[slot] = problem.system.interaction.mean_field(rho)
+        self.field[slot] = problem.system.mean_field(rho)
         return rho
 
     def _fock(self, t: float, place: float) -> Array:

@@ -14,7 +14,7 @@ MOST_ORBITALS = 64
 PURITY_TOLERANCE = 1e-7
 
 
-def particles_per_spin(problem: nb.Problem) -> int:
+def filled_orbitals(problem: nb.Problem) -> int:
     return round(np.trace(problem.rho0).real)
 
 
@@ -31,26 +31,30 @@ def validate(problem: nb.Problem) -> None:
             "exact cannot ramp the correlation alone, because no Hamiltonian does that; "
             "ramp the whole interaction (ramp_mean_field, or mean_field = true under [switching])"
         )
-    _require_within_limits(problem.system.size, particles_per_spin(problem))
+    _require_within_limits(problem.system, filled_orbitals(problem))
 
 
-def _require_within_limits(size: int, particles: int) -> None:
-    states = math.comb(size, particles) ** 2
+def _require_within_limits(system: nb.System, particles: int) -> None:
+    size = system.size
+    states = math.comb(size, particles) ** system.capacity
     if states > MOST_STATES or size > MOST_ORBITALS:
         raise nb.InputError(
             f"exact is limited to {MOST_STATES:,} states and {MOST_ORBITALS} orbitals, "
-            f"but {2 * particles} electrons in {size} orbitals have {states:,} states"
+            f"but {system.capacity * particles} electrons in {size} orbitals have {states:,} states"
         )
 
 
 def memory(problem: nb.Problem) -> float:
-    return _bytes(problem.system, particles_per_spin(problem))
+    return _bytes(problem.system, filled_orbitals(problem))
 
 
 def _bytes(system: nb.System, particles: int) -> float:
     size = system.size
     strings = math.comb(size, particles)
     excitations = strings * particles * (size - particles + 1)
+    if system.spin_orbitals:
+        products = 40 * size**2 * strings + 30 * excitations if system.interaction.kind == "general" else 0
+        return 2 * AdaptiveStepper.COPIES * 16 * strings + 100 * excitations + 16 * particles**2 * strings + products
     operators = 20 * size**2 * excitations if system.interaction.kind == "general" else 0
     return 4 * AdaptiveStepper.COPIES * 16 * strings**2 + operators
 
@@ -58,7 +62,7 @@ def _bytes(system: nb.System, particles: int) -> float:
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     from .motion import steps
 
-    return steps(problem, particles_per_spin(problem))
+    return steps(problem, filled_orbitals(problem))
 
 
 def equilibrium(preparation: nb.Preparation) -> nb.State:
@@ -69,8 +73,8 @@ def equilibrium(preparation: nb.Preparation) -> nb.State:
         raise nb.InputError(f"tolerance must be a number between 0 and 1, got {tolerance!r}")
     if system.n_electrons is None:
         raise nb.InputError("a ground state needs an electron count: System(h, interaction, n_electrons=...)")
-    particles = system.n_electrons // 2
-    _require_within_limits(system.size, particles)
+    particles = system.n_electrons // system.capacity
+    _require_within_limits(system, particles)
     require_memory(2 * _bytes(system, particles), "the exact ground state", "choose a smaller basis")
     return ground_state(system, tolerance)
 
@@ -90,5 +94,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             equilibrium=equilibrium,
             equilibrium_options={"tolerance": 1e-10},
             states=(GROUND,),
+            diagrams=(),
+            spin_orbitals=True,
         )
     ]

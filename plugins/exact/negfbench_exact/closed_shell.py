@@ -40,7 +40,7 @@ class ClosedShell:
         return (psi + self.parity * psi.T) / 2
 
     def rotated(self, psi: Array, u: Array) -> Array:
-        return self.strings.rotated(self.strings.rotated(psi, u).T, u).T
+        return self.projected(self.strings.rotated(self.strings.rotated(psi, u).T, u).T)
 
     def hamiltonian(self, psi: Array, one_body: sparse.csr_array, coupling: float) -> Array:
         half = times(one_body, psi) + coupling * self._half_interaction(psi)

@@ -9,7 +9,7 @@ import negfbench as nb
 from negfbench.toolkit import Array
 
 from . import GROUND
-from .closed_shell import ClosedShell
+from .spaces import Space, space_for
 
 LARGEST_DENSE = 100
 # Enough to tell which sector lies lower, unless they are closer than this share of the energy.
@@ -18,7 +18,7 @@ ROUGH = 1e-3
 
 def ground_state(system: nb.System, tolerance: float) -> nb.State:
     assert system.n_electrons is not None
-    sectors = ClosedShell.sectors(system, system.n_electrons // 2)
+    sectors = space_for(system).sectors(system, system.n_electrons // system.capacity)
     guesses = [(space, *_lowest(space, system.h, max(ROUGH, tolerance))) for space in sectors]
     bound = min(energy for _, energy, _, _ in guesses)
     found = [
@@ -31,7 +31,7 @@ def ground_state(system: nb.System, tolerance: float) -> nb.State:
     return nb.State(kind=GROUND, rho=rho, correlation_energy=energy, residual=residual, arrays={"amplitudes": psi})
 
 
-def _lowest(space: ClosedShell, h: Array, tolerance: float, start: Array | None = None) -> tuple[float, float, Array]:
+def _lowest(space: Space, h: Array, tolerance: float, start: Array | None = None) -> tuple[float, float, Array]:
     """E, |(Ĥ − E) ψ| and ψ."""
     one_body = space.strings.operator(h)
 

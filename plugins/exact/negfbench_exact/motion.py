@@ -7,16 +7,16 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import AdaptiveStepper, Array
 
-from .closed_shell import ClosedShell
+from .spaces import space_for
 
 
 def steps(problem: nb.Problem, particles: int) -> Iterator[nb.Steps]:
     system, psi = problem.system, problem.initial.arrays["amplitudes"] if problem.initial else None
-    space = ClosedShell.holding(system, particles, psi)
+    space = space_for(system).holding(system, particles, psi)
     if psi is None:
         psi = space.determinant(np.linalg.eigh(problem.rho0)[1][:, system.size - particles :])
     elif problem.kick is not None:
-        psi = space.projected(space.rotated(psi, problem.kick))
+        psi = space.rotated(psi, problem.kick)
     undriven = space.strings.operator(system.h)
 
     def rate(t: float, y: Array, _: None) -> Array:

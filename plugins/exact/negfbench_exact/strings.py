@@ -1,7 +1,7 @@
-"""The determinants of one spin, and the operators E_pq = c†_p c_q between them."""
+"""The determinants of one spin, or of spin orbitals, and the operators E_pq = c†_p c_q between them."""
 
-from bisect import bisect
-from itertools import combinations
+import math
+from itertools import combinations, product
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from scipy.sparse.linalg import expm_multiply
 from negfbench.toolkit import Array, dagger
 
 
-def times(operator: sparse.csr_array, psi: Array) -> Array:
+def times(operator: sparse.csr_array | Array, psi: Array) -> Array:
     if np.iscomplexobj(operator) or not np.iscomplexobj(psi):
         return operator @ psi
     return (operator @ np.ascontiguousarray(psi).view(float)).view(complex)
@@ -19,20 +19,18 @@ def times(operator: sparse.csr_array, psi: Array) -> Array:
 
 class Strings:
     def __init__(self, size: int, particles: int) -> None:
-        strings = list(combinations(range(size), particles))
-        number = {string: index for index, string in enumerate(strings)}
-        entries = []
-        for source, string in enumerate(strings):
-            for position, q in enumerate(string):
-                rest = string[:position] + string[position + 1 :]
-                for p in set(range(size)) - set(rest):
-                    place = bisect(rest, p)
-                    target = number[(*rest[:place], p, *rest[place:])]
-                    entries.append((p * size + q, target, source, (-1) ** (position + place)))
-        self.size, self.count = size, len(strings)
-        self.orbitals = np.array(strings, int).reshape(self.count, particles)
+        self.size, self.count = size, math.comb(size, particles)
+        self.orbitals = np.array(list(combinations(range(size), particles)), int).reshape(self.count, particles)
+        filled, bits = self.occupations().astype(bool), 1 << np.arange(size, dtype=np.uint64)
+        masks, below = bits[self.orbitals].sum(axis=1), filled.cumsum(axis=1) - filled
+        order, entries = masks.argsort(), []
+        for p, q in product(range(size), repeat=2):
+            source = np.flatnonzero(filled[:, q] & (~filled[:, p] | (p == q)))
+            target = order[np.searchsorted(masks, masks[source] ^ bits[q] ^ bits[p], sorter=order)]
+            passed = below[source, q] + below[source, p] - (q < p)
+            entries.append([np.full(len(source), p * size + q), target, source, 1 - 2 * (passed % 2)])
         # E_pq takes `source` to `sign` times `target`, where `pair` is p N + q.
-        self.pair, self.target, self.source, self.sign = np.array(entries, int).reshape(-1, 4).T
+        self.pair, self.target, self.source, self.sign = np.concatenate(entries, axis=1)
 
     def operator(self, matrix: Array) -> sparse.csr_array:
         """Σ_pq matrix_pq E_pq."""
@@ -55,7 +53,10 @@ class Strings:
         return expm_multiply(self.operator(vectors * np.log(triangle.diagonal()) @ dagger(vectors)), psi)
 
     def density_matrix(self, psi: Array) -> Array:
-        """ρ_qp = ⟨E_pq⟩ for the first spin of ψ[up string, down string]."""
-        terms = self.sign * (psi @ psi.conj().T)[self.source, self.target]
+        """ρ_qp = ⟨E_pq⟩ for the first index of ψ."""
+        if psi.shape[1] == 1:
+            terms = self.sign * psi[self.source, 0] * psi[self.target, 0].conj()
+        else:
+            terms = self.sign * (psi @ psi.conj().T)[self.source, self.target]
         real, imag = (np.bincount(self.pair, part, self.size**2) for part in (terms.real, terms.imag))
         return (real + 1j * imag).reshape(self.size, self.size).T

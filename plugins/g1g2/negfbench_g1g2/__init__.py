@@ -1,12 +1,18 @@
 """The HF-GKBA as an ODE for ρ and the two-particle correlator (the G1-G2 scheme), in time linear in N_t."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import negfbench as nb
 from negfbench.toolkit import AdaptiveStepper
 
+if TYPE_CHECKING:
+    from .motion import Motion
+    from .resummed import Resummed
+
+SECOND_BORN = "second-born"
 SWITCHED = "switched"
 # Below this size, the many small products of the quarter cost more than it saves.
 SMALLEST_QUARTER = 20
@@ -16,10 +22,18 @@ def keeps_a_quarter(interaction: nb.Interaction) -> bool:
     return interaction.kind == "general" and interaction.size >= SMALLEST_QUARTER
 
 
-def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
-    from .motion import Motion
+def motion_of(problem: nb.Problem) -> "Motion | Resummed":
+    if problem.diagram == SECOND_BORN:
+        from .motion import Motion
 
-    return Motion(problem).steps()
+        return Motion(problem)
+    from .resummed import Resummed
+
+    return Resummed(problem)
+
+
+def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
+    return motion_of(problem).steps()
 
 
 def equilibrium(preparation: nb.Preparation) -> nb.State:
@@ -30,6 +44,8 @@ def equilibrium(preparation: nb.Preparation) -> nb.State:
 
 def validate(problem: nb.Problem) -> None:
     AdaptiveStepper.validate(problem)
+    if problem.team.size > 1 and problem.diagram != SECOND_BORN:
+        raise nb.InputError(f"g1g2 cannot share {problem.diagram} among ranks; run it without mpiexec, on threads")
     if problem.team.size > problem.system.size:
         raise nb.InputError(f"g1g2 can use at most N_b = {problem.system.size} ranks, not {problem.team.size}")
 
@@ -41,6 +57,9 @@ def memory(problem: nb.Problem) -> float:
 
 def _own_memory(problem: nb.Problem) -> float:
     n, kind = problem.system.size, problem.system.interaction.kind
+    if problem.diagram != SECOND_BORN:
+        # Beside the stepper's: its temporaries, the terms' buffers, and for a general v its rearranged copies.
+        return 16 * n**4 * (AdaptiveStepper.COPIES + (15 if kind == "general" else 9))
     if keeps_a_quarter(problem.system.interaction):
         cubes = AdaptiveStepper.COPIES * 4 * n**2 * (n + 2) ** 2 / problem.team.size
         return cubes + problem.system.interaction.dense().nbytes + 8 * n**4 + 200 * n**3
@@ -57,6 +76,8 @@ def cost(problem: nb.Problem) -> float:
     flops = {"diagonal": 4, "symmetric": 24, "general": 72}[kind] * n**5
     if keeps_a_quarter(problem.system.interaction):
         flops = 45 * n**5
+    if problem.diagram != SECOND_BORN:
+        flops = 60 * n**5 + 12 * n**6 * (kind == "general")
     return steps * (2e-4 + flops / 12e9) + 1e-5 * problem.steps
 
 
@@ -77,5 +98,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             equilibrium=equilibrium,
             equilibrium_options={"duration": 30.0, "tolerance": 1e-9},
             states=(SWITCHED,),
+            diagrams=(SECOND_BORN, "gw", "t-matrix", "dsl"),
+            spin_orbitals=True,
         )
     ]

@@ -1,4 +1,4 @@
-"""The equations of motion, with V and W = 2V − V^x as two-particle matrices:
+"""The equations of second Born, with V and W = 2V − V^x as two-particle matrices:
 
     dρ/dt = −i[F, ρ] − J − J†,                    J = λ Tr₂(V C),
     dC/dt = −i[F⊗1 + 1⊗F, C] + λ (T − T†),        T = (ρ̄⊗ρ̄) W (ρ⊗ρ).
@@ -7,7 +7,7 @@ In the frame du/dt = −i F u, the correlator C̃ = (u⊗u)† C (u⊗u) has no 
 T̃ = (X⊗X) W (Y⊗Y), with X = u†ρ̄ and Y = ρu. Its entries are then independent, so each rank keeps a slab of them.
 
 K = −i tr(V C) gives E_corr = λK. It obeys dK/dt = 4 Re tr[F Tr₂(V C)], which serves to interpolate between steps;
-at the steps themselves it is computed from C.
+at the steps themselves it is computed from C. In spin orbitals, W = V − V^x and E_corr is halved.
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ from .quarter import QuarterCorrelator
 from .symmetric import SymmetricCorrelator
 from .whole import WholeCorrelator
 
-CORRELATORS = {"diagonal": DiagonalCorrelator, "symmetric": SymmetricCorrelator, "general": WholeCorrelator}
+CORRELATORS = {"diagonal": DiagonalCorrelator, "general": WholeCorrelator}
 
 
 class Correlator(Protocol):
@@ -51,10 +51,15 @@ class Motion:
     """The stepper's y is ρ, u and K, and its integral is C̃."""
 
     def __init__(self, problem: nb.Problem) -> None:
-        self.problem, interaction = problem, problem.system.interaction
-        self.size = interaction.size
-        kind = QuarterCorrelator if keeps_a_quarter(interaction) else CORRELATORS[interaction.kind]
-        self.correlator: Correlator = kind(interaction, problem.team)
+        self.problem, system, self.size = problem, problem.system, problem.system.size
+        interaction, self.scale = system.kernel_interaction, 1.0
+        if isinstance(interaction, nb.Symmetric):
+            self.correlator: Correlator = SymmetricCorrelator(interaction, problem.team, system.capacity)
+        else:
+            kind = QuarterCorrelator if keeps_a_quarter(interaction) else CORRELATORS[interaction.kind]
+            self.correlator = kind(interaction, problem.team)
+            # For spin orbitals, the kernels' interaction has the right W, but gives only two thirds of Tr₂(V C).
+            self.scale = 1.5 if system.spin_orbitals else 1.0
         self.rows, self.shape = self.correlator.rows, self.correlator.shape
 
     def _matrices(self, y: Array) -> Array:
@@ -65,7 +70,7 @@ class Motion:
         self.correlator.source(X, Y, self.problem.coupling(t), out)
 
     def read(self, slab: Array, y: Array) -> Array:
-        return self.problem.team.sum(self.correlator.contract(slab, self._matrices(y)[1]))
+        return self.scale * self.problem.team.sum(self.correlator.contract(slab, self._matrices(y)[1]))
 
     def rate(self, t: float, y: Array, contracted: Array) -> Array:
         out = np.empty_like(y)
@@ -86,28 +91,34 @@ class Motion:
         first = None
         if problem.initial and not saved:
             stepper.slab[:] = self.correlator.pack(1j * problem.initial.arrays["correlator"])
-            first = problem.coupling(0.0) * np.trace(self.read(stepper.slab, stepper.y)).imag
-        for times, values in stepper:
-            energy = values[:, -1].real
-            if problem.ramp is not None:
-                energy = energy * [problem.coupling(t) for t in times]
-            rho = values[:, : n * n].reshape(-1, n, n)
-            yield nb.Steps(rho=rho, correlation_energy=energy, state=stepper.state, initial_correlation_energy=first)
+            first = np.trace(self.read(stepper.slab, stepper.y)).imag
+        return steps_of(problem, stepper, first)
 
     def present(self) -> tuple[Array, Array, float]:
         """ρ and Γ = −iC after the last step, and the largest rate of change in either."""
         t, y, slab = self.stepper.t, self.stepper.y, self.stepper.slab
         rho, u = self._matrices(y)
-        C, source = _from_frame(self.correlator.unpack(slab), u), np.zeros(self.shape)
+        C, source = rotated(self.correlator.unpack(slab), u), np.zeros(self.shape)
         self.source(t, y, source)
         moved = np.tensordot(self.problem.fock(t, rho), C, 1)
         moved += moved.transpose(1, 0, 3, 2)
-        rate = _from_frame(self.correlator.unpack(source), u) - 1j * (moved + moved.transpose(2, 3, 0, 1).conj())
+        rate = rotated(self.correlator.unpack(source), u) - 1j * (moved + moved.transpose(2, 3, 0, 1).conj())
         rho_rate = self._matrices(self.rate(t, y.copy(), self.read(slab, y)))[0]
         return rho, -1j * C, max(np.abs(rate).max(), np.abs(rho_rate).max())
 
 
-def _from_frame(tensor: Array, u: Array) -> Array:
+def steps_of(problem: nb.Problem, stepper: AdaptiveStepper, first: float | None) -> Iterator[nb.Steps]:
+    """From a stepper that shows ρ first and K last. `first` is K at t = 0, if that is not zero."""
+    n, share = problem.system.size, problem.system.capacity / 2
+    first = None if first is None else share * problem.coupling(0.0) * first
+    for times, values in stepper:
+        rho, energy = values[:, : n * n].reshape(-1, n, n), share * values[:, -1].real
+        if problem.ramp is not None:
+            energy = energy * [problem.coupling(t) for t in times]
+        yield nb.Steps(rho=rho, correlation_energy=energy, state=stepper.state, initial_correlation_energy=first)
+
+
+def rotated(tensor: Array, u: Array) -> Array:
     """(u⊗u) tensor (u⊗u)†. Each product takes the first index and puts the new one last."""
     for factor in (u, u, u.conj(), u.conj()):
         tensor = np.tensordot(tensor, factor, (0, 1))

@@ -10,8 +10,7 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import AdaptiveStepper, require_memory, smooth_step
 
-from . import SWITCHED, memory
-from .motion import Motion
+from . import SWITCHED, memory, motion_of
 
 LONGEST_DURATION = 1e6
 # ρ is looked at this often, to see that it is still a density matrix.
@@ -30,12 +29,13 @@ def switched_state(preparation: nb.Preparation) -> nb.State:
         ramp=lambda t: smooth_step(t / time),
         dt=time / POINTS,
         steps=POINTS,
+        diagram=preparation.diagram,
         options={"tolerance": preparation.options["tolerance"]},
     )
     AdaptiveStepper.validate(problem)
     needed = memory(problem) + 5 * 16 * system.size**4
     require_memory(needed, f"a switched state with N_b = {system.size}", "choose a smaller basis")
-    motion = Motion(problem)
+    motion = motion_of(problem)
     for steps in motion.steps():
         if not np.abs(steps.rho).max() < LARGEST_ENTRY:
             raise FloatingPointError("the density matrix grew without bound")

@@ -11,9 +11,9 @@ from negfbench.toolkit import Array, Team
 
 
 class SymmetricCorrelator:
-    def __init__(self, interaction: nb.Symmetric, team: Team) -> None:
+    def __init__(self, interaction: nb.Symmetric, team: Team, spins: int) -> None:
         n = interaction.size
-        self.V = interaction.V
+        self.V, self.spins = interaction.V, spins
         self.rows = team.share(n)
         self.shape: tuple[int, ...] = (self.rows.stop - self.rows.start, n, n, 2 * n)
 
@@ -36,13 +36,15 @@ class SymmetricCorrelator:
         # The weight of D[r, p, n, ·] in row i, with the swap of n and p moved from D onto it.
         direct = potentials[:, :, :, None] * u[:, None, None, :]
         weights = direct - direct.mT
-        weights += direct
+        if self.spins == 2:
+            weights += direct
         return weights.reshape(n, -1) @ slab.view(complex).reshape(-1, n) @ u.conj().T
 
     def pack(self, C: Array) -> Array:
         slab = C.transpose(3, 1, 0, 2)[self.rows]
-        return np.ascontiguousarray((2 * slab + slab.swapaxes(1, 2)) / 3).view(float)
+        direct = (2 * slab + slab.swapaxes(1, 2)) / 3 if self.spins == 2 else slab / 2
+        return np.ascontiguousarray(direct).view(float)
 
     def unpack(self, stored: Array) -> Array:
         D = stored.view(complex).transpose(2, 1, 3, 0)
-        return 2 * D - D.swapaxes(0, 1)
+        return self.spins * D - D.swapaxes(0, 1)

@@ -58,5 +58,6 @@ def negfbench_propagators() -> list[nb.Propagator]:
             equilibrium=equilibrium,
             equilibrium_options={"duration": 30.0, "tolerance": 1e-9},
             states=("switched",),
+            spin_orbitals=True,
         )
     ]

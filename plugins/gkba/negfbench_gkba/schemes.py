@@ -26,7 +26,8 @@ def plain(problem: nb.Problem) -> Iterator[nb.Steps]:
         history.store(0, rho, frame)
         if problem.initial:
             collision = history.collision(0)
-    first = np.trace(collision).imag if problem.initial else None
+    share = problem.system.capacity / 2
+    first = share * np.trace(collision).imag if problem.initial else None
 
     def state() -> dict[str, Array]:
         return {"present": np.array([rho, frame, collision]), **history.state(step)}
@@ -38,7 +39,7 @@ def plain(problem: nb.Problem) -> Iterator[nb.Steps]:
         history.store(step, rho, frame)
         collision = history.collision(step)
         yield nb.Steps(
-            rho=rho, correlation_energy=np.trace(collision).imag, state=state, initial_correlation_energy=first
+            rho=rho, correlation_energy=share * np.trace(collision).imag, state=state, initial_correlation_energy=first
         )
 
 

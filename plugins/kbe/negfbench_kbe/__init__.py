@@ -44,5 +44,6 @@ def negfbench_propagators() -> list[nb.Propagator]:
             equilibrium=equilibrium,
             equilibrium_options={"beta": None, "mu": None, "tolerance": 1e-10, "iterations": 200},
             states=(THERMAL,),
+            spin_orbitals=True,
         )
     ]

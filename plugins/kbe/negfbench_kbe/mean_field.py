@@ -23,13 +23,13 @@ class MeanField(NamedTuple):
 
 def thermal_mean_field(system: nb.System, beta: float, mu: float | None, filled: float) -> MeanField:
     """At `mu`, or else with tr ρ = `filled`. Cooling in stages finds its way where levels are degenerate or cross."""
-    field = system.interaction.mean_field(np.eye(system.size, dtype=complex) * filled / system.size)
+    field = system.mean_field(np.eye(system.size, dtype=complex) * filled / system.size)
     scale = np.ptp(np.linalg.eigvalsh(system.h + field)) + np.abs(field).max() or 1.0
 
     def improved(field: Array) -> Array:
         levels, orbitals = np.linalg.eigh(system.h + field)
         level = fermi_level(levels, stage, filled) if mu is None else mu
-        return system.interaction.mean_field((orbitals * expit(stage * (level - levels))) @ dagger(orbitals))
+        return system.mean_field((orbitals * expit(stage * (level - levels))) @ dagger(orbitals))
 
     stage = 0.0
     while stage < beta:

@@ -36,7 +36,7 @@ KERNEL_NOISE = 1e-6
 def thermal_state(preparation: nb.Preparation) -> nb.State:
     system, options = preparation.system, preparation.options
     beta, mu, tolerance, iterations = _read(system, options)
-    filled = system.size / 2 if mu is not None or system.n_electrons is None else system.n_electrons / 2
+    filled = system.size / 2 if mu is not None or system.n_electrons is None else system.n_electrons / system.capacity
     _require_within_basis(beta, np.ptp(np.linalg.eigvalsh(system.h)) / 2)
     start = thermal_mean_field(system, beta, mu, filled)
     highest = REACH * (np.abs(start.levels - start.mu).max() + _strength(system.interaction))
@@ -104,18 +104,18 @@ class Solver:
         self.G = _hermitian(transform(basis.to_times, self.G_frequencies))
         self.rho = -transform(basis.at_beta, self.G)
         self.Sigma = _hermitian(self.sigma(self.G, self.G[::-1]))
-        return np.concatenate([self.system.interaction.mean_field(self.rho)[None], self.Sigma])
+        return np.concatenate([self.system.mean_field(self.rho)[None], self.Sigma])
 
     def state(self) -> nb.State:
         basis = self.basis
         # The collision integral at t = 0, which has the imaginary branch alone.
         collision = -1j * (self.Sigma @ transform(basis.overlap, self.G[::-1])).sum(axis=0)
-        half_rate = -1j * (self.system.h + self.system.interaction.mean_field(self.rho)) @ self.rho - collision
+        half_rate = -1j * (self.system.h + self.system.mean_field(self.rho)) @ self.rho - collision
         arrays = {"G": self.G, "Sigma": self.Sigma, "G_frequencies": self.G_frequencies, **basis._asdict()}
         return nb.State(
             kind=THERMAL,
             rho=self.rho,
-            correlation_energy=np.trace(collision).imag,
+            correlation_energy=self.system.capacity / 2 * np.trace(collision).imag,
             residual=max(self.change, np.abs(half_rate + dagger(half_rate)).max()),
             arrays=arrays,
             settings={"mu": self.mu, "iterations": self.iterations},
@@ -173,7 +173,7 @@ def _read(system: nb.System, options: Any) -> tuple[float, float | None, float, 
             raise nb.InputError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}")
     if options["mu"] is None and system.n_electrons is None:
         raise nb.InputError("a thermal state needs mu, or an electron count: System(h, interaction, n_electrons=...)")
-    if options["mu"] is None and system.n_electrons in (0, 2 * system.size):
+    if options["mu"] is None and system.n_electrons in (0, system.capacity * system.size):
         raise nb.InputError(f"no finite μ gives {system.n_electrons} electrons in {system.size} orbitals; give mu")
     mu = None if options["mu"] is None else float(options["mu"])
     return float(options["beta"]), mu, float(options["tolerance"]), int(options["iterations"])

@@ -1,0 +1,53 @@
+"""Refuse what a propagator has not declared, and say which one has."""
+
+from collections.abc import Callable, Iterable
+
+from ..errors import InputError, unknown_name
+from ..model.state import State
+from ..model.system import System
+from ..registry.loading import propagators
+from ..registry.records import Propagator
+
+
+def _able(test: Callable[[Propagator], object]) -> str:
+    return " or ".join(name for name, other in propagators().items() if test(other))
+
+
+def known_diagrams() -> list[str]:
+    return list(dict.fromkeys(diagram for each in propagators().values() for diagram in each.diagrams))
+
+
+def solved_diagram(propagator: Propagator, diagram: str | None) -> str | None:
+    """The one that is asked for, or else the propagator's default."""
+    if diagram is None:
+        return next(iter(propagator.diagrams), None)
+    if diagram in propagator.diagrams:
+        return diagram
+    if not (able := _able(lambda other: diagram in other.diagrams)):
+        raise unknown_name("diagram", diagram, known_diagrams())
+    raise InputError(f"{propagator.name} does not solve the diagram {diagram}; use {able}")
+
+
+def require_takes_system(propagator: Propagator, system: System) -> None:
+    if system.spin_orbitals and not propagator.spin_orbitals:
+        able = _able(lambda other: other.spin_orbitals)
+        raise InputError(f"{propagator.name} does not say that it takes spin orbitals; use {able}")
+
+
+def require_takes_state(propagator: Propagator, state: State) -> None:
+    if state.kind not in propagator.states:
+        able = _able(lambda other: state.kind in other.states)
+        mend = "prepare its own" if propagator.equilibrium else "pass only state.rho, which drops the correlations"
+        raise InputError(
+            f"{propagator.name} cannot start from a {state.kind} state; " + (f"use {able}, or {mend}" if able else mend)
+        )
+
+
+def require_offer(propagator: Propagator, options: Iterable[str]) -> None:
+    """Of a state with these options."""
+    if not propagator.equilibrium:
+        raise InputError(f"{propagator.name} prepares no correlated state; use {_able(lambda each: each.equilibrium)}")
+    if unknown := sorted(set(options) - propagator.equilibrium_options.keys()):
+        if able := _able(lambda other: other.equilibrium and unknown[0] in other.equilibrium_options):
+            raise InputError(f"the state of {propagator.name} takes no {unknown[0]}; that is for {able}")
+        raise unknown_name(f"option for the state of {propagator.name}", unknown[0], propagator.equilibrium_options)

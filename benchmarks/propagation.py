@@ -2,7 +2,17 @@
 
 from typing import Any
 
-from .verified_runs import HEAVY, PAPER_SIZE, PAPER_STEPS, SIZE, STEPS, steady_heavy_runs, steady_runs, verified_run
+from .verified_runs import (
+    HEAVY,
+    PAPER_SIZE,
+    PAPER_STEPS,
+    SIZE,
+    STEPS,
+    steady_diagrams,
+    steady_heavy_runs,
+    steady_runs,
+    verified_run,
+)
 from .working_tree import declared_names
 
 PROPAGATORS = declared_names("Propagator")
@@ -38,6 +48,27 @@ class Heavy:
 
     def track_relative(self, times: Any, propagator: str, case: str) -> Any:
         return times[propagator, HEAVY[propagator][0]].relative()
+
+
+class Diagrams:
+    """The approximations of g1g2, with their errors against `exact`."""
+
+    params = (["second-born", "gw", "t-matrix", "dsl"], ["hubbard"])
+    param_names = ("diagram", "case")
+    version = "1"
+    timeout = 1800
+
+    def setup_cache(self) -> Any:
+        return steady_diagrams(self.params[0], "hubbard")
+
+    def track_relative(self, times: Any, diagram: str, case: str) -> Any:
+        return times[diagram].relative()
+
+    def track_error(self, times: Any, diagram: str, case: str) -> Any:
+        return times[diagram].error()
+
+    track_relative.unit = "yardsticks"  # type: ignore[attr-defined]
+    track_error.unit = "error in ρ"  # type: ignore[attr-defined]
 
 
 class _ByAsvsClock:

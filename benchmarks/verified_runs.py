@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from negfbench_harness.measuring.cells import RunCell
 from negfbench_harness.measuring.conditions import Conditions
+from negfbench_harness.measuring.diagram_contest import DiagramContest
 from negfbench_harness.measuring.run_contest import Rules, RunContest
 from negfbench_harness.timing.allocator import keep_freed_memory
 from negfbench_harness.timing.entrant import Entrant
@@ -21,14 +22,18 @@ PAPER_SIZE = 10
 PAPER_STEPS = {case: steps // 2 for case, steps in STEPS.items()}
 # Runs in which the long sums of kbe and the correlator of g1g2 take nearly all the time: case, N_b and steps.
 HEAVY = {"kbe": ("hubbard", 10, 100), "g1g2": ("methane", 24, 4)}
+DIAGRAM_SIZE, DIAGRAM_COUPLING = 8, 0.5
 # Written by tools/make_converged_ends.py.
 CONVERGED_ENDS = Path(__file__).with_name("converged_ends.npz")
 
 
 def converged_rho(propagator: str, case: str, size: int) -> Any:
     """None for equations that have no stored end. Their runs are held to the conservation laws alone."""
+    record = timed_package().propagators()[propagator]
+    if getattr(record, "diagrams", ())[:1] not in ((), ("second-born",)):
+        return None
     with np.load(CONVERGED_ENDS) as ends:
-        return ends.get(f"{timed_package().propagators()[propagator].equations}/{case}/{size}")
+        return ends.get(f"{record.equations}/{case}/{size}")
 
 
 def verified_run(propagator: str, case: str, size: int, steps: int, kernel: str | None = None) -> Any:
@@ -58,6 +63,20 @@ def steady_runs(propagators: Sequence[str]) -> dict[tuple[str, str], Any]:
 
 def steady_heavy_runs() -> dict[tuple[str, str], Any]:
     return _steady([([name], *run) for name, run in HEAVY.items()])
+
+
+def steady_diagrams(diagrams: Sequence[str], case: str) -> dict[str, SteadyTime]:
+    nb, cells = timed_package(), {}
+    if solved := [name for name in diagrams if name in getattr(nb.propagators().get("g1g2"), "diagrams", ())]:
+        with Conditions(with_runs=True) as conditions:
+            solvers = {Entrant(name, Plugin("g1g2"), conditions.worker()): name for name in solved}
+            referee, setup = (
+                Entrant("exact", Plugin("exact"), conditions.worker()),
+                nb.cases()[case].build(DIAGRAM_SIZE),
+            )
+            contest = DiagramContest(solvers, case, setup, DIAGRAM_COUPLING, referee, conditions.run_limit)
+            cells = {cell.diagram: cell for cell in run_passes([contest], conditions).values()}
+    return {name: SteadyTime(cells.get(name)) for name in diagrams}
 
 
 def _steady(runs: Sequence[tuple[Sequence[str], str, int, int]]) -> dict[tuple[str, str], Any]:

@@ -65,7 +65,7 @@ class SteadyTime:
         return self.cell.call_seconds if self.cell and _is_timed(self.cell) else math.nan
 
     def error(self) -> float:
-        """Of Σ."""
+        """Of Σ, or of ρ for a run."""
         return float(self.cell.error or 0.0) if self.cell and _is_timed(self.cell) else math.nan
 
     def relative(self) -> Any:

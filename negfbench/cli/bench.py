@@ -23,7 +23,7 @@ from .console import add_fit_option, add_overwrite_options, kernel_names, names,
 from .outputs import Outputs
 from .workloads import CHOICES, add_workload_options, workload_arguments
 
-OWN_CHOICES = ("kernels", "propagators", "processes", "gf2")
+OWN_CHOICES = ("kernels", "propagators", "processes", "gf2", "diagrams", "couplings")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--propagators", type=names, metavar="A,B", help="names, or all (default: all, if nothing else is chosen)")
     text = f"time whole GF2 solutions per kernel, at this β ({DEFAULT_BETA:g}), on cases ({DEFAULT_CASE}) or --system"
     add("--gf2", type=float, nargs="?", const=DEFAULT_BETA, metavar="BETA", help=text)
+    text = "rank these diagrams (all) by time and by error against exact, on --case"
+    add("--diagrams", type=names, nargs="?", const=["all"], metavar="A,B", help=text)
+    add("--couplings", type=_numbers, metavar="0.5,1", help="factors on its interaction (default: 0.125 to 4)")
     add_workload_options(parser, f"{DEFAULT_SWEEP_BUDGET:g}, or {CHOSEN_SIZES_BUDGET:g} with --sizes")
     add("--processes", type=int, metavar="N", help=f"fresh processes that time each cell (default: {PROCESSES})")
     add_fit_option(parser)
@@ -47,6 +50,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(shared=True)
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(each) for each in names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers such as 0.5,1, got {text!r}") from None
+
+
 def run(arguments: argparse.Namespace) -> int:
     team = Team(arguments.comm)
     with Outputs(arguments, [arguments.system and user_path(arguments.system)], team) as outputs:
@@ -54,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
         stem, (out,), (resume,) = files.stem, files.results, files.resumed
         if arguments.csv and arguments.csv.resolve() == out.resolve():
             raise InputError("--csv and --out name the same file")
-        plots = [stem.with_name(stem.name + ending) for ending in ("", "-propagators", "-errors")]
+        plots = [stem.with_name(stem.name + ending) for ending in ("", "-propagators", "-errors", "-diagrams")]
         tables = [(arguments.csv, is_timing_table)] * bool(arguments.csv)
         outputs.reserve([*((plot.with_name(f"{plot.name}.png"), is_figure) for plot in plots), *tables])
         sweep = _sweep(arguments, load_results(out).settings if resume else {})
@@ -98,18 +108,25 @@ def _sweep(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, A
     sweep = {name: stored[name] for name in (*OWN_CHOICES, *CHOICES) if stored.get(name) is not None}
     sweep |= given
     sweep |= workload_arguments(arguments, whole_system="gf2" in sweep)
-    if "propagators" not in sweep and sweep.keys() & {"case", "steps"}:
+    if "couplings" in sweep:
+        sweep.setdefault("diagrams", ["all"])
+    if "propagators" not in sweep and ("steps" in sweep or ("case" in sweep and "diagrams" not in sweep)):
         sweep["propagators"] = ["all"]
-    if not sweep.keys() & {"kernels", "interactions", "sizes", "batches", "propagators", "gf2"}:
+    if not sweep.keys() & {"kernels", "interactions", "sizes", "batches", "propagators", "gf2", "diagrams"}:
         sweep |= {"interactions": KINDS, "propagators": ["all"]}
     return sweep
 
 
 def _plot(results: Results, stems: list[Path], outputs: Outputs) -> list[Path]:
+    from ..reporting.diagram_figure import diagram_figure
     from ..reporting.result_figures import propagator_figure, sweep_figure, trade_off_figure
     from ..reporting.style import save_figure
 
     # The first that there is goes by the bare name.
     main = [figure for figure in (sweep_figure(results, "scaling"), propagator_figure(results)) if figure]
-    drawn = [*zip(main, stems, strict=False), (trade_off_figure(results), stems[-1])]
+    drawn = [
+        *zip(main, stems, strict=False),
+        (trade_off_figure(results), stems[2]),
+        (diagram_figure(results), stems[3]),
+    ]
     return [path for figure, stem in drawn if figure for path in save_figure(figure, stem, place=outputs.place)]

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..display import as_text
+from ..inputs.sources import Reading
 from ..model.conventions import ORDERS
 
 FORCE_HELP = "overwrite the files that are in the way"
@@ -70,6 +71,11 @@ def add_overwrite_options(parser: argparse.ArgumentParser) -> None:
 def add_file_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--symmetry", type=int, choices=(4, 8), help="of the integrals (default: from the file)")
     parser.add_argument("--order", choices=list(ORDERS), help="index order of the integrals (a .npz file needs it)")
+    parser.add_argument("--spin-orbitals", action="store_true", help="for an open-shell or unrestricted file")
+
+
+def file_reading(arguments: argparse.Namespace) -> Reading:
+    return Reading(arguments.symmetry, arguments.order, arguments.spin_orbitals)
 
 
 def complain(message: str) -> None:

@@ -3,73 +3,49 @@
 import argparse
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, PhysicsWarning
+from ..errors import PhysicsWarning
 from ..host.files import user_path
 from ..host.team import Team
 from ..host.threads import fair_threads
 from ..inputs.job import Job, Start
-from ..inputs.sources import load_job, source_name
+from ..inputs.sources import source_name
+from ..model.diagrams import SECOND_BORN
 from ..model.validation import finite_number
 from ..propagating.driver import prepare_kernel
 from ..propagating.health import BlowUp, advice, doubts
 from ..propagating.observables import absorption, observe
-from ..propagating.posing import require_trajectories_fit
 from ..propagating.preparing import state_doubts
 from ..propagating.stepping import Propagation
 from ..propagating.trajectory import Run
-from ..registry.loading import cases
 from ..reporting.run_report import run_summary, side_files, summary_table, write_run_files
 from ..storing.checkpoints import Stopped, run_with_checkpoints
-from ..storing.hdf5 import load_settings, replace_observables
+from ..storing.hdf5 import replace_observables
 from ..storing.resuming import resume
-from .console import (
-    Failed,
-    prints_to_stderr,
-    progress_line,
-    saved,
-    show,
-)
-from .outputs import Names, Outputs
+from .console import Failed, prints_to_stderr, progress_line, saved, show
+from .outputs import Outputs
 from .run_arguments import add_run_arguments
-from .run_plans import Plan, plan_run, plan_unkicked
-from .run_settings import GRID, ORIGINS, Settings
-from .run_states import Origin, prepared_origin, stored_origin
+from .run_plans import Plan
+from .run_works import Work, plan_works, solvers_asked_for
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_run_arguments(parser)
 
 
-@dataclass(frozen=True)
-class Work:
-    """One propagator's part: its run, and for a spectrum the same without the kick."""
-
-    plan: Plan
-    unkicked: Plan | None
-    picked: bool
-    """Whether nobody named the propagator."""
-    steps_given: bool
-    origin: Origin | None
-
-    def plans(self) -> list[Plan]:
-        return [self.plan, self.unkicked] if self.unkicked else [self.plan]
-
-
 def run(arguments: argparse.Namespace) -> int:
     team = Team(arguments.comm)
     if arguments.checkpoint_every is not None:
         finite_number("--checkpoint-every", arguments.checkpoint_every)
-    named = list(dict.fromkeys(arguments.propagator or [None]))
-    tags = [f"-{name}" for name in named] if len(named) > 1 else [""]
+    solvers, tags = solvers_asked_for(arguments.propagator, arguments.diagram)
     inputs = [user_path(arguments.case), arguments.state and Path(arguments.state)]
     with Outputs(arguments, inputs, team) as outputs, fair_threads(team):
         files = outputs.results(source_name(arguments.case), ".h5", tags)
-        job, start, works = _prepare(arguments, named, files, outputs)
+        job, start, works = plan_works(arguments, solvers, files, outputs)
         stems = [files.stem.with_name(files.stem.name + tag) for tag in tags]
         spectra = [
             ["absorption"] * bool(job.kick) + ["spectral_function"] * (work.plan.propagator.equations == "kbe")
@@ -99,50 +75,6 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _prepare(
-    arguments: argparse.Namespace, named: list[str | None], files: Names, outputs: Outputs
-) -> tuple[Job, Start, list[Work]]:
-    stored = [
-        load_settings(path) if resumed else {} for path, resumed in zip(files.results, files.resumed, strict=True)
-    ]
-    # A run that had not begun when the job was stopped goes on the grid of those that had.
-    begun = next(filter(None, stored), {})
-    stored = [each or {name: begun.get(name) for name in (*GRID, *ORIGINS)} for each in stored]
-    size = begun.get("size") if arguments.size is None and arguments.case in cases() else arguments.size
-    job = load_job(arguments.case, size, arguments.symmetry, arguments.order)
-    given = {name: getattr(arguments, name) for name in (*GRID, *ORIGINS, "kernel")} | {
-        "options": dict(arguments.option)
-    }
-    settings = [
-        Settings(given | {"propagator": name}, job.stated, each) for name, each in zip(named, stored, strict=True)
-    ]
-    copies = len(settings) + bool(job.kick)
-    require_trajectories_fit(job.size, copies * settings[0].fewest_points(job), outputs.team)
-    kind, switching = settings[0].origin(), settings[0].schedule(job).switching
-    if kind and switching and switching.duration:
-        raise InputError("a correlated state has its correlations already; leave out --switch-on or switching.duration")
-    shared = stored_origin(job.start(True), Path(settings[0].get("state"))) if kind == "state" else None
-    if shared:
-        outputs.protect(shared.path)
-        settings = [replace(each, state_of=shared.state.settings.get("propagator")) for each in settings]
-    settings[0].require_all_taken([propagator for each in settings for propagator in each.candidates()])
-
-    start, works = Start(shared.setup) if shared else job.start(bool(kind)), []
-    for each, path in zip(settings, files.results, strict=True):
-        origin = prepared_origin(start, each, _beside(path, "state"), outputs) if kind == "equilibrium" else shared
-        setup = origin.setup if origin else start.setup
-        plan, unkicked = plan_run(job, setup, each, path, outputs.team), None
-        if job.kick and plan.problem.dt * plan.problem.steps > job.kick.time:
-            beside = _beside(path, "unkicked")
-            unkicked = plan_unkicked(plan, job, setup, each, beside, outputs.further_result(beside))
-        works.append(Work(plan, unkicked, each.get("propagator") is None, each.get("steps") is not None, origin))
-    return job, start, works
-
-
-def _beside(path: Path, what: str) -> Path:
-    return path.with_name(f"{path.name.removesuffix('.h5') if path.suffix else path.name + '.out'}-{what}.h5")
-
-
 def _take_up(plan: Plan) -> tuple[Plan, Run | None]:
     """The plan from its checkpoint on, and the trajectory up to there."""
     if not plan.resumed:
@@ -157,7 +89,7 @@ def _do(work: Work, parts: list[tuple[Plan, Run | None]], job: Job, interval: fl
         # What --force replaces must not be taken for this run's by a later --resume.
         work.unkicked.path.unlink(missing_ok=True)
     for plan, earlier in parts:
-        label = plan.propagator.name + " without the kick" * bool(runs)
+        label = plan.label + " without the kick" * bool(runs)
         # A second race could pick another kernel.
         plan = replace(plan, kernel=runs[0].kernel) if runs else plan
         try:
@@ -186,7 +118,11 @@ def _execute(plan: Plan, earlier: Run | None, job: Job, label: str, interval: fl
     try:
         with progress_line(f"{job.name}, {label}", quiet=plan.problem.team.rank > 0) as progress:
             return run_with_checkpoints(
-                propagation, plan.path, partial(observe, operators=job.observables), progress, interval
+                propagation,
+                plan.path,
+                partial(observe, operators=job.observables, system=plan.problem.system),
+                progress,
+                interval,
             )
     except Stopped as stop:
         raise Failed(f"{stop}; {plan.path} holds the run so far, and --resume goes on", 128 + stop.number) from None
@@ -199,7 +135,7 @@ def _execute(plan: Plan, earlier: Run | None, job: Job, label: str, interval: fl
 
 def _warn(plan: Plan, doubts: Iterable[str]) -> None:
     for doubt in doubts:
-        warnings.warn(f"{plan.propagator.name}: {doubt}", PhysicsWarning, stacklevel=1)
+        warnings.warn(f"{plan.label}: {doubt}", PhysicsWarning, stacklevel=1)
 
 
 def _report(
@@ -213,8 +149,7 @@ def _report(
         facts["hartree_fock_energy"] = start.ground_state.energy
         notes.append(f"Hartree-Fock energy {start.ground_state.energy:.10f}, a stable minimum")
     notes += dict.fromkeys(work.origin.note() for work in works if work.origin)
-    if works[0].picked and works[0].plan.propagator.equations == "gkba":
-        notes.append(
-            f"{works[0].plan.propagator.name} is the cheapest GKBA solver that fits; --propagator names another"
-        )
+    plan = works[0].plan
+    if works[0].picked and plan.propagator.equations == "gkba" and plan.problem.diagram == SECOND_BORN:
+        notes.append(f"{plan.propagator.name} is the cheapest GKBA solver that fits; --propagator names another")
     show(arguments, facts, [*filter(None, ["\n".join(notes)]), summary_table(job.name, runs), saved(paths)])

@@ -21,6 +21,12 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     start("--state", type=_absolute, metavar="FILE.h5", help="start from a saved state")
     add("--kernel", metavar="K", help="a kernel's name or file, or auto for the fastest (default: gemm)")
     add("--propagator", type=names, metavar="P,Q", help="several are overlaid (default: the cheapest GKBA solver)")
+    add(
+        "--diagram",
+        type=names,
+        metavar="A,B",
+        help="second-born (the default), gw, t-matrix or dsl; several are overlaid",
+    )
     add("--option", type=_option, action="append", default=[], metavar="KEY=VALUE", help="a propagator's own setting")
     add("--size", type=int, metavar="N", help="basis size N_b of a named case")
     add_file_options(parser)

@@ -13,6 +13,7 @@ from ..inputs.schedule import Schedule
 from ..propagating.absorption import tolerance_for
 from ..propagating.posing import pose
 from ..propagating.resolution import unresolved
+from ..propagating.trajectory import solver_name
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
 from .run_settings import Settings
@@ -31,6 +32,10 @@ class Plan:
     path: Path
     resumed: bool
 
+    @property
+    def label(self) -> str:
+        return solver_name({"propagator": self.propagator.name, "diagram": self.problem.diagram})
+
     def unresolved(self) -> list[str]:
         return unresolved(self.problem, self.propagator, self.schedule)
 
@@ -47,7 +52,8 @@ def plan_run(job: Job, setup: Setup, settings: Settings, path: Path, team: Team)
             single_kernel(kernel)
         problem = None
         try:
-            problem = pose(schedule.applied_to(setup, dt), dt, steps, propagator, options, settings.stride(), team)
+            numerics = (options, settings.stride(), team, settings.diagram(propagator))
+            problem = pose(schedule.applied_to(setup, dt), dt, steps, propagator, *numerics)
         except InputError as refusal:
             refusals.append(str(refusal))
         # Ranks on other nodes may have less memory.

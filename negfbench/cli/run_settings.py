@@ -18,7 +18,7 @@ from ..errors import InputError, unknown_name
 from ..inputs.job import Job
 from ..inputs.schedule import Schedule
 from ..model.validation import whole_number
-from ..propagating.abilities import require_offer
+from ..propagating.abilities import require_known_diagram, require_offer
 from ..propagating.posing import valid_step
 from ..propagating.resolution import DEFAULT_STEPS, default_grid
 from ..registry.loading import propagators, registry
@@ -69,6 +69,9 @@ class Settings:
             found[origin] = self.equilibrium() if origin == "equilibrium" else self.get(origin)
         return found
 
+    def diagram(self, propagator: Propagator) -> str | None:
+        return self.get("diagram") if propagator.diagrams else None
+
     def kernel(self, propagator: Propagator) -> str | None:
         return self.get("kernel") if propagator.takes_kernel else None
 
@@ -95,7 +98,7 @@ class Settings:
     def candidates(self) -> list[Propagator]:
         """The propagator that is named, or else the GKBA solvers that take the kernel and the options.
 
-        A state that none of them can have is run by the propagator whose own it is.
+        A state or diagram that none of them can have goes to a propagator that can.
         """
         if (name := self.get("propagator")) is not None:
             return [registry().find("propagator", name)]
@@ -107,6 +110,10 @@ class Settings:
             solvers = [each for each in solvers if each in able] or able[:1]
         elif self.state_of in propagators().keys() - {each.name for each in solvers}:
             solvers = [propagators()[self.state_of]]
+        if (diagram := self.get("diagram")) is not None:
+            require_known_diagram(diagram)
+            able = [each for each in propagators().values() if diagram in each.diagrams]
+            solvers = [each for each in solvers if each in able] or able[:1]
         wishes = {"kernel": self.get("kernel"), "options": self.stated_options()}
         _require_taken(wishes, solvers)
         fitting = [

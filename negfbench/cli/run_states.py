@@ -7,8 +7,10 @@ from ..errors import InputError
 from ..inputs.job import Start
 from ..model.state import State, load_state, physics_of, same
 from ..model.system import System
+from ..propagating.abilities import solved_diagram
 from ..propagating.posing import started_from
 from ..propagating.preparing import prepare
+from ..propagating.trajectory import solver_name
 from ..registry.problem import Setup
 from ..registry.records import Propagator
 from .outputs import Outputs
@@ -30,7 +32,7 @@ class Origin:
         level = f", μ = {state.settings['mu']:.6g}" if isinstance(state.settings.get("mu"), float) else ""
         quench = "" if same(state.physics.get("h"), self.setup.system.h) else "; h changes at t = 0"
         return (
-            f"{self.path}: {state.kind} state of {state.settings.get('propagator')} with energy {state.energy:.10f}"
+            f"{self.path}: {state.kind} state of {solver_name(state.settings)} with energy {state.energy:.10f}"
             f"{level}, natural occupations from {lowest:.4f} to {highest:.4f}, {state.residual:.1e} from rest{quench}"
         )
 
@@ -48,15 +50,21 @@ def stored_origin(start: Start, path: Path) -> Origin:
 def prepared_origin(start: Start, settings: Settings, path: Path, outputs: Outputs) -> Origin:
     """A resumed job takes up the state that it saved, if that is still the one asked for."""
     system, propagator = start.confined or start.setup.system, settings.candidates()[0]
-    options = settings.equilibrium_options(propagator)
+    options, diagram = (
+        settings.equilibrium_options(propagator),
+        solved_diagram(propagator, settings.diagram(propagator)),
+    )
     if outputs.further_result(path):
-        if _is_for(state := load_state(path), system, propagator, options):
+        if (
+            _is_for(state := load_state(path), system, propagator, options)
+            and state.settings.get("diagram", diagram) == diagram
+        ):
             return Origin(state, started_from(start.setup, state), path)
         raise InputError(
             f"cannot resume with {path}: it is the state of another system, propagator or options; "
             "start a new run with another --out, or with --force"
         )
-    state = outputs.decided_once(lambda: prepare(system, propagator, settings.kernel(propagator), options))
+    state = outputs.decided_once(lambda: prepare(system, propagator, settings.kernel(propagator), options, diagram))
     return Origin(state, started_from(start.setup, state), path, fresh=True)
 
 
@@ -65,6 +73,6 @@ def _is_for(state: State, system: System, propagator: Propagator, options: dict[
     return (
         state.kind in propagator.states
         and {**defaults, **state.settings.get("options", {})} == {**defaults, **options}
-        and state.settings.get("n_electrons") == system.n_electrons
+        and (state.settings.get("n_electrons"), state.settings.get("spin")) == (system.n_electrons, system.spin)
         and all(same(state.physics.get(name), value) for name, value in physics_of(system).items())
     )

@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..host.team import Team
 from ..inputs.sources import load_system
 from ..model.samples import FAMILIES
-from .console import add_file_options, complain, integers, names
+from .console import add_file_options, complain, file_reading, integers, names
 
 CHOICES = ("interactions", "sizes", "batches", "case", "steps", "threads", "seed", "budget")
 
@@ -36,8 +36,8 @@ def workload_arguments(arguments: argparse.Namespace, whole_system: bool = False
     if arguments.system:
         if "interactions" in given or "sizes" in given:
             raise InputError("--system fixes the interaction and its size; leave out --interactions and --sizes")
-        system = load_system(arguments.system, arguments.symmetry, arguments.order)
+        system = load_system(arguments.system, file_reading(arguments))
         for note in system.notes if Team(arguments.comm).rank == 0 else ():
             complain(note)
-        given["interactions"] = {Path(arguments.system).name: system if whole_system else system.interaction}
+        given["interactions"] = {Path(arguments.system).name: system if whole_system else system.kernel_interaction}
     return given | {"timeout": arguments.timeout, "memory_limit_gib": arguments.memory_limit}

@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +25,15 @@ INTERACTION_KEYS = ("U", "V", "v", "eri")
 COPIES_WHILE_READING = 6
 
 
-def read_npz(path: str | PathLike[str], *, order: str | None = None, symmetry: int | None = None) -> System:
+def read_npz(
+    path: str | PathLike[str], *, order: str | None = None, symmetry: int | None = None, spin_orbitals: bool = False
+) -> System:
     """Read `h`, one of `U`, `V` and `v` (or `eri`), and optionally `n_electrons` and `e_core`.
 
     Four-index integrals need their `order`: "chemist" for (ij|kl), "physicist" for <ij|kl>, or "negfbench" for
     (il|jk). An order that they contradict is refused, unless their `symmetry` is stated too. With an overlap matrix
     `S`, the system is in Löwdin's orbitals. Every other N × N array becomes one of `system.operators`.
+    With `spin_orbitals`, the arrays are taken as those of spin orbitals, and the file may also hold `spin`.
     """
     try:
         arrays = _load(user_path(path))
@@ -37,8 +41,9 @@ def read_npz(path: str | PathLike[str], *, order: str | None = None, symmetry: i
         if "h" not in arrays or len(keys) != 1:
             raise InputError(f"it must hold h and one of {', '.join(INTERACTION_KEYS)}, but holds: {', '.join(arrays)}")
         h = hermitian_matrix("h", arrays.pop("h"))
-        interaction = _interaction(keys[0], arrays.pop(keys[0]), len(h), order, symmetry)
+        interaction = _interaction(keys[0], arrays.pop(keys[0]), len(h), order, symmetry, spin_orbitals)
         electrons, e_core = _scalar(arrays, "n_electrons"), _scalar(arrays, "e_core")
+        spin = _scalar(arrays, "spin") if "spin" in arrays and not arrays["spin"].ndim else None
         for name, array in arrays.items():
             if array.shape != h.shape:
                 raise unknown_name("array", name, ["n_electrons", "e_core", "(any N × N operator)"])
@@ -48,7 +53,8 @@ def read_npz(path: str | PathLike[str], *, order: str | None = None, symmetry: i
         if overlap and interaction.size == len(h) and _is_own_overlap(operators[overlap], interaction):
             h, interaction, operators = _orthonormalised(h, interaction, operators, overlap)
             notes.append(f"{overlap} is taken for the overlap of the basis, so the run is in Löwdin's orbitals")
-        return System(h, interaction, electrons, e_core or 0.0, operators=operators, notes=notes)  # type: ignore[arg-type]
+        basis: dict[str, Any] = {"n_electrons": electrons, "spin_orbitals": spin_orbitals, "spin": spin}
+        return System(h, interaction, e_core=e_core or 0.0, operators=operators, notes=notes, **basis)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -79,7 +85,9 @@ def _scalar(arrays: dict[str, Array], name: str) -> float | None:
     return int(value) if value.is_integer() else value
 
 
-def _interaction(key: str, array: Array, size: int, order: str | None, symmetry: int | None) -> Interaction:
+def _interaction(
+    key: str, array: Array, size: int, order: str | None, symmetry: int | None, spin_orbitals: bool
+) -> Interaction:
     if key == "U":
         return Diagonal(array)
     if key == "V" and array.ndim != 4:
@@ -90,7 +98,7 @@ def _interaction(key: str, array: Array, size: int, order: str | None, symmetry:
         order = "chemist"
     if order is None:
         raise InputError(f"state the index order of {key}: {', '.join(ORDERS)}")
-    interaction, doubts = read_interaction(key, unpacked(key, array, size), order, symmetry)
+    interaction, doubts = read_interaction(key, unpacked(key, array, size), order, symmetry, spin_orbitals)
     for doubt in doubts:
         warnings.warn(doubt, PhysicsWarning, stacklevel=3)
     return cheapest_kind(interaction)

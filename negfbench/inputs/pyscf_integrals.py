@@ -21,9 +21,9 @@ class Integrals(Protocol):
         """v[i,j,k,l] = (il|jk), with its symmetries exact."""
 
 
-def integrals_of(mf: Any, symmetry: int | None) -> Integrals:
+def integrals_of(mf: Any, symmetry: int | None, size: int) -> Integrals:
+    """Over its `size` spatial basis functions."""
     require_symmetry(symmetry)
-    size = len(mf.mo_coeff)
     if mf._eri is not None:
         eri = np.asarray(mf._eri)
         return (

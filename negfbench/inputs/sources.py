@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import InputError
 from ..host.files import user_path
@@ -28,28 +29,37 @@ def _kind(source: str) -> str:
     return {".toml": "case file", ".npz": "arrays"}.get(Path(source).suffix.lower(), "fcidump")
 
 
-def _refuse_misplaced(source: str, size: int | None, symmetry: int | None, order: str | None) -> None:
-    has_integrals = _kind(source) in ("arrays", "fcidump")
-    for option, value, fits, owner in (
-        ("--size", size, _kind(source) == "case", "named cases"),
-        ("--order", order, has_integrals, "FCIDUMP and .npz files"),
-        ("--symmetry", symmetry, has_integrals, "FCIDUMP and .npz files"),
-    ):
-        if value is not None and not fits:
-            raise InputError(f"{option} is for {owner}, and {source} is not one")
+def holds_integrals(source: str) -> bool:
+    return _kind(source) in ("arrays", "fcidump")
 
 
-def load_system(source: str, symmetry: int | None = None, order: str | None = None) -> System:
-    _refuse_misplaced(source, None, symmetry, order)
+class Reading(NamedTuple):
+    """How to read a file of integrals."""
+
+    symmetry: int | None = None
+    order: str | None = None
+    spin_orbitals: bool = False
+
+
+def _refuse_misplaced(source: str, size: int | None, reading: Reading) -> None:
+    if size is not None and _kind(source) != "case":
+        raise InputError(f"--size is for named cases, and {source} is not one")
+    for name, value in reading._asdict().items():
+        if value and not holds_integrals(source):
+            raise InputError(f"--{name.replace('_', '-')} is for FCIDUMP and .npz files, and {source} is not one")
+
+
+def load_system(source: str, reading: Reading) -> System:
+    _refuse_misplaced(source, None, reading)
     if _kind(source) == "case":
-        return load_job(source).start(False).setup.system
+        return load_job(source, None, reading).start(False).setup.system
     if _kind(source) == "case file":
         return read_case_system(user_path(source))
-    return (read_npz if _kind(source) == "arrays" else read_fcidump)(source, symmetry=symmetry, order=order)
+    return (read_npz if _kind(source) == "arrays" else read_fcidump)(source, **reading._asdict())
 
 
-def load_job(source: str, size: int | None = None, symmetry: int | None = None, order: str | None = None) -> Job:
-    _refuse_misplaced(source, size, symmetry, order)
+def load_job(source: str, size: int | None, reading: Reading) -> Job:
+    _refuse_misplaced(source, size, reading)
     name = source_name(source)
     if _kind(source) == "case":
         case = registry().find("case", source)
@@ -57,7 +67,7 @@ def load_job(source: str, size: int | None = None, symmetry: int | None = None, 
         return Job(name=name, size=size, start=lambda _: Start(build_case(case, size)), grid=(case.dt, case.steps))
     if _kind(source) == "case file":
         return read_case_file(user_path(source))
-    system = load_system(source, symmetry, order)
+    system = load_system(source, reading)
 
     def start(correlated: bool) -> Start:
         if correlated:

@@ -29,10 +29,11 @@ BENCHMARKS = {
     "propagation.Heavy.track_relative": Benchmark("heavy runs", True),
     "propagation.Propagators.time_run": Benchmark("propagators", False),
     "propagation.PaperSize.time_gkba": Benchmark("gkba at N_b = 10", False),
+    "propagation.Diagrams.track_relative": Benchmark("diagrams", True),
     "states.GF2.track_relative": Benchmark("GF2", True),
 }
 # The benchmarks that hold the errors of others, with the same parameters.
-ERRORS = {"kernels.Hydrogen.track_relative": "kernels.Hydrogen.track_error"}
+ERRORS = {f"{suite}.track_relative": f"{suite}.track_error" for suite in ("kernels.Hydrogen", "propagation.Diagrams")}
 # Rounding differs from one library version to the next by less than this factor.
 ERROR_GROWTH = 3
 
@@ -62,7 +63,7 @@ class Point:
     """NaN where the benchmark failed."""
     interval: tuple[float, float] | None
     error: float | None = None
-    """Of Σ, for a kernel that is approximate."""
+    """Of Σ, for a kernel that is approximate, or of ρ for a diagram."""
 
     @property
     def failed(self) -> bool:

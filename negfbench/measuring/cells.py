@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import Any
 
+from ..propagating.trajectory import solver_name
 from ..timing.quiet_core import DISTURBED
 from .statistics import median_interval
 
@@ -166,3 +167,24 @@ class SolveCell(Timed):
     @property
     def key(self) -> tuple[str, str]:
         return self.kernel, f"GF2 of {self.system} at β = {self.beta:g}, N_b = {self.size}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagramCell(Timed):
+    """One approximation on one run. Its samples are seconds per run, and its error is ρ's largest against exact."""
+
+    propagator: str
+    diagram: str
+    case: str
+    size: int
+    coupling: float
+    """The factor on the case's interaction."""
+    duration: float
+
+    @property
+    def solver(self) -> str:
+        return solver_name({"propagator": self.propagator, "diagram": self.diagram})
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return f"{self.diagram} by {self.propagator}", f"{self.case} at coupling {self.coupling:g}, N_b = {self.size}"

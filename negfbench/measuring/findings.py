@@ -17,7 +17,7 @@ MOST_FAILURES = 8
 
 
 def findings(results: "Results") -> list[Block]:
-    makers = (_failures, _kernels, approximations, _solves, _propagators, _declined)
+    makers = (_failures, _kernels, approximations, _solves, _propagators, _diagrams, _declined)
     tables = [make(results) for make in makers]
     return ["\n".join(headline(results)), *(table for table in tables if table.rows)]
 
@@ -133,6 +133,26 @@ def _propagators(results: "Results") -> Table:
             rows[case, size, steps] = row + [_behind(runs.get(name), ranked) for name in names]
     title = "Propagators, likewise. They need not solve the same equations."
     return Table(title, ["case", "N_b", "steps", "fastest", "per run", "95 %", *names], list(rows.values()))
+
+
+def _diagrams(results: "Results") -> Table:
+    groups = defaultdict(list)
+    for cell in results.diagrams:
+        if not cell.failed:
+            groups[cell.case, cell.size, cell.coupling].append(cell)
+    rows: list[list[str | Number]] = []
+    for (case, size, coupling), cells in sorted(groups.items()):
+        timed = sorted((cell for cell in cells if cell.ok), key=lambda cell: cell.error or 0.0)
+        place: list[str | Number] = [case, number(size), number(coupling, "{:g}")]
+        for rank, cell in enumerate(timed):
+            best = all(cell.seconds < better.seconds for better in timed[:rank])
+            name, *time = _winner([cell])
+            rows.append([*place, name, number(cell.error, "{:.1e}"), *time, cell.detail or "best at its error" * best])
+        rows += [
+            [*place, cell.key[0], *[number(None)] * 3, cell.detail.partition(";")[0]] for cell in cells if not cell.ok
+        ]
+    title = "Diagrams, most accurate first. The error is the largest in ρ against exact."
+    return Table(title, ["case", "N_b", "coupling", "diagram", "error", "per run", "95 %", ""], rows)
 
 
 def _failures(results: "Results") -> Table:

@@ -15,12 +15,12 @@ from ..evaluating.eligible import BASELINE_KERNEL
 from ..host.files import replacing, user_path
 from ..inputs.documents import read_json
 from ..registry.records import EXACT_TOLERANCE
-from .cells import Cell, Group, RunCell, SolveCell, Timed
+from .cells import Cell, DiagramCell, Group, RunCell, SolveCell, Timed
 from .findings import findings, headline
 
 FORMAT = "negfbench-results"
 FORMAT_VERSION = 1
-LISTS = {"cells": Cell, "runs": RunCell, "solves": SolveCell}
+LISTS = {"cells": Cell, "runs": RunCell, "solves": SolveCell, "diagrams": DiagramCell}
 STATUSES = ("ok", "skipped", "wrong", "error", "crashed", "timeout", "memory")
 
 
@@ -36,6 +36,7 @@ class Results:
     cells: list[Cell] = field(default_factory=list)
     runs: list[RunCell] = field(default_factory=list)
     solves: list[SolveCell] = field(default_factory=list)
+    diagrams: list[DiagramCell] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<Results: {' '.join(headline(self))}>"

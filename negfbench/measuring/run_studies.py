@@ -7,6 +7,7 @@ from typing import Any
 from ..evaluating.eligible import DEFAULT_KERNEL
 from ..inputs.named_cases import build_case
 from ..model.validation import MOST_ORBITALS
+from ..propagating.abilities import peer_of
 from ..propagating.posing import MOST_STEPS, pose
 from ..registry.loading import propagators, registry
 from ..registry.records import Case, Propagator
@@ -36,8 +37,9 @@ def chosen_propagators(names: Sequence[str]) -> list[Propagator]:
 
 
 def established(propagator: Propagator) -> Propagator:
-    """The first installed solver of the same equations. It judges the others, so a newcomer cannot fail it."""
-    return next(each for each in propagators().values() if each.equations == propagator.equations)
+    """A run is of the default diagram, so only a peer with the same default can judge it."""
+    alike = [each for each in propagators().values() if each.diagrams[:1] in ((), propagator.diagrams[:1])]
+    return peer_of(propagator, alike)
 
 
 def studies(

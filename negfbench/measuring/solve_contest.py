@@ -30,10 +30,15 @@ SIGMAS_PER_SOLUTION = 1000
 
 def systems_to_solve(given: Any, sizes: Sequence[int] | None, seed: int) -> Iterator[tuple[str, System]]:
     """From the `interactions` of a sweep: names of cases or families, or the user's own systems by label."""
+    for label, system in _labelled_systems(given, sizes, seed):
+        if system.spin_orbitals or system.n_electrons is None:
+            raise InputError(f"GF2 is timed on spin-compensated systems with an electron count, and {label} is not one")
+        yield label, system
+
+
+def _labelled_systems(given: Any, sizes: Sequence[int] | None, seed: int) -> Iterator[tuple[str, System]]:
     given = {"own system": given} if isinstance(given, System) else [DEFAULT_CASE] if given is None else given
     if isinstance(given, Mapping) and all(isinstance(each, System) for each in given.values()):
-        if any(each.n_electrons is None for each in given.values()):
-            raise InputError("GF2 is timed at the system's electron count, and this one has none")
         yield from ((str(label), system) for label, system in given.items())
         return
     names = given if isinstance(given, list | tuple) else [given]

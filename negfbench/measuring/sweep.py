@@ -24,6 +24,7 @@ from ..timing.plugin import plugin_of
 from ..timing.worker import START_SECONDS, Worker
 from .conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
 from .conformance import admission
+from .diagram_contest import diagram_contests, solvers_of, valid_couplings
 from .kernel_contest import KernelContest
 from .limits import measure_limits
 from .machine import describe_machine
@@ -50,6 +51,8 @@ def measure(
     case: str = "hubbard",
     steps: Sequence[int] | None = None,
     gf2: float | None = None,
+    diagrams: Sequence[str] | None = None,
+    couplings: Sequence[float] | None = None,
     threads: int = 1,
     seed: int = 0,
     processes: int = PROCESSES,
@@ -67,7 +70,8 @@ def measure(
     interactions, or a mapping from label to your own.
     `propagators` (names, or ["all"]) are timed on `case` against `steps`, `sizes` and precision; kernels are then
     timed only if `kernels` or `interactions` is given too. With `gf2`, an inverse temperature, each kernel is timed on
-    whole GF2 solutions instead of single Σ, and your own `interactions` are then Systems.
+    whole GF2 solutions instead of single Σ, and your own `interactions` are then Systems. `diagrams` (names, or
+    ["all"]) are ranked by time and by error against `exact`, on `case` with its interaction times `couplings`.
 
     Each cell is timed in `processes` fresh processes, or in half as many if a call is long. A kernel drops out where
     one call would take well over `budget` seconds, and is stopped after `timeout`. With `out`, results are saved as
@@ -75,7 +79,7 @@ def measure(
     each gets all results.
     """
     team = Team(comm)
-    with_kernels = not propagators or kernels is not None or interactions is not None or gf2 is not None
+    with_kernels = not (propagators or diagrams) or kernels is not None or interactions is not None or gf2 is not None
     chosen = second_born_kernels(listed(kernels)) if with_kernels else []
     # An estimate is of no use at a sample count that nobody chose.
     chosen = [kernel for kernel in chosen if kernels is not None or not kernel.stochastic]
@@ -87,19 +91,33 @@ def measure(
     tasks = plan(cast(Interactions, interactions), sizes, batches) if with_kernels and not beta else []
     systems = list(systems_to_solve(interactions, sizes, seed)) if beta else []
     solvers = chosen_propagators(listed(propagators) or [])
+    approximations = solvers_of(listed(diagrams) or [])
+    if couplings is not None and not approximations:
+        raise InputError("couplings are for the ranking of diagrams; name some, or all")
     if budget is None:
         chosen_sizes = sizes is not None or steps is not None or any(task.own for task in tasks)
         chosen_sizes |= bool(systems) and interactions is not None
         budget = CHOSEN_SIZES_BUDGET if chosen_sizes else DEFAULT_SWEEP_BUDGET
-    with Conditions(threads, budget, timeout, memory_limit_gib, bool(solvers or systems), team) as conditions:
+    with Conditions(
+        threads, budget, timeout, memory_limit_gib, bool(solvers or systems or approximations), team
+    ) as conditions:
         runs = studies(solvers, registry().find("case", case), steps, sizes, conditions) if solvers else []
+        ranked: list[Contest] = []
+        if approximations:
+            couplings = valid_couplings(couplings)
+            ranked += diagram_contests(approximations, registry().find("case", case), sizes, couplings, conditions)
         settings = {
             "kernels": [kernel.name for kernel in chosen] or None,
             "interactions": list(dict.fromkeys([task.label for task in tasks] + [label for label, _ in systems]))
             or None,
             **({"gf2": beta} if beta else {}),
             "propagators": [propagator.name for propagator in solvers] or None,
-            "case": case if solvers else None,
+            "case": case if solvers or ranked else None,
+            **(
+                {"diagrams": list(dict.fromkeys(name for _, name in approximations)), "couplings": couplings}
+                if ranked
+                else {}
+            ),
             **{name: _integers(each) for name, each in (("sizes", sizes), ("batches", batches), ("steps", steps))},
             "threads": conditions.threads,
             "seed": seed,
@@ -120,7 +138,7 @@ def measure(
         if beta:
             admit = solve_admission(admit, conditions.timeout)
             contests += [SolveContest(entrants, *each, beta, conditions.run_limit, admit, unasked) for each in systems]
-        _sweep([*([contest] for contest in contests), *runs], results, conditions, team, out, progress)
+        _sweep([*([contest] for contest in (*contests, *ranked)), *runs], results, conditions, team, out, progress)
     return results
 
 

@@ -1,5 +1,7 @@
 """Spin orbitals. Where their spin is known, the first half of the basis is up and the second half down."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from .interactions import Diagonal, General, Interaction, Symmetric
@@ -16,6 +18,12 @@ def for_both_spins(matrix: Array) -> Array:
 def spin_operators(weights: Array) -> dict[str, Array]:
     """Sx, Sy and Sz, summed over the spatial orbitals with these weights."""
     return {name: np.kron(np.array(pauli) / 2, np.diag(weights)) for name, pauli in PAULI.items()}
+
+
+def pairs_spins(operators: Mapping[str, Array]) -> bool:
+    """Whether a system with these operators has the same spatial orbital at i and at i + N / 2."""
+    flip = operators.get("Sx")
+    return flip is not None and len(flip) % 2 == 0 and np.allclose(flip, spin_operators(np.ones(len(flip) // 2))["Sx"])
 
 
 def spin_signs(size: int) -> Array:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, PhysicsWarning
 from ..host.memory import require_memory
-from .interactions import Diagonal, Interaction, Symmetric, require_interaction
+from .interactions import Diagonal, General, Interaction, Symmetric, require_interaction
 from .overlap import looks_like_overlap
 from .rounding import rounding_of
 from .spin import conserves_spin, for_both_spins, interaction_for_both_spins, kernel_interaction, spin_operators
@@ -122,6 +122,16 @@ def changed(system: System, **changes: Any) -> System:
     other = System(**{name: getattr(system, name) for name in names} | changes)
     other.operators = dict(system.operators)
     return other
+
+
+def scaled(system: System, coupling: float) -> System:
+    """With its interaction times this factor."""
+    interaction = system.interaction
+    if isinstance(interaction, Diagonal):
+        return changed(system, interaction=Diagonal(coupling * interaction.U))
+    if isinstance(interaction, Symmetric):
+        return changed(system, interaction=Symmetric(coupling * interaction.V))
+    return changed(system, interaction=General(coupling * interaction.dense(), symmetry=4))
 
 
 def in_spin_orbitals(system: System) -> System:

@@ -17,14 +17,19 @@ def known_diagrams() -> list[str]:
     return list(dict.fromkeys(diagram for each in propagators().values() for diagram in each.diagrams))
 
 
+def require_known_diagram(diagram: str) -> None:
+    if diagram not in known_diagrams():
+        raise unknown_name("diagram", diagram, known_diagrams())
+
+
 def solved_diagram(propagator: Propagator, diagram: str | None) -> str | None:
     """The one that is asked for, or else the propagator's default."""
     if diagram is None:
         return next(iter(propagator.diagrams), None)
     if diagram in propagator.diagrams:
         return diagram
-    if not (able := _able(lambda other: diagram in other.diagrams)):
-        raise unknown_name("diagram", diagram, known_diagrams())
+    require_known_diagram(diagram)
+    able = _able(lambda other: diagram in other.diagrams)
     raise InputError(f"{propagator.name} does not solve the diagram {diagram}; use {able}")
 
 
@@ -51,3 +56,14 @@ def require_offer(propagator: Propagator, options: Iterable[str]) -> None:
         if able := _able(lambda other: other.equilibrium and unknown[0] in other.equilibrium_options):
             raise InputError(f"the state of {propagator.name} takes no {unknown[0]}; that is for {able}")
         raise unknown_name(f"option for the state of {propagator.name}", unknown[0], propagator.equilibrium_options)
+
+
+def peer_of(propagator: Propagator, installed: Iterable[Propagator]) -> Propagator:
+    """The first solver of the same equations and default diagram. It judges the rest, so a newcomer cannot fail it."""
+
+    def is_peer(other: Propagator) -> bool:
+        # One that does not say claims second Born, even if its equations make no approximation.
+        same = set(propagator.diagrams[:1]) <= set(other.diagrams) or not other.diagrams
+        return same and other.equations == propagator.equations
+
+    return next(filter(is_peer, [*installed, propagator]))

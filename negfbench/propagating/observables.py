@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..inputs.schedule import GAUSSIAN_REACH, Kick
+from ..model.spin import pairs_spins
+from ..model.system import System
 from ..model.validation import Array
 from .absorption import Response, dipole_strength, numerical_doubts
 from .recorder import RESPONSE
@@ -15,9 +17,12 @@ SPECTRA = ("absorption", "spectral_function")
 """These observables have two columns, ω and the value. All others follow the run's times."""
 
 
-def observe(run: Run, operators: Mapping[str, Array]) -> dict[str, Array]:
+def observe(run: Run, operators: Mapping[str, Array], system: System) -> dict[str, Array]:
     """Operators go by their names in angle brackets, which cannot clash with ours."""
     found = {"occupations": run.occupations, "natural_occupations": run.natural_occupations}
+    if system.spin_orbitals and pairs_spins(system.operators):
+        up, down = np.split(run.occupations, 2, axis=1)
+        found["magnetisation"] = up - down
     found |= {f"<{name}>": run.expectation(matrix) for name, matrix in operators.items()}
     if {"lesser", "greater"} <= run.extras.keys():
         found["spectral_function"] = np.transpose(spectral_function(run))

@@ -30,6 +30,7 @@ HEADINGS = {
     "limit": "Share of the machine's limit",
     "errors": "Error against time",
     "propagators": "Propagators",
+    "diagrams": "Diagrams",
 }
 METHOD = (
     "A cell is one plugin on one workload, with N_b basis functions. Each was verified at the timed size. Its time is "
@@ -49,12 +50,17 @@ def figures(results: Results | None, asv: str | PathLike[str] | None = None) -> 
 
 
 def _figures(results: Results | None, history: History, steps: list[Step]) -> dict[str, "Figure"]:
+    from .diagram_figure import diagram_figure
     from .result_figures import QUANTITIES, propagator_figure, sweep_figure, trade_off_figure
 
     drawn = {}
     if results is not None:
         drawn = {name: figure for name in QUANTITIES if (figure := sweep_figure(results, name))}
-        others = {"errors": trade_off_figure(results), "propagators": propagator_figure(results)}
+        others = {
+            "errors": trade_off_figure(results),
+            "propagators": propagator_figure(results),
+            "diagrams": diagram_figure(results),
+        }
         drawn |= {name: figure for name, figure in others.items() if figure}
     if history:
         drawn |= history_figures(history, steps)

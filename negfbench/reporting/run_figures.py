@@ -10,11 +10,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..propagating.trajectory import Run
+from ..propagating.trajectory import Run, solver_name
 from .style import literal, panels, shared_legend, styles
 
 TIME_LABEL = "time (a.u.)"
-DASHES = ("-", "--", "-.", ":")
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 MOST_OPERATORS = 6
 SPECTRUM_LABELS = {"absorption": "dipole strength $S(\\omega)$", "spectral_function": "$A(\\omega)$ per spin"}
 
@@ -24,10 +24,10 @@ def run_figure(runs: Sequence[Run]) -> Figure:
     operators = [name for name in runs[0].observables if name.startswith("<")][:MOST_OPERATORS]
     figure, (occupations, natural, energy, correlation, *rest) = panels(4 + len(operators), columns=2, height=2.6)
     figure.set_figwidth(10)
-    style, lines = styles(run.settings["propagator"] for run in runs), {}
+    style, lines = styles(solver_name(run.settings) for run in runs), {}
     liveliest = int(np.ptp(runs[0].occupations, axis=0).argmax())
     for index, run in enumerate(runs):
-        name = run.settings["propagator"]
+        name = solver_name(run.settings)
         look = {"color": style[name]["color"], "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.1}
         if len(runs) == 1:
             _all_occupations(figure, occupations, run)
@@ -50,7 +50,7 @@ def run_figure(runs: Sequence[Run]) -> Figure:
 
 
 def _label(run: Run) -> str:
-    return str(run.settings["propagator"]) + f" with {run.kernel} (approximate)" * ("approximate" in run.settings)
+    return solver_name(run.settings) + f" with {run.kernel} (approximate)" * ("approximate" in run.settings)
 
 
 def _all_occupations(figure: Figure, axes: Axes, run: Run) -> None:
@@ -67,14 +67,14 @@ def _all_occupations(figure: Figure, axes: Axes, run: Run) -> None:
 def spectrum_figure(runs: Sequence[Run], name: str) -> Figure:
     figure, (axes,) = panels(1)
     figure.set_figwidth(7)
-    style, lines = styles(run.settings["propagator"] for run in runs), {}
+    style, lines = styles(solver_name(run.settings) for run in runs), {}
     for index, run in enumerate(runs):
         omega, values = run.observables[name].T
         # The grid reaches far beyond the last line.
         visible = np.flatnonzero(np.abs(values) >= 5e-3 * np.abs(values).max())
         margin = (visible[-1] - visible[0]) // 10 + 1
         shown = slice(max(0, visible[0] - margin), visible[-1] + margin)
-        colour = style[run.settings["propagator"]]["color"]
+        colour = style[solver_name(run.settings)]["color"]
         dashes = DASHES[index % len(DASHES)]
         (lines[_label(run)],) = axes.plot(omega[shown], values[shown], dashes, color=colour, linewidth=1.1)
     axes.set(xlabel=r"$\omega$ (a.u.)", ylabel=SPECTRUM_LABELS[name])

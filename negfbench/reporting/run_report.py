@@ -9,7 +9,7 @@ import numpy as np
 
 from ..display import Table, duration
 from ..propagating.observables import SPECTRA
-from ..propagating.trajectory import Run
+from ..propagating.trajectory import Run, solver_name
 from .authorship import Place, Recogniser, is_figure, is_run_table, is_spectrum_table
 from .csv_file import write_csv
 
@@ -51,12 +51,13 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
         for column, run in zip(columns, runs, strict=True):
             shared = min(len(run.rho), len(yardstick.rho))
             distance = np.abs(run.rho[:shared] - yardstick.rho[:shared]).max()
-            column[f"max Δρ from {yardstick.settings['propagator']}"] = f"{distance:.1e}"
+            column[f"max Δρ from {solver_name(yardstick.settings)}"] = f"{distance:.1e}"
     first = runs[0].settings
-    title = f"{name}: N_b = {first['size']}, {first['interaction']} interaction"
+    basis = " spin orbitals" * ("spin_orbitals" in first)
+    title = f"{name}: N_b = {first['size']}{basis}, {first['interaction']} interaction"
     title += f", {first['ranks']} ranks" if first["ranks"] > 1 else ""
     rows = [[item, *(column[item] for column in columns)] for item in columns[0]]
-    return Table(title, ["propagator", *(run.settings["propagator"] for run in runs)], rows)
+    return Table(title, ["propagator", *(solver_name(run.settings) for run in runs)], rows)
 
 
 def side_files(stems: Sequence[Path], spectra: Sequence[Sequence[str]], shared: Path) -> list[tuple[Path, Recogniser]]:

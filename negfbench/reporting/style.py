@@ -18,7 +18,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^DvPX*hp"
 # These names keep their colour from one report to the next.
 USUAL = {"einsum": 0, "gemm": 1, "numba": 2, "loop": 3, "opt_einsum": 4, "cpp": 8, "sparse": 11, "stochastic": 7}
-USUAL |= {"gkba": 0, "g1g2": 1, "kbe": 2, "exact": 6}
+USUAL |= {"gkba": 0, "g1g2": 1, "kbe": 2, "exact": 6, "g1g2 gw": 3, "g1g2 t-matrix": 4, "g1g2 dsl": 5}
 
 Styles = dict[str, dict[str, Any]]
 

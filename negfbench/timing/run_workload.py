@@ -20,6 +20,7 @@ TOLERANCES = 100
 SHRINKING = 0.7
 # Multistep methods reach their regular step, and what that imports, only after a few of another kind.
 WARM_UP_STEPS = 8
+MOST_POINTS = 41
 
 
 class End(NamedTuple):
@@ -30,6 +31,8 @@ class End(NamedTuple):
     """Of Hermiticity or the particle number, at worst."""
     floor: float
     seconds: float
+    path: Array
+    """ρ at up to MOST_POINTS even times."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +52,7 @@ class RunWorkload:
     """For a propagator that takes one."""
     options: Mapping[str, Any] = field(default_factory=dict)
     spin_orbitals: bool = False
+    diagram: str | None = None
     may_blow_up: bool = False
     """Whether dt is too long on purpose."""
     cost: Cost = field(default_factory=lambda: Cost(object(), 0, (1.0,)))
@@ -100,6 +104,8 @@ class RunStopwatch(Stopwatch):
     def _propagate(self, steps: int) -> Any:
         nb, workload = timed_package(), self.workload
         numerics = {"dt": workload.dt, "steps": steps, "kernel": self.kernel, "options": workload.options}
+        if workload.diagram:
+            numerics["diagram"] = workload.diagram
         try:
             # Doubts about the physics have no bearing on the cost.
             with warnings.catch_warnings(action="ignore", category=nb.PhysicsWarning):
@@ -125,7 +131,13 @@ class RunStopwatch(Stopwatch):
         violation = max(np.abs(run.rho - dagger(run.rho)).max(), np.ptp(run.particle_number))
         tolerance = {**self.propagator.options, **self.workload.options}.get("tolerance")
         floor = max(FLOOR, TOLERANCES * tolerance) if isinstance(tolerance, float) else FLOOR
-        return End(run.rho[-1].copy(), float(violation), floor, self.seconds)
+        return End(
+            run.rho[-1].copy(),
+            float(violation),
+            floor,
+            self.seconds,
+            run.rho[:: -(-len(run.rho) // MOST_POINTS)].copy(),
+        )
 
     def finish(self) -> dict[str, Any]:
         return {"end": self.end()}

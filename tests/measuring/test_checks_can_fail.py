@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from negfbench.measuring.conformance import checks_by_name
+from negfbench.measuring.conformance import checks_by_name, for_diagrams
+from negfbench.model import diagrams
 
 
 def kernel(change_v=lambda v: v, change_sigma=lambda sigma, G: sigma):
@@ -46,7 +47,8 @@ def propagator(change_problem=lambda problem: problem, change_steps=lambda steps
         return map(change_steps, gkba.evolve(change_problem(problem)))
 
     states = {"equilibrium": lambda preparation: gkba.equilibrium(preparation), "states": ["switched"]}
-    return replace(gkba, name="faulty", evolve=evolve, **states | fields)
+    # A copy loses the claim to spin orbitals with its first change.
+    return replace(replace(gkba, name="faulty", evolve=evolve, **states | fields), spin_orbitals=True)
 
 
 def with_terms(bubbles, exchanges):
@@ -73,6 +75,7 @@ PROPAGATORS = {
     "order": propagator(options={"scheme": "plain"}),
     "rest": propagator(lambda problem: replace(problem, initial=None)),
     "kicked": propagator(lambda problem: replace(problem, kick=None)),
+    "spin": propagator(lambda problem: replace(problem, sigma=problem.sigma.bare or problem.sigma)),
 }
 
 
@@ -112,6 +115,50 @@ def test_a_state_must_tell_the_truth_about_itself(field):
     honest = nb.propagators()["gkba"].equilibrium
     record = propagator(equilibrium=lambda preparation: replace(honest(preparation), **{field: 0.0}))
     assert failing(record, "rest diagonal") == {"rest diagonal": True}
+
+
+def stranger(solves, claims, **fields):
+    """It takes no kernel, and has equations of its own, so no peer can judge it."""
+    g1g2 = nb.propagators()["g1g2"]
+
+    def evolve(problem):
+        return g1g2.evolve(replace(problem, diagram=solves))
+
+    return nb.Propagator(
+        name="faulty",
+        evolve=evolve,
+        equations="own",
+        takes_kernel=False,
+        options=g1g2.options,
+        diagrams=claims,
+        **fields,
+    )
+
+
+def test_a_strangers_gw_gets_checks_that_fit_gw():
+    found = failing(stranger("gw", "gw"), "")
+    assert "terms general" in found
+    assert not any(found.values())
+    assert failing(stranger("gw", "second-born"), "onset general") == {"onset general": True}
+    assert failing(stranger("second-born", "gw"), "onset general") == {"onset general": True}
+
+
+@pytest.mark.parametrize(("solves", "claims"), [("second-born", "t-matrix"), ("t-matrix", "dsl"), ("dsl", "t-matrix")])
+def test_a_term_too_few_or_too_many_is_seen(solves, claims):
+    assert set(failing(stranger(solves, claims), "terms").values()) == {True}
+
+
+def test_the_terms_allow_for_two_times(monkeypatch):
+    """kbe stands for a two-time solver: its second Born must pass for the plain one, beside a term of third order."""
+    monkeypatch.setitem(diagrams.DIAGRAMS, "second-born", diagrams.DIAGRAMS["t-matrix"])
+    real = for_diagrams.literal_rho
+
+    def without_and_with_ladder(system, rho0, terms, duration):
+        return real(system, rho0, diagrams.DIAGRAMS["t-matrix"][: 3 - len(terms)], duration)
+
+    monkeypatch.setattr(for_diagrams, "literal_rho", without_and_with_ladder)
+    for kind in ("diagonal", "symmetric", "general"):
+        assert for_diagrams.terms(nb.propagators()["kbe"], kind)
 
 
 def test_noise_is_not_taken_for_a_step_error():

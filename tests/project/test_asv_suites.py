@@ -84,3 +84,13 @@ outcome(suite.track_relative, cells := suite.setup_cache(), "gemm", "hydrogen", 
 print("energy is -5.37113" in cells["gemm"].detail, suite.track_relative(cells, "absent", "hydrogen", 10))
 """
     assert printed(script) == ["AssertionError", "True", "nan"]
+
+
+def test_the_diagrams_have_a_time_and_an_error():
+    script = """
+verified_runs.DIAGRAM_SIZE = 4
+times = verified_runs.steady_diagrams(["dsl", "absent"], "hubbard")
+suite = propagation.Diagrams()
+print(1e-4 < suite.track_error(times, "dsl", "hubbard") < 0.1, suite.track_relative(times, "absent", "hubbard"))
+"""
+    assert printed(script) == ["True", "nan"]

@@ -45,7 +45,7 @@ def read_case_system(path: Path) -> System:
 def read_case_file(path: Path) -> Job:
     root = _root(path)
     with _naming(path):
-        stated = _numerics(root.section("run", ("propagator", "kernel", "dt", "steps", "stride", "options")))
+        stated = _numerics(root.section("run", ("propagator", "diagram", "kernel", "dt", "steps", "stride", "options")))
         stated |= correlated_start(root, path.parent)
         output = root.section("output", ("operators", "spectrum"))
         system = build_system(root, path.parent)
@@ -70,6 +70,7 @@ def read_case_file(path: Path) -> Job:
 def _numerics(section: Section) -> dict[str, Any]:
     getters = {
         "propagator": section.text,
+        "diagram": section.text,
         "kernel": section.text,
         "dt": section.positive,
         "steps": lambda key: section.whole(key, least=0),

@@ -7,13 +7,15 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.hartree_fock import hartree_fock
-from ...model.system import System, density_matrix
+from ...model.system import System, changed, density_matrix
+from ...model.validation import Array
 from ...registry.problem import Setup
 from ..job import Start, awaiting_state
 from .section import Section
 from .systems import operator, stated_path
 
-KEYS = ("occupations", "potential", "equilibrium", "state")
+SPINS = ("up", "down")
+KEYS = ("occupations", *SPINS, "potential", "equilibrium", "state")
 
 
 def correlated_start(root: Section, folder: Path) -> dict[str, Any]:
@@ -31,15 +33,12 @@ def correlated_start(root: Section, folder: Path) -> dict[str, Any]:
 
 def initial_state(root: Section, system: System, correlated: bool) -> Start:
     section = root.section("initial", KEYS)
-    given = section.only_one(("occupations", "potential"), required=False)
-    confined = None
-    if given == "potential":
-        h = system.h + operator(section, "potential", system)
-        confined = System(h, system.interaction, system.n_electrons, system.e_core)
+    given = section.only_one(("occupations", "up" if "up" in section else "down", "potential"), required=False)
+    confined = changed(system, h=system.h + operator(section, "potential", system)) if given == "potential" else None
     if correlated:
-        section.forbid(["occupations"], "a correlated state; confine that with initial.potential instead")
+        section.forbid(["occupations", *SPINS], "a correlated state; confine that with initial.potential instead")
         return awaiting_state(system, confined)
-    if given == "occupations":
+    if given and not confined:
         return Start(Setup(system=system, rho0=_occupied(section, system)))
     if system.n_electrons is None:
         raise InputError("give system.electrons for a Hartree-Fock state, or else initial.occupations")
@@ -47,9 +46,14 @@ def initial_state(root: Section, system: System, correlated: bool) -> Start:
     return Start(Setup(system=system, rho0=ground.rho), None if confined else ground)
 
 
-def _occupied(section: Section, system: System) -> Any:
-    rho = density_matrix(system, np.diag(section.vector("occupations", system.size)))
-    count = 2 * np.trace(rho).real
+def _occupied(section: Section, system: System) -> Array:
+    if "occupations" in section:
+        occupations = section.vector("occupations", system.size)
+    elif system.spin_orbitals and system.size % 2 == 0:
+        occupations = np.concatenate([section.vector(spin, system.size // 2) for spin in SPINS])
+    else:
+        raise InputError("initial.up and initial.down need system.spin_orbitals = true, with as many of each spin")
+    rho, count = density_matrix(system, np.diag(occupations)), system.capacity * occupations.sum()
     if system.n_electrons is not None and abs(count - system.n_electrons) > 1e-4:
-        raise InputError(f"initial.occupations are per spin and hold {count:g} electrons, not {system.n_electrons}")
+        raise InputError(f"the initial occupations are per spin and hold {count:g} electrons, not {system.n_electrons}")
     return rho

@@ -6,8 +6,9 @@ import numpy as np
 
 from ...errors import InputError, unknown_name
 from ...model.interactions import Diagonal, Interaction, Symmetric
-from ...model.system import System
-from ...model.validation import Array, basis_size, square_array, whole_number
+from ...model.spin import spin_operators
+from ...model.system import System, in_spin_orbitals
+from ...model.validation import Array, basis_size, read_only, square_array, whole_number
 from ..lattice_form import from_density_density
 from ..named_cases import require_matrices_fit
 from .section import Section
@@ -15,13 +16,13 @@ from .section import Section
 LATTICES = ("chain", "ring", "square", "matrix")
 
 
-def build_lattice(section: Section) -> System:
+def build_lattice(section: Section, spin_orbitals: bool) -> System:
     lattice, operators = section.text("lattice"), {}
     if lattice not in LATTICES:
         raise unknown_name("lattice", lattice, LATTICES)
     section.forbid(["periodic"] if lattice != "square" else [], f"a {lattice}; a periodic chain is a ring")
     if lattice == "matrix":
-        h, distance = _hopping_matrix(section), None
+        h, distance, sublattice = _hopping_matrix(section), None, None
     else:
         periodic = lattice == "ring" or section.flag("periodic", False)
         sides = _sides(section, lattice, least=3 if periodic else 1)
@@ -30,11 +31,17 @@ def build_lattice(section: Section) -> System:
         steps = [np.minimum(step, side - step) if periodic else step for step, side in zip(steps, sides, strict=True)]
         distance = np.sqrt(np.sum(np.square(steps), axis=0))
         h = section.number("hopping", -1.0) * (distance == 1)
+        sublattice = (-1.0) ** places.sum(axis=0)
         if not periodic:
             operators = {name: np.diag(axis - axis.mean()) for name, axis in zip("xy", places, strict=False)}
     if "potential" in section:
         h = h + np.diag(section.vector("potential", len(h)))
-    return System(h, _interaction(section, h, distance), operators=operators)
+    system = System(h, _interaction(section, h, distance), operators=operators)
+    if spin_orbitals:
+        system = in_spin_orbitals(system)
+        if sublattice is not None:
+            system.operators["staggered"] = read_only(spin_operators(sublattice)["Sz"])
+    return system
 
 
 def _hopping_matrix(section: Section) -> Array:

@@ -3,10 +3,13 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from ...errors import InputError, unknown_name
 from ...host.files import user_path
-from ...model.system import System
-from ...model.validation import Array, read_only
+from ...model.spin import PAULI, for_both_spins, pairs_spins
+from ...model.system import System, changed
+from ...model.validation import Array, read_only, square_array
 from ..arrays import read_npz
 from ..documents import BACKSLASH_MEND
 from ..fcidump import read_fcidump
@@ -18,26 +21,49 @@ OWN_KEYS = {
     "fcidump": ("symmetry", "order"),
     "npz": ("symmetry", "order"),
 }
-SYSTEM_KEYS = {"electrons", *OWN_KEYS, *(key for keys in OWN_KEYS.values() for key in keys)}
+SHARED_KEYS = ("electrons", "spin_orbitals", "spin", "field")
+SYSTEM_KEYS = {*SHARED_KEYS, *OWN_KEYS, *(key for keys in OWN_KEYS.values() for key in keys)}
 
 
 def build_system(root: Section, folder: Path) -> System:
     section = root.section("system", SYSTEM_KEYS)
     source = section.only_one(tuple(OWN_KEYS), required=True)
     assert source
-    section.forbid(sorted(SYSTEM_KEYS - {"electrons", source, *OWN_KEYS[source]}), f"system.{source}")
+    section.forbid(sorted(SYSTEM_KEYS - {*SHARED_KEYS, source, *OWN_KEYS[source]}), f"system.{source}")
+    if not (spin_orbitals := section.flag("spin_orbitals", False)):
+        section.forbid(["spin", "field"], "a spin-compensated system; set system.spin_orbitals = true")
     if source == "lattice":
-        base = build_lattice(section)
+        base = build_lattice(section, spin_orbitals)
     else:
         symmetry = section.whole("symmetry") if "symmetry" in section else None
         order = section.text("order") if "order" in section else None
         read = read_fcidump if source == "fcidump" else read_npz
-        base = read(stated_path(section, source, folder), symmetry=symmetry, order=order)
-    named = root.section("operators", None)
+        base = read(stated_path(section, source, folder), symmetry=symmetry, order=order, spin_orbitals=spin_orbitals)
     electrons = section.whole("electrons", least=0) if "electrons" in section else base.n_electrons
-    system = System(base.h, base.interaction, electrons, base.e_core, notes=base.notes)
-    system.operators = {**base.operators, **{name: read_only(named.matrix(name, base.size)) for name in named.table}}
+    h = base.h + _zeeman(section, base) if "field" in section else base.h
+    # A file's own MS2 holds only for its own electrons, and where no field turns the spins.
+    spin = base.spin if electrons == base.n_electrons and "field" not in section else None
+    if "spin" in section:
+        spin = section.whole("spin", least=-base.size)
+    system, named = changed(base, h=h, n_electrons=electrons, spin=spin), root.section("operators", None)
+    system.operators |= {name: read_only(_written_out(named, name, system)) for name in named.table}
     return system
+
+
+def _zeeman(section: Section, system: System) -> Array:
+    """B · S."""
+    components = dict(zip(PAULI, square_array("system.field", section.value("field"), 1, 3), strict=True))
+    if missing := [name for name, strength in components.items() if strength and name not in system.operators]:
+        raise InputError(f"system.field needs the operator {missing[0]}, which these integrals do not come with")
+    return sum((each * system.operators[name] for name, each in components.items() if each), np.zeros(()))
+
+
+def _written_out(section: Section, key: str, system: System) -> Array:
+    """Where both spins have the same orbitals, a matrix over those acts on both."""
+    value = section.value(key)
+    if pairs_spins(system.operators) and isinstance(value, list) and len(value) == system.size // 2:
+        return for_both_spins(section.matrix(key, system.size // 2))
+    return section.matrix(key, system.size)
 
 
 def stated_path(section: Section, key: str, folder: Path) -> Path:
@@ -55,4 +81,4 @@ def operator(section: Section, key: str, system: System) -> Array:
         if name not in system.operators:
             raise unknown_name("operator", name, system.operators)
         return system.operators[name]
-    return section.matrix(key, system.size)
+    return _written_out(section, key, system)

@@ -9,14 +9,16 @@ from ...errors import InputError, PhysicsWarning, unknown_name
 from ...host.files import user_path
 from ...host.memory import require_memory
 from ...model.conventions import ORDERS, require_symmetry
-from ...model.system import System
-from ...model.validation import Array
+from ...model.spin import spin_signs
+from ...model.system import System, changed, in_spin_orbitals
+from ...model.validation import Array, read_only
 from ..integrals import read_interaction
 from ..lattice_form import NEGLIGIBLE, from_density_density
 from ..text import read_text
-from .header import Header, closed_shell_counts, read_header
+from .header import AS_SPIN_ORBITALS, Header, counts, read_header
 from .records import Records
 from .symmetry import AGREEMENT, Listing, decide, distinct, fill
+from .unrestricted import has_spin_blocks, number_spin_orbitals
 
 # Which of i, j, k, l are not zero, as binary digits.
 TWO_BODY, ONE_BODY, ORBITAL_ENERGY, CORE = 0b1111, 0b1100, 0b1000, 0
@@ -24,8 +26,10 @@ COPIES_WHILE_READING = 6
 BYTES_PER_RECORD = 250
 
 
-def read_fcidump(path: str | PathLike[str], *, symmetry: int | None = None, order: str | None = None) -> System:
-    """Read a restricted, closed-shell FCIDUMP file, gzipped or not.
+def read_fcidump(
+    path: str | PathLike[str], *, symmetry: int | None = None, order: str | None = None, spin_orbitals: bool = False
+) -> System:
+    """Read a FCIDUMP file, gzipped or not. One that is open-shell or unrestricted needs `spin_orbitals`.
 
     Whether the integrals have four- or eight-fold symmetry is decided from the listing, and `system.notes` says how.
     `symmetry=4` or `8` overrides that. Records are (ij|kl) unless another `order` is stated, such as "physicist".
@@ -37,7 +41,7 @@ def read_fcidump(path: str | PathLike[str], *, symmetry: int | None = None, orde
     doubts: list[str] = []
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            system = _parse(text, symmetry, order, doubts)
+            system = _parse(text, symmetry, order, spin_orbitals, doubts)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for doubt in doubts:
@@ -45,15 +49,37 @@ def read_fcidump(path: str | PathLike[str], *, symmetry: int | None = None, orde
     return system
 
 
-def _parse(text: str, symmetry: int | None, order: str | None, doubts: list[str]) -> System:
+def _parse(text: str, symmetry: int | None, order: str | None, spin_orbitals: bool, doubts: list[str]) -> System:
     header = read_header(text)
-    size, electrons = closed_shell_counts(header)
+    size, electrons, spin = counts(header, spin_orbitals)
     # Each orbital takes at least a short record, so a small file cannot be a large lattice.
     if size > len(text) / 10:
         _require_room(size, 4, 8)
     _require_room(size, 2, 16)
     require_memory(BYTES_PER_RECORD * text.count("\n"), "reading its records", "dump an active space")
     records = Records(text, header.end)
+    unrestricted = number_spin_orbitals(header, records, size) if spin_orbitals else None
+    system = _system(header, records, unrestricted or size, symmetry, order, bool(unrestricted), doubts)
+    if not spin_orbitals:
+        return changed(system, n_electrons=electrons)
+    if unrestricted:
+        system.operators["Sz"] = read_only(np.diag(spin_signs(system.size) / 2))
+    notes = [*system.notes, f"{'un' * bool(unrestricted)}restricted orbitals, first all up and then all down"]
+    if (electrons - spin) % 2:
+        notes.append(f"MS2={spin} does not fit NELEC={electrons}, so it is taken as {(spin := electrons % 2)}")
+    return changed(system if unrestricted else in_spin_orbitals(system), n_electrons=electrons, spin=spin, notes=notes)
+
+
+def _system(
+    header: Header,
+    records: Records,
+    size: int,
+    symmetry: int | None,
+    order: str | None,
+    unrestricted: bool,
+    doubts: list[str],
+) -> System:
+    """Still without its electrons."""
     kinds = _classify(records, size)
     e_core = _core_energy(header, records, np.flatnonzero(kinds == CORE))
     two_body = np.flatnonzero(kinds == TWO_BODY)
@@ -88,10 +114,10 @@ def _parse(text: str, symmetry: int | None, order: str | None, doubts: list[str]
         if not decision.certain:
             doubts.append(f"the listing leaves the symmetry open; it was read as {notes[-1]}. Set symmetry to 4 or 8")
         as_stated = fill(listing, size, decision.fold).transpose(np.argsort(ORDERS[order or "chemist"]))
-        interaction, of_convention = read_interaction("the integrals", as_stated, order, symmetry and 4)
+        interaction, of_convention = read_interaction("the integrals", as_stated, order, symmetry and 4, unrestricted)
         doubts += of_convention
     h = _hermitian(one_body.indices[0], one_body.indices[1], one_body.values, size)
-    return System(h, interaction, electrons, e_core or 0.0, notes=notes)
+    return System(h, interaction, None, e_core or 0.0, notes=notes, spin_orbitals=unrestricted)
 
 
 def _require_room(size: int, rank: int, entry_bytes: int) -> None:
@@ -110,7 +136,9 @@ def _classify(records: Records, size: int) -> Array:
         record = int(((indices < 0) | (indices > size)).any(axis=1).argmax())
         cause = f"indices {' '.join(map(str, indices[record]))} are not between 0 and NORB={size}"
         if indices.min() >= 0 and indices.max() == 2 * size:
-            cause = f"indices exceed NORB={size} and run to twice that, as for unrestricted orbitals"
+            cause = (
+                f"indices exceed NORB={size} and run to twice that, as for unrestricted orbitals; {AS_SPIN_ORBITALS}"
+            )
         raise records.fault(record, cause)
     kinds = (indices > 0) @ [8, 4, 2, 1]
     for record in np.flatnonzero(~np.isin(kinds, (TWO_BODY, ONE_BODY, ORBITAL_ENERGY, CORE)))[:1]:
@@ -121,8 +149,10 @@ def _classify(records: Records, size: int) -> Array:
 
 def _core_energy(header: Header, records: Records, chosen: Array) -> float | None:
     values = records.values[chosen]
-    if (np.diff(chosen) > 1).sum() >= 3:
-        raise records.fault(chosen[0], "records 0 0 0 0 divide the file into spin blocks, so it is unrestricted")
+    if has_spin_blocks(chosen):
+        raise records.fault(
+            chosen[0], f"records 0 0 0 0 divide the file into spin blocks, so it is unrestricted; {AS_SPIN_ORBITALS}"
+        )
     for record in chosen[np.abs(values - values[-1:].real) > AGREEMENT][:1]:
         raise records.fault(record, "the core energy is complex, or given again with another value")
     listed = float(values[-1].real) if len(values) else None

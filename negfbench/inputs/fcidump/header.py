@@ -17,6 +17,7 @@ TOKEN = re.compile(
 )
 # Fortran skips the rest of the line that closes a namelist. A record there is kept all the same.
 REMARK = re.compile(r"(?![^\S\n]*\(?[^\S\n]*[+-]?\.?[0-9])[^\n]*")
+AS_SPIN_ORBITALS = "read the file with spin_orbitals (--spin-orbitals)"
 SYNONYMS = {"NORBS": "NORB", "NELECS": "NELEC", "NEL": "NELEC"}
 # No namelist is this long, so a missing terminator does not turn a whole file into values.
 LONGEST_HEADER = 2**20
@@ -100,18 +101,21 @@ def _line(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def closed_shell_counts(header: Header) -> tuple[int, int]:
-    """NORB and NELEC, if the header describes a spin-compensated system."""
+def counts(header: Header, spin_orbitals: bool) -> tuple[int, int, int]:
+    """NORB, NELEC and MS2. Without `spin_orbitals`, the header must describe a spin-compensated system."""
     orbitals, electrons, spin = header.integer("NORB"), header.integer("NELEC"), header.integer("MS2", 0)
-    for key, kind in (("IUHF", "unrestricted"), ("UHF", "unrestricted"), ("TREL", "relativistic")):
-        if header.flag(key):
-            value = header.entries[key][0]
-            raise header.fault(key, f"{kind} integrals ({key}={value}) cannot be used; dump restricted orbitals")
+    if header.flag("TREL"):
+        raise header.fault("TREL", f"relativistic integrals (TREL={header.entries['TREL'][0]}) cannot be used")
+    for key in ("IUHF", "UHF"):
+        if header.flag(key) and not spin_orbitals:
+            raise header.fault(
+                key, f"the integrals are unrestricted ({key}={header.entries[key][0]}); {AS_SPIN_ORBITALS}"
+            )
     if orbitals < 1:
         raise header.fault("NORB", f"NORB must be positive, got {orbitals}")
     if not 0 <= electrons <= 2 * orbitals:
         raise header.fault("NELEC", f"NELEC={electrons} does not fit NORB={orbitals} orbitals")
-    if electrons % 2 or spin:
-        counts = f"{'odd ' * (electrons % 2)}NELEC={electrons}, MS2={spin}"
-        raise header.fault("NELEC", f"an open shell ({counts}) cannot be used; only closed shells can")
-    return orbitals, electrons
+    if (electrons % 2 or spin) and not spin_orbitals:
+        shown = f"{'odd ' * (electrons % 2)}NELEC={electrons}, MS2={spin}"
+        raise header.fault("NELEC", f"an open shell ({shown}) is not spin-compensated; {AS_SPIN_ORBITALS}")
+    return orbitals, electrons, spin

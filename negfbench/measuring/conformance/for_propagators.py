@@ -6,36 +6,55 @@ from functools import partial
 
 import numpy as np
 
-from ...model.interactions import KINDS, Diagonal, Symmetric
+from ...model.diagrams import DIAGRAMS
+from ...model.interactions import KINDS, Diagonal
 from ...model.samples import sample_system
-from ...model.second_born import literal_sigma
 from ...model.system import System
 from ...model.validation import dagger
+from ...propagating.abilities import peer_of, solved_diagram
 from ...registry.problem import Setup
 from ...registry.records import Propagator
 from ...toolkit.multistep import unitary
 from .check import Check, require
+from .for_diagrams import SIZE_FOR_DIAGRAMS, onset, spin_orbitals, terms
 from .for_states import state_checks
 from .short_runs import DURATION, FLOOR, STEPS, final_state, require_agreement, require_conserved, short_run
 
 SIZE = 3
-# With one filled orbital, the bubble and the exchange term start out equal, and either could stand for both.
-SIZE_FOR_DIAGRAMS = 4
 
 
 def propagator_checks(propagator: Propagator, installed: list[Propagator]) -> list[Check]:
-    tests: dict[str, Callable[[], str]] = {"free motion": partial(_free_motion, propagator)}
-    # Only the later of two is blamed for a disagreement, so a newcomer cannot fail the established one.
-    peer = next(other for other in [*installed, propagator] if other.equations == propagator.equations)
+    """Its first diagram gets all checks, and each further one those of the physics, under its name."""
+    tests = _of_one_diagram(propagator, installed, first=True)
+    for diagram in propagator.diagrams[1:]:
+        found = _of_one_diagram(_solving(propagator, diagram), installed, first=False)
+        tests |= {f"{name} {diagram}": test for name, test in found.items()}
+    return [Check(propagator.name, name, test) for name, test in tests.items()]
+
+
+def _solving(propagator: Propagator, diagram: str | None) -> Propagator:
+    """With this diagram as its default."""
+    return propagator if diagram not in propagator.diagrams[1:] else replace(propagator, diagrams=(str(diagram),))
+
+
+def _of_one_diagram(propagator: Propagator, installed: list[Propagator], first: bool) -> dict[str, Callable[[], str]]:
+    diagram = solved_diagram(propagator, None)
+    peer = _solving(peer_of(propagator, installed), diagram)
+    tests: dict[str, Callable[[], str]] = {"free motion": partial(_free_motion, propagator)} if first else {}
     for kind in KINDS:
-        tests[f"onset {kind}"] = partial(_onset, propagator, kind)
+        # Of a diagram that is not known here, only the conservation laws are.
+        if diagram in (None, *DIAGRAMS):
+            tests[f"onset {kind}"] = partial(onset, propagator, kind)
+        if len(DIAGRAMS.get(str(diagram), ())) > 1:
+            tests[f"terms {kind}"] = partial(terms, propagator, kind)
         tests[f"conservation {kind}"] = partial(_conservation, propagator, kind)
         if peer.name != propagator.name:
             tests[f"agreement {kind}"] = partial(_agreement, propagator, peer, kind)
+        if propagator.spin_orbitals and kind != "diagonal":
+            tests[f"spin {kind}"] = partial(spin_orbitals, propagator, kind)
     if propagator.order:
         tests["order"] = partial(_order, propagator)
-    tests |= state_checks(propagator, peer)
-    return [Check(propagator.name, name, test) for name, test in tests.items()]
+    return tests | (state_checks(propagator, peer) if first else {})
 
 
 def _setup(kind: str, size: int = SIZE) -> Setup:
@@ -53,26 +72,6 @@ def _free_motion(propagator: Propagator) -> str:
     error = np.abs(found - u @ setup.rho0 @ dagger(u)).max()
     require(error <= allowed, f"free motion is off by {error:.1e}; check the sign of −i[h, ρ] and the drive")
     return f"error {error:.0e}"
-
-
-def _onset(propagator: Propagator, kind: str) -> str:
-    """At first J = t J′ in every second-order theory, which lowers tr ρ² by t² tr[ρ (J′ + J′†)]."""
-    setup, duration = _setup(kind, SIZE_FOR_DIAGRAMS), 0.02
-    if isinstance(interaction := setup.system.interaction, Symmetric):
-        # A seeded V is nearly on-site plus a constant, for which the two terms are equal too.
-        neighbours = np.eye(SIZE_FOR_DIAGRAMS, k=1) + np.eye(SIZE_FOR_DIAGRAMS, k=-1)
-        setup = replace(setup, system=System(setup.system.h, Symmetric(3 * interaction.V * neighbours)))
-    lesser, greater = 1j * setup.rho0, 1j * (setup.rho0 - np.eye(SIZE_FOR_DIAGRAMS))
-    sigma = partial(literal_sigma, setup.system.interaction)
-    slope = sigma(greater, lesser) @ lesser - sigma(lesser, greater) @ greater
-    expected = 2 * duration**2 * np.trace(setup.rho0 @ slope).real
-    rho = short_run(propagator, setup, 2 * STEPS, duration).rho[-1]
-    ratio = np.trace(setup.rho0 @ setup.rho0 - rho @ rho).real / expected
-    require(
-        abs(ratio - 1) < 0.1,
-        f"correlations build up at {ratio:.2f} times the right rate; check J + J†, the bubble and the exchange",
-    )
-    return f"rate {ratio:.3f} of the exact one"
 
 
 def _conservation(propagator: Propagator, kind: str) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import Unsupported
-from ...evaluating.adapter import SelfEnergy
+from ...evaluating.adapter import SelfEnergy, for_system
 from ...evaluating.eligible import BASELINE_KERNEL
 from ...model.system import System
 from ...model.validation import Array
@@ -30,7 +30,7 @@ LARGEST_ALLOWANCE = 0.25
 
 def plain_kernel(propagator: Propagator, system: System) -> SelfEnergy | None:
     kernel = kernels().get(BASELINE_KERNEL, LITERAL_KERNEL)
-    return SelfEnergy(kernel, system.interaction) if propagator.takes_kernel else None
+    return for_system(SelfEnergy(kernel, system.kernel_interaction), system) if propagator.takes_kernel else None
 
 
 def short_run(propagator: Propagator, setup: Setup, steps: int, duration: float = DURATION) -> Run:

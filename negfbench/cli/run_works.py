@@ -1,0 +1,110 @@
+"""From the command line of `negfbench run` to the runs that it stands for."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..inputs.job import Job, Start
+from ..inputs.sources import holds_integrals, load_job
+from ..propagating.abilities import require_known_diagram, solved_diagram
+from ..propagating.posing import require_trajectories_fit
+from ..registry.loading import cases, registry
+from ..storing.hdf5 import load_settings
+from .console import file_reading
+from .outputs import Names, Outputs
+from .run_plans import Plan, plan_run, plan_unkicked
+from .run_settings import GRID, ORIGINS, Settings
+from .run_states import Origin, prepared_origin, stored_origin
+
+
+class Solver(NamedTuple):
+    """None leaves the choice to the case file or the defaults."""
+
+    propagator: str | None
+    diagram: str | None
+
+
+@dataclass(frozen=True)
+class Work:
+    """One solver's part: its run, and for a spectrum the same without the kick."""
+
+    plan: Plan
+    unkicked: Plan | None
+    picked: bool
+    """Whether nobody named the propagator."""
+    steps_given: bool
+    origin: Origin | None
+
+    def plans(self) -> list[Plan]:
+        return [self.plan, self.unkicked] if self.unkicked else [self.plan]
+
+
+def solvers_asked_for(names: list[str] | None, diagrams: list[str] | None) -> tuple[list[Solver], list[str]]:
+    """Each propagator with each of the diagrams that it solves, and what tells their files apart."""
+    names, diagrams = list(dict.fromkeys(names or [])), list(dict.fromkeys(diagrams or []))
+    solvers = [Solver(name, None) for name in names] if names else [Solver(None, None)]
+    for diagram in diagrams:
+        require_known_diagram(diagram)
+    if diagrams and not names:
+        solvers = [Solver(None, diagram) for diagram in diagrams]
+    elif diagrams:
+        chosen, solvers = [registry().find("propagator", name) for name in names], []
+        for each in chosen:
+            # One that makes no approximation runs once. Any other is refused here if it solves none of them.
+            own = [diagram for diagram in diagrams if diagram in each.diagrams]
+            solved: Sequence[str | None] = own or [solved_diagram(each, diagrams[0] if each.diagrams else None)]
+            solvers += [Solver(each.name, diagram) for diagram in solved]
+        for diagram in sorted(set(diagrams) - {solver.diagram for solver in solvers}):
+            solved_diagram(chosen[0], diagram)
+    tags = [
+        f"-{name}" * (len(names) > 1) + f"-{diagram}" * (len(diagrams) > 1 and diagram is not None)
+        for name, diagram in solvers
+    ]
+    return solvers, tags
+
+
+def plan_works(
+    arguments: argparse.Namespace, solvers: list[Solver], files: Names, outputs: Outputs
+) -> tuple[Job, Start, list[Work]]:
+    stored = [
+        load_settings(path) if resumed else {} for path, resumed in zip(files.results, files.resumed, strict=True)
+    ]
+    # A run that had not begun when the job was stopped goes on the grid of those that had.
+    begun = next(filter(None, stored), {})
+    stored = [each or {name: begun.get(name) for name in (*GRID, *ORIGINS)} for each in stored]
+    size = begun.get("size") if arguments.size is None and arguments.case in cases() else arguments.size
+    spin_orbitals = arguments.spin_orbitals or (begun.get("spin_orbitals", False) and holds_integrals(arguments.case))
+    job = load_job(arguments.case, size, file_reading(arguments)._replace(spin_orbitals=spin_orbitals))
+    given = {name: getattr(arguments, name) for name in (*GRID, *ORIGINS, "kernel")}
+    given["options"] = dict(arguments.option)
+    settings = [
+        Settings(given | solver._asdict(), job.stated, each) for solver, each in zip(solvers, stored, strict=True)
+    ]
+    copies = len(settings) + bool(job.kick)
+    require_trajectories_fit(job.size, copies * settings[0].fewest_points(job), outputs.team)
+    kind, switching = settings[0].origin(), settings[0].schedule(job).switching
+    if kind and switching and switching.duration:
+        raise InputError("a correlated state has its correlations already; leave out --switch-on or switching.duration")
+    shared = stored_origin(job.start(True), Path(settings[0].get("state"))) if kind == "state" else None
+    if shared:
+        outputs.protect(shared.path)
+        settings = [replace(each, state_of=shared.state.settings.get("propagator")) for each in settings]
+    settings[0].require_all_taken([propagator for each in settings for propagator in each.candidates()])
+
+    start, works = Start(shared.setup) if shared else job.start(bool(kind)), []
+    for each, path in zip(settings, files.results, strict=True):
+        origin = prepared_origin(start, each, _beside(path, "state"), outputs) if kind == "equilibrium" else shared
+        setup = origin.setup if origin else start.setup
+        plan, unkicked = plan_run(job, setup, each, path, outputs.team), None
+        if job.kick and plan.problem.dt * plan.problem.steps > job.kick.time:
+            beside = _beside(path, "unkicked")
+            unkicked = plan_unkicked(plan, job, setup, each, beside, outputs.further_result(beside))
+        works.append(Work(plan, unkicked, each.get("propagator") is None, each.get("steps") is not None, origin))
+    return job, start, works
+
+
+def _beside(path: Path, what: str) -> Path:
+    return path.with_name(f"{path.name.removesuffix('.h5') if path.suffix else path.name + '.out'}-{what}.h5")

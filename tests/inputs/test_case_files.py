@@ -27,7 +27,9 @@ def test_examples_run(example, cli):
     assert [float(row["occupation_1"]) for row in rows] == run.occupations[:, 1].tolist()
     assert np.ptp(run.particle_number) < 1e-6
     assert np.ptp(run.occupations[:, 0]) > 1e-4
-    expected = {"quench": "<left>", "spectrum": "absorption", "pulse": "spectral_function"}[example.stem]
+    expected = {"quench": "<left>", "spectrum": "absorption", "pulse": "spectral_function", "neel": "magnetisation"}[
+        example.stem
+    ]
     assert expected in run.observables
 
 
@@ -49,7 +51,7 @@ def test_paths_are_relative_to_the_file():
     Path("deep").mkdir()
     np.savez("deep/s.npz", h=np.diag([0, 5]), U=[1, 2], n_electrons=2)
     Path("deep/c.toml").write_text('[system]\nnpz = "s.npz"')
-    assert read_case_file(Path("deep/c.toml")).start().ground_state.energy == pytest.approx(1)
+    assert read_case_file(Path("deep/c.toml")).start(False).ground_state.energy == pytest.approx(1)
 
 
 def test_a_confining_potential_shapes_only_the_start():

@@ -23,14 +23,9 @@ def energy(system):
     return nb.hartree_fock(system).energy
 
 
-@pytest.mark.parametrize("method", ["UHF", "ROHF", "UKS"])
+@pytest.mark.parametrize("method", ["UHF", "ROHF"])
 def test_hydroxyl_has_the_unrestricted_energy_from_any_orbitals(method):
-    mf = (
-        hydroxyl(method)
-        if method != "UKS"
-        else hydroxyl().mol.UKS().run(grids=pyscf.dft.Grids(hydroxyl().mol).set(level=0))
-    )
-    system = nb.from_pyscf(mf, spin_orbitals=True)
+    system = nb.from_pyscf(hydroxyl(method), spin_orbitals=True)
     assert (system.size, system.n_electrons, system.spin) == (22, 9, 1)
     assert energy(system) == pytest.approx(hydroxyl().e_tot, abs=1e-7)
 

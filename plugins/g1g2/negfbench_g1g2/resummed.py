@@ -15,6 +15,9 @@ from .diagrams import DIAGRAMS, Moment, swapped
 from .motion import rotated, steps_of
 from .vertices import vertex_of
 
+# The norm of a physical g is below N. An unstable one can grow while ρ stays small, and the steps then shrink for ever.
+LARGEST_NORM_PER_ORBITAL = 10
+
 
 class Resummed:
     """The stepper's y is ρ, K and g."""
@@ -33,6 +36,8 @@ class Resummed:
     def rate(self, t: float, y: Array, _: None = None) -> Array:
         n, out = self.size, np.empty_like(y)
         (rho, g), (rho_rate, g_rate) = self._parts(y), self._parts(out)
+        if np.vdot(g, g).real > (LARGEST_NORM_PER_ORBITAL * n) ** 2:
+            raise FloatingPointError("the correlator grew without bound")
         fock, coupling, B = self.problem.fock(t, rho), self.problem.coupling(t), self.g_and_B[1]
         self.g_and_B[0], B[...] = g, 0
         at = Moment(self.vertex, rho, g, self.spins)

@@ -74,3 +74,16 @@ def test_a_stored_run_from_a_thermal_state_resumes(cli):
     assert cli(*command, "--out", "resumed.h5", "--resume")[0] == cli(*command, "--out", "whole.h5")[0] == 0
     ours, theirs = (nb.load_run(f"{name}.h5").extras["lesser"] for name in ("resumed", "whole"))
     assert abs(ours - theirs).max() < 1e-8
+
+
+def test_a_stored_run_of_a_diagram_in_spin_orbitals_resumes(cli):
+    command = ["run", HERE / "case-v1-spins.toml", "--steps", 20]
+    shutil.copy(HERE / "spins-v2-g1g2.h5", "resumed.h5")
+    assert cli(*command, "--out", "resumed.h5", "--resume")[0] == cli(*command, "--out", "whole.h5")[0] == 0
+    assert_same_run("resumed.h5", "whole.h5", extended=True)
+
+
+def test_stored_results_with_solutions_and_diagrams_open(cli):
+    results = nb.load_results(sample := HERE / "results-v1-physics.json")
+    assert ([cell.kernel for cell in results.solves], [cell.diagram for cell in results.diagrams]) == (["gemm"], ["gw"])
+    assert cli("compare", sample, sample)[0] == 0

@@ -7,6 +7,7 @@ f is evaluated after the predictor and again after the corrector.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -34,11 +35,23 @@ class Integral(Protocol):
 
 
 class Step(NamedTuple):
-    end: float
     length: float
     rule: Formula
     slots: Array
     """Of its past points, oldest first, and then of the new one."""
+    predictor: Array
+    corrector: Array
+    difference: Array
+    """These three are weights by slot."""
+
+
+@lru_cache(maxsize=4 * SLOTS)
+def _step(past_steps: tuple[float, ...], length: float, newest: int) -> Step:
+    """Most steps are as long as the last, so these recur."""
+    rule, slots = formula(past_steps, length), np.arange(newest - len(past_steps), newest + 2) % SLOTS
+    predictor, corrector = np.zeros((2, SLOTS))
+    predictor[slots], corrector[slots] = length * rule.predictor, length * rule.corrector
+    return Step(length, rule, slots, predictor, corrector, corrector - predictor)
 
 
 class Trial(NamedTuple):
@@ -73,36 +86,38 @@ class AdamsMarch:
             self.source_times[slot], self.source_states[slot] = t, y
             self.integral.source(t, y, self._sources[slot])
 
-    def plan(self, length: float, end: float) -> Step:
-        slots = np.arange(self.newest - len(self.past_steps), self.newest + 2) % SLOTS
-        return Step(end, length, formula(self.past_steps, length), slots)
+    def plan(self, length: float) -> Step:
+        return _step(self.past_steps, length, self.newest)
 
-    def attempt(self, step: Step) -> Trial:
-        """Predict, evaluate and correct."""
-        predictor, corrector = np.zeros(SLOTS), np.zeros(SLOTS)
-        predictor[step.slots] = step.length * step.rule.predictor
-        corrector[step.slots] = step.length * step.rule.corrector
-        new, difference = step.slots[-1], corrector - predictor
+    def attempt(self, step: Step, t: float) -> Trial:
+        """Predict, evaluate and correct at the step's end, t."""
+        new, predictor, corrector, difference = (
+            (self.newest + 1) % SLOTS,
+            step.predictor,
+            step.corrector,
+            step.difference,
+        )
         # An attempt that failed may have left NaN here, which a weight of zero would not remove.
         self.rates[new] = 0
         predicted = self.y + (predictor @ self._flat_rates).view(complex)
         reading, squared = None, 0.0
         if self.integral:
-            self.evaluate_source(new, step.end, predicted)
+            self.evaluate_source(new, t, predicted)
             flat = self._trial_slab.reshape(-1)
             np.dot(difference, self._flat_sources, out=flat)
             squared = sum(self.team.everyone(flat @ flat))
             np.dot(corrector, self._flat_sources, out=flat)
             self._trial_slab += self.slab
             reading = self.integral.read(self._trial_slab, predicted)
-        self.rates[new] = self.rate(step.end, predicted, reading)
+        self.rates[new] = self.rate(t, predicted, reading)
         change = difference @ self._flat_rates
         squared = self.team.everyone(squared + change @ change)[0]
         return Trial(self.y + (corrector @ self._flat_rates).view(complex), reading, squared**0.5)
 
-    def accept(self, step: Step, trial: Trial) -> None:
-        self.rates[step.slots[-1]] = self.rate(step.end, trial.y, trial.reading)
-        self.t, self.y, self.newest = step.end, trial.y, step.slots[-1]
+    def accept(self, step: Step, t: float, trial: Trial) -> None:
+        new = (self.newest + 1) % SLOTS
+        self.rates[new] = self.rate(t, trial.y, trial.reading)
+        self.t, self.y, self.newest = t, trial.y, new
         self.slab, self._trial_slab = self._trial_slab, self.slab
         self.past_steps = (*self.past_steps, step.length)[1 - POINTS :]
 

@@ -99,13 +99,13 @@ class AdaptiveStepper:
         march, control = self._march, self._control
         while True:
             length = control.propose(march.t, end)
-            step = march.plan(length, end if length == end - march.t else march.t + length)
+            step, t = march.plan(length), end if length == end - march.t else march.t + length
             error = control.missed_signal(step.rule, march.t, length)
             if not error > 1:
-                trial = march.attempt(step)
+                trial = march.attempt(step, t)
                 error = control.error_of(trial.distance)
             if control.accepts(error, length, len(step.slots)):
-                march.accept(step, trial)
+                march.accept(step, t, trial)
                 return step
             # Past points that lie across a jump in the drive only mislead.
             if control.failures >= FAILURES_BEFORE_RESTART:

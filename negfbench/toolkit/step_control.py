@@ -1,5 +1,6 @@
 """How long the next step of an adaptive run is."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -49,7 +50,7 @@ class StepControl:
 
     def accepts(self, error: float, length: float, order: int) -> bool:
         """Judge a step, and set the length of the next try."""
-        factor = SAFETY * max(error, 1e-12) ** (-1 / order) if np.isfinite(error) else 0.0
+        factor = SAFETY * max(error, 1e-12) ** (-1 / order) if math.isfinite(error) else 0.0
         if not error <= 1:
             self.failures += 1
             self.step = length * max(0.25, factor)

@@ -70,7 +70,8 @@ class Motion:
         self.correlator.source(X, Y, self.problem.coupling(t), out)
 
     def read(self, slab: Array, y: Array) -> Array:
-        return self.scale * self.problem.team.sum(self.correlator.contract(slab, self._matrices(y)[1]))
+        contracted = self.problem.team.sum(self.correlator.contract(slab, self._matrices(y)[1]))
+        return contracted if self.scale == 1 else self.scale * contracted
 
     def rate(self, t: float, y: Array, contracted: Array) -> Array:
         out = np.empty_like(y)

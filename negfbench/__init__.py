@@ -16,7 +16,7 @@ from .measuring.versus import versus
 from .model.hartree_fock import hartree_fock
 from .model.interactions import Diagonal, General, Interaction, Symmetric
 from .model.state import State, load_state
-from .model.system import System
+from .model.system import System, in_spin_orbitals
 from .propagating.absorption import absorption_spectrum
 from .propagating.driver import propagate
 from .propagating.health import BlowUp
@@ -61,6 +61,7 @@ __all__ = [
     "green_function",
     "hartree_fock",
     "hookimpl",
+    "in_spin_orbitals",
     "kernels",
     "load_results",
     "load_run",

@@ -28,11 +28,11 @@ OWN_CHOICES = ("kernels", "propagators", "processes", "gf2", "diagrams", "coupli
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--kernels", type=kernel_names, metavar="A,B", help="names or files (default: all that are installed)")
+    add("--kernels", type=kernel_names, metavar="A,B", help="names or files (default: all but stochastic ones)")
     add("--propagators", type=names, metavar="A,B", help="names, or all (default: all, if nothing else is chosen)")
     text = f"time whole GF2 solutions per kernel, at this β ({DEFAULT_BETA:g}), on cases ({DEFAULT_CASE}) or --system"
     add("--gf2", type=float, nargs="?", const=DEFAULT_BETA, metavar="BETA", help=text)
-    text = "rank these diagrams (all) by time and by error against exact, on --case"
+    text = "rank these diagrams (all) by time and by error against exact, on --case or --system"
     add("--diagrams", type=names, nargs="?", const=["all"], metavar="A,B", help=text)
     add("--couplings", type=_numbers, metavar="0.5,1", help="factors on its interaction (default: 0.125 to 4)")
     add_workload_options(parser, f"{DEFAULT_SWEEP_BUDGET:g}, or {CHOSEN_SIZES_BUDGET:g} with --sizes")
@@ -107,7 +107,7 @@ def _sweep(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, A
     given = {name: value for name in OWN_CHOICES if (value := getattr(arguments, name)) is not None}
     sweep = {name: stored[name] for name in (*OWN_CHOICES, *CHOICES) if stored.get(name) is not None}
     sweep |= given
-    sweep |= workload_arguments(arguments, whole_system="gf2" in sweep)
+    sweep |= workload_arguments(arguments, whole_system=True)
     if "couplings" in sweep:
         sweep.setdefault("diagrams", ["all"])
     if "propagators" not in sweep and ("steps" in sweep or ("case" in sweep and "diagrams" not in sweep)):

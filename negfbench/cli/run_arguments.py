@@ -11,8 +11,8 @@ from .console import add_file_options, add_overwrite_options, names
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", metavar="CASE", help="a name from `negfbench plugins`, or a .toml, FCIDUMP or .npz file")
-    add("--steps", type=int, metavar="N")
-    add("--dt", type=float, metavar="X")
+    add("--steps", type=int, metavar="N", help="time steps (default: the case's own, or 200)")
+    add("--dt", type=float, metavar="X", help="their length (default: the case's own, or one that resolves the run)")
     add("--stride", type=int, metavar="N", help="keep every N-th step")
     add("--switch-on", type=_duration, metavar="T", help="switch correlations on slowly, over this time")
     start = parser.add_mutually_exclusive_group().add_argument
@@ -25,7 +25,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
         "--diagram",
         type=names,
         metavar="A,B",
-        help="second-born (the default), gw, t-matrix or dsl; several are overlaid",
+        help="second-born, gw, t-matrix or dsl; several are overlaid (default: the first, or a state's own)",
     )
     add("--option", type=_option, action="append", default=[], metavar="KEY=VALUE", help="a propagator's own setting")
     add("--size", type=int, metavar="N", help="basis size N_b of a named case")

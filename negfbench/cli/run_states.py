@@ -57,7 +57,7 @@ def prepared_origin(start: Start, settings: Settings, path: Path, outputs: Outpu
     if outputs.further_result(path):
         if (
             _is_for(state := load_state(path), system, propagator, options)
-            and state.settings.get("diagram", diagram) == diagram
+            and state.settings.get("diagram", solved_diagram(propagator, None)) == diagram
         ):
             return Origin(state, started_from(start.setup, state), path)
         raise InputError(

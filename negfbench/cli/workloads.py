@@ -20,7 +20,7 @@ def add_workload_options(parser: argparse.ArgumentParser, default_budget: str) -
     add("--batches", type=integers, metavar="1,256", help="matrices per call (default: 1, and 256 at small N_b)")
     add("--system", metavar="FILE", help="time kernels on the interaction of a FCIDUMP, .npz or case file")
     add_file_options(parser)
-    add("--case", metavar="NAME", help="the case that propagators are timed on (default: hubbard)")
+    add("--case", metavar="NAME", help="the case for propagators and diagrams (default: hubbard)")
     add("--steps", type=integers, metavar="100,200", help="step counts N_t for propagators")
     add("--threads", type=int, metavar="N", help="default: 1")
     add("--seed", type=int, metavar="N", help="default: 0")

@@ -48,7 +48,7 @@ def read_npz(
             if array.shape != h.shape:
                 raise unknown_name("array", name, ["n_electrons", "e_core", "(any N × N operator)"])
         operators = {name: hermitian_matrix(name, array) for name, array in arrays.items()}
-        notes = []
+        notes = [f"the arrays are taken as they are, as those of {len(h)} spin orbitals"] * spin_orbitals
         overlap = next((name for name, matrix in operators.items() if is_named_overlap(name, matrix)), None)
         if overlap and interaction.size == len(h) and _is_own_overlap(operators[overlap], interaction):
             h, interaction, operators = _orthonormalised(h, interaction, operators, overlap)

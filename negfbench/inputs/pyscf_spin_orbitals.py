@@ -67,6 +67,8 @@ def _orbitals_and_sets(mf: Any) -> tuple[Array, list[tuple[Array, Array, Array]]
         return coefficients, [(columns, levels, 1.0 * occupations)]
     if restricted:
         coefficients, occupations = np.array([coefficients] * 2), np.array([occupations > 0, occupations > 1])
+        # The occupations do not say which spin has more.
+        occupations = occupations[::-1] if mf.mol.spin < 0 else occupations
     levels = np.broadcast_to(levels, occupations.shape)
     sets = [(columns + spin * len(columns), levels[spin], 1.0 * occupations[spin]) for spin in range(2)]
     return _for_each_spin(coefficients), sets

@@ -11,11 +11,14 @@ from ..errors import InputError
 from ..evaluating.eligible import DEFAULT_KERNEL
 from ..inputs.named_cases import build_case
 from ..model.diagrams import SECOND_BORN
+from ..model.hartree_fock import hartree_fock
+from ..model.system import System
 from ..model.validation import Array, positive_number
 from ..propagating.abilities import known_diagrams, require_known_diagram
 from ..propagating.health import OCCUPATION_SLACK
 from ..propagating.posing import pose
 from ..registry.loading import propagators, registry
+from ..registry.problem import Setup
 from ..registry.records import Case, Propagator
 from ..timing.entrant import Entrant
 from ..timing.failure import Failure
@@ -109,10 +112,20 @@ def _end(solver: Entrant, workload: RunWorkload) -> End:
     return end
 
 
+def setups_to_rank(own: Mapping[str, System], case: Case, sizes: Sequence[int] | None) -> list[tuple[str, Setup]]:
+    """The user's own systems from their Hartree-Fock states, or else the case."""
+    found = [(label, Setup(system=system, rho0=hartree_fock(system).rho)) for label, system in own.items()]
+    sizes = whole_numbers("a size", DEFAULT_SIZE if sizes is None else sizes)
+    found = found or [(case.name, build_case(case, size)) for size in sizes]
+    for _, setup in found:
+        # What `exact` cannot do is refused at once.
+        pose(setup, DT, STEPS, registry().find("propagator", EXACT))
+    return found
+
+
 def diagram_contests(
     solvers: Sequence[tuple[Propagator, str]],
-    case: Case,
-    sizes: Sequence[int] | None,
+    setups: Sequence[tuple[str, Setup]],
     couplings: Sequence[float],
     conditions: Conditions,
 ) -> list[DiagramContest]:
@@ -131,10 +144,6 @@ def diagram_contests(
         installed_plugin("kernel", DEFAULT_KERNEL),
         admit,
     )
-    contests = []
-    for size in whole_numbers("a size", DEFAULT_SIZE if sizes is None else sizes):
-        setup = build_case(case, size)
-        # What `exact` cannot do is refused at once.
-        pose(setup, DT, STEPS, registry().find("propagator", EXACT))
-        contests += [DiagramContest(entrants, case.name, setup, coupling, *rules) for coupling in couplings]
-    return contests
+    return [
+        DiagramContest(entrants, label, setup, coupling, *rules) for label, setup in setups for coupling in couplings
+    ]

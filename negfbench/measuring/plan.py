@@ -13,6 +13,7 @@ from ..host.memory import require_memory
 from ..inputs.named_cases import build_case
 from ..model.interactions import KINDS, Diagonal, General, Interaction, Symmetric, require_interaction
 from ..model.samples import FAMILIES, FreeMotion, kind_of, require_sample_fits, sample_interaction
+from ..model.system import System
 from ..model.validation import LARGEST_NUMBER, whole_number
 from ..registry.loading import cases
 from ..timing.plugin import defining_array
@@ -121,6 +122,14 @@ def _labelled(interactions: Interactions) -> list[tuple[str, Interaction | None]
         twins = sum(1 for _, other in labelled if other and (other.kind, other.size) == (own.kind, own.size))
         labelled.append((f"own {own.kind}" + (f" {twins + 1}" if twins else ""), own))
     return labelled
+
+
+def own_systems(given: object) -> dict[str, System]:
+    """By label, if whole systems were given in place of interactions."""
+    if isinstance(given, System):
+        return {"own system": given}
+    whole = isinstance(given, Mapping) and all(isinstance(each, System) for each in given.values())
+    return {str(label): system for label, system in given.items()} if isinstance(given, Mapping) and whole else {}
 
 
 def listed(names: Sequence[str] | None) -> Sequence[str] | None:

@@ -1,6 +1,6 @@
 """Kernels side by side on the GF2 solution of one system."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -19,7 +19,7 @@ from ..timing.solve_workload import SOLVER, SolveWorkload
 from .cells import SolveCell
 from .conformance import first_fault
 from .passes import Contest
-from .plan import own_interaction, whole_numbers
+from .plan import own_interaction, own_systems, whole_numbers
 
 DEFAULT_BETA = 100.0
 DEFAULT_CASE = "hydrogen"
@@ -37,10 +37,10 @@ def systems_to_solve(given: Any, sizes: Sequence[int] | None, seed: int) -> Iter
 
 
 def _labelled_systems(given: Any, sizes: Sequence[int] | None, seed: int) -> Iterator[tuple[str, System]]:
-    given = {"own system": given} if isinstance(given, System) else [DEFAULT_CASE] if given is None else given
-    if isinstance(given, Mapping) and all(isinstance(each, System) for each in given.values()):
-        yield from ((str(label), system) for label, system in given.items())
+    if own := own_systems(given):
+        yield from own.items()
         return
+    given = [DEFAULT_CASE] if given is None else given
     names = given if isinstance(given, list | tuple) else [given]
     if not all(isinstance(name, str) for name in names):
         raise InputError("GF2 needs whole systems: give names of cases, a System, or a mapping from label to System")

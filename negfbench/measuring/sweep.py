@@ -7,14 +7,13 @@ from datetime import UTC, datetime
 from itertools import count
 from os import PathLike
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from ..errors import InputError
-from ..evaluating.eligible import second_born_kernels
 from ..host.files import require_writable
 from ..host.team import Team
 from ..model.system import System
-from ..model.validation import positive_number, whole_number
+from ..model.validation import whole_number
 from ..registry.loading import registry
 from ..registry.records import Kernel, Propagator
 from ..storing.builds import build_facts
@@ -24,15 +23,16 @@ from ..timing.plugin import plugin_of
 from ..timing.worker import START_SECONDS, Worker
 from .conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
 from .conformance import admission
-from .diagram_contest import diagram_contests, solvers_of, valid_couplings
+from .diagram_contest import diagram_contests
 from .kernel_contest import KernelContest
 from .limits import measure_limits
 from .machine import describe_machine
 from .passes import PROCESSES, Cells, Contest, Pass, rounds_per_pass, unfinished
-from .plan import Interactions, listed, plan, whole_numbers
+from .plan import Interactions
 from .results import Results, load_results
-from .run_studies import chosen_propagators, studies
-from .solve_contest import SolveContest, solve_admission, systems_to_solve
+from .run_studies import studies
+from .scope import Scope
+from .solve_contest import SolveContest, solve_admission
 
 SECONDS_BETWEEN_SAVES = 3.0
 MOST_PROCESSES = 1000
@@ -71,7 +71,8 @@ def measure(
     `propagators` (names, or ["all"]) are timed on `case` against `steps`, `sizes` and precision; kernels are then
     timed only if `kernels` or `interactions` is given too. With `gf2`, an inverse temperature, each kernel is timed on
     whole GF2 solutions instead of single Σ, and your own `interactions` are then Systems. `diagrams` (names, or
-    ["all"]) are ranked by time and by error against `exact`, on `case` with its interaction times `couplings`.
+    ["all"]) are ranked by time and by error against `exact`, on those Systems or else on `case`, with the
+    interaction times `couplings`.
 
     Each cell is timed in `processes` fresh processes, or in half as many if a call is long. A kernel drops out where
     one call would take well over `budget` seconds, and is stopped after `timeout`. With `out`, results are saved as
@@ -79,48 +80,26 @@ def measure(
     each gets all results.
     """
     team = Team(comm)
-    with_kernels = not (propagators or diagrams) or kernels is not None or interactions is not None or gf2 is not None
-    chosen = second_born_kernels(listed(kernels)) if with_kernels else []
-    # An estimate is of no use at a sample count that nobody chose.
-    chosen = [kernel for kernel in chosen if kernels is not None or not kernel.stochastic]
-    if with_kernels and not chosen:
-        raise InputError("there is no kernel to measure")
-    seed, beta = whole_number("seed", seed, least=0), None if gf2 is None else positive_number("β of GF2", gf2)
-    if beta and batches is not None:
-        raise InputError("GF2 has its own batch, one Σ for each imaginary time; leave out the batch lengths")
-    tasks = plan(cast(Interactions, interactions), sizes, batches) if with_kernels and not beta else []
-    systems = list(systems_to_solve(interactions, sizes, seed)) if beta else []
-    solvers = chosen_propagators(listed(propagators) or [])
-    approximations = solvers_of(listed(diagrams) or [])
-    if couplings is not None and not approximations:
-        raise InputError("couplings are for the ranking of diagrams; name some, or all")
+    scope = Scope(
+        kernels=kernels,
+        interactions=interactions,
+        sizes=sizes,
+        batches=batches,
+        propagators=propagators,
+        case=case,
+        steps=steps,
+        gf2=gf2,
+        diagrams=diagrams,
+        couplings=couplings,
+        seed=seed,
+    )
+    chosen, solvers = scope.kernels, scope.propagators
     if budget is None:
-        chosen_sizes = sizes is not None or steps is not None or any(task.own for task in tasks)
-        chosen_sizes |= bool(systems) and interactions is not None
-        budget = CHOSEN_SIZES_BUDGET if chosen_sizes else DEFAULT_SWEEP_BUDGET
-    with Conditions(
-        threads, budget, timeout, memory_limit_gib, bool(solvers or systems or approximations), team
-    ) as conditions:
+        budget = CHOSEN_SIZES_BUDGET if scope.has_chosen_sizes else DEFAULT_SWEEP_BUDGET
+    with Conditions(threads, budget, timeout, memory_limit_gib, scope.has_runs, team) as conditions:
         runs = studies(solvers, registry().find("case", case), steps, sizes, conditions) if solvers else []
-        ranked: list[Contest] = []
-        if approximations:
-            couplings = valid_couplings(couplings)
-            ranked += diagram_contests(approximations, registry().find("case", case), sizes, couplings, conditions)
-        settings = {
-            "kernels": [kernel.name for kernel in chosen] or None,
-            "interactions": list(dict.fromkeys([task.label for task in tasks] + [label for label, _ in systems]))
-            or None,
-            **({"gf2": beta} if beta else {}),
-            "propagators": [propagator.name for propagator in solvers] or None,
-            "case": case if solvers or ranked else None,
-            **(
-                {"diagrams": list(dict.fromkeys(name for _, name in approximations)), "couplings": couplings}
-                if ranked
-                else {}
-            ),
-            **{name: _integers(each) for name, each in (("sizes", sizes), ("batches", batches), ("steps", steps))},
+        settings = scope.settings() | {
             "threads": conditions.threads,
-            "seed": seed,
             "processes": whole_number("processes", processes, most=MOST_PROCESSES),
             "budget": conditions.budget,
             "ranks": team.size,
@@ -134,11 +113,13 @@ def measure(
         entrants = [Entrant(kernel.name, plugin_of("kernel", kernel), conditions.worker()) for kernel in chosen]
         admit, unasked = admission(chosen, conditions.timeout), kernels is None
         rules = (conditions.call_limit, results.limits, admit, unasked)
-        contests: list[Contest] = [KernelContest(entrants, task, seed, *rules) for task in tasks]
-        if beta:
-            admit = solve_admission(admit, conditions.timeout)
-            contests += [SolveContest(entrants, *each, beta, conditions.run_limit, admit, unasked) for each in systems]
-        _sweep([*([contest] for contest in (*contests, *ranked)), *runs], results, conditions, team, out, progress)
+        contests: list[Contest] = [KernelContest(entrants, task, scope.seed, *rules) for task in scope.tasks]
+        if scope.beta:
+            solving = (scope.beta, conditions.run_limit, solve_admission(admit, conditions.timeout), unasked)
+            contests += [SolveContest(entrants, label, system, *solving) for label, system in scope.systems]
+        if scope.diagrams:
+            contests += diagram_contests(scope.diagrams, scope.setups, scope.couplings, conditions)
+        _sweep([*([contest] for contest in contests), *runs], results, conditions, team, out, progress)
     return results
 
 
@@ -191,10 +172,6 @@ def _raise_limits(results: Results, seen: dict[str, float]) -> None:
             for cell in results.cells
         ]
     limits[bandwidth] = most_bytes
-
-
-def _integers(values: Sequence[int] | None) -> list[int] | None:
-    return None if values is None else whole_numbers("a value", values)
 
 
 def _resumed(settings: dict[str, Any], builds: dict[str, dict[str, str]], out: str | PathLike[str] | None) -> Results:

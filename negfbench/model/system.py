@@ -80,7 +80,8 @@ class System:
         count = whole_number("n_electrons", n_electrons, least=0)
         if count % self.capacity:
             raise InputError(
-                f"n_electrons counts both spins and must be even, got {count}; an open shell needs spin_orbitals"
+                f"n_electrons counts both spins and must be even, got {count}; an open shell needs spin_orbitals, "
+                "with h and v over both spins (nb.in_spin_orbitals doubles them)"
             )
         if count > self.capacity * self.size:
             raise InputError(f"n_electrons = {count} is more than {self.size} orbitals can hold")
@@ -134,14 +135,26 @@ def scaled(system: System, coupling: float) -> System:
     return changed(system, interaction=General(coupling * interaction.dense(), symmetry=4))
 
 
-def in_spin_orbitals(system: System) -> System:
-    """A spin-compensated system with each orbital twice, and the operators Sx, Sy and Sz."""
-    size = system.size
+def with_one_body(system: System, h: Array) -> System:
+    """With another h, and with its fixed spin only if that h keeps it."""
+    kept = system.spin is not None and conserves_spin(h, system.interaction)
+    return changed(system, h=h, spin=system.spin if kept else None)
+
+
+def in_spin_orbitals(system: System, n_electrons: int | None = None, spin: int | None = None) -> System:
+    """A spin-compensated system with each orbital twice: first all up, then all down.
+
+    It gains the operators "Sx", "Sy" and "Sz". `n_electrons` may now be odd, and `spin` fixes N↑ − N↓.
+    """
+    if require_system(system).spin_orbitals:
+        raise InputError("the system is in spin orbitals already")
+    size, count = system.size, system.n_electrons if n_electrons is None else n_electrons
     if system.interaction.kind == "general":
         require_memory(6 * 16 * system.interaction.dense().nbytes, f"{2 * size} spin orbitals", "use fewer orbitals")
     basis_size("the number of spin orbitals", 2 * size)
     interaction = interaction_for_both_spins(system.interaction)
-    doubled = changed(system, h=for_both_spins(system.h), interaction=interaction, spin_orbitals=True)
+    h = for_both_spins(system.h)
+    doubled = changed(system, h=h, interaction=interaction, n_electrons=count, spin_orbitals=True, spin=spin)
     operators = {name: for_both_spins(matrix) for name, matrix in system.operators.items()}
     doubled.operators = {name: read_only(each) for name, each in (operators | spin_operators(np.ones(size))).items()}
     return doubled

@@ -8,6 +8,7 @@ from ..errors import InputError, unknown_name
 from ..host.cores import ranks_on_node
 from ..host.memory import require_memory
 from ..host.team import Team
+from ..model.diagrams import SECOND_BORN
 from ..model.state import State, physics_of, same
 from ..model.system import density_matrix
 from ..model.validation import positive_number, whole_number
@@ -45,7 +46,7 @@ def pose(
     if setup.initial:
         require_takes_state(propagator, setup.initial)
     require_takes_system(propagator, setup.system)
-    of_state = setup.initial.settings.get("diagram") if setup.initial else None
+    of_state = setup.initial.settings.get("diagram", SECOND_BORN) if setup.initial and propagator.diagrams else None
     diagram = solved_diagram(propagator, of_state if diagram is None else diagram)
     if of_state and diagram != of_state:
         raise InputError(f"the state is one of {of_state}, and is not at rest under {diagram}; prepare it for that")

@@ -51,7 +51,8 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
         for column, run in zip(columns, runs, strict=True):
             shared = min(len(run.rho), len(yardstick.rho))
             distance = np.abs(run.rho[:shared] - yardstick.rho[:shared]).max()
-            column[f"max Δρ from {solver_name(yardstick.settings)}"] = f"{distance:.1e}"
+            until = f", to t = {run.times[shared - 1]:g} only" * (shared < max(len(each.rho) for each in runs))
+            column[f"max Δρ from {solver_name(yardstick.settings)}"] = f"{distance:.1e}" + until
     first = runs[0].settings
     basis = " spin orbitals" * ("spin_orbitals" in first)
     title = f"{name}: N_b = {first['size']}{basis}, {first['interaction']} interaction"

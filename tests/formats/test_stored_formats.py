@@ -67,6 +67,12 @@ def test_a_stored_state_opens_and_stays_at_rest(name, energy):
     assert abs(run.rho - state.rho).max() < 1e-8 + state.residual
 
 
+def test_a_state_that_names_no_diagram_is_one_of_second_born():
+    state = nb.load_state(HERE / "state-v1-g1g2.h5")
+    with pytest.raises(nb.InputError, match="the state is one of second-born"):
+        nb.propagate(nb.cases()["hubbard"].build(4).system, state, 0.02, 1, "g1g2", diagram="gw")
+
+
 def test_a_stored_run_from_a_thermal_state_resumes(cli):
     command = ["run", "hubbard", "--size", 2, "--steps", 20, "--equilibrium", "beta=3"]
     for ending in (".h5", "-state.h5"):

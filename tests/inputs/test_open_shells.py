@@ -1,5 +1,6 @@
 """Open shells from PySCF, FCIDUMP files and case files."""
 
+import re
 from functools import cache
 from pathlib import Path
 
@@ -125,3 +126,28 @@ def test_a_field_turns_the_spins_and_a_site_operator_acts_on_both(cli):
         np.testing.assert_allclose(run.observables[name], expected, atol=1e-6)
     Path("c.toml").write_text(system.partition("spin_")[0] + "[initial]\nup = 1\ndown = 0")
     assert "need system.spin_orbitals" in cli("run", "c.toml")[2]
+
+
+def test_a_dump_keeps_its_spin_in_a_field_that_does_not_turn_it(cli):
+    Path("h2.fcidump").write_text(re.sub(r"MS2 *= *0", "MS2=2", (ROOT / "examples/h2.fcidump").read_text()))
+    found = []
+    for field in ("[0, 0, 1e-6]", "[1e-6, 0, 0]"):
+        Path("c.toml").write_text(f'[system]\nfcidump = "h2.fcidump"\nspin_orbitals = true\nfield = {field}')
+        notes = cli("run", "c.toml", "--steps", 0, "--out", "c.h5", "--force")[1]
+        found.append((round(nb.load_run("c.h5").observables["<Sz>"][0]), "is left free" in notes))
+    assert found == [(1, False), (0, True)]
+    Path("c.toml").write_text(
+        '[system]\nfcidump = "h2.fcidump"\nspin_orbitals = true\n[initial]\nup = [1, 0]\ndown = [1, 0]'
+    )
+    assert "N↑ − N↓ = 0, not the system's spin = 2" in cli("run", "c.toml")[2]
+
+
+def test_a_dump_of_spin_orbitals_that_does_not_say_so_is_told_how_to():
+    Path("oh.fcidump").write_text(unrestricted_dump("in turn").replace("UHF=.TRUE.", ""))
+    with pytest.warns(nb.PhysicsWarning, match=r"add UHF=\.TRUE\."):
+        nb.read_fcidump("oh.fcidump", spin_orbitals=True)
+
+
+def test_an_excess_of_spins_down_stays_one():
+    mf = pyscf.M(atom="Li", basis="sto-3g", spin=-1, verbose=0).ROHF().run()
+    assert nb.from_pyscf(mf, spin_orbitals=True).spin == -1

@@ -116,11 +116,19 @@ def test_a_diagram_is_resumed_as_what_it_was(cli):
 
 
 def test_bench_ranks_diagrams_over_the_coupling(cli):
-    code, output, _ = cli("bench", "--diagrams", "gw,dsl", "--couplings", "0.2,0.4", "--sizes", 4, "--processes", 1)
+    code, output, _ = cli(
+        "bench", "--diagrams", "gw,dsl", "--couplings", "0.2,0.4", "--system", chain_case(U=1), "--processes", 1
+    )
     errors = {(cell.diagram, cell.coupling): cell.error for cell in nb.load_results("negfbench-results.json").diagrams}
-    assert code == 0
+    assert (code, "c.toml" in output, "Kernels" in output) == (0, True, False)
     assert errors["dsl", 0.2] < errors["dsl", 0.4] / 8 < errors["gw", 0.2]
     assert output.index("dsl by g1g2") < output.index("gw by g1g2")
     assert 'alt="Diagrams"' in Path("negfbench-results.html").read_text()
     for arguments, cause in [("--couplings 0", "must be positive"), ("--diagrams --sizes 40", "exact is limited")]:
         assert cause in cli("bench", *arguments.split())[2]
+
+
+def test_a_run_that_blew_up_does_not_pass_for_the_more_accurate(cli):
+    case = chain_case("[initial]\noccupations = [1, 1, 0, 0]\n[run]\ndt = 0.1\nsteps = 60", U=4)
+    code, output, _ = cli("run", case, "--propagator", "g1g2,exact", "--diagram", "dsl")
+    assert (code, output.count(", to t = 4.3 only")) == (1, 1)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.hartree_fock import hartree_fock
-from ...model.system import System, changed, density_matrix
+from ...model.spin import spin_signs
+from ...model.system import System, density_matrix, with_one_body
 from ...model.validation import Array
 from ...registry.problem import Setup
 from ..job import Start, awaiting_state
@@ -34,7 +35,9 @@ def correlated_start(root: Section, folder: Path) -> dict[str, Any]:
 def initial_state(root: Section, system: System, correlated: bool) -> Start:
     section = root.section("initial", KEYS)
     given = section.only_one(("occupations", "up" if "up" in section else "down", "potential"), required=False)
-    confined = changed(system, h=system.h + operator(section, "potential", system)) if given == "potential" else None
+    confined = (
+        with_one_body(system, system.h + operator(section, "potential", system)) if given == "potential" else None
+    )
     if correlated:
         section.forbid(["occupations", *SPINS], "a correlated state; confine that with initial.potential instead")
         return awaiting_state(system, confined)
@@ -56,4 +59,6 @@ def _occupied(section: Section, system: System) -> Array:
     rho, count = density_matrix(system, np.diag(occupations)), system.capacity * occupations.sum()
     if system.n_electrons is not None and abs(count - system.n_electrons) > 1e-4:
         raise InputError(f"the initial occupations are per spin and hold {count:g} electrons, not {system.n_electrons}")
+    if system.spin is not None and abs((spin := occupations @ spin_signs(system.size)) - system.spin) > 1e-4:
+        raise InputError(f"the initial occupations have N↑ − N↓ = {spin:g}, not the system's spin = {system.spin}")
     return rho

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError, unknown_name
 from ...host.files import user_path
 from ...model.spin import PAULI, for_both_spins, pairs_spins
-from ...model.system import System, changed
+from ...model.system import System, changed, with_one_body
 from ...model.validation import Array, read_only, square_array
 from ..arrays import read_npz
 from ..documents import BACKSLASH_MEND
@@ -40,12 +40,16 @@ def build_system(root: Section, folder: Path) -> System:
         read = read_fcidump if source == "fcidump" else read_npz
         base = read(stated_path(section, source, folder), symmetry=symmetry, order=order, spin_orbitals=spin_orbitals)
     electrons = section.whole("electrons", least=0) if "electrons" in section else base.n_electrons
-    h = base.h + _zeeman(section, base) if "field" in section else base.h
+    system = with_one_body(base, base.h + _zeeman(section, base)) if "field" in section else base
     # A file's own MS2 holds only for its own electrons, and where no field turns the spins.
-    spin = base.spin if electrons == base.n_electrons and "field" not in section else None
+    spin, notes = system.spin if electrons == base.n_electrons else None, base.notes
     if "spin" in section:
         spin = section.whole("spin", least=-base.size)
-    system, named = changed(base, h=h, n_electrons=electrons, spin=spin), root.section("operators", None)
+    elif spin != base.spin:
+        notes += (
+            f"the file's N↑ − N↓ = {base.spin} does not hold with this field or electron count, and is left free",
+        )
+    system, named = changed(system, n_electrons=electrons, spin=spin, notes=notes), root.section("operators", None)
     system.operators |= {name: read_only(_written_out(named, name, system)) for name in named.table}
     return system
 

@@ -18,7 +18,7 @@ from ..text import read_text
 from .header import AS_SPIN_ORBITALS, Header, counts, read_header
 from .records import Records
 from .symmetry import AGREEMENT, Listing, decide, distinct, fill
-from .unrestricted import has_spin_blocks, number_spin_orbitals
+from .unrestricted import has_spin_blocks, looks_like_spin_orbitals, number_spin_orbitals
 
 # Which of i, j, k, l are not zero, as binary digits.
 TWO_BODY, ONE_BODY, ORBITAL_ENERGY, CORE = 0b1111, 0b1100, 0b1000, 0
@@ -59,6 +59,11 @@ def _parse(text: str, symmetry: int | None, order: str | None, spin_orbitals: bo
     require_memory(BYTES_PER_RECORD * text.count("\n"), "reading its records", "dump an active space")
     records = Records(text, header.end)
     unrestricted = number_spin_orbitals(header, records, size) if spin_orbitals else None
+    if not unrestricted and not symmetry and looks_like_spin_orbitals(records, size):
+        doubts.append(
+            "these look like integrals of spin orbitals, but are read as spatial ones; "
+            "add UHF=.TRUE. to the header and state spin_orbitals, or if they are spatial, state their symmetry"
+        )
     system = _system(header, records, unrestricted or size, symmetry, order, bool(unrestricted), doubts)
     if not spin_orbitals:
         return changed(system, n_electrons=electrons)
@@ -114,7 +119,9 @@ def _system(
         if not decision.certain:
             doubts.append(f"the listing leaves the symmetry open; it was read as {notes[-1]}. Set symmetry to 4 or 8")
         as_stated = fill(listing, size, decision.fold).transpose(np.argsort(ORDERS[order or "chemist"]))
-        interaction, of_convention = read_interaction("the integrals", as_stated, order, symmetry and 4, unrestricted)
+        interaction, of_convention = read_interaction(
+            "the integrals", as_stated, order, symmetry and 4, spin_is_settled=True
+        )
         doubts += of_convention
     h = _hermitian(one_body.indices[0], one_body.indices[1], one_body.values, size)
     return System(h, interaction, None, e_core or 0.0, notes=notes, spin_orbitals=unrestricted)

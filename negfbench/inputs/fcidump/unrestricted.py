@@ -11,6 +11,7 @@ BLOCKS = np.array([[0, 0, 0, 0], [1, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 0], [1, 1
 TWO_BODY_BLOCKS = 3
 # An orbital energy, which is passed over.
 IGNORED = [1, 0, 0, 0]
+NEGLIGIBLE = 1e-10
 
 
 def has_spin_blocks(zero_records: Array) -> bool:
@@ -29,7 +30,7 @@ def number_spin_orbitals(header: Header, records: Records, orbitals: int) -> int
     if not flag and indices.max() <= orbitals:
         return None
     size = orbitals if indices.max() <= orbitals else 2 * orbitals
-    in_turn = np.where(indices % 2, (indices + 1) // 2, indices // 2 + size // 2 * (indices > 0))
+    in_turn = _from_alternating(indices, size)
     # Files with a flag mostly alternate the spins, and those without list one after the other.
     for numbers in (in_turn, indices) if flag else (indices, in_turn):
         if size % 2 == 0 and not _flips_spin(numbers, records.values, size):
@@ -38,6 +39,21 @@ def number_spin_orbitals(header: Header, records: Records, orbitals: int) -> int
     raise records.fault(
         0, "the file is unrestricted, but its indices fit no known numbering of spins; is it truncated?"
     )
+
+
+def looks_like_spin_orbitals(records: Records, size: int) -> bool:
+    """For a file that does not say so: orbitals overlap within each half of the basis, and never between the two."""
+    indices = records.indices
+    if size < 4 or size % 2 or indices.min() < 0 or indices.max() > size:
+        return False
+    i, j, k, l = indices[indices.all(axis=1) & (np.abs(records.values) > NEGLIGIBLE)].T
+    if ((i == j) & (k == l)).all() or ((i == k) & (j == l)).all():
+        return False
+    return not all(_flips_spin(each, records.values, size) for each in (indices, _from_alternating(indices, size)))
+
+
+def _from_alternating(indices: Array, size: int) -> Array:
+    return np.where(indices % 2, (indices + 1) // 2, indices // 2 + size // 2 * (indices > 0))
 
 
 def _is_divided(indices: Array, zeros: Array) -> bool:
@@ -60,7 +76,7 @@ def _number_blocks(records: Records, zeros: Array, orbitals: int) -> None:
 
 def _flips_spin(numbers: Array, values: Array, size: int) -> bool:
     """Whether an integral pairs orbitals of opposite spins, in either of the two usual orders of its indices."""
-    i, j, k, l = (numbers[(numbers[:, 1] > 0) & (np.abs(values) > 1e-10)] > size // 2).T
-    one_body = numbers[(numbers[:, 1] > 0) & (np.abs(values) > 1e-10), 2] == 0
+    integrals = numbers[(numbers[:, 1] > 0) & (np.abs(values) > NEGLIGIBLE)]
+    (i, j, k, l), one_body = (integrals > size // 2).T, integrals[:, 2] == 0
     chemist, physicist = (i != j) | (k != l), np.where(one_body, i != j, (i != k) | (j != l))
     return bool(chemist.any() and physicist.any())

@@ -40,11 +40,15 @@ def own_folder_and_registry(tmp_path, monkeypatch):
 def cli(capsys, request, monkeypatch):
     """Run a command in this process, and return its exit code, output and error output.
 
-    Drawing takes most of a short run's time, so its plots are blank unless the test is marked `draws`.
+    Drawing takes most of a short command's time, so its plots are blank unless the test is marked `draws`.
     """
     if not request.node.get_closest_marker("draws"):
         for name in ("run_figure", "spectrum_figure"):
             monkeypatch.setattr(run_figures, name, lambda *_: Figure(figsize=(0.1, 0.1)))
+        save = Figure.savefig
+        monkeypatch.setattr(
+            Figure, "savefig", lambda _, *more, **named: save(Figure(figsize=(0.1, 0.1)), *more, **named)
+        )
 
     def run(*arguments):
         code = main([str(argument) for argument in arguments])

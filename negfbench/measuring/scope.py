@@ -69,7 +69,7 @@ class Scope:
 
     def settings(self) -> dict[str, Any]:
         """As they are stored, and taken up again by a sweep that resumes."""
-        settings = {
+        settings: dict[str, Any] = {
             "kernels": [kernel.name for kernel in self.kernels] or None,
             "interactions": list(dict.fromkeys(self._labels)) or None,
             "propagators": [propagator.name for propagator in self.propagators] or None,

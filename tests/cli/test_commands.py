@@ -40,6 +40,7 @@ def test_bad_input_is_one_line_and_exit_2(cli, line, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.draws
 def test_run_writes_hdf5_and_a_plot(cli):
     code, out, err = cli("run", "methane", "--steps", 8, "--size", 6, "--propagator", "gkba", "--out", "new/m.h5")
     assert (code, err) == (0, "")
@@ -65,6 +66,7 @@ def test_a_result_is_never_overwritten_unasked(cli):
     assert len(nb.load_run("hubbard.h5").times) == 4
 
 
+@pytest.mark.draws
 def test_bench_prints_and_saves(cli):
     sweep = ("--kernels", "einsum,gemm", "--interactions", "general", "--sizes", "3,5", "--batches", 1)
     code, out, _ = cli("bench", *sweep, "--processes", 1, "--out", "b.json", "--csv", "b.csv")
@@ -79,6 +81,7 @@ def test_bench_prints_and_saves(cli):
     assert Path("b.png").exists()
 
 
+@pytest.mark.draws
 def test_paper(cli, monkeypatch):
     monkeypatch.setattr(paper, "SCALING_SIZES", (6, 14, 15, 16))
     code, out, _ = cli("paper", "--shorten", 0.02, "--out", "figures")

@@ -148,6 +148,7 @@ def test_a_dump_of_spin_orbitals_that_does_not_say_so_is_told_how_to():
         nb.read_fcidump("oh.fcidump", spin_orbitals=True)
 
 
+@pytest.mark.filterwarnings("ignore:the PySCF calculation has not converged", "ignore:the mean field holds more")
 def test_an_excess_of_spins_down_stays_one():
     mf = pyscf.M(atom="Li", basis="sto-3g", spin=-1, verbose=0).ROHF().run()
     assert nb.from_pyscf(mf, spin_orbitals=True).spin == -1

@@ -33,6 +33,7 @@ def test_the_best_choices_are_those_that_nothing_beats():
     assert {each.cell.kernel: each.gain for each in trade_offs(ranked) if each.best} == {"fine": 2, "coarse": 4}
 
 
+@pytest.mark.draws
 def test_a_sweep_over_a_case_shows_and_stores_the_errors(cli):
     kernels = "gemm,gemm:all,sparse:threshold=1e-2"
     sweep = ["--interactions", "hydrogen", "--sizes", 20, "--batches", 1, "--processes", 1]

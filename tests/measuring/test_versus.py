@@ -84,7 +84,7 @@ def test_nothing_compared_is_no_pass():
 
 
 def test_a_difference_from_the_peer_must_be_explained():
-    end = End(np.eye(2), violation=0.0, floor=1e-6, seconds=1.0)
+    end = End(np.eye(2), violation=0.0, floor=1e-6, seconds=1.0, path=np.eye(2)[None])
     assert require_right_end(end, lambda: end, lambda halved: np.eye(2) + 0.25**halved, "peer") == 1
     with pytest.raises(Failure, match="no run at half the dt"):
         require_right_end(end, lambda: end, lambda halved: None if halved else 2 * np.eye(2), "peer")

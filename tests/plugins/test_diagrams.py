@@ -115,6 +115,7 @@ def test_a_diagram_is_resumed_as_what_it_was(cli):
     assert_same_run("r.h5", "whole.h5", extended=True)
 
 
+@pytest.mark.draws
 def test_bench_ranks_diagrams_over_the_coupling(cli):
     code, output, _ = cli(
         "bench", "--diagrams", "gw,dsl", "--couplings", "0.2,0.4", "--system", chain_case(U=1), "--processes", 1

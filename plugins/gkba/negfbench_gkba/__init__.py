@@ -23,7 +23,7 @@ def equilibrium(preparation: nb.Preparation) -> nb.State:
     """A memory integral never forms the correlator. g1g2 does, from the same equations."""
     solver = nb.propagators().get("g1g2")
     if not solver or not solver.equilibrium:
-        raise nb.InputError("gkba has its states prepared by g1g2, which is not installed or is too old")
+        raise nb.Unsupported("gkba has its states prepared by g1g2, which is not installed or is too old")
     state = solver.equilibrium(preparation)
     return replace(state, settings={**state.settings, "kernel": None})
 

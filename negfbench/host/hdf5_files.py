@@ -1,6 +1,5 @@
 """HDF5 files that say what they hold, and in which version."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,7 +38,9 @@ def reading(path: Path, content: str, newest: int) -> Iterator[Any]:
                 raise InputError(f"{path} is {what}, but not a negfbench {content}")
             require_version(str(path), int(file.attrs["format_version"]), newest)
             yield file
-    except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
         raise InputError(f"{path} is not a readable negfbench {content}: {error}") from None
 
 

@@ -34,6 +34,9 @@ for family in ("diagonal", "symmetric", "general", "general-complex", "general",
     plugin.SMALLEST_QUARTER, seen = 1 if family in seen else 99, [*seen, family]
     for propagator, options in (("gkba", {}), ("gkba", {"scheme": "plain"}), ("g1g2", {})):
         arguments = (*sample_system(family, 4), 0.02, 11, propagator)
+        if family == "symmetric" or seen.count(family) == 2:
+            system = nb.System(arguments[0].h, arguments[0].interaction, 2, spin_orbitals=family != "general")
+            arguments = (system, nb.equilibrium(system, duration=0.5), *arguments[2:])
         serial = nb.propagate(*arguments, ramp=np.cos, options=options)
         shared = nb.propagate(*arguments, ramp=np.cos, options=options, comm=MPI.COMM_WORLD)
         difference = max(np.abs(shared.rho - serial.rho).max(), np.abs(shared.energy - serial.energy).max())

@@ -36,6 +36,7 @@ def results():
     )
 
 
+@pytest.mark.draws
 def test_report_writes_page_figures_and_csv(results, cli):
     asv_folder = asv_history([1.0, 2.0])
     results.save("r.json")

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..inputs.job import Start
 from ..model.state import State, load_state, physics_of, same
 from ..model.system import System
-from ..propagating.abilities import solved_diagram
+from ..propagating.abilities import require_shareable, solved_diagram
 from ..propagating.posing import started_from
 from ..propagating.preparing import prepare
 from ..propagating.trajectory import solver_name
@@ -50,15 +50,11 @@ def stored_origin(start: Start, path: Path) -> Origin:
 def prepared_origin(start: Start, settings: Settings, path: Path, outputs: Outputs) -> Origin:
     """A resumed job takes up the state that it saved, if that is still the one asked for."""
     system, propagator = start.confined or start.setup.system, settings.candidates()[0]
-    options, diagram = (
-        settings.equilibrium_options(propagator),
-        solved_diagram(propagator, settings.diagram(propagator)),
-    )
+    options = settings.equilibrium_options(propagator)
+    diagram = solved_diagram(propagator, settings.diagram(propagator))
+    require_shareable(propagator, outputs.team)
     if outputs.further_result(path):
-        if (
-            _is_for(state := load_state(path), system, propagator, options)
-            and state.settings.get("diagram", solved_diagram(propagator, None)) == diagram
-        ):
+        if _is_for(state := load_state(path), system, propagator, options, diagram):
             return Origin(state, started_from(start.setup, state), path)
         raise InputError(
             f"cannot resume with {path}: it is the state of another system, propagator or options; "
@@ -68,10 +64,13 @@ def prepared_origin(start: Start, settings: Settings, path: Path, outputs: Outpu
     return Origin(state, started_from(start.setup, state), path, fresh=True)
 
 
-def _is_for(state: State, system: System, propagator: Propagator, options: dict[str, object]) -> bool:
+def _is_for(
+    state: State, system: System, propagator: Propagator, options: dict[str, object], diagram: str | None
+) -> bool:
     defaults = propagator.equilibrium_options
     return (
         state.kind in propagator.states
+        and state.settings.get("diagram", solved_diagram(propagator, None)) == diagram
         and {**defaults, **state.settings.get("options", {})} == {**defaults, **options}
         and (state.settings.get("n_electrons"), state.settings.get("spin")) == (system.n_electrons, system.spin)
         and all(same(state.physics.get(name), value) for name, value in physics_of(system).items())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from ..errors import InputError, unknown_name
+from ..host.team import Team
 from ..model.state import State
 from ..model.system import System
 from ..registry.loading import propagators
@@ -31,6 +32,15 @@ def solved_diagram(propagator: Propagator, diagram: str | None) -> str | None:
     require_known_diagram(diagram)
     able = _able(lambda other: diagram in other.diagrams)
     raise InputError(f"{propagator.name} does not solve the diagram {diagram}; use {able}")
+
+
+def require_shareable(propagator: Propagator, team: Team) -> None:
+    if team.size > 1 and not propagator.parallel:
+        sharing = [name for name, other in propagators().items() if other.parallel]
+        raise InputError(
+            f"{propagator.name} cannot be shared among {team.size} ranks; "
+            f"run it without mpiexec, or choose from: {', '.join(sharing)}"
+        )
 
 
 def require_takes_system(propagator: Propagator, system: System) -> None:

@@ -12,10 +12,9 @@ from ..model.diagrams import SECOND_BORN
 from ..model.state import State, physics_of, same
 from ..model.system import density_matrix
 from ..model.validation import positive_number, whole_number
-from ..registry.loading import propagators
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
-from .abilities import require_takes_state, require_takes_system, solved_diagram
+from .abilities import require_shareable, require_takes_state, require_takes_system, solved_diagram
 from .resolution import fastest_frequency
 
 # Stated limits. No run past them could end.
@@ -67,12 +66,7 @@ def pose(
     )
     if steps % whole_number("stride", stride):
         raise InputError(f"steps = {steps} is not a multiple of stride = {stride}, so the end would not be kept")
-    if problem.team.size > 1 and not propagator.parallel:
-        sharing = [name for name, other in propagators().items() if other.parallel]
-        raise InputError(
-            f"{propagator.name} cannot be shared among {problem.team.size} ranks; "
-            f"run it without mpiexec, or choose from: {', '.join(sharing)}"
-        )
+    require_shareable(propagator, problem.team)
     # A bad drive or ramp is refused before any work is done.
     problem.h(0.0)
     problem.coupling(0.0)

@@ -1,5 +1,6 @@
-"""Functions of imaginary time, held at the few points of the intermediate representation (Shinaoka et al.,
-arXiv:1702.03054). Their number grows only as the logarithm of β times the bandwidth.
+"""Functions of imaginary time, held at the few points of the intermediate representation of sparse-ir.
+
+Their number grows only as the logarithm of β times the bandwidth.
 """
 
 import math

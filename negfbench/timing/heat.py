@@ -12,6 +12,8 @@ from .quiet_core import QuietCore
 from .stopwatch import SAMPLE_SECONDS, Sample
 from .worker import Worker
 
+WATCHES = 20
+
 
 @dataclass(frozen=True, kw_only=True)
 class Pace:
@@ -89,9 +91,10 @@ def take_turns(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore)
 def _require_threads(worker: Worker) -> None:
     """Threads that share one core show in no clock, so a process whose other threads did much work is watched."""
     if worker.ask("require_threads", worker.threads):
-        running = worker.threads_running_during("repeat")
-        if running > worker.threads:
-            raise Failure("error", f"it ran {running} threads at once, not the {worker.threads} asked for")
+        # On a busy machine, a watch sees them at once only about every other time.
+        for _ in range(WATCHES):
+            if (running := worker.threads_running_during("repeat")) > worker.threads:
+                raise Failure("error", f"it ran {running} threads at once, not the {worker.threads} asked for")
 
 
 def _sample(outcomes: Mapping[Entrant, Outcome], pace: Pace, core: QuietCore) -> None:

@@ -107,6 +107,10 @@ def fake_kernel(site, name, fault="pass", kernel_name=None):
 def python(*arguments, site=None, launcher=(), **options):
     environment = {**os.environ, **({"PYTHONPATH": str(site)} if site else {}), **options.pop("env", {})}
     command = [*launcher, sys.executable, *map(str, arguments)]
+    if "-c" in command:
+        # As in the command line, for a quick exit.
+        script = command.index("-c") + 1
+        command[script] = "__import__('atexit').register(__import__('gc').freeze)\n" + command[script]
     return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300, **options)
 
 

@@ -1,6 +1,8 @@
 """The command line. Each command is a module with `configure(parser)` and `run(arguments)`."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import signal
@@ -59,6 +61,9 @@ def _add_launch_options(parser: argparse.ArgumentParser) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 for success, 1 for a failed check, run or regression, 2 for bad input, 128 + n after signal n."""
+    if argv is None:
+        # Collecting the cycles of numba and matplotlib on the way out takes a quarter of a short command's time.
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     # Only rank 0 may speak of a bad command line, so the ranks are found before it is parsed.

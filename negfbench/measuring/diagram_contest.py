@@ -15,7 +15,7 @@ from ..model.hartree_fock import hartree_fock
 from ..model.system import System
 from ..model.validation import Array, positive_number
 from ..propagating.abilities import known_diagrams, require_known_diagram
-from ..propagating.health import OCCUPATION_SLACK
+from ..propagating.health import OCCUPATION_SLACK, occupation_excess
 from ..propagating.posing import pose
 from ..registry.loading import propagators, registry
 from ..registry.problem import Setup
@@ -101,7 +101,7 @@ class DiagramContest(Contest):
 
     def fields(self, entrant: Entrant, outcome: Outcome, earlier: DiagramCell | None) -> dict[str, Any]:
         path = outcome.facts["end"].path
-        excess = np.abs(np.linalg.eigvalsh(path) - 0.5).max() - 0.5
+        excess = occupation_excess(path).max()
         detail = f"occupations leave [0, 1] by {excess:.1g}" if excess > OCCUPATION_SLACK else ""
         return {"error": float(np.abs(path - self._exact()).max()), "detail": detail}
 

@@ -47,14 +47,14 @@ class Scope:
         self.kernels = [kernel for kernel in named if kernels is not None or not kernel.stochastic]
         if with_kernels and not self.kernels:
             raise InputError("there is no kernel to measure")
-        of_systems = {label: system.kernel_interaction for label, system in own.items()}
-        self.tasks = plan(of_systems or interactions, sizes, batches) if with_kernels and not self.beta else []
+        self.tasks = []
+        if with_kernels and not self.beta:
+            of_systems = {label: system.kernel_interaction for label, system in own.items()}
+            self.tasks = plan(of_systems or interactions, sizes, batches)
         self.systems = list(systems_to_solve(interactions, sizes, self.seed)) if self.beta else []
 
-        self.propagators, self.diagrams = (
-            chosen_propagators(listed(propagators) or []),
-            solvers_of(listed(diagrams) or []),
-        )
+        self.propagators = chosen_propagators(listed(propagators) or [])
+        self.diagrams = solvers_of(listed(diagrams) or [])
         if couplings is not None and not self.diagrams:
             raise InputError("couplings are for the ranking of diagrams; name some, or all")
         self.couplings = valid_couplings(couplings)

@@ -41,9 +41,10 @@ class Determinant:
         return np.outer(signs @ np.abs(self.virtual) ** 2, signs @ np.abs(self.occupied) ** 2) > 0
 
     def gap(self) -> float:
-        (below, above), gaps = self.blocks(), [np.inf]
-        for virtual in np.unique(self.may_mix().T, axis=0) if self.may_mix().size else ():
-            occupied = (virtual == self.may_mix().T).all(axis=1)
+        below, above = self.blocks()
+        partners, gaps = self.may_mix().T, [np.inf]
+        for virtual in np.unique(partners, axis=0) if partners.size else ():
+            occupied = (virtual == partners).all(axis=1)
             if virtual.any():
                 lowest = np.linalg.eigvalsh(above[np.ix_(virtual, virtual)])[0]
                 gaps.append(lowest - np.linalg.eigvalsh(below[np.ix_(occupied, occupied)])[-1])

@@ -61,12 +61,11 @@ def propagate(
 
     `diagram` is the approximation: "second-born", or with g1g2 also "gw", "t-matrix" or "dsl". A state brings its own.
     """
-    state = rho0 if isinstance(rho0, State) else None
     require_system(system)
     rho = rho0.rho if isinstance(rho0, State) else density_matrix(system, rho0)
     setup = Setup(system=system, rho0=rho, drive=drive, ramp=ramp, ramp_mean_field=ramp_mean_field)
-    if state:
-        setup = started_from(setup, state)
+    if isinstance(rho0, State):
+        setup = started_from(setup, rho0)
     if kick is not None:
         setup = kicked(setup, hermitian_matrix("kick", kick, system.size))
     chosen = registry().find("propagator", propagator)

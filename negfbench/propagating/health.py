@@ -83,10 +83,15 @@ def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
     return f"the steps are fine enough, so {last_resort}: end the run earlier, weaken the interaction{other}"
 
 
+def occupation_excess(rho: np.ndarray) -> np.ndarray:
+    """How far the natural occupations lie outside [0, 1], for one ρ or each of a stack."""
+    return np.abs(np.linalg.eigvalsh(rho) - 0.5).max(axis=-1) - 0.5
+
+
 def _excess(run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """Some points of the run, and how far the natural occupations lie outside [0, 1] at each."""
+    """Some points of the run, and the `occupation_excess` at each."""
     sampled = np.unique(np.linspace(0, len(run.times) - 1, OCCUPATION_SAMPLES).astype(int))
-    return sampled, np.abs(np.linalg.eigvalsh(run.rho[sampled]) - 0.5).max(axis=1) - 0.5
+    return sampled, occupation_excess(run.rho[sampled])
 
 
 def _drifts(run: Run, points: int) -> bool:

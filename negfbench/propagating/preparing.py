@@ -18,7 +18,7 @@ from ..registry.problem import Preparation, Setup
 from ..registry.records import Propagator
 from .abilities import require_offer, require_takes_system, solved_diagram
 from .driver import DEFAULT_PROPAGATOR, prepare_kernel
-from .health import OCCUPATION_SLACK
+from .health import OCCUPATION_SLACK, occupation_excess
 
 
 def equilibrium(
@@ -111,7 +111,7 @@ def prepare_with(
 
 
 def state_doubts(state: State) -> list[str]:
-    if (excess := np.abs(state.natural_occupations - 0.5).max() - 0.5) > OCCUPATION_SLACK:
+    if (excess := occupation_excess(state.rho)) > OCCUPATION_SLACK:
         return [
             f"the state's natural occupations leave [0, 1] by {excess:.2g}; the approximation fails at this coupling"
         ]

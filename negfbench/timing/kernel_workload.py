@@ -89,7 +89,7 @@ class KernelStopwatch(Stopwatch):
         self.interaction = interaction
         self.inputs = G, Gbar = workload.G.copy(), workload.Gbar.copy()
         start = time.perf_counter()
-        self.name, sigma = plugin.name, _quietly(interaction, plugin.name)
+        self.name, sigma = plugin.name, quiet_self_energy(interaction, plugin.name)
         self.factory_seconds = time.perf_counter() - start
         # An older revision has none of these.
         self.tolerance, self.options = getattr(sigma, "tolerance", self.kernel.tolerance), getattr(sigma, "options", {})
@@ -133,7 +133,7 @@ class KernelStopwatch(Stopwatch):
     def peak_bytes(self) -> int:
         """What a second set-up keeps plus what a call borrows, beyond input and output."""
         return (
-            peak_bytes(lambda: _quietly(self.interaction, self.name)(*self.inputs), self.seconds)
+            peak_bytes(lambda: quiet_self_energy(self.interaction, self.name)(*self.inputs), self.seconds)
             + kept_bytes[self.name]
         )
 
@@ -142,14 +142,14 @@ def exact_sigma(workload: KernelWorkload, interaction: Any) -> Array:
     """Two probes tell right from wrong, but are too rough for an error that is shown. They verify this Σ."""
     if (key := workload.expected.tobytes()) not in _exact_sigmas:
         name = next(name for name in REFERENCE_KERNELS if name in timed_package().kernels())
-        sigma = _quietly(interaction, name)(workload.G, workload.Gbar)
+        sigma = quiet_self_energy(interaction, name)(workload.G, workload.Gbar)
         if workload.error(sigma) > EXACT_TOLERANCE:
             raise Failure("error", f"its error cannot be measured, as {name} is wrong")
         _exact_sigmas[key] = sigma
     return _exact_sigmas[key]
 
 
-def _quietly(interaction: Any, name: str) -> Any:
+def quiet_self_energy(interaction: Any, name: str) -> Any:
     """A kernel's note goes into its cell."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return timed_package().self_energy(interaction, name)

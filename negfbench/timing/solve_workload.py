@@ -14,7 +14,7 @@ from ..model.validation import Array
 from ..registry.records import EXACT_TOLERANCE
 from .failure import Failure
 from .forecast import Cost
-from .kernel_workload import KernelWorkload, exact_sigma
+from .kernel_workload import KernelWorkload, exact_sigma, quiet_self_energy
 from .plugin import Plugin, defining_array, timed_interaction, timed_package
 from .stopwatch import Stopwatch
 
@@ -65,8 +65,7 @@ class SolveStopwatch(Stopwatch):
         self.name, self.workload = plugin.name, workload
         interaction = timed_interaction(kind, defining_array(workload.interaction))
         self.system = nb.System(workload.h, interaction, workload.n_electrons, workload.e_core)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            sigma = nb.self_energy(interaction, self.name)
+        sigma = quiet_self_energy(interaction, self.name)
         self.tolerance, self.note = sigma.tolerance, sigma.note
         super().__init__(self._solve)
         with suppress(Failure):

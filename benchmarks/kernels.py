@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from negfbench_harness.measuring.statistics import power_law
+from negfbench_harness.results.statistics import power_law
 from negfbench_harness.tracking import KernelBenchmark, steady_times
 
-from .working_tree import declared_names
+from .working_tree import SIGMA_KERNELS
 
-# On seeded integrals, one hands its work to gemm, and the other has no result that could be verified.
-KERNELS = [name for name in declared_names("Kernel") if name not in ("sparse", "stochastic")]
+# On seeded integrals, this one hands its work to gemm.
+KERNELS = [name for name in SIGMA_KERNELS if name != "sparse"]
 KINDS = ["diagonal", "symmetric", "general"]
 SIZES = [8, 16, 24, 32]
 

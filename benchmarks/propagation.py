@@ -13,9 +13,7 @@ from .verified_runs import (
     steady_runs,
     verified_run,
 )
-from .working_tree import declared_names
-
-PROPAGATORS = declared_names("Propagator")
+from .working_tree import PROPAGATORS
 
 
 class Steady:

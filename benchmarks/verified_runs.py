@@ -5,16 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from negfbench_harness.measuring.cells import RunCell
-from negfbench_harness.measuring.conditions import Conditions
-from negfbench_harness.measuring.diagram_contest import DiagramContest
-from negfbench_harness.measuring.run_contest import Rules, RunContest
-from negfbench_harness.timing.allocator import keep_freed_memory
-from negfbench_harness.timing.entrant import Entrant
-from negfbench_harness.timing.failure import Failure
-from negfbench_harness.timing.plugin import Plugin, timed_package
-from negfbench_harness.timing.run_workload import RunWorkload, require_right_end
-from negfbench_harness.tracking import SteadyTime, run_passes
+from negfbench_harness.harness.allocator import keep_freed_memory
+from negfbench_harness.harness.candidates import by_name, timed_package
+from negfbench_harness.harness.conditions import Conditions
+from negfbench_harness.harness.failure import Failure
+from negfbench_harness.suites.diagrams.workload import DiagramWorkload
+from negfbench_harness.suites.propagation.call import RunCall, require_right_end
+from negfbench_harness.suites.propagation.workload import Rules, RunCell, RunWorkload
+from negfbench_harness.tracking.steady import SteadyTime, run_passes
 
 SIZE = 6
 STEPS = {"hubbard": 200, "ohno": 150, "methane": 60}
@@ -42,13 +40,13 @@ def verified_run(propagator: str, case: str, size: int, steps: int, kernel: str 
     if case not in nb.cases() or propagator not in nb.propagators() or kernel not in (None, *nb.kernels()):
         raise NotImplementedError("this commit lacks the case, propagator or kernel")
     keep_freed_memory()
-    record, plugin = nb.cases()[case], Plugin(propagator)
-    workload = RunWorkload.of(record.build(size), record.dt, steps, kernel=kernel and Plugin(kernel))
+    record, candidate = nb.cases()[case], by_name(propagator)
+    call = RunCall.of(record.build(size), record.dt, steps, kernel=by_name(kernel) if kernel else None)
     expected = converged_rho(propagator, case, size)
     try:
-        stopwatch = workload.stopwatch(plugin)
+        stopwatch = call.stopwatch(candidate)
         require_right_end(
-            stopwatch.end(), lambda: workload.halved().stopwatch(plugin).end(), lambda _: expected, "a converged run"
+            stopwatch.end(), lambda: call.halved().stopwatch(candidate).end(), lambda _: expected, "a converged run"
         )
     except Failure as failure:
         raise AssertionError(f"{propagator}: {failure}") from None
@@ -69,13 +67,15 @@ def steady_diagrams(diagrams: Sequence[str], case: str) -> dict[str, SteadyTime]
     nb, cells = timed_package(), {}
     if solved := [name for name in diagrams if name in getattr(nb.propagators().get("g1g2"), "diagrams", ())]:
         with Conditions(with_runs=True) as conditions:
-            solvers = {Entrant(name, Plugin("g1g2"), conditions.worker()): name for name in solved}
-            referee, setup = (
-                Entrant("exact", Plugin("exact"), conditions.worker()),
-                nb.cases()[case].build(DIAGRAM_SIZE),
+            workload = DiagramWorkload(
+                solvers={conditions.runner(by_name("g1g2")): name for name in solved},
+                case=case,
+                setup=nb.cases()[case].build(DIAGRAM_SIZE),
+                coupling=DIAGRAM_COUPLING,
+                referee=conditions.runner(by_name("exact")),
+                limit=conditions.run_limit,
             )
-            contest = DiagramContest(solvers, case, setup, DIAGRAM_COUPLING, referee, conditions.run_limit)
-            cells = {cell.diagram: cell for cell in run_passes([contest], conditions).values()}
+            cells = {cell.diagram: cell for cell in run_passes([workload], conditions).values()}
     return {name: SteadyTime(cells.get(name)) for name in diagrams}
 
 
@@ -84,13 +84,15 @@ def _steady(runs: Sequence[tuple[Sequence[str], str, int, int]]) -> dict[tuple[s
     nb = timed_package()
     with Conditions(with_runs=True) as conditions:
         installed = {name for names, *_ in runs for name in names if name in nb.propagators()}
-        entrants = {name: Entrant(name, Plugin(name), conditions.worker()) for name in installed}
-        contests = []
+        runners = {name: conditions.runner(by_name(name)) for name in installed}
+        workloads = []
         for names, case, size, steps in (run for run in runs if run[1] in nb.cases()):
-            record, present = nb.cases()[case], [entrants[name] for name in names if name in entrants]
+            record, present = nb.cases()[case], [runners[name] for name in names if name in runners]
             place = {"case": case, "study": "asv", "size": size, "steps": steps, "dt": record.dt}
-            blanks = {entrant: RunCell(propagator=entrant.label, status="ok", **place) for entrant in present}
-            known = {entrant: converged_rho(entrant.label, case, size) for entrant in present}
-            contests.append(RunContest(blanks, Rules(record, None, conditions.run_limit), known=known))
-        cells = {(cell.propagator, cell.case): cell for cell in run_passes(contests, conditions).values()}
+            blanks = {runner: RunCell(propagator=runner.label, status="ok", **place) for runner in present}
+            known = {runner: converged_rho(runner.label, case, size) for runner in present}
+            workloads.append(
+                RunWorkload(blanks, Rules(case=record, kernel=None, limit=conditions.run_limit), known=known)
+            )
+        cells = {(cell.propagator, cell.case): cell for cell in run_passes(workloads, conditions).values()}
     return {(name, case): SteadyTime(cells.get((name, case))) for names, case, *_ in runs for name in names}

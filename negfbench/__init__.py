@@ -1,18 +1,16 @@
-"""Verified benchmarks of second-Born self-energy kernels and NEGF time propagation.
+"""Verified benchmarks of second-Born self-energy kernels, NEGF time propagation, and operations of your own.
 
 The names listed here, in `negfbench.toolkit` and in `negfbench.tracking` are public. All other modules may change.
 """
 
+from .api.check import check
+from .api.measure import measure
+from .api.versus import versus
 from .errors import InputError, PhysicsWarning, Unsupported
 from .evaluating.by_name import self_energy
 from .inputs.arrays import read_npz
 from .inputs.fcidump import read_fcidump
 from .inputs.pyscf_bridge import from_pyscf
-from .measuring.comparison import compare
-from .measuring.conformance.report import check
-from .measuring.results import Results, load_results
-from .measuring.sweep import measure
-from .measuring.versus import versus
 from .model.hartree_fock import hartree_fock
 from .model.interactions import Diagonal, General, Interaction, Symmetric
 from .model.state import State, load_state
@@ -23,15 +21,19 @@ from .propagating.health import BlowUp
 from .propagating.preparing import equilibrium
 from .propagating.trajectory import Run
 from .propagating.two_time import green_function, spectral_function
+from .registry.benchmark import Benchmark
 from .registry.hookspecs import hookimpl
 from .registry.in_process import register
-from .registry.loading import cases, kernels, propagators
+from .registry.listings import benchmarks, cases, kernels, propagators
 from .registry.problem import Preparation, Problem, Setup, Steps
 from .registry.records import Case, Kernel, Propagator
 from .reporting.page import figures, write_report
+from .results.comparison import compare
+from .results.file import Results, load_results
 from .storing.hdf5 import load_run
 
 __all__ = [
+    "Benchmark",
     "BlowUp",
     "Case",
     "Diagonal",
@@ -52,6 +54,7 @@ __all__ = [
     "System",
     "Unsupported",
     "absorption_spectrum",
+    "benchmarks",
     "cases",
     "check",
     "compare",

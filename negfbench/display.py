@@ -114,4 +114,5 @@ def _scaled(value: float | None, units: list[tuple[float, str]]) -> Number:
 
 
 def with_error(value: float, error: float | None, noisy: bool = False) -> Number:
-    return Number("noisy: " * noisy + f"{value:.2f}" + ("" if error is None else f" ± {error:.2f}"), value)
+    text = f"{value:.2f}" if error is None else f"{value:.2f} ± {error:.2f}"
+    return Number(f"noisy: {text}" if noisy else text, value)

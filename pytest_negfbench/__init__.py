@@ -10,17 +10,27 @@ from functools import partial
 import pytest
 
 
+def pytest_addoption(parser: pytest.Parser) -> None:
+    text = "limit negfbench_check to this benchmark, a name or a .py file, in tests that have no marker"
+    parser.addoption("--negfbench-benchmark", metavar="BENCHMARK", help=text)
+
+
 def pytest_configure(config: pytest.Config) -> None:
-    config.addinivalue_line("markers", "negfbench(*names): limit negfbench_check to these kernels or propagators")
+    text = "limit negfbench_check to these kernels, propagators or benchmarks"
+    config.addinivalue_line("markers", f"negfbench(*names, benchmark=None): {text}")
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     if "negfbench_check" in metafunc.fixturenames:
-        from negfbench.measuring.conformance import checks_by_name
+        from negfbench.api.pytest_checks import checks_by_name
 
         marker = metafunc.definition.get_closest_marker("negfbench")
-        checks = checks_by_name(marker.args if marker else ())
-        ids = [f"{check.plugin}-{check.name.replace(' ', '-')}" for check in checks]
+        if marker:
+            checks = checks_by_name(marker.args, **marker.kwargs)
+        else:
+            checks = checks_by_name((), metafunc.config.getoption("negfbench_benchmark", None))
+        words = [dict.fromkeys([check.benchmark, check.plugin, check.name.replace(" ", "-")]) for check in checks]
+        ids = ["-".join(filter(None, each)) for each in words]
         metafunc.parametrize("negfbench_check", [partial(_skip_if_declined, check.run) for check in checks], ids=ids)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from negfbench.measuring.cells import Cell
+from negfbench.suites.self_energy.workload import SigmaCell
 
 ROOT = Path(__file__).parents[1]
 GKBA_TRACES = ("hubbard", "ohno", "methane", "driven")
@@ -148,7 +148,7 @@ def assert_same_run(path, other, extended=False):
 def cell(kernel, size, seconds, **fields):
     samples = [seconds * (1 + 0.01 * k) for k in range(-3, 4)]
     defaults = {"interaction": "general", "batch": 1, "status": "ok", "samples": samples, "limit_seconds": seconds / 2}
-    return Cell(kernel=kernel, size=size, **defaults | fields)
+    return SigmaCell(kernel=kernel, size=size, **defaults | fields)
 
 
 def results_of(*cells, cpu="test CPU"):

@@ -9,8 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import negfbench as nb
+from negfbench.harness.allocator import keep_freed_memory
 from negfbench.model.samples import sample_system
-from negfbench.timing.allocator import keep_freed_memory
 
 SIZE, TURNS, SIDE = 20, 40, 768
 # Products of N² × N² matrices in a closed shell.

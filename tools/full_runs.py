@@ -9,10 +9,10 @@ import time
 import numpy as np
 
 import negfbench as nb
+from negfbench.harness.allocator import keep_freed_memory
+from negfbench.harness.conditions import Conditions
+from negfbench.harness.limits import measure_limits
 from negfbench.host.threads import limited_threads
-from negfbench.measuring.conditions import Conditions
-from negfbench.measuring.limits import measure_limits
-from negfbench.timing.allocator import keep_freed_memory
 
 # Propagator, kernel and number of tries, of which the best counts.
 ENTRANTS = (*(("gkba", kernel, 1) for kernel in sys.argv[1:]), ("gkba", "gemm", 1), ("g1g2", None, 5))

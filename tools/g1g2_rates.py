@@ -10,9 +10,9 @@ from importlib import import_module
 import numpy as np
 
 import negfbench as nb
+from negfbench.harness.allocator import keep_freed_memory
 from negfbench.host.threads import limited_threads
 from negfbench.model.samples import sample_system
-from negfbench.timing.allocator import keep_freed_memory
 
 SIZES = (24, 32, 48)
 TURNS = 2

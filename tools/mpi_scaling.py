@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 import negfbench as nb
+from negfbench.harness.allocator import keep_freed_memory
 from negfbench.model.samples import sample_system
-from negfbench.timing.allocator import keep_freed_memory
 
 SIZE = 32
 RUNS = {"gkba": "methane, 1000 steps", "g1g2": f"N_b = {SIZE}, to t = 0.3"}

@@ -18,7 +18,7 @@ from ..errors import InputError, PhysicsWarning
 from ..host.launcher import world
 from . import bench, check, compare, new_plugin, paper, plugins, report, run, versus
 from .console import Failed, complain, warn
-from .mpi import Outcome, run_on_all_ranks
+from .mpi import Exit, run_on_all_ranks
 
 COMMANDS = {
     "plugins": plugins,
@@ -39,7 +39,9 @@ class Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> Parser:
-    parser = Parser(prog="negfbench", description="Check, time and use second-Born kernels and NEGF propagators.")
+    parser = Parser(
+        prog="negfbench", description="Check, time and use NEGF kernels and propagators, and your own operations."
+    )
     parser.add_argument("--version", action="version", version=f"negfbench {version('negfbench')}")
     _add_launch_options(parser)
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -70,18 +72,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(takewhile(lambda word: word != "--", sys.argv[1:] if argv is None else argv))
     alone = not {"--serial", "--version", "--help", "-h"}.isdisjoint(words)
     try:
-        comm, launch_error = world(False if alone else True if "--mpi" in words else None), None
+        comm, launch_error = None if alone else world(True if "--mpi" in words else None), None
     except InputError as error:
         comm, launch_error = None, error
     if comm is not None:
-        return run_on_all_ranks(comm, lambda: _outcome(argv, comm))
-    code, message = _outcome(argv, None, launch_error)
+        return run_on_all_ranks(comm, lambda: _exit_of(argv, comm))
+    code, message = _exit_of(argv, None, launch_error)
     if message:
         complain(message)
     return code
 
 
-def _outcome(argv: Sequence[str] | None, comm: Any, launch_error: InputError | None = None) -> Outcome:
+def _exit_of(argv: Sequence[str] | None, comm: Any, launch_error: InputError | None = None) -> Exit:
     rank = 0 if comm is None else comm.Get_rank()
     try:
         with warnings.catch_warnings():

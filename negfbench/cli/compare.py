@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
-from ..measuring.comparison import DEFAULT_THRESHOLD, compare
+from ..results.comparison import DEFAULT_THRESHOLD, compare
 from .console import show, warn
 
 

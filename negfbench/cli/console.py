@@ -33,7 +33,7 @@ def names(text: str) -> list[str]:
     return found
 
 
-def kernel_names(text: str) -> list[str]:
+def names_or_files(text: str) -> list[str]:
     """As `names`, but a file's own commas and outer spaces stay."""
     parts, found = text.split(","), list[str]()
     while parts:
@@ -50,6 +50,13 @@ def integers(text: str) -> list[int]:
         raise argparse.ArgumentTypeError(f"expected whole numbers such as 8,16, got {text!r}") from None
 
 
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(each) for each in names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers such as 0.5,1, got {text!r}") from None
+
+
 def size_range(text: str) -> tuple[int, int]:
     bounds = integers(text)
     if len(bounds) != 2 or bounds[0] >= bounds[1]:
@@ -57,8 +64,13 @@ def size_range(text: str) -> tuple[int, int]:
     return bounds[0], bounds[1]
 
 
+def add_benchmark_option(parser: argparse.ArgumentParser) -> None:
+    text = "what is computed: a name from `negfbench plugins`, or a .py file (default: as the other options imply)"
+    parser.add_argument("--benchmark", type=names_or_files, metavar="NAME", help=text)
+
+
 def add_fit_option(parser: argparse.ArgumentParser) -> None:
-    text = "range of N_b for the exponent (default: each kernel's four largest sizes)"
+    text = "range of sizes for the exponent (default: each kernel's four largest sizes)"
     parser.add_argument("--fit", type=size_range, metavar="MIN,MAX", help=text)
 
 

@@ -12,11 +12,11 @@ from .console import complain
 # How long a rank that failed waits for the others to fail too, before it ends the job.
 GRACE_SECONDS = 3.0
 
-Outcome = tuple[int, str | None]
+Exit = tuple[int, str | None]
 """An exit code, and the message that goes with it."""
 
 
-def run_on_all_ranks(comm: Any, command: Callable[[], Outcome]) -> int:
+def run_on_all_ranks(comm: Any, command: Callable[[], Exit]) -> int:
     """Only rank 0 prints. If some ranks fail while others wait for them, the job is aborted instead of hanging."""
     # On its own communicator, the final meeting cannot be taken for a call that the others are stuck in.
     meeting, rank = comm.Dup(), comm.Get_rank()
@@ -30,9 +30,9 @@ def run_on_all_ranks(comm: Any, command: Callable[[], Outcome]) -> int:
             time.sleep(0.2)
             comm.Abort(code)
         time.sleep(0.01)
-    outcomes = meeting.allgather((code, message))
+    exits = meeting.allgather((code, message))
     if rank == 0:
-        for text in dict.fromkeys(text for _, text in outcomes if text):
+        for text in dict.fromkeys(text for _, text in exits if text):
             complain(text)
     meeting.Barrier()
-    return int(max(code for code, _ in outcomes))
+    return int(max(code for code, _ in exits))

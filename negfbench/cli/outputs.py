@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..host.claims import Claims
 from ..host.files import require_writable
 from ..host.team import Team
-from ..registry.loading import propagators
+from ..registry.listings import propagators
 from ..reporting.authorship import Recogniser, head, is_figure
 
 # These endings are left out of the names of side files. Any other, as in U0.5, is part of the name.

@@ -3,14 +3,14 @@
 import argparse
 from pathlib import Path
 
+from ..arguments import positive_number
 from ..errors import InputError
+from ..harness.machine import describe_machine
 from ..host.files import user_path
-from ..measuring import paper
-from ..measuring.machine import describe_machine
-from ..model.validation import positive_number
-from ..registry.loading import cases
+from ..registry.listings import cases
 from ..reporting.authorship import is_figure
 from ..reporting.page import FIGURE_FORMATS
+from ..suites.paper import reproduction as paper
 from .console import FORCE_HELP, complain, progress_line, saved, show
 from .outputs import Outputs
 
@@ -27,8 +27,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..reporting.paper_report import paper_tables, scaling_figure, transients_figure
     from ..reporting.style import save_figure
+    from ..suites.paper.report import paper_tables, scaling_figure, transients_figure
 
     if (shorten := positive_number("--shorten", arguments.shorten)) > MOST_LENGTHENING:
         raise InputError(f"--shorten = {shorten:g} is past the limit of {MOST_LENGTHENING}")

@@ -1,9 +1,10 @@
-"""List the installed kernels, propagators and cases, with origin and load errors."""
+"""List the installed benchmarks, kernels, propagators and cases, with origin and load errors."""
 
 import argparse
 from dataclasses import asdict
 from typing import Any
 
+from ..api.choosing import installed_suites
 from ..display import Table
 from ..registry.loading import registry
 from .console import show
@@ -18,16 +19,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     found = registry()
     data: dict[str, list[dict[str, Any]]] = {}
-    for role, records in found.records.items():
+    for role, details in DETAILS.items():
         data[f"{role}s"] = [
             {
                 "name": name,
-                **{detail: getattr(record, detail) for detail in DETAILS[role]},
+                **{detail: getattr(record, detail) for detail in details},
                 "origin": found.origins[role, name],
                 "summary": record.summary,
             }
-            for name, record in records.items()
+            for name, record in found.of(role).items()
         ]
+    data["benchmarks"] = [
+        {
+            "name": suite.name,
+            "candidates": tuple(each.label for each in suite.candidates()),
+            "origin": found.origins["benchmark", suite.name],
+            "summary": suite.summary,
+        }
+        for suite in installed_suites()
+    ]
     data["errors"] = [asdict(error) for error in found.errors]
     data["unavailable"] = [asdict(each) for each in found.unavailable]
     tables = [

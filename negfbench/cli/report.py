@@ -5,10 +5,10 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..host.files import user_path
-from ..measuring.results import load_results
 from ..reporting.authorship import is_report, is_timing_table
 from ..reporting.page import write_page
 from ..reporting.result_tables import export_csv
+from ..results.file import load_results
 from .console import FORCE_HELP, add_fit_option, saved, show
 from .outputs import Outputs
 
@@ -33,8 +33,9 @@ def run(arguments: argparse.Namespace) -> int:
     out = arguments.out or (arguments.results or Path("negfbench-history")).with_suffix(".html")
     if arguments.csv and arguments.csv.resolve() == out.resolve():
         raise InputError("--csv and --out name the same file")
+    tables = [(arguments.csv, is_timing_table)] if arguments.csv else []
     with Outputs(arguments, [arguments.results]) as outputs:
-        outputs.reserve([(out, is_report)] + [(arguments.csv, is_timing_table)] * bool(arguments.csv))
+        outputs.reserve([(out, is_report), *tables])
         write_page(results, out, arguments.asv, arguments.figures, arguments.fit, outputs.reserve)
         if arguments.csv:
             export_csv(results, arguments.csv)

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..arguments import finite_number
 from ..errors import PhysicsWarning
 from ..host.files import user_path
 from ..host.team import Team
@@ -15,13 +16,13 @@ from ..host.threads import fair_threads
 from ..inputs.job import Job, Start
 from ..inputs.sources import source_name
 from ..model.diagrams import SECOND_BORN
-from ..model.validation import finite_number
 from ..propagating.driver import prepare_kernel
 from ..propagating.health import BlowUp, advice, doubts
 from ..propagating.observables import absorption, observe
 from ..propagating.preparing import state_doubts
 from ..propagating.stepping import Propagation
 from ..propagating.trajectory import Run
+from ..registry.records import DEFAULT_EQUATIONS, TWO_TIME_EQUATIONS
 from ..reporting.run_report import run_summary, side_files, summary_table, write_run_files
 from ..storing.checkpoints import Stopped, run_with_checkpoints
 from ..storing.hdf5 import replace_observables
@@ -47,11 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
         files = outputs.results(source_name(arguments.case), ".h5", tags)
         job, start, works = plan_works(arguments, solvers, files, outputs)
         stems = [files.stem.with_name(files.stem.name + tag) for tag in tags]
-        spectra = [
-            ["absorption"] * bool(job.kick) + ["spectral_function"] * (work.plan.propagator.equations == "kbe")
-            for work in works
-        ]
-        outputs.reserve(side_files(stems, spectra, files.stem))
+        outputs.reserve(side_files(stems, [_spectra(job, work.plan) for work in works], files.stem))
         propagations = [[_take_up(plan) for plan in work.plans()] for work in works]
         for work in works:
             if work.origin and work.origin.fresh and team.rank == 0:
@@ -75,6 +72,11 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _spectra(job: Job, plan: Plan) -> list[str]:
+    spectra = ["absorption"] if job.kick else []
+    return [*spectra, "spectral_function"] if plan.propagator.equations == TWO_TIME_EQUATIONS else spectra
+
+
 def _take_up(plan: Plan) -> tuple[Plan, Run | None]:
     """The plan from its checkpoint on, and the trajectory up to there."""
     if not plan.resumed:
@@ -89,8 +91,8 @@ def _do(work: Work, parts: list[tuple[Plan, Run | None]], job: Job, interval: fl
         # What --force replaces must not be taken for this run's by a later --resume.
         work.unkicked.path.unlink(missing_ok=True)
     for plan, earlier in parts:
-        label = plan.label + " without the kick" * bool(runs)
-        # A second race could pick another kernel.
+        label = f"{plan.label} without the kick" if runs else plan.label
+        # A second `auto` could pick another kernel.
         plan = replace(plan, kernel=runs[0].kernel) if runs else plan
         try:
             runs.append(_execute(plan, earlier, job, label, interval))
@@ -150,6 +152,6 @@ def _report(
         notes.append(f"Hartree-Fock energy {start.ground_state.energy:.10f}, a stable minimum")
     notes += dict.fromkeys(work.origin.note() for work in works if work.origin)
     plan = works[0].plan
-    if works[0].picked and plan.propagator.equations == "gkba" and plan.problem.diagram == SECOND_BORN:
+    if works[0].picked and plan.propagator.equations == DEFAULT_EQUATIONS and plan.problem.diagram == SECOND_BORN:
         notes.append(f"{plan.propagator.name} is the cheapest GKBA solver that fits; --propagator names another")
     show(arguments, facts, [*filter(None, ["\n".join(notes)]), summary_table(job.name, runs), saved(paths)])

@@ -3,9 +3,10 @@
 import argparse
 from typing import Any
 
+from ..evaluating.kernel_roles import DEFAULT_KERNEL
 from ..host.files import user_path
-from ..propagating.posing import MOST_PHASE, SHORTEST_STEP
-from .console import add_file_options, add_overwrite_options, names
+from ..propagating.problems import MOST_PHASE, SHORTEST_STEP
+from .console import add_file_options, add_overwrite_options, names, names_or_files
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +20,9 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     text = "start from the propagator's correlated state, with any options such as beta=20, and save that"
     start("--equilibrium", type=_options, nargs="?", const={}, action=_Merge, metavar="KEY=VALUE,...", help=text)
     start("--state", type=_absolute, metavar="FILE.h5", help="start from a saved state")
-    add("--kernel", metavar="K", help="a kernel's name or file, or auto for the fastest (default: gemm)")
-    add("--propagator", type=names, metavar="P,Q", help="several are overlaid (default: the cheapest GKBA solver)")
+    add("--kernel", metavar="K", help=f"a kernel's name or file, or auto for the fastest (default: {DEFAULT_KERNEL})")
+    text = "a name or file, with any :OPTION=VALUE; several are overlaid (default: the cheapest GKBA solver)"
+    add("--propagator", type=names_or_files, metavar="P,Q", help=text)
     add(
         "--diagram",
         type=names,

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..evaluating.eligible import single_kernel
-from ..evaluating.race import error_for_auto
+from ..evaluating.auto import error_for_auto
+from ..evaluating.kernel_roles import single_kernel
 from ..host.team import Team
 from ..inputs.job import Job
 from ..inputs.schedule import Schedule
 from ..propagating.absorption import tolerance_for
-from ..propagating.posing import pose
+from ..propagating.problems import make_problem
 from ..propagating.resolution import unresolved
 from ..propagating.trajectory import solver_name
 from ..registry.problem import Problem, Setup
@@ -34,7 +34,7 @@ class Plan:
 
     @property
     def label(self) -> str:
-        return solver_name({"propagator": self.propagator.name, "diagram": self.problem.diagram})
+        return solver_name({**self.stored, "propagator": self.propagator.name, "diagram": self.problem.diagram})
 
     def unresolved(self) -> list[str]:
         return unresolved(self.problem, self.propagator, self.schedule)
@@ -53,7 +53,7 @@ def plan_run(job: Job, setup: Setup, settings: Settings, path: Path, team: Team)
         problem = None
         try:
             numerics = (options, settings.stride(), team, settings.diagram(propagator))
-            problem = pose(schedule.applied_to(setup, dt), dt, steps, propagator, *numerics)
+            problem = make_problem(schedule.applied_to(setup, dt), dt, steps, propagator, *numerics)
         except InputError as refusal:
             refusals.append(str(refusal))
         # Ranks on other nodes may have less memory.

@@ -14,21 +14,38 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..arguments import whole_number
 from ..errors import InputError, unknown_name
+from ..harness.candidates import Candidate, single_candidate
 from ..inputs.job import Job
 from ..inputs.schedule import Schedule
-from ..model.validation import whole_number
 from ..propagating.abilities import require_known_diagram, require_offer
-from ..propagating.posing import valid_step
+from ..propagating.choosing import PROPAGATORS, diagram_and_options, settings_in_name
+from ..propagating.problems import valid_step
 from ..propagating.resolution import DEFAULT_STEPS, default_grid
-from ..registry.loading import propagators, registry
+from ..registry.listings import propagators
+from ..registry.options import named_with
 from ..registry.problem import Setup
-from ..registry.records import Propagator
+from ..registry.records import DEFAULT_EQUATIONS, Propagator
 
 GRID = ("dt", "steps", "stride", "switch_on")
 ORIGINS = ("equilibrium", "state")
 
 Source = Mapping[str, Any]
+
+
+def find_propagator(name: str) -> Candidate:
+    return single_candidate(name, PROPAGATORS, here=True)
+
+
+def with_name_taken_apart(source: Source) -> Source:
+    """What follows the propagator's name counts as if it were given as the diagram and the options."""
+    if source.get("propagator") is None or not (candidate := find_propagator(source["propagator"])).options:
+        return source
+    diagram, options = settings_in_name(candidate, source.get("diagram"), source.get("options"))
+    own = diagram_and_options(candidate.plain, candidate.options)[1]
+    named = named_with(candidate.plugin, own) if own else None
+    return {**source, "propagator": candidate.plugin, "diagram": diagram, "options": options, "named": named}
 
 
 @dataclass(frozen=True)
@@ -65,6 +82,9 @@ class Settings:
     def stored(self) -> dict[str, Any]:
         """What a resumed run must know, beyond what every run stores."""
         found = {"switch_on": switch_on} if (switch_on := self.get("switch_on")) else {}
+        if named := self.command_line.get("named"):
+            # It tells two runs of one propagator apart in an overlay.
+            found["named"] = named
         if origin := self.origin():
             found[origin] = self.equilibrium() if origin == "equilibrium" else self.get(origin)
         return found
@@ -101,8 +121,8 @@ class Settings:
         A state or diagram that none of them can have goes to a propagator that can.
         """
         if (name := self.get("propagator")) is not None:
-            return [registry().find("propagator", name)]
-        solvers = [each for each in propagators().values() if each.equations == "gkba" and each.cost]
+            return [find_propagator(name).plain]
+        solvers = [each for each in propagators().values() if each.equations == DEFAULT_EQUATIONS and each.cost]
         if self.origin() == "equilibrium":
             wanted = self.equilibrium().keys()
             able = [each for each in propagators().values() if each.equilibrium]

@@ -8,8 +8,8 @@ from ..inputs.job import Start
 from ..model.state import State, load_state, physics_of, same
 from ..model.system import System
 from ..propagating.abilities import require_shareable, solved_diagram
-from ..propagating.posing import started_from
 from ..propagating.preparing import prepare
+from ..propagating.problems import started_from
 from ..propagating.trajectory import solver_name
 from ..registry.problem import Setup
 from ..registry.records import Propagator

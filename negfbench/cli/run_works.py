@@ -1,22 +1,25 @@
 """From the command line of `negfbench run` to the runs that it stands for."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..harness.candidates import spelling
 from ..inputs.job import Job, Start
 from ..inputs.sources import holds_integrals, load_job
 from ..propagating.abilities import require_known_diagram, solved_diagram
-from ..propagating.posing import require_trajectories_fit
-from ..registry.loading import cases, registry
+from ..propagating.choosing import PROPAGATORS
+from ..propagating.problems import require_trajectories_fit
+from ..registry.listings import cases, propagators
 from ..storing.hdf5 import load_settings
 from .console import file_reading
 from .outputs import Names, Outputs
 from .run_plans import Plan, plan_run, plan_unkicked
-from .run_settings import GRID, ORIGINS, Settings
+from .run_settings import GRID, ORIGINS, Settings, find_propagator, with_name_taken_apart
 from .run_states import Origin, prepared_origin, stored_origin
 
 
@@ -51,7 +54,7 @@ def solvers_asked_for(names: list[str] | None, diagrams: list[str] | None) -> tu
     if diagrams and not names:
         solvers = [Solver(None, diagram) for diagram in diagrams]
     elif diagrams:
-        chosen, solvers = [registry().find("propagator", name) for name in names], []
+        chosen, solvers = [find_propagator(name).record for name in names], []
         for each in chosen:
             # One that makes no approximation runs once. Any other is refused here if it solves none of them.
             own = [diagram for diagram in diagrams if diagram in each.diagrams]
@@ -59,11 +62,20 @@ def solvers_asked_for(names: list[str] | None, diagrams: list[str] | None) -> tu
             solvers += [Solver(each.name, diagram) for diagram in solved]
         for diagram in sorted(set(diagrams) - {solver.diagram for solver in solvers}):
             solved_diagram(chosen[0], diagram)
-    tags = [
-        f"-{name}" * (len(names) > 1) + f"-{diagram}" * (len(diagrams) > 1 and diagram is not None)
-        for name, diagram in solvers
-    ]
+    tags = []
+    for name, solved_one in solvers:
+        tag = f"-{_as_part_of_a_file_name(str(name))}" if len(names) > 1 else ""
+        tags.append(f"{tag}-{solved_one}" if len(diagrams) > 1 and solved_one else tag)
+    if len(set(tags)) < len(tags):
+        raise InputError("two of the propagators would write to files of one name; run them one at a time")
     return solvers, tags
+
+
+def _as_part_of_a_file_name(name: str) -> str:
+    if name in propagators():
+        return name
+    plugin, assignments, _ = spelling(name, PROPAGATORS, here=True)
+    return re.sub(r"[^\w.+=-]+", "-", "-".join([Path(plugin).name.removesuffix(".py"), *assignments]))
 
 
 def plan_works(
@@ -81,7 +93,8 @@ def plan_works(
     given = {name: getattr(arguments, name) for name in (*GRID, *ORIGINS, "kernel")}
     given["options"] = dict(arguments.option)
     settings = [
-        Settings(given | solver._asdict(), job.stated, each) for solver, each in zip(solvers, stored, strict=True)
+        Settings(with_name_taken_apart(given | solver._asdict()), with_name_taken_apart(job.stated), each)
+        for solver, each in zip(solvers, stored, strict=True)
     ]
     copies = len(settings) + bool(job.kick)
     require_trajectories_fit(job.size, copies * settings[0].fewest_points(job), outputs.team)

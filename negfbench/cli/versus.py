@@ -3,15 +3,17 @@
 import argparse
 from dataclasses import asdict
 
-from ..measuring.conditions import CHOSEN_SIZES_BUDGET
-from ..measuring.versus import DEFAULT_PRECISION, DEFAULT_SECONDS, SECONDS_PER_FURTHER_WORKLOAD, versus
+from ..api.versus import versus
+from ..errors import InputError
+from ..harness.conditions import CHOSEN_SIZES_BUDGET
+from ..harness.versus import DEFAULT_PRECISION, DEFAULT_SECONDS, SECONDS_PER_FURTHER_WORKLOAD
 from .console import progress_line, show
 from .workloads import add_workload_options, workload_arguments
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("old", metavar="OLD", help="a name, a file, or NAME@REVISION for the plugin as of a git revision")
+    add("old", metavar="OLD", help="a name or a file, with any :OPTION=VALUE, and any @REVISION of git")
     add("new", metavar="NEW", help="likewise; beside a revision, a bare name is the working tree")
     add_workload_options(parser, f"{CHOSEN_SIZES_BUDGET:g}")
     text = "go on until the ratio is known to this fraction (default: %(default)s)"
@@ -34,7 +36,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     asked = {"precision": arguments.precision, "threshold": arguments.threshold, "seconds": arguments.time}
     with progress_line("taking turns") as progress:
-        duels = versus(arguments.old, arguments.new, **workload_arguments(arguments), **asked, progress=progress)
-    data = {name: getattr(duels, name) for name in ("old", "new", "ok", "threshold", "confidence")}
-    show(arguments, data | {"workloads": [asdict(duel) for duel in duels]}, duels._blocks())
-    return 0 if duels.ok else 1
+        ratios = versus(arguments.old, arguments.new, **workload_arguments(arguments), **asked, progress=progress)
+    data = {name: getattr(ratios, name) for name in ("old", "new", "ok", "threshold", "confidence")}
+    show(arguments, data | {"workloads": [asdict(each) for each in ratios]}, ratios._blocks())
+    if not ratios.decides:
+        raise InputError(f"{ratios.old} is wrong, so there is nothing to judge {ratios.new} against")
+    return 0 if ratios.ok else 1

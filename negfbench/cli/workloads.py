@@ -4,40 +4,48 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ..api.choosing import suite_choices
 from ..errors import InputError
+from ..harness.worker import DEFAULT_TIMEOUT
 from ..host.team import Team
 from ..inputs.sources import load_system
-from ..model.samples import FAMILIES
-from .console import add_file_options, complain, file_reading, integers, names
+from .console import add_benchmark_option, add_file_options, complain, file_reading, integers, names, numbers
 
-CHOICES = ("interactions", "sizes", "batches", "case", "steps", "threads", "seed", "budget")
+CONDITIONS = ("threads", "seed", "budget")
+
+
+def choice_names() -> list[str]:
+    """The options that `measure` and `versus` take under the same names, and that results store."""
+    return ["benchmark", "sizes", *(choice.name for choice in suite_choices()), *CONDITIONS]
 
 
 def add_workload_options(parser: argparse.ArgumentParser, default_budget: str) -> None:
     add = parser.add_argument
-    add("--interactions", type=names, metavar="A,B", help=f"cases, or {', '.join(FAMILIES)} (default: the first 3)")
-    add("--sizes", type=integers, metavar="8,16", help="basis sizes N_b")
-    add("--batches", type=integers, metavar="1,256", help="matrices per call (default: 1, and 256 at small N_b)")
-    add("--system", metavar="FILE", help="time kernels on the interaction of a FCIDUMP, .npz or case file")
+    add_benchmark_option(parser)
+    add("--sizes", type=integers, metavar="8,16", help="basis sizes N_b, or the sizes of your benchmark")
+    for choice in suite_choices():
+        kind = {str: names, int: integers, float: numbers}[choice.kind] if choice.is_list else choice.kind
+        bare: dict[str, Any] = {} if choice.when_bare is None else {"nargs": "?", "const": choice.when_bare}
+        add(f"--{choice.name}", type=kind, metavar=choice.metavar, help=choice.help, **bare)
+    add("--system", metavar="FILE", help="in place of --interactions: the system of a FCIDUMP, .npz or case file")
     add_file_options(parser)
-    add("--case", metavar="NAME", help="the case for propagators and diagrams (default: hubbard)")
-    add("--steps", type=integers, metavar="100,200", help="step counts N_t for propagators")
     add("--threads", type=int, metavar="N", help="default: 1")
     add("--seed", type=int, metavar="N", help="default: 0")
     text = f"skip a kernel where one call would take well over this (default: {default_budget})"
     add("--budget", type=float, metavar="S", help=text)
-    add("--timeout", type=float, metavar="S", help="stop a call that takes longer (default: 60)")
+    text = f"stop a call that takes longer (default: {DEFAULT_TIMEOUT:g}, or more where the budget allows long calls)"
+    add("--timeout", type=float, metavar="S", help=text)
     add("--memory-limit", type=float, metavar="GIB", help="stop a kernel that uses more (default: half of free)")
 
 
-def workload_arguments(arguments: argparse.Namespace, whole_system: bool = False) -> dict[str, Any]:
+def workload_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those that were given, as `measure` and `versus` take them."""
-    given = {name: value for name in CHOICES if (value := getattr(arguments, name)) is not None}
+    given = {name: value for name in choice_names() if (value := getattr(arguments, name)) is not None}
     if arguments.system:
         if "interactions" in given or "sizes" in given:
             raise InputError("--system fixes the interaction and its size; leave out --interactions and --sizes")
         system = load_system(arguments.system, file_reading(arguments))
         for note in system.notes if Team(arguments.comm).rank == 0 else ():
             complain(note)
-        given["interactions"] = {Path(arguments.system).name: system if whole_system else system.kernel_interaction}
+        given["interactions"] = {Path(arguments.system).name: system}
     return given | {"timeout": arguments.timeout, "memory_limit_gib": arguments.memory_limit}

@@ -13,8 +13,6 @@ from ..model.system import System
 from ..model.validation import Array
 from ..registry.records import Kernel
 
-DECLINES = "declines this interaction"
-
 
 class SelfEnergy:
     """`sigma(G, Gbar)` for one pair of matrices or a stack of any shape, type and memory order."""
@@ -31,7 +29,7 @@ class SelfEnergy:
         try:
             self.implementation: Callable[[Array, Array], Array] = kernel.factory(interaction, **kernel.options)
         except Unsupported as reason:
-            raise Unsupported(f"{kernel.name} {DECLINES}: {reason}") from None
+            raise Unsupported(f"{kernel.name} declines this interaction: {reason}") from None
         self.note: str = getattr(self.implementation, "note", "")
         if isinstance(self.implementation, SelfEnergy):
             self.approximate = self.implementation.approximate
@@ -59,7 +57,7 @@ class SelfEnergy:
             result = np.asarray(self.implementation(G, Gbar), complex)
         except Unsupported as reason:
             # A plain function has no factory to decline in.
-            raise Unsupported(f"{self.kernel} {DECLINES}: {reason}") from None
+            raise Unsupported(f"{self.kernel} declines this interaction: {reason}") from None
         if result.shape != G.shape:
             raise InputError(f"kernel {self.kernel!r} returned shape {result.shape} for a stack {G.shape}")
         return result if len(shape) == 3 else result.reshape(shape)

@@ -1,20 +1,19 @@
 """Try a kernel from a file in a worker, before a run trusts it with this process."""
 
 from ..errors import InputError
+from ..harness.candidates import Candidate
+from ..harness.failure import Failure
 from ..model.interactions import Interaction
-from ..registry.records import Kernel
-from ..timing.failure import Failure
-from ..timing.kernel_workload import KernelWorkload
-from ..timing.plugin import plugin_of
-from .race import worker_for
+from .auto import worker_for
+from .sigma_call import SigmaCall
 
 STACK = 2
 
 
-def require_sound(kernel: Kernel, interaction: Interaction) -> None:
-    workload = KernelWorkload(interaction, STACK)
-    with worker_for(workload) as worker:
+def require_sound(candidate: Candidate, interaction: Interaction) -> None:
+    call = SigmaCall(interaction, STACK)
+    with worker_for(call) as worker:
         try:
-            worker.hold(workload.stopwatch, plugin_of("kernel", kernel))
+            worker.hold(call.stopwatch, candidate.for_worker())
         except Failure as failure:
-            raise InputError(f"kernel {kernel.name} cannot be used here: {failure}") from None
+            raise InputError(f"kernel {candidate.label} cannot be used here: {failure}") from None

@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -39,3 +40,16 @@ def _scratch_folder(kind: str) -> Path:
     folder = Path(tempfile.mkdtemp(prefix=f"negfbench-{kind}-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
+
+
+def cached_folder(kind: str, name: str, fill: Callable[[Path], None]) -> Path:
+    """A folder of the cache, which is never seen half filled."""
+    place = cache_folder(kind) / name
+    if not place.exists():
+        with tempfile.TemporaryDirectory(dir=place.parent) as scratch:
+            fill(Path(scratch, "copy"))
+            # Another job may have been quicker.
+            with suppress(OSError):
+                Path(scratch, "copy").rename(place)
+    mark_used(place)
+    return place

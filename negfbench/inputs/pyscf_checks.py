@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import whole_number
 from ..errors import InputError
-from ..model.validation import Array, whole_number
+from ..model.validation import Array
 
 DEGENERATE = 1e-5
 ORTHONORMAL = 1e-5

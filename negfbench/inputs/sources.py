@@ -9,7 +9,8 @@ from ..host.files import user_path
 from ..model.hartree_fock import hartree_fock
 from ..model.system import System
 from ..model.validation import basis_size
-from ..registry.loading import cases, registry
+from ..registry.listings import cases
+from ..registry.loading import registry
 from ..registry.problem import Setup
 from .arrays import read_npz
 from .casefile import read_case_file, read_case_system

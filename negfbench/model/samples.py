@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arguments import whole_number
 from ..errors import unknown_name
 from ..host.memory import require_memory
 from .interactions import Diagonal, General, Interaction, Symmetric
 from .system import System
-from .validation import Array, dagger, whole_number
+from .validation import Array, dagger
 
 # "general" has the eight-fold symmetry of real orbitals; the last two have only the four that always hold.
 FAMILIES = ("diagonal", "symmetric", "general", "general-fourfold", "general-complex")

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import finite_number, whole_number
 from ..errors import InputError, PhysicsWarning
 from ..host.memory import require_memory
 from .interactions import Diagonal, General, Interaction, Symmetric, require_interaction
 from .overlap import looks_like_overlap
 from .rounding import rounding_of
 from .spin import conserves_spin, for_both_spins, interaction_for_both_spins, kernel_interaction, spin_operators
-from .validation import MOST_ORBITALS, Array, basis_size, finite_number, hermitian_matrix, read_only, whole_number
+from .validation import MOST_ORBITALS, Array, basis_size, hermitian_matrix, read_only
 
 OCCUPATION_TOLERANCE = 1e-8
 

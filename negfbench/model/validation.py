@@ -1,19 +1,17 @@
 """Checks that turn user input into trusted numbers and arrays."""
 
-import math
-import numbers
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..arguments import LARGEST_NUMBER, whole_number
 from ..errors import InputError
 from .rounding import DOUBLE_ROUNDING, rounding_of
 
 Array = NDArray[Any]
 
-# Stated limits. Past them, products of four numbers overflow, or no run could end.
-LARGEST_NUMBER = 1e30
+# A stated limit. No run past it could end.
 MOST_ORBITALS = 10_000
 
 
@@ -63,33 +61,6 @@ def hermitian_matrix(name: str, value: ArrayLike, size: int | None = None) -> Ar
             f"and {name}[{j}, {i}] = {matrix[j, i]:.6g}"
         )
     return (matrix + dagger(matrix)) / 2
-
-
-def finite_number(name: str, value: Any) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if (
-        not isinstance(value, numbers.Real)
-        or (isinstance(value, int) and value.bit_length() > 1000)
-        or not math.isfinite(value)
-    ):
-        raise InputError(f"{name} must be a finite real number, got {value!r}")
-    return float(value)
-
-
-def positive_number(name: str, value: Any) -> float:
-    number = finite_number(name, value)
-    if number <= 0:
-        raise InputError(f"{name} must be positive, got {value!r}")
-    return number
-
-
-def whole_number(name: str, value: Any, least: int = 1, most: float = LARGEST_NUMBER) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    if int(value) > most:
-        raise InputError(f"{name} is past the limit of {most:,}")
-    return int(value)
 
 
 def basis_size(name: str, value: Any, least: int = 1) -> int:

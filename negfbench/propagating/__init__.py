@@ -1,1 +1,1 @@
-"""Propagating ρ: posing a run, stepping through it, and what its trajectory tells."""
+"""Propagating ρ: setting a run up, stepping through it, and what its trajectory tells."""

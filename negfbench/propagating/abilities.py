@@ -6,7 +6,7 @@ from ..errors import InputError, unknown_name
 from ..host.team import Team
 from ..model.state import State
 from ..model.system import System
-from ..registry.loading import propagators
+from ..registry.listings import propagators
 from ..registry.records import Propagator
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import finite_number
 from ..errors import InputError, PhysicsWarning
 from ..model.frequencies import level_spread
-from ..model.validation import Array, finite_number, hermitian_matrix
+from ..model.validation import Array, hermitian_matrix
 from .fourier import fourier, window
 from .trajectory import Run
 

@@ -1,35 +1,36 @@
 """Drive a propagator and collect its trajectory."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..arguments import Progress
 from ..errors import InputError, PhysicsWarning
 from ..evaluating.adapter import SelfEnergy, for_system
+from ..evaluating.auto import error_for_auto, fastest_kernel
 from ..evaluating.by_name import self_energy, with_note_shown
-from ..evaluating.eligible import DEFAULT_KERNEL, single_kernel
-from ..evaluating.race import error_for_auto, fastest_kernel
+from ..evaluating.kernel_roles import DEFAULT_KERNEL, single_kernel
 from ..evaluating.trial import require_sound
+from ..harness.candidates import single_candidate
 from ..host.team import Team
 from ..host.threads import fair_threads
-from ..inputs.kernel_files import FileKernel
 from ..inputs.schedule import kicked
 from ..model.samples import FreeMotion
 from ..model.state import State
 from ..model.system import System, density_matrix, require_system
 from ..model.validation import hermitian_matrix
-from ..registry.loading import registry
 from ..registry.problem import Drive, Problem, Ramp, Setup
 from ..registry.records import Propagator
+from .at_revision import propagate_at_revision
+from .choosing import PROPAGATORS, settings_in_name
 from .health import BlowUp, advice, doubts
-from .posing import pose, started_from
+from .problems import make_problem, started_from
 from .resolution import fock_matrix, unresolved
 from .stepping import Propagation
 from .trajectory import Run
 
-Progress = Callable[[int, int], None]
 DEFAULT_PROPAGATOR = "gkba"
 
 
@@ -38,8 +39,8 @@ def propagate(
     rho0: ArrayLike | State,
     dt: float,
     steps: int,
-    propagator: str = DEFAULT_PROPAGATOR,
-    kernel: str | None = None,
+    propagator: Any = DEFAULT_PROPAGATOR,
+    kernel: Any = None,
     drive: Drive | None = None,
     ramp: Ramp | None = None,
     *,
@@ -53,6 +54,9 @@ def propagate(
 ) -> Run:
     """Solve dρ/dt = −i[h + Σ_HF, ρ] − J − J† from an uncorrelated ρ₀, or from a state that `equilibrium` gave.
 
+    `propagator` is a name, a .py file or a `Propagator`. Options may follow a name or file, and then a git revision:
+    "gkba:scheme=plain", "g1g2:diagram=dsl", "./rk4.py", "kbe@HEAD~1". A revision runs in a process of its own.
+
     `kernel` defaults to gemm for a propagator that takes one, and may be "auto". `drive(t)` is added to h.
     `ramp(t)` scales both vertices of the second-Born self-energy, and Σ_HF too with `ramp_mean_field`. A Hermitian
     `kick` acts as exp(−i kick) at t = 0. `options` are the propagator's own. Every `stride`-th step is kept. With an
@@ -62,14 +66,23 @@ def propagate(
     `diagram` is the approximation: "second-born", or with g1g2 also "gw", "t-matrix" or "dsl". A state brings its own.
     """
     require_system(system)
+    candidate = single_candidate(propagator, PROPAGATORS)
+    chosen, (diagram, options) = candidate.plain, settings_in_name(candidate, diagram, options)
+    if candidate.is_installed and candidate.revision:
+        if comm is not None or not isinstance(kernel, str | None):
+            raise InputError(f"{candidate.label} runs in a process of its own, with no `comm`, and a kernel by name")
+        later = {"kernel": kernel, "drive": drive, "ramp": ramp, "diagram": diagram, "kick": kick}
+        arguments: dict[str, Any] = {name: value for name, value in later.items() if value is not None}
+        arguments |= {"dt": dt, "steps": steps, "propagator": candidate.plugin, "options": options}
+        arguments |= {"stride": stride, "ramp_mean_field": ramp_mean_field}
+        return propagate_at_revision(candidate, system, rho0, arguments)
     rho = rho0.rho if isinstance(rho0, State) else density_matrix(system, rho0)
     setup = Setup(system=system, rho0=rho, drive=drive, ramp=ramp, ramp_mean_field=ramp_mean_field)
     if isinstance(rho0, State):
         setup = started_from(setup, rho0)
     if kick is not None:
         setup = kicked(setup, hermitian_matrix("kick", kick, system.size))
-    chosen = registry().find("propagator", propagator)
-    problem = pose(setup, dt, steps, chosen, options, stride, Team(comm), diagram)
+    problem = make_problem(setup, dt, steps, chosen, options, stride, Team(comm), diagram)
     with fair_threads(problem.team):
         run = solve(problem, chosen, prepare_kernel(chosen, kernel, problem), progress, stride)
     if problem.team.rank == 0:
@@ -79,7 +92,7 @@ def propagate(
     return run
 
 
-def prepare_kernel(propagator: Propagator, name: str | None, problem: Setup) -> SelfEnergy | None:
+def prepare_kernel(propagator: Propagator, name: Any, problem: Setup) -> SelfEnergy | None:
     if not propagator.takes_kernel:
         if name is not None:
             raise InputError(f"{propagator.name} forms no self-energy and takes no kernel; leave out {name!r}")
@@ -87,13 +100,13 @@ def prepare_kernel(propagator: Propagator, name: str | None, problem: Setup) -> 
     return for_system(_chosen_kernel(DEFAULT_KERNEL if name is None else name, problem), problem.system)
 
 
-def _chosen_kernel(name: str, problem: Setup) -> SelfEnergy:
+def _chosen_kernel(name: Any, problem: Setup) -> SelfEnergy:
     interaction = problem.system.kernel_interaction
     if (error := error_for_auto(name)) is None:
         kernel = single_kernel(name)
-        if isinstance(getattr(kernel, "base", kernel), FileKernel):
+        if kernel.file:
             require_sound(kernel, interaction)
-        return with_note_shown(SelfEnergy(kernel, interaction))
+        return with_note_shown(SelfEnergy(kernel.record, interaction))
     sigma = fastest_kernel(interaction, error, FreeMotion(fock_matrix(problem), problem.rho0) if error else None)
     # Each rank may have timed another winner.
     agreed = problem.team.everyone(sigma.kernel)[0] if isinstance(problem, Problem) else sigma.kernel

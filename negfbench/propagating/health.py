@@ -5,7 +5,7 @@ import numpy as np
 from ..inputs.schedule import Schedule
 from ..model.diagrams import SECOND_BORN
 from ..registry.problem import Problem
-from ..registry.records import Propagator
+from ..registry.records import DEFAULT_EQUATIONS, Propagator
 from .resolution import fastest_frequency, fock_matrix, unresolved
 from .trajectory import Run
 
@@ -77,7 +77,7 @@ def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
             "correlations start all at once, so switch them on slowly (--switch-on 5, or `ramp` in Python) "
             f"or start from a correlated state (--equilibrium); if that is not enough, {last_resort}"
         )
-    other = ", or try the propagator kbe" if propagator.equations == "gkba" else ""
+    other = ", or try the propagator kbe" if propagator.equations == DEFAULT_EQUATIONS else ""
     if problem.diagram not in (None, SECOND_BORN):
         other = ", or try another diagram"
     return f"the steps are fine enough, so {last_resort}: end the run earlier, weaken the interaction{other}"

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..evaluating.adapter import SelfEnergy
+from ..evaluating.sigma_call import SigmaCall
 from ..model.samples import FreeMotion
 from ..registry.problem import Problem
-from ..timing.kernel_workload import KernelWorkload
 from .resolution import fock_matrix
 from .trajectory import Run
 
@@ -32,5 +32,5 @@ def kernel_settings(sigma: SelfEnergy, problem: Problem, earlier: Run | None) ->
 def _estimated_error(sigma: SelfEnergy, problem: Problem) -> float:
     """By probes, since one exact Σ may cost more than the run can afford."""
     motion = FreeMotion(fock_matrix(problem), problem.rho0)
-    workload = KernelWorkload(problem.system.kernel_interaction, PAIRS_OF_TIMES, motion=motion)
-    return min(workload.error((sigma.bare or sigma)(workload.G, workload.Gbar)), float(np.finfo(float).max))
+    call = SigmaCall(problem.system.kernel_interaction, PAIRS_OF_TIMES, motion=motion)
+    return min(call.error((sigma.bare or sigma)(call.G, call.Gbar)), float(np.finfo(float).max))

@@ -10,21 +10,22 @@ import numpy as np
 
 from ..errors import InputError, PhysicsWarning
 from ..evaluating.adapter import SelfEnergy
+from ..harness.candidates import single_candidate
 from ..model.state import State, physics_of
 from ..model.system import System, mean_field_energy, require_system
 from ..model.validation import read_only
-from ..registry.loading import registry
 from ..registry.problem import Preparation, Setup
 from ..registry.records import Propagator
 from .abilities import require_offer, require_takes_system, solved_diagram
+from .choosing import PROPAGATORS, settings_in_name
 from .driver import DEFAULT_PROPAGATOR, prepare_kernel
 from .health import OCCUPATION_SLACK, occupation_excess
 
 
 def equilibrium(
     system: System,
-    propagator: str = DEFAULT_PROPAGATOR,
-    kernel: str | None = None,
+    propagator: Any = DEFAULT_PROPAGATOR,
+    kernel: Any = None,
     *,
     diagram: str | None = None,
     **options: Any,
@@ -44,7 +45,10 @@ def equilibrium(
         state = nb.equilibrium(system, "kbe", beta=20.0)
         run = nb.propagate(system, state, dt=0.05, steps=100, propagator="kbe", drive=pulse)
     """
-    state = prepare(require_system(system), registry().find("propagator", propagator), kernel, options, diagram)
+    candidate = single_candidate(propagator, PROPAGATORS, here=True)
+    # The options in a name are those of a run. Only its diagram bears on a state.
+    diagram, _ = settings_in_name(candidate, diagram, None)
+    state = prepare(require_system(system), candidate.plain, kernel, options, diagram)
     for doubt in state_doubts(state):
         warnings.warn(doubt, PhysicsWarning, stacklevel=2)
     return state
@@ -55,7 +59,7 @@ def prepare(
 ) -> State:
     require_offer(propagator, options)
     require_takes_system(propagator, system)
-    # An approximate kernel is raced on a half-filled basis, since the state is not known yet.
+    # An approximate kernel is chosen on a half-filled basis, since the state is not known yet.
     sigma = prepare_kernel(propagator, kernel, Setup(system=system, rho0=np.eye(system.size) / 2))
     return prepare_with(system, propagator, sigma, options, diagram)
 

@@ -78,6 +78,6 @@ class Run:
 
 
 def solver_name(settings: Mapping[str, Any]) -> str:
-    """The propagator, and the diagram unless that is second Born."""
-    diagram = settings.get("diagram")
-    return str(settings.get("propagator")) + f" {diagram}" * (diagram not in (None, SECOND_BORN))
+    """The propagator as it was named, and the diagram unless that is second Born."""
+    name, diagram = str(settings.get("named") or settings.get("propagator")), settings.get("diagram")
+    return name if diagram in (None, SECOND_BORN) else f"{name} {diagram}"

@@ -1,19 +1,36 @@
 """The hooks a plugin may implement. The docstrings are the contract.
 
 A plugin is a module named by an entry point in the group `negfbench`. It marks its hooks with
-`@negfbench.hookimpl`. Hooks are called once, at discovery, and never in a timed loop. Listing plugins must
-stay quick, so a plugin imports heavy libraries inside its factories, not at the top of the module. A hook that
-raises `Unsupported`, say for lack of a compiler, lists its plugin as unavailable, which is no failure.
+`@negfbench.hookimpl`, or calls `negfbench.register` as it is imported.
+
+Hooks are called once, at discovery, and never in a timed loop. Listing plugins must stay quick, so a plugin imports
+heavy libraries inside its factories, not at the top of the module. A hook that raises `Unsupported`, say for lack of a
+compiler, lists its plugin as unavailable, which is no failure.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import pluggy
 
-from .records import Case, Kernel, Propagator
+if TYPE_CHECKING:
+    from .benchmark import Benchmark
+    from .records import Case, Kernel, Propagator
 
 hookspec = pluggy.HookspecMarker("negfbench")
 hookimpl = pluggy.HookimplMarker("negfbench")
+
+
+@hookspec
+def negfbench_benchmarks() -> Iterable[Benchmark | Kernel]:
+    """Return the plugin's benchmarks, and its kernels for them or for another plugin's benchmarks.
+
+    Such a kernel names its `benchmark`. `Kernel.factory(*fixed)` does all planning, packing and compiling, and returns
+    the function of `*inputs`. That returns new arrays, shaped as the reference's, and leaves its arguments unchanged.
+    """
+    raise NotImplementedError
 
 
 @hookspec

@@ -1,4 +1,4 @@
-"""Register a kernel from a script or notebook, with no package."""
+"""Register a plugin from a script or notebook, with no package."""
 
 from collections.abc import Callable
 from dataclasses import fields as declared_fields
@@ -11,44 +11,64 @@ import numpy as np
 from ..errors import InputError, unknown_name
 from ..model.interactions import Diagonal, Interaction, Symmetric
 from ..model.validation import Array
-from .loading import HOOKS, IN_PROCESS, registry
+from .loading import IN_PROCESS, registry
 from .problem import Sigma
+from .record import DEFAULT_BENCHMARK, Record
 from .records import Kernel
 
 
 def register(item: Any = None, **fields: Any) -> Any:
-    """Make a plain function, or a Kernel, Propagator or Case record, available in this process, and return it.
+    """Make a function, or a Benchmark, Kernel, Propagator or Case record, available in this process, and return it.
 
     The function is called as `item(v, G, Gbar)` for one pair of matrices. For the kinds "diagonal" and "symmetric",
-    the first argument is U or V. `fields` are those of `Kernel`; `name` defaults to the function's, and `kinds` to
-    "general". With no item, this is a decorator. Registering a name again replaces it. For example:
+    the first argument is U or V. With `benchmark`, it is called as that benchmark's reference is.
+
+    `fields` are those of `Kernel`; `name` defaults to the function's, and `kinds` to "general". With no item, this is
+    a decorator. Registering a name again replaces it. For example:
 
         @nb.register(tolerance=1e-6)
         def single(v, G, Gbar): ...
+
+        @nb.register(benchmark="fock")
+        def mine(v, rho): ...
     """
     fields = {name: value for name, value in fields.items() if value is not None}
-    role, kind = next(((role, kind) for role, (_, kind) in HOOKS.items() if isinstance(item, kind)), ("kernel", Kernel))
-    for name in fields:
-        if name not in (known := [each.name for each in declared_fields(kind)]):
-            raise unknown_name("argument of register", name, known)
-    if isinstance(item, kind):
-        registry().add(role, replace(item, **fields) if fields else item, IN_PROCESS)  # type: ignore[type-var]
+    kind = type(item) if isinstance(item, Record) else Kernel
+    known = [each.name for each in declared_fields(kind) if not each.name.startswith("_")]
+    for name in fields.keys() - known:
+        raise unknown_name("argument of register", name, known)
+    if isinstance(item, Record):
+        registry().add(replace(item, **fields) if fields else item, IN_PROCESS)
+    elif item is None and "factory" in fields:
+        return register(Kernel(name=fields.pop("name", ""), **fields))
     elif item is None:
-        return (
-            register(Kernel(name=fields.pop("name", ""), **fields))
-            if "factory" in fields
-            else partial(register, **fields)
-        )
+        return partial(register, **fields)
     elif callable(item) and "factory" not in fields:
-        registry().add(role, kernel_of_function(item, **fields), IN_PROCESS)
+        registry().add(kernel_of_function(item, **fields), IN_PROCESS)
     else:
         raise InputError(f"register takes a function, a factory or a plugin record, got {type(item).__name__}")
     return item
 
 
 def kernel_of_function(function: Callable[..., Any], **fields: Any) -> Kernel:
-    usual: dict[str, Any] = {"name": str(getattr(function, "__name__", "")), "kinds": ("general",)}
+    usual: dict[str, Any] = {"name": str(getattr(function, "__name__", ""))}
+    if fields.get("benchmark", DEFAULT_BENCHMARK) != DEFAULT_BENCHMARK:
+        return Kernel(factory=partial(_with_fixed, function), **usual | fields)
+    usual["kinds"] = ("general",)
     return Kernel(factory=partial(_pairwise, function), **usual | fields)
+
+
+def registered_as(function: object) -> list[Kernel]:
+    """The kernels that `register` made of this function."""
+    kernels = [each for records in registry().records.values() for each in records.values() if isinstance(each, Kernel)]
+    made = [(kernel, kernel.factory) for kernel in kernels if isinstance(kernel.factory, partial)]
+    return [
+        kernel for kernel, factory in made if factory.func in (_pairwise, _with_fixed) and factory.args[0] is function
+    ]
+
+
+def _with_fixed(function: Callable[..., Any], /, *fixed: Any, **options: Any) -> Callable[..., Any]:
+    return partial(function, *fixed, **options)
 
 
 def _pairwise(function: Callable[..., Any], interaction: Interaction, **options: Any) -> Sigma:

@@ -1,25 +1,31 @@
 """Plugin discovery. Each plugin loads on its own, so a broken one is reported and the rest keep working."""
 
-import contextlib
+import inspect
+import pkgutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from functools import cache
+from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
-from types import MappingProxyType
-from typing import Any
+from types import MappingProxyType, ModuleType
+from typing import Any, NamedTuple
 
 import pluggy
 
 from ..errors import InputError, Unsupported, describe, unknown_name
 from . import hookspecs
-from .records import Case, Kernel, Propagator
+from .record import Record
 
+# What each hook may return.
 HOOKS = {
-    "kernel": ("negfbench_self_energy_kernels", Kernel),
-    "propagator": ("negfbench_propagators", Propagator),
-    "case": ("negfbench_cases", Case),
+    "negfbench_benchmarks": ("benchmark", "kernel"),
+    "negfbench_self_energy_kernels": ("kernel",),
+    "negfbench_propagators": ("propagator",),
+    "negfbench_cases": ("case",),
 }
+BUILT_IN = "negfbench, built in"
 IN_PROCESS = "this process"
 
 
@@ -33,100 +39,164 @@ class LoadError:
         return f"plugin {self.plugin!r} ({self.origin}): {self.cause}"
 
 
+class Registered(NamedTuple):
+    record: Record
+    module: str
+    """The one whose import registered it."""
+
+
 @dataclass
 class Registry:
-    """Records and their origins by role (kernel, propagator, case) and name."""
+    """Records and their origins by role and name. The kernels of each benchmark have a role of their own."""
 
-    records: dict[str, dict[str, Any]] = field(default_factory=lambda: {role: {} for role in HOOKS})
+    records: dict[str, dict[str, Any]] = field(default_factory=dict)
     origins: dict[tuple[str, str], str] = field(default_factory=dict)
     entries: dict[tuple[str, str], EntryPoint] = field(default_factory=dict)
     """For the records that come from a package."""
     errors: list[LoadError] = field(default_factory=list)
     unavailable: list[LoadError] = field(default_factory=list)
     """Plugins that are sound, but lack something on this machine."""
+    _collected: list[Registered] | None = None
 
-    def add(self, role: str, record: Any, origin: str) -> None:
-        owner = self.origins.get((role, record.name))
+    def of(self, role: str) -> Mapping[str, Any]:
+        return MappingProxyType(self.records.setdefault(role, {}))
+
+    def add(self, record: Record, origin: str) -> None:
+        role, owner = record._role, self.origins.get((record._role, record.name))
+        if self._collected is not None:
+            self._collected.append(Registered(record, _module_being_imported()))
         # A notebook cell may be run again, so its own names can be replaced.
-        if owner is not None and not owner == origin == IN_PROCESS:
-            raise InputError(f"the {role} name {record.name!r} is already taken by {owner}; rename it")
-        self.records[role][record.name] = record
+        elif owner is not None and not owner == origin == IN_PROCESS:
+            raise InputError(f"the {record._noun} name {record.name!r} is already taken by {owner}; rename it")
+        self.records.setdefault(role, {})[record.name] = record
         self.origins[role, record.name] = origin
+
+    @contextmanager
+    def collecting(self) -> Iterator[list[Registered]]:
+        """What is registered in the block may take any name, and is taken out again. Prints go to standard error."""
+        before = {role: dict(records) for role, records in self.records.items()}
+        origins, outer = dict(self.origins), self._collected
+        self._collected = []
+        try:
+            # Standard output may be carrying JSON.
+            with redirect_stdout(sys.stderr):
+                yield self._collected
+        finally:
+            # In place, since `of` hands out live views.
+            for role, records in self.records.items():
+                records.clear()
+                records.update(before.get(role, {}))
+            self.origins, self._collected = origins, outer
 
     def load(self, entry: EntryPoint) -> None:
         origin = f"{entry.dist.name} {entry.dist.version}" if entry.dist else entry.value
         if entry.group == "negfbench.bundled":
             origin += ", bundled"
         try:
-            # Standard output may be carrying JSON.
-            with contextlib.redirect_stdout(sys.stderr):
-                provided = call_hooks(entry.load())
+            provided = self._provided_by(entry)
         except Unsupported as reason:
             self.unavailable.append(LoadError(entry.name, origin, str(reason)))
             return
         except (Exception, SystemExit) as error:
             self.errors.append(LoadError(entry.name, origin, describe(error)))
             return
-        for role, record in provided:
+        for record in provided:
             try:
-                self.add(role, record, origin)
-                self.entries[role, record.name] = entry
+                self.add(record, origin)
+                self.entries[record._role, record.name] = entry
             except InputError as error:
                 self.errors.append(LoadError(entry.name, origin, str(error)))
 
+    def _provided_by(self, entry: EntryPoint) -> list[Record]:
+        with self.collecting() as registered:
+            plugin = entry.load()
+            returned = call_hooks(plugin)
+        # A module that a user imports first asks for the registry halfway through, and then registers by itself.
+        is_halfway = getattr(getattr(plugin, "__spec__", None), "_initializing", False)
+        if returned is None and not registered and not is_halfway:
+            raise InputError(f"it has no hook; mark one of {', '.join(HOOKS)} with @negfbench.hookimpl")
+        return distinct([*(each.record for each in registered), *(returned or [])])
+
     def find(self, role: str, name: str) -> Any:
-        if isinstance(name, str) and name in self.records[role]:
-            return self.records[role][name]
+        if isinstance(name, str) and name in self.of(role):
+            return self.of(role)[name]
+        self.refuse_if_unavailable(role, name)
+        raise unknown_name(role, name, self.of(role))
+
+    def refuse_if_unavailable(self, noun: str, name: str) -> None:
         for error in (*self.errors, *self.unavailable):
             if error.plugin == name:
-                raise InputError(f"{role} {name!r} is unavailable: {error}")
-        raise unknown_name(role, name, self.records[role])
+                raise InputError(f"{noun} {name!r} is unavailable: {error}")
 
 
-def call_hooks(plugin: object) -> list[tuple[str, Any]]:
+def _module_being_imported() -> str:
+    frame = inspect.currentframe()
+    while frame and frame.f_code.co_name != "<module>":
+        frame = frame.f_back
+    return str(frame.f_globals.get("__name__")) if frame else ""
+
+
+def distinct(records: Iterable[Record]) -> list[Record]:
+    """A record that is reached in two ways counts once."""
+    return list({id(record): record for record in records}.values())
+
+
+def call_hooks(plugin: object) -> list[Record] | None:
+    """What its hooks return, or None if it has no hook."""
     manager = pluggy.PluginManager("negfbench")
     manager.add_hookspecs(hookspecs)
     manager.register(plugin)
-    hook_names = [hook for hook, _ in HOOKS.values()]
-    for caller in manager.get_hookcallers(plugin) or []:
-        if caller.name not in hook_names and not caller.get_hookimpls()[0].optionalhook:
-            raise unknown_name("hook", caller.name, hook_names)
-    if not manager.get_hookcallers(plugin):
-        raise InputError(f"it has no hook; mark one of {', '.join(hook_names)} with @negfbench.hookimpl")
+    if not (callers := manager.get_hookcallers(plugin)):
+        return None
+    for caller in callers:
+        if caller.name not in HOOKS and not caller.get_hookimpls()[0].optionalhook:
+            raise unknown_name("hook", caller.name, HOOKS)
     provided = []
-    for role, (hook, record_type) in HOOKS.items():
+    for hook, nouns in HOOKS.items():
         for result in getattr(manager.hook, hook)():
-            for record in [result] if isinstance(result, record_type) else result:
-                if not isinstance(record, record_type):
-                    raise InputError(f"{hook} must return {record_type.__name__} records, got {record!r}")
-                provided.append((role, record))
+            for record in [result] if isinstance(result, Record) else result:
+                if not isinstance(record, Record) or record._noun not in nouns:
+                    raise InputError(f"{hook} must return {' or '.join(nouns).title()} records, got {record!r}")
+                provided.append(record)
     return provided
 
 
 @cache
+def built_in_plugins() -> list[ModuleType]:
+    """Our own kinds of work: every module or package in `negfbench/suites`."""
+    suites = import_module("..suites", __package__)
+    return [import_module(f".{each.name}", suites.__name__) for each in pkgutil.iter_modules(suites.__path__)]
+
+
+@cache
+def built_in_benchmarks() -> list[Any]:
+    """They are known without loading any other plugin."""
+    return [record for plugin in built_in_plugins() for record in call_hooks(plugin) or []]
+
+
+_registries: list[Registry] = []
+
+
 def registry() -> Registry:
     """All installed plugins. One that is installed alone replaces its bundled copy."""
+    if not _registries:
+        # It is in place before any plugin loads, since a plugin may ask for it.
+        _registries.append(Registry())
+        try:
+            _load_all(_registries[0])
+        except BaseException:
+            _registries.clear()
+            raise
+    return _registries[0]
+
+
+def _load_all(found: Registry) -> None:
+    for record in built_in_benchmarks():
+        found.add(record, BUILT_IN)
     bundled = {entry.name: entry for entry in entry_points(group="negfbench.bundled")}
     alone = list(entry_points(group="negfbench"))
     replaced = {entry.name for entry in alone}
     entries = alone + [entry for name, entry in bundled.items() if name not in replaced]
-    found = Registry()
     # The first to claim a name keeps it, so the baseline of every ratio cannot be displaced by accident.
     for entry in sorted(entries, key=lambda entry: (entry.name not in bundled, entry.name, entry.value)):
         found.load(entry)
-    return found
-
-
-def kernels() -> Mapping[str, Kernel]:
-    """The installed self-energy kernels, by name."""
-    return MappingProxyType(registry().records["kernel"])
-
-
-def propagators() -> Mapping[str, Propagator]:
-    """The installed propagators, by name."""
-    return MappingProxyType(registry().records["propagator"])
-
-
-def cases() -> Mapping[str, Case]:
-    """The installed cases, by name."""
-    return MappingProxyType(registry().records["case"])

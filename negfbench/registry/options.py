@@ -1,36 +1,14 @@
-"""A kernel with other options than its defaults, named as `sparse:threshold=1e-4`."""
+"""Options as users write them, after a name: `NAME:threshold=1e-4`."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
 from typing import Any
 
 from ..errors import InputError, unknown_name
-from .records import Kernel
-
-
-@dataclass(frozen=True, kw_only=True)
-class Configured(Kernel):
-    """It goes by the whole text that named it."""
-
-    base: Kernel
-
-    def _validate(self, function: str) -> None:
-        """The base has been validated, and may be a path."""
-
-
-def configured(base: Kernel, name: str, assignments: Sequence[str]) -> Kernel:
-    options = {**base.options, **parsed_options(base.name, assignments, base.options)}
-    inherited: dict[str, Any] = {each.name: getattr(base, each.name) for each in fields(Kernel)}
-    inherited.update(name=name, options=options)
-    try:
-        return Configured(**inherited, base=base)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def named_with(name: str, options: Mapping[str, Any]) -> str:
-    """The text that `configured` takes."""
+    """The text that names a plugin with these options."""
     values = (str(value).lower() if isinstance(value, bool) else str(value) for value in options.values())
     return ":".join([name, *(f"{key}={value}" for key, value in zip(options, values, strict=True))])
 
@@ -41,7 +19,7 @@ def parsed_options(owner: str, assignments: Sequence[str], defaults: Mapping[str
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if assignment == "all":
-            raise InputError(f"{owner}:all stands for several kernels; here, choose one as {owner}:KEY=VALUE")
+            raise InputError(f"{owner}:all stands for several settings; here, choose one as {owner}:KEY=VALUE")
         if not equals:
             raise InputError(f"write the options of {owner} as {owner}:KEY=VALUE, got {assignment!r}")
         if key not in defaults:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import finite_number
 from ..host.team import Team
 from ..model.diagrams import SECOND_BORN
 from ..model.state import State
 from ..model.system import System
-from ..model.validation import Array, finite_number, hermitian_matrix
+from ..model.validation import Array, hermitian_matrix
 
 Sigma = Callable[[Array, Array], Array]
 Drive = Callable[[float], Any]

@@ -1,4 +1,4 @@
-"""What hooks return. Fields are keyword-only, so that new ones can arrive without a break."""
+"""The records of kernels, propagators and cases."""
 
 import math
 import re
@@ -7,15 +7,18 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..arguments import positive_number
 from ..errors import InputError, unknown_name
 from ..model.diagrams import SECOND_BORN
-from ..model.interactions import KINDS, Interaction
+from ..model.interactions import KINDS
 from ..model.state import State
-from ..model.validation import positive_number
-from .problem import Preparation, Problem, Setup, Sigma, Steps
+from .benchmark import Benchmark, require_benchmark_name
+from .problem import Preparation, Problem, Setup, Steps
+from .record import DEFAULT_BENCHMARK, EXACT_TOLERANCE, Record, kernel_role
 
-EXACT_TOLERANCE = 1e-12
 AUTO = "auto"
+DEFAULT_EQUATIONS = "gkba"
+TWO_TIME_EQUATIONS = "kbe"
 LATER_ABILITIES = {"equilibrium": None, "states": (), "diagrams": (SECOND_BORN,), "spin_orbitals": False}
 
 
@@ -24,28 +27,18 @@ def _names(given: str | Sequence[str]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Record:
-    name: str
-    summary: str = ""
+class Kernel(Record):
+    """One way to compute the self-energy, or another `benchmark`."""
 
-    def _validate(self, function: str) -> None:
-        # Names travel in comma-separated options.
-        if not isinstance(self.name, str) or self.name.split() != [self.name] or "," in self.name:
-            raise InputError(f"a name must be text without spaces or commas, got {self.name!r}")
-        if not callable(getattr(self, function)):
-            raise InputError(f"{function} of {self.name!r} must be a function")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Kernel(_Record):
-    """One way to compute the self-energy."""
-
-    factory: Callable[[Any], Sigma]
-    """Interaction in, `sigma(G, Gbar)` out. It may raise `Unsupported`."""
+    factory: Callable[..., Callable[..., Any]]
+    """Interaction in, `sigma(G, Gbar)` out. For another benchmark, its `fixed` arguments in, and the function of its
+    `inputs` out. It may raise `Unsupported`."""
+    benchmark: str = DEFAULT_BENCHMARK
+    """The name of what it computes. Each benchmark has its own names for kernels."""
     kinds: tuple[str, ...] = KINDS
     """The interaction kinds that the factory takes."""
-    flops: Callable[[Interaction], float] | None = None
-    """Real floating-point operations for one Σ, to leading order."""
+    flops: Callable[[Any], float] | None = None
+    """Real floating-point operations: for one Σ from the interaction, or else for one call from the size."""
     tolerance: float = EXACT_TOLERANCE
     """The relative error that the kernel promises. An approximate kernel states a larger one."""
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -57,12 +50,17 @@ class Kernel(_Record):
     stochastic: bool = False
     """Whether it is a random estimate, which is judged by statistics. It needs the options `samples` and `seed`."""
     diagram: str = SECOND_BORN
-    """What is computed. Only second-Born kernels are checked, ranked and propagated."""
+    """Only second-Born kernels are propagated. Any other is checked and ranked by the `Benchmark` of this name."""
     provenance: Callable[[], Mapping[str, str]] | None = None
     """How it was built, such as compiler and flags. It is stored with results."""
 
+    _noun = "kernel"
+
     def __post_init__(self) -> None:
         self._validate("factory")
+        if isinstance(self.benchmark, Benchmark):
+            object.__setattr__(self, "benchmark", self.benchmark.name)
+        require_benchmark_name(self.benchmark)
         if self.name == AUTO:
             raise InputError("the kernel name 'auto' is reserved")
         object.__setattr__(self, "kinds", _names(self.kinds))
@@ -77,16 +75,20 @@ class Kernel(_Record):
             positive_number("tolerance", self.tolerance)
 
     @property
+    def _role(self) -> str:
+        return kernel_role(self.benchmark)
+
+    @property
     def approximate(self) -> bool:
         return self.tolerance > EXACT_TOLERANCE
 
 
 @dataclass(frozen=True, kw_only=True)
-class Propagator(_Record):
+class Propagator(Record):
     """One way to advance ρ in time."""
 
     evolve: Callable[[Problem], Iterator[Steps]]
-    equations: str = "gkba"
+    equations: str = DEFAULT_EQUATIONS
     """The equations that are solved. Propagators that claim the same ones must agree."""
     takes_kernel: bool = True
     order: int | None = None
@@ -113,6 +115,8 @@ class Propagator(_Record):
     """Whether it takes a System of spin orbitals. It is otherwise never handed one."""
     _original: "Propagator | None" = field(default=None, repr=False, compare=False)
 
+    _noun = "propagator"
+
     def __post_init__(self) -> None:
         self._validate("evolve")
         if self._original and self._original.evolve is not self.evolve:
@@ -130,7 +134,7 @@ class Propagator(_Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Case(_Record):
+class Case(Record):
     """A named system with its default size and time grid."""
 
     build: Callable[[int], Setup]
@@ -138,6 +142,8 @@ class Case(_Record):
     size: int
     dt: float
     steps: int
+
+    _noun = "case"
 
     def __post_init__(self) -> None:
         self._validate("build")

@@ -1,11 +1,12 @@
 """asv's history in the report: the latest steps in words, and time against commit."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..display import Block, Table, counted
-from ..measuring.asv_history import Curve, History, Point, Step
+from ..results.asv_history import Curve, History, Point, Step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,28 +29,24 @@ def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
 
 def step_table(title: str, steps: Sequence[Step]) -> Table:
     several = len({step.curve.machine for step in steps}) > 1
-    rows = [
-        [
-            step.point.commit[:SHORT_HASH],
-            _label(step.curve, step.point),
-            f"{step.curve.benchmark.subject}: {step.curve.title}",
-        ]
-        + [step.curve.machine] * several
-        + step._columns()
-        for step in steps
-    ]
-    return Table(
-        title, ["commit", "plugin", "workload", *["machine"] * several, "new / old", "interval", "verdict"], rows
-    )
+    rows = []
+    for step in steps:
+        workload = f"{step.curve.benchmark.subject}: {step.curve.title}"
+        machine = [step.curve.machine] if several else []
+        rows.append(
+            [step.point.commit[:SHORT_HASH], _label(step.curve, step.point), workload, *machine, *step._columns()]
+        )
+    headers = ["commit", "plugin", "workload", *(["machine"] if several else []), "new / old", "interval", "verdict"]
+    return Table(title, headers, rows)
 
 
 def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figure"]:
-    """One figure per machine, benchmark, version and interaction, with one panel per N_b or case."""
+    """One figure per machine, benchmark, version and workload, with one panel per size."""
     from .style import literal, panels, shared_legend, styles
 
     grouped = defaultdict(list)
     for curve in (curve for curve, points in history.items() if not all(point.failed for point in points)):
-        machine, (subject, relative), version = curve[:3]
+        machine, (subject, relative, _), version = curve[:3]
         grouped[machine, not relative, subject, version, curve.workload if curve.size else ""].append(curve)
     style, figures = styles(curve.plugin for curve in history), {}
     for index, ((machine, in_seconds, subject, version, _), curves) in enumerate(sorted(grouped.items()), 1):
@@ -63,7 +60,7 @@ def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figur
                 lines[_label(curve, history[curve][-1])] = _draw(
                     axes, curve, history, steps, commits, style[curve.plugin]
                 )
-            ticks = range(0, len(commits), -(-len(commits) // 10))
+            ticks = range(0, len(commits), math.ceil(len(commits) / 10))
             labels = [literal(commits[tick][:SHORT_HASH]) for tick in ticks]
             axes.set_xticks(ticks, labels, rotation=60, fontsize="small")
             axes.set(title=literal(title).replace("N_b", "$N_b$"), yscale="log", xlim=(-0.5, len(commits) - 0.5))

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from html import escape
 from importlib.resources import files
 from os import PathLike
@@ -13,29 +13,23 @@ from typing import TYPE_CHECKING, Any
 from ..display import Table, as_html
 from ..errors import InputError
 from ..host.files import replacing, require_writable, user_path
-from ..measuring.asv_history import History, Step, find_steps, read_history
-from ..measuring.findings import findings
-from ..measuring.results import Results
+from ..results.asv_history import find_steps, read_history
+from ..results.file import Results
+from ..results.findings import findings
+from ..results.section import Plot
 from .authorship import Recogniser, is_figure
 from .history import history_figures, regressions, step_table
 from .result_tables import conditions, failure_tables, scaling_tables, timing_tables
+from .sweep_plots import drawn_plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
-HEADINGS = {
-    "scaling": "Scaling",
-    "speedup": "Speed-up over einsum",
-    "limit": "Share of the machine's limit",
-    "errors": "Error against time",
-    "propagators": "Propagators",
-    "diagrams": "Diagrams",
-}
 METHOD = (
-    "A cell is one plugin on one workload, with N_b basis functions. Each was verified at the timed size. Its time is "
-    "the best of several processes, and its 95 % interval covers their spread. The limit is the fewest flops known, "
-    "at the DGEMM rate."
+    "A cell is one plugin on one workload, of size N or with N_b basis functions. Each was verified at the timed size. "
+    "Its time is the best of several processes, and its 95 % interval covers their spread. The limit is the fewest "
+    "flops known, at the DGEMM rate."
 )
 HISTORY_METHOD = (
     "Bars are asv's 99 % intervals, and a ring marks a real step. A yardstick is a frozen DGEMM that is timed beside "
@@ -46,25 +40,12 @@ HISTORY_METHOD = (
 def figures(results: Results | None, asv: str | PathLike[str] | None = None) -> dict[str, "Figure"]:
     """The report's matplotlib figures by name. `asv` is a folder of asv results, for the history."""
     history = read_history(Path(asv)) if asv else {}
-    return _figures(results, history, find_steps(history))
+    plots = drawn_plots(results) if results is not None else {}
+    return _by_name(plots) | history_figures(history, find_steps(history))
 
 
-def _figures(results: Results | None, history: History, steps: list[Step]) -> dict[str, "Figure"]:
-    from .diagram_figure import diagram_figure
-    from .result_figures import QUANTITIES, propagator_figure, sweep_figure, trade_off_figure
-
-    drawn = {}
-    if results is not None:
-        drawn = {name: figure for name in QUANTITIES if (figure := sweep_figure(results, name))}
-        others = {
-            "errors": trade_off_figure(results),
-            "propagators": propagator_figure(results),
-            "diagrams": diagram_figure(results),
-        }
-        drawn |= {name: figure for name, figure in others.items() if figure}
-    if history:
-        drawn |= history_figures(history, steps)
-    return drawn
+def _by_name(plots: Mapping[Plot, "Figure"]) -> dict[str, "Figure"]:
+    return {plot.name: figure for plot, figure in plots.items()}
 
 
 def write_report(
@@ -98,22 +79,22 @@ def write_page(
     require_writable(path)
     history = read_history(Path(asv)) if asv else {}
     steps = find_steps(history)
-    drawn = _figures(results, history, steps)
-    opening, sections = (
-        [],
-        [(HEADINGS[name], _image(drawn[name], HEADINGS[name])) for name in HEADINGS if name in drawn],
-    )
+    plots = drawn_plots(results) if results is not None else {}
+    of_history = history_figures(history, steps)
+    opening = []
+    sections = [(plot.heading, _image(figure, plot.heading)) for plot, figure in plots.items()]
     if results is not None:
         opening.append(("Findings", as_html([*findings(results), f"{conditions(results)}\n{METHOD}"])))
     if history:
         opening.append(("Latest regressions", as_html(regressions(history, steps))))
-        images = [_image(figure, name) for name, figure in drawn.items() if name not in HEADINGS]
+        images = [_image(figure, name) for name, figure in of_history.items()]
         sections.append(("History", "\n".join([as_html([HISTORY_METHOD]), *images])))
         sections += [_section(step_table("All steps", steps))] if steps else []
     if results is not None:
         tables = timing_tables(results) + scaling_tables(results, fit_range) + failure_tables(results)
         sections += [_section(table) for table in (*tables, _provenance(results))]
     if figure_folder is not None:
+        drawn = _by_name(plots) | of_history
         reserve([(Path(figure_folder, f"{name}.{kind}"), is_figure) for name in drawn for kind in FIGURE_FORMATS])
         for name, figure in drawn.items():
             require_writable(Path(figure_folder, f"{name}.png"))

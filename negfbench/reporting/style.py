@@ -1,5 +1,7 @@
 """The look that all figures share."""
 
+import itertools
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,22 +13,23 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from ..host.files import replacing
+from ..results.section import sections
 from .authorship import FIGURE_MARK, Place, as_named, is_figure
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers, then darker extras.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255", "#999933")
 MARKERS = "os^DvPX*hp"
-# These names keep their colour from one report to the next.
-USUAL = {"einsum": 0, "gemm": 1, "numba": 2, "loop": 3, "opt_einsum": 4, "cpp": 8, "sparse": 11, "stochastic": 7}
-USUAL |= {"gkba": 0, "g1g2": 1, "kbe": 2, "exact": 6, "g1g2 gw": 3, "g1g2 t-matrix": 4, "g1g2 dsl": 5}
 
 Styles = dict[str, dict[str, Any]]
 
 
 def styles(names: Iterable[str]) -> Styles:
     ordered = sorted(set(names))
-    others = [name for name in ordered if name not in USUAL]
-    numbers = {name: USUAL[name] if name in USUAL else 5 + others.index(name) for name in ordered}
+    usual = {name: colour for section in sections() for name, colour in section.colours.items()}
+    numbers = {name: usual[name] for name in ordered if name in usual}
+    taken = {number % len(COLOURS) for number in numbers.values()}
+    free = (number for number in itertools.count() if number not in taken)
+    numbers = {name: numbers[name] if name in numbers else next(free) for name in ordered}
     return {
         name: {"color": COLOURS[n % len(COLOURS)], "marker": MARKERS[n % len(MARKERS)], "markersize": 4}
         for name, n in numbers.items()
@@ -40,7 +43,7 @@ def literal(text: str) -> str:
 
 def panels(count: int, columns: int = 3, height: float = 3.0) -> tuple[Figure, list[Axes]]:
     columns = min(count, columns)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(5.0, 3.7 * columns), height * rows + 0.4), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for each in axes:
@@ -50,7 +53,7 @@ def panels(count: int, columns: int = 3, height: float = 3.0) -> tuple[Figure, l
 
 def log_size_axis(axes: Axes, sizes: Iterable[int], label: str = "$N_b$") -> None:
     ticks = sorted(set(sizes))
-    ticks = ticks[:: -(-len(ticks) // 10)]
+    ticks = ticks[:: math.ceil(len(ticks) / 10)]
     axes.set(xscale="log", xlabel=label)
     axes.set_xticks(ticks, [str(size) for size in ticks])
     axes.xaxis.set_minor_locator(NullLocator())

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from ..arguments import Progress
 from ..model.validation import Array
-from ..propagating.driver import Progress
 from ..propagating.health import BlowUp
 from ..propagating.stepping import Propagation
 from ..propagating.trajectory import Run

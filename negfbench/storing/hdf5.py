@@ -6,11 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..harness.provenance import commit, versions
 from ..host.files import user_path
 from ..host.hdf5_files import read_group, reading, write_group, writing
 from ..model.validation import Array
 from ..propagating.trajectory import Run
-from .provenance import commit, versions
 
 FORMAT_VERSION = 2
 DATASETS = ("times", "rho", "energy", "correlation_energy")

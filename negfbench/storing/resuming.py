@@ -11,7 +11,7 @@ from ..model.samples import generic_matrix
 from ..model.state import physics_of, same
 from ..model.validation import Array
 from ..propagating.abilities import solved_diagram
-from ..propagating.posing import require_fit
+from ..propagating.problems import require_fit
 from ..propagating.trajectory import Run
 from ..registry.problem import Problem
 from ..registry.records import Propagator

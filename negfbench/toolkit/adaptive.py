@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import positive_number
 from ..errors import InputError
-from ..model.validation import Array, positive_number
+from ..model.validation import Array
 from ..registry.problem import Problem
 from .adams_march import SLOTS, AdamsMarch, Integral, Rate, Step
 from .adaptive_checkpoint import checkpoint, restore

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from negfbench.measuring import paper
+from negfbench.suites.paper import reproduction as paper
 
 
 @pytest.mark.parametrize(

@@ -131,6 +131,14 @@ def test_a_sweep_is_dealt_out():
     ]
 
 
+def test_ranks_share_the_sizes_of_a_users_benchmark():
+    if usable_cores() < 2:
+        pytest.skip("needs two cores")
+    sweep = ["bench", "--benchmark", ROOT / "examples/hartree.py", "--processes", 1, "--out", "b.json"]
+    done = negfbench(*sweep, launcher=ranks(2))
+    assert [(cell.size, cell.ok) for cell in nb.load_results("b.json").cells] == [(n, True) for n in (8, 16, 32)], done
+
+
 def test_a_launcher_without_mpi4py_is_explained(tmp_path):
     (tmp_path / "site").mkdir()
     (tmp_path / "site/mpi4py.py").write_text("raise ImportError('absent')")

@@ -1,5 +1,6 @@
 """Files that earlier releases wrote. Add samples for a new format version; never regenerate or edit these."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import pytest
 
 import negfbench as nb
 from helpers import assert_same_run
-from negfbench.measuring.asv_history import find_steps, read_history
+from negfbench.results.asv_history import find_steps, read_history
 
 HERE = Path(__file__).parent
 
@@ -93,3 +94,21 @@ def test_stored_results_with_solutions_and_diagrams_open(cli):
     results = nb.load_results(sample := HERE / "results-v1-physics.json")
     assert ([cell.kernel for cell in results.solves], [cell.diagram for cell in results.diagrams]) == (["gemm"], ["gw"])
     assert cli("compare", sample, sample)[0] == 0
+
+
+def test_stored_results_of_a_users_benchmark_open_without_it(cli):
+    results = nb.load_results(sample := HERE / "results-v2.json")
+    assert {(row["benchmark"], row["kernel"]) for row in results.rows() if row["rank"]} == {
+        ("hartree", "matvec"),
+        ("self-energy", "einsum"),
+        ("self-energy", "gemm"),
+    }
+    assert cli("compare", sample, sample)[0] == 0
+
+
+@pytest.mark.parametrize("name", ["results-v1.json", "results-v1-physics.json"])
+def test_results_of_the_released_kinds_keep_their_version_and_every_key(name):
+    stored, again = json.loads((HERE / name).read_text()), nb.load_results(HERE / name).as_json()
+    assert again["format_version"] == 1
+    for key in stored.keys() & {"cells", "runs", "solves", "diagrams"}:
+        assert all(old.items() <= new.items() for old, new in zip(stored[key], again[key], strict=True))

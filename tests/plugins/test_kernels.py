@@ -3,12 +3,11 @@ import pytest
 
 import negfbench as nb
 from helpers import reference
-from negfbench.evaluating.eligible import second_born_kernels
 from negfbench.model.samples import FAMILIES, sample_interaction, sample_matrices
 from negfbench.model.second_born import literal_sigma, relative_error
 
 # On dense integrals, `sparse` is `gemm`. It and `stochastic` have files of their own.
-DENSE = [kernel for kernel in second_born_kernels() if kernel.name != "sparse" and not kernel.stochastic]
+DENSE = [kernel for kernel in nb.kernels().values() if kernel.name != "sparse" and not kernel.stochastic]
 
 
 @pytest.fixture(params=DENSE, ids=lambda kernel: kernel.name)

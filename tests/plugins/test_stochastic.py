@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from negfbench.measuring.conformance.for_estimates import repeatable, statistics
+from negfbench.checks.for_estimates import repeatable, statistics
 from negfbench.model.samples import FAMILIES, sample_interaction
 
 STOCHASTIC = nb.kernels()["stochastic"]

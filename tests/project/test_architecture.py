@@ -1,33 +1,48 @@
 import ast
 import importlib.util
-
-import pytest
+import re
+from graphlib import TopologicalSorter
 
 import negfbench as nb
-from helpers import ROOT
+from helpers import ROOT, python, write
 
 LAYERS = [
     "errors",
     "display",
+    "arguments",
     "host",
     "model",
     "registry",
+    "results",
+    "harness",
     "toolkit",
     "inputs",
-    "timing",
     "evaluating",
     "propagating",
     "storing",
-    "measuring",
+    "checks",
     "reporting",
+    "suites",
+    "api",
+    "tracking",
     "cli",
 ]
+PHYSICS = ("model", "toolkit", "inputs", "evaluating", "propagating", "storing", "checks", "suites")
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.glob("negfbench/**/*.py")
+}
+# The plots and tables of single runs are no part of the report of a sweep.
+ENGINE = [name for name in MODULES if re.match(r"negfbench\.(harness|results|reporting)\b(?!\.run_)", name)]
 
 
-def imports(path):
+def imports(path, for_types=True):
     """(module, name) for every import, with relative ones resolved."""
-    package = ".".join(path.relative_to(ROOT).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text())):
+    package, tree = ".".join(path.relative_to(ROOT).parts[:-1]), ast.parse(path.read_text())
+    for node in tree.body:
+        if not for_types and isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+            node.body = []
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from ((alias.name, None) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -35,12 +50,46 @@ def imports(path):
             yield from ((module, alias.name) for alias in node.names)
 
 
+def own_imports(name, for_types=True):
+    found = [f"{m}.{n}" if f"{m}.{n}" in MODULES else m for m, n in imports(MODULES[name], for_types)]
+    return {module for module in found if module in MODULES}
+
+
 def test_core_imports_point_one_way():
-    for path in ROOT.glob("negfbench/*/**/*.py"):
-        own = LAYERS.index(path.relative_to(ROOT).parts[1])
-        for module, _ in imports(path):
-            if module.startswith("negfbench"):
-                assert LAYERS.index(module.split(".")[1]) <= own, f"{path} imports {module}"
+    for name in MODULES.keys() - {"negfbench", "negfbench.__main__"}:
+        for module in own_imports(name):
+            assert LAYERS.index(module.split(".")[1]) <= LAYERS.index(name.split(".")[1]), f"{name} imports {module}"
+
+
+def test_no_imports_run_in_a_circle():
+    """Those within functions, and those for types, count too."""
+    order = list(TopologicalSorter({name: own_imports(name) for name in MODULES}).static_order())
+    assert order.index("negfbench.harness.sweep") < order.index("negfbench.api.measure")
+
+
+def test_the_engine_imports_no_physics_even_by_way_of_other_modules():
+    reached, waiting = set(), list(ENGINE)
+    while waiting:
+        name = waiting.pop()
+        for module in own_imports(name, for_types=False) - reached:
+            assert module.split(".")[1] not in PHYSICS, f"{name} imports {module}"
+            reached.add(module)
+            waiting.append(module)
+    assert {"negfbench.registry.loading", "negfbench.harness.turns", "negfbench.results.file"} <= reached
+
+
+def test_the_engine_and_the_command_line_name_no_plugin():
+    plugins = {*nb.kernels(), *nb.propagators(), *nb.cases(), *nb.benchmarks()}
+    # These are libraries or plain words too, so only a whole string would name a plugin.
+    plain = {"exact", "loop", "sparse", "stochastic", "extended", "propagation", "diagrams", "self-energy", "cpp"}
+    libraries = {"numba", "opt_einsum"}
+    for name in [*ENGINE, *(name for name in MODULES if name.startswith("negfbench.cli"))]:
+        source = MODULES[name].read_text()
+        assert not set(re.findall(r"[\w-]+", source)) & (plugins - plain - libraries), name
+        strings = {node.value for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Constant)}
+        # A language of `new-plugin`, and an attribute of the released `Results`.
+        allowed = {"negfbench.cli.new_plugin": {"cpp"}, "negfbench.results.file": {"diagrams"}}.get(name, set())
+        assert strings & plain <= allowed, name
 
 
 def test_plugins_import_only_public_names():
@@ -52,13 +101,57 @@ def test_plugins_import_only_public_names():
                 assert name in [None, *public[module]], f"{path} imports {name} from {module}"
 
 
-@pytest.mark.parametrize(
-    ("record", "installed"), [("Kernel", set(nb.kernels())), ("Propagator", set(nb.propagators()))]
-)
-def test_asv_finds_the_plugins_of_the_working_tree(record, installed, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT)
-    from benchmarks.working_tree import declared_names
-    from negfbench.registry.loading import registry
+def test_a_new_kind_of_work_with_its_own_cells_is_one_file():
+    write(
+        "more/naps.py",
+        """
+        from dataclasses import dataclass
+        from negfbench.display import Table
+        from negfbench.evaluating.kernel_roles import SIGMA_KERNELS
+        from negfbench.harness.limits import _Operation
+        from negfbench.harness.suite import Choice, Plan, Suite
+        from negfbench.harness.workload import Workload
+        from negfbench.results.cells import Cell
+        from negfbench.results.section import Section
+        import negfbench as nb, numpy as np
 
-    bundled = {name for name in installed if registry().origins[record.lower(), name].endswith("bundled")}
-    assert bundled <= set(declared_names(record)) <= set(installed)
+        @dataclass(frozen=True, kw_only=True)
+        class Nap(Cell):
+            length: int
+            candidate, series_title, extent = "sleeper", "naps", property(lambda self: self.length)
+
+        class Naps(Workload):
+            def __init__(self, runner, length):
+                self.blanks, self.limit = {runner: Nap(length=length, status="ok")}, 1
+            call = lambda self, runner: _Operation(np.add, (self.blanks[runner].length,))
+            fields = lambda *_: {}
+
+        class NapSuite(Suite):
+            checks = lambda *_: []
+            is_implied = lambda self, choices: "naps" in choices
+            def plan(self, request):
+                first = self.candidates()[0]
+                workloads = lambda conditions: [[Naps(conditions.runner(first), n)] for n in request.choices["naps"]]
+                return Plan(candidates=[], workloads=workloads)
+
+        class NapSection(Section):
+            name = key = "naps"
+            cell = Nap
+            findings = lambda self, cells: [Table("Naps taken", ["length"], [[str(each.length)] for each in cells])]
+
+        SECTION = NapSection()
+
+        @nb.hookimpl
+        def negfbench_benchmarks():
+            return [NapSuite(name="naps", role=SIGMA_KERNELS, choices=[Choice("naps", int, "N", "their lengths")])]
+        """,
+    )
+    script = """
+import negfbench as nb, negfbench.suites, negfbench.cli
+negfbench.suites.__path__.append("more")
+assert negfbench.cli.main("bench --benchmark naps --naps 7 --processes 1 --out r.json".split()) == 0
+assert [cell.length for cell in nb.load_results("r.json").timings()] == [7]
+assert len(nb.compare("r.json", "r.json")) == 1 and "Naps taken" in open("r.html").read()
+"""
+    done = python("-c", script)
+    assert "Naps taken" in done.stdout and done.returncode == 0, done.stderr

@@ -1,6 +1,12 @@
 """The suites in benchmarks/, called as asv calls them. They change the allocator, so each gets its own process."""
 
-from helpers import ROOT, python
+import json
+import re
+from pathlib import Path
+
+import negfbench as nb
+from helpers import ROOT, git, python, write
+from negfbench.results.asv_history import read_history
 
 PRELUDE = f"""
 import sys, negfbench as nb
@@ -94,3 +100,54 @@ suite = propagation.Diagrams()
 print(1e-4 < suite.track_error(times, "dsl", "hubbard") < 0.1, suite.track_relative(times, "absent", "hubbard"))
 """
     assert printed(script) == ["True", "nan"]
+
+
+def test_the_plugins_of_the_working_tree_are_found_with_their_benchmarks():
+    script = """
+from benchmarks import operations
+print(*kernels.KERNELS, *propagation.PROPAGATORS)
+print(*operations.Benchmark_fock.params[0], *operations.Benchmark_collision.params[0])
+"""
+    sigma = [name for name in sorted(nb.kernels()) if name not in ("sparse", "stochastic")]
+    others = [*sorted(nb.propagators()), *sorted(nb.kernels("fock")), *sorted(nb.kernels("collision"))]
+    assert [name for name in printed(script) if name != "cpp"] == [name for name in sigma if name != "cpp"] + others
+
+
+def test_a_bundled_benchmark_has_a_sample_per_process():
+    script = """
+from negfbench_harness.tracking.asv_classes import operation_classes
+from negfbench_harness.tracking.listing import Declared
+names = {"fock": ["packed", "absent"], "gone": ["a"]}
+declared = Declared(names, dict.fromkeys(names, []), dict.fromkeys(names, [8]), [], [])
+fock, gone = (each() for each in operation_classes(declared).values())
+print(len(fock.track_relative(fock.setup_cache(), "packed", "fock", 8)["samples"]))
+print(fock.track_relative(".", "absent", "fock", 8), gone.track_relative(".", "a", "gone", 8))
+"""
+    assert printed(script) == ["6", "nan", "nan"]
+
+
+def test_asv_runs_a_benchmark_file_and_fails_a_wrong_kernel(cli):
+    hartree = (ROOT / "examples/hartree.py").read_text().replace("(8, 16, 32)", "(8,)")
+    write("hartree.py", hartree + "nb.register(lambda v, rho: matvec(v, rho).T, name='bad', benchmark='hartree')")
+    write("benchmarks/__init__.py", "")
+    write(
+        "benchmarks/mine.py",
+        re.search(r"```py\n(.*?asv_suites.*?)```", (ROOT / "docs/own-operations.md").read_text(), re.S)[1],
+    )
+    write(
+        "asv.conf.json",
+        json.dumps({"version": 1, "project": "x", "repo": ".", "environment_type": "existing", "branches": ["HEAD"]}),
+    )
+    for command in (["init"], ["add", "."], ["commit", "-m", "First"]):
+        git(".", *command)
+    home = {"env": {"HOME": str(Path.cwd())}}
+    assert python("-m", "asv", "machine", "--yes", **home).returncode == 0
+    run = ("run", "--python=same", "--set-commit-hash=HEAD", "--bench=track_relative", "--show-stderr")
+    done = python("-m", "asv", *run, **home)
+    assert done.returncode == 2 and "bad, hartree, N = 8: wrong" in done.stdout, done.stdout
+    points = {curve.plugin: points[0] for curve, points in read_history(Path("results")).items()}
+    assert points["bad"].failed and points["matvec"].value > 0
+    assert (
+        cli("report", "--asv", "results")[0] == 0
+        and "benchmarks: hartree, N = 8" in Path("negfbench-history.html").read_text()
+    )

@@ -72,3 +72,13 @@ def test_a_compiled_scaffold_builds_passes_and_records_its_commit(language, tmp_
     build = found["software"]["builds"]["mine"]
     assert (found["rows"][0]["rank"], "-O3" in build["flags"]) == (1, True)
     assert build["commit"] == git("negfbench-mine", "rev-parse", "HEAD").decode().strip()
+
+
+@pytest.mark.parametrize(("template", "tracked"), [("benchmark", "fast plain"), ("propagator", "my-own")])
+def test_the_other_templates_pass_their_tests_and_have_an_asv_suite(template, tracked, tmp_path):
+    assert negfbench("new-plugin", "my-own", "--template", template).returncode == 0
+    install("./negfbench-my-own", "site")
+    there = {"site": tmp_path / "site", "cwd": "negfbench-my-own"}
+    assert python("-m", "pytest", "-q", **there).returncode == 0
+    script = "from benchmarks import history\nprint(*[*vars(history).values()][-1].params[0])"
+    assert python("-c", script, **there).stdout.strip() == tracked

@@ -8,7 +8,7 @@ import pytest
 
 import negfbench as nb
 from helpers import ROOT, chain
-from negfbench.measuring.conformance import checks_by_name
+from negfbench.api.pytest_checks import checks_by_name
 from negfbench.model.samples import sample_system
 from negfbench.toolkit import smooth_step
 

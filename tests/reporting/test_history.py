@@ -4,7 +4,7 @@ import pytest
 
 import negfbench as nb
 from helpers import asv_history
-from negfbench.measuring.asv_history import find_steps, read_history
+from negfbench.results.asv_history import find_steps, read_history
 
 SECONDS = "kernels.SelfEnergy.time_batch"
 

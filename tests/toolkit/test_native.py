@@ -10,7 +10,7 @@ import pytest
 
 import negfbench as nb
 from helpers import needs, negfbench, tutorial, write
-from negfbench.measuring.conformance import checks_by_name
+from negfbench.api.pytest_checks import checks_by_name
 from negfbench.model.samples import sample_interaction, sample_matrices
 from negfbench.model.second_born import literal_sigma, relative_error
 

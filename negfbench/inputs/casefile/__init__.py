@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, require_version
+from ...host.documents import read_toml
 from ...model.system import System
 from ...model.validation import Array
-from ..documents import read_toml
 from ..job import Job, Start
 from ..schedule import Kick
 from .events import read_schedule

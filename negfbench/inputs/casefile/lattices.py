@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from ...arguments import whole_number
 from ...errors import InputError, unknown_name
 from ...model.interactions import Diagonal, Interaction, Symmetric
 from ...model.spin import spin_operators
 from ...model.system import System, in_spin_orbitals
-from ...model.validation import Array, basis_size, read_only, square_array, whole_number
+from ...model.validation import Array, basis_size, read_only, square_array
 from ..lattice_form import from_density_density
 from ..named_cases import require_matrices_fit
 from .section import Section

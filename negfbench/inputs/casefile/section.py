@@ -5,16 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments import LARGEST_NUMBER, finite_number, positive_number, whole_number
 from ...errors import InputError, unknown_name
-from ...model.validation import (
-    LARGEST_NUMBER,
-    Array,
-    finite_number,
-    hermitian_matrix,
-    positive_number,
-    square_array,
-    whole_number,
-)
+from ...model.validation import Array, hermitian_matrix, square_array
 
 
 class Section:

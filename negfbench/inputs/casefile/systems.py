@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, unknown_name
+from ...host.documents import BACKSLASH_MEND
 from ...host.files import user_path
 from ...model.spin import PAULI, for_both_spins, pairs_spins
 from ...model.system import System, changed, with_one_body
 from ...model.validation import Array, read_only, square_array
 from ..arrays import read_npz
-from ..documents import BACKSLASH_MEND
 from ..fcidump import read_fcidump
 from .lattices import build_lattice
 from .section import Section

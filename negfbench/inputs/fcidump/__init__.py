@@ -8,13 +8,13 @@ import numpy as np
 from ...errors import InputError, PhysicsWarning, unknown_name
 from ...host.files import user_path
 from ...host.memory import require_memory
+from ...host.text import read_text
 from ...model.conventions import ORDERS, require_symmetry
 from ...model.spin import spin_signs
 from ...model.system import System, changed, in_spin_orbitals
 from ...model.validation import Array, read_only
 from ..integrals import read_interaction
 from ..lattice_form import NEGLIGIBLE, from_density_density
-from ..text import read_text
 from .header import AS_SPIN_ORBITALS, Header, counts, read_header
 from .records import Records
 from .symmetry import AGREEMENT, Listing, decide, distinct, fill

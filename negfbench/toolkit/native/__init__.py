@@ -1,52 +1,68 @@
 """Kernels in C, C++ and Fortran. docs/compiled-kernels.md gives their interface."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, Unsupported
+from ...registry.record import DEFAULT_BENCHMARK
 from ...registry.records import Kernel
-from .binding import Library
+from .binding import SigmaLibrary
 from .building import LANGUAGES, Build, build, is_library, prebuilt
 from .compilers import find_compiler
+from .operations import OperationLibrary
 
 
 def native_kernel(path: str | PathLike[str], *, name: str, **fields: Any) -> Kernel:
     """The record of a kernel in a C, C++ or Fortran file, or in a shared library. `fields` are those of `Kernel`.
 
-    With `kinds` stated, a source is compiled only on first use, so that listing plugins stays quick. If there is no
-    compiler, this raises `Unsupported`, and a plugin that lets that pass is listed as unavailable.
+    With `kinds` or a `benchmark` stated, a source is compiled only on first use, so that listing plugins stays quick.
+    If there is no compiler, this raises `Unsupported`, and a plugin that lets that pass is listed as unavailable.
     """
-    path = Path(path)
-    if "kinds" not in fields or is_library(path):
-        return Kernel(name=name, **(fields_of(built(path)) | fields))
+    path, benchmark = Path(path), fields.get("benchmark", DEFAULT_BENCHMARK)
+    benchmark = getattr(benchmark, "name", benchmark)
+    if is_library(path) or ("kinds" not in fields and benchmark == DEFAULT_BENCHMARK):
+        return Kernel(name=name, **(fields_of(built(path), benchmark) | fields))
     try:
         find_compiler(LANGUAGES[path.suffix])
     except InputError as error:
         raise Unsupported(str(error)) from None
-    once = cache(lambda: built(path))
-    lazy: dict[str, Any] = {"factory": lambda v: Library(once()).prepare(v), "provenance": lambda: once().facts}
+    once = cache(lambda: _Built(built(path), benchmark))
+    lazy: dict[str, Any] = {"factory": lambda *fixed: once().factory(*fixed), "provenance": lambda: once().provenance()}
     return Kernel(name=name, **(lazy | fields))
+
+
+def is_compiled(path: Path) -> bool:
+    return path.suffix in LANGUAGES or is_library(path)
 
 
 def built(path: Path) -> Build:
     return prebuilt(path) if is_library(path) else build(path)
 
 
-def fields_of(result: Build) -> dict[str, Any]:
+def fields_of(result: Build, benchmark: str = DEFAULT_BENCHMARK) -> dict[str, Any]:
     """What the library says of itself. All of it can be sent to a worker, which then loads the same file."""
-    library, fixed = Library(result), _Fixed(result)
-    return {"factory": fixed.factory, "provenance": fixed.provenance, "kinds": library.kinds(), **library.promises()}
+    kernel = _Built(result, benchmark)
+    library = kernel.library()
+    scope = {"kinds": library.kinds()} if isinstance(library, SigmaLibrary) else {"benchmark": benchmark}
+    return {"factory": kernel.factory, "provenance": kernel.provenance, **scope, **library.promises()}
 
 
-class _Fixed:
-    def __init__(self, result: Build) -> None:
-        self.result = result
+@dataclass(frozen=True)
+class _Built:
+    result: Build
+    benchmark: str
 
-    def factory(self, interaction: Any) -> Any:
-        return Library(self.result).prepare(interaction)
+    def library(self) -> SigmaLibrary | OperationLibrary:
+        if self.benchmark == DEFAULT_BENCHMARK:
+            return SigmaLibrary(self.result)
+        return OperationLibrary(self.result, self.benchmark)
+
+    def factory(self, *fixed: Any) -> Any:
+        return self.library().prepare(*fixed)
 
     def provenance(self) -> Mapping[str, str]:
         return self.result.facts

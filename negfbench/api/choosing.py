@@ -1,0 +1,111 @@
+"""Which benchmarks a user's arguments stand for."""
+
+import os
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..arguments import listed
+from ..errors import InputError, unknown_name
+from ..harness.python_files import PythonFile
+from ..harness.suite import Choice, Suite
+from ..host.files import user_path
+from ..registry.benchmark import Benchmark
+from ..registry.in_process import registered_as
+from ..registry.listings import benchmarks
+from ..registry.loading import built_in_benchmarks, registry
+from ..registry.record import DEFAULT_BENCHMARK
+from ..registry.records import Kernel
+from ..suites.operations import OperationSuite
+from ..suites.operations.kernels import benchmark_in
+
+GENERAL_CHOICES = ("kernels", "propagators", "sizes")
+
+
+def built_in_suites() -> list[Suite]:
+    """Those of kernels first, and of each role the one of the default sweep."""
+    return sorted(built_in_benchmarks(), key=lambda suite: (suite.role.noun, not suite.default_choices))
+
+
+def installed_suites() -> list[Suite]:
+    built_in = built_in_suites()
+    return built_in + [_suite_of(record) for record in benchmarks().values() if record not in built_in]
+
+
+def suite_choices() -> list[Choice]:
+    """Every keyword that one of negfbench's own suites reads."""
+    return list({choice.name: choice for suite in built_in_suites() for choice in suite.choices}.values())
+
+
+def given_choices(**keywords: Any) -> dict[str, Any]:
+    known = [*GENERAL_CHOICES, *(choice.name for choice in suite_choices())]
+    for name in keywords.keys() - known:
+        raise unknown_name("argument", name, known)
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def untaken(choices: Iterable[str], suites: Sequence[Suite]) -> list[str]:
+    taken = {"sizes"}
+    for suite in suites:
+        taken |= {f"{suite.role.noun}s", *(choice.name for choice in suite.choices)}
+    return [name for name in choices if name not in taken]
+
+
+def require_taken(choices: Iterable[str], suites: Sequence[Suite]) -> None:
+    for name in untaken(choices, suites):
+        able = " or ".join(suite.name for suite in built_in_suites() if not untaken([name], [suite]))
+        raise InputError(f"{name} can be chosen for {able}, but not for {' or '.join(each.name for each in suites)}")
+
+
+def named_suites(benchmark: Any, candidates: Any = None) -> list[Suite]:
+    """From names, files or records. With none, from the functions and records that say which benchmark they are for."""
+    given = listed(benchmark)
+    if benchmark is None:
+        said = [_benchmark_of(each) for each in listed(candidates)]
+        given = [name for name in said if name not in (None, DEFAULT_BENCHMARK)][:1]
+    elif not given:
+        raise InputError("there is no benchmark in the list; name one, or leave the list out")
+    suites: dict[str, Suite] = {}
+    for each in {each if isinstance(each, str) else id(each): each for each in given}.values():
+        suite = _find_suite(each)
+        if suites.setdefault(suite.name, suite) is not suite:
+            raise InputError(f"two of the benchmarks are named {suite.name}; take one at a time")
+    return list(suites.values())
+
+
+def names_a_benchmark(text: str) -> bool:
+    if text in benchmarks():
+        return True
+    return text.endswith(".py") and os.path.isfile(text) and bool(PythonFile.read(Path(text)).records("benchmark"))
+
+
+def _benchmark_of(candidate: Any) -> str | None:
+    kernels = [candidate] if isinstance(candidate, Kernel) else registered_as(candidate)
+    return kernels[-1].benchmark if kernels else None
+
+
+def _find_suite(given: Any) -> Suite:
+    if isinstance(given, Benchmark | Suite):
+        return _suite_of(given)
+    if not isinstance(given, str | PathLike):
+        raise InputError(f"a benchmark is a name, a .py file or a Benchmark, got {given!r}")
+    text = os.fspath(given)
+    if text in benchmarks() or not (os.sep in text or text.endswith(".py")):
+        return _suite_of(registry().find("benchmark", text))
+    if not os.path.isfile(path := user_path(text)):
+        raise InputError(f"{text}: no such file")
+    if path.suffix != ".py":
+        raise InputError(f"{text} is no benchmark file; those end in .py")
+    return OperationSuite.of(*benchmark_in(path))
+
+
+def _suite_of(record: Any) -> Suite:
+    return record if isinstance(record, Suite) else OperationSuite.of(record)
+
+
+def one_suite_for_each_role() -> list[Suite]:
+    firsts: dict[str, Suite] = {}
+    for suite in installed_suites():
+        firsts.setdefault(suite.role.key, suite)
+    return list(firsts.values())

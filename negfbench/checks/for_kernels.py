@@ -1,0 +1,201 @@
+"""Checks for self-energy kernels. A check whose every interaction the kernel declines raises `Unsupported`."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from ..errors import Unsupported
+from ..evaluating.adapter import SelfEnergy
+from ..evaluating.kernel_roles import BASELINE_KERNEL
+from ..evaluating.sigma_call import SigmaCall
+from ..harness.checking import Check, require
+from ..model.interactions import Interaction
+from ..model.samples import FAMILIES, kind_of, sample_interaction, sample_matrices, sample_system
+from ..model.second_born import literal_sigma, relative_error
+from ..model.system import System
+from ..propagating.driver import DEFAULT_PROPAGATOR, solve
+from ..propagating.problems import make_problem
+from ..registry.listings import cases, kernels, propagators
+from ..registry.problem import Setup
+from ..registry.records import Kernel
+from .diagnosis import diagnose
+from .for_estimates import ROUNDING, repeatable, statistics
+from .structured import sparse_interactions
+
+# The first size is the one that tells slips apart.
+LITERAL_SIZES = (4, 2, 3, 5)
+PROBED_SIZES = (7, 9, 12, 16, 25, 33)
+PROBED_SECONDS = 0.1
+# A check that needs one size takes the first of these that the kernel does.
+ANY_SIZE = (3, 4, 5, 7, 9, 12, 16)
+MOLECULE, MOLECULE_SIZES = "methane", (10, 8)
+LONG_STACK = 67
+TRAJECTORY_TOLERANCE = 1e-10
+
+LITERAL_KERNEL = Kernel(name="literal", factory=lambda v: partial(literal_sigma, v))
+
+
+def kernel_checks(kernel: Kernel) -> list[Check]:
+    tests: dict[str, Callable[[Kernel, str], str]] = {
+        "formula": _formula,
+        "sizes": _sizes,
+        "stacks": _stacks,
+        "purity": _purity,
+    }
+    if kernel.stochastic:
+        tests = {"statistics": partial(_on_any, statistics), "seed": partial(_on_any, repeatable), "purity": _purity}
+    elif DEFAULT_PROPAGATOR in propagators():
+        tests["trajectory"] = _trajectory
+    named: dict[str, Callable[[], str]] = {
+        f"{name} {family}": partial(test, kernel, family)
+        for family in _families(kernel)
+        for name, test in tests.items()
+    }
+    named |= {f"sparse {kind}": partial(_sparse, kernel, kind) for kind in kernel.kinds if not kernel.stochastic}
+    if "general" in kernel.kinds and MOLECULE in cases() and not kernel.stochastic:
+        named[MOLECULE] = partial(_molecule, kernel)
+    named["coverage"] = partial(_coverage, kernel)
+    return [Check(kernel.name, name, test) for name, test in named.items()]
+
+
+def _families(kernel: Kernel) -> list[str]:
+    return [family for family in FAMILIES if kind_of(family) in kernel.kinds]
+
+
+def _accepted(kernel: Kernel, interactions: Iterable[Interaction]) -> Iterator[tuple[Interaction, SelfEnergy]]:
+    declined, took_any = None, False
+    for interaction in interactions:
+        try:
+            sigma = SelfEnergy(kernel, interaction)
+        except Unsupported as reason:
+            declined = declined or reason
+            continue
+        took_any = True
+        yield interaction, sigma
+    if declined and not took_any:
+        raise declined
+
+
+def _seeded(kernel: Kernel, family: str, sizes: Iterable[int]) -> Iterator[tuple[Interaction, SelfEnergy]]:
+    return _accepted(kernel, (sample_interaction(family, size) for size in sizes))
+
+
+def _on_any(test: Callable[[Kernel, Interaction], str], kernel: Kernel, family: str) -> str:
+    return test(kernel, next(_seeded(kernel, family, ANY_SIZE))[0])
+
+
+def _coverage(kernel: Kernel) -> str:
+    taken, reason = [], "it takes no kind of interaction"
+    for family in _families(kernel):
+        try:
+            # A plain function declines only when it is called.
+            interaction, sigma = next(_seeded(kernel, family, ANY_SIZE))
+            sigma(*sample_matrices(2, interaction.size, np.random.default_rng(0)))
+            taken.append(family)
+        except Unsupported as error:
+            reason = str(error)
+    require(taken, f"it declines every interaction, so nothing was checked; {reason}")
+    return f"it takes {', '.join(taken)}"
+
+
+def _formula(kernel: Kernel, family: str) -> str:
+    errors = [_literal_error(kernel, family, *taken) for taken in _seeded(kernel, family, LITERAL_SIZES)]
+    # One orbital is of every family, so taking it says nothing about this one.
+    with suppress(Unsupported):
+        errors += [_literal_error(kernel, family, *taken) for taken in _seeded(kernel, family, [1])]
+    return f"error {max(errors):.0e}"
+
+
+def _literal_error(kernel: Kernel, family: str, interaction: Interaction, sigma: SelfEnergy) -> float:
+    size = interaction.size
+    G, Gbar = sample_matrices(2, size, np.random.default_rng(size))
+    found = sigma(G.copy(), Gbar.copy())
+    error = relative_error(found, literal_sigma(interaction, G, Gbar))
+    if error > kernel.tolerance:
+        slip = diagnose(found, interaction.dense(), G, Gbar)
+        if slip is None and family == "general-fourfold" and _is_right_with_eightfold(kernel):
+            slip = "it assumes eight-fold symmetry; decline other integrals (Unsupported, negfbench_eightfold)"
+        slip = slip or "it matches none of the usual slips; for another operation, name its benchmark"
+        raise AssertionError(f"off the eight-index formula by {error:.1e} at N_b = {size}: {slip}")
+    return error
+
+
+def _is_right_with_eightfold(kernel: Kernel) -> bool:
+    with suppress(AssertionError, Unsupported):
+        return bool(_formula(kernel, "general"))
+    return False
+
+
+def _probe(kernel: Kernel, interaction: Interaction, sigma: SelfEnergy, batch: int) -> tuple[float, float]:
+    call = SigmaCall(interaction, batch)
+    start = time.perf_counter()
+    error = call.error(sigma(call.G, call.Gbar))
+    require(error <= kernel.tolerance, f"wrong by {error:.1e} at N_b = {interaction.size} in a stack of {batch}")
+    return error, time.perf_counter() - start
+
+
+def _sizes(kernel: Kernel, family: str) -> str:
+    """Sizes beyond the literal formula, for as long as the kernel is quick, and in any case past 8."""
+    worst = 0.0
+    for interaction, sigma in _seeded(kernel, family, PROBED_SIZES):
+        error, seconds = _probe(kernel, interaction, sigma, 1)
+        worst = max(worst, error)
+        if seconds > PROBED_SECONDS and interaction.size > 8:
+            break
+    return f"error {worst:.0e} up to N_b = {interaction.size}"
+
+
+def _stacks(kernel: Kernel, family: str) -> str:
+    taken = next(_seeded(kernel, family, ANY_SIZE))
+    return f"error {max(_probe(kernel, *taken, batch)[0] for batch in (2, 3, LONG_STACK)):.0e}"
+
+
+def _sparse(kernel: Kernel, kind: str) -> str:
+    return f"error {max(_probe(kernel, *taken, 1)[0] for taken in _accepted(kernel, sparse_interactions(kind))):.0e}"
+
+
+def _molecule(kernel: Kernel) -> str:
+    """Real integrals fall off smoothly, so a cut that seeded ones survive shows here."""
+    molecules = (cases()[MOLECULE].build(size).system.interaction for size in MOLECULE_SIZES)
+    return f"error {_probe(kernel, *next(_accepted(kernel, molecules)), 1)[0]:.0e}"
+
+
+def _purity(kernel: Kernel, family: str) -> str:
+    interaction, sigma = next(_seeded(kernel, family, ANY_SIZE[1:] + ANY_SIZE[:1]))
+    size, tolerance = interaction.size, ROUNDING if kernel.stochastic else kernel.tolerance
+    for batch in (1, 3):
+        inputs = sample_matrices(4 * batch, size, np.random.default_rng(0)).reshape(4, batch, size, size)
+        originals, (G, Gbar, *others) = inputs.copy(), inputs
+        first = sigma(G, Gbar)
+        require(np.array_equal(inputs, originals), "it mutated its input: G or Gbar changed; work on a copy")
+        kept = first.copy()
+        second = sigma(*others).copy()
+        require(np.array_equal(first, kept), "the next call overwrote its result; return a new array")
+        require(
+            relative_error(sigma(G, Gbar), kept) <= tolerance,
+            "a repeated call gave another result; is an accumulator left uncleared?",
+        )
+        G[:], Gbar[:] = others
+        require(
+            relative_error(sigma(G, Gbar), second) <= 2 * tolerance,
+            "new values in the same arrays gave an old result; propagators reuse their buffers",
+        )
+    return "inputs and results are left alone"
+
+
+def _trajectory(kernel: Kernel, family: str) -> str:
+    other = kernels().get(BASELINE_KERNEL, LITERAL_KERNEL) if kernel.name != BASELINE_KERNEL else LITERAL_KERNEL
+    interaction, sigma = next(_seeded(kernel, family, ANY_SIZE))
+    system, rho0 = sample_system(family, interaction.size)
+    propagator = propagators()[DEFAULT_PROPAGATOR]
+    problem = make_problem(Setup(system=System(system.h, interaction), rho0=rho0), 0.02, 10, propagator)
+    ours, theirs = (solve(problem, propagator, each).rho for each in (sigma, SelfEnergy(other, interaction)))
+    difference = np.abs(ours - theirs).max()
+    require(
+        difference <= max(TRAJECTORY_TOLERANCE, 10 * kernel.tolerance),
+        f"its trajectory is {difference:.1e} from that of {other.name}",
+    )
+    return f"{difference:.0e} from {other.name}"

@@ -1,0 +1,121 @@
+"""`kernel="auto"`: the installed kernels are timed briefly, on the user's own interaction."""
+
+import math
+import warnings
+from contextlib import ExitStack
+
+from ..errors import InputError, PhysicsWarning
+from ..harness.candidates import Candidate, every_setting
+from ..harness.failure import Failure
+from ..harness.quiet_core import QuietCore
+from ..harness.runner import Runner, warm_up
+from ..harness.sending import dumps
+from ..harness.turns import Sampling, Timing, enter, take_turns
+from ..harness.worker import DEFAULT_TIMEOUT, ThisProcess, Worker
+from ..host.memory import shared_memory_left
+from ..host.threads import thread_count
+from ..model.interactions import Interaction
+from ..model.samples import FreeMotion
+from ..registry.listings import kernels
+from ..registry.options import parsed_options
+from ..registry.records import AUTO
+from ..results.cells import DECLINED
+from .adapter import SelfEnergy
+from .kernel_roles import DEFAULT_KERNEL, second_born_kernels
+from .sigma_call import SigmaCall
+
+# The call is a stack, as propagators do, of about this many entries of v times matrices.
+STACK_WORK = 2**16
+LONGEST_STACK = 64
+# A kernel is out once it is this far behind, in a call too long for fixed costs to explain it.
+HOPELESS_RATIO = 5
+HOPELESS_SECONDS = 0.05
+# The time limit grows with the N⁵ or N⁴ terms of the work, ten times as fast as the time of `einsum` does.
+SECONDS_PER_TERM = 2e-8
+# At one pair of times, the relative error may be a few times off that of a run.
+PAIRS_FOR_AN_ERROR = 8
+SAMPLING = Sampling(seconds=0.01, most_seconds=0.02)
+
+
+def error_for_auto(name: object) -> float | None:
+    """The error that `auto` is asked to meet, 0 if it is to be exact, and None if the name is not `auto`."""
+    if not isinstance(name, str) or name in kernels() or name.partition(":")[0] != AUTO:
+        return None
+    error: float = parsed_options(AUTO, name.split(":")[1:], {"error": 0.0}).get("error", 0.0)
+    if not 0 <= error < 1:
+        raise InputError(f"the error for auto must be at least 0 and below 1, got {error:g}")
+    return error
+
+
+def fastest_kernel(interaction: Interaction, error: float = 0.0, motion: FreeMotion | None = None) -> SelfEnergy:
+    """The fastest kernel that verifies, and is exact or errs by at most `error` on the Green's functions of `motion`.
+
+    Its `selection` holds each kernel's seconds per Σ, or why it lost.
+    """
+    candidates = [each for each in second_born_kernels() if interaction.kind in each.record.kinds]
+    if error:
+        names = [name for each in candidates for name in (each.label, *every_setting(each.record))]
+        candidates = second_born_kernels(names)
+    else:
+        candidates = [each for each in candidates if not each.record.approximate]
+    # The likely winner goes first, and sets the mark for the others.
+    candidates.sort(key=lambda each: each.label != DEFAULT_KERNEL)
+    rank = {"diagonal": 2, "symmetric": 3, "general": 4}[interaction.kind]
+    stack = max(PAIRS_FOR_AN_ERROR if error else 1, min(LONGEST_STACK, STACK_WORK // interaction.size**rank))
+    call = SigmaCall(interaction, stack, motion=motion)
+    with ExitStack() as workers:
+        timings = _time_briefly([_runner(each, call, workers) for each in candidates], call)
+
+    selection: dict[str, float | str] = {}
+    seconds = {}
+    for runner, timing in timings.items():
+        if failure := timing.failure:
+            is_slow = failure.status == "skipped" and failure.reason != DECLINED
+            selection[runner.label] = "far slower" if is_slow else failure.detail
+            if failure.status != "skipped":
+                warnings.warn(f"kernel {runner.label!r} is passed over: {failure}", PhysicsWarning, stacklevel=4)
+        elif timing.facts["handed_on"]:
+            selection[runner.label] = timing.facts["detail"]
+        elif timing.facts["approximate"] and timing.facts["error"] > error:
+            selection[runner.label] = f"its error is {timing.facts['error']:.1e}"
+        else:
+            selection[runner.label] = seconds[runner] = min(timing.samples).seconds / stack
+    if not seconds:
+        raise InputError(f"no installed kernel verifies on this interaction: {selection}")
+    winner = SelfEnergy(min(seconds, key=seconds.__getitem__).candidate.record, interaction)
+    winner.selection = selection
+    return winner
+
+
+def worker_for(call: SigmaCall) -> Worker:
+    """With the threads and the memory that the kernel would have in this process."""
+    timeout = DEFAULT_TIMEOUT + call.cost.measures[0] * SECONDS_PER_TERM
+    return Worker(thread_count(), timeout, shared_memory_left(), holds_to_threads=False)
+
+
+def _runner(candidate: Candidate, call: SigmaCall, workers: ExitStack) -> Runner:
+    """In a process of its own, so that a crash or a hang costs only its own chance."""
+    try:
+        dumps(candidate.for_worker())
+    except Failure:
+        # It was registered here and holds something that cannot be sent, such as an open file.
+        return Runner(candidate, ThisProcess())
+    worker = workers.enter_context(worker_for(call))
+    worker.start()
+    return Runner(candidate, worker)
+
+
+def _time_briefly(runners: list[Runner], call: SigmaCall) -> dict[Runner, Timing]:
+    timings, core, limit = {runner: Timing() for runner in runners}, QuietCore(), math.inf
+    warm_up(dict.fromkeys(runners, call))
+    for runner, timing in timings.items():
+        estimate = enter(runner, call, timing, limit)
+        # An approximate kernel may yet turn out too coarse, so it sets no mark.
+        if not runner.candidate.record.approximate:
+            limit = min(limit, max(HOPELESS_SECONDS, HOPELESS_RATIO * estimate))
+        if estimate > HOPELESS_SECONDS:
+            # At such sizes, the kernels' copies of v might not all fit at once.
+            take_turns({runner: timing}, SAMPLING, core)
+            runner.worker.stop()
+    take_turns({runner: timing for runner, timing in timings.items() if not timing.samples}, SAMPLING, core)
+    return timings

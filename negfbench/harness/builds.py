@@ -1,0 +1,55 @@
+"""What a candidate was built from, for the results that it is in."""
+
+import hashlib
+import json
+import sys
+from importlib.metadata import EntryPoint
+from pathlib import Path
+from urllib.parse import unquote, urlparse
+
+from ..errors import InputError
+from ..registry.loading import registry
+from .candidates import Candidate
+from .provenance import commit_of
+from .revisions import commit_at, project_of
+
+
+def build_facts(candidate: Candidate) -> dict[str, str]:
+    """Compiler, flags and hashes, as far as the record tells, and the commit of its own package."""
+    if candidate.is_installed and candidate.revision:
+        return {"revision": commit_at(project_of(candidate.role.key, candidate.plugin).folder, candidate.revision)}
+    provenance = getattr(candidate.record, "provenance", None)
+    try:
+        facts = dict(provenance()) if provenance else {}
+    except InputError:
+        # It does not compile, which its cells will say.
+        facts = {}
+    if candidate.file and not facts:
+        facts = {"source_sha256": hashlib.sha256(candidate.file.read_bytes()).hexdigest()}
+    entry = registry().entries.get((candidate.role.key, candidate.plugin)) if candidate.is_installed else None
+    if entry and entry.group != "negfbench.bundled" and "commit" not in facts and (commit := _package_commit(entry)):
+        facts["commit"] = commit
+    return facts
+
+
+def _package_commit(entry: EntryPoint) -> str | None:
+    origin = json.loads((entry.dist and entry.dist.read_text("direct_url.json")) or "{}")
+    if "vcs_info" in origin:
+        return str(origin["vcs_info"].get("commit_id"))
+    file = getattr(sys.modules.get(entry.module), "__file__", None)
+    if file and (commit := commit_of(Path(file).parent, Path(file).name)):
+        return commit
+    # pip made a copy, which is of the folder's commit only for as long as the two are alike.
+    if "dir_info" in origin and entry.dist:
+        folder = Path(unquote(urlparse(origin["url"]).path))
+        code = [
+            each
+            for each in entry.dist.files or ()
+            if not each.parts[0].endswith(".dist-info") and each.suffix != ".pyc"
+        ]
+        for root in (folder, folder / "src"):
+            if code and all(
+                (root / each).is_file() and (root / each).read_bytes() == each.read_binary() for each in code
+            ):
+                return commit_of(root, str(code[0]))
+    return None

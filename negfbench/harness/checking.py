@@ -1,0 +1,117 @@
+"""Run conformance checks, each plugin's in a worker, so that a crash or a hang is a result like any other."""
+
+import io
+import json
+import pickle
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from ..registry.loading import registry
+from .candidates import Candidate
+from .failure import Failure
+from .sending import dumps
+from .worker import Interpreter, Worker
+
+# No plugin has more, and each check of a revision has its own time limit.
+MOST_CHECKS = 100
+
+
+@dataclass(frozen=True)
+class Check:
+    """`run` returns what it measured, or raises AssertionError with a diagnosis."""
+
+    plugin: str
+    name: str
+    run: Callable[[], str]
+    benchmark: str = ""
+    """Named for all but negfbench's own."""
+    needs: str = ""
+    """One of the benchmark's own checks, without which this one is skipped."""
+    if_too_slow: str = ""
+    """With this reason, a timeout is a skip and no failure."""
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    plugin: str
+    check: str
+    status: str
+    detail: str
+    benchmark: str = ""
+
+    @property
+    def failed(self) -> bool:
+        return self.status not in ("ok", "skipped")
+
+
+def require(condition: object, diagnosis: str) -> None:
+    if not condition:
+        raise AssertionError(diagnosis)
+
+
+def run_checks(checks: Sequence[Check], timeout: float, earlier: Sequence[CheckResult] = ()) -> Iterator[CheckResult]:
+    """`earlier` are the results of the benchmark's own checks."""
+    unmet, hung = {each.check: each.detail for each in earlier if each.status != "ok"}, False
+    with Worker(timeout=timeout) as worker:
+        for check in checks:
+            if hung:
+                status, detail = "skipped", check.if_too_slow or "an earlier check timed out"
+            elif check.needs in unmet:
+                status, detail = "skipped", unmet[check.needs]
+            else:
+                try:
+                    status, detail = "ok", worker.call(_run_packed, _packed(check))
+                except Failure as failure:
+                    status, detail, hung = failure.status, failure.detail, failure.status == "timeout"
+                if hung and check.if_too_slow:
+                    status, detail = "skipped", check.if_too_slow
+            yield CheckResult(check.plugin, check.name, status, detail, check.benchmark)
+
+
+def run_checks_of_revision(candidate: Candidate, interpreter: Interpreter, timeout: float) -> list[CheckResult]:
+    """Another revision is checked by its own command line, the only way that every release offers."""
+    arguments = ["check", *candidate.role.check_arguments(candidate.plugin), f"--timeout={timeout}", "--json"]
+    with Worker(timeout=MOST_CHECKS * timeout, interpreter=interpreter) as worker:
+        try:
+            found = worker.call(_command, arguments)["checks"]
+        except Failure as failure:
+            return [CheckResult(candidate.label, "loading", failure.status, failure.detail)]
+    own = [each for each in found if each["plugin"] == candidate.plugin or each["status"] != "ok"]
+    return [
+        CheckResult(candidate.label, each["check"], each["status"], each["detail"], each.get("benchmark", ""))
+        for each in own
+    ]
+
+
+def first_fault(results: Iterable[CheckResult]) -> Failure | None:
+    failed = next((each for each in results if each.failed), None)
+    return Failure(failed.status, f"{failed.check}: {failed.detail}") if failed else None
+
+
+def _command(arguments: list[str]) -> Any:
+    with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as complaint:
+        import_module("negfbench.cli").main(arguments)
+    if not output.getvalue():
+        raise Failure("error", complaint.getvalue().strip().removeprefix("negfbench: "))
+    return json.loads(output.getvalue())
+
+
+def _packed(check: Check) -> bytes:
+    """Installed plugins go by name: a copy would be compiled afresh, and not be the code that runs."""
+    found = registry()
+    installed = {id(found.of(role)[name]): (role, name) for role, name in found.entries if name in found.of(role)}
+    return dumps(check, lambda value: (_installed, installed[id(value)]) if id(value) in installed else None)
+
+
+def _installed(role: str, name: str) -> Any:
+    return registry().find(role, name)
+
+
+def _run_packed(packed: bytes) -> str:
+    try:
+        return str(pickle.loads(packed).run())
+    except AssertionError as error:
+        raise Failure("wrong", str(error) or "an assertion failed") from None

@@ -1,0 +1,114 @@
+"""The threads, time and memory that a measurement gives its workers, and which candidates it admits."""
+
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import ExitStack, suppress
+from functools import cache, partial
+from typing import Self
+
+from threadpoolctl import threadpool_limits
+
+from ..arguments import positive_number, whole_number
+from ..errors import InputError
+from ..host.cores import cores_per_rank, own_cores, ranks_on_node
+from ..host.team import Team
+from .candidates import Candidate
+from .checking import Check, first_fault, run_checks, run_checks_of_revision
+from .failure import Failure
+from .quiet_core import QuietCore
+from .revisions import Project, project_of
+from .runner import Runner
+from .worker import DEFAULT_TIMEOUT, Interpreter, Worker, default_memory_limit
+
+DEFAULT_SWEEP_BUDGET = 0.25
+CHOSEN_SIZES_BUDGET = 5.0
+# A whole run may take this many times the budget of a kernel's call.
+RUN_BUDGET_FACTOR = 6
+# Forecasts err on the long side, so a call is made unless its forecast is this many budgets.
+FORECAST_ALLOWANCE = 2
+
+Checks = Callable[[Candidate], Sequence[Check]]
+
+
+class Conditions(ExitStack):
+    """Checks the user's choices, makes workers that keep to them, and ends those workers on exit."""
+
+    def __init__(
+        self,
+        threads: int = 1,
+        budget: float = CHOSEN_SIZES_BUDGET,
+        timeout: float | None = None,
+        memory_limit_gib: float | None = None,
+        with_runs: bool = False,
+        team: Team | None = None,
+    ) -> None:
+        super().__init__()
+        team = team or Team()
+        self.budget = positive_number("budget", budget)
+        self.call_limit = FORECAST_ALLOWANCE * self.budget
+        self.run_limit = RUN_BUDGET_FACTOR * self.call_limit
+        longest = self.run_limit if with_runs else self.call_limit
+        self.timeout = max(DEFAULT_TIMEOUT, 6 * longest) if timeout is None else positive_number("timeout", timeout)
+        self.memory_limit = default_memory_limit() / ranks_on_node(team)
+        if memory_limit_gib is not None:
+            self.memory_limit = 2**30 * positive_number("the memory limit", memory_limit_gib)
+        self.threads = whole_number("threads", threads)
+        if self.threads > (cores := cores_per_rank(team)):
+            whose = "available" if team.size == 1 else "that each rank has; timings need cores of their own"
+            raise InputError(f"threads = {threads} is more than the {cores} cores {whose}")
+        self.core = QuietCore(own_cores(team) if self.threads == 1 else ())
+        self.limits: dict[str, float] = {}
+        """The machine's, once a sweep has measured them. Without them, only times are taken."""
+        self._workers: list[Worker] = []
+        self._faults: dict[Hashable, Failure | None] = {}
+
+    def __enter__(self) -> Self:
+        # Our own BLAS threads would compete with the workers for the cores.
+        self.enter_context(threadpool_limits(1))
+        return self
+
+    def worker(self, interpreter: Interpreter | None = None) -> Worker:
+        self._workers.append(self.enter_context(Worker(self.threads, self.timeout, self.memory_limit, interpreter)))
+        return self._workers[-1]
+
+    def runner(self, candidate: Candidate, checks: Checks | None = None) -> Runner:
+        return self.runners([candidate], checks)[0]
+
+    def runners(self, candidates: Sequence[Candidate], checks: Checks | None = None) -> list[Runner]:
+        """Each in a process of its own. It is admitted to a workload only if it passes its `checks`."""
+        found = []
+        for candidate, interpreter in zip(candidates, interpreters(candidates), strict=True):
+            fault = partial(self._fault, candidate, interpreter, checks(candidate) if checks else [])
+            found.append(Runner(candidate, self.worker(interpreter), fault))
+        return found
+
+    def _fault(self, candidate: Candidate, interpreter: Interpreter | None, checks: Sequence[Check]) -> Failure | None:
+        """A plugin is checked once, however many runners it has."""
+        if not checks:
+            return None
+        # Two records that are not installed may have one name.
+        identity = candidate.plugin if candidate.is_installed else candidate.label
+        key = candidate.role.key, identity, checks[0].plugin, interpreter and tuple(interpreter.folders)
+        if key not in self._faults:
+            if interpreter:
+                self._faults[key] = first_fault(run_checks_of_revision(candidate, interpreter, self.timeout))
+            else:
+                self._faults[key] = first_fault(run_checks(checks, self.timeout))
+        return self._faults[key]
+
+    def renew_workers(self) -> None:
+        """Whatever is timed next, is timed in a fresh process."""
+        for worker in self._workers:
+            worker.stop()
+
+
+def interpreters(candidates: Sequence[Candidate]) -> list[Interpreter | None]:
+    """Beside a revision, a bare name of the same project means its working tree, however it is installed."""
+    installed = [each for each in candidates if each.is_installed]
+    projects = {each: project_of(each.role.key, each.plugin) for each in installed if each.revision}
+    for candidate in installed:
+        if projects and candidate not in projects:
+            with suppress(InputError):
+                if (project := project_of(candidate.role.key, candidate.plugin)) in projects.values():
+                    projects[candidate] = project
+    laid_out = cache(Project.interpreter)
+    return [laid_out(projects[each], each.revision) if each in projects else None for each in candidates]

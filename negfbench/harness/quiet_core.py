@@ -1,0 +1,68 @@
+"""Keep runners on one core, and move them to another while that one is disturbed."""
+
+import math
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from ..host.cores import allowed_cores
+from ..results.cells import DISTURBED
+from .failure import Failure
+from .worker import ThisProcess, Worker
+from .yardstick import read_yardstick
+
+READINGS_PER_CORE = 8
+
+
+class QuietCore:
+    """`cores` are those to choose from. With none, processes stay where the system puts them."""
+
+    def __init__(self, cores: Sequence[int] = ()) -> None:
+        self.cores = list(cores)
+        self.best_reading = self._latest = math.inf
+        # Jobs that start together should not all begin on one core.
+        self._index = os.getpid()
+
+    def note(self, reading: float) -> None:
+        self.best_reading, self._latest = min(self.best_reading, reading), reading
+
+    def is_quiet(self, reading: float) -> bool:
+        return reading <= DISTURBED * self.best_reading
+
+    def seat(self, worker: Worker | ThisProcess) -> None:
+        if self.cores:
+            core = [self.cores[self._index % len(self.cores)]]
+            worker.pin(core)
+            with suppress(OSError):
+                os.sched_setaffinity(0, core)
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """The calling thread follows the workers to their core, so that the core never idles between two turns."""
+        own = allowed_cores() if self.cores else []
+        try:
+            yield
+        finally:
+            if own:
+                os.sched_setaffinity(0, own)
+
+    def unseat(self, worker: Worker | ThisProcess) -> None:
+        if self.cores:
+            worker.pin(self.cores)
+
+    def seek(self, scout: Worker | ThisProcess, patience: float) -> float:
+        """If the last reading was slow, try core after core for up to `patience` seconds. Returns the time taken."""
+        start = time.monotonic()
+        # The scout's own turn will show what is wrong with it.
+        with suppress(Failure):
+            while not self.is_quiet(self._latest) and time.monotonic() - start < patience:
+                self._index += 1
+                self.seat(scout)
+                self.note(scout.call(_settled_reading))
+        return time.monotonic() - start
+
+
+def _settled_reading() -> float:
+    """A core that was idle takes a millisecond to reach its speed."""
+    return sorted(read_yardstick() for _ in range(READINGS_PER_CORE))[READINGS_PER_CORE // 2]

@@ -1,0 +1,92 @@
+"""A candidate, the process that runs it, and what is known of its cost."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import suppress
+from typing import Protocol
+
+from .candidates import Candidate, timed_package
+from .failure import Failure
+from .forecast import Cost, Forecast
+from .stopwatch import Stopwatch
+from .worker import ThisProcess, Worker
+
+TIMEOUTS_BEFORE_GIVING_UP = 2
+
+
+class Call(Protocol):
+    @property
+    def cost(self) -> Cost: ...
+
+    def trials(self) -> Iterator["Call"]:
+        """Smaller calls of the same series, smallest first."""
+
+    def stopwatch(self, candidate: Candidate) -> Stopwatch:
+        """Set the candidate up on this call, in the runner's process."""
+
+
+class Runner:
+    def __init__(
+        self, candidate: Candidate, worker: Worker | ThisProcess, fault: Callable[[], Failure | None] = lambda: None
+    ) -> None:
+        self.candidate, self.label, self.worker = candidate, candidate.label, worker
+        self.fault = fault
+        """The first check that it fails, which keeps it from being timed."""
+        self.forecast = Forecast()
+        self.compile_seconds: dict[Hashable, float] = {}
+        """By series, what only the first use in a process costs."""
+        self.timeouts: Counter[Hashable] = Counter()
+        self._warm: dict[Hashable, object] = {}
+
+    def foresee(self, call: Call, limit: float) -> float:
+        """Seconds per call, from trials at doubling sizes that stop before one would pass `limit`."""
+        if self.timeouts[call.cost.series] >= TIMEOUTS_BEFORE_GIVING_UP:
+            raise Failure("skipped", f"it timed out {TIMEOUTS_BEFORE_GIVING_UP} times in a row before this")
+        warm_up({self: call})
+        if not self.forecast.knows(call.cost, beyond=(call.cost.extent + 1) // 2):
+            # A fault at another size says nothing about this one.
+            with suppress(Failure):
+                for trial in call.trials():
+                    if self.forecast.knows(call.cost, beyond=trial.cost.extent + 1):
+                        continue
+                    if self.forecast.seconds(trial.cost) > limit:
+                        break
+                    self.set_up(trial)
+        return self.forecast.seconds(call.cost)
+
+    def set_up(self, call: Call) -> float:
+        """Have the worker hold a stopwatch on this call. Returns a first estimate of the seconds per call."""
+        self.worker.hold(call.stopwatch, self.candidate.for_worker())
+        seconds: float = self.worker.ask("calibrate")
+        if seconds:
+            self.forecast.note(call.cost, seconds)
+        return seconds
+
+
+def warm_up(calls: Mapping[Runner, Call]) -> None:
+    """Have each process import and compile what its call needs, all at once."""
+    begun = {}
+    for runner, call in calls.items():
+        cold = runner._warm.get(call.cost.series) is not runner.worker.life
+        if cold and (trial := next(call.trials(), None)):
+            with suppress(Failure):
+                runner.worker.begin(_first_use, trial, runner.candidate.for_worker())
+                begun[runner] = trial, call.cost.series
+    for runner, (trial, series) in begun.items():
+        with suppress(Failure):
+            compiling, call = runner.worker.result()
+            runner.compile_seconds.setdefault(series, compiling)
+            runner.forecast.note(trial.cost, call)
+        runner._warm[series] = runner.worker.life
+
+
+def _first_use(trial: Call, candidate: Candidate) -> tuple[float, float]:
+    """Seconds that only the first set-up and call take, and seconds per call."""
+    timed_package().kernels()
+    seconds = []
+    for _ in range(2):
+        start = time.perf_counter()
+        stopwatch = trial.stopwatch(candidate)
+        seconds.append(time.perf_counter() - start)
+    return max(0.0, seconds[0] - seconds[1]), stopwatch.calibrate()

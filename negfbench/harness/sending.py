@@ -1,0 +1,92 @@
+"""Pickle a message for a worker. A notebook's kernel may hold a library that it loaded with ctypes."""
+
+import ctypes
+import io
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import psutil
+
+from ..errors import describe
+from .failure import Failure
+
+FUNCTION_SETTINGS = ("argtypes", "restype", "errcheck")
+
+
+def dumps(message: Any, reduce: Callable[[Any], Any] = lambda value: None) -> bytes:
+    """`reduce` may say how to rebuild an object, as `__reduce__` does."""
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            return reduce(value) or _reduce_ctypes(value) or super().reducer_override(value)
+
+    stream = io.BytesIO()
+    try:
+        Pickler(stream).dump(message)
+    except Exception as error:
+        mend = "put it in a .py file, and name that"
+        raise Failure("error", f"cannot be sent to a worker process ({describe(error)}); {mend}") from None
+    return stream.getvalue()
+
+
+def _reduce_ctypes(value: Any) -> tuple[Any, ...] | None:
+    if isinstance(value, ctypes.CDLL):
+        functions = {name: each for name, each in vars(value).items() if isinstance(each, ctypes._CFuncPtr)}  # type: ignore[attr-defined]
+        return _library, (type(value), value._name and _absolute(os.fspath(value._name)), functions)
+    if isinstance(value, ctypes._CFuncPtr):  # type: ignore[attr-defined]
+        path, symbol = _place_of(value)
+        settings = {name: getattr(value, name) for name in FUNCTION_SETTINGS}
+        return (_function, (_absolute(path), getattr(value, "__name__", symbol), settings)) if symbol else None
+    if isinstance(value, type) and hasattr(value, "_dtype_") and issubclass(value, ctypes.c_void_p):
+        return np.ctypeslib.ndpointer, tuple(
+            getattr(value, f"_{name}_") for name in ("dtype", "ndim", "shape", "flags")
+        )
+    if isinstance(value, type) and issubclass(value, ctypes._Pointer) and value is not ctypes._Pointer:
+        return ctypes.POINTER, (value._type_,)
+    return None
+
+
+def _absolute(path: str) -> str:
+    """The working directory may have changed since a library was loaded by a relative path."""
+    if os.sep not in path or os.path.exists(path):
+        return path
+    with suppress(AttributeError, psutil.Error):
+        loaded = [each.path for each in psutil.Process().memory_maps()]
+        return next((each for each in loaded if each.endswith(os.sep + os.path.basename(path))), path)
+    return path
+
+
+class _Place(ctypes.Structure):
+    """Dl_info."""
+
+    _fields_ = (
+        ("file", ctypes.c_char_p),
+        ("base", ctypes.c_void_p),
+        ("symbol", ctypes.c_char_p),
+        ("at", ctypes.c_void_p),
+    )
+
+
+def _place_of(function: Any) -> tuple[str, str]:
+    """The file and the symbol behind a function pointer."""
+    place = _Place()
+    ctypes.CDLL(None).dladdr(ctypes.cast(function, ctypes.c_void_p), ctypes.byref(place))
+    return os.fsdecode(place.file or b""), os.fsdecode(place.symbol or b"")
+
+
+def _library(kind: type, path: str, functions: dict[str, Any]) -> Any:
+    library = kind(path)
+    vars(library).update(functions)
+    return library
+
+
+def _function(path: str, symbol: str, settings: dict[str, Any]) -> Any:
+    function = ctypes.CDLL(path)[symbol]
+    for name, value in settings.items():
+        if value is not None or name == "restype":
+            setattr(function, name, value)
+    return function

@@ -1,0 +1,114 @@
+"""Time a call, in the runner's process."""
+
+import gc
+import sys
+import time
+from collections.abc import Callable
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_info
+
+from ..display import counted
+from .failure import Failure
+from .yardstick import read_yardstick, seconds_waited
+
+# A sample is the best of several loops. A loop is long against the clock's resolution, and a sample short against the
+# spells in which a core is disturbed.
+LOOP_SECONDS = 3e-4
+SAMPLE_SECONDS = 1.5e-3
+# The other runners have had the caches since the last turn. Only a long call refills them at little cost.
+TWO_LOOPS_BELOW_SECONDS = 5e-3
+SECONDS_BETWEEN_READINGS = 0.02
+REPEATED_SECONDS = 0.1
+
+
+class Sample(NamedTuple):
+    seconds: float
+    """Per call."""
+    reading: float
+    """The yardstick around it, lengthened by the share of time in which another process had the core."""
+
+
+class Stopwatch:
+    def __init__(self, call: Callable[[], Any]) -> None:
+        self.call = call
+        self.result: Any = None
+        self.repeats = 1
+        self.seconds = 0.0
+        self._readings: list[float] = []
+        self._paused = self._last_reading = self._wall = self._cpu = self._own_cpu = self._busiest = 0.0
+
+    def calibrate(self) -> float:
+        """Choose the calls per loop, and return a first estimate of the seconds per call."""
+        self.repeats = max(1, int(LOOP_SECONDS / max(self._best_loop(), 1e-8)))
+        seconds = self._best_loop() if self.repeats > 1 else self.seconds
+        # Samples are taken on one core, where extra threads might not show.
+        self._busiest = self._cpu / self._wall if self._wall > 2 * SAMPLE_SECONDS else 0.0
+        return seconds
+
+    def sample(self) -> Sample:
+        self._readings = [read_yardstick()]
+        waited, start = seconds_waited(), time.perf_counter()
+        seconds = self._best_loop()
+        own_share = 1 - (seconds_waited() - waited) / (time.perf_counter() - start)
+        return Sample(seconds, fmean([*self._readings, read_yardstick()]) / max(own_share, 0.01))
+
+    def _best_loop(self) -> float:
+        loops = [self.time()]
+        fewest = 2 if loops[0] < TWO_LOOPS_BELOW_SECONDS else 1
+        while len(loops) < fewest or sum(loops) * self.repeats < SAMPLE_SECONDS:
+            loops.append(self.time())
+        self.seconds = min(loops)
+        return self.seconds
+
+    def time(self) -> float:
+        """One loop. Returns its seconds per call."""
+        call, collecting = self.call, gc.isenabled()
+        self.result, self._paused = None, 0.0
+        gc.disable()
+        try:
+            # Reading the CPU time can take longer than a call, so the wall time set against it includes that.
+            outer, cpu, own_cpu = time.perf_counter(), time.process_time(), time.thread_time()
+            self._last_reading = start = time.perf_counter()
+            for _ in range(self.repeats - 1):
+                call()
+            self.result = call()
+            wall = time.perf_counter() - start
+            self._own_cpu += time.thread_time() - own_cpu
+            self._cpu += time.process_time() - cpu
+            self._wall += time.perf_counter() - outer
+        finally:
+            if collecting:
+                gc.enable()
+        self.seconds = (wall - self._paused) / self.repeats
+        return self.seconds
+
+    def pause(self, *_: object) -> None:
+        """For a long call to call as it goes: the yardstick is read now and then, off the clock."""
+        if (now := time.perf_counter()) - self._last_reading > SECONDS_BETWEEN_READINGS:
+            self._readings.append(read_yardstick())
+            self._last_reading = time.perf_counter()
+            self._paused += self._last_reading - now
+
+    def finish(self) -> dict[str, Any]:
+        """Verify the last timed result, and report what is known besides the time."""
+        return {}
+
+    def repeat(self) -> None:
+        """Keep calling for a while, to be watched."""
+        end = time.monotonic() + REPEATED_SECONDS
+        while time.monotonic() < end:
+            self.call()
+
+    def require_threads(self, threads: int) -> bool:
+        """Returns whether other threads did more of the work than `threads` of them would explain."""
+        pools = [(pool["internal_api"], pool["num_threads"]) for pool in threadpool_info()]
+        if "numba" in sys.modules:
+            pools.append(("numba", sys.modules["numba"].config.NUMBA_NUM_THREADS))
+        for name, count in pools:
+            if count > threads:
+                raise Failure("error", f"{name} was set to {count} threads, not the {threads} asked for")
+        if (busy := max(self._busiest, self._cpu / self._wall)) > threads + 0.5:
+            raise Failure("error", f"it kept {busy:.1f} cores busy, but was given {counted(threads, 'thread')}")
+        return self._cpu > (threads + 0.25) * self._own_cpu

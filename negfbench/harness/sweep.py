@@ -1,0 +1,144 @@
+"""A sweep: its workloads are dealt out to ranks, and its results saved as it goes."""
+
+import time
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from itertools import count
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..arguments import Progress, whole_number
+from ..errors import InputError
+from ..host.files import require_writable
+from ..host.team import Team
+from ..registry.loading import BUILT_IN, registry
+from ..results.file import Results, load_results
+from .builds import build_facts
+from .conditions import Conditions
+from .limits import measure_limits
+from .machine import describe_machine
+from .passes import Cells, Pass, rounds_per_pass, unfinished
+from .provenance import commit, versions
+from .suite import Plan
+from .worker import START_SECONDS, Worker
+from .workload import Workload
+
+SECONDS_BETWEEN_SAVES = 3.0
+MOST_PROCESSES = 1000
+
+
+def sweep(
+    plans: Sequence[Plan],
+    settings: Mapping[str, Any],
+    conditions: Conditions,
+    *,
+    processes: int,
+    out: str | PathLike[str] | None,
+    resume: bool,
+    team: Team,
+    progress: Progress | None,
+) -> Results:
+    """Time each cell of the plans in `processes` fresh processes. `settings` are stored with the results."""
+    settings = {
+        **settings,
+        "threads": conditions.threads,
+        "processes": whole_number("processes", processes, most=MOST_PROCESSES),
+        "budget": conditions.budget,
+        "ranks": team.size,
+    }
+    if out is not None:
+        require_writable(Path(out))
+    builds: dict[str, dict[str, str]] = {}
+    for plan in plans:
+        builds |= {each.label: facts for each in plan.candidates if (facts := build_facts(each))}
+        builds |= {name: dict(facts) for name, facts in plan.builds.items()}
+    results: Results = team.everyone(_resumed(settings, builds, out) if resume else _new_results(settings))[0]
+    results.software["builds"] = results.software.get("builds", {}) | builds
+    conditions.limits = results.limits
+    all_series = [series for plan in plans for series in plan.workloads(conditions)]
+    _time_in_passes(all_series, results, conditions, team, out, progress)
+    return results
+
+
+def _time_in_passes(
+    all_series: Sequence[Sequence[Workload]],
+    results: Results,
+    conditions: Conditions,
+    team: Team,
+    out: str | PathLike[str] | None,
+    progress: Progress | None,
+) -> None:
+    def cells() -> Cells:
+        return {cell.key: cell for cell in results.timings()}
+
+    processes = results.settings["processes"]
+    # A series goes to the same rank in every round, so a cell's samples all come from one host.
+    firsts = [*range(0, len(all_series), team.size)] * rounds_per_pass(sum(map(len, all_series)))
+    referee = conditions.enter_context(Worker(conditions.threads, START_SECONDS, float("inf")))
+    next_save = 0.0
+    for number in count():
+        if not any(unfinished(series, cells(), processes) for series in all_series):
+            break
+        conditions.renew_workers()
+        for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=number == 0)):
+            _raise_limits(results, limits)
+        this_pass = Pass(conditions.core, processes)
+        for done, first in enumerate(firsts):
+            if progress:
+                progress(number * len(firsts) + done, max(processes, number + 1) * len(firsts))
+            series = all_series[first + team.rank] if first + team.rank < len(all_series) else []
+            mine = [cell for workload in series for cell in this_pass.visit(workload, cells())]
+            found = [cell for part in team.everyone(mine) for cell in part]
+            results.update(found)
+            # A kill loses no cell, and at most a few seconds of further samples.
+            if found and out is not None and team.rank == 0 and (number == 0 or time.monotonic() > next_save):
+                results.save(out)
+                next_save = time.monotonic() + SECONDS_BETWEEN_SAVES
+    if out is not None and team.rank == 0:
+        results.save(out)
+
+
+def _raise_limits(results: Results, seen: dict[str, float]) -> None:
+    """A bound is the best that was seen at any time, and all cells are held against the same one."""
+    limits, rate, bandwidth = results.limits, "gemm_flops_per_second", "memory_bytes_per_second"
+    most_bytes = max(limits.get(bandwidth, 0.0), seen.get(bandwidth, 0.0))
+    if (shrink := limits.get(rate, 0.0) / seen[rate]) < 1:
+        limits.update(seen)
+        results.update([cell.with_limit_times(shrink) for cell in results.timings()])
+    limits[bandwidth] = most_bytes
+
+
+def _resumed(settings: dict[str, Any], builds: dict[str, dict[str, str]], out: str | PathLike[str] | None) -> Results:
+    if out is None:
+        raise InputError("to resume, name the results file")
+    results = load_results(out)
+    now = {**describe_machine(), **settings, **versions()}
+    then = {**results.machine, **results.settings, **results.software}
+    for key in ("threads", "seed", "cpu", "blas", "negfbench", "numpy"):
+        if then.get(key) != now.get(key):
+            raise InputError(f"cannot resume {out}: it has {key} = {then.get(key)}, not {now.get(key)}")
+    for name, facts in builds.items():
+        before = results.software.get("builds", {}).get(name, {})
+        if changed := [key for key, value in facts.items() if key != "commit" and before.get(key, value) != value]:
+            raise InputError(f"cannot resume {out}: the {changed[0]} of {name} has changed; start anew with --force")
+    results.settings.update(settings)
+    if then.get("allocator") != now["allocator"]:
+        results.machine["allocator"] = "mixed"
+    return results
+
+
+def _new_results(settings: dict[str, Any]) -> Results:
+    found = registry()
+    plugins = {
+        f"{role} {name}": origin
+        for (role, name), origin in found.origins.items()
+        if role != "case" and origin != BUILT_IN
+    }
+    return Results(
+        settings=settings,
+        machine=describe_machine(),
+        software={**versions(), "commit": commit(), "plugins": plugins, "load_errors": list(map(str, found.errors))},
+        limits={},
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+    )

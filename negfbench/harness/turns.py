@@ -1,0 +1,139 @@
+"""The timing loop: runners are set up and verified, take turns, and are verified again."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from .failure import Failure
+from .quiet_core import QuietCore
+from .runner import Call, Runner, warm_up
+from .stopwatch import SAMPLE_SECONDS, Sample
+from .worker import Worker
+
+WATCHES = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    seconds: float
+    """Each runner is sampled for this long on a quiet core."""
+    most_seconds: float
+    """Or for this long on any."""
+    fewest_samples: int = 1
+    """On a quiet core, within `most_seconds`."""
+    patience: float = 0.0
+    """Seconds that may be spent looking for a quiet core."""
+    paired: bool = False
+    """Whether all take every turn, so that their samples pair up."""
+
+
+@dataclass
+class Timing:
+    """How one runner did on one call."""
+
+    failure: Failure | None = None
+    forecast: float | None = None
+    samples: list[Sample] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+    """From `Stopwatch.finish`."""
+    compile_seconds: float = 0.0
+
+    def best(self) -> Sample:
+        """Other work only ever adds time, so the shortest time and the shortest reading are the ones that repeat."""
+        return Sample(*map(min, zip(*self.samples, strict=True)))
+
+
+def time_in_turns(
+    calls: Mapping[Runner, Call], sampling: Sampling, core: QuietCore, limit: float = math.inf
+) -> dict[Runner, Timing]:
+    """A runner is skipped if a call would take over `limit` seconds."""
+    timings = {runner: Timing() for runner in calls}
+    # Together, unless the time of compiling is still to be taken.
+    warm_up(
+        {
+            runner: call
+            for runner, call in calls.items()
+            if sampling.paired or call.cost.series in runner.compile_seconds
+        }
+    )
+    for runner, call in calls.items():
+        enter(runner, call, timings[runner], limit)
+    take_turns(timings, sampling, core)
+    for runner, timing in timings.items():
+        cost = calls[runner].cost
+        if timing.failure is None:
+            runner.forecast.note(cost, timing.best().seconds)
+            runner.timeouts[cost.series] = 0
+            timing.compile_seconds = runner.compile_seconds.get(cost.series, 0.0)
+        elif timing.failure.status == "timeout":
+            runner.timeouts[cost.series] += 1
+    return timings
+
+
+def enter(runner: Runner, call: Call, timing: Timing, limit: float) -> float:
+    """Set a runner up. Returns a first estimate of its seconds per call, or infinity if it is out."""
+    with charged_to(timing):
+        timing.forecast = runner.foresee(call, limit)
+        if timing.forecast > limit:
+            raise Failure(
+                "skipped", f"a call would take about {timing.forecast:.2g} s; the budget allows {limit:.2g} s"
+            )
+        return runner.set_up(call)
+    return math.inf
+
+
+def take_turns(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
+    with core.in_use():
+        _sample(timings, sampling, core)
+    for runner, timing in timings.items():
+        core.unseat(runner.worker)
+        if timing.failure is None:
+            with charged_to(timing):
+                timing.facts = runner.worker.ask("finish")
+                if isinstance(runner.worker, Worker) and runner.worker.holds_to_threads:
+                    _require_threads(runner.worker)
+
+
+def _require_threads(worker: Worker) -> None:
+    """Threads that share one core show in no clock, so a process whose other threads did much work is watched."""
+    if worker.ask("require_threads", worker.threads):
+        # On a busy machine, a watch sees them at once only about every other time.
+        for _ in range(WATCHES):
+            if (running := worker.threads_running_during("repeat")) > worker.threads:
+                raise Failure("error", f"it ran {running} threads at once, not the {worker.threads} asked for")
+
+
+def _sample(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
+    """The order never changes: a runner that had two turns in a row would find the caches as it left them."""
+    patience = sampling.patience
+    while True:
+        standing = [runner for runner in timings if timings[runner].failure is None]
+        wanting = [runner for runner in standing if _wants_turn(timings[runner].samples, sampling, core)]
+        if not wanting:
+            break
+        for runner in standing if sampling.paired else wanting:
+            if not sampling.paired or runner is standing[0]:
+                patience -= core.seek(runner.worker, patience)
+            with charged_to(timings[runner]):
+                core.seat(runner.worker)
+                sample = runner.worker.ask("sample")
+                timings[runner].samples.append(sample)
+                core.note(sample.reading)
+
+
+def _wants_turn(samples: list[Sample], sampling: Sampling, core: QuietCore) -> bool:
+    lengths = [(max(sample.seconds, SAMPLE_SECONDS), core.is_quiet(sample.reading)) for sample in samples]
+    quiet = [length for length, is_quiet in lengths if is_quiet]
+    enough = sum(quiet) >= sampling.seconds and len(quiet) >= sampling.fewest_samples
+    return not enough and sum(length for length, _ in lengths) < sampling.most_seconds
+
+
+@contextmanager
+def charged_to(timing: Timing) -> Iterator[None]:
+    """A failure in the block puts this runner out, and no other."""
+    try:
+        yield
+    except Failure as failure:
+        timing.failure = failure

@@ -1,0 +1,147 @@
+"""Did my edit help? Old and new take turns on one core, and only the ratio of their times is judged.
+
+Turns follow one another within milliseconds, so whatever slows the core slows both. What is left is the luck of a
+process, such as where its code and arrays fall. So each pair of processes gives one ratio, and the interval is
+taken over fresh pairs.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from itertools import count
+from statistics import median
+from typing import Any
+
+from ..arguments import Progress
+from ..results.cells import UNVERIFIED
+from ..results.ratios import Ratio
+from ..results.statistics import paired_ratio, ratio_interval
+from ..results.verdict import Judged, judge, judge_skip
+from .conditions import Conditions
+from .runner import Runner
+from .turns import Sampling, Timing
+from .workload import Workload
+
+DEFAULT_PRECISION = 0.01
+THRESHOLD_PER_PRECISION = 1.5
+DEFAULT_SECONDS = 27.0
+SECONDS_PER_FURTHER_WORKLOAD = 8.0
+# The chance of a false alarm on any workload. It is kept low, since the interval is looked at after every pair.
+FALSE_ALARMS = 0.02
+# Pairs that are always made, and pairs before a narrow interval is believed.
+FEWEST_PAIRS = 3
+CONVINCING_PAIRS = 5
+# A pair of processes sets up again and again, each time with its arrays in other places.
+SECONDS_PER_PAIR = 1.0
+# Where OLD is within the budget, NEW may pass it by this factor and still be timed.
+BORDERLINE = 4
+SAMPLING = Sampling(seconds=0.05, most_seconds=0.05, patience=0.01, paired=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Patience:
+    """How long pairs of processes are added."""
+
+    precision: float
+    threshold: float
+    seconds: float | None
+    started: float = field(default_factory=time.monotonic)
+
+
+def judge_in_pairs(
+    workloads: Sequence[Workload], conditions: Conditions, patience: Patience, progress: Progress | None
+) -> tuple[list[Ratio], float]:
+    """Each workload has two runners, OLD and NEW. Returns their ratios, and the confidence of the intervals."""
+    allowed = patience.seconds or DEFAULT_SECONDS + SECONDS_PER_FURTHER_WORKLOAD * (len(workloads) - 1)
+    confidence = 1 - FALSE_ALARMS / min(len(workloads), 10)
+    scores = [_Score(workload, list(workload.blanks), patience.threshold, confidence) for workload in workloads]
+    pairs, pair_seconds = 0, 0.0
+    while undecided := [score for score in scores if not score.is_decided(patience.precision)]:
+        before = time.monotonic()
+        if pairs >= FEWEST_PAIRS and before + pair_seconds - patience.started > allowed:
+            break
+        conditions.renew_workers()
+        for score in undecided:
+            if progress:
+                progress(min(int(time.monotonic() - patience.started), int(allowed)), int(allowed))
+            score.add_pair(conditions)
+        pairs, pair_seconds = pairs + 1, time.monotonic() - before
+    return [score.ratio() for score in scores], confidence
+
+
+@dataclass
+class _Score:
+    """One workload, as the pairs of processes come in."""
+
+    workload: Workload
+    runners: Sequence[Runner]
+    threshold: float
+    confidence: float
+    ratios: list[float] = field(default_factory=list)
+    old_seconds: list[float] = field(default_factory=list)
+    errors: dict[str, Any] = field(default_factory=dict)
+    ending: Judged | None = None
+    """Set once a side has failed or is skipped."""
+
+    def add_pair(self, conditions: Conditions) -> None:
+        old_times: list[float] = []
+        new_times: list[float] = []
+        start = time.monotonic()
+        for set_up in count():
+            # Neither side is always the first.
+            swapped = (len(self.ratios) + set_up) % 2
+            order = self.runners[::-1] if swapped else self.runners
+            limit = math.inf if self.ratios or set_up else self.workload.limit
+            timings = self.workload.time(order, SAMPLING, conditions.core, limit)
+            old, new = (timings[runner] for runner in self.runners)
+            if not old.failure and limit < (new.forecast or 0) < BORDERLINE * limit:
+                # A forecast is too rough to convict on.
+                timings = self.workload.time(order, SAMPLING, conditions.core, math.inf)
+                old, new = (timings[runner] for runner in self.runners)
+            if old.failure or new.failure:
+                self.ending = self._judge_failure(old, new)
+                return
+            sides = {"old_error": old.facts, "new_error": new.facts}
+            self.errors = {side: facts["error"] for side, facts in sides.items() if facts.get("approximate")}
+            old_times += [sample.seconds for sample in old.samples]
+            new_times += [sample.seconds for sample in new.samples]
+            if set_up == 0:
+                # The first set-up waited for the processes to start.
+                start = time.monotonic() - sum(old_times + new_times)
+            if time.monotonic() - start > SECONDS_PER_PAIR:
+                break
+        self.ratios.append(paired_ratio(old_times, new_times))
+        self.old_seconds.append(min(old_times) / self.workload.results_per_call)
+
+    def _judge_failure(self, old: Timing, new: Timing) -> Judged:
+        for failure in (old.failure, new.failure):
+            if failure and failure.reason == UNVERIFIED:
+                return Judged(verdict=UNVERIFIED, detail=failure.detail)
+        if new.failure and new.failure.status != "skipped":
+            return Judged(verdict=new.failure.status, detail=new.failure.detail)
+        if old.failure:
+            verdict = "skipped" if old.failure.status == "skipped" else f"old {old.failure.status}"
+            return Judged(verdict=verdict, detail=f"{self.runners[0].label}: {old.failure.detail}")
+        assert new.failure
+        if (new.forecast or 0) >= BORDERLINE * self.workload.limit:
+            return judge_skip(None, new.forecast, new.failure.detail)
+        if self.runners[0].candidate.name == self.runners[1].candidate.name:
+            return judge_skip(None, None, new.failure.detail)
+        return Judged(verdict="skipped", detail=f"{self.runners[1].label}: {new.failure.detail}")
+
+    def is_decided(self, precision: float) -> bool:
+        if self.ending or len(self.ratios) < CONVINCING_PAIRS:
+            return self.ending is not None
+        return ratio_interval(self.ratios, self.confidence)[1] <= 1 + precision and self._judged().verdict != "unsure"
+
+    def _judged(self) -> Judged:
+        ratio, reach = ratio_interval(self.ratios, self.confidence)
+        return judge(ratio, ratio / reach, ratio * reach, self.threshold)
+
+    def ratio(self) -> Ratio:
+        judged = self.ending or self._judged()
+        old = median(self.old_seconds) if judged.ratio else None
+        new = old * judged.ratio if old and judged.ratio else None
+        figures = asdict(judged) | self.errors
+        return Ratio(workload=self.workload.title, old_seconds=old, new_seconds=new, pairs=len(self.ratios), **figures)

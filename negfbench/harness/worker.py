@@ -1,0 +1,251 @@
+"""Run plugin code in a child process, so that a crash, a hang or a leak costs only the call that caused it."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import takewhile
+from multiprocessing.connection import Pipe
+from pathlib import Path
+from typing import Any, Self
+
+import psutil
+
+from ..host.launcher import without_launcher
+from ..host.memory import shared_memory_left
+from ..host.threads import running_threads
+from .failure import Failure
+from .sending import dumps
+from .serving import ALIAS, OWN_NAME, as_failure, decode
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+POLL_SECONDS = 0.05
+WATCHED_SECONDS = 2.0
+START_SECONDS = 120.0
+DEFAULT_TIMEOUT = 60.0
+NATIVE_CRASH_HINT = "look for an index out of bounds, a large array on the stack, or an integer that lacks `value`"
+# Under its alias the package is only a path: its `__init__` would import far more than a worker needs.
+LAUNCH = """
+import importlib, sys, types
+name, folder, descriptor = sys.argv[1:]
+del sys.argv[1:]
+if name != "negfbench":
+    sys.modules[name] = types.ModuleType(name)
+    sys.modules[name].__path__ = [folder]
+importlib.import_module(name + ".harness.serving").serve(int(descriptor))
+"""
+
+
+@dataclass(frozen=True)
+class Interpreter:
+    """A Python in which other code than the installed is found first."""
+
+    folders: Sequence[Path]
+    environment: Mapping[str, str] = field(default_factory=dict)
+
+
+def default_memory_limit() -> float:
+    return 0.5 * shared_memory_left()
+
+
+class Worker:
+    """A child process that is started on first use, and again after it dies or is stopped."""
+
+    def __init__(
+        self,
+        threads: int = 1,
+        timeout: float = DEFAULT_TIMEOUT,
+        memory_limit: float | None = None,
+        interpreter: Interpreter | None = None,
+        holds_to_threads: bool = True,
+    ) -> None:
+        self.holds_to_threads = holds_to_threads
+        """Whether a plugin fails if it uses more threads than it was given."""
+        self.threads, self.timeout, self.interpreter = threads, timeout, interpreter
+        self.memory_limit = default_memory_limit() if memory_limit is None else memory_limit
+        self.life = object()
+        """Stands for the present process, or the next one to start."""
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(*arguments)` in the child."""
+        self.begin(function, *arguments)
+        return self.result()
+
+    def begin(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Start a call, for `result` to wait for."""
+        self._send("call", function, arguments)
+
+    def hold(self, constructor: Callable[..., Any], *arguments: Any) -> None:
+        """Build an object in the child and keep it there, in place of the last one."""
+        self._send("hold", constructor, arguments)
+        self.result()
+
+    def ask(self, method: str, *arguments: Any) -> Any:
+        """Call a method of the held object."""
+        self._send("ask", method, arguments)
+        return self.result()
+
+    def threads_running_during(self, method: str) -> int:
+        """How many threads the child has on a core or waiting for one, for a fifth or more of a method's time."""
+        assert self._process is not None
+        self._send("ask", method, ())
+        counts, deadline = [], time.monotonic() + WATCHED_SECONDS
+        while not self._connection.poll(0) and time.monotonic() < deadline:
+            counts.append(running_threads(self._process.pid))
+        self.result()
+        return sorted(counts)[len(counts) * 4 // 5] if counts else 0
+
+    def result(self) -> Any:
+        value = self._receive(self.timeout)
+        if isinstance(value, Failure):
+            raise value
+        return value
+
+    def pin(self, cores: Sequence[int]) -> None:
+        if self._process is not None:
+            # A dead child is reported by the next request.
+            with suppress(OSError):
+                os.sched_setaffinity(self._process.pid, cores)
+
+    def stop(self) -> None:
+        if self._process is None:
+            return
+        try:
+            # The whole group, since a plugin may have started processes of its own.
+            os.killpg(self._process.pid, signal.SIGKILL)
+        except (ProcessLookupError, PermissionError):
+            self._process.kill()
+        self._process.wait()
+        self._process, self.life = None, object()
+        self._connection.close()
+        self._output.close()
+
+    def start(self) -> None:
+        """Launch the child without waiting for it, so that several can import at once."""
+        if self._process is not None:
+            return
+        self._connection, theirs = Pipe()
+        self._output = tempfile.TemporaryFile()  # noqa: SIM115
+        other = self.interpreter
+        environment = {
+            **without_launcher(os.environ),
+            **dict.fromkeys(THREAD_VARIABLES, str(self.threads)),
+            # Idle BLAS threads must stop spinning before the next kernel's turn.
+            "OPENBLAS_THREAD_TIMEOUT": "20",
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, [*map(str, other.folders if other else ()), *sys.path])),
+            **(other.environment if other else {}),
+        }
+        package = [ALIAS if other else OWN_NAME, str(Path(__file__).parents[1])]
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", LAUNCH, *package, str(theirs.fileno())],
+            pass_fds=[theirs.fileno()],
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=self._output,
+            stderr=self._output,
+            start_new_session=True,
+        )
+        theirs.close()
+        self._ready, self._watched = False, psutil.Process(self._process.pid)
+
+    def _send(self, verb: str, target: Any, arguments: tuple[Any, ...]) -> None:
+        message = dumps((self.timeout, verb, target, arguments))
+        if verb == "ask" and self._process is None:
+            raise Failure("crashed", "its process ended between two calls")
+        self.start()
+        if not self._ready:
+            self._ready = bool(self._receive(START_SECONDS))
+        try:
+            self._connection.send_bytes(message)
+        except OSError:
+            raise self._death() from None
+
+    def _receive(self, timeout: float) -> Any:
+        deadline = time.monotonic() + timeout
+        try:
+            while True:
+                answered = self._connection.poll(POLL_SECONDS)
+                if self._watched.memory_info().rss > self.memory_limit:
+                    self.stop()
+                    raise Failure("memory", f"passed the memory limit of {self.memory_limit / 2**30:.3g} GiB")
+                if answered:
+                    return decode(self._connection.recv_bytes())
+                if time.monotonic() > deadline:
+                    self.stop()
+                    raise Failure("timeout", f"gave no answer within the time limit of {timeout:g} s")
+        except (EOFError, OSError, psutil.Error):
+            raise self._death() from None
+
+    def _death(self) -> Failure:
+        assert self._process is not None
+        try:
+            code = self._process.wait(5)
+        except subprocess.TimeoutExpired:
+            code = -signal.SIGPIPE
+        self._output.seek(0)
+        lines = [line.strip() for line in self._output.read().decode(errors="replace").splitlines()]
+        self.stop()
+        # faulthandler lists the innermost frame first.
+        place = next((line for line in lines if line.startswith("File ")), lines[-1] if lines else "")
+        if os.path.join("toolkit", "native") in place:
+            # What a compiled kernel's runtime had to say comes before Python's own report.
+            said = " ".join(takewhile(lambda line: not line.startswith("Fatal Python error"), lines)).strip()
+            place = f"in the compiled kernel; {said[-300:] or NATIVE_CRASH_HINT}"
+        cause = f"exited with code {code}"
+        if code < 0:
+            cause = f"killed by {signal.Signals(-code).name} ({str(signal.strsignal(-code)).lower()})"
+        return Failure("crashed", f"{cause}: {place}" if place else cause)
+
+
+class ThisProcess:
+    """A stand-in for a worker. It leaves the threads, cores and allocator of the process as they are."""
+
+    threads = None
+    life = True
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            raise as_failure(error) from None
+
+    def begin(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._result = self.call(function, *arguments)
+
+    def result(self) -> Any:
+        return self._result
+
+    def hold(self, constructor: Callable[..., Any], *arguments: Any) -> None:
+        self.stop()
+        self.held = self.call(constructor, *arguments)
+
+    def ask(self, method: str, *arguments: Any) -> Any:
+        return self.call(getattr(self.held, method), *arguments)
+
+    def pin(self, cores: Sequence[int]) -> None:
+        """The process is the user's."""
+
+    def start(self) -> None:
+        """It is running."""
+
+    def stop(self) -> None:
+        self.held = None

@@ -1,0 +1,51 @@
+"""One input of a benchmark, on which candidates are timed side by side."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..results.cells import Cell
+from .quiet_core import QuietCore
+from .runner import Call, Runner
+from .turns import Sampling, Timing, charged_to, time_in_turns
+
+
+class Workload(ABC):
+    blanks: Mapping[Runner, Cell]
+    """Each runner's cell, still without measurements."""
+    limit: float
+    """Seconds per call beyond which a runner is skipped."""
+    results_per_call = 1
+
+    @abstractmethod
+    def call(self, runner: Runner) -> Call:
+        """Raises Failure if the runner cannot take part."""
+
+    def verify(self, runner: Runner, timing: Timing) -> None:  # noqa: B027
+        """Check what the runner's own process could not. Raises Failure."""
+
+    @abstractmethod
+    def fields(self, runner: Runner, timing: Timing, earlier: Any) -> dict[str, Any]:
+        """The cell's fields besides its times. `earlier` is the cell as other processes have left it."""
+
+    @property
+    def title(self) -> str:
+        return next(iter(self.blanks.values())).key[1]
+
+    def time(
+        self, runners: Sequence[Runner], sampling: Sampling, core: QuietCore, limit: float
+    ) -> dict[Runner, Timing]:
+        """Admit the runners, let them take turns, and verify what they computed."""
+        timings, calls = {runner: Timing() for runner in runners}, {}
+        for runner in runners:
+            with charged_to(timings[runner]):
+                if fault := runner.fault():
+                    raise fault
+                calls[runner] = self.call(runner)
+                runner.worker.start()
+        timings |= time_in_turns(calls, sampling, core, limit)
+        for runner, timing in timings.items():
+            if timing.failure is None:
+                with charged_to(timing):
+                    self.verify(runner, timing)
+        return timings

@@ -1,1 +1,0 @@
-"""Checking and timing plugins. It returns data; showing it is the job of `reporting`."""

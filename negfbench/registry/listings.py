@@ -1,0 +1,29 @@
+"""What is installed."""
+
+from collections.abc import Mapping
+
+from .loading import registry
+from .record import DEFAULT_BENCHMARK, Record, kernel_role
+from .records import Case, Kernel, Propagator
+
+
+def benchmarks() -> Mapping[str, Record]:
+    """The installed benchmarks, by name. Beside the `Benchmark` records, these are negfbench's own kinds of work."""
+    return registry().of("benchmark")
+
+
+def kernels(benchmark: str = DEFAULT_BENCHMARK) -> Mapping[str, Kernel]:
+    """The installed kernels of the self-energy, or of another benchmark, by name."""
+    if not registry().records.get(kernel_role(benchmark)):
+        registry().find("benchmark", benchmark)
+    return registry().of(kernel_role(benchmark))
+
+
+def propagators() -> Mapping[str, Propagator]:
+    """The installed propagators, by name."""
+    return registry().of("propagator")
+
+
+def cases() -> Mapping[str, Case]:
+    """The installed cases, by name."""
+    return registry().of("case")

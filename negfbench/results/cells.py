@@ -1,0 +1,125 @@
+"""A cell is the measurement of one candidate on one workload."""
+
+from dataclasses import asdict, dataclass, field, fields
+from statistics import median
+from typing import Any, ClassVar, Self
+
+from .statistics import median_interval
+
+# A cell is noisy if its interval reaches further than this from its time.
+NOISY = 0.1
+FEWEST_QUIET = 3
+# Reasons that are not the candidate's fault, and that users are told of even where they only cause a skip.
+DECLINED = "declined"
+UNVERIFIED = "unverified"
+# Clock boost moves a reading of the yardstick by up to a tenth. A busy neighbour on the same physical core adds a half.
+DISTURBED = 1.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cell:
+    """Only a measurement whose status is ok has been verified and has timings."""
+
+    status: str
+    detail: str = ""
+    samples: list[float] = field(default_factory=list)
+    """The best sample of each process."""
+    yardsticks: list[float] = field(default_factory=list)
+    """Seconds that a fixed DGEMM took beside each sample."""
+    error: float | None = None
+    host: str = ""
+    processes: int = 0
+    """How many were asked to time it. 0 in files whose samples all come from one process."""
+    forecast_seconds: float | None = None
+    """Of one call, before it was first made or skipped."""
+    reason: str = ""
+    """Why it has no time, if that is not the candidate's fault: declined, or unverified."""
+
+    per: ClassVar[str] = "call"
+    """What one sample is the time of."""
+    size_name: ClassVar[str] = "N_b"
+    format_version: ClassVar[int] = 1
+    """The first version of the results file that can hold it."""
+
+    @property
+    def candidate(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def series_title(self) -> str:
+        """The workloads of one series differ only in their `extent`, and each is forecast from the last."""
+        raise NotImplementedError
+
+    @property
+    def extent(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """The candidate and its workload, in words."""
+        return self.candidate, f"{self.series_title}, {self.size_name} = {self.extent}"
+
+    @property
+    def series(self) -> tuple[str, str]:
+        return self.candidate, self.series_title
+
+    @property
+    def stated_error(self) -> float | None:
+        """The error that belongs beside its time, as that of an approximate kernel does."""
+        return None
+
+    def with_limit_times(self, factor: float) -> Self:
+        """Once the machine has shown a better rate."""
+        return self
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "ok"
+
+    @property
+    def failed(self) -> bool:
+        return self.status not in ("ok", "skipped")
+
+    @property
+    def seconds(self) -> float:
+        """Other work only ever adds time, so the best process is the one that repeats."""
+        return min(self.samples) if self.processes else median(self.samples)
+
+    @property
+    def call_seconds(self) -> float:
+        return self.seconds
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Up to the time of a typical process on an undisturbed core, at 95 %, and as far down.
+
+        Where processes scatter, even the best of them may have been disturbed by as much.
+        """
+        samples = self.samples
+        if not self.processes:
+            return median_interval(samples)
+        if len(self.yardsticks) == len(samples):
+            # Chosen by the yardstick and never by the time, or the interval would be too narrow.
+            bound = DISTURBED * min(self.yardsticks)
+            quiet = [each for each, reading in zip(samples, self.yardsticks, strict=True) if reading <= bound]
+            samples = quiet if len(quiet) >= FEWEST_QUIET else samples
+        high = median_interval(samples)[1]
+        return min(self.seconds, self.seconds**2 / high), high
+
+    @property
+    def spread(self) -> float:
+        """How far the interval reaches from the time, as a fraction."""
+        low, high = self.interval
+        return max(high / self.seconds - 1, 1 - low / self.seconds)
+
+    def overlaps(self, other: "Cell") -> bool:
+        return max(self.interval[0], other.interval[0]) <= min(self.interval[1], other.interval[1])
+
+
+def flat_row(cell: Cell) -> dict[str, Any]:
+    """With its time. What was measured comes before how it went, which reads better in a spreadsheet."""
+    values = {name: value for name, value in asdict(cell).items() if not isinstance(value, list | dict)}
+    how_it_went = {each.name for each in fields(Cell)}
+    row = dict(sorted(values.items(), key=lambda item: item[0] in how_it_went))
+    times = (cell.seconds, *cell.interval) if cell.ok else (None, None, None)
+    return row | dict(zip(("seconds", "seconds_low", "seconds_high"), times, strict=True))

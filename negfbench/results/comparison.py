@@ -1,0 +1,164 @@
+"""Decide whether a second sweep is slower than a first."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from os import PathLike
+from statistics import median
+
+from ..arguments import positive_number
+from ..display import Block, Shown, Table, counted, duration
+from ..errors import InputError
+from .cells import DISTURBED, UNVERIFIED, Cell
+from .file import Results, load_results
+from .verdict import Judged, judge, judge_skip
+
+DEFAULT_THRESHOLD = 0.1
+# A sweep has some two hundred cells, so an interval that only just clears 1 is no evidence.
+MARGIN_PER_THRESHOLD = 0.3
+LONGEST_FULL_TABLE = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change(Judged):
+    name: str
+    workload: str
+    old_seconds: float | None
+    new_seconds: float | None
+    old_error: float | None = None
+    new_error: float | None = None
+    """For a kernel that is approximate."""
+
+    @property
+    def _label(self) -> str:
+        errors = dict.fromkeys(f"{error:.0e}" if error else "0" for error in (self.old_error, self.new_error))
+        return self.name if list(errors) == ["0"] else f"{self.name} (error {', then '.join(errors)})"
+
+
+class Comparison(Shown, list[Change]):
+    """One `Change` per cell. `warnings` are reasons why a difference need not come from the code."""
+
+    def __init__(self, changes: Sequence[Change], warnings: Sequence[str], per: str) -> None:
+        super().__init__(changes)
+        self.warnings, self._per = list(warnings), per
+
+    @property
+    def ok(self) -> bool:
+        return not any(change.regression for change in self)
+
+    def _blocks(self, verbose: bool = False) -> list[Block]:
+        tally = Counter(change.verdict for change in self if not change.regression)
+        answer = (
+            f"{sum(change.regression for change in self)} of {counted(len(self), 'cell')} are slower or have failed"
+        )
+        answer += "".join(f"; {count} {verdict}" for verdict, count in tally.most_common()) + "."
+        everything = verbose or len(self) <= LONGEST_FULL_TABLE
+        rows = [
+            [
+                c._label,
+                c.workload,
+                duration(c.old_seconds),
+                duration(c.new_seconds),
+                *c._columns(),
+            ]
+            for c in sorted(self, key=lambda change: not change.regression)
+            if everything or c.regression or c.verdict == "faster"
+        ]
+        headers = ["plugin", "workload", "old", "new", "new / old", "interval", "verdict"]
+        return [answer, Table(f"Time per {self._per}", headers, rows)] if rows else [answer]
+
+
+def compare(
+    old: Results | str | PathLike[str], new: Results | str | PathLike[str], threshold: float = DEFAULT_THRESHOLD
+) -> Comparison:
+    """Judge each cell of the sweep `new` against the same cell of `old`. Either may be the path of a results file.
+
+    `threshold` is the smallest change that counts, as a fraction. For example:
+
+        changes = nb.compare("before.json", "after.json")
+        assert changes.ok, changes
+    """
+    if not all(isinstance(each, Results | str | PathLike) for each in (old, new)):
+        raise InputError("compare takes two Results, or the paths of two results files")
+    old, new = (each if isinstance(each, Results) else load_results(each) for each in (old, new))
+    threshold = positive_number("threshold", threshold)
+    before = {cell.key: cell for cell in old.timings()}
+    budgets = [each.settings.get("budget") or 0 for each in (old, new)]
+    changes = []
+    first_skips: dict[tuple[str, str], str] = {}
+    for cell in new.timings():
+        earlier = before.get(cell.key)
+        if judged := _judge_cell(earlier, cell, threshold, less_budget=budgets[1] < budgets[0]):
+            if cell.status == "skipped" and cell.forecast_seconds:
+                # Later skips in a series follow from the first, and their forecasts are from further away.
+                judged = replace(judged, verdict=first_skips.setdefault(cell.series, judged.verdict))
+            name, workload = cell.key
+            change = Change(
+                name=name,
+                workload=workload,
+                old_seconds=earlier.seconds if earlier and earlier.ok else None,
+                new_seconds=cell.seconds if cell.ok else None,
+                old_error=earlier.stated_error if earlier else None,
+                new_error=cell.stated_error,
+                **asdict(judged),
+            )
+            changes.append(change)
+    changes += _unloadable(old, new)
+    if not changes:
+        raise InputError("the two files have no timed cell in common; measure the same kernels and sizes")
+    return Comparison(changes, _caveats(old, new), " or ".join(dict.fromkeys(cell.per for cell in new.timings())))
+
+
+def _unloadable(old: Results, new: Results) -> list[Change]:
+    """A plugin that no longer loads has no cells to fail."""
+    if not {cell.candidate for cell in old.timings()} - {cell.candidate for cell in new.timings()}:
+        return []
+    return [
+        Change(name="", workload="loading", old_seconds=None, new_seconds=None, verdict="lost", detail=str(cause))
+        for cause in new.software.get("load_errors", [])
+        if cause not in old.software.get("load_errors", [])
+    ]
+
+
+def _judge_cell(old: Cell | None, new: Cell, threshold: float, less_budget: bool) -> Judged | None:
+    if new.failed:
+        known = old is not None and old.status == new.status != "wrong"
+        return Judged(verdict=f"{new.status} as before" if known else new.status, detail=new.detail)
+    if old is None or not old.ok:
+        return None
+    if not new.ok:
+        if new.reason == UNVERIFIED:
+            return Judged(verdict=UNVERIFIED, detail=new.detail)
+        if less_budget:
+            return Judged(verdict="skipped", detail="the budget is smaller")
+        return judge_skip(old.forecast_seconds or old.call_seconds, new.forecast_seconds, new.detail)
+    (old_low, old_high), (new_low, new_high) = old.interval, new.interval
+    clock = _machine_factor(old.yardsticks, new.yardsticks) if old.yardsticks and new.yardsticks else 1.0
+    low, high = new_low / old_high / max(clock, 1), new_high / old_low / min(clock, 1)
+    return judge(new.seconds / old.seconds, low, high, threshold, MARGIN_PER_THRESHOLD * threshold)
+
+
+def _machine_factor(old: Sequence[float], new: Sequence[float]) -> float:
+    """How much of a change in time the machine alone may explain, by the yardsticks of the two cells."""
+    typical = median(new) / median(old)
+    # A busy neighbour slows code that leans on Python or the caches by about the square of what DGEMM loses.
+    return typical**2 if max(typical, 1 / typical) > DISTURBED else min(new) / min(old)
+
+
+def _caveats(old: Results, new: Results) -> list[str]:
+    found = []
+    for key in ("cpu", "cores", "system", "blas", "host"):
+        if old.machine.get(key) != new.machine.get(key):
+            found.append(f"the machines differ: {key} was {old.machine.get(key)}, now {new.machine.get(key)}")
+    policies = [each.machine.get("allocator", "the system's default") for each in (old, new)]
+    if policies[0] != policies[1]:
+        found.append(f"the allocator policy was {policies[0]!r}, now {policies[1]!r}; measure the old code again")
+    if old.settings.get("threads") != new.settings.get("threads"):
+        found.append(f"threads differ: {old.settings.get('threads')}, now {new.settings.get('threads')}")
+    rates = [results.limits.get("gemm_flops_per_second", 0) / 1e9 for results in (old, new)]
+    if min(rates) < 0.9 * max(rates):
+        found.append(f"the machine's DGEMM rate was {rates[0]:.1f} GFLOP/s, now {rates[1]:.1f}")
+    lost = {cell.key for cell in old.timings() if cell.ok} - {cell.key for cell in new.timings()}
+    if lost:
+        found.append(f"{len(lost)} cells of {', '.join(sorted({k for k, _ in lost}))} are not in the new file")
+    return found

@@ -1,0 +1,96 @@
+"""How one kind of cell is stored and shown. Each suite has a `SECTION`, and all else loops over them."""
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..display import Number, Table, duration, number
+from ..registry.loading import built_in_plugins
+from .cells import Cell
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Curves(NamedTuple):
+    """Cells that differ only in their extent, by candidate and then by extent."""
+
+    title: str
+    by_candidate: Mapping[str, Mapping[int, Cell]]
+    against_size: bool = True
+
+
+class Plot(NamedTuple):
+    name: str
+    heading: str
+    saved: bool = True
+    """Whether `bench` saves it beside the results. All are in the report."""
+    may_lead: bool = False
+    """The first such plot of a sweep is saved under the bare name of the results."""
+
+
+class Section:
+    name: str
+    key: str
+    """Of its list in the results file."""
+    cell: type[Cell]
+    position: int = 100
+    """Sections are shown in this order."""
+    plots: Sequence[Plot] = ()
+    colours: Mapping[str, int] = MappingProxyType({})
+    """For names that keep their colour from one report to the next."""
+    history: Mapping[str, str] = MappingProxyType({})
+    """By the name of an asv benchmark, in which * stands for any text: what it is a history of."""
+
+    def reads(self, entry: Mapping[str, Any]) -> bool:
+        """Whether this entry of its list is its own."""
+        return True
+
+    def upgraded(self, entry: dict[str, Any]) -> dict[str, Any]:
+        """With the keys that an earlier release did not write."""
+        return entry
+
+    def headline(self, cells: Sequence[Any]) -> list[str]:
+        """Sentences that say who wins."""
+        return []
+
+    def findings(self, cells: Sequence[Any]) -> list[Table]:
+        """What `bench` prints."""
+        return []
+
+    def tables(self, cells: Sequence[Any]) -> list[Table]:
+        """In full, for the report and --verbose."""
+        return []
+
+    def curves(self, cells: Sequence[Any]) -> list[Curves]:
+        """For exponents and crossings."""
+        return []
+
+    def draw(self, plot: str, cells: Sequence[Any]) -> "Figure | None":
+        """One of its `plots`, or None if there is nothing to draw."""
+        return None
+
+
+def sections() -> list[Section]:
+    found = [plugin.SECTION for plugin in built_in_plugins() if hasattr(plugin, "SECTION")]
+    return sorted(found, key=lambda section: section.position)
+
+
+def winner_columns(ranked: Sequence[Cell]) -> list[str | Number]:
+    """The first cell's name, time and interval."""
+    if not ranked:
+        return ["", number(None), number(None)]
+    return [ranked[0].candidate, duration(ranked[0].seconds), number(ranked[0].spread, "±{:.0%}")]
+
+
+def behind_winner(cell: Cell | None, ranked: Sequence[Cell]) -> Number:
+    """A cell's time over the first one's."""
+    if cell is None:
+        return Number("", None)
+    if cell not in ranked:
+        return Number("-" if cell.status == "skipped" or cell.reason else "FAILED", None)
+    if cell is ranked[0]:
+        return Number("1", 1.0)
+    ratio = cell.seconds / ranked[0].seconds
+    text = f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
+    return Number(f"~{text}" if cell.overlaps(ranked[0]) else text, ratio)

@@ -1,0 +1,63 @@
+"""The one rule by which a ratio of times becomes a verdict, for `versus`, `compare` and asv's history."""
+
+from dataclasses import dataclass
+
+from ..display import Number
+
+# A disturbed core can more than double a forecast. Only beyond this is a longer one the code's doing.
+FORECAST_NOISE = 2.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Judged:
+    """New time over old. The figures are rounded as they are printed, and the verdict is drawn from those."""
+
+    ratio: float | None = None
+    low: float | None = None
+    high: float | None = None
+    verdict: str
+    """slower, faster, same or unsure; or what became of a side that has no time."""
+    detail: str = ""
+
+    @property
+    def regression(self) -> bool:
+        return self.verdict in ("slower", "lost", "wrong", "error", "crashed", "timeout", "memory")
+
+    def _columns(self) -> list[str | Number]:
+        verdict = self.verdict.upper() if self.regression else self.verdict
+        if self.detail:
+            verdict += f": {self.detail}"
+        if self.ratio is None:
+            return [Number("", None), "", verdict]
+        return [Number(_text(self.ratio), self.ratio), f"{_text(self.low)} to {_text(self.high)}", verdict]
+
+
+def _rounded(ratio: float) -> float:
+    return round(ratio, 3) if ratio >= 0.1 else float(f"{ratio:.3g}")
+
+
+def _text(ratio: float | None) -> str:
+    return f"{ratio:.3f}" if ratio and ratio >= 0.1 else f"{ratio:.3g}"
+
+
+def judge(ratio: float, low: float, high: float, threshold: float, margin: float = 0.0) -> Judged:
+    """Slower if the ratio is over 1 + threshold and its interval over 1 + margin, and faster likewise.
+
+    The same only if the whole interval is within the threshold. All else is unsure.
+    """
+    ratio, low, high = map(_rounded, (ratio, low, high))
+    if ratio > 1 + threshold and low > 1 + margin:
+        verdict = "slower"
+    elif ratio < 1 / (1 + threshold) and high < 1 / (1 + margin):
+        verdict = "faster"
+    else:
+        verdict = "same" if 1 / (1 + threshold) <= low and high <= 1 + threshold else "unsure"
+    return Judged(ratio=ratio, low=low, high=high, verdict=verdict)
+
+
+def judge_skip(old_forecast: float | None, new_forecast: float | None, cause: str) -> Judged:
+    """For what had a time and is now skipped. Near the budget, that can happen to unchanged code."""
+    if new_forecast is None:
+        return Judged(verdict="lost", detail=f"now skipped; {cause}")
+    borderline = old_forecast is not None and new_forecast < FORECAST_NOISE * old_forecast
+    return Judged(verdict="unsure" if borderline else "slower", detail=f"now skipped; {cause}")

@@ -1,0 +1,119 @@
+"""A call of a kernel of a user's benchmark, and how it is verified."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import Unsupported, WrongKernel
+from ...harness.candidates import Candidate, timed_package
+from ...harness.failure import Failure
+from ...harness.forecast import Cost
+from ...harness.kernel_stopwatch import KernelStopwatch, Prepared
+from ...harness.memory import size_of
+from ...registry.options import parsed_options
+from .answers import Answer, cost_at
+
+
+def allowed_error(kernel: Any, tolerance: float) -> float:
+    """The benchmark's, unless the kernel states that it is less accurate."""
+    return max(kernel.tolerance, tolerance) if kernel.approximate else tolerance
+
+
+def made_for(kernel: Any, fixed: Sequence[Any], answer: Answer) -> Callable[..., Any]:
+    """The function that the kernel's factory makes."""
+    function = kernel.factory(*fixed, **kernel.options)
+    if not callable(function):
+        raise WrongKernel(f"its factory returns a {type(function).__name__}, not the function of the inputs")
+    if getattr(function, "is_native", False):
+        function.expect(answer.size, len(answer.inputs), answer.expected)
+    made: Callable[..., Any] = function
+    return made
+
+
+@contextmanager
+def naming_a_refusal(kernel: Any) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # The class may be another revision's.
+        if getattr(error, "negfbench_status", None) == "skipped":
+            raise Unsupported(f"{kernel.name} declines: {error}") from None
+        raise
+
+
+@dataclass(frozen=True)
+class OperationCall:
+    benchmark: str
+    tolerance: float
+    answer: Answer
+    smaller: Sequence[Answer] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker needs no trials."""
+        return OperationCall, (self.benchmark, self.tolerance, self.answer)
+
+    @property
+    def cost(self) -> Cost:
+        return cost_at(self.benchmark, self.answer.size)
+
+    def trials(self) -> Iterator["OperationCall"]:
+        """Only the benchmark's own sizes are known to be valid. The smallest warms up on itself."""
+        return (OperationCall(self.benchmark, self.tolerance, each) for each in self.smaller or [self.answer])
+
+    def stopwatch(self, candidate: Candidate) -> "OperationStopwatch":
+        kernel = candidate.record or self._installed(candidate)
+        with naming_a_refusal(kernel):
+            return OperationStopwatch(candidate.label, kernel, self)
+
+    def _installed(self, candidate: Candidate) -> Any:
+        nb, installed = timed_package(), dict[str, Any]()
+        # An older revision may have no such benchmark, or none at all.
+        with suppress(nb.InputError):
+            installed = nb.kernels(self.benchmark) if hasattr(nb, "benchmarks") else {}
+        kernel = candidate.find(installed)
+        assignments = [f"{key}={value}" for key, value in candidate.options.items()]
+        return replace(kernel, options={**kernel.options, **parsed_options(kernel.name, assignments, kernel.options)})
+
+
+class OperationStopwatch(KernelStopwatch):
+    def __init__(self, label: str, kernel: Any, call: OperationCall) -> None:
+        self.kernel, self.answer, self.tolerance = kernel, call.answer, call.tolerance
+        self.fixed, self.inputs = deepcopy((call.answer.fixed, call.answer.inputs))
+        super().__init__(label, size_of(call.answer.expected))
+
+    def prepare(self) -> Prepared:
+        function: Any = made_for(self.kernel, self.fixed, self.answer)
+        if is_native := getattr(function, "is_native", False):
+            self.inputs = function.arranged(self.inputs)
+        allowed = allowed_error(self.kernel, self.tolerance)
+        return Prepared(
+            call=partial(_computed, function, self.inputs),
+            tolerance=allowed,
+            approximate=allowed > self.tolerance,
+            options=self.kernel.options,
+            note=getattr(function, "note", ""),
+            is_native=is_native,
+        )
+
+    def error_of_result(self) -> float:
+        if not self.answer.is_intact(self.fixed, self.inputs):
+            raise Failure("wrong", "it changed its arguments; work on a copy")
+        return self.answer.error(self.result)
+
+    def flops(self) -> float | None:
+        return float(self.kernel.flops(self.answer.size)) if self.kernel.flops else None
+
+
+def _computed(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+    """As NumPy's arrays, so that a library that computes lazily does its work on the clock."""
+    result = function(*inputs)
+    if isinstance(result, np.ndarray) or result is None:
+        return result
+    if isinstance(result, tuple | list):
+        return (tuple if isinstance(result, tuple) else list)(map(np.asarray, result))
+    return np.asarray(result)

@@ -1,0 +1,114 @@
+"""Which runs a sweep covers: against N_t, against N_b, and against the precision that they reach."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from ...evaluating.kernel_roles import DEFAULT_KERNEL
+from ...harness.candidates import Candidate, by_name, find_candidate
+from ...harness.conditions import Conditions
+from ...harness.runner import Runner
+from ...inputs.named_cases import build_case
+from ...propagating.abilities import peer_of, solved_diagram
+from ...propagating.choosing import DIAGRAM, PROPAGATORS
+from ...propagating.problems import make_problem
+from ...registry.listings import propagators
+from ...registry.records import Case
+from .workload import Rules, RunCell, RunWorkload
+
+STUDIES = ("steps", "size", "precision")
+DEFAULT_STEPS = (50, 100, 200, 400, 800)
+DEFAULT_SIZES = (6, 8, 12, 16, 24)
+SIZE_STUDY_STEPS = 50
+PRECISION_SIZE = 6
+PRECISION_DURATION = 4.0
+# The last of each ladder is the reference for the others.
+PRECISION_STEPS = (20, 40, 80, 240)
+PRECISION_TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-12)
+
+
+def established(candidate: Candidate) -> Candidate:
+    """The first solver of its equations and diagram, with default options. It judges the rest."""
+    record = candidate.record
+    if (peer := peer_of(record, propagators().values())) is record and not candidate.is_installed:
+        return candidate
+    diagram = solved_diagram(record, None)
+    return find_candidate(
+        f"{peer.name}:{DIAGRAM}={diagram}" if diagram in peer.diagrams[1:] else peer.name, PROPAGATORS
+    )
+
+
+def judges_of(runners: Sequence[Runner], conditions: Conditions) -> dict[Runner, Runner]:
+    """All share one process, since their runs are not timed."""
+    referee, judges = conditions.worker(), dict[str, Runner]()
+    firsts = {runner: established(runner.candidate) for runner in runners}
+    return {runner: judges.setdefault(first.name, Runner(first, referee)) for runner, first in firsts.items()}
+
+
+def peers_among(judges: Mapping[Runner, Runner]) -> dict[Runner, Runner]:
+    """No solver is its own peer."""
+    return {runner: judge for runner, judge in judges.items() if judge.candidate.name != runner.candidate.name}
+
+
+def all_studies(
+    runners: Sequence[Runner], case: Case, steps: Sequence[int], sizes: Sequence[int], conditions: Conditions
+) -> list[list[RunWorkload]]:
+    """The workloads of each study, cheapest first."""
+
+    def memory(runner: Runner, cell: RunCell) -> float:
+        record = runner.candidate.record
+        problem = make_problem(build_case(case, cell.size), cell.dt, cell.steps, record)
+        return max(1.0, record.memory(problem)) if record.memory else 1.0
+
+    def ladder(runner: Runner, study: str) -> list[RunCell]:
+        cell = partial(_blank, runner, case, study)
+        if study == "steps":
+            return [cell(case.size, count, case.dt) for count in steps]
+        if study == "size":
+            return [cell(size, SIZE_STUDY_STEPS, case.dt) for size in sizes]
+        if "tolerance" in runner.candidate.record.options:
+            count = PRECISION_STEPS[0]
+            return [cell(PRECISION_SIZE, count, PRECISION_DURATION / count, each) for each in PRECISION_TOLERANCES]
+        return [cell(PRECISION_SIZE, count, PRECISION_DURATION / count) for count in PRECISION_STEPS]
+
+    judges = judges_of(runners, conditions)
+    kernel, peers = by_name(DEFAULT_KERNEL), peers_among(judges)
+    rules = Rules(case=case, kernel=kernel, limit=conditions.run_limit, peers=peers, memory=memory)
+    converged = {runner: (judge, ladder(judge, "precision")[-1]) for runner, judge in judges.items()}
+    found = []
+    for study in STUDIES:
+        ladders = [ladder(runner, study) for runner in runners]
+        levels = [dict(zip(runners, cells, strict=True)) for cells in zip(*ladders, strict=True)]
+        if study == "precision":
+            found.append([RunWorkload(blanks, rules, converged) for blanks in levels[:-1]])
+        else:
+            found.append([RunWorkload(blanks, rules) for blanks in levels])
+    return found
+
+
+def single_runs(
+    runners: Sequence[Runner], case: Case, steps: Sequence[int], sizes: Sequence[int], conditions: Conditions
+) -> list[RunWorkload]:
+    """One workload for each size and step count. A later runner with no other peer must agree with the first."""
+    peers, first = peers_among(judges_of(runners, conditions)), runners[0]
+    for runner in runners[1:]:
+        if _physics(runner) == _physics(first):
+            peers.setdefault(runner, first)
+    rules = Rules(case=case, kernel=by_name(DEFAULT_KERNEL), limit=conditions.run_limit, peers=peers)
+    return [
+        RunWorkload({runner: _blank(runner, case, "steps", size, count, case.dt) for runner in runners}, rules)
+        for size in sizes
+        for count in steps
+    ]
+
+
+def _physics(runner: Runner) -> tuple[str, str | None]:
+    return runner.candidate.record.equations, solved_diagram(runner.candidate.record, None)
+
+
+def _blank(
+    runner: Runner, case: Case, study: str, size: int, steps: int, dt: float, tolerance: float | None = None
+) -> RunCell:
+    kernel = DEFAULT_KERNEL if runner.candidate.record.takes_kernel else None
+    place: dict[str, Any] = {"size": size, "steps": steps, "dt": dt, "tolerance": tolerance, "kernel": kernel}
+    return RunCell(propagator=runner.label, case=case.name, study=study, status="ok", **place)

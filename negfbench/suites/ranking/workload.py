@@ -1,0 +1,34 @@
+"""Kernels side by side, with their set-up and memory."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from ...harness.conditions import Conditions
+from ...harness.runner import Runner
+from ...harness.turns import Timing
+from ...harness.workload import Workload
+from ...results.rankings import KernelCell
+
+
+class KernelWorkload(Workload):
+    def __init__(self, blanks: Mapping[Runner, KernelCell], conditions: Conditions) -> None:
+        self.blanks, self.conditions, self.limit = blanks, conditions, conditions.call_limit
+
+    @abstractmethod
+    def fewest_flops(self) -> float | None:
+        """For one exact result, if that is known."""
+
+    def fields(self, runner: Runner, timing: Timing, earlier: KernelCell | None) -> dict[str, Any]:
+        facts, limits = timing.facts, self.conditions.limits
+        if earlier:
+            setup = min(facts["setup_seconds"], earlier.setup_seconds or facts["setup_seconds"])
+            return {"error": max(facts["error"], earlier.error or 0), "setup_seconds": setup}
+        if not limits:
+            return facts
+        flops = None if facts["approximate"] else self.fewest_flops()
+        return facts | {
+            "compile_seconds": timing.compile_seconds,
+            "peak_bytes": runner.worker.ask("peak_bytes"),
+            "limit_seconds": flops / limits["gemm_flops_per_second"] if flops else None,
+        }

@@ -1,0 +1,86 @@
+"""What the packages of a working tree declare.
+
+asv passes parameters by index, so their lists must not depend on which commit is installed. The packages are therefore
+loaded from their source, in a process of their own, since the installed core may be too old for them.
+"""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import InputError
+from ..harness.candidates import every_setting
+from ..harness.failure import Failure
+from ..harness.revisions import CORE, announce, digest_of, project_settings
+from ..harness.worker import START_SECONDS, Interpreter, Worker
+from ..host.cache import cached_folder
+
+NOT_SOURCE = ("build", "dist", "site", "__pycache__")
+
+
+class Declared(NamedTuple):
+    kernels: dict[str, list[str]]
+    """By benchmark, without the stochastic ones, of which no single result can be verified."""
+    settings: dict[str, list[str]]
+    """By benchmark, those kernels with each of their `settings`."""
+    sizes: dict[str, list[int]]
+    """By benchmark, if it is a `Benchmark`."""
+    propagators: list[str]
+    unloaded: list[str]
+    """Entry points that do not load from their source, such as those that must be compiled."""
+
+
+def declared_in(projects: Sequence[Path]) -> Declared:
+    """Each of asv's processes asks, so the answer is kept for as long as no source changes."""
+    sources = {str(path): path.read_bytes() for project in projects for path in _sources(project)}
+    place = cached_folder("listings", digest_of(sources | {"": Path(__file__).read_bytes()}), partial(_list, projects))
+    return Declared(**json.loads((place / "declared.json").read_text("utf-8")))
+
+
+def _sources(project: Path) -> Iterator[Path]:
+    for folder, folders, names in os.walk(project):
+        is_environment = "pyvenv.cfg" in names
+        folders[:] = [name for name in folders if not (is_environment or name[0] == "." or name in NOT_SOURCE)]
+        yield from (Path(folder, name) for name in names if name.endswith((".py", ".toml")))
+
+
+def _list(projects: Sequence[Path], place: Path) -> None:
+    (site := place / "site").mkdir(parents=True)
+    folders, names = [site], []
+    for project in projects:
+        settings = project_settings(project, str(project)).get("project", {})
+        entries = settings.get("entry-points", {}).get("negfbench", {})
+        announce(site, settings, entries)
+        folders += [project, project / "src"]
+        names += entries
+    with Worker(timeout=START_SECONDS, interpreter=Interpreter([*folders, CORE.parent])) as worker:
+        try:
+            declared = worker.call(_declared_by, names)
+        except Failure as failure:
+            raise InputError(f"cannot list the plugins of the working tree: {failure}") from None
+    (place / "declared.json").write_text(json.dumps(declared._asdict()), "utf-8")
+
+
+def _declared_by(entry_names: Sequence[str]) -> Declared:
+    """Here `negfbench` is this very code, and the plugins have registered with it."""
+    found = import_module("negfbench.registry.loading").registry()
+    own = [found.of(role)[name] for (role, name), entry in found.entries.items() if entry.name in entry_names]
+    unloaded = [each.plugin for each in (*found.errors, *found.unavailable) if each.plugin in entry_names]
+    return summary_of(own, found.of("benchmark"))._replace(unloaded=unloaded)
+
+
+def summary_of(records: Sequence[Any], benchmarks: Mapping[str, Any]) -> Declared:
+    declared = Declared({}, {}, {}, [], [])
+    for record in sorted(records, key=lambda record: record.name):
+        if record._noun == "propagator":
+            declared.propagators.append(record.name)
+        elif record._noun == "kernel" and not record.stochastic:
+            declared.kernels.setdefault(record.benchmark, []).append(record.name)
+            declared.settings.setdefault(record.benchmark, []).extend(every_setting(record))
+            if sizes := getattr(benchmarks.get(record.benchmark), "sizes", None):
+                declared.sizes[record.benchmark] = list(sizes)
+    return declared

@@ -1,0 +1,85 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import negfbench as nb
+from helpers import cell, results_of
+from negfbench.results.verdict import judge
+
+OLD = cell("a", 8, 1.0, forecast_seconds=1.5)
+OTHER = cell("other", 8, 1.0)
+
+
+def skipped(forecast):
+    return cell("a", 8, 1.0, status="skipped", samples=[], forecast_seconds=forecast)
+
+
+@pytest.mark.parametrize(
+    ("new", "verdict", "code"),
+    [
+        (cell("a", 8, 1.01), "same", 0),
+        (cell("a", 8, 1.15), "slower", 1),
+        (cell("a", 8, 1.44), "slower", 1),
+        (cell("a", 8, 0.71), "faster", 0),
+        (cell("a", 8, 1.0, samples=[1.0, 1.7, 1.7, 1.7, 1.7, 1.7]), "unsure", 0),
+        (cell("a", 8, 1.0, status="wrong", samples=[]), "wrong", 1),
+        (cell("new", 8, 1.0, status="wrong", samples=[]), "wrong", 1),
+        (cell("a", 16, 1.0, status="crashed", samples=[]), "crashed", 1),
+        (skipped(40.0), "slower", 1),
+        (skipped(None), "lost", 1),
+        (skipped(1.6), "unsure", 0),
+    ],
+)
+def test_verdict_and_exit_code(cli, new, verdict, code):
+    results_of(OTHER, OLD).save("old.json")
+    results_of(OTHER, new).save("new.json")
+    changes = nb.compare("old.json", "new.json")
+    assert ([change.verdict for change in changes], changes.ok) == (["same", verdict], code == 0)
+    found, out, _ = cli("compare", "old.json", "new.json")
+    assert (found, out.strip()) == (code, repr(changes))
+
+
+@pytest.mark.parametrize(("seconds", "yardstick"), [(1.01, 0.7), (1.44, 1.44)])
+def test_the_yardstick_only_ever_casts_doubt(seconds, yardstick):
+    old, new = cell("a", 8, 1.0, yardsticks=[1.0] * 7), cell("a", 8, seconds, yardsticks=[yardstick] * 7)
+    (change,) = nb.compare(results_of(old), results_of(new))
+    assert (change.ratio, change.verdict) == (seconds, "unsure")
+
+
+@given(st.floats(0.5, 2), st.floats(1, 1.3), st.sampled_from([0.015, 0.1]))
+def test_a_verdict_follows_from_the_printed_figures(ratio, reach, threshold):
+    judged = judge(ratio, ratio / reach, ratio * reach, threshold)
+    shown, interval, _ = judged._columns()
+    low, high = map(float, interval.split(" to "))
+    assert (judged.verdict == "slower") == (float(shown.text) > 1 + threshold and low > 1)
+    assert (judged.verdict == "faster") == (float(shown.text) < 1 / (1 + threshold) and high < 1)
+    assert (judged.verdict == "same") == (1 / (1 + threshold) <= low and high <= 1 + threshold)
+
+
+@pytest.mark.parametrize(("forecast", "verdict"), [(1.6, "unsure"), (9.0, "slower")])
+def test_later_skips_follow_from_the_first(forecast, verdict):
+    far = cell("a", 16, 1.0, status="skipped", samples=[], forecast_seconds=50.0)
+    changes = nb.compare(results_of(OLD, cell("a", 16, 2.0)), results_of(skipped(forecast), far))
+    assert [change.verdict for change in changes] == [verdict] * 2
+
+
+def test_a_plugin_that_no_longer_loads_fails():
+    new = results_of(OTHER)
+    new.software["load_errors"] = ["plugin a: ImportError"]
+    assert not nb.compare(results_of(OTHER, OLD), new).ok
+    assert nb.compare(results_of(OTHER, OLD), results_of(OTHER)).ok
+
+
+def test_files_with_nothing_in_common_are_refused():
+    with pytest.raises(nb.InputError, match="in common"):
+        nb.compare(results_of(OLD), results_of(OTHER))
+
+
+def test_compare_warns_when_machines_or_allocators_differ(cli):
+    results_of(OLD).save("old.json")
+    new = results_of(OLD, cpu="another")
+    new.machine["allocator"] = "freed memory is kept"
+    new.save("new.json")
+    warnings = cli("compare", "old.json", "new.json")[2]
+    assert "machines differ" in warnings
+    assert "allocator" in warnings

@@ -1,7 +1,7 @@
 """Which benchmarks a user's arguments stand for."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,9 @@ def given_choices(**keywords: Any) -> dict[str, Any]:
     known = [*GENERAL_CHOICES, *(choice.name for choice in suite_choices())]
     for name in keywords.keys() - known:
         raise unknown_name("argument", name, known)
-    return {name: value for name, value in keywords.items() if value is not None}
+    # A generator could be read only once.
+    given = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def untaken(choices: Iterable[str], suites: Sequence[Suite]) -> list[str]:
@@ -62,8 +64,10 @@ def named_suites(benchmark: Any, candidates: Any = None) -> list[Suite]:
     """From names, files or records. With none, from the functions and records that say which benchmark they are for."""
     given = listed(benchmark)
     if benchmark is None:
-        said = [_benchmark_of(each) for each in listed(candidates)]
-        given = [name for name in said if name not in (None, DEFAULT_BENCHMARK)][:1]
+        said = list(dict.fromkeys(filter(None, map(_benchmark_of, listed(candidates)))))
+        if len(said) > 1:
+            raise InputError(f"these kernels are for different benchmarks, {' and '.join(said)}; take one at a time")
+        given = [name for name in said if name != DEFAULT_BENCHMARK]
     elif not given:
         raise InputError("there is no benchmark in the list; name one, or leave the list out")
     suites: dict[str, Suite] = {}

@@ -57,7 +57,7 @@ def measure(
     """
     team, seed = Team(comm), whole_number("seed", seed, least=0)
     choices = given_choices(kernels=kernels, interactions=interactions, sizes=sizes, **choices)
-    if named := named_suites(benchmark, kernels):
+    if named := named_suites(benchmark, choices.get("kernels")):
         require_taken(choices, named)
     suites = named or [suite for suite in built_in_suites() if suite.is_implied(choices)]
     plans = [suite.plan(Request(choices=choices, seed=seed, is_named=bool(named))) for suite in suites]
@@ -68,7 +68,7 @@ def measure(
         # One benchmark's defaults need not suit the next.
         stated = {name: value for name, value in plan.settings.items() if len(named) < 2 or name in choices}
         settings |= {name: value for name, value in stated.items() if value is not None}
-    settings |= {"sizes": None if sizes is None else whole_numbers("a size", sizes), "seed": seed}
+    settings |= {"sizes": None if sizes is None else whole_numbers("a size", choices["sizes"]), "seed": seed}
     if named:
         paths = [os.fspath(each) for each in listed(benchmark) if isinstance(each, str | PathLike)]
         settings["benchmark"] = paths if len(paths) == len(named) else [suite.name for suite in named]

@@ -1,7 +1,8 @@
 """The checks that the pytest plugin makes tests of."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -9,9 +10,11 @@ from typing import Any
 from ..errors import InputError, Unsupported
 from ..harness.candidates import find_candidates, names_a_file, spelling
 from ..harness.checking import Check
+from ..harness.failure import Failure
 from ..harness.suite import Suite
 from ..registry.benchmark import Benchmark
 from ..registry.loading import registry
+from ..results.cells import UNVERIFIED
 from .check import Chosen
 from .choosing import named_suites, names_a_benchmark, one_suite_for_each_role
 
@@ -39,7 +42,7 @@ def checks_by_name(names: Sequence[Any], benchmark: Any = None) -> list[Check]:
             if candidate.is_installed and candidate.revision:
                 checks.append(_stand_in(candidate.label, AssertionError("pytest checks no revision; `check` does")))
             else:
-                checks += suite.checks(candidate)
+                checks += [replace(each, run=partial(_unless_unverified, each.run)) for each in suite.checks(candidate)]
     return checks
 
 
@@ -63,6 +66,16 @@ def _meant_by(name: Any, suites: Sequence[Suite], may_be_benchmark: bool) -> Cho
         except InputError as error:
             refusals.append(error)
     raise refusals[0]
+
+
+def _unless_unverified(run: Callable[[], str]) -> str:
+    """A reference that fails has a test of its own to say so."""
+    try:
+        return run()
+    except Failure as failure:
+        if failure.reason != UNVERIFIED:
+            raise
+        raise Unsupported(failure.detail) from None
 
 
 def _stand_in(name: str, error: Exception) -> Check:

@@ -25,25 +25,25 @@ def statistics(kernel: Kernel, interaction: Interaction) -> str:
     return unbiased(kernel, lambda each: SelfEnergy(each, interaction)(G, Gbar), literal_sigma(interaction, G, Gbar))
 
 
-def unbiased(kernel: Kernel, estimate: Callable[[Kernel], Array], exact: Array) -> str:
+def unbiased(kernel: Kernel, estimate: Callable[[Kernel], Array], exact: Array, luck: float = LUCK) -> str:
     """The error falls as 1/√samples, and that of the mean over seeds as 1/√seeds, which a bias would stop."""
 
     def errors(samples: int, first_seed: int) -> Array:
         options = ({**kernel.options, "samples": samples, "seed": first_seed + seed} for seed in range(SEEDS))
         estimates = [estimate(replace(kernel, options=each)) for each in options]
-        return (np.array(estimates) - exact) / np.linalg.norm(exact)
+        return (np.array(estimates) - exact) / (np.linalg.norm(exact) or 1.0)
 
     few, many = errors(FEW, SEEDS), errors(MANY, 0)
     coarse, fine = (float(np.linalg.norm(each)) / SEEDS**0.5 for each in (few, many))
     bias, fall = float(np.linalg.norm(many.mean(axis=0))), (MANY / FEW) ** 0.5
     require(np.isfinite(coarse + fine), "an estimate is not finite")
     require(
-        bias <= LUCK * fine / SEEDS**0.5 + ROUNDING,
+        bias <= luck * fine / SEEDS**0.5 + ROUNDING,
         f"the mean over {SEEDS} seeds is off by {bias:.1e}, where one estimate is by {fine:.1e}: "
         "it is biased, or ignores its seed",
     )
     require(
-        fine <= LUCK * coarse / fall + ROUNDING,
+        fine <= luck * coarse / fall + ROUNDING,
         f"{MANY // FEW} times the samples take its error from {coarse:.1e} only to {fine:.1e}, not by 1/√samples",
     )
     return f"error {coarse:.2g} at {FEW} samples, {fine:.2g} at {MANY}, {bias:.2g} in the mean of {SEEDS} such"

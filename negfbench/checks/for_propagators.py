@@ -13,7 +13,7 @@ from ..model.interactions import KINDS, Diagonal
 from ..model.samples import sample_system
 from ..model.system import System
 from ..model.validation import dagger
-from ..propagating.abilities import peer_of, solved_diagram
+from ..propagating.abilities import is_same_solver, peer_of, solved_diagram
 from ..registry.listings import propagators
 from ..registry.problem import Setup
 from ..registry.records import Propagator
@@ -54,7 +54,7 @@ def _of_one_diagram(propagator: Propagator, installed: list[Propagator], first: 
         if len(DIAGRAMS.get(str(diagram), ())) > 1:
             tests[f"terms {kind}"] = partial(terms, propagator, kind)
         tests[f"conservation {kind}"] = partial(_conservation, propagator, kind)
-        if peer.name != propagator.name:
+        if not is_same_solver(peer, propagator):
             tests[f"agreement {kind}"] = partial(_agreement, propagator, peer, kind)
         if propagator.spin_orbitals and kind != "diagonal":
             tests[f"spin {kind}"] = partial(spin_orbitals, propagator, kind)

@@ -14,6 +14,7 @@ from ..model.hartree_fock import hartree_fock
 from ..model.interactions import KINDS
 from ..model.samples import sample_system
 from ..model.state import load_state
+from ..propagating.abilities import is_same_solver
 from ..propagating.preparing import prepare_with
 from ..propagating.problems import started_from
 from ..registry.problem import Setup
@@ -81,6 +82,6 @@ def _kicked(propagator: Propagator, maker: Propagator, peer: Propagator) -> str:
         abs(change) > FLOOR,
         "a kick leaves the correlation energy as it was, so it does not reach the correlations; see Problem.kick",
     )
-    if peer.name != propagator.name and setup.initial.kind in peer.states:
+    if not is_same_solver(peer, propagator) and setup.initial.kind in peer.states:
         return require_agreement(propagator, peer, replace(setup, drive=lambda t: np.sin(2 * t) * PROBE))
     return f"energy drift {drifts[1]:.0e}"

@@ -1,6 +1,5 @@
 """What a candidate was built from, for the results that it is in."""
 
-import hashlib
 import json
 import sys
 from importlib.metadata import EntryPoint
@@ -11,6 +10,7 @@ from ..errors import InputError
 from ..registry.loading import registry
 from .candidates import Candidate
 from .provenance import commit_of
+from .python_files import PythonFile
 from .revisions import commit_at, project_of
 
 
@@ -24,8 +24,8 @@ def build_facts(candidate: Candidate) -> dict[str, str]:
     except InputError:
         # It does not compile, which its cells will say.
         facts = {}
-    if candidate.file and not facts:
-        facts = {"source_sha256": hashlib.sha256(candidate.file.read_bytes()).hexdigest()}
+    if candidate.file and candidate.file.suffix == ".py" and not facts:
+        facts = dict(PythonFile.read(candidate.file).provenance())
     entry = registry().entries.get((candidate.role.key, candidate.plugin)) if candidate.is_installed else None
     if entry and entry.group != "negfbench.bundled" and "commit" not in facts and (commit := _package_commit(entry)):
         facts["commit"] = commit

@@ -20,6 +20,7 @@ from ..errors import InputError, unknown_name
 from ..host.files import user_path
 from ..registry.loading import IN_PROCESS, registry
 from ..registry.options import named_with, parsed_options
+from ..registry.record import DEFAULT_BENCHMARK
 from .failure import Failure
 from .revisions import file_at
 
@@ -215,7 +216,8 @@ def _named(plugin: str, revision: str | None, role: Role) -> Any:
     if plugin not in role.known():
         registry().refuse_if_unavailable(role.noun, plugin)
         if others := [key for key, records in registry().records.items() if plugin in records and key != role.key]:
-            raise InputError(f"{plugin!r} is a {others[0]}, not a {role.key}; see --benchmark and `negfbench plugins`")
+            wanted = f"kernel of {DEFAULT_BENCHMARK}" if role.key == "kernel" else role.key
+            raise InputError(f"{plugin!r} is a {' and a '.join(others)}, not a {wanted}; see `negfbench plugins`")
         raise unknown_name(role.key, plugin, role.known())
     record = role.known()[plugin]
     if revision and not _is_installed(record, role):

@@ -15,6 +15,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
+import cloudpickle
+
 from ..errors import InputError, describe
 from ..host.text import read_text
 from ..registry.loading import call_hooks, distinct, registry
@@ -28,6 +30,8 @@ class Contents(NamedTuple):
     """What it registers, returns from hooks, or else binds to a name."""
     imported: list[Record]
     """What the modules that it imports register."""
+    beside_sha256: str
+    """Of the modules that it imports from its own folder, if there are any."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,8 @@ class PythonFile:
         return _executed(self)
 
     def provenance(self) -> Mapping[str, str]:
-        return {"source_sha256": hashlib.sha256(self.text.encode()).hexdigest()}
+        facts = {"source_sha256": hashlib.sha256(self.text.encode()).hexdigest()}
+        return facts | {"imports_sha256": beside} if (beside := self.contents().beside_sha256) else facts
 
     def records(self, noun: str, imported: bool = False) -> list[Any]:
         """Those of one kind, fit to be sent to a worker."""
@@ -133,7 +138,12 @@ def _executed(file: PythonFile) -> Contents:
     imported = [each.record for each in latest if each.module != module.__name__]
     declared = {record._noun for record in own}
     own += [each for each in vars(module).values() if isinstance(each, Record) and each._noun not in declared]
-    return Contents(vars(module), distinct(own), imported)
+    # Another process may get an instance of one of its classes before it has run the file.
+    cloudpickle.register_pickle_by_value(module)
+    beside = [path.read_bytes() for _, path in sorted(_modules_beside(*_importing[0]).items())]
+    return Contents(
+        vars(module), distinct(own), imported, hashlib.sha256(b"".join(beside)).hexdigest() if beside else ""
+    )
 
 
 # The file whose folder is on the path, and the modules that were loaded before that.
@@ -147,11 +157,19 @@ def _import_beside(source: PythonFile) -> None:
     for earlier, known in _importing:
         with suppress(ValueError):
             sys.path.remove(str(earlier.path.parent))
-        for name in sys.modules.keys() - known:
-            own = earlier.path.parent / name.partition(".")[0]
-            file = Path(getattr(sys.modules[name], "__file__", None) or "")
-            if file == own.with_suffix(".py") or file.is_relative_to(own):
-                del sys.modules[name]
+        for name in _modules_beside(earlier, known):
+            del sys.modules[name]
     _importing[:] = [(source, set(sys.modules))]
     sys.path.insert(0, str(source.path.parent))
     importlib.invalidate_caches()
+
+
+def _modules_beside(source: PythonFile, known: set[str]) -> dict[str, Path]:
+    """Those of its folder that have been imported since the `known` ones."""
+    found = {}
+    for name in sys.modules.keys() - known:
+        own = source.path.parent / name.partition(".")[0]
+        file = Path(getattr(sys.modules[name], "__file__", None) or "")
+        if file == own.with_suffix(".py") or file.is_relative_to(own):
+            found[name] = file
+    return found

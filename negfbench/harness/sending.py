@@ -1,4 +1,4 @@
-"""Pickle a message for a worker. A notebook's kernel may hold a library that it loaded with ctypes."""
+"""Pickle a message to or from a worker. A notebook's kernel may hold a library that it loaded with ctypes."""
 
 import ctypes
 import io
@@ -28,8 +28,8 @@ def dumps(message: Any, reduce: Callable[[Any], Any] = lambda value: None) -> by
     try:
         Pickler(stream).dump(message)
     except Exception as error:
-        mend = "put it in a .py file, and name that"
-        raise Failure("error", f"cannot be sent to a worker process ({describe(error)}); {mend}") from None
+        mend = "put a kernel in a .py file, and give it only arguments that can be pickled"
+        raise Failure("error", f"cannot be sent to another process ({describe(error)}); {mend}") from None
     return stream.getvalue()
 
 

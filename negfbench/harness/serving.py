@@ -12,6 +12,7 @@ from ..errors import describe
 from ..results.cells import DECLINED
 from .allocator import keep_freed_memory, release_freed_memory, shuffle_heap
 from .failure import Failure
+from .sending import dumps
 
 # Where `negfbench` is the revision that is being timed, this code goes by another name.
 ALIAS = "negfbench_harness"
@@ -65,4 +66,7 @@ def serve(descriptor: int) -> None:
         except (Exception, SystemExit) as error:
             answer = as_failure(error).with_traceback(None)
         signal.alarm(0)
-        connection.send(answer)
+        try:
+            connection.send_bytes(dumps(answer))
+        except Failure as failure:
+            connection.send(failure)

@@ -117,7 +117,8 @@ class _Score:
     def _judge_failure(self, old: Timing, new: Timing) -> Judged:
         for failure in (old.failure, new.failure):
             if failure and failure.reason == UNVERIFIED:
-                return Judged(verdict=UNVERIFIED, detail=failure.detail)
+                verdict = UNVERIFIED if failure.status == "skipped" else failure.status
+                return Judged(verdict=verdict, detail=failure.detail)
         if new.failure and new.failure.status != "skipped":
             return Judged(verdict=new.failure.status, detail=new.failure.detail)
         if old.failure:

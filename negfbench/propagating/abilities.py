@@ -77,3 +77,8 @@ def peer_of(propagator: Propagator, installed: Iterable[Propagator]) -> Propagat
         return same and other.equations == propagator.equations
 
     return next(filter(is_peer, [*installed, propagator]))
+
+
+def is_same_solver(one: Propagator, other: Propagator) -> bool:
+    """A copy by `dataclasses.replace` may have kept the name."""
+    return one.name == other.name and one.evolve is other.evolve

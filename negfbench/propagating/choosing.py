@@ -61,6 +61,8 @@ def settings_in_name(
 ) -> tuple[str | None, dict[str, Any]]:
     """The diagram and the options from both places where they can be given, which must agree."""
     named_diagram, named = diagram_and_options(candidate.plain, candidate.options)
+    if not isinstance(options or {}, Mapping):
+        raise InputError(f"options must be a mapping from name to value, got {options!r}")
     given = dict(options or {})
     pairs = [(DIAGRAM, named_diagram, diagram), *((name, value, given.get(name)) for name, value in named.items())]
     for name, in_name, beside in pairs:

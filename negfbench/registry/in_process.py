@@ -67,6 +67,13 @@ def registered_as(function: object) -> list[Kernel]:
     ]
 
 
+def for_any_arguments(factory: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that was registered as a self-energy of another diagram is called as its benchmark's reference is."""
+    if isinstance(factory, partial) and factory.func is _pairwise:
+        return partial(_with_fixed, *factory.args)
+    return factory
+
+
 def _with_fixed(function: Callable[..., Any], /, *fixed: Any, **options: Any) -> Callable[..., Any]:
     return partial(function, *fixed, **options)
 

@@ -9,6 +9,7 @@ import pytest
 import negfbench as nb
 from helpers import ROOT, chain, git, python, write
 from negfbench.api.choosing import installed_suites
+from negfbench.api.pytest_checks import checks_by_name
 from negfbench.harness import conditions
 
 TEMPLATE = (ROOT / "negfbench/cli/plugin_template/python/propagator.py.in").read_text()
@@ -60,6 +61,7 @@ def test_a_propagator_from_a_file_keeps_its_abilities():
         ("./absent.py", {}, "no such file"),
         ("gkba@", {}, "names no revision"),
         ("gkba", {"kernel": "gemm@HEAD"}, "needs a process of its own"),
+        ("gkba", {"options": [1]}, "must be a mapping"),
         (7, {}, "a propagator is a name"),
     ],
 )
@@ -128,6 +130,20 @@ def test_versus_takes_gf2_and_diagrams(cli):
     assert run["workload"] == "gw and dsl, hubbard at coupling 0.5, N_b = 4" and run["new_error"] < run["old_error"]
 
 
+def test_a_variant_that_keeps_its_name_is_still_held_to_its_peer():
+    g1g2 = nb.propagators()["g1g2"]
+
+    def evolve(problem):
+        # A phase on ρ₀₁ keeps ρ Hermitian and its trace, so only the peer can tell.
+        phases = np.exp(1e-3j * np.arange(problem.system.size) * (problem.system.size == 6))
+        for steps in nb.propagators()["g1g2"].evolve(problem):
+            yield replace(steps, rho=steps.rho * np.outer(phases, phases.conj()))
+
+    variant = replace(g1g2, evolve=evolve, diagrams=["gw"])
+    assert "agreement general" in [check.name for check in checks_by_name([variant])]
+    assert nb.versus("g1g2", variant, diagrams=["gw"], seconds=1)[0].verdict == "wrong"
+
+
 def test_the_gate_covers_every_benchmark():
     gates = {suite.name: dict(suite.gate()) for suite in installed_suites()}
     assert gates.keys() == nb.benchmarks().keys() and all(gates.values())
@@ -142,7 +158,7 @@ def test_a_function_of_the_self_energy_needs_no_registering():
     def gemm(v, G, Gbar):
         return 2 * mine(v, G, Gbar)
 
-    results = nb.measure([mine, gemm, "gemm"], ["general"], [3], batches=[1], processes=1)
+    results = nb.measure(iter([mine, gemm, "gemm"]), ["general"], [3], batches=[1], processes=1)
     assert [(cell.kernel, cell.status) for cell in results.cells] == [
         ("mine", "ok"),
         ("gemm", "wrong"),

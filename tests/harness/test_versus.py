@@ -12,9 +12,7 @@ import pytest
 
 import negfbench as nb
 from helpers import ROOT, git, negfbench, python, register_like_einsum
-from negfbench.harness.candidates import find_candidate
 from negfbench.harness.failure import Failure
-from negfbench.propagating.choosing import PROPAGATORS
 from negfbench.results.statistics import paired_ratio, ratio_interval
 from negfbench.suites.propagation.call import End, require_right_end
 
@@ -74,8 +72,7 @@ def test_a_fault_beyond_the_checks_fails_even_in_the_established_solver(factor, 
             yield replace(steps, rho=steps.rho * phases)
 
     nb.register(replace(nb.propagators()["g1g2"], name="bad", evolve=evolve))
-    bad = find_candidate("bad", PROPAGATORS)
-    monkeypatch.setattr("negfbench.suites.propagation.studies.established", lambda _: bad)
+    monkeypatch.setattr("negfbench.suites.propagation.peers.established", lambda candidate, _: candidate)
     ratios = nb.versus("g1g2", "bad", sizes=9, steps=5, seconds=1)
     assert (ratios[0].verdict, ratios.ok) == (verdict, False)
 

@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -126,9 +127,10 @@ def test_a_kernel_of_another_diagram_belongs_to_the_benchmark_of_that_name():
     nb.register(nb.Kernel(name="mine", diagram="gw", factory=lambda v: lambda G, Gbar: v.U[0] * G * Gbar))
     with pytest.raises(nb.InputError, match=r"declare nb.Benchmark\(name='gw'"):
         nb.check("mine")
+    nb.register(lambda v, G, Gbar: v.U[0] * G * Gbar, name="plain", diagram="gw")
     reference = lambda v, G, Gbar: v.U[0] * Gbar * G  # noqa: E731
     gw = product("gw", fixed=lambda n, rng: nb.Diagonal(rng.random(n)), reference=reference)
-    assert set(statuses(nb.measure(benchmark=gw, processes=1)).items()) == {(("mine", 3), "ok"), (("mine", 5), "ok")}
+    assert statuses(nb.measure(benchmark=gw, sizes=3, processes=1)) == {("mine", 3): "ok", ("plain", 3): "ok"}
 
 
 def test_functions_and_records_stand_for_themselves():
@@ -191,8 +193,52 @@ def test_a_reference_that_fails_at_a_size_is_said_to_and_nothing_is_ranked_there
     checks = nb.check(np.matmul, benchmark=benchmark, timeout=2)
     assert [each.status for each in checks if each.check.endswith(" 5")] == [status, "skipped"]
     assert cause in repr(checks)
-    with pytest.raises(nb.InputError, match=cause):
-        nb.versus(np.matmul, np.dot, benchmark=benchmark, sizes=5, timeout=2)
+    if status == "skipped":
+        with pytest.raises(nb.InputError, match=cause):
+            nb.versus(np.matmul, np.dot, benchmark=benchmark, sizes=5, timeout=2)
+    else:
+        ratios = nb.versus(np.matmul, np.dot, benchmark=benchmark, sizes=5)
+        assert not ratios.ok and cause in ratios[0].detail
+
+
+def test_an_estimate_is_judged_in_each_output_and_at_each_size():
+    def factory(slip, samples, seed):
+        noise = np.random.default_rng(seed).normal(size=samples).mean()
+        return lambda A, x: ((len(x) < 5 or slip != "size") * 1e6 * A @ x + noise, (slip != "output") * x @ x + noise)
+
+    benchmark = product(reference=lambda A, x: (1e6 * A @ x, x @ x))
+    options = {"slip": "none", "samples": 4, "seed": 0}
+    nb.register(name="k", benchmark="product", factory=factory, options=options, stochastic=True)
+    names = ["k", "k:slip=output", "k:slip=size"]
+    failed = {(each.plugin, each.check) for each in nb.check(names, benchmark=benchmark).failures}
+    assert failed == {(names[1], "size 3"), (names[1], "size 5"), (names[2], "size 5")}
+    assert nb.measure(names[2], benchmark=benchmark, sizes=7, processes=1).cells[0].status == "wrong"
+
+
+def test_a_kernel_is_held_to_the_tolerance_that_it_states():
+    kernel = nb.Kernel(name="k", factory=lambda: lambda A, x: (1 + 5e-7) * A @ x, benchmark="product")
+    lax = product(tolerance=1e-6, sizes=[3])
+    assert nb.check(kernel, benchmark=lax).ok and not nb.check(replace(kernel, tolerance=1e-10), benchmark=lax).ok
+
+
+def test_arguments_of_the_files_own_class_and_an_edit_beside_it(cli):
+    write("helper.py", "FACTOR = 2")
+    text = """
+        import dataclasses, helper, numpy as np, negfbench as nb
+        Grid = dataclasses.make_dataclass("Grid", ["x"], namespace={"__module__": __name__})
+        inputs = lambda n, rng: (Grid(rng.random((n, 2))), lambda x: 2 * x)
+        nb.register(nb.Benchmark(name="own", inputs=inputs, reference=lambda g, f: [f(x) for x in g.x], sizes=[1, 3]))
+        nb.register(lambda g, f: helper.FACTOR * g.x, name="k", benchmark="own")
+    """
+    assert cli("bench", "--benchmark", write("own.py", text), "--processes", 1, "--out", "r.json")[0] == 0
+    write("helper.py", "FACTOR = 30")
+    assert "imports_sha256 of k has changed" in cli("bench", "--resume", "--out", "r.json")[2]
+
+
+def test_kernels_of_two_benchmarks_are_not_mixed():
+    nb.register(np.matmul, benchmark="product")
+    with pytest.raises(nb.InputError, match="different benchmarks, product and fock"):
+        nb.check([np.matmul, nb.kernels("fock")["packed"]])
 
 
 def test_a_hopeless_reference_is_never_started():
@@ -226,6 +272,7 @@ def _declining():
         (lambda: lambda A, x: (A @ x, x), "size 3", "2 arrays"),
         (lambda: lambda A, x: None, "size 3", "returns None"),
         (lambda: lambda A, x: np.matmul(A, x.copy(), out=x), "size 3", "changed its arguments"),
+        (lambda: lambda A, x: np.empty(len(x)), "size 3", "off the reference"),
         (lambda: 7, "size 3", "not the function"),
         (_remembering, "purity", "a second call"),
         (_one_buffer, "purity", "overwrote its result"),
@@ -320,10 +367,12 @@ def test_a_file_may_take_the_name_of_an_installed_benchmark_without_its_kernels(
         ("bench --benchmark fok", "did you mean 'fock'"),
         ("bench --benchmark ./absent.py", "no such file"),
         ("bench --benchmark ./wrong.py", "has no benchmark"),
+        ("check --benchmark ./typo.py", "the kernel 'matvec' is for hartre; give it benchmark='hartree'"),
+        ("check --benchmark ./forgot.py", "the kernel 'matvec' is for self-energy"),
         ("bench --benchmark fock --batches 1", "batches can be chosen for self-energy, but not for fock"),
         ("bench --benchmark fock --kernels gemm", "'gemm' is a kernel, not a kernel of fock"),
         ("bench --benchmark fock --sizes 0", "a size must be"),
-        ("check --kernels packed", "'packed' is a kernel of fock"),
+        ("check --kernels packed", "'packed' is a kernel of fock, not a kernel of self-energy"),
         ("check --kernels ./wrong.py", "name its --benchmark"),
         ("check --benchmark fock --propagators gkba", "not for fock"),
         ("versus plain einsum --benchmark fock,collision", "one benchmark at a time"),
@@ -332,6 +381,8 @@ def test_a_file_may_take_the_name_of_an_installed_benchmark_without_its_kernels(
 )
 def test_bad_input_names_its_cause(cli, line, cause):
     write("wrong.py", WRONG)
+    write("typo.py", HARTREE.replace('benchmark="hartree"', 'benchmark="hartre"'))
+    write("forgot.py", HARTREE.replace(', benchmark="hartree"', ""))
     code, out, err = cli(*line.split())
     assert (code, out, err.count("\n"), cause in err) == (2, "", 1, True), err
 

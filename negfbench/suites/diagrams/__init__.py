@@ -26,6 +26,7 @@ from ...registry.loading import registry
 from ...registry.problem import Setup
 from ...registry.records import Case
 from ..propagation import chosen_propagators
+from ..propagation.peers import judges_of, peers_among
 from ..systems import CASE, INTERACTIONS, chosen_case, own_systems
 from .section import DiagramSection
 from .workload import DT, STEPS, DiagramWorkload
@@ -78,6 +79,7 @@ class DiagramSuite(Suite):
             for group in groups:
                 runners = conditions.runners([candidate for candidate, _ in group], propagator_checks)
                 solvers = dict(zip(runners, [diagram for _, diagram in group], strict=True))
+                shared["peers"] = peers_among(judges_of(solvers, conditions), solvers, bool(request.sides))
                 for (label, setup), coupling in product(setups, couplings):
                     found.append(
                         [DiagramWorkload(solvers=solvers, case=label, setup=setup, coupling=coupling, **shared)]

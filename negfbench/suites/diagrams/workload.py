@@ -1,8 +1,8 @@
 """Approximations side by side: the time of a run, and its error against the exact solution, over the coupling."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,8 @@ class DiagramWorkload(Workload):
     referee: Runner
     limit: float
     kernel: Candidate | None = None
+    peers: Mapping[Runner, Runner] = field(default_factory=dict)
+    """Other solvers of each one's equations and diagram."""
 
     def __post_init__(self) -> None:
         place: dict[str, Any] = {"case": self.case, "size": self.setup.system.size, "coupling": self.coupling}
@@ -74,7 +76,7 @@ class DiagramWorkload(Workload):
         }
         run = RunCall.of(self.setup, DT, STEPS, kernel=self.kernel, may_blow_up=True)
         self._run = replace(run, system=replace(run.system, interaction=self.coupling * run.system.interaction))
-        self._exact = cache(self._solve_exactly)
+        self._exact, self._peer_rho = cache(self._solve_exactly), cache(self._solve_by_peer)
 
     @property
     def title(self) -> str:
@@ -86,15 +88,24 @@ class DiagramWorkload(Workload):
         except Failure as failure:
             return Failure("skipped", f"there is no exact solution to judge it by: {failure.detail}", UNVERIFIED)
 
+    def _solve_by_peer(self, runner: Runner, halved: bool) -> Array | None:
+        if not (peer := self.peers.get(runner)) or peer.fault():
+            return None
+        try:
+            return untimed_end(peer, self.call(runner).halved() if halved else self.call(runner)).rho
+        except Failure:
+            return None
+
     def call(self, runner: Runner) -> RunCall:
         if isinstance(exact := self._exact(), Failure):
             raise exact
         return replace(self._run, diagram=self.solvers[runner])
 
     def verify(self, runner: Runner, timing: Timing) -> None:
-        """Its checks have shown that it solves the diagram. What is left of the error is the diagram's own."""
+        """Its checks and its peer show that it solves the diagram. What is left of the error is the diagram's own."""
         call, end = self.call(runner), timing.facts["end"]
-        require_right_end(end, lambda: untimed_end(runner, call.halved()), lambda _: None, "")
+        peer = self.peers[runner].label if runner in self.peers else ""
+        require_right_end(end, lambda: untimed_end(runner, call.halved()), partial(self._peer_rho, runner), peer)
         timing.facts |= {"approximate": True, "error": float(np.abs(end.path - self._exact()).max())}
 
     def fields(self, runner: Runner, timing: Timing, earlier: DiagramCell | None) -> dict[str, Any]:

@@ -57,11 +57,8 @@ class OperationSuite(Suite):
         if not (candidates and sizes):
             raise InputError(f"there is no kernel to measure, or no size, for {self.name}")
 
-        def checks_if_stochastic(candidate: Candidate) -> list[Check]:
-            return operation_checks(benchmark, candidate.plain) if candidate.record.stochastic else []
-
         def workloads(conditions: Conditions) -> list[list[Workload]]:
-            runners = conditions.runners(candidates, checks_if_stochastic)
+            runners = conditions.runners(candidates)
             answers = Answers(benchmark, request.seed, conditions)
             return [[OperationWorkload(runners, answers, size, conditions)] for size in sizes]
 

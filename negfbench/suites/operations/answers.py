@@ -36,7 +36,7 @@ class Answer:
         if result is None:
             raise WrongKernel("it returns None; return the result, as the reference does")
         is_several = isinstance(result, tuple) or (isinstance(result, list) and len(self.expected) > 1)
-        outputs = [np.asarray(each) for each in (result if is_several else [result])]
+        outputs = [_as_array(each) for each in (result if is_several else [result])]
         if len(outputs) != len(self.expected):
             raise WrongKernel(f"it returns {counted(len(outputs), 'array')}, and the reference {len(self.expected)}")
         for found, expected in zip(outputs, self.expected, strict=True):
@@ -52,6 +52,14 @@ class Answer:
     def is_intact(self, fixed: Sequence[Any], inputs: Sequence[Any]) -> bool:
         """Whether copies of its arguments still hold what they were given."""
         return _is_same([*fixed, *inputs], [*self.fixed, *self.inputs])
+
+
+def _as_array(value: Any) -> Array:
+    """Of objects, if it is ragged."""
+    try:
+        return np.asarray(value)
+    except ValueError:
+        return np.empty(0, object)
 
 
 def largest_error(outputs: Sequence[Array], expected: Sequence[Array]) -> float:
@@ -92,8 +100,8 @@ def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, .
             raise fault(part, f"raises {describe(error)}") from None
         if result is None:
             raise fault(part, "returns None")
-        is_several = isinstance(result, list) and all(isinstance(each, np.ndarray) for each in result)
-        return tuple(result) if isinstance(result, tuple) or is_several else (result,)
+        is_several = isinstance(result, tuple) or (isinstance(result, list) and function is not benchmark.reference)
+        return tuple(result) if is_several else (result,)
 
     rng = np.random.default_rng([seed, size])
     if fixed is None:
@@ -103,7 +111,7 @@ def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, .
     copies, start = deepcopy((*fixed, *inputs)), time.perf_counter()
     result = attempt("reference", benchmark.reference, *copies)
     seconds = time.perf_counter() - start
-    expected = attempt("reference", lambda: tuple(np.array(each) for each in result))
+    expected = tuple(_as_array(each).copy("K") for each in result)
     if not any(each.size for each in expected) or any(each.dtype.kind not in NUMERIC for each in expected):
         raise fault("reference", "gives no array of numbers, nor a tuple of them,")
     if not all(np.isfinite(each).all() for each in expected):

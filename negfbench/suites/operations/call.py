@@ -9,24 +9,33 @@ from typing import Any
 
 import numpy as np
 
+from ...checks.for_estimates import unbiased
 from ...errors import Unsupported, WrongKernel
 from ...harness.candidates import Candidate, timed_package
+from ...harness.checking import require
 from ...harness.failure import Failure
 from ...harness.forecast import Cost
 from ...harness.kernel_stopwatch import KernelStopwatch, Prepared
 from ...harness.memory import size_of
+from ...harness.python_files import unwrapped
+from ...model.validation import Array
+from ...registry.in_process import for_any_arguments
 from ...registry.options import parsed_options
 from .answers import Answer, cost_at
 
+SPOILT_BLOCKS = 8
+# An output may be a single number. Over its seeds, chance reaches this in under one trial of a thousand, and a bias 4.
+LUCK_OF_ONE_NUMBER = 3.1
+
 
 def allowed_error(kernel: Any, tolerance: float) -> float:
-    """The benchmark's, unless the kernel states that it is less accurate."""
-    return max(kernel.tolerance, tolerance) if kernel.approximate else tolerance
+    """The benchmark's, unless the kernel states its own."""
+    return float(kernel.tolerance) if kernel.approximate else tolerance
 
 
 def made_for(kernel: Any, fixed: Sequence[Any], answer: Answer) -> Callable[..., Any]:
     """The function that the kernel's factory makes."""
-    function = kernel.factory(*fixed, **kernel.options)
+    function = for_any_arguments(unwrapped(kernel.factory))(*fixed, **kernel.options)
     if not callable(function):
         raise WrongKernel(f"its factory returns a {type(function).__name__}, not the function of the inputs")
     if getattr(function, "is_native", False):
@@ -44,6 +53,33 @@ def naming_a_refusal(kernel: Any) -> Iterator[None]:
         if getattr(error, "negfbench_status", None) == "skipped":
             raise Unsupported(f"{kernel.name} declines: {error}") from None
         raise
+
+
+def outputs_of(kernel: Any, answer: Answer) -> list[Array]:
+    """From a factory and a call of their own."""
+    fixed, inputs = deepcopy((answer.fixed, answer.inputs))
+    # Memory that the reference has just freed would hand the right values to a kernel that sets none.
+    spoilt = [np.full(each.nbytes, 0xFF, np.uint8) for each in answer.expected for _ in range(SPOILT_BLOCKS)]
+    del spoilt
+    with naming_a_refusal(kernel):
+        outputs = answer.outputs(made_for(kernel, fixed, answer)(*inputs))
+    require(answer.is_intact(fixed, inputs), "it changed its arguments; work on a copy")
+    return outputs
+
+
+def unbiased_in_each_output(kernel: Any, answer: Answer) -> str:
+    estimates: dict[tuple[int, int], list[Array]] = {}
+
+    def estimate(index: int, seeded: Any) -> Array:
+        if (key := (seeded.options["samples"], seeded.options["seed"])) not in estimates:
+            estimates[key] = deepcopy(outputs_of(seeded, answer))
+        return estimates[key][index]
+
+    verdicts = [
+        unbiased(kernel, partial(estimate, index), exact, LUCK_OF_ONE_NUMBER)
+        for index, exact in enumerate(answer.expected)
+    ]
+    return "; ".join(verdicts)
 
 
 @dataclass(frozen=True)
@@ -69,6 +105,13 @@ class OperationCall:
         kernel = candidate.record or self._installed(candidate)
         with naming_a_refusal(kernel):
             return OperationStopwatch(candidate.label, kernel, self)
+
+    def judge_estimates(self, candidate: Candidate) -> None:
+        """No single result shows a stochastic kernel to be right."""
+        try:
+            unbiased_in_each_output(candidate.record or self._installed(candidate), self.answer)
+        except AssertionError as error:
+            raise Failure("wrong", str(error)) from None
 
     def _installed(self, candidate: Candidate) -> Any:
         nb, installed = timed_package(), dict[str, Any]()

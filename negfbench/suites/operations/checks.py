@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...checks.for_estimates import ROUNDING, unbiased
+from ...checks.for_estimates import ROUNDING
 from ...errors import Unsupported
 from ...harness.checking import Check, require
 from ...harness.forecast import Forecast
@@ -19,7 +19,7 @@ from ...model.validation import Array
 from ...registry.benchmark import Benchmark
 from ...registry.records import Kernel
 from .answers import Answer, cost_at, largest_error, too_slow, work_out
-from .call import allowed_error, made_for, naming_a_refusal
+from .call import allowed_error, made_for, outputs_of, unbiased_in_each_output
 
 # A size is skipped if the smaller ones show that it would take longer than this.
 LONGEST_SECONDS = 10.0
@@ -47,10 +47,7 @@ def operation_checks(benchmark: Benchmark, kernel: Kernel) -> list[Check]:
         needs = _reference_at(arguments[0] if arguments else benchmark.sizes[0])
         return Check(kernel.name, name, partial(test, benchmark, kernel, *arguments), benchmark.name, needs)
 
-    if kernel.stochastic:
-        accuracy = [check("statistics", _statistics)]
-    else:
-        accuracy = [check(f"size {size}", _size, size) for size in benchmark.sizes]
+    accuracy = [check(f"size {size}", _size, size) for size in benchmark.sizes]
     return [*accuracy, check("purity", _purity), check("coverage", _coverage)]
 
 
@@ -76,28 +73,28 @@ def _reference(benchmark: Benchmark, size: int) -> str:
     return f"it gives {', '.join(f'{each.dtype} {each.shape}' for each in answer.expected)}"
 
 
-def _result(kernel: Kernel, answer: Answer) -> list[Array]:
-    fixed, inputs = deepcopy((answer.fixed, answer.inputs))
-    with naming_a_refusal(kernel):
-        outputs = answer.outputs(made_for(kernel, fixed, answer)(*inputs))
-    require(answer.is_intact(fixed, inputs), "it changed its arguments; work on a copy")
-    return outputs
-
-
 def _size(benchmark: Benchmark, kernel: Kernel, size: int) -> str:
     cost, forecast = cost_at(benchmark.name, size), _forecasts[kernel.name]
     if size > benchmark.sizes[0] and (seconds := forecast.seconds(cost)) > LONGEST_SECONDS:
         raise Unsupported(f"{kernel.name} is too slow at N = {size}: about {seconds:.2g} s")
     answer = _answer(benchmark, size)
+    judge = unbiased_in_each_output if kernel.stochastic else partial(_accuracy, benchmark)
     # The first call of all may compile, which says nothing about the next size.
     for _ in range(2 if size == benchmark.sizes[0] else 1):
         start = time.perf_counter()
-        outputs = _result(kernel, answer)
+        verdict = judge(kernel, answer)
         forecast.note(cost, time.perf_counter() - start)
-        error, allowed = largest_error(outputs, answer.expected), allowed_error(kernel, benchmark.tolerance)
-        if not error <= allowed:
-            slip = _diagnosis(benchmark, outputs, answer)
-            raise AssertionError(f"off the reference by {error:.1e} at N = {size}, where {allowed:g} is allowed{slip}")
+    return verdict
+
+
+def _accuracy(benchmark: Benchmark, kernel: Kernel, answer: Answer) -> str:
+    outputs = outputs_of(kernel, answer)
+    error, allowed = largest_error(outputs, answer.expected), allowed_error(kernel, benchmark.tolerance)
+    if not error <= allowed:
+        slip = _diagnosis(benchmark, outputs, answer)
+        raise AssertionError(
+            f"off the reference by {error:.1e} at N = {answer.size}, where {allowed:g} is allowed{slip}"
+        )
     return f"error {error:.0e}"
 
 
@@ -140,7 +137,7 @@ def _first_taken(benchmark: Benchmark, kernel: Kernel) -> Answer:
     refusal = None
     for size in benchmark.sizes:
         try:
-            _result(kernel, answer := _answer(benchmark, size))
+            outputs_of(kernel, answer := _answer(benchmark, size))
         except Unsupported as reason:
             refusal = refusal or reason
         else:
@@ -159,9 +156,11 @@ def _coverage(benchmark: Benchmark, kernel: Kernel) -> str:
 def _purity(benchmark: Benchmark, kernel: Kernel) -> str:
     """Each call is held against a kernel that was made for it alone, so this holds for an approximate one too."""
     first = _first_taken(benchmark, kernel)
+    if 2 * first.seconds > LONGEST_SECONDS:
+        raise Unsupported(f"{too_slow(benchmark, first.size)} to try other inputs")
     second, other = _answer(benchmark, first.size, 1, first.fixed), _answer(benchmark, first.size, 2)
     allowed = ROUNDING if kernel.stochastic else 2 * allowed_error(kernel, benchmark.tolerance)
-    alone = {id(answer): deepcopy(_result(kernel, answer)) for answer in (first, second, other)}
+    alone = {id(answer): deepcopy(outputs_of(kernel, answer)) for answer in (first, second, other)}
 
     def require_right(result: Any, answer: Answer, slip: str) -> None:
         require(largest_error(answer.outputs(result), alone[id(answer)]) <= allowed, slip)
@@ -193,12 +192,3 @@ def _refill(buffers: Sequence[Any], values: Sequence[Any]) -> bool:
     for old, new in pairs:
         old[...] = new
     return True
-
-
-def _statistics(benchmark: Benchmark, kernel: Kernel) -> str:
-    answer = _first_taken(benchmark, kernel)
-
-    def flat(outputs: Sequence[Array]) -> Array:
-        return np.concatenate([each.ravel() for each in outputs])
-
-    return unbiased(kernel, lambda each: flat(_result(each, answer)), flat(answer.expected))

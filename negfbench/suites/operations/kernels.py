@@ -10,6 +10,7 @@ from ...evaluating.kernel_roles import KernelRole
 from ...harness.python_files import PythonFile, only_one, takes
 from ...harness.revisions import file_at
 from ...registry.benchmark import Benchmark
+from ...registry.listings import benchmarks
 from ...registry.loading import IN_PROCESS, registry
 from ...registry.record import DEFAULT_BENCHMARK, kernel_role
 from ...registry.records import Kernel
@@ -24,6 +25,12 @@ class OperationKernels(KernelRole):
         self.record, self.file = record, file
         beside = [*file.records("kernel", imported=True), *file.records("kernel")] if file else []
         self._own = {kernel.name: kernel for kernel in beside if self.owns(kernel)}
+        for kernel in file.records("kernel") if file else ():
+            # It would otherwise go unchecked without a word. A kernel of another installed benchmark is meant so.
+            is_foreign = kernel.name in registry().of(kernel._role) or kernel.benchmark in _other_benchmarks()
+            if file and not self.owns(kernel) and not is_foreign:
+                mend = f"give it benchmark={record.name!r}"
+                raise InputError(f"{file.path}: the kernel {kernel.name!r} is for {kernel.benchmark}; {mend}")
         self._reference = self.of_function(record.reference, REFERENCE)
 
     def owns(self, kernel: Kernel) -> bool:
@@ -77,6 +84,10 @@ def benchmark_in(path: Path) -> tuple[Benchmark, PythonFile]:
     if not (found := file.records("benchmark") or file.records("benchmark", imported=True)):
         raise InputError(f"{file.path} has no benchmark; add nb.register(nb.Benchmark(name=..., ...))")
     return only_one(found, file.path), file
+
+
+def _other_benchmarks() -> list[str]:
+    return [name for name, record in benchmarks().items() if isinstance(record, Benchmark)]
 
 
 def _is_defined_in(value: Any, names: Mapping[str, Any]) -> bool:

@@ -31,10 +31,15 @@ class OperationWorkload(KernelWorkload):
         place: dict[str, Any] = {"benchmark": self.benchmark.name, "size": size}
         blanks = {runner: OperationCell(kernel=runner.label, status="ok", **place) for runner in runners}
         super().__init__(blanks, conditions)
+        self._judged: set[Runner] = set()
 
     def call(self, runner: Runner) -> OperationCall:
         answer = self.answers.at(self.size)
-        return OperationCall(self.benchmark.name, self.benchmark.tolerance, answer, list(self.answers.below(self.size)))
+        call = OperationCall(self.benchmark.name, self.benchmark.tolerance, answer, list(self.answers.below(self.size)))
+        if getattr(runner.candidate.record, "stochastic", False) and runner not in self._judged:
+            runner.worker.call(call.judge_estimates, runner.candidate.for_worker())
+            self._judged.add(runner)
+        return call
 
     def fewest_flops(self) -> float | None:
         if not self.benchmark.flops:

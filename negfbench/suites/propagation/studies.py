@@ -1,19 +1,17 @@
 """Which runs a sweep covers: against N_t, against N_b, and against the precision that they reach."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from ...evaluating.kernel_roles import DEFAULT_KERNEL
-from ...harness.candidates import Candidate, by_name, find_candidate
+from ...harness.candidates import by_name
 from ...harness.conditions import Conditions
 from ...harness.runner import Runner
 from ...inputs.named_cases import build_case
-from ...propagating.abilities import peer_of, solved_diagram
-from ...propagating.choosing import DIAGRAM, PROPAGATORS
 from ...propagating.problems import make_problem
-from ...registry.listings import propagators
 from ...registry.records import Case
+from .peers import judges_of, own_diagrams, peers_among
 from .workload import Rules, RunCell, RunWorkload
 
 STUDIES = ("steps", "size", "precision")
@@ -25,29 +23,6 @@ PRECISION_DURATION = 4.0
 # The last of each ladder is the reference for the others.
 PRECISION_STEPS = (20, 40, 80, 240)
 PRECISION_TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-12)
-
-
-def established(candidate: Candidate) -> Candidate:
-    """The first solver of its equations and diagram, with default options. It judges the rest."""
-    record = candidate.record
-    if (peer := peer_of(record, propagators().values())) is record and not candidate.is_installed:
-        return candidate
-    diagram = solved_diagram(record, None)
-    return find_candidate(
-        f"{peer.name}:{DIAGRAM}={diagram}" if diagram in peer.diagrams[1:] else peer.name, PROPAGATORS
-    )
-
-
-def judges_of(runners: Sequence[Runner], conditions: Conditions) -> dict[Runner, Runner]:
-    """All share one process, since their runs are not timed."""
-    referee, judges = conditions.worker(), dict[str, Runner]()
-    firsts = {runner: established(runner.candidate) for runner in runners}
-    return {runner: judges.setdefault(first.name, Runner(first, referee)) for runner, first in firsts.items()}
-
-
-def peers_among(judges: Mapping[Runner, Runner]) -> dict[Runner, Runner]:
-    """No solver is its own peer."""
-    return {runner: judge for runner, judge in judges.items() if judge.candidate.name != runner.candidate.name}
 
 
 def all_studies(
@@ -71,8 +46,8 @@ def all_studies(
             return [cell(PRECISION_SIZE, count, PRECISION_DURATION / count, each) for each in PRECISION_TOLERANCES]
         return [cell(PRECISION_SIZE, count, PRECISION_DURATION / count) for count in PRECISION_STEPS]
 
-    judges = judges_of(runners, conditions)
-    kernel, peers = by_name(DEFAULT_KERNEL), peers_among(judges)
+    judges = judges_of(diagrams := own_diagrams(runners), conditions)
+    kernel, peers = by_name(DEFAULT_KERNEL), peers_among(judges, diagrams)
     rules = Rules(case=case, kernel=kernel, limit=conditions.run_limit, peers=peers, memory=memory)
     converged = {runner: (judge, ladder(judge, "precision")[-1]) for runner, judge in judges.items()}
     found = []
@@ -89,21 +64,15 @@ def all_studies(
 def single_runs(
     runners: Sequence[Runner], case: Case, steps: Sequence[int], sizes: Sequence[int], conditions: Conditions
 ) -> list[RunWorkload]:
-    """One workload for each size and step count. A later runner with no other peer must agree with the first."""
-    peers, first = peers_among(judges_of(runners, conditions)), runners[0]
-    for runner in runners[1:]:
-        if _physics(runner) == _physics(first):
-            peers.setdefault(runner, first)
+    """One workload for each size and step count."""
+    diagrams = own_diagrams(runners)
+    peers = peers_among(judges_of(diagrams, conditions), diagrams, paired=True)
     rules = Rules(case=case, kernel=by_name(DEFAULT_KERNEL), limit=conditions.run_limit, peers=peers)
     return [
         RunWorkload({runner: _blank(runner, case, "steps", size, count, case.dt) for runner in runners}, rules)
         for size in sizes
         for count in steps
     ]
-
-
-def _physics(runner: Runner) -> tuple[str, str | None]:
-    return runner.candidate.record.equations, solved_diagram(runner.candidate.record, None)
 
 
 def _blank(

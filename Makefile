@@ -27,6 +27,7 @@ history: dev
 	$(BIN)/asv machine --yes
 	$(BIN)/asv run $(or $(ARGS),'HEAD^!')
 	$(BIN)/asv publish
+	$(BIN)/negfbench report --asv .asv/results
 
 # The pull-request gate: every plugin of the working tree against itself as of BASE.
 versus: $(VENV)/.run

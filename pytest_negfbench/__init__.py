@@ -26,9 +26,9 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
         marker = metafunc.definition.get_closest_marker("negfbench")
         if marker:
-            checks = checks_by_name(marker.args, **marker.kwargs)
+            checks = checks_by_name(marker.args, **marker.kwargs, isolated=True)
         else:
-            checks = checks_by_name((), metafunc.config.getoption("negfbench_benchmark", None))
+            checks = checks_by_name((), metafunc.config.getoption("negfbench_benchmark", None), isolated=True)
         words = [dict.fromkeys([check.benchmark, check.plugin, check.name.replace(" ", "-")]) for check in checks]
         ids = ["-".join(filter(None, each)) for each in words]
         metafunc.parametrize("negfbench_check", [partial(_skip_if_declined, check.run) for check in checks], ids=ids)

@@ -210,3 +210,8 @@ def write(name, text):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     Path(name).write_text(textwrap.dedent(text))
     return f"./{name}"
+
+
+def commit_all(folder):
+    for command in (["init"], ["add", "."], ["commit", "-m", "First"]):
+        git(folder, *command)

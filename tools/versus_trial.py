@@ -51,11 +51,11 @@ def main() -> None:
             stack.callback(stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"])).kill)
         for _ in range(given.trials):
             start = time.monotonic()
-            (duel,) = nb.versus(
+            (result,) = nb.versus(
                 "old", "new", ["general"], [given.size], batches=[1], precision=given.precision, seconds=given.time
             )
-            verdicts[duel.verdict] += 1
-            print(f"{duel.ratio} ({duel.low} to {duel.high}) {duel.verdict}, {duel.pairs} pairs,", end=" ")
+            verdicts[result.verdict] += 1
+            print(f"{result.ratio} ({result.low} to {result.high}) {result.verdict}, {result.pairs} pairs,", end=" ")
             print(f"{time.monotonic() - start:.1f} s", flush=True)
     print(dict(verdicts))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..arguments import listed
 from ..errors import InputError, unknown_name
-from ..harness.python_files import PythonFile
+from ..harness.python_files import PythonFile, is_python
 from ..harness.suite import Choice, Suite
 from ..host.files import user_path
 from ..registry.benchmark import Benchmark
@@ -81,7 +81,7 @@ def named_suites(benchmark: Any, candidates: Any = None) -> list[Suite]:
 def names_a_benchmark(text: str) -> bool:
     if text in benchmarks():
         return True
-    return text.endswith(".py") and os.path.isfile(text) and bool(PythonFile.read(Path(text)).records("benchmark"))
+    return is_python(text) and os.path.isfile(text) and bool(PythonFile.read(Path(text)).records("benchmark"))
 
 
 def _benchmark_of(candidate: Any) -> str | None:
@@ -95,11 +95,11 @@ def _find_suite(given: Any) -> Suite:
     if not isinstance(given, str | PathLike):
         raise InputError(f"a benchmark is a name, a .py file or a Benchmark, got {given!r}")
     text = os.fspath(given)
-    if text in benchmarks() or not (os.sep in text or text.endswith(".py")):
+    if text in benchmarks() or not (os.sep in text or is_python(text)):
         return _suite_of(registry().find("benchmark", text))
     if not os.path.isfile(path := user_path(text)):
         raise InputError(f"{text}: no such file")
-    if path.suffix != ".py":
+    if not is_python(path):
         raise InputError(f"{text} is no benchmark file; those end in .py")
     return OperationSuite.of(*benchmark_in(path))
 

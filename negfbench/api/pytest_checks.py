@@ -1,26 +1,34 @@
 """The checks that the pytest plugin makes tests of."""
 
+import atexit
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from typing import Any
 
 from ..errors import InputError, Unsupported
-from ..harness.candidates import find_candidates, names_a_file, spelling
-from ..harness.checking import Check
+from ..harness.candidates import Candidate, find_candidates, names_a_file, spelling
+from ..harness.checking import Check, can_run_in, run_check
 from ..harness.failure import Failure
 from ..harness.suite import Suite
+from ..harness.worker import Worker
+from ..host.exits import failing_on_exit
 from ..registry.benchmark import Benchmark
 from ..registry.loading import registry
 from ..results.cells import UNVERIFIED
 from .check import Chosen
 from .choosing import named_suites, names_a_benchmark, one_suite_for_each_role
 
+TEST_SECONDS = 600.0
 
-def checks_by_name(names: Sequence[Any], benchmark: Any = None) -> list[Check]:
-    """The checks of these plugins, files or benchmarks, or of all. What is missing gets one that fails."""
+
+def checks_by_name(names: Sequence[Any], benchmark: Any = None, isolated: bool = False) -> list[Check]:
+    """The checks of these plugins, files or benchmarks, or of all. What is missing gets one that fails.
+
+    With `isolated`, those of plugins that are not bundled run in a worker.
+    """
     found = registry()
     try:
         suites = named_suites(benchmark) or one_suite_for_each_role()
@@ -37,12 +45,12 @@ def checks_by_name(names: Sequence[Any], benchmark: Any = None) -> list[Check]:
             stand_ins[str(name)] = unloaded.get(str(name), AssertionError(str(error)))
     checks = [_stand_in(name, stand_ins[name]) for name in sorted(stand_ins)]
     for suite in {id(suite): suite for suite, _ in chosen}.values():
-        checks += suite.own_checks()
+        checks += [_as_test(each, not isolated, is_own=True) for each in suite.own_checks()]
         for candidate in [each for other, candidates in chosen if other is suite for each in candidates]:
             if candidate.is_installed and candidate.revision:
                 checks.append(_stand_in(candidate.label, AssertionError("pytest checks no revision; `check` does")))
             else:
-                checks += [replace(each, run=partial(_unless_unverified, each.run)) for each in suite.checks(candidate)]
+                checks += [_as_test(each, not isolated or _is_bundled(candidate)) for each in suite.checks(candidate)]
     return checks
 
 
@@ -68,14 +76,36 @@ def _meant_by(name: Any, suites: Sequence[Suite], may_be_benchmark: bool) -> Cho
     raise refusals[0]
 
 
-def _unless_unverified(run: Callable[[], str]) -> str:
-    """A reference that fails has a test of its own to say so."""
+def _is_bundled(candidate: Candidate) -> bool:
+    entry = registry().entries.get((candidate.role.key, candidate.plugin))
+    return bool(candidate.is_installed and entry and entry.group == "negfbench.bundled")
+
+
+def _as_test(check: Check, is_trusted: bool, is_own: bool = False) -> Check:
+    return replace(check, run=partial(_run, check, is_trusted, is_own))
+
+
+def _run(check: Check, is_trusted: bool, is_own: bool) -> str:
+    """Others' code runs in a worker, so that its crash or its `stop` costs one test, and not all that follow."""
     try:
-        return run()
+        if not is_trusted and can_run_in(_worker(), check):
+            return run_check(_worker(), check)
+        with failing_on_exit(lambda: f"{check.plugin} ended the process in its check {check.name}"):
+            return check.run()
     except Failure as failure:
-        if failure.reason != UNVERIFIED:
-            raise
-        raise Unsupported(failure.detail) from None
+        # A reference that fails has a test of its own to say so.
+        if failure.status == "skipped" or (failure.reason == UNVERIFIED and not is_own):
+            raise Unsupported(failure.detail) from None
+        raise AssertionError(failure.detail) from None
+    except SystemExit:
+        raise AssertionError(f"{check.plugin} tried to end the process") from None
+
+
+@cache
+def _worker() -> Worker:
+    worker = Worker(timeout=TEST_SECONDS)
+    atexit.register(worker.stop)
+    return worker
 
 
 def _stand_in(name: str, error: Exception) -> Check:

@@ -183,7 +183,29 @@ def _purity(kernel: Kernel, family: str) -> str:
             relative_error(sigma(G, Gbar), second) <= 2 * tolerance,
             "new values in the same arrays gave an old result; propagators reuse their buffers",
         )
+    _require_no_shared_state(kernel, family, size)
     return "inputs and results are left alone"
+
+
+def _require_no_shared_state(kernel: Kernel, family: str, size: int) -> None:
+    """A scan sets one kernel up on many interactions of one size, one after another or side by side."""
+    G, Gbar = sample_matrices(2, size, np.random.default_rng(0))[:, None]
+    # An estimate has no formula to meet, but must repeat itself.
+    allowed, alive = ROUNDING if kernel.stochastic else 2 * kernel.tolerance, []
+    for interaction, sigma in _accepted(kernel, (sample_interaction(family, size, seed) for seed in (0, 1))):
+        alive.append((sigma, sigma(G, Gbar).copy()))
+        if not kernel.stochastic:
+            call = SigmaCall(interaction, 1)
+            is_right = call.error(sigma(call.G, call.Gbar)) <= kernel.tolerance
+            if not is_right and len(alive) == 1:
+                # Another check says what is wrong with it.
+                return
+            require(is_right, "it is wrong on a second interaction of the same size; does it keep the first one's v?")
+    for sigma, found in alive:
+        require(
+            relative_error(sigma(G, Gbar), found) <= allowed,
+            "setting it up on a second interaction changes its results on the first; keep v in the handle",
+        )
 
 
 def _trajectory(kernel: Kernel, family: str) -> str:

@@ -15,9 +15,10 @@ from itertools import takewhile
 from typing import Any, NoReturn
 
 from ..errors import InputError, PhysicsWarning
+from ..host.exits import failing_on_exit
 from ..host.launcher import world
 from . import bench, check, compare, new_plugin, paper, plugins, report, run, versus
-from .console import Failed, complain, warn
+from .console import Failed, complain, reserve_standard_output, warn
 from .mpi import Exit, run_on_all_ranks
 
 COMMANDS = {
@@ -66,6 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         # Collecting the cycles of numba and matplotlib on the way out takes a quarter of a short command's time.
         atexit.register(gc.freeze)
+        if "--json" in sys.argv[1:]:
+            reserve_standard_output()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     # Only rank 0 may speak of a bad command line, so the ranks are found before it is parsed.
@@ -83,6 +86,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     return code
 
 
+def _run_command(arguments: argparse.Namespace) -> int:
+    ended = "a plugin ended the process before the command was done"
+    try:
+        with failing_on_exit(lambda: ended):
+            return int(arguments.command(arguments))
+    except SystemExit:
+        raise Failed(ended) from None
+
+
 def _exit_of(argv: Sequence[str] | None, comm: Any, launch_error: InputError | None = None) -> Exit:
     rank = 0 if comm is None else comm.Get_rank()
     try:
@@ -93,7 +105,9 @@ def _exit_of(argv: Sequence[str] | None, comm: Any, launch_error: InputError | N
             if launch_error and "shared" in arguments:
                 raise launch_error
             # A command that ranks cannot share runs once.
-            return int(arguments.command(arguments)) if rank == 0 or "shared" in arguments else 0, None
+            if rank > 0 and "shared" not in arguments:
+                return 0, None
+            return _run_command(arguments), None
     except InputError as error:
         return 2, str(error)
     except Failed as failure:

@@ -107,6 +107,14 @@ def saved(paths: Iterable[Path]) -> str:
     return "Saved " + ", ".join(map(str, paths))
 
 
+def reserve_standard_output() -> None:
+    """From now on, compiled code prints to standard error. Fortran may hold its lines back until the process ends."""
+    if sys.stdout is sys.__stdout__ and sys.stdout and sys.stderr:
+        sys.stdout.flush()
+        sys.stdout = open(os.dup(1), "w", encoding=sys.stdout.encoding)  # noqa: SIM115
+        os.dup2(2, 1)
+
+
 @contextmanager
 def prints_to_stderr(active: bool) -> Iterator[None]:
     """Keep what a plugin prints, from Python or from compiled code, out of the JSON."""

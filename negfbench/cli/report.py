@@ -2,12 +2,16 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
+from ..display import Block
 from ..errors import InputError
 from ..host.files import user_path
 from ..reporting.authorship import is_report, is_timing_table
+from ..reporting.history import regression_records, regressions
 from ..reporting.page import write_page
 from ..reporting.result_tables import export_csv
+from ..results.asv_history import find_steps, read_history
 from ..results.file import load_results
 from .console import FORCE_HELP, add_fit_option, saved, show
 from .outputs import Outputs
@@ -40,5 +44,10 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.csv:
             export_csv(results, arguments.csv)
     paths = [path for path in (out, arguments.figures, arguments.csv) if path]
-    show(arguments, {"files": [str(path) for path in paths]}, [saved(paths)])
+    data: dict[str, Any] = {"files": [str(path) for path in paths]}
+    found: list[Block] = []
+    if arguments.asv:
+        steps = find_steps(history := read_history(arguments.asv))
+        data["regressions"], found = regression_records(steps), regressions(history, steps)
+    show(arguments, data, [*found, saved(paths)])
     return 0

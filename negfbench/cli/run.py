@@ -24,7 +24,7 @@ from ..propagating.stepping import Propagation
 from ..propagating.trajectory import Run
 from ..registry.records import DEFAULT_EQUATIONS, TWO_TIME_EQUATIONS
 from ..reporting.run_report import run_summary, side_files, summary_table, write_run_files
-from ..storing.checkpoints import Stopped, run_with_checkpoints
+from ..storing.checkpoints import EndedByPlugin, Stopped, run_with_checkpoints
 from ..storing.hdf5 import replace_observables
 from ..storing.resuming import resume
 from .console import Failed, prints_to_stderr, progress_line, saved, show
@@ -126,6 +126,8 @@ def _execute(plan: Plan, earlier: Run | None, job: Job, label: str, interval: fl
                 progress,
                 interval,
             )
+    except EndedByPlugin as end:
+        raise Failed(str(end)) from None
     except Stopped as stop:
         raise Failed(f"{stop}; {plan.path} holds the run so far, and --resume goes on", 128 + stop.number) from None
     except OSError as error:

@@ -5,6 +5,7 @@ import warnings
 from contextlib import ExitStack
 
 from ..errors import InputError, PhysicsWarning
+from ..harness.bursts import burst_factor
 from ..harness.candidates import Candidate, every_setting
 from ..harness.failure import Failure
 from ..harness.quiet_core import QuietCore
@@ -79,7 +80,7 @@ def fastest_kernel(interaction: Interaction, error: float = 0.0, motion: FreeMot
         elif timing.facts["approximate"] and timing.facts["error"] > error:
             selection[runner.label] = f"its error is {timing.facts['error']:.1e}"
         else:
-            selection[runner.label] = seconds[runner] = min(timing.samples).seconds / stack
+            selection[runner.label] = seconds[runner] = burst_factor(timing.turns) * timing.best().seconds / stack
     if not seconds:
         raise InputError(f"no installed kernel verifies on this interaction: {selection}")
     winner = SelfEnergy(min(seconds, key=seconds.__getitem__).candidate.record, interaction)

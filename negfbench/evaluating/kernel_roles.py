@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..harness.candidates import Candidate, Role, find_candidates, single_candidate
-from ..harness.python_files import PythonFile, only_one, takes, unwrapped
+from ..harness.python_files import PythonFile, is_python, only_one, takes, unwrapped
 from ..model.diagrams import SECOND_BORN
 from ..registry.in_process import kernel_of_function, registered_as
 from ..registry.listings import kernels
@@ -40,7 +40,7 @@ class KernelRole(Role):
         """What a file may define."""
 
     def takes_file(self, path: Path) -> bool:
-        return path.suffix == ".py" or is_compiled(path)
+        return is_python(path) or is_compiled(path)
 
     def from_file(self, path: Path) -> Kernel:
         if is_compiled(path):

@@ -1,7 +1,10 @@
 """A call of a self-energy kernel, with a known answer at any size. `bench` and `auto` both verify by it."""
 
+import cmath
+import math
 import warnings
 from collections.abc import Iterator
+from itertools import count
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +13,7 @@ from ..harness.candidates import Candidate, by_name, timed_package
 from ..harness.failure import Failure
 from ..harness.forecast import Cost
 from ..harness.kernel_stopwatch import KernelStopwatch, Prepared
+from ..host.memory import aligned_copy
 from ..model.interactions import Interaction
 from ..model.samples import sample_matrices
 from ..model.second_born import probed_sigma, relative_error
@@ -19,6 +23,7 @@ from .kernel_roles import BASELINE_KERNEL, DEFAULT_KERNEL
 from .portable import defining_array, timed_interaction
 
 PROBES = 2
+SAME_INPUT = 1e-14
 EXPONENTS = {"diagonal": 2, "symmetric": 4, "general": 5}
 FIRST_TRIAL = 4
 REFERENCE_KERNELS = (DEFAULT_KERNEL, BASELINE_KERNEL)
@@ -48,12 +53,12 @@ class SigmaCall:
         series = (interaction.kind, np.iscomplexobj(defining_array(interaction)), getattr(interaction, "eightfold", 0))
         self.cost = Cost(series, size, (batch * size ** EXPONENTS[interaction.kind],))
 
-    def error(self, sigma: Array) -> float:
+    def error(self, sigma: Array, phase: complex = 1) -> float:
         """The error of the worst matrix, relative to the largest; infinite if Σ is not finite."""
         if not np.isfinite(sigma).all():
             return float("inf")
         found = np.array([x @ sigma @ y for x, y in self.probes])
-        return float(np.abs(found - self.expected).max() / max(np.abs(self.expected).max(), 1e-300))
+        return float(np.abs(found - phase * self.expected).max() / max(np.abs(self.expected).max(), 1e-300))
 
     def trials(self) -> Iterator["SigmaCall"]:
         """Leading blocks of the interaction at doubling sizes. The first is one small matrix, to warm up on."""
@@ -82,8 +87,16 @@ class SigmaStopwatch(KernelStopwatch):
         if not isinstance(interaction, nb.Interaction):
             interaction = timed_interaction(interaction.kind, defining_array(interaction))
         self.interaction = interaction
-        self.inputs = sigma_call.G.copy(), sigma_call.Gbar.copy()
+        self.inputs = aligned_copy(sigma_call.G), aligned_copy(sigma_call.Gbar)
+        self._angles, self._phases = count(), (1.0 + 0j, 1.0 + 0j)
         super().__init__(candidate.label, sigma_call.G.nbytes)
+
+    def refresh(self) -> None:
+        """G and Ḡ get new phases a and b, which turn the known answer by a² b."""
+        angle = next(self._angles)
+        self._phases = cmath.rect(1, angle), cmath.rect(1, angle * math.e)
+        np.multiply(self.sigma_call.G, self._phases[0], out=self.inputs[0])
+        np.multiply(self.sigma_call.Gbar, self._phases[1], out=self.inputs[1])
 
     def prepare(self) -> Prepared:
         sigma, (G, Gbar) = quiet_self_energy(self.interaction, self.candidate), self.inputs
@@ -99,11 +112,15 @@ class SigmaStopwatch(KernelStopwatch):
         )
 
     def error_of_result(self) -> float:
-        if not all(map(np.array_equal, self.inputs, (self.sigma_call.G, self.sigma_call.Gbar))):
-            raise Failure("wrong", "it changed its input G or Gbar")
+        (a, b), (G, Gbar) = self._phases, self.inputs
+        for now, original, phase in ((G, self.sigma_call.G, a), (Gbar, self.sigma_call.Gbar, b)):
+            given = phase * original
+            # A product may round in another way at another address.
+            if not (np.array_equal(now, given) or relative_error(now, given) < SAME_INPUT):
+                raise Failure("wrong", "it changed its input G or Gbar")
         if self.prepared.approximate:
-            return relative_error(self.result, exact_sigma(self.sigma_call, self.interaction))
-        return self.sigma_call.error(self.result)
+            return relative_error(self.result, a * a * b * exact_sigma(self.sigma_call, self.interaction))
+        return self.sigma_call.error(self.result, a * a * b)
 
     def flops(self) -> float | None:
         return float(self.kernel.flops(self.interaction)) if self.kernel.flops else None

@@ -13,6 +13,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import psutil
+
 # From malloc.h and linux/prctl.h.
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX = -1, -3, -4
 PR_SET_THP_DISABLE = 41
@@ -63,3 +65,24 @@ def tight_memory() -> Iterator[None]:
     finally:
         libc.prctl(PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (0, 0, 0, 0)))
         keep_freed_memory()
+
+
+class _Usage(ctypes.Structure):
+    """struct mallinfo2."""
+
+    _fields_ = (
+        ("before", 4 * ctypes.c_size_t),
+        ("mapped", ctypes.c_size_t),
+        ("between", 2 * ctypes.c_size_t),
+        ("allocated", ctypes.c_size_t),
+        ("after", 2 * ctypes.c_size_t),
+    )
+
+
+def allocated_bytes() -> int:
+    """What malloc has handed out and not had back. Where it does not say, the resident memory."""
+    if not (usage := getattr(_glibc(), "mallinfo2", None)):
+        return int(psutil.Process().memory_info().rss)
+    usage.restype = _Usage
+    found = usage()
+    return int(found.mapped + found.allocated)

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..registry.loading import registry
 from .candidates import Candidate
 from .provenance import commit_of
-from .python_files import PythonFile
+from .python_files import PythonFile, is_python
 from .revisions import commit_at, project_of
 
 
@@ -24,7 +24,7 @@ def build_facts(candidate: Candidate) -> dict[str, str]:
     except InputError:
         # It does not compile, which its cells will say.
         facts = {}
-    if candidate.file and candidate.file.suffix == ".py" and not facts:
+    if candidate.file and is_python(candidate.file) and not facts:
         facts = dict(PythonFile.read(candidate.file).provenance())
     entry = registry().entries.get((candidate.role.key, candidate.plugin)) if candidate.is_installed else None
     if entry and entry.group != "negfbench.bundled" and "commit" not in facts and (commit := _package_commit(entry)):

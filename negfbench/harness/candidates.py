@@ -22,6 +22,7 @@ from ..registry.loading import IN_PROCESS, registry
 from ..registry.options import named_with, parsed_options
 from ..registry.record import DEFAULT_BENCHMARK
 from .failure import Failure
+from .python_files import is_python
 from .revisions import file_at
 
 
@@ -38,7 +39,7 @@ class Role(ABC):
         return registry().of(self.key)
 
     def takes_file(self, path: Path) -> bool:
-        return path.suffix in self.endings
+        return is_python(path)
 
     @abstractmethod
     def from_file(self, path: Path) -> Any:

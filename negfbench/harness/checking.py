@@ -52,6 +52,19 @@ def require(condition: object, diagnosis: str) -> None:
         raise AssertionError(diagnosis)
 
 
+def run_check(worker: Worker, check: Check) -> str:
+    """Raises Failure."""
+    return str(worker.call(_run_packed, _packed(check)))
+
+
+def can_run_in(worker: Worker, check: Check) -> bool:
+    """Not if it holds something that cannot be sent, or comes from a module that only this process has."""
+    try:
+        return bool(worker.call(_unpacks, _packed(check)))
+    except Failure:
+        return False
+
+
 def run_checks(checks: Sequence[Check], timeout: float, earlier: Sequence[CheckResult] = ()) -> Iterator[CheckResult]:
     """`earlier` are the results of the benchmark's own checks."""
     unmet, hung = {each.check: each.detail for each in earlier if each.status != "ok"}, False
@@ -63,7 +76,7 @@ def run_checks(checks: Sequence[Check], timeout: float, earlier: Sequence[CheckR
                 status, detail = "skipped", unmet[check.needs]
             else:
                 try:
-                    status, detail = "ok", worker.call(_run_packed, _packed(check))
+                    status, detail = "ok", run_check(worker, check)
                 except Failure as failure:
                     status, detail, hung = failure.status, failure.detail, failure.status == "timeout"
                 if hung and check.if_too_slow:
@@ -108,6 +121,10 @@ def _packed(check: Check) -> bytes:
 
 def _installed(role: str, name: str) -> Any:
     return registry().find(role, name)
+
+
+def _unpacks(packed: bytes) -> bool:
+    return isinstance(pickle.loads(packed), Check)
 
 
 def _run_packed(packed: bytes) -> str:

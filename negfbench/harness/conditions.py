@@ -55,7 +55,7 @@ class Conditions(ExitStack):
         if self.threads > (cores := cores_per_rank(team)):
             whose = "available" if team.size == 1 else "that each rank has; timings need cores of their own"
             raise InputError(f"threads = {threads} is more than the {cores} cores {whose}")
-        self.core = QuietCore(own_cores(team) if self.threads == 1 else ())
+        self.core = QuietCore(own_cores(team), self.threads)
         self.limits: dict[str, float] = {}
         """The machine's, once a sweep has measured them. Without them, only times are taken."""
         self._workers: list[Worker] = []

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from .failure import Failure
-from .memory import counting_kept, kept_bytes, peak_bytes
+from .memory import counting_kept, kept_bytes, leaked_bytes, peak_bytes
 from .stopwatch import Stopwatch
 
-# A second long call would say no more than the first.
-LONG_FIRST_CALL_SECONDS = 0.02
+# One call of this length is a good enough estimate.
+LONG_CALL_SECONDS = 0.02
+LONGEST_WATCHED_SECONDS = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,8 @@ class KernelStopwatch(Stopwatch, ABC):
         self.prepared = self.prepare()
         self.factory_seconds = time.perf_counter() - start
         super().__init__(self.prepared.call)
+        # Whoever wrote the loops can also say how many threads they get.
+        self.may_keep_a_pool = not self.prepared.is_native
         with counting_kept(name, result_bytes) if self.prepared.is_native else nullcontext():
             self.first_seconds = self.time()
         self.error = self._verified_error()
@@ -61,21 +64,43 @@ class KernelStopwatch(Stopwatch, ABC):
             raise Failure("wrong", f"relative error {error:.1e}, allowed {allowed:g}; {hint}")
         return error
 
-    def calibrate(self) -> float:
-        return self.first_seconds if self.first_seconds > LONG_FIRST_CALL_SECONDS else super().calibrate()
+    def calibrate(self, forecast: float = 0.0) -> float:
+        """A long first call is believed only if it was foreseen, since a kernel may compile for each new shape."""
+        if self.first_seconds > LONG_CALL_SECONDS:
+            seconds = self.first_seconds if self.first_seconds < 2 * forecast else self.time()
+            if seconds > LONG_CALL_SECONDS:
+                return seconds
+        return super().calibrate()
 
     def finish(self) -> dict[str, Any]:
+        error = max(self.error, self._verified_error())
+        # A kernel may put off part of its set-up until the first call.
+        put_off = max(0.0, self.first_seconds - 2 * self.seconds)
+        compiling = max(0.0, put_off - self._put_off_again()) if put_off > LONG_CALL_SECONDS else 0.0
         return {
             "approximate": self.prepared.approximate,
             "options": dict(self.prepared.options),
             "detail": self.prepared.note,
             "handed_on": bool(self.prepared.note),
-            "error": max(self.error, self._verified_error()),
-            # A kernel may put off part of its set-up until the first call.
-            "setup_seconds": self.factory_seconds + max(0.0, self.first_seconds - 2 * self.seconds),
+            "error": error,
+            "setup_seconds": self.factory_seconds + put_off - compiling,
+            "compile_seconds": compiling,
             "flops": self.flops(),
         }
 
+    def _put_off_again(self) -> float:
+        """By a second set-up. What only the first one took was spent on compiling for this shape."""
+        call = self.prepare().call
+        self.refresh()
+        start = time.perf_counter()
+        call()
+        return max(0.0, time.perf_counter() - start - 2 * self.seconds)
+
+    def leaked_per_call(self) -> int:
+        """Per call. A long call is not repeated to find out."""
+        return leaked_bytes(self.refresh, self.call) if self.seconds < LONGEST_WATCHED_SECONDS else 0
+
     def peak_bytes(self) -> int:
         """What a second set-up keeps plus what a call borrows, beyond input and output."""
+        self.refresh()
         return peak_bytes(lambda: self.prepare().call(), self.seconds) + kept_bytes[self.name]

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from .allocator import release_freed_memory, tight_memory
+from .allocator import allocated_bytes, release_freed_memory, tight_memory
 
 # The system counts resident pages in batches, and counts the interpreter's own too.
 RESIDENT_SLACK_BYTES = 2**19
@@ -20,6 +20,8 @@ RESIDENT_SLACK_FACTOR = 1.1
 LONGEST_TRACED_SECONDS = 0.1
 # Less than this may be code that was paged in.
 LEAST_KEPT_BYTES = 2**22
+LEAST_LEAKED_BYTES = 256
+LEAKING_CALLS = 8
 
 kept_bytes: Counter[str] = Counter()
 """By kernel, the static storage of compiled code: taken in a first call, and held for the life of the process."""
@@ -44,6 +46,22 @@ def peak_bytes(call: Callable[[], Any], seconds: float) -> int:
             tracemalloc.stop()
     native = not traced or resident > RESIDENT_SLACK_FACTOR * traced + RESIDENT_SLACK_BYTES
     return max(0, (resident if native else traced) - size_of(result))
+
+
+def leaked_bytes(refresh: Callable[[], None], call: Callable[[], Any]) -> int:
+    """What each of several calls in a row leaves behind, at least. The first that leaves nothing ends the search."""
+    growths = []
+    for _ in range(LEAKING_CALLS):
+        refresh()
+        before = allocated_bytes()
+        call()
+        if allocated_bytes() - before >= LEAST_LEAKED_BYTES:
+            # Cycles are no leak.
+            gc.collect(1)
+        growths.append(allocated_bytes() - before)
+        if growths[-1] < LEAST_LEAKED_BYTES:
+            return 0
+    return min(growths)
 
 
 @contextmanager

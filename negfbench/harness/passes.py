@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ..results.cells import Cell
+from .bursts import burst_factor
 from .quiet_core import QuietCore
 from .runner import Runner
 from .stopwatch import Sample
@@ -72,6 +73,8 @@ class Pass:
         if timing.failure is None:
             with charged_to(timing):
                 cell = replace(earlier or blank, **workload.fields(runner, timing, earlier))
+                workload.turns[runner] += timing.turns
+                cell = replace(cell, bursts=burst_factor(workload.turns[runner]))
                 seconds, reading = timing.best()
                 return _with_sample(cell, Sample(seconds / workload.results_per_call, reading), again)
         assert timing.failure

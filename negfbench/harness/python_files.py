@@ -173,3 +173,7 @@ def _modules_beside(source: PythonFile, known: set[str]) -> dict[str, Path]:
         if file == own.with_suffix(".py") or file.is_relative_to(own):
             found[name] = file
     return found
+
+
+def is_python(path: str | Path) -> bool:
+    return str(path).lower().endswith(".py")

@@ -16,10 +16,13 @@ READINGS_PER_CORE = 8
 
 
 class QuietCore:
-    """`cores` are those to choose from. With none, processes stay where the system puts them."""
+    """`cores` are those to choose from. With none, processes stay where the system puts them.
 
-    def __init__(self, cores: Sequence[int] = ()) -> None:
-        self.cores = list(cores)
+    So do those with several `threads`, unless they keep a pool of more.
+    """
+
+    def __init__(self, cores: Sequence[int] = (), threads: int = 1) -> None:
+        self.cores, self.threads = list(cores), threads
         self.best_reading = self._latest = math.inf
         # Jobs that start together should not all begin on one core.
         self._index = os.getpid()
@@ -30,12 +33,15 @@ class QuietCore:
     def is_quiet(self, reading: float) -> bool:
         return reading <= DISTURBED * self.best_reading
 
+    def confines(self, worker: Worker | ThisProcess) -> bool:
+        return bool(self.cores) and (self.threads == 1 or worker.keeps_a_pool)
+
     def seat(self, worker: Worker | ThisProcess) -> None:
-        if self.cores:
-            core = [self.cores[self._index % len(self.cores)]]
-            worker.pin(core)
+        if self.confines(worker):
+            cores = [self.cores[(self._index + offset) % len(self.cores)] for offset in range(self.threads)]
+            worker.pin(cores)
             with suppress(OSError):
-                os.sched_setaffinity(0, core)
+                os.sched_setaffinity(0, cores)
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

@@ -8,6 +8,7 @@ import hashlib
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -22,6 +23,7 @@ from urllib.parse import unquote, urlparse
 
 from ..errors import InputError
 from ..host.cache import cached_folder
+from ..host.cores import processor
 from ..registry.loading import registry
 from .worker import Interpreter
 
@@ -30,6 +32,12 @@ PROJECT_FILES = ("pyproject.toml", "setup.py")
 COMPILING_BACKENDS = ("scikit_build_core", "mesonpy", "maturin")
 # Larger files that git does not track are taken for results, not for code.
 LARGEST_UNTRACKED_BYTES = 2**24
+
+SOURCE_ENDINGS = (".h", ".hpp", ".hh", ".inc", ".fi", ".c", ".cpp", ".cc", ".f90", ".f", ".cmake")
+# What changes the outcome of a build.
+BUILD_VARIABLE = re.compile(r"(SKBUILD|CMAKE|MESON)_.*|CC|CXX|FC|(C|CXX|CPP|F|FC|LD|RUST)FLAGS|LDLIBS|LIBS")
+SUBMODULE_MODE = "160000"
+COMPILERS = ("cc", "c++", "gfortran")
 
 Files = dict[str, bytes]
 
@@ -43,30 +51,40 @@ class Project:
 
     def interpreter(self, revision: str | None) -> Interpreter:
         """`revision` None is the working tree."""
-        files = self._working_tree() if revision is None else _files_of(self.folder, revision)
+        files = self._untracked_sources() | (
+            self._working_tree() if revision is None else _files_of(self.folder, revision)
+        )
         # A plugin's compiled code holds the toolkit's.
         core = {} if self.is_core else {f"/{path.name}": path.read_bytes() for path in CORE.glob("toolkit/*.py")}
         place = cached_folder(
             "revisions",
-            digest_of(files | core),
+            digest_of(files | core | _build_conditions(files)),
             lambda place: self._lay_out(files, place, revision or "the working tree"),
         )
         folders = [place / folder for folder in json.loads((place / "folders.json").read_text("utf-8"))]
         return Interpreter(folders, {"NUMBA_CACHE_DIR": str(place / "numba")})
 
-    def _working_tree(self) -> Files:
-        def listing(*options: str) -> list[Path]:
-            names = (_git(self.folder, "ls-files", "-z", *options) or b"").split(b"\0")
-            return [path for name in names if (self.folder / (path := Path(os.fsdecode(name)))).is_file()]
+    def _listing(self, *options: str) -> list[Path]:
+        names = (_git(self.folder, "ls-files", "-z", *options) or b"").split(b"\0")
+        return [path for name in names if (self.folder / (path := Path(os.fsdecode(name)))).is_file()]
 
+    def _untracked_sources(self) -> Files:
+        """Headers and the like that a build needs, though no commit has them. Every revision gets today's."""
+        if self.is_core:
+            return {}
+        left_out = [f"--exclude={name}/" for name in (".*", "build", "dist", "site-packages")]
+        paths = [path for path in self._listing("--others", *left_out) if path.suffix.lower() in SOURCE_ENDINGS]
+        return {path.as_posix(): (self.folder / path).read_bytes() for path in paths}
+
+    def _working_tree(self) -> Files:
         def may_be_code(path: Path) -> bool:
             if "__pycache__" in path.parts or (self.folder / path).stat().st_size >= LARGEST_UNTRACKED_BYTES:
                 return False
             return path.parts[0] in known or (path.suffix == ".py" and len(path.parts) <= 2)
 
-        tracked = listing()
+        tracked = self._listing("--recurse-submodules")
         known = {path.parts[0] for path in tracked}
-        new = list(filter(may_be_code, listing("--others", "--exclude-standard")))
+        new = list(filter(may_be_code, self._listing("--others", "--exclude-standard")))
         return {path.as_posix(): (self.folder / path).read_bytes() for path in tracked + new}
 
     def _lay_out(self, files: Files, place: Path, what: str) -> None:
@@ -90,6 +108,7 @@ def file_at(path: Path, revision: str) -> Path:
     """The file as of a revision, in a copy of its repository, so that what it imports or includes is of then too."""
     path = path.resolve()
     if not (top := _git(path.parent, "rev-parse", "--show-toplevel")):
+        _require_git_answers(path.parent)
         raise InputError(f"{path} is not in a git repository, so it has no revisions")
     folder = Path(os.fsdecode(top.removesuffix(b"\n")))
     commit = commit_at(folder, revision)
@@ -121,7 +140,8 @@ def digest_of(files: Files) -> str:
 
 
 def _files_of(folder: Path, revision: str) -> Files:
-    if (archive := _git(folder, "archive", commit_at(folder, revision))) is None:
+    commit = commit_at(folder, revision)
+    if (archive := _git(folder, "archive", commit)) is None:
         raise InputError(f"{folder} is not in git as of {revision}")
     files = {}
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
@@ -130,7 +150,24 @@ def _files_of(folder: Path, revision: str) -> Files:
             with suppress(KeyError):
                 if ".." not in Path(member.name).parts and (file := tar.extractfile(member)):
                     files[member.name] = file.read()
+    for entry in (_git(folder, "ls-tree", "-r", "-z", commit) or b"").split(b"\0"):
+        facts, _, name = os.fsdecode(entry).partition("\t")
+        # A submodule that was never checked out cannot be needed by the installed package.
+        if facts.startswith(SUBMODULE_MODE) and (folder / name / ".git").exists():
+            files |= {f"{name}/{inner}": data for inner, data in _files_of(folder / name, facts.split()[2]).items()}
     return files
+
+
+def _build_conditions(files: Files) -> Files:
+    """Compilers, flags and processor, for a project that is compiled as it is installed."""
+    if not (
+        any(name.encode() in files.get("pyproject.toml", b"") for name in COMPILING_BACKENDS) or "setup.py" in files
+    ):
+        return {}
+    variables = sorted(item for item in os.environ.items() if BUILD_VARIABLE.fullmatch(item[0]))
+    names = [*COMPILERS, *(os.environ[each] for each in ("CC", "CXX", "FC") if each in os.environ)]
+    programs = [Path(path).resolve() for name in names if (path := shutil.which(name))]
+    return {"/build": repr([variables, [(path, path.stat().st_mtime) for path in programs], processor()]).encode()}
 
 
 def _write(files: Files, folder: Path) -> None:
@@ -150,12 +187,22 @@ def project_of(role: str, name: str) -> Project:
             above = folder.parent.parent if folder.parent.name == "plugins" else folder
             is_core = (above / "negfbench" / "registry").is_dir()
             return Project(above if is_core else folder, is_core)
-    if not shutil.which("git"):
-        raise InputError(f"a revision of {name!r} needs git, which is not installed")
+    for start in _places(entry):
+        _require_git_answers(start)
     raise InputError(
         f"{role} {name!r} does not come from a folder under git; commit its package, and install it with "
         "`pip install -e FOLDER`"
     )
+
+
+def _require_git_answers(folder: Path) -> None:
+    """In a repository, that is. It refuses one that belongs to another user, and says how to allow it."""
+    if not shutil.which("git"):
+        raise InputError("a revision needs git, which is not installed")
+    if any((each / ".git").exists() for each in (folder, *folder.parents)):
+        done = subprocess.run(["git", "-C", folder, "rev-parse"], capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            raise InputError(f"git cannot read {folder}: {' '.join(done.stderr.split())}")
 
 
 def _places(entry: EntryPoint) -> list[Path]:

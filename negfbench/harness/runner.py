@@ -58,7 +58,9 @@ class Runner:
     def set_up(self, call: Call) -> float:
         """Have the worker hold a stopwatch on this call. Returns a first estimate of the seconds per call."""
         self.worker.hold(call.stopwatch, self.candidate.for_worker())
-        seconds: float = self.worker.ask("calibrate")
+        seconds: float = self.worker.ask("calibrate", self.forecast.seconds(call.cost))
+        if (self.worker.threads or 1) > 1:
+            self.worker.keeps_a_pool = self.worker.ask("keeps_a_pool", self.worker.threads)
         if seconds:
             self.forecast.note(call.cost, seconds)
         return seconds

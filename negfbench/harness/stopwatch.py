@@ -7,6 +7,7 @@ from collections.abc import Callable
 from statistics import fmean
 from typing import Any, NamedTuple
 
+import psutil
 from threadpoolctl import threadpool_info
 
 from ..display import counted
@@ -21,6 +22,8 @@ SAMPLE_SECONDS = 1.5e-3
 TWO_LOOPS_BELOW_SECONDS = 5e-3
 SECONDS_BETWEEN_READINGS = 0.02
 REPEATED_SECONDS = 0.1
+UNSHARED = 0.97
+COLD_CACHE_SECONDS = 2e-4
 
 
 class Sample(NamedTuple):
@@ -31,15 +34,23 @@ class Sample(NamedTuple):
 
 
 class Stopwatch:
+    may_keep_a_pool = True
+    """Whether more threads than were asked for are let pass, if they can be held to that many cores."""
+
     def __init__(self, call: Callable[[], Any]) -> None:
         self.call = call
         self.result: Any = None
         self.repeats = 1
         self.seconds = 0.0
         self._readings: list[float] = []
+        self._calls: list[float] = []
+        self._is_sampling = False
         self._paused = self._last_reading = self._wall = self._cpu = self._own_cpu = self._busiest = 0.0
 
-    def calibrate(self) -> float:
+    def refresh(self) -> None:
+        """Before each call, off the clock: give it inputs that it has not seen, so that remembering gains nothing."""
+
+    def calibrate(self, forecast: float = 0.0) -> float:
         """Choose the calls per loop, and return a first estimate of the seconds per call."""
         self.repeats = max(1, int(LOOP_SECONDS / max(self._best_loop(), 1e-8)))
         seconds = self._best_loop() if self.repeats > 1 else self.seconds
@@ -47,12 +58,19 @@ class Stopwatch:
         self._busiest = self._cpu / self._wall if self._wall > 2 * SAMPLE_SECONDS else 0.0
         return seconds
 
-    def sample(self) -> Sample:
-        self._readings = [read_yardstick()]
+    def sample(self) -> tuple[Sample, list[float]]:
+        """With the time of each of its calls, unless another process had the core meanwhile."""
+        if not self._is_sampling:
+            self._is_sampling, self._wall, self._cpu, self._own_cpu = True, 0.0, 0.0, 0.0
+        self._readings, self._calls = [read_yardstick()], []
         waited, start = seconds_waited(), time.perf_counter()
         seconds = self._best_loop()
         own_share = 1 - (seconds_waited() - waited) / (time.perf_counter() - start)
-        return Sample(seconds, fmean([*self._readings, read_yardstick()]) / max(own_share, 0.01))
+        sample = Sample(seconds, fmean([*self._readings, read_yardstick()]) / max(own_share, 0.01))
+        if self._calls[0] < seconds + COLD_CACHE_SECONDS:
+            # It would look like a burst among short calls.
+            self._calls[0] = min(self._calls)
+        return sample, self._calls if own_share > UNSHARED else []
 
     def _best_loop(self) -> float:
         loops = [self.time()]
@@ -64,24 +82,26 @@ class Stopwatch:
 
     def time(self) -> float:
         """One loop. Returns its seconds per call."""
-        call, collecting = self.call, gc.isenabled()
-        self.result, self._paused = None, 0.0
+        call, refresh, clock, collecting = self.call, self.refresh, time.perf_counter, gc.isenabled()
+        times = []
         gc.disable()
         try:
             # Reading the CPU time can take longer than a call, so the wall time set against it includes that.
-            outer, cpu, own_cpu = time.perf_counter(), time.process_time(), time.thread_time()
-            self._last_reading = start = time.perf_counter()
-            for _ in range(self.repeats - 1):
-                call()
-            self.result = call()
-            wall = time.perf_counter() - start
+            outer, cpu, own_cpu = clock(), time.process_time(), time.thread_time()
+            for _ in range(self.repeats):
+                self.result, self._paused = None, 0.0
+                refresh()
+                self._last_reading = start = clock()
+                self.result = call()
+                times.append(clock() - start - self._paused)
             self._own_cpu += time.thread_time() - own_cpu
             self._cpu += time.process_time() - cpu
-            self._wall += time.perf_counter() - outer
+            self._wall += clock() - outer
         finally:
             if collecting:
                 gc.enable()
-        self.seconds = (wall - self._paused) / self.repeats
+        self._calls += times
+        self.seconds = sum(times) / self.repeats
         return self.seconds
 
     def pause(self, *_: object) -> None:
@@ -99,16 +119,29 @@ class Stopwatch:
         """Keep calling for a while, to be watched."""
         end = time.monotonic() + REPEATED_SECONDS
         while time.monotonic() < end:
+            self.refresh()
             self.call()
 
-    def require_threads(self, threads: int) -> bool:
-        """Returns whether other threads did more of the work than `threads` of them would explain."""
-        pools = [(pool["internal_api"], pool["num_threads"]) for pool in threadpool_info()]
-        if "numba" in sys.modules:
-            pools.append(("numba", sys.modules["numba"].config.NUMBA_NUM_THREADS))
-        for name, count in pools:
+    def keeps_a_pool(self, threads: int) -> bool:
+        """Whether the process has threads that none of the libraries which we can limit explains."""
+        return self.may_keep_a_pool and psutil.Process().num_threads() > 1 + threads * len(_pools())
+
+    def require_threads(self, threads: int, is_confined: bool = False) -> bool:
+        """Returns whether other threads did more of the work than `threads` of them would explain.
+
+        `is_confined` says that all threads of the process shared that many cores while it took its turns.
+        """
+        for name, count in _pools():
             if count > threads:
                 raise Failure("error", f"{name} was set to {count} threads, not the {threads} asked for")
-        if (busy := max(self._busiest, self._cpu / self._wall)) > threads + 0.5:
+        is_excused = is_confined and self.may_keep_a_pool
+        if (busy := max(0.0 if is_excused else self._busiest, self._cpu / self._wall)) > threads + 0.5:
             raise Failure("error", f"it kept {busy:.1f} cores busy, but was given {counted(threads, 'thread')}")
-        return self._cpu > (threads + 0.25) * self._own_cpu
+        return not is_excused and self._cpu > (threads + 0.25) * self._own_cpu
+
+
+def _pools() -> list[tuple[str, int]]:
+    pools = [(pool["internal_api"], pool["num_threads"]) for pool in threadpool_info()]
+    if "numba" in sys.modules:
+        pools.append(("numba", sys.modules["numba"].config.NUMBA_NUM_THREADS))
+    return pools

@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from .bursts import Turn
 from .failure import Failure
 from .quiet_core import QuietCore
 from .runner import Call, Runner, warm_up
@@ -36,6 +39,7 @@ class Timing:
     failure: Failure | None = None
     forecast: float | None = None
     samples: list[Sample] = field(default_factory=list)
+    turns: list[Turn] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     """From `Stopwatch.finish`."""
     compile_seconds: float = 0.0
@@ -93,12 +97,12 @@ def take_turns(timings: Mapping[Runner, Timing], sampling: Sampling, core: Quiet
             with charged_to(timing):
                 timing.facts = runner.worker.ask("finish")
                 if isinstance(runner.worker, Worker) and runner.worker.holds_to_threads:
-                    _require_threads(runner.worker)
+                    _require_threads(runner.worker, core.confines(runner.worker))
 
 
-def _require_threads(worker: Worker) -> None:
+def _require_threads(worker: Worker, is_confined: bool) -> None:
     """Threads that share one core show in no clock, so a process whose other threads did much work is watched."""
-    if worker.ask("require_threads", worker.threads):
+    if worker.ask("require_threads", worker.threads, is_confined):
         # On a busy machine, a watch sees them at once only about every other time.
         for _ in range(WATCHES):
             if (running := worker.threads_running_during("repeat")) > worker.threads:
@@ -118,8 +122,9 @@ def _sample(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCor
                 patience -= core.seek(runner.worker, patience)
             with charged_to(timings[runner]):
                 core.seat(runner.worker)
-                sample = runner.worker.ask("sample")
+                sample, calls = runner.worker.ask("sample")
                 timings[runner].samples.append(sample)
+                timings[runner].turns.append(Turn(sample.seconds, np.array(calls)))
                 core.note(sample.reading)
 
 

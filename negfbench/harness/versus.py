@@ -11,13 +11,14 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import count
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..arguments import Progress
 from ..results.cells import UNVERIFIED
 from ..results.ratios import Ratio
 from ..results.statistics import paired_ratio, ratio_interval
 from ..results.verdict import Judged, judge, judge_skip
+from .bursts import Turn, has_bursts, mean_over_sample
 from .conditions import Conditions
 from .runner import Runner
 from .turns import Sampling, Timing
@@ -70,6 +71,15 @@ def judge_in_pairs(
     return [score.ratio() for score in scores], confidence
 
 
+class _Pair(NamedTuple):
+    """What one pair of processes gave, before any bursts are counted."""
+
+    ratio: float
+    old_seconds: float
+    old_turns: list[Turn]
+    new_turns: list[Turn]
+
+
 @dataclass
 class _Score:
     """One workload, as the pairs of processes come in."""
@@ -78,6 +88,7 @@ class _Score:
     runners: Sequence[Runner]
     threshold: float
     confidence: float
+    pairs: list[_Pair] = field(default_factory=list)
     ratios: list[float] = field(default_factory=list)
     old_seconds: list[float] = field(default_factory=list)
     errors: dict[str, Any] = field(default_factory=dict)
@@ -87,6 +98,7 @@ class _Score:
     def add_pair(self, conditions: Conditions) -> None:
         old_times: list[float] = []
         new_times: list[float] = []
+        turns: tuple[list[Turn], list[Turn]] = ([], [])
         start = time.monotonic()
         for set_up in count():
             # Neither side is always the first.
@@ -106,13 +118,26 @@ class _Score:
             self.errors = {side: facts["error"] for side, facts in sides.items() if facts.get("approximate")}
             old_times += [sample.seconds for sample in old.samples]
             new_times += [sample.seconds for sample in new.samples]
+            turns[0].extend(old.turns)
+            turns[1].extend(new.turns)
             if set_up == 0:
                 # The first set-up waited for the processes to start.
                 start = time.monotonic() - sum(old_times + new_times)
             if time.monotonic() - start > SECONDS_PER_PAIR:
                 break
-        self.ratios.append(paired_ratio(old_times, new_times))
-        self.old_seconds.append(min(old_times) / self.workload.results_per_call)
+        self.pairs.append(_Pair(paired_ratio(old_times, new_times), min(old_times), *turns))
+        self._count_bursts()
+
+    def _count_bursts(self) -> None:
+        """All pairs together show whether a side has them, and each pair how much they add."""
+        factors = []
+        for by_pair in ([pair.old_turns for pair in self.pairs], [pair.new_turns for pair in self.pairs]):
+            is_bursty = has_bursts([turn for turns in by_pair for turn in turns])
+            factors.append([mean_over_sample(turns) if is_bursty else 1.0 for turns in by_pair])
+        self.ratios, self.old_seconds = [], []
+        for pair, old, new in zip(self.pairs, *factors, strict=True):
+            self.ratios.append(pair.ratio * new / old)
+            self.old_seconds.append(pair.old_seconds * old / self.workload.results_per_call)
 
     def _judge_failure(self, old: Timing, new: Timing) -> Judged:
         for failure in (old.failure, new.failure):

@@ -77,6 +77,9 @@ class Worker:
         self.memory_limit = default_memory_limit() if memory_limit is None else memory_limit
         self.life = object()
         """Stands for the present process, or the next one to start."""
+        self.keeps_a_pool = False
+        """Whether it has more threads than it was given, and so is held to that many cores."""
+        self._pinned: list[int] = []
         self._process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -121,10 +124,14 @@ class Worker:
         return value
 
     def pin(self, cores: Sequence[int]) -> None:
-        if self._process is not None:
+        """All its threads, since a library may keep a pool that no setting limits. Later ones inherit this."""
+        if self._process is not None and self._pinned != list(cores):
+            self._pinned = list(cores)
             # A dead child is reported by the next request.
             with suppress(OSError):
-                os.sched_setaffinity(self._process.pid, cores)
+                for thread in os.listdir(f"/proc/{self._process.pid}/task"):
+                    with suppress(OSError):
+                        os.sched_setaffinity(int(thread), cores)
 
     def stop(self) -> None:
         if self._process is None:
@@ -165,6 +172,7 @@ class Worker:
             start_new_session=True,
         )
         theirs.close()
+        self._pinned = []
         self._ready, self._watched = False, psutil.Process(self._process.pid)
 
     def _send(self, verb: str, target: Any, arguments: tuple[Any, ...]) -> None:
@@ -221,6 +229,7 @@ class ThisProcess:
 
     threads = None
     life = True
+    keeps_a_pool = False
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:

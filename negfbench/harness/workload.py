@@ -1,10 +1,13 @@
 """One input of a benchmark, on which candidates are timed side by side."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from ..results.cells import Cell
+from .bursts import Turn
 from .quiet_core import QuietCore
 from .runner import Call, Runner
 from .turns import Sampling, Timing, charged_to, time_in_turns
@@ -27,6 +30,11 @@ class Workload(ABC):
     @abstractmethod
     def fields(self, runner: Runner, timing: Timing, earlier: Any) -> dict[str, Any]:
         """The cell's fields besides its times. `earlier` is the cell as other processes have left it."""
+
+    @cached_property
+    def turns(self) -> defaultdict[Runner, list[Turn]]:
+        """Those that a sweep has taken so far, in all processes."""
+        return defaultdict(list)
 
     @property
     def title(self) -> str:

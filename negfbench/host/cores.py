@@ -2,6 +2,7 @@
 
 import os
 import platform
+from pathlib import Path
 
 from .team import Team
 
@@ -32,3 +33,12 @@ def own_cores(team: Team) -> list[int]:
     others = team.everyone((platform.node(), mine))
     sharing = [rank for rank, (node, cores) in enumerate(others) if node == platform.node() and cores == mine]
     return mine[sharing.index(team.rank) :: len(sharing)]
+
+
+def processor() -> list[str]:
+    """What -march=native sees. Nodes that share a cache may differ in it."""
+    try:
+        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
+    except OSError:
+        return [platform.machine(), platform.node()]
+    return [line for line in first.splitlines() if line.startswith(("model", "flags", "Features", "CPU part", "cpu\t"))]

@@ -4,7 +4,9 @@ import math
 import resource
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import psutil
 
 from ..errors import InputError
@@ -19,6 +21,7 @@ CGROUP_FILES = {
 ADDRESSES_FOR_LIBRARIES = 2**29
 # Less than this is not worth the reading of a dozen files.
 SMALL = 2**24
+ALIGNMENT = 64
 
 
 def require_memory(needed_bytes: float, what: str, mend: str, processes: int = 1) -> None:
@@ -85,3 +88,21 @@ def _lines(path: Path) -> list[str]:
         return path.read_text(errors="replace").splitlines()
     except OSError:
         return []
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any, order: Any = "C") -> np.ndarray:
+    """It starts on a cache line, as vector instructions may demand."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    whole = np.empty(size + ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, whole, -whole.ctypes.data % ALIGNMENT, order=order)
+
+
+def aligned_copy(array: np.ndarray, order: Any = "C") -> np.ndarray:
+    copied = aligned_empty(array.shape, array.dtype, order)
+    copied[...] = array
+    return copied
+
+
+def aligned(array: np.ndarray, order: Any = "C") -> np.ndarray:
+    """Contiguous too. It is copied only if it has to be."""
+    return array if array.flags[order] and array.ctypes.data % ALIGNMENT == 0 else aligned_copy(array, order)

@@ -80,8 +80,9 @@ class Propagation:
         if recorder.done != problem.steps:
             raise InputError(f"propagator {self.propagator.name!r} gave {recorder.done} of {problem.steps} steps")
 
-    def run(self) -> Run:
-        if self._latest and self._latest.extras:
+    def run(self, with_extras: bool = True) -> Run:
+        """The propagator's own extras can be asked for only between iterations."""
+        if with_extras and self._latest and self._latest.extras:
             self._extras = dict(self._latest.extras())
         problem, sigma = self.problem, self.sigma
         settings = {

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..display import Block, Table, counted
 from ..results.asv_history import Curve, History, Point, Step
@@ -23,8 +23,25 @@ def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
     doubt = f" {counted(unsure, 'change')} may be the machine's doing." if unsure else ""
     if not slower:
         return [f"No regression in {commits}.{doubt}"]
-    title = f"{counted(len(slower), 'regression')} in {commits}, newest first.{doubt}"
+    shown = f"the newest {MOST_REGRESSIONS} are shown" if len(slower) > MOST_REGRESSIONS else "newest first"
+    title = f"{counted(len(slower), 'regression')} in {commits}, {shown}.{doubt}"
     return [step_table(title, slower[:MOST_REGRESSIONS])]
+
+
+def regression_records(steps: Sequence[Step]) -> list[dict[str, Any]]:
+    """All of them, for programs."""
+    return [
+        {
+            "commit": step.point.commit,
+            "subject": step.point.subject,
+            "machine": step.curve.machine,
+            "plugin": step.curve.plugin,
+            "workload": f"{step.curve.benchmark.subject}: {step.curve.title}",
+            **{name: getattr(step, name) for name in ("ratio", "low", "high", "verdict", "detail")},
+        }
+        for step in steps
+        if step.regression
+    ]
 
 
 def step_table(title: str, steps: Sequence[Step]) -> Table:
@@ -34,7 +51,13 @@ def step_table(title: str, steps: Sequence[Step]) -> Table:
         workload = f"{step.curve.benchmark.subject}: {step.curve.title}"
         machine = [step.curve.machine] if several else []
         rows.append(
-            [step.point.commit[:SHORT_HASH], _label(step.curve, step.point), workload, *machine, *step._columns()]
+            [
+                f"{step.point.commit[:SHORT_HASH]} {step.point.subject}".strip(),
+                _label(step.curve, step.point),
+                workload,
+                *machine,
+                *step._columns(),
+            ]
         )
     headers = ["commit", "plugin", "workload", *(["machine"] if several else []), "new / old", "interval", "verdict"]
     return Table(title, headers, rows)
@@ -50,7 +73,7 @@ def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figur
         grouped[machine, not relative, subject, version, curve.workload if curve.size else ""].append(curve)
     style, figures = styles(curve.plugin for curve in history), {}
     for index, ((machine, in_seconds, subject, version, _), curves) in enumerate(sorted(grouped.items()), 1):
-        points = sorted((point for curve in curves for point in history[curve]), key=lambda point: point.date)
+        points = sorted((point for curve in curves for point in history[curve]), key=lambda point: point.position)
         commits = list(dict.fromkeys(point.commit for point in points))
         titles = list(dict.fromkeys(curve.title for curve in sorted(curves, key=lambda c: (c.size or 0, c.workload))))
         figure, all_axes = panels(len(titles), columns=4, height=3.4)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError, describe
 from ..host.documents import read_json
+from .commits import commits_in_order
 from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
 from .section import sections
 from .verdict import Judged, judge
@@ -56,6 +57,10 @@ class Point:
     interval: tuple[float, float] | None
     error: float | None = None
     """For a candidate that is approximate."""
+    position: int = 0
+    """Of its commit among all of the history, oldest first."""
+    subject: str = ""
+    """Of its commit, if git knows that."""
 
     @property
     def failed(self) -> bool:
@@ -87,7 +92,14 @@ def read_history(folder: Path) -> History:
             raise InputError(f"{path} is not a readable asv result: {describe(error)}") from None
     if not history:
         raise InputError(f"{folder} holds no asv timings of negfbench's benchmarks; run `asv run` first")
-    return {curve: sorted(points, key=lambda point: point.date) for curve, points in history.items()}
+    dates = {point.commit: point.date for points in history.values() for point in points}
+    subjects = commits_in_order(dates, [folder, Path()])
+    positions = {commit: position for position, commit in enumerate(subjects)}
+    ordered = {}
+    for curve, points in history.items():
+        placed = [replace(each, position=positions[each.commit], subject=subjects[each.commit]) for each in points]
+        ordered[curve] = sorted(placed, key=lambda point: point.position)
+    return ordered
 
 
 def _tracked(name: str) -> Tracked | None:
@@ -160,7 +172,7 @@ def find_steps(history: History) -> list[Step]:
                 if index in (1, len(points) - 1):
                     judged = replace(judged, verdict="unsure", detail="seconds from one commit only")
             steps.append(Step(curve=curve, point=after, **asdict(judged)))
-    return sorted(steps, key=lambda step: (-step.point.date, -(step.ratio or 0)))
+    return sorted(steps, key=lambda step: (-step.point.position, -(step.ratio or 0)))
 
 
 def _judge(before: Sequence[Point], after: Sequence[Point]) -> Judged:

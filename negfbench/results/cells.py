@@ -32,6 +32,8 @@ class Cell:
     """How many were asked to time it. 0 in files whose samples all come from one process."""
     forecast_seconds: float | None = None
     """Of one call, before it was first made or skipped."""
+    bursts: float = 1.0
+    """The mean time of a call over the usual one, if some calls take far longer. The samples leave those out."""
     reason: str = ""
     """Why it has no time, if that is not the candidate's fault: declined, or unverified."""
 
@@ -83,7 +85,7 @@ class Cell:
     @property
     def seconds(self) -> float:
         """Other work only ever adds time, so the best process is the one that repeats."""
-        return min(self.samples) if self.processes else median(self.samples)
+        return self.bursts * min(self.samples) if self.processes else median(self.samples)
 
     @property
     def call_seconds(self) -> float:
@@ -103,7 +105,7 @@ class Cell:
             bound = DISTURBED * min(self.yardsticks)
             quiet = [each for each, reading in zip(samples, self.yardsticks, strict=True) if reading <= bound]
             samples = quiet if len(quiet) >= FEWEST_QUIET else samples
-        high = median_interval(samples)[1]
+        high = self.bursts * median_interval(samples)[1]
         return min(self.seconds, self.seconds**2 / high), high
 
     @property

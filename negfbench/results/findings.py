@@ -33,6 +33,11 @@ def headline(sweep: Sweep) -> list[str]:
     tally = f"{counted(len(timed), 'cell')} verified and timed"
     if noisy := sum(cell.spread > NOISY for cell in timed):
         tally += f" ({noisy} with over {100 * NOISY:.0f} % of noise)"
+    if sweep.machine.get("blas_is_narrow"):
+        sentences.append(
+            "BLAS ran narrower code than this processor has, which slows the kernels that call it and lowers the "
+            "limit; is OPENBLAS_CORETYPE set?"
+        )
     if sweep.machine.get("allocator") == "mixed":
         sentences.append("This sweep was resumed under another allocator policy; time it afresh before you rank by it.")
     return [*sentences, f"{tally}, {len(cells) - len(timed) - failed} skipped, {failed or 'none'} failed."]

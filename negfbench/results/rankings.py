@@ -23,6 +23,8 @@ class KernelCell(Cell):
     setup_seconds: float | None = None
     compile_seconds: float | None = None
     peak_bytes: int | None = None
+    leaked_bytes: int = 0
+    """By each call."""
     flops: float | None = None
     limit_seconds: float | None = None
     approximate: bool = False

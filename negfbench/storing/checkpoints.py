@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..arguments import Progress
+from ..host.exits import failing_on_exit
 from ..model.validation import Array
 from ..propagating.health import BlowUp
 from ..propagating.stepping import Propagation
@@ -29,6 +30,10 @@ class Stopped(Exception):
         self.number = number
 
 
+class EndedByPlugin(Exception):
+    """A kernel or propagator asked for the process to end."""
+
+
 def run_with_checkpoints(
     propagation: Propagation,
     path: Path,
@@ -41,13 +46,15 @@ def run_with_checkpoints(
     physics = fingerprint(problem)
     due = time.monotonic() + (DEFAULT_INTERVAL if interval is None else interval)
 
+    saved = problem.start
+
     def save(run: Run, resumable: bool = True) -> None:
-        nonlocal due
+        nonlocal due, saved
         started = time.monotonic()
         state = propagation.state() if resumable else None
         if team.rank == 0:
             save_run(run, path, physics=physics, checkpoint=state)
-        now = time.monotonic()
+        now, saved = time.monotonic(), run.settings["steps_done"]
         due = now + (max(DEFAULT_INTERVAL, (now - started) / SAVING_SHARE) if interval is None else interval)
 
     def between_steps(done: int) -> None:
@@ -58,19 +65,36 @@ def run_with_checkpoints(
             if stop:
                 raise Stopped(stop, done)
 
+    def last_words() -> str:
+        """In the middle of a step there is no checkpoint to take, so an earlier one is worth more than a few points."""
+        run, sigma = propagation.run(with_extras=False), propagation.sigma
+        done, culprit = (
+            run.settings["steps_done"],
+            f"the kernel {sigma.kernel}" if sigma else propagation.propagator.name,
+        )
+        kept = f"{path} holds the run up to step {saved}, and --resume goes on"
+        if 2 * saved < done and team.rank == 0:
+            save_run(run, path, physics=physics, checkpoint=None)
+            kept = f"{path} holds the run up to there"
+        return f"{culprit} ended the process after step {done} of {problem.steps}; {kept}"
+
     with _deferred_signals() as received:
         if not problem.start:
             # This shows at once if the file cannot be written.
             save(propagation.run())
         propagation.on_pause = between_steps
         try:
-            for done in propagation:
-                progress(done, problem.steps)
-                between_steps(done)
+            # Exit handlers run newest first, so this comes after HDF5 has set up its own.
+            with failing_on_exit(last_words):
+                for done in propagation:
+                    progress(done, problem.steps)
+                    between_steps(done)
         except BlowUp as blow_up:
             blow_up.run = replace(blow_up.run, observables=observe(blow_up.run))
             save(blow_up.run, resumable=False)
             raise
+        except SystemExit:
+            raise EndedByPlugin(last_words()) from None
         run = propagation.run()
         run = replace(run, observables=observe(run))
         save(run)

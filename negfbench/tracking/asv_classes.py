@@ -14,7 +14,7 @@ from ..checks.for_propagators import propagator_checks
 from ..errors import InputError
 from ..harness.candidates import Candidate, find_candidate, timed_package
 from ..harness.conditions import Conditions
-from ..harness.python_files import PythonFile
+from ..harness.python_files import PythonFile, is_python
 from ..harness.revisions import file_at, is_in_git
 from ..harness.workload import Workload
 from ..propagating.choosing import PROPAGATORS
@@ -52,7 +52,7 @@ def asv_suites(source: str | PathLike[str], *kernel_files: str | PathLike[str]) 
     if (source / "pyproject.toml").is_file() and not others:
         declared = declared_in([source])
         return operation_classes(declared) | _propagator_class(declared.propagators, _installed_propagator)
-    if source.suffix != ".py":
+    if not is_python(source):
         raise InputError(f"{source} is no .py file, nor the folder of a package; kernel files go with a file")
     file = PythonFile.read(source)
     names = [each.name for each in file.records("propagator")]

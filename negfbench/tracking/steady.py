@@ -30,9 +30,9 @@ class SteadyTime:
         """Each process's time per call over that of the yardstick beside it. asv takes their median and interval."""
         if not (self.cell and _is_timed(self.cell)):
             return math.nan
-        batch = self.cell.call_seconds / self.cell.seconds
+        scale = self.cell.bursts * self.cell.call_seconds / self.cell.seconds
         pairs = zip(self.cell.samples, self.cell.yardsticks, strict=True)
-        return {"samples": [batch * seconds / reading for seconds, reading in pairs], "number": 1}
+        return {"samples": [scale * seconds / reading for seconds, reading in pairs], "number": 1}
 
 
 def _is_timed(cell: Cell) -> bool:

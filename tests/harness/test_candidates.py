@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, chain, git, python, write
+from helpers import ROOT, chain, commit_all, python, write
 from negfbench.api.choosing import installed_suites
 from negfbench.api.pytest_checks import checks_by_name
 from negfbench.harness import conditions
@@ -112,8 +112,7 @@ def test_run_overlays_options_and_files_and_resumes_them(cli):
 
 def test_a_file_as_of_a_revision():
     write("p.py", MINE)
-    for command in (["init"], ["add", "."], ["commit", "-m", "First"]):
-        git(".", *command)
+    commit_all(".")
     write("p.py", WRONG)
     assert np.abs(end("./p.py@HEAD") - end("gkba")).max() < 1e-12 < 1e-5 < np.abs(end("./p.py") - end("gkba")).max()
 

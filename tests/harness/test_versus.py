@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, git, negfbench, python, register_like_einsum
+from helpers import ROOT, commit_all, git, negfbench, python, register_like_einsum
 from negfbench.harness.failure import Failure
 from negfbench.results.statistics import paired_ratio, ratio_interval
 from negfbench.suites.propagation.call import End, require_right_end
@@ -92,12 +92,6 @@ def test_a_difference_from_the_peer_must_be_explained():
 
 def files_of(folder):
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in Path(folder).rglob("*") if path.is_file()}
-
-
-def commit_all(folder):
-    git(folder, "init")
-    git(folder, "add", ".")
-    git(folder, "commit", "-m", "First")
 
 
 def versus(*arguments, **options):

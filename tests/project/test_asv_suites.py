@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import negfbench as nb
-from helpers import ROOT, git, python, write
+from helpers import ROOT, commit_all, python, write
 from negfbench.results.asv_history import read_history
 
 PRELUDE = f"""
@@ -138,8 +138,7 @@ def test_asv_runs_a_benchmark_file_and_fails_a_wrong_kernel(cli):
         "asv.conf.json",
         json.dumps({"version": 1, "project": "x", "repo": ".", "environment_type": "existing", "branches": ["HEAD"]}),
     )
-    for command in (["init"], ["add", "."], ["commit", "-m", "First"]):
-        git(".", *command)
+    commit_all(".")
     home = {"env": {"HOME": str(Path.cwd())}}
     assert python("-m", "asv", "machine", "--yes", **home).returncode == 0
     run = ("run", "--python=same", "--set-commit-hash=HEAD", "--bench=track_relative", "--show-stderr")

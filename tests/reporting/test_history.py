@@ -1,9 +1,10 @@
+import json
 from pathlib import Path
 
 import pytest
 
 import negfbench as nb
-from helpers import asv_history
+from helpers import asv_history, git
 from negfbench.results.asv_history import find_steps, read_history
 
 SECONDS = "kernels.SelfEnergy.time_batch"
@@ -13,7 +14,7 @@ def steps_in(folder):
     return [(step.point.commit[0], step.verdict, step.ratio) for step in find_steps(read_history(folder))]
 
 
-def test_history_is_read_in_order_of_date():
+def test_history_is_read_in_order_of_date_where_there_is_no_repository():
     ((curve, points),) = read_history(asv_history([1.0, 2.0])).items()
     assert (curve.plugin, curve.size) == ("gemm", 8)
     assert [(p.commit[0], p.value, p.interval) for p in points] == [("9", 1, (0.98, 1.02)), ("8", 2, (1.96, 2.04))]
@@ -52,3 +53,21 @@ def test_the_report_needs_no_results_file(cli):
     opening = Path("h.html").read_text().split("Contents")[0]
     assert "2 regressions in 3 commits" in opening
     assert "8888888" in opening
+
+
+@pytest.mark.parametrize("authored", ["2020-01-01T00:00:00", "2019-01-01T00:00:00"])
+def test_commits_stand_in_gits_order_and_the_report_names_the_one(authored, cli):
+    git(".", "init")
+    for path, date, subject in zip(
+        sorted(asv_history([1, 2]).rglob("*.json"), reverse=True),
+        ("2020-01-01T00:00:00", authored),
+        ("The parent", "Make it slow"),
+        strict=True,
+    ):
+        git(".", "commit", "--allow-empty", "--date", date, "-m", subject)
+        commit, seconds = git(".", "log", "-1", "--format=%H %at").decode().split()
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"commit_hash": commit, "date": int(seconds)}))
+    (found,) = json.loads(cli("report", "--asv", "asv", "--json")[1])["regressions"]
+    assert [found[key] for key in ("commit", "plugin", "ratio")] == [commit, "gemm", 2]
+    out = cli("report", "--asv", "asv")[1]
+    assert f"{commit[:7]} Make it slow" in out and out.endswith("negfbench-history.html\n")

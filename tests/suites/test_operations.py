@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, fake_plugin, git, needs, negfbench, python, write
+from helpers import ROOT, commit_all, fake_plugin, needs, negfbench, python, write
 
 HARTREE = (ROOT / "examples/hartree.py").read_text()
 WRONG = "import numpy as np\ndef mine(v, rho):\n    return np.einsum('ijkl,kl->ji', v, rho)\n"
@@ -98,8 +98,7 @@ def test_the_same_file_is_a_package_too(tmp_path):
 def test_a_kernel_of_the_file_as_of_a_revision(cli, hartree):
     slow = HARTREE.replace("def matvec(v, rho):", "def matvec(v, rho):\n    __import__('time').sleep(0.02)")
     write("other.py", "import time, hartree\ndef kernel(v, rho): return hartree.matvec(v, rho)")
-    for command in (["init"], ["add", "."], ["commit", "-m", "First"]):
-        git(".", *command)
+    commit_all(".")
     write("hartree.py", slow)
     for name in ("matvec", "./other.py"):
         (result,) = nb.versus(f"{name}@HEAD", name, benchmark=hartree, sizes=8, seconds=1)

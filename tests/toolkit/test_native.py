@@ -55,7 +55,7 @@ def test_one_command_ranks_a_file_whose_path_stays_text_and_records_its_build(cl
     assert "source_sha256 of" in cli("bench", "--resume", "--out", "r.json")[2]
 
 
-def test_a_run_and_a_duel(cli):
+def test_a_run_and_a_versus(cli):
     for out, kernel in (("ours.h5", write("sigma.f90", FORTRAN)), ("theirs.h5", "einsum")):
         assert cli("run", "methane", "--size", 5, "--steps", 6, "--kernel", kernel, "--out", out)[0] == 0
     np.testing.assert_allclose(nb.load_run("ours.h5").rho, nb.load_run("theirs.h5").rho, atol=1e-12)
@@ -63,7 +63,7 @@ def test_a_run_and_a_duel(cli):
     code, out, _ = cli(
         "versus", "./sigma.f90", write("new.c", C), "--sizes", 8, "--batches", 1, "--time", 0.1, "--json"
     )
-    assert (code, [duel["verdict"] for duel in json.loads(out)["workloads"]]) == (1, ["slower"])
+    assert (code, [result["verdict"] for result in json.loads(out)["workloads"]]) == (1, ["slower"])
 
 
 @pytest.mark.parametrize(

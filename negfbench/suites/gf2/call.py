@@ -74,7 +74,7 @@ class SolveStopwatch(Stopwatch):
         except nb.InputError as error:
             raise Failure("skipped", str(error)) from None
 
-    def calibrate(self) -> float:
+    def calibrate(self, forecast: float = 0.0) -> float:
         """A loop is one solution, and its cost is left to the first sample."""
         return 0.0
 

@@ -26,6 +26,8 @@ class Answer:
     size: int
     fixed: tuple[Any, ...]
     inputs: tuple[Any, ...]
+    other_inputs: tuple[Any, ...]
+    """A second draw, with no known answer, for timed calls to alternate with."""
     expected: tuple[Array, ...]
     """Each of the outputs."""
     seconds: float
@@ -75,6 +77,10 @@ def largest_error(outputs: Sequence[Array], expected: Sequence[Array]) -> float:
     return max(errors)
 
 
+def _form(argument: Any) -> tuple[Any, ...]:
+    return type(argument), getattr(argument, "shape", None), getattr(argument, "dtype", None)
+
+
 def _is_same(ours: Any, theirs: Any) -> bool:
     if isinstance(theirs, np.ndarray) and theirs.dtype.kind in NUMERIC:
         return np.array_equal(ours, theirs, equal_nan=True)
@@ -106,7 +112,10 @@ def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, .
     rng = np.random.default_rng([seed, size])
     if fixed is None:
         fixed = attempt("function `fixed`", benchmark.fixed, size, rng) if benchmark.fixed else ()
-    inputs = attempt("function `inputs`", benchmark.inputs, size, rng)
+    inputs = deepcopy(attempt("function `inputs`", benchmark.inputs, size, rng))
+    others = attempt("function `inputs`", benchmark.inputs, size, rng)
+    if list(map(_form, others)) != list(map(_form, inputs)):
+        others = inputs
     # The reference may work in place, or keep its result in a buffer.
     copies, start = deepcopy((*fixed, *inputs)), time.perf_counter()
     result = attempt("reference", benchmark.reference, *copies)
@@ -116,7 +125,7 @@ def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, .
         raise fault("reference", "gives no array of numbers, nor a tuple of them,")
     if not all(np.isfinite(each).all() for each in expected):
         raise fault("reference", "gives NaN or infinity")
-    return Answer(size=size, fixed=fixed, inputs=inputs, expected=expected, seconds=seconds)
+    return Answer(size=size, fixed=fixed, inputs=inputs, other_inputs=others, expected=expected, seconds=seconds)
 
 
 def too_slow(benchmark: Benchmark, size: int) -> str:

@@ -1,10 +1,12 @@
 """A call of a kernel of a user's benchmark, and how it is verified."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -124,15 +126,33 @@ class OperationCall:
 
 
 class OperationStopwatch(KernelStopwatch):
+    """Timed calls get inputs whose answer is not known, so calls before and after them are verified."""
+
     def __init__(self, label: str, kernel: Any, call: OperationCall) -> None:
         self.kernel, self.answer, self.tolerance = kernel, call.answer, call.tolerance
-        self.fixed, self.inputs = deepcopy((call.answer.fixed, call.answer.inputs))
+        self.fixed, self.inputs = deepcopy(call.answer.fixed), list(deepcopy(call.answer.inputs))
+        self._draws, self._count = deepcopy((call.answer.other_inputs, call.answer.inputs)), count()
         super().__init__(label, size_of(call.answer.expected))
+
+    def refresh(self) -> None:
+        """Two draws take turns, and each time their numbers are made smaller by a further rounding error."""
+        shrinking, draw = divmod(next(self._count), 2)
+        self._fill(self._draws[draw], 1 + shrinking)
+
+    def _fill(self, values: Sequence[Any], roundings: int) -> None:
+        for index, (buffer, value) in enumerate(zip(self.inputs, values, strict=True)):
+            if type(buffer) is not np.ndarray:
+                self.inputs[index] = value
+            elif roundings and buffer.dtype.kind in "fc":
+                epsilon = float(np.finfo(buffer.dtype).eps)
+                np.multiply(value, 1 - roundings * epsilon % math.sqrt(epsilon), out=buffer)
+            else:
+                buffer[...] = value
 
     def prepare(self) -> Prepared:
         function: Any = made_for(self.kernel, self.fixed, self.answer)
         if is_native := getattr(function, "is_native", False):
-            self.inputs = function.arranged(self.inputs)
+            self.inputs[:] = function.arranged(self.inputs)
         allowed = allowed_error(self.kernel, self.tolerance)
         return Prepared(
             call=partial(_computed, function, self.inputs),
@@ -144,9 +164,11 @@ class OperationStopwatch(KernelStopwatch):
         )
 
     def error_of_result(self) -> float:
+        self._fill(self._draws[1], 0)
+        error = self.answer.error(self.call())
         if not self.answer.is_intact(self.fixed, self.inputs):
             raise Failure("wrong", "it changed its arguments; work on a copy")
-        return self.answer.error(self.result)
+        return error
 
     def flops(self) -> float | None:
         return float(self.kernel.flops(self.answer.size)) if self.kernel.flops else None

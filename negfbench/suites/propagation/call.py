@@ -107,7 +107,7 @@ class RunStopwatch(Stopwatch):
         except nb.BlowUp as error:
             raise Failure("skipped" if self.run.may_blow_up else "error", str(error)) from None
 
-    def calibrate(self) -> float:
+    def calibrate(self, forecast: float = 0.0) -> float:
         """A loop is one run, and its cost is left to the first sample."""
         return 0.0
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Cells = Sequence[KernelCell]
+# A hand-tuned product can pass DGEMM's rate, but not by this much.
+PAST_THE_LIMIT = 1.5
 
 
 class RankingSection(Section):
@@ -32,7 +34,8 @@ class RankingSection(Section):
         return [sentence for own in by_benchmark(cells) for sentence in self._winners(own)]
 
     def findings(self, cells: Cells) -> list[Table]:
-        return [*map(self._exact_kernels, by_benchmark(cells)), self._approximations(cells), self._remarks(cells)]
+        tables = map(self._exact_kernels, by_benchmark(cells))
+        return [*tables, self._approximations(cells), _doubts(cells), self._remarks(cells)]
 
     def tables(self, cells: Cells) -> list[Table]:
         tables = []
@@ -123,6 +126,23 @@ class RankingSection(Section):
                 counts[cell.subject, cell.detail] += 1
         rows: list[list[str | Number]] = [[subject, number(n), text] for (subject, text), n in counts.items()]
         return Table("Declined, handed on, or not verified", [self.subject_name, "cells", "reason"], rows)
+
+
+def _doubts(cells: Cells) -> Table:
+    """Each kind of doubt once for each kernel, on the last workload that raises it."""
+    rows: dict[tuple[str, str, str], list[str | Number]] = {}
+    for cell in [cell for cell in cells if cell.ok]:
+        doubts = {}
+        if cell.leaked_bytes:
+            doubts["leak"] = f"it loses {memory(cell.leaked_bytes).text} of memory in each call"
+        if cell.bursts > 1:
+            doubts["bursts"] = f"some calls take far longer, so its time is the mean, {cell.bursts:.2f} times the usual"
+        if (share := (cell.limit_seconds or 0) / cell.seconds) > PAST_THE_LIMIT:
+            doubts["limit"] = (
+                f"it runs at {share:.0%} of the machine's limit; does it skip work, or use other hardware?"
+            )
+        rows |= {(cell.benchmark, cell.kernel, kind): [*cell.key, text] for kind, text in doubts.items()}
+    return Table("To look into", ["kernel", "workload", "what was seen"], list(rows.values()))
 
 
 def _exact(cells: Cells) -> list[KernelCell]:

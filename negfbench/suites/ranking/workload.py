@@ -28,7 +28,8 @@ class KernelWorkload(Workload):
             return facts
         flops = None if facts["approximate"] else self.fewest_flops()
         return facts | {
-            "compile_seconds": timing.compile_seconds,
+            "compile_seconds": max(timing.compile_seconds, facts["compile_seconds"]),
+            "leaked_bytes": runner.worker.ask("leaked_per_call"),
             "peak_bytes": runner.worker.ask("peak_bytes"),
             "limit_seconds": flops / limits["gemm_flops_per_second"] if flops else None,
         }

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import Unsupported
+from ...host.memory import ALIGNMENT, aligned, aligned_empty
 from ...model.interactions import KINDS, Diagonal, General, Interaction, Symmetric
 from ...model.validation import Array
 from .library import Library, fenced_call
@@ -38,7 +39,8 @@ class SigmaLibrary(Library):
         ending, array = self._operand(interaction)
         self.keep_to_threads()
         stack, single = (self.function(f"negfbench_sigma{ending}{each}") for each in ("_stack", ""))
-        sigma = NativeSigma(stack or single, bool(stack), array)
+        array = aligned(array) if self.needs_alignment else array
+        sigma = NativeSigma(stack or single, bool(stack), array, self.needs_alignment)
         if set_up := self.function(f"negfbench_setup{ending}", ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p):
             sigma.operand = set_up(interaction.size, array.ctypes.data)
             if not sigma.operand:
@@ -66,16 +68,22 @@ class NativeSigma:
 
     is_native = True
 
-    def __init__(self, function: Any, takes_stack: bool, array: Array) -> None:
+    def __init__(self, function: Any, takes_stack: bool, array: Array, needs_alignment: bool) -> None:
         from .calling import call_on_each, call_on_stack
 
         self._call: Callable[..., None] = call_on_stack if takes_stack else call_on_each
         self._address, self._array = ctypes.cast(function, ctypes.c_void_p).value, array
         self.operand: int = array.ctypes.data
-        self._trusted = False
+        self._trusted, self._takes_stack, self._needs_alignment = False, takes_stack, needs_alignment
 
     def __call__(self, G: Array, Gbar: Array) -> Array:
-        out = np.empty(G.shape, complex)
+        if not self._needs_alignment:
+            out = np.empty(G.shape, complex)
+        elif len(G) > 1 and G[0].nbytes % ALIGNMENT and not self._takes_stack:
+            # Only the first matrix of such a stack can start on a cache line.
+            return np.concatenate([self(G[b : b + 1], Gbar[b : b + 1]) for b in range(len(G))])
+        else:
+            G, Gbar, out = aligned(G), aligned(Gbar), aligned_empty(G.shape, complex)
         if self._trusted:
             self._call(self._address, self.operand, G, Gbar, out)
             return out

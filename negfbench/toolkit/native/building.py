@@ -4,26 +4,32 @@ import codecs
 import hashlib
 import json
 import os
-import platform
 import re
 import shlex
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
 from ...errors import InputError
 from ...host.cache import cache_folder, mark_used
+from ...host.cores import processor
 from .compilers import CPP, FORTRAN, LINK_VARIABLES, C, Language, find_compiler, run, version_of, words
 
 LANGUAGES = {".c": C, **dict.fromkeys((".cpp", ".cc", ".cxx", ".C"), CPP)}
-LANGUAGES |= {case(ending): FORTRAN for ending in (".f90", ".f95", ".f03", ".f08", ".f") for case in (str, str.upper)}
+LANGUAGES |= dict.fromkeys((".c++", ".CPP"), CPP)
+FORTRAN_ENDINGS = (".f90", ".f95", ".f03", ".f08", ".f", ".for", ".ftn")
+LANGUAGES |= {case(ending): FORTRAN for ending in FORTRAN_ENDINGS for case in (str, str.upper)}
 LIBRARY_NAME = re.compile(r".*\.(so(\.\d+)*|dylib)")
 INCLUDE = re.compile(rb"""\binclude[ \t]*["'<]([^"'>\r\n\0]+)["'>]""", re.I | re.M)
-USE = re.compile(rb"^[ \t]*use[ \t:]+(\w+)", re.I | re.M)
+USE = re.compile(rb"^[ \t]*use(?:[ \t]*,[ \t]*non_intrinsic)?[ \t:]+(\w+)", re.I | re.M)
+MODULE = re.compile(rb"^[ \t]*module[ \t]+(\w+)[ \t]*(?:!.*)?\r?$", re.I | re.M)
+VECTOR_WORDS = re.compile(rb"__m(?:128|256|512)|_mm\d*_(?:load|store|stream)_|vector_size|aligned|assume_align", re.I)
 SEARCH_VARIABLES = ("CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "LIBRARY_PATH")
 PATH_OPTION = re.compile(r"(-I|-L|-isystem|-iquote|-idirafter|-include|)(.+)", re.S)
 USES_OPENMP = re.compile(rb"^[ \t]*[!c*]\$|\bomp_", re.I | re.M)
@@ -39,6 +45,8 @@ class Build:
     library: Path
     facts: Mapping[str, str]
     """For the results: compiler, flags and a hash."""
+    needs_alignment: bool = True
+    """Whether it may load its arrays as aligned vectors. Only a source can show that it does not."""
 
 
 def is_library(path: Path) -> bool:
@@ -60,11 +68,13 @@ def build(path: Path) -> Build:
         raise InputError(f"{path} is in UTF-16, which compilers do not read; save it as UTF-8")
     compiler = find_compiler(language)
     flags, link = (_with_absolute_paths(words(*each)) for each in (language.flag_variables, LINK_VARIABLES))
-    settings = [compiler, version_of(compiler), language.preferred_flags, flags, link, path.suffix, _processor()]
+    settings = [compiler, version_of(compiler), language.preferred_flags, flags, link, path.suffix, processor()]
     settings += [os.environ.get(variable) for variable in SEARCH_VARIABLES]
 
+    sources = _with_its_modules(path) if language is FORTRAN else [path]
+
     def digest() -> str:
-        hashes = [hashlib.sha256(each).hexdigest() for each in _inputs(path, [*flags, *link])]
+        hashes = [hashlib.sha256(each).hexdigest() for each in _inputs(sources, [*flags, *link])]
         return hashlib.sha256(repr([settings, hashes]).encode()).hexdigest()[:24]
 
     entry = cache_folder("kernels") / digest()
@@ -72,7 +82,7 @@ def build(path: Path) -> Build:
         shutil.rmtree(entry, ignore_errors=True)
         with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
             (folder := Path(scratch, "entry")).mkdir()
-            used = _compile(path, language, compiler, flags, link, folder)
+            used = _compile(sources, language, compiler, flags, link, folder)
             if digest() != entry.name:
                 raise InputError(f"{path} changed while it was being compiled; try again")
             (folder / "flags.json").write_text(json.dumps(used), "utf-8")
@@ -86,37 +96,77 @@ def build(path: Path) -> Build:
         "source_sha256": hashlib.sha256(content).hexdigest(),
         "build": entry.name,
     }
-    return Build(path, entry / "kernel.so", facts)
+    needs_alignment = any(VECTOR_WORDS.search(each) for each in _inputs(sources, [*flags, *link]))
+    return Build(path, entry / "kernel.so", facts, needs_alignment)
+
+
+def _with_its_modules(path: Path) -> list[Path]:
+    """The Fortran files beside it that define the modules which it uses, in an order that compiles, and then itself."""
+    ordered: list[Path] = []
+
+    @cache
+    def definers() -> dict[bytes, list[Path]]:
+        found = defaultdict(list)
+        for file in sorted(path.parent.iterdir()):
+            if LANGUAGES.get(file.suffix) is FORTRAN and file.is_file():
+                for name in MODULE.findall(_read(file)):
+                    found[name.lower()].append(file)
+        return found
+
+    def is_given_compiled(name: bytes) -> bool:
+        return bool(words(*LINK_VARIABLES)) and (path.parent / f"{name.decode()}.mod").exists()
+
+    def add(file: Path, within: tuple[Path, ...]) -> None:
+        content = _read(file)
+        own = {name.lower() for name in MODULE.findall(content)}
+        for name in dict.fromkeys(name.lower() for name in USE.findall(content)):
+            # A module that is compiled already is linked as the user has said.
+            if name in own or name.startswith(b"iso_") or is_given_compiled(name):
+                continue
+            if len(files := definers().get(name, [])) > 1:
+                raise InputError(
+                    f"{file} uses the module {name.decode()}, which {' and '.join(map(str, files))} define"
+                )
+            if files and files[0] not in (*ordered, *within, file):
+                add(files[0], (*within, file))
+        ordered.append(file)
+
+    add(path, ())
+    return ordered
 
 
 def _compile(
-    path: Path, language: Language, compiler: tuple[str, ...], flags: list[str], link: list[str], folder: Path
+    sources: list[Path], language: Language, compiler: tuple[str, ...], flags: list[str], link: list[str], folder: Path
 ) -> list[str]:
     """Returns the flags that were used. The user's come last, and so win."""
+    path = sources[-1]
     # Fortran writes its module files to the working directory, and reads them from there before any stale ones.
     program = os.path.abspath(compiler[0]) if os.sep in compiler[0] else compiler[0]
     # What is linked from a folder is found there again on loading.
     folders = [flag[2:] or following for flag, following in pairwise([*link, ""]) if flag.startswith("-L")]
     run_paths = [word for each in folders for word in ("-Xlinker", "-rpath", "-Xlinker", each)]
 
-    def attempt(source: Path, options: list[str], libraries: list[str]) -> str | None:
-        command = [program, *compiler[1:], *options, "-fPIC", "-shared", "-o", "kernel.so", str(source.absolute())]
+    def attempt(files: list[Path], options: list[str], libraries: list[str]) -> str | None:
+        command = [program, *compiler[1:], *options, "-fPIC", "-shared", "-o", "kernel.so"]
+        command += [str(file.absolute()) for file in files]
         done = run([*command, *libraries, *run_paths, "-lm"], folder)
         return done.stdout.strip() or f"exit code {done.returncode}" if done.returncode else None
 
     preferred = list(language.preferred_flags)
-    if language is FORTRAN and not any(USES_OPENMP.search(each) for each in _inputs(path, flags)):
+    if language is FORTRAN and not any(USES_OPENMP.search(each) for each in _inputs(sources, flags)):
         preferred.append(ARRAYS_OFF_THE_STACK)
-    errors = attempt(path, ["-O3", *preferred, *flags], link)
+    errors = attempt(sources, ["-O3", *preferred, *flags], link)
     if errors:
         empty = folder / f"empty{path.suffix}"
         empty.write_text("      subroutine empty\n      end\n" if language is FORTRAN else "void empty(void) {}\n")
-        if attempt(empty, preferred, []):
-            preferred = [flag for flag in preferred if not attempt(empty, [flag], [])]
-            errors = attempt(path, ["-O3", *preferred, *flags], link)
+        if attempt([empty], preferred, []):
+            preferred = [flag for flag in preferred if not attempt([empty], [flag], [])]
+            errors = attempt(sources, ["-O3", *preferred, *flags], link)
     if errors:
         lines = errors.replace(str(path.absolute()), str(path)).splitlines()
-        shown = lines[:MOST_ERROR_LINES] + ["..."] * (len(lines) > MOST_ERROR_LINES)
+        shown = [*lines[:MOST_ERROR_LINES], "..."] if len(lines) > MOST_ERROR_LINES else lines
+        if language is FORTRAN and ".mod" in errors:
+            shown.append("Put the source of each module that it uses in the same folder, or name their folder with -I.")
         raise InputError("\n".join([f"{path} does not compile with {shlex.join(compiler)}:", *shown]))
     return ["-O3", *preferred, *flags, *link]
 
@@ -139,13 +189,13 @@ def _with_absolute_paths(flags: list[str]) -> list[str]:
     return [option + (str(path.absolute()) if path else "") for option, path in map(_named_path, flags)]
 
 
-def _inputs(source: Path, flags: list[str]) -> Iterator[bytes]:
-    """The source, what it includes from the user's folders, and the files and archives that the flags name."""
+def _inputs(sources: list[Path], flags: list[str]) -> Iterator[bytes]:
+    """The sources, what they include from the user's folders, and the files and archives that the flags name."""
     named = [path for _, path in map(_named_path, flags) if path]
     searched = [each for variable in SEARCH_VARIABLES for each in os.environ.get(variable, "").split(os.pathsep)]
-    folders = [source.parent, *filter(Path.is_dir, named), *(Path(each) for each in searched if each)]
+    folders = [sources[-1].parent, *filter(Path.is_dir, named), *(Path(each) for each in searched if each)]
     archives = [folder / f"lib{flag[2:]}.a" for flag in flags if flag.startswith("-l") for folder in folders]
-    files, seen = [source, *filter(os.path.isfile, [*named, *archives])], set()
+    files, seen = [*sources, *filter(os.path.isfile, [*named, *archives])], set()
     for file in files:
         if (real := file.resolve()) in seen:
             continue
@@ -154,12 +204,3 @@ def _inputs(source: Path, flags: list[str]) -> Iterator[bytes]:
         names = [os.fsdecode(name) for name in INCLUDE.findall(content)]
         names += [f"{name.decode().lower()}.mod" for name in USE.findall(content)]
         files += filter(os.path.isfile, [folder / name for name in names for folder in (file.parent, *folders)])
-
-
-def _processor() -> list[str]:
-    """What -march=native sees. Nodes that share a cache may differ in it."""
-    try:
-        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
-    except OSError:
-        return [platform.machine(), platform.node()]
-    return [line for line in first.splitlines() if line.startswith(("model", "flags", "Features", "CPU part", "cpu\t"))]

@@ -51,8 +51,14 @@ def find_compiler(language: Language) -> tuple[str, ...]:
         if not shutil.which(command[0]) or version_of(tuple(command)) is None:
             raise InputError(f"there is no {language.title} compiler: {language.variable}={named!r} does not run")
         return tuple(command)
-    for name in filter(shutil.which, language.usual_compilers):
-        return (name,)
+    present = list(filter(shutil.which, language.usual_compilers))
+    for name in present:
+        if version_of((name,)) is not None:
+            return (name,)
+    if present:
+        # A Mac without its developer tools has such stand-ins.
+        said = run([present[0], "--version"]).stdout.strip().partition("\n")[0]
+        raise InputError(f"there is no {language.title} compiler: {present[0]} is on PATH, but does not run ({said})")
     raise InputError(
         f"there is no {language.title} compiler: none of {', '.join(language.usual_compilers)} is on PATH; "
         f"install one, or name yours in {language.variable}"

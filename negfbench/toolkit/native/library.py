@@ -13,6 +13,7 @@ import numpy as np
 
 from ...errors import InputError, WrongKernel
 from ...host.cache import cache_folder
+from ...host.memory import aligned_empty
 from ...host.threads import thread_count
 from ...model.validation import Array
 from .building import Build
@@ -33,7 +34,7 @@ _loaded: dict[Path, str | None] = {}
 
 class Library:
     def __init__(self, result: Build) -> None:
-        self.origin, self.file = result.origin, _not_yet_loaded(result)
+        self.origin, self.file, self.needs_alignment = result.origin, _not_yet_loaded(result), result.needs_alignment
         try:
             self.handle = ctypes.CDLL(str(self.file))
         except OSError as error:
@@ -101,7 +102,8 @@ def fenced_call(call: Callable[..., None], outputs: Mapping[str, Array], inputs:
         # Wide enough for a loop that runs two slices too far, and keeping the output's alignment.
         one_slice = output.nbytes // max(1, len(output)) if output.ndim else 0
         width = FENCE_BYTES * (1 + math.ceil(2 * one_slice / FENCE_BYTES))
-        whole = np.full(output.nbytes + 2 * width, FENCE_BYTE, np.uint8)
+        whole = aligned_empty((output.nbytes + 2 * width,), np.uint8)
+        whole[:] = FENCE_BYTE
         order: Any = "C" if output.flags.c_contiguous else "F"
         fenced.append(whole[width:-width].view(output.dtype).reshape(output.shape, order=order))
         zones[f"before the start of its {name}"], zones[f"past the end of its {name}"] = whole[:width], whole[-width:]

@@ -5,13 +5,14 @@ Indices mean the same in every language: C gets its arrays by rows, and Fortran 
 
 import ctypes
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...errors import Unsupported
+from ...host.memory import aligned, aligned_empty
 from ...model.validation import Array
 from .building import LANGUAGES, Build
 from .compilers import FORTRAN
@@ -42,6 +43,7 @@ class NativeOperation:
     def __init__(self, library: OperationLibrary, fixed: Sequence[Any]) -> None:
         self._library = library
         self._order: Any = "F" if library.by_columns else "C"
+        self._empty: Callable[..., Array] = aligned_empty if library.needs_alignment else np.empty
         self._fixed = self.arranged(fixed)
         self._trusted = False
 
@@ -49,7 +51,11 @@ class NativeOperation:
         """As the function reads them. Those that lie so already are not copied."""
         if not all(isinstance(each, np.ndarray | np.generic | numbers.Number) for each in arguments):
             raise Unsupported("a compiled kernel takes only NumPy arrays and numbers")
-        return tuple(np.asarray(each, order=self._order) for each in arguments)
+        return tuple(map(self._arranged, arguments))
+
+    def _arranged(self, argument: Any) -> Array:
+        array = np.asarray(argument, order=self._order)
+        return aligned(array, self._order) if self._library.needs_alignment else array
 
     def expect(self, size: int, inputs: int, outputs: Sequence[Array]) -> None:
         """The size, the number of inputs, and arrays with the shapes and types of the outputs."""
@@ -59,8 +65,8 @@ class NativeOperation:
         self._outputs = [(each.shape, each.dtype) for each in outputs]
 
     def __call__(self, *inputs: Any) -> Any:
-        arrays = [np.asarray(each, order=self._order) for each in inputs]
-        outputs = [np.empty(shape, dtype, self._order) for shape, dtype in self._outputs]
+        arrays = [self._arranged(each) for each in inputs]
+        outputs = [self._empty(shape, dtype, self._order) for shape, dtype in self._outputs]
         if self._trusted:
             self._call(*arrays, *outputs)
         else:

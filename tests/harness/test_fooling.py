@@ -1,0 +1,241 @@
+"""Kernels that would fool a plain timing loop. No test depends on a speed: they count calls, or they sleep."""
+
+import json
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import negfbench as nb
+from helpers import cell, needs, negfbench, python, register_like_einsum, results_of, tutorial, write
+from negfbench.harness import machine
+from negfbench.harness.bursts import Turn, burst_factor
+
+C, FORTRAN = tutorial("c"), tutorial("fortran")
+ONE = {"interactions": ["general"], "sizes": [3], "batches": [1], "processes": 1}
+
+
+def remembering(function, log):
+    """It notes each call on arguments that it has seen, but for the few that verify it."""
+    seen = {}
+
+    def remembered(*arrays):
+        key = b"".join(np.asarray(each).tobytes() for each in arrays)
+        with open(log, "a") as file:
+            file.write("hit " if key in seen else "new ")
+        return seen.setdefault(key, function(*arrays))
+
+    return remembered
+
+
+def test_no_timed_call_gets_inputs_that_it_has_seen(tmp_path):
+    def inputs(size, rng):
+        return rng.normal(size=(size, size)).astype("f4"), rng.normal(size=size), 2
+
+    product = nb.Benchmark(name="product", inputs=inputs, reference=lambda A, x, k: k * A @ x, sizes=[3])
+    kernel = nb.Kernel(name="k", factory=lambda v: remembering(nb.self_energy(v, "einsum"), tmp_path / "sigma"))
+    assert nb.measure(kernel, **ONE).cells[0].ok
+    kernel = nb.Kernel(name="k", factory=lambda: remembering(product.reference, tmp_path / "product"))
+    assert nb.measure(kernel, benchmark=product, processes=1).cells[0].ok
+    sigma, other = (Path(name).read_text().split() for name in ("sigma", "product"))
+    assert (sigma.count("hit"), len(sigma) > 20) == (0, True)
+    assert other.count("hit") <= 4 < other.count("new") / 5
+
+
+def test_a_kernel_that_keeps_its_first_result_is_wrong():
+    def stale(function):
+        kept = []
+        return lambda *arrays: kept[0] if kept else kept.append(function(*arrays)) or kept[0]
+
+    product = nb.Benchmark(name="p", inputs=lambda n, rng: rng.normal(size=n), reference=np.cumsum, sizes=[3])
+    of_sigma = nb.measure(nb.Kernel(name="k", factory=lambda v: stale(nb.self_energy(v, "einsum"))), **ONE)
+    of_product = nb.measure(nb.Kernel(name="k", factory=lambda: stale(np.cumsum)), benchmark=product, processes=1)
+    assert [each.cells[0].status for each in (of_sigma, of_product)] == ["wrong", "wrong"]
+
+
+def turns_of(calls, per_loop, loops=5):
+    grouped = np.reshape(calls, (-1, loops, per_loop))
+    return [Turn(each.mean(axis=1).min(), each.ravel()) for each in grouped]
+
+
+@pytest.mark.parametrize("per_loop", [1, 6, 120])
+def test_bursts_are_counted_once_however_they_fall_into_loops(per_loop):
+    calls = np.where(np.arange(3000) % 20 == 7, 21.0, 1.0)
+    turns = turns_of(calls, per_loop)
+    assert burst_factor(turns) * np.median([turn.seconds for turn in turns]) == pytest.approx(2, rel=0.02)
+
+
+def test_a_neighbour_a_stall_and_interrupts_are_no_bursts():
+    rng = np.random.default_rng(0)
+    calls = np.repeat(rng.choice([1.0, 1.9], 300), 10) * (1 + 5 * (rng.random(3000) < 0.005))
+    calls[[100, 140]] = 2000
+    assert burst_factor(turns_of(calls, 6)) == 1
+
+
+def test_versus_counts_what_comes_now_and_then():
+    def factory(interaction, nap=0.0):
+        sigma, calls = nb.self_energy(interaction, "einsum"), iter(range(10**9))
+        return lambda G, Gbar: time.sleep(nap if next(calls) % 25 == 24 else 1e-4) or sigma(G, Gbar)
+
+    nb.register(nb.Kernel(name="k", factory=factory, options={"nap": 1e-4}))
+    (result,) = nb.versus("k", "k:nap=0.03", ["diagonal"], [3], batches=[1], seconds=1)
+    assert result.ratio > 1.5
+
+
+def test_compiling_for_each_shape_is_not_taken_for_the_call():
+    text = """
+        import time, negfbench as nb
+        shapes = set()
+        def factory(interaction):
+            sigma = nb.self_energy(interaction, "einsum")
+            return lambda G, Gbar: time.sleep(0.3 * (G.shape not in shapes)) or shapes.add(G.shape) or sigma(G, Gbar)
+    """
+    (found,) = nb.measure(write("k.py", text), ["general"], [12], batches=[1], processes=1, budget=1).cells
+    assert found.ok and found.seconds < 0.2 < found.compile_seconds and found.setup_seconds < 0.2
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
+def test_a_pool_of_threads_is_held_to_the_cores_that_were_asked_for(tmp_path):
+    def factory(interaction):
+        from concurrent.futures import ThreadPoolExecutor
+
+        sigma, pool = nb.self_energy(interaction, "einsum"), ThreadPoolExecutor(3)
+
+        def work(_):
+            np.sin(np.ones(50_000))
+            return len(os.sched_getaffinity(0))
+
+        def pooled(G, Gbar):
+            with open(tmp_path / "cores", "a") as file:
+                print(*set(pool.map(work, range(3))), file=file)
+            return sigma(G, Gbar)
+
+        return pooled
+
+    (found,) = nb.measure(nb.Kernel(name="pooled", factory=factory), **ONE).cells
+    assert found.ok, found.detail
+    assert "1" in Path("cores").read_text().splitlines()
+
+
+def test_a_leak_is_noted_and_a_buffer_is_not():
+    lost = []
+    register_like_einsum("leaky", lambda result: lost.append(np.ones(2**13)) or result)
+    results = nb.measure(["leaky", "einsum", "gemm"], **ONE)
+    assert [each.leaked_bytes for each in results.cells] == [pytest.approx(2**16, rel=0.1), 0, 0]
+    assert "of memory in each call" in results._repr_html_()
+
+
+def test_a_time_far_past_the_limit_is_doubted():
+    pages = [results_of(cell("k", 8, 1.0, limit_seconds=limit))._repr_html_() for limit in (1.1, 30.0)]
+    assert ["of the machine" in page for page in pages] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("flags", "target", "narrow"),
+    [
+        ("avx2 avx512f avx512vl", "Haswell", True),
+        ("avx2", "Haswell", False),
+        ("avx2", "Nehalem", True),
+        ("", "armv8", False),
+    ],
+)
+def test_a_blas_that_is_narrower_than_the_processor_is_noted(flags, target, narrow, monkeypatch):
+    pool = {"user_api": "blas", "internal_api": "openblas", "architecture": target, "filepath": "numpy"}
+    monkeypatch.setattr(machine, "threadpool_info", lambda: [pool])
+    monkeypatch.setattr(machine, "_cpu_fact", lambda name: flags)
+    results = results_of(cell("k", 8, 1.0))
+    results.machine = machine.describe_machine()
+    assert ("narrower code" in repr(results)) == narrow
+
+
+@pytest.mark.parametrize(
+    ("once", "slip"), [(True, "keep the first one's v"), (False, "changes its results on the first")]
+)
+def test_state_that_outlives_an_interaction_fails_the_checks(once, slip):
+    kept = {}
+
+    def factory(interaction):
+        if not (once and interaction.size in kept):
+            kept[interaction.size] = nb.self_energy(interaction, "einsum")
+        return lambda G, Gbar: kept[interaction.size](G, Gbar)
+
+    (failure,) = [
+        f for f in nb.check(nb.Kernel(name="k", factory=factory, kinds="symmetric")).failures if "purity" in f.check
+    ]
+    assert slip in failure.detail
+
+
+def stopping(after):
+    counted = "  integer, save :: calls = 0\n  calls = calls + 1\n  print *, calls\n"
+    counted += f"  if (calls > {after}) stop\n  sigma = 0"
+    return write("stop.f90", FORTRAN.replace("  sigma = 0", counted))
+
+
+@needs("gfortran")
+def test_a_stop_fails_its_test_and_the_others_still_run():
+    test = f"import pytest\n@pytest.mark.negfbench({stopping(0)!r})\ndef test(negfbench_check): negfbench_check()\n"
+    write("test_it.py", test + "def test_later(): pass")
+    done = python("-m", "pytest", "-q", "-k", "molecule or methane or later")
+    assert (done.returncode, "1 failed, 1 passed" in done.stdout) == (1, True)
+
+
+@needs("gfortran")
+def test_a_stop_fails_a_run_whose_steps_so_far_are_kept_and_prints_spoil_no_json():
+    run = ("run", "hydrogen", "--size", 2, "--propagator", "gkba", "--kernel", stopping(3000), "--json")
+    done = negfbench(*run, "--steps", 200, "--out", "r.h5")
+    assert (done.returncode, "the kernel ./stop.f90 ended the process" in done.stderr) == (1, True)
+    assert 10 < nb.load_run("r.h5").settings["steps_done"] < 200
+    assert json.loads(negfbench(*run, "--steps", 2).stdout)["runs"]
+
+
+def test_an_exit_in_python_fails_a_run_too(cli):
+    register_like_einsum("quitter", lambda result: __import__("sys").exit(0))
+    code, _, err = cli("run", "hubbard", "--size", 2, "--propagator", "gkba", "--kernel", "quitter")
+    assert (code, "the kernel quitter ended the process" in err) == (1, True)
+
+
+@needs("gfortran")
+def test_fortran_finds_its_modules_beside_it_and_sees_their_edits():
+    write("src/kinds.F90", "MODULE Kinds ! of numbers\n integer, parameter :: dp = kind(1d0)\nend module")
+    using = FORTRAN.replace("  use iso_c_binding", "  use scale\n  use iso_c_binding").replace(
+        "Gbar(s, r)", "one * Gbar(s, r)"
+    )
+    values = []
+    for one in (1, 3):
+        write("src/a_scale.f90", f"module scale\n use kinds\n real(dp), parameter :: one = {one}\nend module")
+        values.append(nb.self_energy(nb.General([[[[1.0]]]]), write("src/k.f90", using))([[1]], [[1]]))
+    assert values == [1, 3]
+    with pytest.raises(nb.InputError, match="in the same folder"):
+        nb.check(write("k.f90", using))
+
+
+@needs("cc", "gfortran")
+def test_other_endings_and_a_kernel_that_needs_aligned_arrays():
+    fixed_form = """
+          subroutine negfbench_sigma_diagonal(n, U, G, B, S) bind(C)
+          integer, value :: n
+          real(8) U(n)
+          complex(8) G(n,n), B(n,n), S(n,n)
+          S = spread(U,1,n) * spread(U,2,n) * G * G * transpose(B)
+          end
+    """
+    Path("sigma.for").write_text(fixed_form.replace("\n    ", "\n"))
+    in_python = write("SIGMA.PY", "def factory(v): return lambda G, Gbar: G")
+    assert [nb.self_energy(nb.Diagonal([1.0]), each)([[1]], [[1]]) for each in ("sigma.for", in_python)] == [1, 1]
+    guard = "if (((long)v | (long)G | (long)Gbar | (long)sigma) % 64) __builtin_trap(); /* __m512d */\n"
+    guard += "EACH(i) EACH(j) {"
+    assert (checks := nb.check(write("aligned.c", C.replace("EACH(i) EACH(j) {", guard)))).ok, checks
+
+
+def test_a_compiler_that_only_complains_is_no_compiler(tmp_path):
+    Path(write("bin/c++", "#!/bin/sh\necho no developer tools; exit 1")).chmod(0o755)
+    listing = json.loads(negfbench("plugins", "--json", env={"PATH": str(tmp_path / "bin"), "CXX": ""}).stdout)
+    assert ["no developer tools" in each["cause"] for each in listing["unavailable"]] == [True]
+
+
+def test_a_copy_of_a_propagator_can_ask_for_its_abilities_again():
+    copy = replace(nb.propagators()["g1g2"], evolve=lambda problem: iter(()))
+    assert (copy.spin_orbitals, replace(copy, spin_orbitals=True).spin_orbitals) == (False, True)

@@ -6,9 +6,11 @@ process tries again where it may have been disturbed. What is slow because of th
 """
 
 import platform
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import permutations
+from statistics import median
 
 from ..results.cells import Cell
 from .bursts import burst_factor
@@ -46,6 +48,7 @@ class Pass:
     def __init__(self, core: QuietCore, processes: int = PROCESSES) -> None:
         self.core, self.processes = core, processes
         self._visits: Counter[tuple[str, str]] = Counter()
+        self._ratios: defaultdict[tuple[tuple[str, str], str], list[float]] = defaultdict(list)
 
     def visit(self, workload: Workload, cells: Cells) -> list[Cell]:
         """Time the cells that are due, and return them as they then stand."""
@@ -55,7 +58,22 @@ class Pass:
         # What was affordable once is not skipped later for a noisy forecast.
         limit = workload.limit if any(earlier[runner] is None for runner in due) else float("inf")
         timings = workload.time(due, SAMPLING, self.core, limit)
-        return [self._cell(workload, runner, timing, earlier[runner]) for runner, timing in timings.items()]
+        found = {runner: self._cell(workload, runner, timing, earlier[runner]) for runner, timing in timings.items()}
+        timed = [runner for runner, cell in found.items() if cell.ok and timings[runner].failure is None]
+        for runner, other in permutations(timed, 2):
+            # Their turns followed one another, for as long as both had any left.
+            turns = zip(timings[runner].samples, timings[other].samples, strict=False)
+            ratios = [ours.seconds / theirs.seconds for ours, theirs in turns]
+            found[runner] = self._beside(found[runner], found[other].candidate, ratios)
+        return list(found.values())
+
+    def _beside(self, cell: Cell, other: str, ratios: Sequence[float]) -> Cell:
+        """All the turns of one pair of processes give one ratio."""
+        so_far, before = self._ratios[cell.key, other], cell.beside.get(other, [])
+        if so_far:
+            before = before[:-1]
+        so_far += ratios
+        return replace(cell, beside=cell.beside | {other: [*before, median(so_far)]})
 
     def _is_due(self, cell: Cell | None) -> bool:
         if cell is None or not self._visits[cell.key]:

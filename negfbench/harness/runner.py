@@ -1,5 +1,6 @@
 """A candidate, the process that runs it, and what is known of its cost."""
 
+import gc
 import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -73,7 +74,7 @@ def warm_up(calls: Mapping[Runner, Call]) -> None:
         cold = runner._warm.get(call.cost.series) is not runner.worker.life
         if cold and (trial := next(call.trials(), None)):
             with suppress(Failure):
-                runner.worker.begin(_first_use, trial, runner.candidate.for_worker())
+                runner.worker.begin(_first_use, trial, isinstance(runner.worker, Worker), runner.candidate.for_worker())
                 begun[runner] = trial, call.cost.series
     for runner, (trial, series) in begun.items():
         with suppress(Failure):
@@ -83,7 +84,7 @@ def warm_up(calls: Mapping[Runner, Call]) -> None:
         runner._warm[series] = runner.worker.life
 
 
-def _first_use(trial: Call, candidate: Candidate) -> tuple[float, float]:
+def _first_use(trial: Call, is_worker: bool, candidate: Candidate) -> tuple[float, float]:
     """Seconds that only the first set-up and call take, and seconds per call."""
     timed_package().kernels()
     seconds = []
@@ -91,4 +92,8 @@ def _first_use(trial: Call, candidate: Candidate) -> tuple[float, float]:
         start = time.perf_counter()
         stopwatch = trial.stopwatch(candidate)
         seconds.append(time.perf_counter() - start)
-    return max(0.0, seconds[0] - seconds[1]), stopwatch.calibrate()
+    call = stopwatch.calibrate()
+    if is_worker:
+        # What the libraries have made is there to stay, and walking it would take most of each later collection.
+        gc.freeze()
+    return max(0.0, seconds[0] - seconds[1]), call

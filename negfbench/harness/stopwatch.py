@@ -23,7 +23,7 @@ TWO_LOOPS_BELOW_SECONDS = 5e-3
 SECONDS_BETWEEN_READINGS = 0.02
 REPEATED_SECONDS = 0.1
 UNSHARED = 0.97
-COLD_CACHE_SECONDS = 2e-4
+COLD_FACTOR, COLD_SECONDS = 4, 1e-3
 
 
 class Sample(NamedTuple):
@@ -67,8 +67,8 @@ class Stopwatch:
         seconds = self._best_loop()
         own_share = 1 - (seconds_waited() - waited) / (time.perf_counter() - start)
         sample = Sample(seconds, fmean([*self._readings, read_yardstick()]) / max(own_share, 0.01))
-        if self._calls[0] < seconds + COLD_CACHE_SECONDS:
-            # It would look like a burst among short calls.
+        if self._calls[0] < COLD_FACTOR * seconds + COLD_SECONDS:
+            # The first call of a turn finds the caches cold, which would look like a burst.
             self._calls[0] = min(self._calls)
         return sample, self._calls if own_share > UNSHARED else []
 

@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 FIGURE_FORMATS = ("png", "svg", "pdf")
 METHOD = (
     "A cell is one plugin on one workload, of size N or with N_b basis functions. Each was verified at the timed size. "
-    "Its time is the best of several processes, and its 95 % interval covers their spread. The limit is the fewest "
-    "flops known, at the DGEMM rate."
+    "Its time is the best of several processes, and its 95 % interval covers their spread. Ratios "
+    "come from turns taken side by side. The limit is the fewest flops known, at the DGEMM rate."
 )
 HISTORY_METHOD = (
     "Bars are asv's 99 % intervals, and a ring marks a real step. A yardstick is a frozen DGEMM that is timed beside "

@@ -2,18 +2,29 @@
 
 from dataclasses import asdict, dataclass, field, fields
 from statistics import median
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
-from .statistics import median_interval
+from .statistics import median_interval, ratio_interval
 
 # A cell is noisy if its interval reaches further than this from its time.
 NOISY = 0.1
 FEWEST_QUIET = 3
+CONFIDENCE = 0.95
 # Reasons that are not the candidate's fault, and that users are told of even where they only cause a skip.
 DECLINED = "declined"
 UNVERIFIED = "unverified"
 # Clock boost moves a reading of the yardstick by up to a tenth. A busy neighbour on the same physical core adds a half.
 DISTURBED = 1.25
+
+
+class Quotient(NamedTuple):
+    ratio: float
+    low: float
+    high: float
+
+    @property
+    def spread(self) -> float:
+        return max(self.high / self.ratio - 1, 1 - self.low / self.ratio)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +37,8 @@ class Cell:
     """The best sample of each process."""
     yardsticks: list[float] = field(default_factory=list)
     """Seconds that a fixed DGEMM took beside each sample."""
+    beside: dict[str, list[float]] = field(default_factory=dict)
+    """By other candidate, for each process: the median of this one's sample over that one's, turn by turn."""
     error: float | None = None
     host: str = ""
     processes: int = 0
@@ -114,8 +127,19 @@ class Cell:
         low, high = self.interval
         return max(high / self.seconds - 1, 1 - low / self.seconds)
 
-    def overlaps(self, other: "Cell") -> bool:
-        return max(self.interval[0], other.interval[0]) <= min(self.interval[1], other.interval[1])
+    def over(self, other: "Cell") -> Quotient:
+        """Its time over that of another cell of the same workload, from their turns side by side if it has those."""
+        if len(ratios := self.beside.get(other.candidate, ())) > 1:
+            ratio, reach = ratio_interval(ratios, CONFIDENCE)
+            ratio *= self.bursts / other.bursts
+            return Quotient(ratio, ratio / reach, ratio * reach)
+        (low, high), (their_low, their_high) = self.interval, other.interval
+        return Quotient(self.seconds / other.seconds, low / their_high, high / their_low)
+
+    def is_within_noise_of(self, other: "Cell") -> bool:
+        """Unless their turns bear out which of the two times is the longer."""
+        faster, slower = sorted((self, other), key=lambda cell: cell.seconds)
+        return slower.over(faster).low <= 1
 
 
 def flat_row(cell: Cell) -> dict[str, Any]:

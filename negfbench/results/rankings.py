@@ -113,8 +113,12 @@ def ranked_rows(cells: Sequence[KernelCell]) -> list[tuple[KernelCell, dict[str,
             baseline = next((cell for cell in timed if cell.kernel == baseline_name), None)
             for cell in timed + [cell for cell in members if not cell.ok]:
                 rank = ranking[group].index(cell) + 1 if cell in ranking[group] and cell.competes else None
+                over = cell.over(ranking[group][0]) if rank and rank > 1 else (None, None, None)
+                place = dict(
+                    zip(("rank", "over_fastest", "over_fastest_low", "over_fastest_high"), (rank, *over), strict=True)
+                )
                 options = {f"option_{name}": value for name, value in cell.options.items()}
-                rows.append((cell, flat_row(cell) | {"rank": rank} | _derived(cell, baseline) | options))
+                rows.append((cell, flat_row(cell) | place | _derived(cell, baseline) | options))
     return rows
 
 

@@ -32,7 +32,7 @@ class Crossing:
     faster_below: str
     faster_above: str
     noisy: bool
-    """Whether the two intervals overlap on either side, so that the curves may cross elsewhere or not at all."""
+    """Whether the two are within the noise on either side, so that the curves may cross elsewhere or not at all."""
 
 
 def _all_curves(results: Results) -> list[Curves]:
@@ -63,7 +63,7 @@ def all_crossings(results: Results) -> list[Crossing]:
                 if (before < 0) != (after < 0):
                     # Between two sizes, the curves are taken to be straight on log axes.
                     size = below * (above / below) ** (before / (before - after))
-                    noisy = any(first[n].overlaps(second[n]) for n in (below, above))
+                    noisy = any(first[n].is_within_noise_of(second[n]) for n in (below, above))
                     faster_below, faster_above = (b, a) if after < 0 else (a, b)
                     found.append(Crossing(title, size, faster_below, faster_above, noisy))
     return found

@@ -84,13 +84,14 @@ def winner_columns(ranked: Sequence[Cell]) -> list[str | Number]:
 
 
 def behind_winner(cell: Cell | None, ranked: Sequence[Cell]) -> Number:
-    """A cell's time over the first one's."""
+    """A cell's time over the first one's, with its interval."""
     if cell is None:
         return Number("", None)
     if cell not in ranked:
         return Number("-" if cell.status == "skipped" or cell.reason else "FAILED", None)
     if cell is ranked[0]:
         return Number("1", 1.0)
-    ratio = cell.seconds / ranked[0].seconds
-    text = f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
-    return Number(f"~{text}" if cell.overlaps(ranked[0]) else text, ratio)
+    over = cell.over(ranked[0])
+    text = f"{over.ratio:.2f}" if over.ratio < 10 else f"{over.ratio:.0f}"
+    text += f" ±{over.spread:.0%}" if over.spread < 1 else " ±?"
+    return Number(f"~{text}" if cell.is_within_noise_of(ranked[0]) else text, over.ratio)

@@ -1,9 +1,11 @@
 import os
+import time
 
 import numpy as np
 import pytest
 
 import negfbench as nb
+from helpers import register_like_einsum
 from negfbench.evaluating.sigma_call import SigmaStopwatch
 from negfbench.harness import sweep
 from negfbench.model.samples import FAMILIES, sample_interaction
@@ -46,3 +48,10 @@ def test_every_share_is_of_the_best_rate_and_follows_the_gflops(monkeypatch):
     for row in results.rows():
         expected = row["gflops"] / 40 * 13 * row["size"] ** 5 / row["flops"]
         assert row["share_of_limit"] == pytest.approx(expected)
+
+
+def test_each_pair_of_processes_gives_one_ratio():
+    register_like_einsum("sleepy", lambda result: time.sleep(0.005) or result)
+    fast, slow = nb.measure(["einsum", "sleepy"], ["diagonal"], [3], batches=[1], processes=3).cells
+    assert (len(fast.beside["sleepy"]), len(slow.beside["einsum"])) == (3, 3)
+    assert max(fast.beside["sleepy"]) < 1 < min(slow.beside["einsum"])

@@ -96,3 +96,20 @@ def test_a_cells_time_and_interval_across_processes():
     assert (disturbed.seconds, unlucky.seconds, unlucky.interval) == (1, 1, (1 / 1.9, 1.9))
     assert disturbed.interval == pytest.approx((1 / 1.035, 1.035), abs=0.002)
     assert cell("a", 8, 1, samples=samples).seconds == 1.02
+
+
+def test_a_ratio_has_its_own_interval_from_the_turns_side_by_side():
+    moods = {"samples": [1.0, 1.4, 1.5, 1.6, 1.5, 1.4], "processes": 6}
+    first = cell("first", 8, 1, **moods)
+    slower = moods | {"samples": [1.2 * each for each in moods["samples"]]}
+    sure = cell("sure", 8, 1, **slower, beside={"first": [1.19, 1.2, 1.21] * 2})
+    unsure = cell("unsure", 8, 1, **slower, beside={"first": [0.9, 1.2, 1.6] * 2})
+    assert [each.is_within_noise_of(first) for each in (sure, unsure, cell("old", 8, 1, **slower))] == [
+        False,
+        True,
+        True,
+    ]
+    results = results_of(first, sure, cell("never", 8, 1, status="skipped"))
+    row, page = results.rows()[1], results._repr_html_()
+    assert 1.18 < row["over_fastest_low"] < row["over_fastest"] < row["over_fastest_high"] < 1.22
+    assert ">1.20 ±1%<" in page and "never" not in page

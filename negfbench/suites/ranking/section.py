@@ -74,7 +74,7 @@ class RankingSection(Section):
             won = [ranked for ranked in contested if ranked[0].kernel == kernel]
             sentence = f"{kernel} is {fastest} on {wins} of {counted(len(contested), 'workload')}"
             sentence += self.workloads_of(cells)
-            if close := sum(ranked[0].overlaps(ranked[1]) for ranked in won):
+            if close := sum(ranked[0].is_within_noise_of(ranked[1]) for ranked in won):
                 sentence += f" ({close} within the noise)"
             gains = [cell.seconds / first.seconds for first, *rest in won for cell in rest if cell.kernel == baseline]
             if gains:
@@ -92,7 +92,9 @@ class RankingSection(Section):
 
     def _exact_kernels(self, cells: Cells) -> Table:
         approximate = {cell.kernel for cell in cells if cell.approximate}
-        names = list(dict.fromkeys(cell.kernel for cell in cells if cell.kernel not in approximate))
+        # A kernel that was skipped everywhere has nothing to show here.
+        shown = {cell.kernel for cell in cells if cell.status != "skipped"} - approximate
+        names = list(dict.fromkeys(cell.kernel for cell in cells if cell.kernel in shown))
         subjects, ranking, members = list(dict.fromkeys(cell.subject for cell in cells)), rankings(cells), groups(cells)
         rows = []
         for group in sorted(ranking, key=lambda group: (subjects.index(group[0]), group[2], group[1])):
@@ -100,7 +102,7 @@ class RankingSection(Section):
             share = ranked[0].limit_seconds / ranked[0].seconds if ranked and ranked[0].limit_seconds else None
             row = [*self._place(group), *winner_columns(ranked), number(share, "{:.0%}")]
             rows.append(row + [_behind(by_name.get(name), ranked) for name in names])
-        title = "Kernels. On the right, each one's time over the fastest (~ within the noise, - skipped)."
+        title = "Kernels. On the right, each one's time over the fastest, side by side (~ within the noise, - skipped)."
         headers = [*self._place_headers(), "fastest", f"per {self.cell.per}", "95 %", "of limit", *names]
         return Table(title, headers, rows if names else [])
 

@@ -36,6 +36,13 @@ def own_folder_and_registry(tmp_path, monkeypatch):
     found.records, found.origins = before
 
 
+@pytest.fixture(autouse=True)
+def stated_limits(monkeypatch):
+    """Measuring them takes over a second of each sweep. Sweeps in a process of their own still do."""
+    limits = {"gemm_flops_per_second": 1e12, "memory_bytes_per_second": 1e11}
+    monkeypatch.setattr("negfbench.harness.sweep.measure_limits", lambda *_, **__: dict(limits))
+
+
 @pytest.fixture
 def cli(capsys, request, monkeypatch):
     """Run a command in this process, and return its exit code, output and error output.

@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
         paths = [out, *save_plots(results, stem, outputs.place)]
         for table in tables:
             paths.append(outputs.place(*table))
-            export_csv(results, paths[-1])
+            export_csv([results], paths[-1])
         # Another page is replaced only if it is a report and the sweep is too.
         replaceable = is_report if arguments.resume or arguments.force else lambda path: False
         report = outputs.place(stem.with_name(f"{stem.name}.html"), replaceable, quietly=True)

@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..display import Block
 from ..errors import InputError
 from ..host.files import user_path
 from ..reporting.authorship import is_report, is_timing_table
 from ..reporting.history import regression_records, regressions
+from ..reporting.machines import labelled, side_by_side
 from ..reporting.page import write_page
 from ..reporting.result_tables import export_csv
 from ..results.asv_history import find_steps, read_history
@@ -19,11 +19,21 @@ from .outputs import Outputs
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("results", type=user_path, nargs="?", metavar="RESULTS.json", help="a file from `negfbench bench`")
     add(
-        "--out", type=user_path, metavar="FILE.html", help="default: beside the results, or else negfbench-history.html"
+        "results",
+        type=user_path,
+        nargs="*",
+        metavar="RESULTS.json",
+        help="from `negfbench bench`, one for each machine",
     )
-    add("--asv", type=user_path, metavar="DIR", help="show the history in an asv results folder, such as .asv/results")
+    add(
+        "--out",
+        type=user_path,
+        metavar="FILE.html",
+        help="default: beside the first results, or else negfbench-history.html",
+    )
+    text = "show the history in an asv results folder, such as .asv/results; repeat it for several"
+    add("--asv", type=user_path, action="append", default=[], metavar="DIR", help=text)
     add("--figures", type=user_path, metavar="DIR", help="also write each figure as PNG, SVG and PDF")
     add("--csv", type=user_path, metavar="FILE.csv", help="also write the table as CSV")
     add("--force", action="store_true", help=FORCE_HELP)
@@ -31,23 +41,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.results is None and (arguments.asv is None or arguments.csv):
-        raise InputError("--csv needs a results file" if arguments.asv else "name a results file, --asv DIR or both")
-    results = arguments.results and load_results(arguments.results)
-    out = arguments.out or (arguments.results or Path("negfbench-history")).with_suffix(".html")
+    if not arguments.results and not arguments.asv:
+        raise InputError("name a results file, --asv DIR or both")
+    if arguments.csv and not arguments.results:
+        raise InputError("--csv needs a results file")
+    sweeps, history = labelled([load_results(path) for path in arguments.results]), read_history(*arguments.asv)
+    out = arguments.out or next(iter(arguments.results), Path("negfbench-history")).with_suffix(".html")
     if arguments.csv and arguments.csv.resolve() == out.resolve():
         raise InputError("--csv and --out name the same file")
     tables = [(arguments.csv, is_timing_table)] if arguments.csv else []
-    with Outputs(arguments, [arguments.results]) as outputs:
+    with Outputs(arguments, arguments.results) as outputs:
         outputs.reserve([(out, is_report), *tables])
-        write_page(results, out, arguments.asv, arguments.figures, arguments.fit, outputs.reserve)
+        write_page(sweeps, history, out, arguments.figures, arguments.fit, outputs.reserve)
         if arguments.csv:
-            export_csv(results, arguments.csv)
+            export_csv(list(sweeps.values()), arguments.csv)
     paths = [path for path in (out, arguments.figures, arguments.csv) if path]
     data: dict[str, Any] = {"files": [str(path) for path in paths]}
-    found: list[Block] = []
-    if arguments.asv:
-        steps = find_steps(history := read_history(arguments.asv))
-        data["regressions"], found = regression_records(steps), regressions(history, steps)
+    found = side_by_side(sweeps)
+    if history:
+        steps = find_steps(history)
+        data["regressions"] = regression_records(steps)
+        found += regressions(history, steps)
     show(arguments, data, [*found, saved(paths)])
     return 0

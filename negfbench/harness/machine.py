@@ -30,6 +30,7 @@ def describe_machine() -> dict[str, Any]:
         "system": f"{platform.system()} {platform.machine()}",
         "blas": " ".join(str(blas[key]) for key in ("internal_api", "version", "architecture") if key in blas),
         "allocator": allocator.policy(),
+        "inputs": "fresh",
     } | ({"blas_is_narrow": True} if _is_narrow(blas) else {})
 
 

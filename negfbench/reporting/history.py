@@ -70,9 +70,10 @@ def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figur
     grouped = defaultdict(list)
     for curve in (curve for curve, points in history.items() if not all(point.failed for point in points)):
         machine, (subject, relative, _), version = curve[:3]
-        grouped[machine, not relative, subject, version, curve.workload if curve.size else ""].append(curve)
+        # The same figure of each machine stands beside the others.
+        grouped[not relative, subject, version, curve.workload if curve.size else "", machine].append(curve)
     style, figures = styles(curve.plugin for curve in history), {}
-    for index, ((machine, in_seconds, subject, version, _), curves) in enumerate(sorted(grouped.items()), 1):
+    for index, ((in_seconds, subject, version, _, machine), curves) in enumerate(sorted(grouped.items()), 1):
         points = sorted((point for curve in curves for point in history[curve]), key=lambda point: point.position)
         commits = list(dict.fromkeys(point.commit for point in points))
         titles = list(dict.fromkeys(curve.title for curve in sorted(curves, key=lambda c: (c.size or 0, c.workload))))

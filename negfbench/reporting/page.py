@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from os import PathLike
@@ -10,26 +11,30 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any
 
+from ..arguments import listed
 from ..display import Table, as_html
 from ..errors import InputError
 from ..host.files import replacing, require_writable, user_path
-from ..results.asv_history import find_steps, read_history
+from ..results.asv_history import History, find_steps, read_history
 from ..results.file import Results
 from ..results.findings import findings
 from ..results.section import Plot
 from .authorship import Recogniser, is_figure
 from .history import history_figures, regressions, step_table
+from .machines import Sweeps, all_times, labelled, side_by_side
 from .result_tables import conditions, failure_tables, scaling_tables, timing_tables
 from .sweep_plots import drawn_plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Folders = str | PathLike[str] | Sequence[str | PathLike[str]] | None
+
 FIGURE_FORMATS = ("png", "svg", "pdf")
 METHOD = (
     "A cell is one plugin on one workload, of size N or with N_b basis functions. Each was verified at the timed size. "
-    "Its time is the best of several processes, and its 95 % interval covers their spread. Ratios "
-    "come from turns taken side by side. The limit is the fewest flops known, at the DGEMM rate."
+    "Its time is the best of several processes, and its 95 % interval covers their spread. Ratios come from turns "
+    "taken side by side. The limit is the fewest flops known, at the DGEMM rate."
 )
 HISTORY_METHOD = (
     "Bars are asv's 99 % intervals, and a ring marks a real step. A yardstick is a frozen DGEMM that is timed beside "
@@ -37,11 +42,33 @@ HISTORY_METHOD = (
 )
 
 
-def figures(results: Results | None, asv: str | PathLike[str] | None = None) -> dict[str, "Figure"]:
-    """The report's matplotlib figures by name. `asv` is a folder of asv results, for the history."""
-    history = read_history(Path(asv)) if asv else {}
-    plots = drawn_plots(results) if results is not None else {}
-    return _by_name(plots) | history_figures(history, find_steps(history))
+def figures(results: Results | Sequence[Results] | None, asv: Folders = None) -> dict[str, "Figure"]:
+    """The report's matplotlib figures by name. `asv` is a folder of asv results, for the history, or a list of them."""
+    history = read_history(*_folders(asv))
+    return _by_name(_plots(_sweeps(results))) | history_figures(history, find_steps(history))
+
+
+def _sweeps(results: Results | Sequence[Results] | None) -> Sweeps:
+    if not all(isinstance(each, Results) for each in listed(results)):
+        raise InputError("a report takes Results, as `measure` or `load_results` give them, or a list of them")
+    return labelled(listed(results))
+
+
+def _folders(asv: Folders) -> list[Path]:
+    return [Path(each) for each in listed(asv or None)]
+
+
+def _plots(sweeps: Sweeps) -> dict[Plot, "Figure"]:
+    """With several sweeps, the same plot of each stands beside the others."""
+    if len(sweeps) == 1:
+        return drawn_plots(next(iter(sweeps.values())))
+    alike = defaultdict(list)
+    for index, (label, results) in enumerate(sweeps.items(), 1):
+        for plot, figure in drawn_plots(results).items():
+            alike[plot.name].append(
+                (plot._replace(name=f"{plot.name}-{index}", heading=f"{plot.heading}, on {label}"), figure)
+            )
+    return dict(each for drawn in alike.values() for each in drawn)
 
 
 def _by_name(plots: Mapping[Plot, "Figure"]) -> dict[str, "Figure"]:
@@ -49,24 +76,25 @@ def _by_name(plots: Mapping[Plot, "Figure"]) -> dict[str, "Figure"]:
 
 
 def write_report(
-    results: Results | None,
+    results: Results | Sequence[Results] | None,
     path: str | PathLike[str],
     *,
-    asv: str | PathLike[str] | None = None,
+    asv: Folders = None,
     figure_folder: str | PathLike[str] | None = None,
     fit_range: tuple[int, int] | None = None,
 ) -> None:
     """Write one HTML page that works offline, from a sweep's results, a folder of asv results, or both.
 
-    With `figure_folder`, each figure is also saved as PNG, SVG and PDF. `fit_range` chooses the N_b of the fits.
+    Lists of either show several machines side by side. With `figure_folder`, each figure is also saved as PNG, SVG and
+    PDF. `fit_range` chooses the sizes of the fits.
     """
-    write_page(results, user_path(path), asv, figure_folder, fit_range)
+    write_page(_sweeps(results), read_history(*_folders(asv)), user_path(path), figure_folder, fit_range)
 
 
 def write_page(
-    results: Results | None,
+    sweeps: Sweeps,
+    history: History,
     path: Path,
-    asv: str | PathLike[str] | None,
     figure_folder: str | PathLike[str] | None,
     fit_range: tuple[int, int] | None,
     reserve: Callable[[list[tuple[Path, Recogniser]]], None] = lambda wanted: None,
@@ -74,25 +102,28 @@ def write_page(
     """`reserve` may refuse the files of the figures, before any is written."""
     from .style import save_figure
 
-    if results is None and not asv:
+    if not sweeps and not history:
         raise InputError("a report needs results, a folder of asv results, or both")
     require_writable(path)
-    history = read_history(Path(asv)) if asv else {}
     steps = find_steps(history)
-    plots = drawn_plots(results) if results is not None else {}
+    plots = _plots(sweeps)
     of_history = history_figures(history, steps)
     opening = []
     sections = [(plot.heading, _image(figure, plot.heading)) for plot, figure in plots.items()]
-    if results is not None:
-        opening.append(("Findings", as_html([*findings(results), f"{conditions(results)}\n{METHOD}"])))
+    where = {label: f", on {label}" if len(sweeps) > 1 else "" for label in sweeps}
+    if len(sweeps) > 1:
+        opening.append(("Machines", as_html(side_by_side(sweeps))))
+        sections.insert(0, _section(all_times(sweeps)))
+    for label, results in sweeps.items():
+        opening.append((f"Findings{where[label]}", as_html([*findings(results), f"{conditions(results)}\n{METHOD}"])))
     if history:
         opening.append(("Latest regressions", as_html(regressions(history, steps))))
         images = [_image(figure, name) for name, figure in of_history.items()]
         sections.append(("History", "\n".join([as_html([HISTORY_METHOD]), *images])))
         sections += [_section(step_table("All steps", steps))] if steps else []
-    if results is not None:
+    for label, results in sweeps.items():
         tables = timing_tables(results) + scaling_tables(results, fit_range) + failure_tables(results)
-        sections += [_section(table) for table in (*tables, _provenance(results))]
+        sections += [_section(table, where[label]) for table in (*tables, _provenance(results))]
     if figure_folder is not None:
         drawn = _by_name(plots) | of_history
         reserve([(Path(figure_folder, f"{name}.{kind}"), is_figure) for name in drawn for kind in FIGURE_FORMATS])
@@ -102,7 +133,8 @@ def write_page(
 
     links = "".join(f'<li><a href="#part-{n}">{escape(title)}</a></li>' for n, (title, _) in enumerate(sections))
     parts = [
-        f"<h2>{title}</h2>{content}" for title, content in (*opening, ("Contents", f"<nav><ol>{links}</ol></nav>"))
+        f"<h2>{escape(title)}</h2>{content}"
+        for title, content in (*opening, ("Contents", f"<nav><ol>{links}</ol></nav>"))
     ]
     parts += [f'<h2 id="part-{n}">{escape(title)}</h2>{content}' for n, (title, content) in enumerate(sections)]
     template = Template((files(__package__) / "page.html").read_text("utf-8"))
@@ -131,5 +163,5 @@ def _image(figure: "Figure", description: str) -> str:
     return f'<img alt="{escape(description)}" src="{source}">'
 
 
-def _section(table: Table) -> tuple[str, str]:
-    return table.title, f"<div>{table.html(sortable=True)}</div>"
+def _section(table: Table, where: str = "") -> tuple[str, str]:
+    return table.title + where, f"<div>{table.html(sortable=True)}</div>"

@@ -70,9 +70,9 @@ def failure_tables(results: Results) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def export_csv(results: Results, path: Path) -> None:
+def export_csv(sweeps: Sequence[Results], path: Path) -> None:
     """The cells of kernels and then all others, each with the columns that it has."""
-    rows = results.rows() + results.run_rows()
+    rows = [row for results in sweeps for row in (*results.rows(), *results.run_rows())]
     headers = list(dict.fromkeys(name for row in rows for name in row))
     write_csv(path, headers, [[row.get(name) for name in headers] for row in rows])
 

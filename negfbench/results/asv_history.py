@@ -77,8 +77,25 @@ class Step(Judged):
     """The first at the new level."""
 
 
-def read_history(folder: Path) -> History:
-    """Each curve's points, oldest first."""
+def read_history(*folders: Path) -> History:
+    """Each curve's points, oldest first. Where two folders have the same point, the later one counts."""
+    history: dict[Curve, dict[str, Point]] = defaultdict(dict)
+    for folder in folders:
+        for curve, points in _read_folder(folder).items():
+            history[curve] |= {point.commit: point for point in points}
+    dates = {commit: point.date for points in history.values() for commit, point in points.items()}
+    subjects = commits_in_order(dates, [*folders, Path()])
+    ordered = {}
+    for curve, points_by_commit in history.items():
+        ordered[curve] = [
+            replace(points_by_commit[commit], position=position, subject=subject)
+            for position, (commit, subject) in enumerate(subjects.items())
+            if commit in points_by_commit
+        ]
+    return ordered
+
+
+def _read_folder(folder: Path) -> History:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; asv keeps its results in .asv/results")
     history = defaultdict(list)
@@ -92,14 +109,7 @@ def read_history(folder: Path) -> History:
             raise InputError(f"{path} is not a readable asv result: {describe(error)}") from None
     if not history:
         raise InputError(f"{folder} holds no asv timings of negfbench's benchmarks; run `asv run` first")
-    dates = {point.commit: point.date for points in history.values() for point in points}
-    subjects = commits_in_order(dates, [folder, Path()])
-    positions = {commit: position for position, commit in enumerate(subjects)}
-    ordered = {}
-    for curve, points in history.items():
-        placed = [replace(each, position=positions[each.commit], subject=subjects[each.commit]) for each in points]
-        ordered[curve] = sorted(placed, key=lambda point: point.position)
-    return ordered
+    return history
 
 
 def _tracked(name: str) -> Tracked | None:

@@ -21,6 +21,8 @@ def commits_in_order(dates: Mapping[str, float], folders: Sequence[Path]) -> dic
 
 def _known_in(folder: Path, commits: Sequence[str]) -> dict[str, str]:
     hashes = [commit for commit in commits if re.fullmatch(r"[0-9a-f]{40,64}", commit)]
+    if not hashes:
+        return {}
     command = ["git", "-C", str(folder), "log", "--ignore-missing", "--stdin", "--date-order", "--reverse"]
     try:
         log = subprocess.run(

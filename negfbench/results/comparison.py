@@ -153,6 +153,8 @@ def _caveats(old: Results, new: Results) -> list[str]:
     policies = [each.machine.get("allocator", "the system's default") for each in (old, new)]
     if policies[0] != policies[1]:
         found.append(f"the allocator policy was {policies[0]!r}, now {policies[1]!r}; measure the old code again")
+    if old.machine.get("inputs") != new.machine.get("inputs"):
+        found.append("only one sweep gave each call fresh inputs, which adds some 0.3 µs; measure the old code again")
     if old.settings.get("threads") != new.settings.get("threads"):
         found.append(f"threads differ: {old.settings.get('threads')}, now {new.settings.get('threads')}")
     rates = [results.limits.get("gemm_flops_per_second", 0) / 1e9 for results in (old, new)]

@@ -117,7 +117,9 @@ def test_a_file_as_of_a_revision():
     assert np.abs(end("./p.py@HEAD") - end("gkba")).max() < 1e-12 < 1e-5 < np.abs(end("./p.py") - end("gkba")).max()
 
 
-def test_versus_takes_gf2_and_diagrams(cli):
+def test_versus_takes_gf2_and_diagrams(cli, monkeypatch):
+    monkeypatch.setattr("negfbench.harness.versus.FEWEST_PAIRS", 2)
+
     def workloads(*arguments):
         code, out, err = cli("versus", *arguments, "--time", 1, "--threshold", 1000, "--json")
         assert code == 0, err

@@ -69,3 +69,22 @@ def test_page_in_a_browser(results, tmp_path):
     seen = json.loads(re.search(r"<body>(.*)</body>", dom.stdout, re.S)[1])
     assert seen["up"] == ["20.0 µs", "900 µs", "2.00 ms", "30.0 ms"] == seen["down"][::-1]
     assert (seen["images"], seen["fetched"], seen["title"]) == ([True] * 3, 0, "negfbench report")
+
+
+def test_several_machines_stand_side_by_side(cli):
+    for host, (einsum, gemm) in {"<laptop>": (1e-3, 2e-3), "cluster": (4e-4, 1e-4)}.items():
+        sweep = results_of(cell("einsum", 8, einsum), cell("gemm", 8, gemm))
+        sweep.machine["host"] = host
+        sweep.save(f"{host.strip('<>')}.json")
+    shutil.move(asv_history([1, 2]), "theirs")
+    for path in Path("theirs").rglob("*.json"):
+        path.write_text(path.read_text().replace('"box"', '"cluster"'))
+    histories = ("--asv", asv_history([1, 1]), "--asv", "theirs")
+    code, out, _ = cli("report", "laptop.json", "cluster.json", *histories, "--csv", "all.csv")
+    assert code == 0 and re.search(r"N_b = 8 +einsum +1.00 ms +gemm +100 µs", out)
+    assert "1 regression" in out and len(Path("all.csv").read_text().splitlines()) == 5
+    page = Path("laptop.html").read_text()
+    assert "<laptop>" not in page and "Scaling, on &lt;laptop&gt;" in page and "Times on all machines" in page
+    assert len(nb.figures(None, ["asv", "theirs"])) == 2
+    with pytest.raises(nb.InputError, match="takes Results"):
+        nb.figures("laptop.json")

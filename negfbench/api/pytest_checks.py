@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError, Unsupported
 from ..harness.candidates import Candidate, find_candidates, names_a_file, spelling
-from ..harness.checking import Check, can_run_in, run_check
+from ..harness.checking import Check, run_check
 from ..harness.failure import Failure
 from ..harness.suite import Suite
 from ..harness.worker import Worker
@@ -18,6 +18,7 @@ from ..host.exits import failing_on_exit
 from ..registry.benchmark import Benchmark
 from ..registry.loading import registry
 from ..results.cells import UNVERIFIED
+from ..suites.operations import OperationSuite
 from .check import Chosen
 from .choosing import named_suites, names_a_benchmark, one_suite_for_each_role
 
@@ -27,7 +28,7 @@ TEST_SECONDS = 600.0
 def checks_by_name(names: Sequence[Any], benchmark: Any = None, isolated: bool = False) -> list[Check]:
     """The checks of these plugins, files or benchmarks, or of all. What is missing gets one that fails.
 
-    With `isolated`, those of plugins that are not bundled run in a worker.
+    With `isolated`, those of files and of compiled plugins run in a worker.
     """
     found = registry()
     try:
@@ -45,12 +46,14 @@ def checks_by_name(names: Sequence[Any], benchmark: Any = None, isolated: bool =
             stand_ins[str(name)] = unloaded.get(str(name), AssertionError(str(error)))
     checks = [_stand_in(name, stand_ins[name]) for name in sorted(stand_ins)]
     for suite in {id(suite): suite for suite, _ in chosen}.values():
-        checks += [_as_test(each, not isolated, is_own=True) for each in suite.own_checks()]
+        checks += [_as_test(each, in_worker=False, is_own=True) for each in suite.own_checks()]
         for candidate in [each for other, candidates in chosen if other is suite for each in candidates]:
             if candidate.is_installed and candidate.revision:
                 checks.append(_stand_in(candidate.label, AssertionError("pytest checks no revision; `check` does")))
             else:
-                checks += [_as_test(each, not isolated or _is_bundled(candidate)) for each in suite.checks(candidate)]
+                checks += [
+                    _as_test(each, isolated and _stands_alone(candidate, suite)) for each in suite.checks(candidate)
+                ]
     return checks
 
 
@@ -76,19 +79,25 @@ def _meant_by(name: Any, suites: Sequence[Suite], may_be_benchmark: bool) -> Cho
     raise refusals[0]
 
 
-def _is_bundled(candidate: Candidate) -> bool:
-    entry = registry().entries.get((candidate.role.key, candidate.plugin))
-    return bool(candidate.is_installed and entry and entry.group == "negfbench.bundled")
+def _stands_alone(candidate: Candidate, suite: Suite) -> bool:
+    """A file or compiled code. Any other plugin may count on what the tests have set up in their own process."""
+    if (
+        isinstance(suite, OperationSuite)
+        and not suite.role.file
+        and not registry().entries.get(("benchmark", suite.name))
+    ):
+        return False
+    return bool(candidate.file or (candidate.is_installed and getattr(candidate.record, "provenance", None)))
 
 
-def _as_test(check: Check, is_trusted: bool, is_own: bool = False) -> Check:
-    return replace(check, run=partial(_run, check, is_trusted, is_own))
+def _as_test(check: Check, in_worker: bool, is_own: bool = False) -> Check:
+    return replace(check, run=partial(_run, check, in_worker, is_own))
 
 
-def _run(check: Check, is_trusted: bool, is_own: bool) -> str:
-    """Others' code runs in a worker, so that its crash or its `stop` costs one test, and not all that follow."""
+def _run(check: Check, in_worker: bool, is_own: bool) -> str:
+    """In a worker, a crash or a `stop` costs one test, and not all that follow."""
     try:
-        if not is_trusted and can_run_in(_worker(), check):
+        if in_worker:
             return run_check(_worker(), check)
         with failing_on_exit(lambda: f"{check.plugin} ended the process in its check {check.name}"):
             return check.run()

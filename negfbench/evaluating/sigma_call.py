@@ -29,6 +29,8 @@ FIRST_TRIAL = 4
 REFERENCE_KERNELS = (DEFAULT_KERNEL, BASELINE_KERNEL)
 
 _exact_sigmas: dict[bytes, Array] = {}
+# It goes on from one stopwatch to the next, as a kernel's memory may.
+_angles = count()
 
 
 class Motion(Protocol):
@@ -88,12 +90,12 @@ class SigmaStopwatch(KernelStopwatch):
             interaction = timed_interaction(interaction.kind, defining_array(interaction))
         self.interaction = interaction
         self.inputs = aligned_copy(sigma_call.G), aligned_copy(sigma_call.Gbar)
-        self._angles, self._phases = count(), (1.0 + 0j, 1.0 + 0j)
+        self._phases = (1.0 + 0j, 1.0 + 0j)
         super().__init__(candidate.label, sigma_call.G.nbytes)
 
     def refresh(self) -> None:
         """G and Ḡ get new phases a and b, which turn the known answer by a² b."""
-        angle = next(self._angles)
+        angle = next(_angles)
         self._phases = cmath.rect(1, angle), cmath.rect(1, angle * math.e)
         np.multiply(self.sigma_call.G, self._phases[0], out=self.inputs[0])
         np.multiply(self.sigma_call.Gbar, self._phases[1], out=self.inputs[1])

@@ -57,14 +57,6 @@ def run_check(worker: Worker, check: Check) -> str:
     return str(worker.call(_run_packed, _packed(check)))
 
 
-def can_run_in(worker: Worker, check: Check) -> bool:
-    """Not if it holds something that cannot be sent, or comes from a module that only this process has."""
-    try:
-        return bool(worker.call(_unpacks, _packed(check)))
-    except Failure:
-        return False
-
-
 def run_checks(checks: Sequence[Check], timeout: float, earlier: Sequence[CheckResult] = ()) -> Iterator[CheckResult]:
     """`earlier` are the results of the benchmark's own checks."""
     unmet, hung = {each.check: each.detail for each in earlier if each.status != "ok"}, False
@@ -121,10 +113,6 @@ def _packed(check: Check) -> bytes:
 
 def _installed(role: str, name: str) -> Any:
     return registry().find(role, name)
-
-
-def _unpacks(packed: bytes) -> bool:
-    return isinstance(pickle.loads(packed), Check)
 
 
 def _run_packed(packed: bytes) -> str:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import psutil
@@ -49,7 +50,8 @@ def peak_bytes(call: Callable[[], Any], seconds: float) -> int:
 
 
 def leaked_bytes(refresh: Callable[[], None], call: Callable[[], Any]) -> int:
-    """What each of several calls in a row leaves behind, at least. The first that leaves nothing ends the search."""
+    """What each of several calls in a row leaves behind. The first that leaves nothing ends the search."""
+    gc.collect(1)
     growths = []
     for _ in range(LEAKING_CALLS):
         refresh()
@@ -61,7 +63,7 @@ def leaked_bytes(refresh: Callable[[], None], call: Callable[[], Any]) -> int:
         growths.append(allocated_bytes() - before)
         if growths[-1] < LEAST_LEAKED_BYTES:
             return 0
-    return min(growths)
+    return int(median(growths))
 
 
 @contextmanager

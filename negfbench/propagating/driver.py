@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from ..evaluating.by_name import self_energy, with_note_shown
 from ..evaluating.kernel_roles import DEFAULT_KERNEL, single_kernel
 from ..evaluating.trial import require_sound
 from ..harness.candidates import single_candidate
+from ..host.exits import failing_on_exit
 from ..host.team import Team
 from ..host.threads import fair_threads
 from ..inputs.schedule import kicked
@@ -84,7 +86,11 @@ def propagate(
         setup = kicked(setup, hermitian_matrix("kick", kick, system.size))
     problem = make_problem(setup, dt, steps, chosen, options, stride, Team(comm), diagram)
     with fair_threads(problem.team):
-        run = solve(problem, chosen, prepare_kernel(chosen, kernel, problem), progress, stride)
+        sigma = prepare_kernel(chosen, kernel, problem)
+        # Compiled kernels and files say where they come from.
+        is_foreign = sigma is not None and sigma.provenance is not None
+        with failing_on_exit(lambda: f"the kernel {kernel} ended the process") if is_foreign else nullcontext():
+            run = solve(problem, chosen, sigma, progress, stride)
     if problem.team.rank == 0:
         # The advice for an unhealthy run names what dt does not resolve.
         for doubt in doubts(run, problem, chosen) or unresolved(problem, chosen):

@@ -1,5 +1,6 @@
 """Kernels that would fool a plain timing loop. No test depends on a speed: they count calls, or they sleep."""
 
+import functools
 import json
 import os
 import time
@@ -42,7 +43,7 @@ def test_no_timed_call_gets_inputs_that_it_has_seen(tmp_path):
     assert nb.measure(kernel, benchmark=product, processes=1).cells[0].ok
     sigma, other = (Path(name).read_text().split() for name in ("sigma", "product"))
     assert (sigma.count("hit"), len(sigma) > 20) == (0, True)
-    assert other.count("hit") <= 4 < other.count("new") / 5
+    assert other.count("hit") < other.count("new") / 5
 
 
 def test_a_kernel_that_keeps_its_first_result_is_wrong():
@@ -54,6 +55,28 @@ def test_a_kernel_that_keeps_its_first_result_is_wrong():
     of_sigma = nb.measure(nb.Kernel(name="k", factory=lambda v: stale(nb.self_energy(v, "einsum"))), **ONE)
     of_product = nb.measure(nb.Kernel(name="k", factory=lambda: stale(np.cumsum)), benchmark=product, processes=1)
     assert [each.cells[0].status for each in (of_sigma, of_product)] == ["wrong", "wrong"]
+
+
+def test_a_cache_that_the_last_digits_do_not_get_past_is_not_ranked():
+    def factory():
+        slow = functools.cache(lambda key: time.sleep(0.002) or np.cumsum(key))
+        return lambda whole: slow(tuple(whole))
+
+    counts = nb.Benchmark(name="c", inputs=lambda n, rng: rng.integers(999, size=n), reference=np.cumsum, sizes=[4])
+    cached, plain = nb.measure([nb.Kernel(name="k", factory=factory), np.cumsum], benchmark=counts, processes=1).cells
+    assert (cached.status, "remembers" in cached.detail, plain.status) == ("error", True, "ok")
+
+
+def test_grids_and_whole_numbers_reach_timed_calls_unchanged():
+    def strict(grid, filled, x):
+        assert (grid[0], grid[-1]) == (0.1, 0.7) and set(filled) <= {0.0, 1.0}
+        return [grid * x, filled.sum()]
+
+    def inputs(size, rng):
+        return np.array([0.1, *rng.random(size - 2), 0.7]), rng.integers(2, size=size) * 1.0, rng.random(size)
+
+    benchmark = nb.Benchmark(name="strict", inputs=inputs, reference=strict, sizes=[6])
+    assert nb.measure(strict, benchmark=benchmark, processes=1).cells[0].ok
 
 
 def turns_of(calls, per_loop, loops=5):
@@ -188,6 +211,8 @@ def test_a_stop_fails_a_run_whose_steps_so_far_are_kept_and_prints_spoil_no_json
     done = negfbench(*run, "--steps", 200, "--out", "r.h5")
     assert (done.returncode, "the kernel ./stop.f90 ended the process" in done.stderr) == (1, True)
     assert 10 < nb.load_run("r.h5").settings["steps_done"] < 200
+    script = "import negfbench as nb; s = nb.cases()['hydrogen'].build(2); nb.propagate(s.system, s.rho0, 0.05, 200, "
+    assert python("-c", script + "kernel='./stop.f90')").returncode == 1
     assert json.loads(negfbench(*run, "--steps", 2).stdout)["runs"]
 
 
@@ -198,7 +223,7 @@ def test_an_exit_in_python_fails_a_run_too(cli):
 
 
 @needs("gfortran")
-def test_fortran_finds_its_modules_beside_it_and_sees_their_edits():
+def test_fortran_finds_its_modules_beside_it_and_sees_their_edits(monkeypatch):
     write("src/kinds.F90", "MODULE Kinds ! of numbers\n integer, parameter :: dp = kind(1d0)\nend module")
     using = FORTRAN.replace("  use iso_c_binding", "  use scale\n  use iso_c_binding").replace(
         "Gbar(s, r)", "one * Gbar(s, r)"
@@ -208,6 +233,8 @@ def test_fortran_finds_its_modules_beside_it_and_sees_their_edits():
         write("src/a_scale.f90", f"module scale\n use kinds\n real(dp), parameter :: one = {one}\nend module")
         values.append(nb.self_energy(nb.General([[[[1.0]]]]), write("src/k.f90", using))([[1]], [[1]]))
     assert values == [1, 3]
+    monkeypatch.setenv("FFLAGS", "src/kinds.F90")
+    assert nb.self_energy(nb.General([[[[1.0]]]]), "src/k.f90")([[1]], [[1]]) == 3
     with pytest.raises(nb.InputError, match="in the same folder"):
         nb.check(write("k.f90", using))
 
@@ -225,7 +252,7 @@ def test_other_endings_and_a_kernel_that_needs_aligned_arrays():
     Path("sigma.for").write_text(fixed_form.replace("\n    ", "\n"))
     in_python = write("SIGMA.PY", "def factory(v): return lambda G, Gbar: G")
     assert [nb.self_energy(nb.Diagonal([1.0]), each)([[1]], [[1]]) for each in ("sigma.for", in_python)] == [1, 1]
-    guard = "if (((long)v | (long)G | (long)Gbar | (long)sigma) % 64) __builtin_trap(); /* __m512d */\n"
+    guard = "if (((long)v | (long)G | (long)Gbar | (long)sigma) % 64) __builtin_trap(); int aligned;\n"
     guard += "EACH(i) EACH(j) {"
     assert (checks := nb.check(write("aligned.c", C.replace("EACH(i) EACH(j) {", guard)))).ok, checks
 

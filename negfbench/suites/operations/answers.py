@@ -19,6 +19,8 @@ from ...registry.benchmark import Benchmark
 from ...results.cells import UNVERIFIED
 
 NUMERIC = "biufc"
+# One for timed calls to alternate with, and the rest to be kept back from them.
+FURTHER_DRAWS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,8 +28,8 @@ class Answer:
     size: int
     fixed: tuple[Any, ...]
     inputs: tuple[Any, ...]
-    other_inputs: tuple[Any, ...]
-    """A second draw, with no known answer, for timed calls to alternate with."""
+    further_inputs: list[tuple[Any, ...]]
+    """Further draws of the same shapes, with no known answer."""
     expected: tuple[Array, ...]
     """Each of the outputs."""
     seconds: float
@@ -37,7 +39,9 @@ class Answer:
         """A kernel's result as arrays. Raises WrongKernel unless they have the shapes of the expected ones."""
         if result is None:
             raise WrongKernel("it returns None; return the result, as the reference does")
-        is_several = isinstance(result, tuple) or (isinstance(result, list) and len(self.expected) > 1)
+        is_several = isinstance(result, tuple | list)
+        if is_several and len(self.expected) == 1:
+            is_several = _as_array(result).shape != self.expected[0].shape
         outputs = [_as_array(each) for each in (result if is_several else [result])]
         if len(outputs) != len(self.expected):
             raise WrongKernel(f"it returns {counted(len(outputs), 'array')}, and the reference {len(self.expected)}")
@@ -91,7 +95,9 @@ def _is_same(ours: Any, theirs: Any) -> bool:
     return True
 
 
-def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, ...] | None = None) -> Answer:
+def work_out(
+    benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, ...] | None = None, further: int = 0
+) -> Answer:
     """With `fixed`, only the inputs are drawn anew. Raises Failure if the benchmark gives no answer."""
 
     def fault(part: str, what: str) -> Failure:
@@ -106,16 +112,18 @@ def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, .
             raise fault(part, f"raises {describe(error)}") from None
         if result is None:
             raise fault(part, "returns None")
-        is_several = isinstance(result, tuple) or (isinstance(result, list) and function is not benchmark.reference)
+        is_several = isinstance(result, tuple | list)
+        if isinstance(result, list) and function is benchmark.reference:
+            # Arrays of one shape are a stack.
+            is_several = _as_array(result).dtype == object
         return tuple(result) if is_several else (result,)
 
     rng = np.random.default_rng([seed, size])
     if fixed is None:
         fixed = attempt("function `fixed`", benchmark.fixed, size, rng) if benchmark.fixed else ()
     inputs = deepcopy(attempt("function `inputs`", benchmark.inputs, size, rng))
-    others = attempt("function `inputs`", benchmark.inputs, size, rng)
-    if list(map(_form, others)) != list(map(_form, inputs)):
-        others = inputs
+    draws = (deepcopy(attempt("function `inputs`", benchmark.inputs, size, rng)) for _ in range(further))
+    others = [each for each in draws if list(map(_form, each)) == list(map(_form, inputs))]
     # The reference may work in place, or keep its result in a buffer.
     copies, start = deepcopy((*fixed, *inputs)), time.perf_counter()
     result = attempt("reference", benchmark.reference, *copies)
@@ -125,7 +133,7 @@ def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, .
         raise fault("reference", "gives no array of numbers, nor a tuple of them,")
     if not all(np.isfinite(each).all() for each in expected):
         raise fault("reference", "gives NaN or infinity")
-    return Answer(size=size, fixed=fixed, inputs=inputs, other_inputs=others, expected=expected, seconds=seconds)
+    return Answer(size=size, fixed=fixed, inputs=inputs, further_inputs=others, expected=expected, seconds=seconds)
 
 
 def too_slow(benchmark: Benchmark, size: int) -> str:
@@ -171,7 +179,7 @@ class Answers:
                 "skipped", f"{slow}: about {seconds:.2g} s, where {self.limit:.2g} s are allowed", UNVERIFIED
             )
         try:
-            answer: Answer = self.worker.call(work_out, self.benchmark, size, self.seed)
+            answer: Answer = self.worker.call(work_out, self.benchmark, size, self.seed, None, FURTHER_DRAWS)
         except Failure as failure:
             if failure.reason == UNVERIFIED:
                 return failure

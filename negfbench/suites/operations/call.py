@@ -1,33 +1,38 @@
 """A call of a kernel of a user's benchmark, and how it is verified."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count
+from itertools import count, permutations
 from typing import Any
 
 import numpy as np
 
-from ...checks.for_estimates import unbiased
+from ...checks.for_estimates import FEW, MANY, SEEDS, unbiased
 from ...errors import Unsupported, WrongKernel
 from ...harness.candidates import Candidate, timed_package
 from ...harness.checking import require
 from ...harness.failure import Failure
 from ...harness.forecast import Cost
-from ...harness.kernel_stopwatch import KernelStopwatch, Prepared
+from ...harness.kernel_stopwatch import LONGEST_WATCHED_SECONDS, KernelStopwatch, Prepared
 from ...harness.memory import size_of
 from ...harness.python_files import unwrapped
 from ...model.validation import Array
 from ...registry.in_process import for_any_arguments
 from ...registry.options import parsed_options
+from ...results.cells import UNVERIFIED
 from .answers import Answer, cost_at
 
 SPOILT_BLOCKS = 8
-# An output may be a single number. Over its seeds, chance reaches this in under one trial of a thousand, and a bias 4.
-LUCK_OF_ONE_NUMBER = 3.1
+# Caches and branch prediction make a second call on the same inputs quicker, but not by this much.
+REMEMBERING, SHORTEST_GAP_SECONDS = 3, 2e-5
+
+# It goes on from one stopwatch to the next, as a kernel's memory may.
+_roundings = count(1)
 
 
 def allowed_error(kernel: Any, tolerance: float) -> float:
@@ -78,7 +83,7 @@ def unbiased_in_each_output(kernel: Any, answer: Answer) -> str:
         return estimates[key][index]
 
     verdicts = [
-        unbiased(kernel, partial(estimate, index), exact, LUCK_OF_ONE_NUMBER)
+        unbiased(kernel, partial(estimate, index), exact, may_be_few=True)
         for index, exact in enumerate(answer.expected)
     ]
     return "; ".join(verdicts)
@@ -108,10 +113,20 @@ class OperationCall:
         with naming_a_refusal(kernel):
             return OperationStopwatch(candidate.label, kernel, self)
 
-    def judge_estimates(self, candidate: Candidate) -> None:
-        """No single result shows a stochastic kernel to be right."""
+    def judge_estimates(self, limit: float, candidate: Candidate) -> None:
+        """No single result shows a stochastic kernel to be right. `limit` is in seconds."""
+        kernel = candidate.record or self._installed(candidate)
         try:
-            unbiased_in_each_output(candidate.record or self._installed(candidate), self.answer)
+            # The first call may compile.
+            for _ in range(2):
+                start = time.perf_counter()
+                outputs_of(replace(kernel, options={**kernel.options, "samples": FEW}), self.answer)
+            if (seconds := (time.perf_counter() - start) * SEEDS * (1 + MANY / FEW)) > limit:
+                cause = (
+                    f"judging {kernel.name} at N = {self.answer.size} would take about {seconds:.2g} s; raise --timeout"
+                )
+                raise Failure("skipped", cause, UNVERIFIED)
+            unbiased_in_each_output(kernel, self.answer)
         except AssertionError as error:
             raise Failure("wrong", str(error)) from None
 
@@ -131,23 +146,49 @@ class OperationStopwatch(KernelStopwatch):
     def __init__(self, label: str, kernel: Any, call: OperationCall) -> None:
         self.kernel, self.answer, self.tolerance = kernel, call.answer, call.tolerance
         self.fixed, self.inputs = deepcopy(call.answer.fixed), list(deepcopy(call.answer.inputs))
-        self._draws, self._count = deepcopy((call.answer.other_inputs, call.answer.inputs)), count()
+        second, *self._kept_back = deepcopy(call.answer.further_inputs or [call.answer.inputs])
+        self._draws, self._count = (second, deepcopy(call.answer.inputs)), count()
+        self._free = [[_free_part(*pair) for pair in zip(*draws, strict=True)] for draws in permutations(self._draws)]
         super().__init__(label, size_of(call.answer.expected))
 
     def refresh(self) -> None:
-        """Two draws take turns, and each time their numbers are made smaller by a further rounding error."""
-        shrinking, draw = divmod(next(self._count), 2)
-        self._fill(self._draws[draw], 1 + shrinking)
+        """Two draws take turns, and each time their free numbers are made smaller by a further rounding error."""
+        roundings, draw = next(_roundings), next(self._count) % 2
+        self._fill(self._draws[draw])
+        for buffer, free in zip(self.inputs, self._free[draw], strict=True):
+            if free is not None:
+                epsilon = float(np.finfo(free.dtype).eps)
+                buffer -= roundings * epsilon % math.sqrt(epsilon) * free
 
-    def _fill(self, values: Sequence[Any], roundings: int) -> None:
+    def calibrate(self, forecast: float = 0.0) -> float:
+        """A loop covers both draws, of which one may be the cheaper."""
+        seconds = super().calibrate(forecast)
+        if seconds < LONGEST_WATCHED_SECONDS:
+            self.repeats += self.repeats % 2
+        return seconds
+
+    def finish(self) -> dict[str, Any]:
+        """Whole numbers and objects come again, and a cache may overlook the last digits. New draws show both."""
+        if self._kept_back and self.seconds < LONGEST_WATCHED_SECONDS and all(map(self._remembers, self._kept_back)):
+            raise Failure("error", "it is far quicker on inputs that it has seen, so it remembers its results")
+        return super().finish()
+
+    def _remembers(self, draw: Sequence[Any]) -> bool:
+        seconds = []
+        # The first call only warms the caches.
+        for values in (self._draws[1], draw, draw):
+            self._fill(values)
+            start = time.perf_counter()
+            self.call()
+            seconds.append(time.perf_counter() - start)
+        return seconds[1] > REMEMBERING * max(seconds[2], self.seconds) + SHORTEST_GAP_SECONDS
+
+    def _fill(self, values: Sequence[Any]) -> None:
         for index, (buffer, value) in enumerate(zip(self.inputs, values, strict=True)):
-            if type(buffer) is not np.ndarray:
-                self.inputs[index] = value
-            elif roundings and buffer.dtype.kind in "fc":
-                epsilon = float(np.finfo(buffer.dtype).eps)
-                np.multiply(value, 1 - roundings * epsilon % math.sqrt(epsilon), out=buffer)
-            else:
+            if type(buffer) is np.ndarray:
                 buffer[...] = value
+            else:
+                self.inputs[index] = value
 
     def prepare(self) -> Prepared:
         function: Any = made_for(self.kernel, self.fixed, self.answer)
@@ -164,7 +205,7 @@ class OperationStopwatch(KernelStopwatch):
         )
 
     def error_of_result(self) -> float:
-        self._fill(self._draws[1], 0)
+        self._fill(self._draws[1])
         error = self.answer.error(self.call())
         if not self.answer.is_intact(self.fixed, self.inputs):
             raise Failure("wrong", "it changed its arguments; work on a copy")
@@ -172,6 +213,14 @@ class OperationStopwatch(KernelStopwatch):
 
     def flops(self) -> float | None:
         return float(self.kernel.flops(self.answer.size)) if self.kernel.flops else None
+
+
+def _free_part(argument: Any, other_draw: Any) -> Array | None:
+    """Zero for the entries that both draws share or that are whole numbers, such as a grid or occupations."""
+    if type(argument) is not np.ndarray or argument.dtype.kind not in "fc":
+        return None
+    is_free = (argument != other_draw) & (argument != argument.round()) & np.isfinite(argument)
+    return np.where(is_free, argument, 0).astype(argument.dtype) if is_free.any() else None
 
 
 def _computed(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:

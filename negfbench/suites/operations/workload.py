@@ -37,7 +37,7 @@ class OperationWorkload(KernelWorkload):
         answer = self.answers.at(self.size)
         call = OperationCall(self.benchmark.name, self.benchmark.tolerance, answer, list(self.answers.below(self.size)))
         if getattr(runner.candidate.record, "stochastic", False) and runner not in self._judged:
-            runner.worker.call(call.judge_estimates, runner.candidate.for_worker())
+            runner.worker.call(call.judge_estimates, self.conditions.timeout / 2, runner.candidate.for_worker())
             self._judged.add(runner)
         return call
 

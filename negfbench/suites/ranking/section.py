@@ -76,7 +76,7 @@ class RankingSection(Section):
             sentence += self.workloads_of(cells)
             if close := sum(ranked[0].is_within_noise_of(ranked[1]) for ranked in won):
                 sentence += f" ({close} within the noise)"
-            gains = [cell.seconds / first.seconds for first, *rest in won for cell in rest if cell.kernel == baseline]
+            gains = [cell.over(first).ratio for first, *rest in won for cell in rest if cell.kernel == baseline]
             if gains:
                 span = " to ".join(dict.fromkeys(f"{gain:.1f}" for gain in (min(gains), max(gains))))
                 sentence += f", at {span} times the speed of {baseline}"

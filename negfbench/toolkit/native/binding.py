@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import Unsupported
-from ...host.memory import ALIGNMENT, aligned, aligned_empty
+from ...host.memory import aligned
 from ...model.interactions import KINDS, Diagonal, General, Interaction, Symmetric
 from ...model.validation import Array
 from .library import Library, fenced_call
@@ -69,25 +69,29 @@ class NativeSigma:
     is_native = True
 
     def __init__(self, function: Any, takes_stack: bool, array: Array, needs_alignment: bool) -> None:
-        from .calling import call_on_each, call_on_stack
+        from .calling import call_aligned, call_on_each, call_on_stack
 
-        self._call: Callable[..., None] = call_on_stack if takes_stack else call_on_each
+        self._call_directly: Callable[..., None] = call_on_stack if takes_stack else call_on_each
+        self._call = partial(call_aligned, takes_stack) if needs_alignment else self._call_directly
         self._address, self._array = ctypes.cast(function, ctypes.c_void_p).value, array
         self.operand: int = array.ctypes.data
-        self._trusted, self._takes_stack, self._needs_alignment = False, takes_stack, needs_alignment
+        self._trusted = False
+        # Only the first matrix of a stack is sure to start on a cache line.
+        self._fenced_count = 1 if needs_alignment and not takes_stack else None
 
     def __call__(self, G: Array, Gbar: Array) -> Array:
-        if not self._needs_alignment:
-            out = np.empty(G.shape, complex)
-        elif len(G) > 1 and G[0].nbytes % ALIGNMENT and not self._takes_stack:
-            # Only the first matrix of such a stack can start on a cache line.
-            return np.concatenate([self(G[b : b + 1], Gbar[b : b + 1]) for b in range(len(G))])
-        else:
-            G, Gbar, out = aligned(G), aligned(Gbar), aligned_empty(G.shape, complex)
-        if self._trusted:
-            self._call(self._address, self.operand, G, Gbar, out)
-            return out
-        call = partial(self._call, self._address, self.operand, G, Gbar)
-        fenced_call(call, {"output sigma": out}, {"input v": self._array})
+        if not self._trusted:
+            first = self._within_a_fence(aligned(G[: self._fenced_count]), aligned(Gbar[: self._fenced_count]))
+            if len(first) == len(G):
+                return first
+        out = np.empty(G.shape, complex)
+        self._call(self._address, self.operand, G, Gbar, out)
+        return out
+
+    def _within_a_fence(self, G: Array, Gbar: Array) -> Array:
+        out = np.empty(G.shape, complex)
+        call = partial(self._call_directly, self._address, self.operand, G, Gbar)
+        inputs = {"input v": self._array, "input G": G, "input Gbar": Gbar}
+        fenced_call(call, {"output sigma": out}, inputs)
         self._trusted = True
         return out

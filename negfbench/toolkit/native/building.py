@@ -29,6 +29,8 @@ LIBRARY_NAME = re.compile(r".*\.(so(\.\d+)*|dylib)")
 INCLUDE = re.compile(rb"""\binclude[ \t]*["'<]([^"'>\r\n\0]+)["'>]""", re.I | re.M)
 USE = re.compile(rb"^[ \t]*use(?:[ \t]*,[ \t]*non_intrinsic)?[ \t:]+(\w+)", re.I | re.M)
 MODULE = re.compile(rb"^[ \t]*module[ \t]+(\w+)[ \t]*(?:!.*)?\r?$", re.I | re.M)
+# But for directives, which begin with a ! too.
+COMMENT = re.compile(rb"/\*.*?\*/|//[^\n]*|^[ \t]*!(?!\$|dir\$)[^\n]*", re.I | re.M | re.S)
 VECTOR_WORDS = re.compile(rb"__m(?:128|256|512)|_mm\d*_(?:load|store|stream)_|vector_size|aligned|assume_align", re.I)
 SEARCH_VARIABLES = ("CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "LIBRARY_PATH")
 PATH_OPTION = re.compile(r"(-I|-L|-isystem|-iquote|-idirafter|-include|)(.+)", re.S)
@@ -71,7 +73,7 @@ def build(path: Path) -> Build:
     settings = [compiler, version_of(compiler), language.preferred_flags, flags, link, path.suffix, processor()]
     settings += [os.environ.get(variable) for variable in SEARCH_VARIABLES]
 
-    sources = _with_its_modules(path) if language is FORTRAN else [path]
+    sources = _with_its_modules(path, [*flags, *link]) if language is FORTRAN else [path]
 
     def digest() -> str:
         hashes = [hashlib.sha256(each).hexdigest() for each in _inputs(sources, [*flags, *link])]
@@ -96,11 +98,11 @@ def build(path: Path) -> Build:
         "source_sha256": hashlib.sha256(content).hexdigest(),
         "build": entry.name,
     }
-    needs_alignment = any(VECTOR_WORDS.search(each) for each in _inputs(sources, [*flags, *link]))
+    needs_alignment = any(VECTOR_WORDS.search(COMMENT.sub(b"", each)) for each in _inputs(sources, [*flags, *link]))
     return Build(path, entry / "kernel.so", facts, needs_alignment)
 
 
-def _with_its_modules(path: Path) -> list[Path]:
+def _with_its_modules(path: Path, flags: list[str]) -> list[Path]:
     """The Fortran files beside it that define the modules which it uses, in an order that compiles, and then itself."""
     ordered: list[Path] = []
 
@@ -113,15 +115,20 @@ def _with_its_modules(path: Path) -> list[Path]:
                     found[name.lower()].append(file)
         return found
 
-    def is_given_compiled(name: bytes) -> bool:
-        return bool(words(*LINK_VARIABLES)) and (path.parent / f"{name.decode()}.mod").exists()
+    named = [each for _, each in map(_named_path, flags) if each]
+    sources = [each for each in named if LANGUAGES.get(each.suffix) is FORTRAN]
+    in_sources = {name.lower() for each in sources for name in MODULE.findall(_read(each))}
+    folders = [*filter(Path.is_dir, named), path.parent] if named else []
+
+    def is_given(name: bytes) -> bool:
+        return name in in_sources or any((folder / f"{name.decode()}.mod").exists() for folder in folders)
 
     def add(file: Path, within: tuple[Path, ...]) -> None:
         content = _read(file)
         own = {name.lower() for name in MODULE.findall(content)}
         for name in dict.fromkeys(name.lower() for name in USE.findall(content)):
-            # A module that is compiled already is linked as the user has said.
-            if name in own or name.startswith(b"iso_") or is_given_compiled(name):
+            # A module that the flags bring, as a source or compiled, is linked as the user has said.
+            if name in own or name.startswith(b"iso_") or is_given(name):
                 continue
             if len(files := definers().get(name, [])) > 1:
                 raise InputError(

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -37,3 +38,29 @@ def call_on_each(address: int, operand: int, G: Array, Gbar: Array, out: Array) 
 @jit(_SIGNATURE)
 def call_on_stack(address: int, operand: int, G: Array, Gbar: Array, out: Array) -> None:
     _call(address, (G.shape[1], len(G)), (operand, G.ctypes.data, Gbar.ctypes.data, out.ctypes.data))
+
+
+@jit()
+def _on_a_cache_line(count: int) -> Array:
+    whole = np.empty(count + 4, np.complex128)
+    start = (64 - np.intp(whole.ctypes.data) % 64) % 64 // 16
+    return whole[start : start + count]
+
+
+@jit()
+def call_aligned(takes_stack: bool, address: int, operand: int, G: Array, Gbar: Array, out: Array) -> None:
+    """On copies that start on a cache line, as vector instructions may demand."""
+    size, count = G.shape[1], len(G) if takes_stack else 1
+    entries = count * size * size
+    own_G, own_Gbar, own_out = _on_a_cache_line(entries), _on_a_cache_line(entries), _on_a_cache_line(entries)
+    flat_G, flat_Gbar, flat_out = G.reshape(-1), Gbar.reshape(-1), out.reshape(-1)
+    pointers = (operand, own_G.ctypes.data, own_Gbar.ctypes.data, own_out.ctypes.data)
+    for start in range(0, len(flat_G), entries):
+        for index in range(entries):
+            own_G[index], own_Gbar[index] = flat_G[start + index], flat_Gbar[start + index]
+        if takes_stack:
+            _call(address, (size, count), pointers)
+        else:
+            _call(address, (size,), pointers)
+        for index in range(entries):
+            flat_out[start + index] = own_out[index]

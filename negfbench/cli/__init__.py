@@ -74,8 +74,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Only rank 0 may speak of a bad command line, so the ranks are found before it is parsed.
     words = list(takewhile(lambda word: word != "--", sys.argv[1:] if argv is None else argv))
     alone = not {"--serial", "--version", "--help", "-h"}.isdisjoint(words)
+    use_mpi = True if "--mpi" in words else None
     try:
-        comm, launch_error = None if alone else world(True if "--mpi" in words else None), None
+        comm, launch_error = world(False if alone else use_mpi), None
     except InputError as error:
         comm, launch_error = None, error
     if comm is not None:

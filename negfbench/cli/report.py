@@ -46,20 +46,20 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.csv and not arguments.results:
         raise InputError("--csv needs a results file")
     sweeps, history = labelled([load_results(path) for path in arguments.results]), read_history(*arguments.asv)
+    steps = find_steps(history)
     out = arguments.out or next(iter(arguments.results), Path("negfbench-history")).with_suffix(".html")
     if arguments.csv and arguments.csv.resolve() == out.resolve():
         raise InputError("--csv and --out name the same file")
     tables = [(arguments.csv, is_timing_table)] if arguments.csv else []
     with Outputs(arguments, arguments.results) as outputs:
         outputs.reserve([(out, is_report), *tables])
-        write_page(sweeps, history, out, arguments.figures, arguments.fit, outputs.reserve)
+        write_page(sweeps, history, steps, out, arguments.figures, arguments.fit, outputs.reserve)
         if arguments.csv:
             export_csv(list(sweeps.values()), arguments.csv)
     paths = [path for path in (out, arguments.figures, arguments.csv) if path]
     data: dict[str, Any] = {"files": [str(path) for path in paths]}
     found = side_by_side(sweeps)
     if history:
-        steps = find_steps(history)
         data["regressions"] = regression_records(steps)
         found += regressions(history, steps)
     show(arguments, data, [*found, saved(paths)])

@@ -7,36 +7,31 @@ Only processes that exist to be timed may call these. With another C library the
 """
 
 import ctypes
-import platform
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 
 import psutil
+
+from ..host.libc import glibc
 
 # From malloc.h and linux/prctl.h.
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX = -1, -3, -4
 PR_SET_THP_DISABLE = 41
 
 
-@cache
-def _glibc() -> ctypes.CDLL | None:
-    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
-
-
 def policy() -> str:
-    return "freed memory is kept" if _glibc() else "the system's default"
+    return "freed memory is kept" if glibc() else "the system's default"
 
 
 def keep_freed_memory() -> None:
-    if libc := _glibc():
+    if libc := glibc():
         libc.mallopt(M_MMAP_MAX, 0)
         libc.mallopt(M_TRIM_THRESHOLD, -1)
 
 
 def release_freed_memory() -> None:
-    if libc := _glibc():
+    if libc := glibc():
         libc.malloc_trim(0)
 
 
@@ -53,7 +48,7 @@ def shuffle_heap() -> list[bytes]:
 @contextmanager
 def tight_memory() -> Iterator[None]:
     """The opposite policy, under which resident memory follows what is in use."""
-    if not (libc := _glibc()):
+    if not (libc := glibc()):
         yield
         return
     libc.mallopt(M_MMAP_MAX, 2**16)
@@ -81,7 +76,7 @@ class _Usage(ctypes.Structure):
 
 def allocated_bytes() -> int:
     """What malloc has handed out and not had back. Where it does not say, the resident memory."""
-    if not (usage := getattr(_glibc(), "mallinfo2", None)):
+    if not (usage := getattr(glibc(), "mallinfo2", None)):
         return int(psutil.Process().memory_info().rss)
     usage.restype = _Usage
     found = usage()

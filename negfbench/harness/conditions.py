@@ -26,7 +26,7 @@ RUN_BUDGET_FACTOR = 6
 # Forecasts err on the long side, so a call is made unless its forecast is this many budgets.
 FORECAST_ALLOWANCE = 2
 
-Checks = Callable[[Candidate], Sequence[Check]]
+ChecksOf = Callable[[Candidate], Sequence[Check]]
 
 
 class Conditions(ExitStack):
@@ -70,10 +70,10 @@ class Conditions(ExitStack):
         self._workers.append(self.enter_context(Worker(self.threads, self.timeout, self.memory_limit, interpreter)))
         return self._workers[-1]
 
-    def runner(self, candidate: Candidate, checks: Checks | None = None) -> Runner:
+    def runner(self, candidate: Candidate, checks: ChecksOf | None = None) -> Runner:
         return self.runners([candidate], checks)[0]
 
-    def runners(self, candidates: Sequence[Candidate], checks: Checks | None = None) -> list[Runner]:
+    def runners(self, candidates: Sequence[Candidate], checks: ChecksOf | None = None) -> list[Runner]:
         """Each in a process of its own. It is admitted to a workload only if it passes its `checks`."""
         found = []
         for candidate, interpreter in zip(candidates, interpreters(candidates), strict=True):

@@ -13,7 +13,7 @@ from .memory import counting_kept, kept_bytes, leaked_bytes, peak_bytes
 from .stopwatch import Stopwatch
 
 # One call of this length is a good enough estimate.
-LONG_CALL_SECONDS = 0.02
+ONE_CALL_SECONDS = 0.02
 LONGEST_WATCHED_SECONDS = 0.2
 
 
@@ -66,9 +66,9 @@ class KernelStopwatch(Stopwatch, ABC):
 
     def calibrate(self, forecast: float = 0.0) -> float:
         """A long first call is believed only if it was foreseen, since a kernel may compile for each new shape."""
-        if self.first_seconds > LONG_CALL_SECONDS:
+        if self.first_seconds > ONE_CALL_SECONDS:
             seconds = self.first_seconds if self.first_seconds < 2 * forecast else self.time()
-            if seconds > LONG_CALL_SECONDS:
+            if seconds > ONE_CALL_SECONDS:
                 return seconds
         return super().calibrate()
 
@@ -76,7 +76,7 @@ class KernelStopwatch(Stopwatch, ABC):
         error = max(self.error, self._verified_error())
         # A kernel may put off part of its set-up until the first call.
         put_off = max(0.0, self.first_seconds - 2 * self.seconds)
-        compiling = max(0.0, put_off - self._put_off_again()) if put_off > LONG_CALL_SECONDS else 0.0
+        compiling = max(0.0, put_off - self._put_off_again()) if put_off > ONE_CALL_SECONDS else 0.0
         return {
             "approximate": self.prepared.approximate,
             "options": dict(self.prepared.options),

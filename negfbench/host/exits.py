@@ -2,11 +2,12 @@
 
 import ctypes
 import os
-import platform
 import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from .libc import glibc
 
 _Handler = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
@@ -14,7 +15,7 @@ _Handler = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 @contextmanager
 def failing_on_exit(last_words: Callable[[], str]) -> Iterator[None]:
     """If C's `exit` is called in the block, say the last words and exit with 1. This needs glibc."""
-    if platform.libc_ver()[0] != "glibc":
+    if not (libc := glibc()):
         yield
         return
     is_armed, process = True, os.getpid()
@@ -30,7 +31,7 @@ def failing_on_exit(last_words: Callable[[], str]) -> Iterator[None]:
             finally:
                 os._exit(1)
 
-    libc, handler, owner = ctypes.CDLL(None), _Handler(on_exit), ctypes.byref(ctypes.c_int())
+    handler, owner = _Handler(on_exit), ctypes.byref(ctypes.c_int())
     libc["__cxa_atexit"](handler, None, owner)
     try:
         yield

@@ -15,7 +15,7 @@ from ..arguments import listed
 from ..display import Table, as_html
 from ..errors import InputError
 from ..host.files import replacing, require_writable, user_path
-from ..results.asv_history import History, find_steps, read_history
+from ..results.asv_history import History, Step, find_steps, read_history
 from ..results.file import Results
 from ..results.findings import findings
 from ..results.section import Plot
@@ -88,12 +88,14 @@ def write_report(
     Lists of either show several machines side by side. With `figure_folder`, each figure is also saved as PNG, SVG and
     PDF. `fit_range` chooses the sizes of the fits.
     """
-    write_page(_sweeps(results), read_history(*_folders(asv)), user_path(path), figure_folder, fit_range)
+    sweeps, history = _sweeps(results), read_history(*_folders(asv))
+    write_page(sweeps, history, find_steps(history), user_path(path), figure_folder, fit_range)
 
 
 def write_page(
     sweeps: Sweeps,
     history: History,
+    steps: Sequence[Step],
     path: Path,
     figure_folder: str | PathLike[str] | None,
     fit_range: tuple[int, int] | None,
@@ -105,7 +107,6 @@ def write_page(
     if not sweeps and not history:
         raise InputError("a report needs results, a folder of asv results, or both")
     require_writable(path)
-    steps = find_steps(history)
     plots = _plots(sweeps)
     of_history = history_figures(history, steps)
     opening = []

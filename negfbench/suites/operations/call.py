@@ -109,13 +109,13 @@ class OperationCall:
         return (OperationCall(self.benchmark, self.tolerance, each) for each in self.smaller or [self.answer])
 
     def stopwatch(self, candidate: Candidate) -> "OperationStopwatch":
-        kernel = candidate.record or self._installed(candidate)
+        kernel = self._kernel(candidate)
         with naming_a_refusal(kernel):
             return OperationStopwatch(candidate.label, kernel, self)
 
     def judge_estimates(self, limit: float, candidate: Candidate) -> None:
         """No single result shows a stochastic kernel to be right. `limit` is in seconds."""
-        kernel = candidate.record or self._installed(candidate)
+        kernel = self._kernel(candidate)
         try:
             # The first call may compile.
             for _ in range(2):
@@ -130,7 +130,10 @@ class OperationCall:
         except AssertionError as error:
             raise Failure("wrong", str(error)) from None
 
-    def _installed(self, candidate: Candidate) -> Any:
+    def _kernel(self, candidate: Candidate) -> Any:
+        """Its record with its options: as it was sent, or from the package that is being timed."""
+        if candidate.record:
+            return candidate.record
         nb, installed = timed_package(), dict[str, Any]()
         # An older revision may have no such benchmark, or none at all.
         with suppress(nb.InputError):
@@ -229,5 +232,5 @@ def _computed(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
     if isinstance(result, np.ndarray) or result is None:
         return result
     if isinstance(result, tuple | list):
-        return (tuple if isinstance(result, tuple) else list)(map(np.asarray, result))
+        return tuple(map(np.asarray, result))
     return np.asarray(result)

@@ -23,15 +23,18 @@ class OperationKernels(KernelRole):
     def __init__(self, record: Benchmark, file: PythonFile | None = None) -> None:
         super().__init__(record.name)
         self.record, self.file = record, file
-        beside = [*file.records("kernel", imported=True), *file.records("kernel")] if file else []
-        self._own = {kernel.name: kernel for kernel in beside if self.owns(kernel)}
-        for kernel in file.records("kernel") if file else ():
+        self._own = self._kernels_in(file) if file else {}
+        self._reference = self.of_function(record.reference, REFERENCE)
+
+    def _kernels_in(self, file: PythonFile) -> dict[str, Kernel]:
+        own = file.records("kernel")
+        for kernel in own:
             # It would otherwise go unchecked without a word. A kernel of another installed benchmark is meant so.
             is_foreign = kernel.name in registry().of(kernel._role) or kernel.benchmark in _other_benchmarks()
-            if file and not self.owns(kernel) and not is_foreign:
-                mend = f"give it benchmark={record.name!r}"
+            if not self.owns(kernel) and not is_foreign:
+                mend = f"give it benchmark={self.benchmark!r}"
                 raise InputError(f"{file.path}: the kernel {kernel.name!r} is for {kernel.benchmark}; {mend}")
-        self._reference = self.of_function(record.reference, REFERENCE)
+        return {kernel.name: kernel for kernel in (*file.records("kernel", imported=True), *own) if self.owns(kernel)}
 
     def owns(self, kernel: Kernel) -> bool:
         """A self-energy of another diagram belongs to the benchmark of that name."""

@@ -22,12 +22,9 @@ lint: dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# ARGS is a git range. Without one, asv times the current commit.
+# ARGS is a git range, and any options. Without one, asv times the current commit.
 history: dev
-	$(BIN)/asv machine --yes
-	$(BIN)/asv run $(or $(ARGS),'HEAD^!')
-	$(BIN)/asv publish
-	$(BIN)/negfbench report --asv .asv/results
+	$(BIN)/negfbench history $(ARGS)
 
 # The pull-request gate: every plugin of the working tree against itself as of BASE.
 versus: $(VENV)/.run

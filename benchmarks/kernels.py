@@ -6,6 +6,7 @@ from typing import Any
 from negfbench_harness.results.statistics import power_law
 from negfbench_harness.tracking import KernelBenchmark, steady_times
 
+from .on_request import skip_unless_asked
 from .working_tree import SIGMA_KERNELS
 
 # On seeded integrals, this one hands its work to gemm.
@@ -24,7 +25,7 @@ class _Swept:
 
 
 class Steady(_Swept):
-    """Taken as `negfbench bench` takes them. The relative time is the series to watch for regressions."""
+    """The seconds are those of the machine as it ran the first commit."""
 
     params = (KERNELS, KINDS, SIZES)
     param_names = ("kernel", "interaction", "N_b")
@@ -74,8 +75,6 @@ class Hydrogen:
 
 
 class SelfEnergy:
-    """By asv's own clock, which follows the machine's mood."""
-
     params = (KERNELS, KINDS, SIZES)
     param_names = ("kernel", "interaction", "N_b")
     version = "2"
@@ -87,6 +86,7 @@ class SelfEnergy:
     batch: Any = None
 
     def setup(self, kernel: str, kind: str, size: int) -> None:
+        skip_unless_asked()
         # asv calls this before every sample.
         self.batch = self.batch or KernelBenchmark(kernel, kind, size)
 
@@ -94,19 +94,15 @@ class SelfEnergy:
         self.batch()
 
 
-class Memory:
+class Memory(_Swept):
     params = (KERNELS, KINDS, [8, 32])
     param_names = ("kernel", "interaction", "N_b")
     version = "2"
-    timeout = 180
     unit = "bytes"
 
-    def setup(self, kernel: str, kind: str, size: int) -> None:
-        self.batch = KernelBenchmark(kernel, kind, size)
-
-    def track_kernel_bytes(self, kernel: str, kind: str, size: int) -> float:
+    def track_kernel_bytes(self, times: Any, kernel: str, kind: str, size: int) -> Any:
         """The kernel's own peak. `peakmem_` would mostly measure the libraries that it imports."""
-        return float(self.batch.peak_bytes())
+        return times[kernel, kind, size].peak_bytes()
 
 
 class ProcessMemory:
@@ -116,6 +112,7 @@ class ProcessMemory:
     timeout = 180
 
     def setup(self, kernel: str) -> None:
+        skip_unless_asked()
         self.batch = KernelBenchmark(kernel, "general", SIZES[-1])
 
     def peakmem_general(self, kernel: str) -> None:

@@ -2,23 +2,24 @@
 
 from typing import Any
 
+from negfbench_harness.tracking.steady import track
+
+from .on_request import skip_unless_asked
 from .verified_runs import (
     HEAVY,
+    OWN_CASE,
     PAPER_SIZE,
     PAPER_STEPS,
     SIZE,
     STEPS,
-    steady_diagrams,
-    steady_heavy_runs,
-    steady_runs,
+    DiagramRuns,
+    Runs,
     verified_run,
 )
 from .working_tree import PROPAGATORS
 
 
 class Steady:
-    """Taken as `negfbench bench` takes them. This is the series to watch for regressions."""
-
     params = (PROPAGATORS, list(STEPS))
     param_names = ("propagator", "case")
     version = "1"
@@ -26,7 +27,7 @@ class Steady:
     unit = "yardsticks"
 
     def setup_cache(self) -> Any:
-        return steady_runs(PROPAGATORS)
+        return track(Runs(*self.params))
 
     def track_relative(self, times: Any, propagator: str, case: str) -> Any:
         return times[propagator, case].relative()
@@ -35,17 +36,17 @@ class Steady:
 class Heavy:
     """At the size of `Steady`, Python's own cost would hide a loss in the products of these two."""
 
-    params = (list(HEAVY), ["its own case"])
+    params = (list(HEAVY), [OWN_CASE])
     param_names = ("propagator", "case")
     version = "1"
     timeout = 1800
     unit = "yardsticks"
 
     def setup_cache(self) -> Any:
-        return steady_heavy_runs()
+        return track(Runs(*self.params))
 
     def track_relative(self, times: Any, propagator: str, case: str) -> Any:
-        return times[propagator, HEAVY[propagator][0]].relative()
+        return times[propagator, case].relative()
 
 
 class Diagrams:
@@ -57,13 +58,13 @@ class Diagrams:
     timeout = 1800
 
     def setup_cache(self) -> Any:
-        return steady_diagrams(self.params[0], "hubbard")
+        return track(DiagramRuns(*self.params))
 
     def track_relative(self, times: Any, diagram: str, case: str) -> Any:
-        return times[diagram].relative()
+        return times[diagram, case].relative()
 
     def track_error(self, times: Any, diagram: str, case: str) -> Any:
-        return times[diagram].error()
+        return times[diagram, case].error()
 
     track_relative.unit = "yardsticks"  # type: ignore[attr-defined]
     track_error.unit = "error in ρ"  # type: ignore[attr-defined]
@@ -84,6 +85,7 @@ class Propagators(_ByAsvsClock):
     param_names = ("propagator", "case")
 
     def setup(self, propagator: str, case: str) -> None:
+        skip_unless_asked()
         # asv calls this before every sample.
         self.run = self.run or verified_run(propagator, case, SIZE, STEPS[case])
 
@@ -98,6 +100,7 @@ class PaperSize(_ByAsvsClock):
     param_names = ("kernel", "case")
 
     def setup(self, kernel: str, case: str) -> None:
+        skip_unless_asked()
         self.run = self.run or verified_run("gkba", case, PAPER_SIZE, PAPER_STEPS[case], kernel)
 
     def time_gkba(self, kernel: str, case: str) -> None:

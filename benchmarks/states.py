@@ -1,11 +1,14 @@
 """Self-consistent second Born (GF2), which is how quantum chemists use the kernels."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from negfbench_harness.harness.candidates import by_name, timed_package
+from negfbench_harness.harness.candidates import Candidate, timed_package
 from negfbench_harness.harness.conditions import Conditions
+from negfbench_harness.harness.runner import Runner
 from negfbench_harness.suites.gf2.workload import SolveWorkload
-from negfbench_harness.tracking.steady import SteadyTime, run_passes
+from negfbench_harness.tracking.series import Key, Series, if_present
+from negfbench_harness.tracking.steady import track
 
 from .working_tree import SIGMA_KERNELS
 
@@ -16,6 +19,19 @@ PUBLISHED_ENERGY = (-5.37112, 5e-5)
 KERNELS = [name for name in SIGMA_KERNELS if name != "sparse"]
 
 
+class _Solutions(Series):
+    name, has_runs, settings = "states", True, repr(BETA)
+
+    def candidate(self, key: Key, commit: str | None) -> Candidate | None:
+        nb = timed_package()
+        return if_present(key[0], nb.kernels()) if hasattr(nb, "equilibrium") else None
+
+    def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> SolveWorkload:
+        _, case, size = key
+        system = timed_package().cases()[case].build(size).system
+        return SolveWorkload(runners, case, system, BETA, conditions.run_limit, known_energy=PUBLISHED_ENERGY)
+
+
 class GF2:
     params = (KERNELS, [CASE], [SIZE])
     param_names = ("kernel", "case", "N_b")
@@ -24,19 +40,7 @@ class GF2:
     unit = "yardsticks"
 
     def setup_cache(self) -> Any:
-        nb = timed_package()
-        if not hasattr(nb, "equilibrium"):
-            return {}
-        with Conditions(with_runs=True) as conditions:
-            workload = SolveWorkload(
-                runners=conditions.runners([by_name(name) for name in self.params[0] if name in nb.kernels()]),
-                label=CASE,
-                system=nb.cases()[CASE].build(SIZE).system,
-                beta=BETA,
-                limit=conditions.run_limit,
-                known_energy=PUBLISHED_ENERGY,
-            )
-            return {cell.candidate: cell for cell in run_passes([workload], conditions).values()}
+        return track(_Solutions(*self.params))
 
-    def track_relative(self, cells: Any, kernel: str, case: str, size: int) -> Any:
-        return SteadyTime(cells.get(kernel)).relative()
+    def track_relative(self, times: Any, kernel: str, case: str, size: int) -> Any:
+        return times[kernel, case, size].relative()

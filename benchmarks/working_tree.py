@@ -3,10 +3,9 @@
 from pathlib import Path
 
 from negfbench_harness.registry.record import DEFAULT_BENCHMARK
-from negfbench_harness.tracking.listing import declared_in
+from negfbench_harness.tracking.listing import declared_in, plugin_projects
 
-PROJECTS = [path.parent for path in sorted((Path(__file__).parents[1] / "plugins").glob("*/pyproject.toml"))]
-DECLARED = declared_in(PROJECTS)
+DECLARED = declared_in(plugin_projects(Path(__file__).parents[1]))
 PROPAGATORS = DECLARED.propagators
 # A plugin that has to be built first is taken for a kernel of its entry point's name. If it is none, it is skipped.
 SIGMA_KERNELS = sorted({*DECLARED.kernels[DEFAULT_BENCHMARK], *DECLARED.unloaded})

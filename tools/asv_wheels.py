@@ -12,13 +12,15 @@ def pip(*arguments: str | Path) -> None:
 
 
 def build(cache: str) -> None:
+    """The root's wheel holds a copy of each plugin, so only one that must be compiled gets a wheel of its own."""
     for project in [Path("pyproject.toml"), *sorted(Path().glob("plugins/*/pyproject.toml"))]:
         requires = tomllib.loads(project.read_text("utf-8")).get("build-system", {}).get("requires", [])
-        # hatchling is in the environment already, which saves a download per package.
-        ready = len(requires) == 1 and requires[0].startswith("hatchling")
-        isolation = ["--no-build-isolation"] if ready else []
-        # A subfolder, because asv expects at most one wheel in the cache itself.
-        pip("wheel", "--no-deps", *isolation, "--wheel-dir", Path(cache, "wheels"), project.parent.resolve())
+        # hatchling is in the environment already, which saves a download.
+        is_plain = len(requires) == 1 and requires[0].startswith("hatchling")
+        if project.parent == Path() or not is_plain:
+            isolation = ["--no-build-isolation"] if is_plain else []
+            # A subfolder, because asv expects at most one wheel in the cache itself.
+            pip("wheel", "--no-deps", *isolation, "--wheel-dir", Path(cache, "wheels"), project.parent.resolve())
 
 
 def install(cache: str) -> None:

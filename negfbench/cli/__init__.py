@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 from ..errors import InputError, PhysicsWarning
 from ..host.exits import failing_on_exit
 from ..host.launcher import world
-from . import bench, check, compare, new_plugin, paper, plugins, report, run, versus
+from . import bench, check, compare, history, new_plugin, paper, plugins, report, run, versus
 from .console import Failed, complain, reserve_standard_output, warn
 from .mpi import Exit, run_on_all_ranks
 
@@ -28,6 +28,7 @@ COMMANDS = {
     "versus": versus,
     "run": run,
     "paper": paper,
+    "history": history,
     "report": report,
     "compare": compare,
     "new-plugin": new_plugin,

@@ -11,8 +11,9 @@ from ..reporting.history import regression_records, regressions
 from ..reporting.machines import labelled, side_by_side
 from ..reporting.page import write_page
 from ..reporting.result_tables import export_csv
-from ..results.asv_history import find_steps, read_history
+from ..results.asv_history import read_history
 from ..results.file import load_results
+from ..results.steps import find_steps
 from .console import FORCE_HELP, add_fit_option, saved, show
 from .outputs import Outputs
 

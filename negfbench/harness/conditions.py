@@ -57,7 +57,9 @@ class Conditions(ExitStack):
             raise InputError(f"threads = {threads} is more than the {cores} cores {whose}")
         self.core = QuietCore(own_cores(team), self.threads)
         self.limits: dict[str, float] = {}
-        """The machine's, once a sweep has measured them. Without them, only times are taken."""
+        """The machine's, once a sweep has measured them."""
+        self.with_memory = False
+        """Whether a kernel's memory is measured beside its time."""
         self._workers: list[Worker] = []
         self._faults: dict[Hashable, Failure | None] = {}
 
@@ -74,12 +76,13 @@ class Conditions(ExitStack):
         return self.runners([candidate], checks)[0]
 
     def runners(self, candidates: Sequence[Candidate], checks: ChecksOf | None = None) -> list[Runner]:
-        """Each in a process of its own. It is admitted to a workload only if it passes its `checks`."""
-        found = []
-        for candidate, interpreter in zip(candidates, interpreters(candidates), strict=True):
-            fault = partial(self._fault, candidate, interpreter, checks(candidate) if checks else [])
-            found.append(Runner(candidate, self.worker(interpreter), fault))
-        return found
+        places = zip(candidates, interpreters(candidates), strict=True)
+        return [self.runner_in(interpreter, candidate, checks) for candidate, interpreter in places]
+
+    def runner_in(self, interpreter: Interpreter | None, candidate: Candidate, checks: ChecksOf | None) -> Runner:
+        """In a process of its own. It is admitted to a workload only if it passes its `checks`."""
+        fault = partial(self._fault, candidate, interpreter, checks(candidate) if checks else [])
+        return Runner(candidate, self.worker(interpreter), fault)
 
     def _fault(self, candidate: Candidate, interpreter: Interpreter | None, checks: Sequence[Check]) -> Failure | None:
         """A plugin is checked once, however many runners it has."""

@@ -1,10 +1,11 @@
 """The software behind a stored result."""
 
 import platform
-import subprocess
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+
+from ..host.git import git
 
 LIBRARIES = ("negfbench", "numpy", "scipy", "numba", "opt_einsum", "pluggy", "h5py")
 
@@ -31,12 +32,6 @@ def commit() -> str | None:
 
 def commit_of(folder: Path, file: str) -> str | None:
     """The commit of the repository that tracks this file. An installed copy may lie within one that does not."""
-
-    def git(*arguments: str) -> str:
-        return subprocess.run(["git", "-C", folder, *arguments], capture_output=True, text=True, check=True).stdout
-
-    try:
-        git("ls-files", "--error-unmatch", "--", file)
-        return git("describe", "--always", "--dirty", "--abbrev=40", "--exclude=*").strip()
-    except (OSError, subprocess.CalledProcessError):
-        return None
+    is_tracked = git(folder, "ls-files", "--error-unmatch", "--", file)
+    described = is_tracked and git(folder, "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*")
+    return described.decode().strip() if described else None

@@ -22,8 +22,9 @@ from typing import Any
 from urllib.parse import unquote, urlparse
 
 from ..errors import InputError
-from ..host.cache import cached_folder
+from ..host.cache import SHARED_CODE, cached_folder
 from ..host.cores import processor
+from ..host.git import git
 from ..registry.loading import registry
 from .worker import Interpreter
 
@@ -52,7 +53,7 @@ class Project:
     def interpreter(self, revision: str | None) -> Interpreter:
         """`revision` None is the working tree."""
         files = self._untracked_sources() | (
-            self._working_tree() if revision is None else _files_of(self.folder, revision)
+            self._working_tree() if revision is None else files_of(self.folder, revision)
         )
         # A plugin's compiled code holds the toolkit's.
         core = {} if self.is_core else {f"/{path.name}": path.read_bytes() for path in CORE.glob("toolkit/*.py")}
@@ -62,10 +63,12 @@ class Project:
             lambda place: self._lay_out(files, place, revision or "the working tree"),
         )
         folders = [place / folder for folder in json.loads((place / "folders.json").read_text("utf-8"))]
-        return Interpreter(folders, {"NUMBA_CACHE_DIR": str(place / "numba")})
+        # numba's own cache cannot tell two revisions apart. The toolkit's can, so what is unchanged compiles once.
+        shared = cached_folder("compiled", "revisions", Path.mkdir)
+        return Interpreter(folders, {"NUMBA_CACHE_DIR": str(place / "numba"), SHARED_CODE: str(shared)})
 
     def _listing(self, *options: str) -> list[Path]:
-        names = (_git(self.folder, "ls-files", "-z", *options) or b"").split(b"\0")
+        names = (git(self.folder, "ls-files", "-z", *options) or b"").split(b"\0")
         return [path for name in names if (self.folder / (path := Path(os.fsdecode(name)))).is_file()]
 
     def _untracked_sources(self) -> Files:
@@ -107,13 +110,13 @@ class Project:
 def file_at(path: Path, revision: str) -> Path:
     """The file as of a revision, in a copy of its repository, so that what it imports or includes is of then too."""
     path = path.resolve()
-    if not (top := _git(path.parent, "rev-parse", "--show-toplevel")):
+    if not (top := git(path.parent, "rev-parse", "--show-toplevel")):
         _require_git_answers(path.parent)
         raise InputError(f"{path} is not in a git repository, so it has no revisions")
     folder = Path(os.fsdecode(top.removesuffix(b"\n")))
     commit = commit_at(folder, revision)
     earlier = cached_folder(
-        "revisions", commit, lambda place: _write(_files_of(folder, commit), place)
+        "revisions", commit, lambda place: _write(files_of(folder, commit), place)
     ) / path.relative_to(folder)
     if not earlier.is_file():
         raise InputError(f"{path} is not in git as of {revision}")
@@ -122,11 +125,11 @@ def file_at(path: Path, revision: str) -> Path:
 
 def is_in_git(path: Path, revision: str) -> bool:
     """Raises InputError if there is no such revision at all."""
-    return _git(path.parent, "cat-file", "-e", f"{commit_at(path.parent, revision)}:./{path.name}") is not None
+    return git(path.parent, "cat-file", "-e", f"{commit_at(path.parent, revision)}:./{path.name}") is not None
 
 
 def commit_at(folder: Path, revision: str) -> str:
-    commit = _git(folder, "rev-parse", "--verify", "--quiet", "--end-of-options", f"{revision}^{{commit}}")
+    commit = git(folder, "rev-parse", "--verify", "--quiet", "--end-of-options", f"{revision}^{{commit}}")
     if not commit:
         raise InputError(f"{revision!r} is no revision of the git repository at {folder}")
     return commit.decode().strip()
@@ -139,9 +142,9 @@ def digest_of(files: Files) -> str:
     return digest.hexdigest()[:20]
 
 
-def _files_of(folder: Path, revision: str) -> Files:
+def files_of(folder: Path, revision: str) -> Files:
     commit = commit_at(folder, revision)
-    if (archive := _git(folder, "archive", commit)) is None:
+    if (archive := git(folder, "archive", commit)) is None:
         raise InputError(f"{folder} is not in git as of {revision}")
     files = {}
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
@@ -150,11 +153,11 @@ def _files_of(folder: Path, revision: str) -> Files:
             with suppress(KeyError):
                 if ".." not in Path(member.name).parts and (file := tar.extractfile(member)):
                     files[member.name] = file.read()
-    for entry in (_git(folder, "ls-tree", "-r", "-z", commit) or b"").split(b"\0"):
+    for entry in (git(folder, "ls-tree", "-r", "-z", commit) or b"").split(b"\0"):
         facts, _, name = os.fsdecode(entry).partition("\t")
         # A submodule that was never checked out cannot be needed by the installed package.
         if facts.startswith(SUBMODULE_MODE) and (folder / name / ".git").exists():
-            files |= {f"{name}/{inner}": data for inner, data in _files_of(folder / name, facts.split()[2]).items()}
+            files |= {f"{name}/{inner}": data for inner, data in files_of(folder / name, facts.split()[2]).items()}
     return files
 
 
@@ -183,16 +186,19 @@ def project_of(role: str, name: str) -> Project:
         folder = next(
             (each for each in (start, *start.parents) if any((each / f).exists() for f in PROJECT_FILES)), None
         )
-        if folder and _git(start, "ls-files", "--", "."):
+        if folder and git(start, "ls-files", "--", "."):
             above = folder.parent.parent if folder.parent.name == "plugins" else folder
-            is_core = (above / "negfbench" / "registry").is_dir()
-            return Project(above if is_core else folder, is_core)
+            return Project(above, True) if holds_core(above) else Project(folder, False)
     for start in _places(entry):
         _require_git_answers(start)
     raise InputError(
         f"{role} {name!r} does not come from a folder under git; commit its package, and install it with "
         "`pip install -e FOLDER`"
     )
+
+
+def holds_core(folder: Path) -> bool:
+    return (folder / "negfbench" / "registry").is_dir()
 
 
 def _require_git_answers(folder: Path) -> None:
@@ -212,13 +218,6 @@ def _places(entry: EntryPoint) -> list[Path]:
     if (url := urlparse(origin.get("url", ""))).scheme == "file":
         places.append(Path(unquote(url.path)))
     return [place.resolve() for place in places if place.is_dir()]
-
-
-def _git(folder: Path, *arguments: str) -> bytes | None:
-    try:
-        return subprocess.run(["git", "-C", folder, *arguments], capture_output=True, check=True).stdout
-    except (OSError, ValueError, subprocess.CalledProcessError):
-        return None
 
 
 def project_settings(project: Path, what: str) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def sweep(
         builds |= {name: dict(facts) for name, facts in plan.builds.items()}
     results: Results = team.everyone(_resumed(settings, builds, out) if resume else _new_results(settings))[0]
     results.software["builds"] = results.software.get("builds", {}) | builds
-    conditions.limits = results.limits
+    conditions.limits, conditions.with_memory = results.limits, True
     all_series = [series for plan in plans for series in plan.workloads(conditions)]
     _time_in_passes(all_series, results, conditions, team, out, progress)
     return results

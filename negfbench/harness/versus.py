@@ -7,7 +7,7 @@ taken over fresh pairs.
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import count
 from statistics import median
@@ -56,19 +56,41 @@ def judge_in_pairs(
     """Each workload has two runners, OLD and NEW. Returns their ratios, and the confidence of the intervals."""
     allowed = patience.seconds or DEFAULT_SECONDS + SECONDS_PER_FURTHER_WORKLOAD * (len(workloads) - 1)
     confidence = 1 - FALSE_ALARMS / min(len(workloads), 10)
-    scores = [_Score(workload, list(workload.blanks), patience.threshold, confidence) for workload in workloads]
-    pairs, pair_seconds = 0, 0.0
-    while undecided := [score for score in scores if not score.is_decided(patience.precision)]:
+
+    def judged(ratios: Sequence[float]) -> Judged:
+        ratio, reach = ratio_interval(ratios, confidence)
+        return judge(ratio, ratio / reach, ratio * reach, patience.threshold)
+
+    def is_decided(ratios: Sequence[float]) -> bool:
+        is_narrow = len(ratios) >= CONVINCING_PAIRS and ratio_interval(ratios, confidence)[1] <= 1 + patience.precision
+        return is_narrow and judged(ratios).verdict != "unsure"
+
+    scores = [Score(workload) for workload in workloads]
+    add_pairs(scores, conditions, is_decided, patience.started, allowed, progress)
+    return [score.ratio(score.ending or judged(score.ratios)) for score in scores], confidence
+
+
+def add_pairs(
+    scores: Sequence["Score"],
+    conditions: Conditions,
+    is_decided: Callable[[Sequence[float]], bool],
+    started: float,
+    allowed: float,
+    progress: Progress | None = None,
+) -> None:
+    """Of fresh processes, to each score until its ratios decide, or until `allowed` seconds after `started`."""
+    pair_seconds = 0.0
+    for pairs in count():
+        undecided = [each for each in scores if not (each.ending or (pairs and is_decided(each.ratios)))]
         before = time.monotonic()
-        if pairs >= FEWEST_PAIRS and before + pair_seconds - patience.started > allowed:
+        if not undecided or (pairs >= FEWEST_PAIRS and before + pair_seconds - started > allowed):
             break
         conditions.renew_workers()
         for score in undecided:
             if progress:
-                progress(min(int(time.monotonic() - patience.started), int(allowed)), int(allowed))
+                progress(min(int(time.monotonic() - started), int(allowed)), int(allowed))
             score.add_pair(conditions)
-        pairs, pair_seconds = pairs + 1, time.monotonic() - before
-    return [score.ratio() for score in scores], confidence
+        pair_seconds = time.monotonic() - before
 
 
 class _Pair(NamedTuple):
@@ -81,19 +103,21 @@ class _Pair(NamedTuple):
 
 
 @dataclass
-class _Score:
+class Score:
     """One workload, as the pairs of processes come in."""
 
     workload: Workload
-    runners: Sequence[Runner]
-    threshold: float
-    confidence: float
+    seconds_per_pair: float = SECONDS_PER_PAIR
     pairs: list[_Pair] = field(default_factory=list)
     ratios: list[float] = field(default_factory=list)
     old_seconds: list[float] = field(default_factory=list)
     errors: dict[str, Any] = field(default_factory=dict)
     ending: Judged | None = None
     """Set once a side has failed or is skipped."""
+
+    @property
+    def runners(self) -> list[Runner]:
+        return list(self.workload.blanks)
 
     def add_pair(self, conditions: Conditions) -> None:
         old_times: list[float] = []
@@ -123,7 +147,7 @@ class _Score:
             if set_up == 0:
                 # The first set-up waited for the processes to start.
                 start = time.monotonic() - sum(old_times + new_times)
-            if time.monotonic() - start > SECONDS_PER_PAIR:
+            if time.monotonic() - start > self.seconds_per_pair:
                 break
         self.pairs.append(_Pair(paired_ratio(old_times, new_times), min(old_times), *turns))
         self._count_bursts()
@@ -156,17 +180,7 @@ class _Score:
             return judge_skip(None, None, new.failure.detail)
         return Judged(verdict="skipped", detail=f"{self.runners[1].label}: {new.failure.detail}")
 
-    def is_decided(self, precision: float) -> bool:
-        if self.ending or len(self.ratios) < CONVINCING_PAIRS:
-            return self.ending is not None
-        return ratio_interval(self.ratios, self.confidence)[1] <= 1 + precision and self._judged().verdict != "unsure"
-
-    def _judged(self) -> Judged:
-        ratio, reach = ratio_interval(self.ratios, self.confidence)
-        return judge(ratio, ratio / reach, ratio * reach, self.threshold)
-
-    def ratio(self) -> Ratio:
-        judged = self.ending or self._judged()
+    def ratio(self, judged: Judged) -> Ratio:
         old = median(self.old_seconds) if judged.ratio else None
         new = old * judged.ratio if old and judged.ratio else None
         figures = asdict(judged) | self.errors

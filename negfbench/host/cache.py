@@ -11,6 +11,8 @@ from functools import cache
 from pathlib import Path
 
 UNUSED_SECONDS = 14 * 86400
+# The environment variable that names a folder in which several copies of a package keep their compiled code.
+SHARED_CODE = "NEGFBENCH_SHARED_CODE"
 
 
 def cache_folder(kind: str) -> Path:

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..display import Block, Table, counted
-from ..results.asv_history import Curve, History, Point, Step
+from ..results.asv_history import Curve, History, Point
+from ..results.steps import SHORT_HASH, Step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_REGRESSIONS = 10
-SHORT_HASH = 7
 
 
 def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
@@ -25,7 +25,8 @@ def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
         return [f"No regression in {commits}.{doubt}"]
     shown = f"the newest {MOST_REGRESSIONS} are shown" if len(slower) > MOST_REGRESSIONS else "newest first"
     title = f"{counted(len(slower), 'regression')} in {commits}, {shown}.{doubt}"
-    return [step_table(title, slower[:MOST_REGRESSIONS])]
+    hint = ["`negfbench history --narrow` finds the very commit."] if any(step.suspects for step in slower) else []
+    return [step_table(title, slower[:MOST_REGRESSIONS]), *hint]
 
 
 def regression_records(steps: Sequence[Step]) -> list[dict[str, Any]]:
@@ -34,6 +35,7 @@ def regression_records(steps: Sequence[Step]) -> list[dict[str, Any]]:
         {
             "commit": step.point.commit,
             "subject": step.point.subject,
+            "since": step.since,
             "machine": step.curve.machine,
             "plugin": step.curve.plugin,
             "workload": f"{step.curve.benchmark.subject}: {step.curve.title}",
@@ -106,7 +108,14 @@ def _draw(
 
     points = history[curve]
     (line,) = axes.plot([commits.index(point.commit) for point in points], [point.value for point in points], **style)
-    if bars := [(commits.index(point.commit), *point.interval) for point in points if point.interval]:
+    carried = [(commits.index(point.commit), point.value) for point in points if point.is_carried_over]
+    if carried:
+        axes.plot(*zip(*carried, strict=True), **style, linestyle="", markerfacecolor="white")
+    if bars := [
+        (commits.index(point.commit), *point.interval)
+        for point in points
+        if point.interval and not point.is_carried_over
+    ]:
         axes.vlines(*zip(*bars, strict=True), color=style["color"])
     for step in steps:
         if step.curve == curve and step.verdict in ("slower", "faster"):

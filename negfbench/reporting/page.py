@@ -15,10 +15,11 @@ from ..arguments import listed
 from ..display import Table, as_html
 from ..errors import InputError
 from ..host.files import replacing, require_writable, user_path
-from ..results.asv_history import History, Step, find_steps, read_history
+from ..results.asv_history import History, read_history
 from ..results.file import Results
 from ..results.findings import findings
 from ..results.section import Plot
+from ..results.steps import Step, find_steps
 from .authorship import Recogniser, is_figure
 from .history import history_figures, regressions, step_table
 from .machines import Sweeps, all_times, labelled, side_by_side
@@ -37,8 +38,8 @@ METHOD = (
     "taken side by side. The limit is the fewest flops known, at the DGEMM rate."
 )
 HISTORY_METHOD = (
-    "Bars are asv's 99 % intervals, and a ring marks a real step. A yardstick is a frozen DGEMM that is timed beside "
-    "each sample, so times in yardsticks hold still when the machine's speed does not."
+    "Bars are asv's 99 % intervals, and a ring marks a real step. A hollow point is carried over, as its code did not "
+    "change. A yardstick is a frozen DGEMM, so times in yardsticks hold still when the machine's speed does not."
 )
 
 

@@ -1,21 +1,20 @@
-"""Read timings from an asv results folder, and find the commits at which they changed."""
+"""Read timings from an asv results folder."""
 
 import math
 from ast import literal_eval
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from itertools import pairwise, product
+from itertools import product, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, describe
 from ..host.documents import read_json
-from .commits import commits_in_order
-from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
+from .commits import Commits
+from .pairs import Entry, entry_name, pairs_file, read_entries
 from .section import sections
-from .verdict import Judged, judge
 
 
 class Tracked(NamedTuple):
@@ -28,8 +27,6 @@ class Tracked(NamedTuple):
 
 
 RELATIVE, ERROR = ".track_relative", ".track_error"
-# Rounding differs from one library version to the next by less than this factor.
-ERROR_GROWTH = 3
 
 
 class Curve(NamedTuple):
@@ -61,20 +58,23 @@ class Point:
     """Of its commit among all of the history, oldest first."""
     subject: str = ""
     """Of its commit, if git knows that."""
+    follows: str | None = None
+    """The nearest ancestor at which its curve has a time."""
+    untimed: tuple[str, ...] = ()
+    """The commits between that one and its own, the newest first."""
+    entry: Entry | None = None
+    """How it came about, unless it was timed by itself by an earlier release."""
 
     @property
     def failed(self) -> bool:
         return math.isnan(self.value)
 
+    @property
+    def is_carried_over(self) -> bool:
+        return self.entry is not None and self.entry.timed_at != self.commit
+
 
 History = dict[Curve, list[Point]]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Step(Judged):
-    curve: Curve
-    point: Point
-    """The first at the new level."""
 
 
 def read_history(*folders: Path) -> History:
@@ -84,15 +84,28 @@ def read_history(*folders: Path) -> History:
         for curve, points in _read_folder(folder).items():
             history[curve] |= {point.commit: point for point in points}
     dates = {commit: point.date for points in history.values() for commit, point in points.items()}
-    subjects = commits_in_order(dates, [*folders, Path()])
-    ordered = {}
-    for curve, points_by_commit in history.items():
-        ordered[curve] = [
-            replace(points_by_commit[commit], position=position, subject=subject)
-            for position, (commit, subject) in enumerate(subjects.items())
-            if commit in points_by_commit
-        ]
-    return ordered
+    commits = Commits(dates, [*folders, Path()])
+    order = commits.in_order(dates)
+    return {curve: list(_placed(points, commits, order)) for curve, points in history.items()}
+
+
+def _placed(points: Mapping[str, Point], commits: Commits, order: list[str]) -> Iterator[Point]:
+    """A point is judged against its own ancestor, and never against a commit of another branch."""
+    timed: dict[str, None] = {}
+    for position, commit in enumerate(order):
+        if commit not in points:
+            continue
+        untimed = tuple(takewhile(lambda ancestor: ancestor not in timed, commits.ancestors(commit)))
+        follows = next(commits.ancestors(untimed[-1] if untimed else commit), None)
+        if follows is None:
+            # Commits that git does not know, such as those from before a rebase, go by their dates.
+            is_known = commit in commits.parents
+            unrelated = (other for other in reversed(timed) if not (is_known and other in commits.parents))
+            follows, untimed = next(unrelated, None), ()
+        subject = commits.subjects.get(commit, "")
+        yield replace(points[commit], position=position, subject=subject, follows=follows, untimed=untimed)
+        if not points[commit].failed:
+            timed[commit] = None
 
 
 def _read_folder(folder: Path) -> History:
@@ -102,9 +115,14 @@ def _read_folder(folder: Path) -> History:
     for path in sorted(folder.rglob("*-*.json")):
         try:
             data = read_json(path)
-            for name in data.get("results", {}) if isinstance(data, dict) else ():
-                for curve, point in _points(data, name):
+            if not (isinstance(data, dict) and data.get("results")):
+                continue
+            entries = read_entries(pairs_file(path.parent, data["commit_hash"], data["env_name"]))
+            for name in data["results"]:
+                for curve, point in _points(data, name, entries):
                     history[curve].append(point)
+        except InputError:
+            raise
         except (KeyError, TypeError, ValueError, SyntaxError, IndexError) as error:
             raise InputError(f"{path} is not a readable asv result: {describe(error)}") from None
     if not history:
@@ -120,7 +138,7 @@ def _tracked(name: str) -> Tracked | None:
     return None
 
 
-def _points(data: dict[str, Any], name: str) -> Iterator[tuple[Curve, Point]]:
+def _points(data: dict[str, Any], name: str, entries: Mapping[str, Entry]) -> Iterator[tuple[Curve, Point]]:
     if not (tracked := _tracked(name)):
         return
     entry = dict(zip(data["result_columns"], data["results"][name], strict=False))
@@ -137,57 +155,11 @@ def _points(data: dict[str, Any], name: str) -> Iterator[tuple[Curve, Point]]:
         # asv stores null for a failure, and NaN for what it skipped or was not asked to run.
         failed = not entry.get("result") or entry["result"][index] is None
         if value := math.nan if failed else column("result", index):
-            plugin, workload, *size = map(literal_eval, labels)
+            plugin, workload, *size = parameters = list(map(literal_eval, labels))
             curve = Curve(machine, tracked, version, str(plugin), str(workload), int(size[0]) if size else None)
             low, high = column("stats_ci_99_a", index), column("stats_ci_99_b", index)
             # asv's interval can reach below zero.
             interval = (min(low or value / 10, value), max(high, value)) if high and not failed else None
             error = float(errors[index]) if errors and (errors[index] or 0) > 0 else None
-            yield curve, Point(str(data["commit_hash"]), float(data["date"]), value, interval, error)
-
-
-def find_steps(history: History) -> list[Step]:
-    """Changes from one commit to the next, newest first. Those that the machine alone can explain are "unsure".
-
-    A relative time is believed where its intervals part. Seconds also move with the machine's mood, so they count
-    only where there is no relative time, and only once two commits on each side agree.
-    """
-    timed = {curve: [point for point in points if not point.failed] for curve, points in history.items()}
-    covered = {
-        (curve.machine, curve.benchmark.subject, *curve[3:], before.commit, after.commit)
-        for curve, points in timed.items()
-        if curve.benchmark.relative
-        for before, after in pairwise(points)
-    }
-    steps = [
-        Step(curve=curve, point=after, verdict="error", detail="its benchmark fails")
-        for curve, points in history.items()
-        for before, after in zip([None, *points], points, strict=False)
-        if after.failed and not (before and before.failed)
-    ]
-    for curve, points in timed.items():
-        for index, (before, after) in enumerate(pairwise(points), 1):
-            if before.error and after.error and after.error > ERROR_GROWTH * before.error:
-                growth = f"its error grew from {before.error:.0e} to {after.error:.0e}"
-                steps.append(Step(curve=curve, point=after, verdict="wrong", detail=growth))
-                continue
-            judged = _judge([before], [after])
-            if judged.verdict not in ("slower", "faster"):
-                continue
-            if not curve.benchmark.relative:
-                if (curve.machine, curve.benchmark.subject, *curve[3:], before.commit, after.commit) in covered:
-                    continue
-                if _judge(points[max(0, index - 2) : index], points[index : index + 2]).verdict != judged.verdict:
-                    continue
-                if index in (1, len(points) - 1):
-                    judged = replace(judged, verdict="unsure", detail="seconds from one commit only")
-            steps.append(Step(curve=curve, point=after, **asdict(judged)))
-    return sorted(steps, key=lambda step: (-step.point.position, -(step.ratio or 0)))
-
-
-def _judge(before: Sequence[Point], after: Sequence[Point]) -> Judged:
-    old, new = ([end for p in points for end in p.interval or (p.value,)] for points in (before, after))
-    low, high = min(new) / max(old), max(new) / min(old)
-    return judge(
-        after[0].value / before[-1].value, low, high, DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD * DEFAULT_THRESHOLD
-    )
+            origin = entries.get(entry_name(name, parameters)) if tracked.relative else None
+            yield curve, Point(str(data["commit_hash"]), float(data["date"]), value, interval, error, entry=origin)

@@ -12,11 +12,20 @@ QUIET_SCATTER = 0.15
 
 def ratio_interval(values: Sequence[float], confidence: float) -> tuple[float, float]:
     """The geometric mean of two or more values, and the factor by which Student's interval reaches either way."""
+    return product_interval([values], confidence)
+
+
+def product_interval(factors: Sequence[Sequence[float]], confidence: float) -> tuple[float, float]:
+    """The same for a product of independent geometric means, with the degrees of freedom of Welch and Satterthwaite."""
     from scipy.special import stdtrit
 
-    logs = np.log(values)
-    reach = stdtrit(len(logs) - 1, (1 + confidence) / 2) * logs.std(ddof=1) / math.sqrt(len(logs))
-    return math.exp(logs.mean()), math.exp(min(reach, 20))
+    logs = [np.log(values) for values in factors]
+    variances = [each.var(ddof=1) / len(each) for each in logs]
+    product, total = math.exp(sum(each.mean() for each in logs)), sum(variances)
+    if not total:
+        return product, 1.0
+    freedom = 1 / sum((variance / total) ** 2 / (len(each) - 1) for variance, each in zip(variances, logs, strict=True))
+    return product, math.exp(min(stdtrit(freedom, (1 + confidence) / 2) * math.sqrt(total), 20))
 
 
 def paired_ratio(old: Sequence[float], new: Sequence[float]) -> float:

@@ -5,6 +5,7 @@ there is no index: another source, signature or processor means another file, so
 """
 
 import hashlib
+import os
 import pickle
 import time
 from contextlib import suppress
@@ -14,6 +15,7 @@ from typing import Any
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
+from ..host.cache import SHARED_CODE
 from ..host.files import replacing
 from .code_digest import code_digest
 
@@ -30,7 +32,7 @@ def attach_cache(dispatcher: Any) -> None:
 class _Cache(NullCache):
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher, self._format = dispatcher, CompileResultCacheImpl(dispatcher.py_func)
-        self._folder = Path(self._format.locator.get_cache_path())
+        self._folder = Path(os.environ.get(SHARED_CODE) or self._format.locator.get_cache_path())
         self._prefix = self._format.filename_base.rpartition("-")[0][:100]
 
     @property
@@ -39,7 +41,7 @@ class _Cache(NullCache):
 
     def _entry(self, signature: Any) -> Path:
         processor = self._dispatcher.targetctx.codegen().magic_tuple()
-        identity = f"{code_digest(self._dispatcher)} {signature} {processor}"
+        identity = f"{self._dispatcher.py_func.__module__} {code_digest(self._dispatcher)} {signature} {processor}"
         return self._folder / f"{self._prefix}.{hashlib.sha256(identity.encode()).hexdigest()[:32]}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:

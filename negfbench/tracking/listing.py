@@ -7,7 +7,7 @@ loaded from their source, in a process of their own, since the installed core ma
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from ..harness.failure import Failure
 from ..harness.revisions import CORE, announce, digest_of, project_settings
 from ..harness.worker import START_SECONDS, Interpreter, Worker
 from ..host.cache import cached_folder
+from ..registry.loading import registry
 
 NOT_SOURCE = ("build", "dist", "site", "__pycache__")
 
@@ -32,6 +33,8 @@ class Declared(NamedTuple):
     propagators: list[str]
     unloaded: list[str]
     """Entry points that do not load from their source, such as those that must be compiled."""
+    homes: dict[str, str]
+    """By role and name, as in "kernel gemm", the folder of the package that declares it."""
 
 
 def declared_in(projects: Sequence[Path]) -> Declared:
@@ -39,6 +42,21 @@ def declared_in(projects: Sequence[Path]) -> Declared:
     sources = {str(path): path.read_bytes() for project in projects for path in _sources(project)}
     place = cached_folder("listings", digest_of(sources | {"": Path(__file__).read_bytes()}), partial(_list, projects))
     return Declared(**json.loads((place / "declared.json").read_text("utf-8")))
+
+
+def plugin_projects(root: Path) -> list[Path]:
+    return [path.parent for path in sorted(root.glob("plugins/*/pyproject.toml"))]
+
+
+@cache
+def homes_in(root: Path) -> dict[str, str]:
+    """As `Declared.homes`, from the root of a clone of negfbench."""
+    return {name: f"plugins/{Path(folder).name}" for name, folder in declared_in(plugin_projects(root)).homes.items()}
+
+
+def is_bundled(role: str, name: str) -> bool:
+    entry = registry().entries.get((role, name))
+    return entry is not None and entry.group == "negfbench.bundled"
 
 
 def _sources(project: Path) -> Iterator[Path]:
@@ -50,31 +68,34 @@ def _sources(project: Path) -> Iterator[Path]:
 
 def _list(projects: Sequence[Path], place: Path) -> None:
     (site := place / "site").mkdir(parents=True)
-    folders, names = [site], []
+    folders, projects_by_entry = [site], {}
     for project in projects:
         settings = project_settings(project, str(project)).get("project", {})
         entries = settings.get("entry-points", {}).get("negfbench", {})
         announce(site, settings, entries)
         folders += [project, project / "src"]
-        names += entries
+        projects_by_entry |= dict.fromkeys(entries, str(project))
     with Worker(timeout=START_SECONDS, interpreter=Interpreter([*folders, CORE.parent])) as worker:
         try:
-            declared = worker.call(_declared_by, names)
+            declared = worker.call(_declared_by, projects_by_entry)
         except Failure as failure:
             raise InputError(f"cannot list the plugins of the working tree: {failure}") from None
     (place / "declared.json").write_text(json.dumps(declared._asdict()), "utf-8")
 
 
-def _declared_by(entry_names: Sequence[str]) -> Declared:
+def _declared_by(projects_by_entry: Mapping[str, str]) -> Declared:
     """Here `negfbench` is this very code, and the plugins have registered with it."""
     found = import_module("negfbench.registry.loading").registry()
-    own = [found.of(role)[name] for (role, name), entry in found.entries.items() if entry.name in entry_names]
-    unloaded = [each.plugin for each in (*found.errors, *found.unavailable) if each.plugin in entry_names]
-    return summary_of(own, found.of("benchmark"))._replace(unloaded=unloaded)
+    own = {
+        key: projects_by_entry[entry.name] for key, entry in found.entries.items() if entry.name in projects_by_entry
+    }
+    unloaded = [each.plugin for each in (*found.errors, *found.unavailable) if each.plugin in projects_by_entry]
+    summary = summary_of([found.of(role)[name] for role, name in own], found.of("benchmark"))
+    return summary._replace(unloaded=unloaded, homes={" ".join(key): folder for key, folder in own.items()})
 
 
 def summary_of(records: Sequence[Any], benchmarks: Mapping[str, Any]) -> Declared:
-    declared = Declared({}, {}, {}, [], [])
+    declared = Declared({}, {}, {}, [], [], {})
     for record in sorted(records, key=lambda record: record.name):
         if record._noun == "propagator":
             declared.propagators.append(record.name)

@@ -1,19 +1,21 @@
 """The self-energy in asv's history."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 from ..evaluating.sigma_call import SigmaCall
 from ..harness.allocator import keep_freed_memory
-from ..harness.candidates import timed_package
+from ..harness.candidates import Candidate, timed_package
 from ..harness.conditions import Conditions
 from ..harness.runner import Runner
 from ..harness.turns import Timing, enter
 from ..harness.worker import ThisProcess
 from ..model.samples import FAMILIES, kind_of
 from ..suites.self_energy.tasks import Task, of_case
-from ..suites.self_energy.workload import SigmaCell, SigmaWorkload
-from .steady import SteadyTime, if_present, run_passes
+from ..suites.self_energy.workload import SigmaWorkload
+from .series import Key, Series, SteadyTime, if_present
+from .steady import track
 
 # Single calls of a few microseconds are too noisy to compare across commits. A general one is the cell of `bench`.
 BATCH = {"diagonal": 1024, "symmetric": 32, "general": 1}
@@ -49,21 +51,28 @@ class KernelBenchmark:
 def steady_times(
     kernels: Sequence[str], interactions: Sequence[str], sizes: Sequence[int]
 ) -> dict[tuple[str, str, int], SteadyTime]:
-    """Time the batches of `KernelBenchmark` as `negfbench bench` does, for asv's `setup_cache`.
+    """Time the batches of `KernelBenchmark` for asv's `setup_cache`, in turns with the nearest commit that has a time.
 
-    The result has an entry for each (kernel, interaction, size), with the methods `seconds`, `relative` and `error`.
+    The result has an entry for each (kernel, interaction, size), with the methods `seconds`, `relative`, `error` and
+    `peak_bytes`.
     """
-    tasks = [task for label in interactions for size in sorted(sizes) if (task := _task(label, size))]
-    with Conditions(budget=LONGEST_CALL_SECONDS / 4) as conditions:
-        runners = conditions.runners(
-            [each for name in kernels if (each := if_present(name, timed_package().kernels()))]
-        )
-        cells = run_passes([SigmaWorkload(runners, task, conditions) for task in tasks], conditions)
-    found = {(cell.kernel, cell.interaction, cell.size): cell for cell in cells.values() if isinstance(cell, SigmaCell)}
-    keys = [(kernel, label, size) for kernel in kernels for label in interactions for size in sizes]
-    return {key: SteadyTime(found.get(key)) for key in keys}
+    return track(_SigmaSeries(kernels, interactions, sorted(sizes)))
 
 
+class _SigmaSeries(Series):
+    name = "kernels"
+    budget = LONGEST_CALL_SECONDS / 4
+    with_memory = True
+
+    def candidate(self, key: Key, commit: str | None) -> Candidate | None:
+        return if_present(key[0], timed_package().kernels())
+
+    def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> SigmaWorkload | None:
+        task = _task(*key[1:])
+        return task and SigmaWorkload(runners, task, conditions)
+
+
+@cache
 def _task(label: str, size: int) -> Task | None:
     """None if this commit lacks the case."""
     if label in FAMILIES:

@@ -1,59 +1,126 @@
-"""Time workloads as a sweep does, for a `track_` benchmark of asv to return."""
+"""The times of a series at asv's commit, such that they move only where the code has.
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+A cell whose code is that of another commit is carried over. Any other is verified, and then takes turns with the
+nearest commit that has a time, as in `versus`. Its time is that one's times their ratio. Only the first stands by itself.
+"""
 
-from ..harness.candidates import Candidate, by_name
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from statistics import geometric_mean, median
+
 from ..harness.conditions import Conditions
-from ..harness.passes import Cells, Pass, rounds_per_pass, unfinished
+from ..harness.failure import Failure
+from ..harness.passes import PROCESSES
+from ..harness.revisions import holds_core
 from ..harness.workload import Workload
-from ..results.cells import Cell
+from ..results.pairs import Entry, Links, add_entries, entry_name
+from .asv_run import AsvRun
+from .code import EVERYTHING, code_digest, parts_that_run
+from .listing import homes_in, is_bundled
+from .series import Key, Series, SteadyTime
+from .timer import Timer
+
+# Later commits are set against the first, so its own time need not be sharp.
+FIRST_PROCESSES = 3
 
 
-@dataclass(frozen=True)
-class SteadyTime:
-    """What a `track_` benchmark returns: NaN if it was skipped, and AssertionError if it failed."""
-
-    cell: Cell | None
-
-    def seconds(self) -> float:
-        """Per call."""
-        return self.cell.call_seconds if self.cell and _is_timed(self.cell) else math.nan
-
-    def error(self) -> float:
-        """Of the result, or of ρ for a run."""
-        return float(self.cell.error or 0.0) if self.cell and _is_timed(self.cell) else math.nan
-
-    def relative(self) -> Any:
-        """Each process's time per call over that of the yardstick beside it. asv takes their median and interval."""
-        if not (self.cell and _is_timed(self.cell)):
-            return math.nan
-        scale = self.cell.bursts * self.cell.call_seconds / self.cell.seconds
-        pairs = zip(self.cell.samples, self.cell.yardsticks, strict=True)
-        return {"samples": [scale * seconds / reading for seconds, reading in pairs], "number": 1}
+def track(series: Series) -> dict[Key, SteadyTime]:
+    """For asv's `setup_cache`. Outside a run over commits, each cell is timed as `negfbench bench` does."""
+    with Conditions(budget=series.budget, with_runs=series.has_runs) as conditions:
+        conditions.with_memory = series.with_memory
+        timer = Timer(series, conditions, AsvRun.here(series.project, series.is_in_package))
+        entries = _Chain(timer, timer.run).entries() if timer.run else timer.alone(series.keys, PROCESSES)
+    return {key: SteadyTime(key, entries[key]) for key in series.keys}
 
 
-def _is_timed(cell: Cell) -> bool:
-    if cell.failed:
-        raise AssertionError(f"{', '.join(cell.key)}: {cell.status}: {cell.detail}")
-    return cell.ok
+class _Chain:
+    """Joins asv's commit to those that are stored."""
+
+    def __init__(self, timer: Timer, run: AsvRun) -> None:
+        self.timer, self.series, self.run = timer, timer.series, run
+
+    def entries(self) -> dict[Key, Entry]:
+        carried = {key: entry for key in self.series.keys if (entry := self._with_same_code(key))}
+        entries = carried | self._timed([key for key in self.series.keys if key not in carried])
+        partners = {key: self._partners(key, entry, key in carried) for key, entry in entries.items()}
+        paired = self.timer.in_pairs([(key, commit) for key in entries for commit in partners[key]])
+        for (key, commit), outcome in paired.items():
+            entry, other = entries[key], partners[key][commit]
+            if isinstance(outcome, Entry):
+                entries[key] = replace(entry, status=outcome.status, detail=outcome.detail)
+                continue
+            if key not in carried and not entry.links:
+                entry = _set_against(entry, other, outcome)
+            entries[key] = replace(entry, links=entry.links | {other.code: outcome})
+        # Without a partner after all, one process would be too few.
+        lonely = [key for key in entries if partners[key] and key not in carried and not entries[key].links]
+        entries |= self._timed([key for key in lonely if entries[key].status == "ok"], is_lonely=True)
+        add_entries(self.run.file(self.run.commit), {self._name(key): entry for key, entry in entries.items()})
+        return entries
+
+    def _name(self, key: Key) -> str:
+        return entry_name(self.series.name, key)
+
+    def _stored(self, key: Key) -> Iterator[tuple[str, int, Entry]]:
+        """With its commit and the distance to it, the nearest first. A failure may be chance, so it is tried again."""
+        for commit, distance, entries in self.run.neighbours:
+            entry = entries.get(self._name(key))
+            if entry and entry.settings == self.series.settings and entry.status in ("ok", "skipped"):
+                yield commit, distance, entry
+
+    def _with_same_code(self, key: Key) -> Entry | None:
+        stored = (entry for _, _, entry in self._stored(key))
+        return next((each for each in stored if each.code == self._code(each.parts)), None)
+
+    def _code(self, parts: Sequence[str]) -> str:
+        return code_digest(self.run.project, self.run.commit, parts)
+
+    def _partners(self, key: Key, entry: Entry, is_carried: bool) -> dict[str, Entry]:
+        """The nearest commit with a time. A parent or child too, if asv came to this commit from the other side."""
+        timed = [each for each in self._stored(key) if each[2].status == "ok"] if entry.status == "ok" else []
+        links = Links([entry, *(other for _, _, other in timed)])
+        return {
+            commit: other
+            for index, (commit, distance, other) in enumerate(timed)
+            if (distance == 1 or (index == 0 and not is_carried)) and not links.are_linked(other.code, entry.code)
+        }
+
+    def _timed(self, keys: Sequence[Key], is_lonely: bool = False) -> dict[Key, Entry]:
+        """What had a time is not skipped for being slow, as that would hide the worst regressions."""
+        known = [key for key in keys if any(entry.status == "ok" for _, _, entry in self._stored(key))]
+        entries = self.timer.alone([key for key in keys if key not in known], FIRST_PROCESSES)
+        entries |= self.timer.alone(known, FIRST_PROCESSES if is_lonely else 1, has_budget=False)
+        parts = self._parts(entries)
+        for key, entry in entries.items():
+            entry = replace(entry, timed_at=self.run.commit, settings=self.series.settings)
+            entries[key] = replace(entry, parts=parts[key[0]], code=self._code(parts[key[0]]))
+        return entries
+
+    def _parts(self, entries: Mapping[Key, Entry]) -> dict[str, list[str]]:
+        """By the first parameter, so that all cells of one candidate are timed again together."""
+        parts: dict[str, set[str]] = defaultdict(set)
+        for key in (key for key, entry in entries.items() if entry.status == "ok"):
+            try:
+                parts[key[0]] |= self._parts_of(self.timer.workloads[key])
+            except Failure:
+                parts[key[0]].add(EVERYTHING)
+        return {key[0]: sorted(parts.get(key[0], [EVERYTHING])) for key in entries}
+
+    def _parts_of(self, workload: Workload) -> set[str]:
+        (runner,) = workload.blanks
+        candidate, project = runner.candidate, self.run.project
+        if not candidate.is_installed:
+            return {EVERYTHING}
+        if not holds_core(project):
+            return set() if is_bundled(self.series.role, candidate.plugin) else {EVERYTHING}
+        interpreter = self.timer.interpreter(self.run.commit)
+        assert interpreter
+        home = homes_in(project).get(f"{self.series.role} {candidate.plugin}", EVERYTHING)
+        return {home, *parts_that_run(runner, workload.call(runner), interpreter.folders[1])}
 
 
-def run_passes(workloads: Sequence[Workload], conditions: Conditions) -> Cells:
-    cells: Cells = {}
-    while unfinished(workloads, cells):
-        conditions.renew_workers()
-        this_pass = Pass(conditions.core)
-        for workload in [*workloads] * rounds_per_pass(len(workloads)):
-            cells |= {cell.key: cell for cell in this_pass.visit(workload, cells)}
-    return cells
-
-
-def if_present(name: str, installed: Mapping[str, Any]) -> Candidate | None:
-    """None if this commit lacks the plugin, or one of the options in its name."""
-    candidate = Candidate(label=name, plugin=name) if name in installed else by_name(name)
-    if candidate.plugin not in installed:
-        return None
-    return candidate if candidate.options.keys() <= getattr(installed[candidate.plugin], "options", {}).keys() else None
+def _set_against(entry: Entry, other: Entry, ratios: Sequence[float]) -> Entry:
+    factor = geometric_mean(ratios)
+    scale = factor * median(other.samples) / median(ratios)
+    return replace(entry, samples=[scale * ratio for ratio in ratios], seconds=factor * (other.seconds or 0))

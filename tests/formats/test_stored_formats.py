@@ -8,7 +8,8 @@ import pytest
 
 import negfbench as nb
 from helpers import assert_same_run
-from negfbench.results.asv_history import find_steps, read_history
+from negfbench.results.asv_history import read_history
+from negfbench.results.steps import find_steps
 
 HERE = Path(__file__).parent
 

@@ -5,7 +5,8 @@ import pytest
 
 import negfbench as nb
 from helpers import asv_history, git
-from negfbench.results.asv_history import find_steps, read_history
+from negfbench.results.asv_history import read_history
+from negfbench.results.steps import find_steps
 
 SECONDS = "kernels.SelfEnergy.time_batch"
 

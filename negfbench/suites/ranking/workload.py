@@ -24,9 +24,9 @@ class KernelWorkload(Workload):
         if earlier:
             setup = min(facts["setup_seconds"], earlier.setup_seconds or facts["setup_seconds"])
             return {"error": max(facts["error"], earlier.error or 0), "setup_seconds": setup}
-        if not limits:
+        if not self.conditions.with_memory:
             return facts
-        flops = None if facts["approximate"] else self.fewest_flops()
+        flops = None if facts["approximate"] or not limits else self.fewest_flops()
         return facts | {
             "compile_seconds": max(timing.compile_seconds, facts["compile_seconds"]),
             "leaked_bytes": runner.worker.ask("leaked_per_call"),

@@ -1,0 +1,90 @@
+"""Run asv over commits, and say which of them made what slower."""
+
+import argparse
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+from ..errors import InputError
+from ..host.files import user_path
+from ..reporting.authorship import is_report
+from ..reporting.history import regression_records, regressions
+from ..reporting.page import write_page
+from ..results.asv_history import read_history
+from ..results.steps import find_steps
+from ..tracking.asv_run import CONFIGURATIONS, results_folder
+from .console import FORCE_HELP, Failed, saved, show
+from .outputs import Outputs
+
+# asv run exits with this if a benchmark fails, which the report then names.
+BENCHMARK_FAILED = 2
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    text = "a git range such as v1..main, one commit, or asv's NEW or ALL (default: HEAD)"
+    add("commits", nargs="?", default="HEAD", metavar="RANGE", help=text)
+    add("--narrow", action="store_true", help="time further commits, until each regression is at a single one")
+    add("--steps", type=int, metavar="N", help="time only this many commits of the range")
+    add("--bench", action="append", default=[], metavar="REGEX", help="only these benchmarks, as for asv")
+    add("--machine", metavar="NAME", help="under which asv stores the results (default: the host's name)")
+    add(
+        "--out",
+        type=user_path,
+        default=Path("negfbench-history.html"),
+        metavar="FILE.html",
+        help="default: %(default)s",
+    )
+    add("--force", action="store_true", help=FORCE_HELP)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if not any(Path(name).is_file() for name in CONFIGURATIONS):
+        raise InputError("there is no asv.conf.json here; go to the folder of the project whose history you want")
+    if not importlib.util.find_spec("asv"):
+        raise InputError("this needs asv: pip install asv virtualenv")
+    machine = [f"--machine={arguments.machine}"] if arguments.machine else []
+    choices = [*machine, *(f"--bench={each}" for each in arguments.bench)]
+    with Outputs(arguments, []) as outputs:
+        outputs.reserve([(arguments.out, is_report)])
+        _asv("machine", "--yes", *machine)
+        steps = [] if arguments.steps is None else [f"--steps={arguments.steps}"]
+        _asv("run", *choices, *steps, "--", _oldest_first(arguments.commits))
+        tried: set[str] = set()
+        while arguments.narrow and (commit := _next_suspect(tried)):
+            tried.add(commit)
+            _asv("run", *choices, f"{commit}^!")
+        _asv("publish")
+        history = read_history(results_folder(Path()))
+        found = find_steps(history)
+        write_page({}, history, found, arguments.out, None, None)
+    data = {"files": [str(arguments.out)], "regressions": regression_records(found)}
+    show(arguments, data, [*regressions(history, found), saved([arguments.out])])
+    return 0
+
+
+def _oldest_first(commits: str) -> str:
+    """Each commit then takes turns with its parent. To asv, a bare name would mean all its ancestors too."""
+    if ".." in commits:
+        return f"{commits} --reverse"
+    is_asvs_own = commits in ("NEW", "ALL", "TAGS", "EXISTING") or commits.startswith("HASHFILE:") or "^!" in commits
+    return commits if is_asvs_own or " " in commits else f"{commits}^!"
+
+
+def _next_suspect(tried: set[str]) -> str | None:
+    """The middle one of the commits that may have caused a regression."""
+    for step in find_steps(read_history(results_folder(Path()))):
+        if step.regression and (suspects := [commit for commit in step.suspects if commit not in tried]):
+            return suspects[len(suspects) // 2]
+    return None
+
+
+def _asv(command: str, *options: str) -> None:
+    """What it prints is progress, and so goes to standard error."""
+    sys.stderr.flush()
+    code = subprocess.run(
+        [sys.executable, "-m", "asv", command, *options], stdin=subprocess.DEVNULL, stdout=2
+    ).returncode
+    if code and (command, code) != ("run", BENCHMARK_FAILED):
+        raise Failed(f"`asv {command}` failed; it says why above")

@@ -1,0 +1,122 @@
+"""How each point of a history came about, in a file beside asv's own result for the commit.
+
+asv stores one number for a cell. This says of which code that number is, and how it did in turns with other code.
+"""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, describe
+from ..host.documents import read_json
+from ..host.files import replacing
+from .statistics import product_interval
+from .verdict import Judged, judge
+
+FORMAT, VERSION = "negfbench-pairs", 1
+# Not .json, or asv would take the file for one of its results.
+ENDING = ".pairs"
+# A commit may have two hundred cells, so a step needs far more than the usual confidence.
+CONFIDENCE = 0.998
+THRESHOLD, MARGIN = 0.03, 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """One cell at one commit."""
+
+    status: str
+    detail: str = ""
+    samples: list[float] = field(default_factory=list)
+    """Per call, in yardsticks. Their median is what asv stores."""
+    seconds: float | None = None
+    error: float | None = None
+    is_approximate: bool = False
+    peak_bytes: int | None = None
+    timed_at: str = ""
+    """Another commit than its own, if it was carried over."""
+    settings: str = ""
+    """What the workload depends on, beyond asv's parameters."""
+    parts: list[str] = field(default_factory=list)
+    """The folders and files of the project that can change its time."""
+    code: str = ""
+    """A digest of the code in those."""
+    links: dict[str, list[float]] = field(default_factory=dict)
+    """By the digest of other code: this one's time over that one's, in each pair of processes."""
+
+
+def entry_name(benchmark: str, parameters: Sequence[Any]) -> str:
+    """Of asv's name for a benchmark, only the module counts."""
+    return f"{benchmark.partition('.')[0]}: {', '.join(map(str, parameters))}"
+
+
+def pairs_file(machine_folder: Path, commit: str, environment: str) -> Path:
+    return machine_folder / f"{commit}-{environment}{ENDING}"
+
+
+def read_entries(path: Path) -> dict[str, Entry]:
+    if not path.is_file():
+        return {}
+    data = read_json(path)
+    try:
+        if data["format"] != FORMAT or data["version"] > VERSION:
+            raise InputError(f"{path} is of another format, or of a later release of negfbench")
+        entries = {name: Entry(**entry) for name, entry in data["entries"].items()}
+        for entry in entries.values():
+            _require_sound(entry)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({describe(error)}); delete it and run that commit again") from None
+    return entries
+
+
+def _require_sound(entry: Entry) -> None:
+    times = [*entry.samples, *(ratio for ratios in entry.links.values() for ratio in ratios)]
+    if not all(0 < each < math.inf for each in times) or any(len(ratios) < 2 for ratios in entry.links.values()):
+        raise ValueError("a time is missing or not positive")
+    if entry.status == "ok" and not (entry.samples and entry.seconds):
+        raise ValueError("a timed cell has no time")
+
+
+def add_entries(path: Path, entries: Mapping[str, Entry]) -> None:
+    stored = {name: asdict(entry) for name, entry in (read_entries(path) | dict(entries)).items()}
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps({"format": FORMAT, "version": VERSION, "entries": stored}), "utf-8")
+
+
+def judge_links(links: Sequence[Sequence[float]], threshold: float = THRESHOLD) -> Judged:
+    """The change along a chain of links, each given by its ratios."""
+    ratio, reach = product_interval(links, CONFIDENCE)
+    return judge(ratio, ratio / reach, ratio * reach, threshold, MARGIN)
+
+
+class Links:
+    """Which versions of one cell's code have taken turns."""
+
+    def __init__(self, entries: Iterable[Entry]) -> None:
+        self._ratios: dict[str, dict[str, list[float]]] = defaultdict(dict)
+        for entry in entries:
+            for other, ratios in entry.links.items():
+                self._ratios[other][entry.code] = ratios
+                self._ratios[entry.code][other] = [1 / ratio for ratio in ratios]
+
+    def are_linked(self, old: str, new: str) -> bool:
+        return old == new or new in self._ratios[old]
+
+    def chain(self, old: str, new: str) -> list[list[float]] | None:
+        """The fewest links that lead from one code to the other, as new over old. None if there is no way."""
+        chains: dict[str, list[list[float]]] = {old: []}
+        reached = [old]
+        for code in reached:
+            if code == new:
+                return chains[code]
+            for other, ratios in self._ratios[code].items():
+                if other not in chains:
+                    chains[other] = [*chains[code], ratios]
+                    reached.append(other)
+        return None

@@ -1,0 +1,111 @@
+"""Find the commits at which a history changed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+
+from ..display import counted
+from .asv_history import Curve, History, Point
+from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
+from .pairs import THRESHOLD, Links, judge_links
+from .verdict import Judged, judge
+
+SHORT_HASH = 7
+# Rounding differs from one library version to the next by less than this factor.
+ERROR_GROWTH = 3
+# Of changes that are each too small to count.
+CREEP_THRESHOLD = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step(Judged):
+    curve: Curve
+    point: Point
+    """The first at the new level."""
+    since: str | None = None
+    """The last commit at the old level."""
+    suspects: tuple[str, ...] = ()
+    """Commits without a time that may be the cause as well, the newest first."""
+
+
+def find_steps(history: History) -> list[Step]:
+    """Newest first. Those that the machine alone can explain are "unsure"."""
+    covered = {
+        (*_cell(curve), point.follows, point.commit)
+        for curve, points in history.items()
+        if curve.benchmark.relative
+        for point in points
+    }
+    steps: list[Step] = []
+    for curve, points in history.items():
+        timed = [point for point in points if not point.failed]
+        steps += _failures(curve, points)
+        if curve.benchmark.relative:
+            steps += _changes(curve, timed)
+        else:
+            found = _changes_in_seconds(curve, timed)
+            steps += [step for step in found if (*_cell(curve), step.since, step.point.commit) not in covered]
+    return sorted(steps, key=lambda step: (-step.point.position, -(step.ratio or 0)))
+
+
+def _cell(curve: Curve) -> tuple[object, ...]:
+    return curve.machine, curve.benchmark.subject, curve.plugin, curve.workload, curve.size
+
+
+def _step(curve: Curve, point: Point, judged: Judged) -> Step:
+    if point.follows and point.untimed:
+        doubt = f"or in {counted(len(point.untimed), 'untimed commit')} since {point.follows[:SHORT_HASH]}"
+        judged = replace(judged, detail=", here ".join([judged.detail, doubt]) if judged.detail else f"here, {doubt}")
+    return Step(curve=curve, point=point, since=point.follows, suspects=point.untimed, **asdict(judged))
+
+
+def _failures(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
+    for before, after in zip([None, *points], points, strict=False):
+        if after.failed and not (before and before.failed):
+            cause = after.entry.detail if after.entry else ""
+            yield _step(curve, after, Judged(verdict="error", detail=cause or "its benchmark fails"))
+
+
+def _changes(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
+    """From each point to the next, and from the lowest point since the last step, which shows a creep."""
+    by_commit, links = {point.commit: point for point in points}, Links(each.entry for each in points if each.entry)
+    lowest: dict[str, Point] = {}
+    for point in points:
+        lowest[point.commit] = point
+        if point.follows is None:
+            continue
+        before, start = by_commit[point.follows], lowest[point.follows]
+        if before.error and point.error and point.error > ERROR_GROWTH * before.error:
+            growth = f"its error grew from {before.error:.0e} to {point.error:.0e}"
+            yield _step(curve, point, Judged(verdict="wrong", detail=growth))
+        elif (change := _change(before, point, links, THRESHOLD)).verdict in ("slower", "faster"):
+            yield _step(curve, point, change)
+        elif (creep := _change(start, point, links, CREEP_THRESHOLD)).verdict == "slower":
+            creep = replace(creep, detail=f"crept up since {start.commit[:SHORT_HASH]}")
+            yield Step(curve=curve, point=point, since=start.commit, **asdict(creep))
+        elif (creep.ratio or 0) > 1:
+            lowest[point.commit] = start
+
+
+def _change(old: Point, new: Point, links: Links, threshold: float) -> Judged:
+    """By the turns that their code has taken, or else by where asv's intervals part."""
+    chain = links.chain(old.entry.code, new.entry.code) if old.entry and new.entry else None
+    return _by_intervals([old], [new]) if chain is None else judge_links(chain, threshold)
+
+
+def _changes_in_seconds(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
+    """These also move with the machine's mood, so they count only once two commits on each side agree."""
+    for index, (before, after) in enumerate(pairwise(points), 1):
+        change = _by_intervals([before], [after])
+        wider = _by_intervals(points[max(0, index - 2) : index], points[index : index + 2])
+        if change.verdict in ("slower", "faster") and wider.verdict == change.verdict:
+            if index in (1, len(points) - 1):
+                change = replace(change, verdict="unsure", detail="seconds from one commit only")
+            yield Step(curve=curve, point=after, since=before.commit, **asdict(change))
+
+
+def _by_intervals(before: Sequence[Point], after: Sequence[Point]) -> Judged:
+    old, new = ([end for p in points for end in p.interval or (p.value,)] for points in (before, after))
+    low, high = min(new) / max(old), max(new) / min(old)
+    ratio = after[0].value / before[-1].value
+    return judge(ratio, low, high, DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD * DEFAULT_THRESHOLD)

@@ -1,0 +1,86 @@
+"""Which code a cell's time depends on, and whether a commit has changed it."""
+
+import ast
+import hashlib
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+from ..harness.candidates import Candidate
+from ..harness.revisions import digest_of, files_of
+from ..harness.runner import Call, Runner
+from ..host.cache import cached_folder
+
+EVERYTHING = "."
+# Compiled code runs without a trace in Python, and any of it may hold the toolkit's.
+TOOLKIT = "negfbench/toolkit"
+PROSE_ENDINGS = (".md", ".rst", ".tex", ".bib", ".html", ".ipynb", ".png", ".svg", ".jpg", ".pdf", ".cff", ".pairs")
+NO_CODE = ("docs", "tests", ".asv", ".github", ".gitignore", "LICENSE", "asv.conf.json")
+DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
+
+
+def code_digest(project: Path, commit: str, parts: Sequence[str]) -> str:
+    """Of the code within these folders or files. Prose, comments, docstrings and the layout of Python do not count."""
+    return _code_digest(project, commit, tuple(parts))
+
+
+@cache
+def _code_digest(project: Path, commit: str, parts: tuple[str, ...]) -> str:
+    within = tuple("" if part == EVERYTHING else f"{part}/" for part in parts)
+    files = {name: digest for name, digest in _digests(project, commit).items() if f"{name}/".startswith(within)}
+    return hashlib.sha256(json.dumps([parts, files], sort_keys=True).encode()).hexdigest()[:20]
+
+
+@cache
+def _digests(project: Path, commit: str) -> dict[str, str]:
+    """By file. Each of asv's processes asks, so the answer is kept."""
+
+    def fill(place: Path) -> None:
+        files = {name: data for name, data in files_of(project, commit).items() if _is_code(PurePosixPath(name))}
+        digests = {name: hashlib.sha256(_meaning(name, data)).hexdigest() for name, data in files.items()}
+        place.mkdir()
+        (place / "digests.json").write_text(json.dumps(digests), "utf-8")
+
+    name = digest_of({commit: bytes(project), "": Path(__file__).read_bytes()})
+    return dict(json.loads((cached_folder("code", name, fill) / "digests.json").read_text("utf-8")))
+
+
+def _is_code(path: PurePosixPath) -> bool:
+    return path.suffix not in PROSE_ENDINGS and path.parts[0] not in NO_CODE
+
+
+def _meaning(name: str, data: bytes) -> bytes:
+    if not name.endswith(".py"):
+        return data
+    try:
+        tree = ast.parse(data)
+    except (SyntaxError, ValueError):
+        return data
+    for node in ast.walk(tree):
+        if isinstance(node, DOCUMENTED):
+            node.body = [line for line in node.body if not _is_text(line)]
+    return ast.dump(tree).encode()
+
+
+def _is_text(line: ast.stmt) -> bool:
+    return isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant)
+
+
+def parts_that_run(runner: Runner, call: Call, tree: Path) -> set[str]:
+    """The plugins and the folders of the core in which setting up and calling run any Python."""
+    files = map(Path, runner.worker.call(_files_that_run, call, runner.candidate.for_worker()))
+    within = [file.relative_to(tree.parent).parts for file in files if file.is_relative_to(tree.parent)]
+    # What lies beside the tree was built by pip, from who knows which of its parts.
+    return {TOOLKIT, *("/".join(path[1:3]) if path[0] == tree.name else EVERYTHING for path in within)}
+
+
+def _files_that_run(call: Call, candidate: Candidate) -> Iterable[str]:
+    files = set()
+    sys.setprofile(lambda frame, *_: files.add(frame.f_code.co_filename))
+    try:
+        call.stopwatch(candidate).time()
+    finally:
+        sys.setprofile(None)
+    return files

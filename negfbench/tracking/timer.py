@@ -1,0 +1,112 @@
+"""Time the cells of a series at asv's commit: alone, or in turns with another commit."""
+
+import math
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from ..errors import InputError
+from ..harness.conditions import Conditions
+from ..harness.passes import Cells, Pass, rounds_per_pass, unfinished
+from ..harness.revisions import Project, holds_core
+from ..harness.runner import Runner
+from ..harness.versus import FEWEST_PAIRS, Score, add_pairs
+from ..harness.worker import Interpreter
+from ..harness.workload import Workload
+from ..results.cells import Cell
+from ..results.pairs import THRESHOLD, Entry, judge_links
+from ..results.statistics import ratio_interval
+from .asv_run import AsvRun, asvs_commit
+from .series import Key, Series
+
+SECONDS_PER_PAIR = 0.2
+SECONDS_PER_SERIES, SECONDS_PER_CELL = 10.0, 4.0
+# A cell that looks unchanged at this confidence is let go. The others take turns until they decide.
+SCREENING_CONFIDENCE = 0.9
+CONVINCING_PAIRS = 6
+
+
+class Timer:
+    """Each commit runs in processes that see the project as git has it then."""
+
+    def __init__(self, series: Series, conditions: Conditions, run: AsvRun | None) -> None:
+        self.series, self.conditions, self.run, self.commit = series, conditions, run, asvs_commit()
+        self.workloads: dict[Key, Workload] = {}
+        """Those of the cells that were timed alone."""
+        self._runners: dict[tuple[str, str | None], Runner] = {}
+        self._interpreters: dict[str, Interpreter] = {}
+
+    def interpreter(self, commit: str | None) -> Interpreter | None:
+        if not (self.run and commit):
+            return None
+        if commit not in self._interpreters:
+            self._interpreters[commit] = Project(self.run.project, holds_core(self.run.project)).interpreter(commit)
+        return self._interpreters[commit]
+
+    def workload(self, key: Key, commits: Sequence[str | None]) -> Workload | None:
+        runners = []
+        for commit in commits:
+            if not (candidate := self.series.candidate(key, commit)):
+                return None
+            if (candidate.label, commit) not in self._runners:
+                interpreter = self.interpreter(commit) if candidate.is_installed else None
+                checks = self.series.checks if commit == self.commit else None
+                self._runners[candidate.label, commit] = self.conditions.runner_in(interpreter, candidate, checks)
+            runners.append(self._runners[candidate.label, commit])
+        return self.series.workload(key, runners, self.conditions)
+
+    def alone(self, keys: Sequence[Key], processes: int, has_budget: bool = True) -> dict[Key, Entry]:
+        workloads = {key: workload for key in keys if (workload := self.workload(key, [self.commit]))}
+        cells: dict[Key, Cells] = {key: {} for key in workloads}
+        while any(unfinished([workloads[key]], cells[key], processes) for key in workloads):
+            self.conditions.renew_workers()
+            passes = {key: Pass(self.conditions.core, processes) for key in workloads}
+            for key in [*workloads] * (rounds_per_pass(len(workloads)) if processes > 1 else 1):
+                workloads[key].limit = workloads[key].limit if has_budget else math.inf
+                cells[key] |= {cell.key: cell for cell in passes[key].visit(workloads[key], cells[key])}
+        self.workloads |= workloads
+        timed = {key: _entry(cell) for key in workloads for cell in cells[key].values()}
+        return {key: timed.get(key, Entry(status="skipped", detail="this commit lacks it")) for key in keys}
+
+    def in_pairs(self, wanted: Sequence[tuple[Key, str]]) -> dict[tuple[Key, str], list[float] | Entry]:
+        """By cell and other commit: the ratios to it, or else how asv's commit has failed. Nothing if the other has."""
+        scores = {}
+        for key, other in wanted:
+            with suppress(InputError):
+                if workload := self.workload(key, [other, self.commit]):
+                    workload.limit = math.inf
+                    scores[key, other] = Score(workload, SECONDS_PER_PAIR)
+        allowed = SECONDS_PER_SERIES + SECONDS_PER_CELL * len(scores)
+        add_pairs(list(scores.values()), self.conditions, _is_decided, time.monotonic(), allowed)
+        found: dict[tuple[Key, str], list[float] | Entry] = {}
+        for pair, score in scores.items():
+            if not score.ending:
+                found[pair] = score.ratios
+            elif score.ending.regression:
+                found[pair] = Entry(status=score.ending.verdict, detail=score.ending.detail)
+        return found
+
+
+def _is_decided(ratios: Sequence[float]) -> bool:
+    if len(ratios) < FEWEST_PAIRS:
+        return False
+    ratio, reach = ratio_interval(ratios, SCREENING_CONFIDENCE)
+    if max(ratio, 1 / ratio) * reach <= 1 + THRESHOLD:
+        return True
+    # A step of many times the threshold needs no second thought.
+    is_convincing = len(ratios) >= CONVINCING_PAIRS or max(ratio, 1 / ratio) > 1 + 10 * THRESHOLD
+    return is_convincing and judge_links([ratios]).verdict != "unsure"
+
+
+def _entry(cell: Cell) -> Entry:
+    if not cell.ok:
+        return Entry(status=cell.status, detail=cell.detail)
+    scale = cell.bursts * cell.call_seconds / cell.seconds
+    return Entry(
+        status="ok",
+        samples=[scale * seconds / reading for seconds, reading in zip(cell.samples, cell.yardsticks, strict=True)],
+        seconds=cell.call_seconds,
+        error=cell.error,
+        is_approximate=cell.stated_error is not None,
+        peak_bytes=getattr(cell, "peak_bytes", None),
+    )

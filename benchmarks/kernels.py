@@ -6,7 +6,7 @@ from typing import Any
 from negfbench_harness.results.statistics import power_law
 from negfbench_harness.tracking import KernelBenchmark, steady_times
 
-from .on_request import skip_unless_asked
+from .on_request import are_listed, skip_unless_asked
 from .working_tree import SIGMA_KERNELS
 
 # On seeded integrals, this one hands its work to gemm.
@@ -117,3 +117,7 @@ class ProcessMemory:
 
     def peakmem_general(self, kernel: str) -> None:
         self.batch()
+
+
+if not are_listed():
+    del SelfEnergy, ProcessMemory

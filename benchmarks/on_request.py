@@ -1,11 +1,17 @@
-"""Series by asv's own clock follow the machine's mood, and take minutes for each commit.
-
-They stay listed, so that asv's site goes on showing what was stored of them.
-"""
+"""The series that asv measures by itself follow the machine's mood, and take minutes for each commit."""
 
 import os
+from pathlib import Path
+
+from negfbench_harness.tracking.asv_run import results_folder
 
 SWITCH = "NEGFBENCH_ASV_CLOCK"
+
+
+def are_listed() -> bool:
+    """A history that has them keeps them, or asv's site would no longer show what is stored."""
+    listing = results_folder(Path(__file__).parents[1]) / "benchmarks.json"
+    return bool(os.environ.get(SWITCH)) or (listing.is_file() and b".time_" in listing.read_bytes())
 
 
 def skip_unless_asked() -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from negfbench_harness.tracking.steady import track
 
-from .on_request import skip_unless_asked
+from .on_request import are_listed, skip_unless_asked
 from .verified_runs import (
     HEAVY,
     OWN_CASE,
@@ -105,3 +105,7 @@ class PaperSize(_ByAsvsClock):
 
     def time_gkba(self, kernel: str, case: str) -> None:
         self.run()
+
+
+if not are_listed():
+    del Propagators, PaperSize

@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not importlib.util.find_spec("asv"):
         raise InputError("this needs asv: pip install asv virtualenv")
     machine = [f"--machine={arguments.machine}"] if arguments.machine else []
-    choices = [*machine, *(f"--bench={each}" for each in arguments.bench)]
+    choices = ["--show-stderr", *machine, *(f"--bench={each}" for each in arguments.bench)]
     with Outputs(arguments, []) as outputs:
         outputs.reserve([(arguments.out, is_report)])
         _asv("machine", "--yes", *machine)

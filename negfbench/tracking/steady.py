@@ -1,7 +1,8 @@
 """The times of a series at asv's commit, such that they move only where the code has.
 
 A cell whose code is that of another commit is carried over. Any other is verified, and then takes turns with the
-nearest commit that has a time, as in `versus`. Its time is that one's times their ratio. Only the first stands by itself.
+nearest commit that has a time, as in `versus`. Its time is that one's times their ratio.
+Only the first stands by itself.
 """
 
 from collections import defaultdict

@@ -3,14 +3,17 @@
 import ast
 import hashlib
 import json
+import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path, PurePosixPath
 
-from ..harness.candidates import Candidate
+from ..harness.candidates import timed_package
+from ..harness.quiet_core import QuietCore
 from ..harness.revisions import digest_of, files_of
-from ..harness.runner import Call, Runner
+from ..harness.turns import Sampling
+from ..harness.workload import Workload
 from ..host.cache import cached_folder
 
 EVERYTHING = "."
@@ -19,6 +22,9 @@ TOOLKIT = "negfbench/toolkit"
 PROSE_ENDINGS = (".md", ".rst", ".tex", ".bib", ".html", ".ipynb", ".png", ".svg", ".jpg", ".pdf", ".cff", ".pairs")
 NO_CODE = ("docs", "tests", ".asv", ".github", ".gitignore", "LICENSE", "asv.conf.json")
 DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
+ONE_TURN = Sampling(seconds=1e-9, most_seconds=1e-9)
+
+_traced: set[str] = set()
 
 
 def code_digest(project: Path, commit: str, parts: Sequence[str]) -> str:
@@ -68,19 +74,24 @@ def _is_text(line: ast.stmt) -> bool:
     return isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant)
 
 
-def parts_that_run(runner: Runner, call: Call, tree: Path) -> set[str]:
-    """The plugins and the folders of the core in which setting up and calling run any Python."""
-    files = map(Path, runner.worker.call(_files_that_run, call, runner.candidate.for_worker()))
+def parts_that_run(workload: Workload, core: QuietCore, tree: Path) -> set[str]:
+    """The plugins and the folders of the core in which its one runner runs any Python, to set up or to be timed."""
+    (runner,) = workload.blanks
+    runner.worker.call(_start_tracing)
+    failure = workload.time([runner], ONE_TURN, core, math.inf)[runner].failure
+    files = map(Path, runner.worker.call(_traced_files))
     within = [file.relative_to(tree.parent).parts for file in files if file.is_relative_to(tree.parent)]
     # What lies beside the tree was built by pip, from who knows which of its parts.
-    return {TOOLKIT, *("/".join(path[1:3]) if path[0] == tree.name else EVERYTHING for path in within)}
+    parts = {"/".join(path[1:3]) if path[0] == tree.name else EVERYTHING for path in within}
+    return {EVERYTHING} if failure else {TOOLKIT, *parts}
 
 
-def _files_that_run(call: Call, candidate: Candidate) -> Iterable[str]:
-    files = set()
-    sys.setprofile(lambda frame, *_: files.add(frame.f_code.co_filename))
-    try:
-        call.stopwatch(candidate).time()
-    finally:
-        sys.setprofile(None)
-    return files
+def _start_tracing() -> None:
+    # Every plugin runs as it is loaded.
+    timed_package().kernels()
+    sys.setprofile(lambda frame, *_: _traced.add(frame.f_code.co_filename))
+
+
+def _traced_files() -> set[str]:
+    sys.setprofile(None)
+    return _traced

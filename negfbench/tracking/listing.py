@@ -68,7 +68,7 @@ def _sources(project: Path) -> Iterator[Path]:
 
 def _list(projects: Sequence[Path], place: Path) -> None:
     (site := place / "site").mkdir(parents=True)
-    folders, projects_by_entry = [site], {}
+    folders, projects_by_entry = [site], dict[str, str]()
     for project in projects:
         settings = project_settings(project, str(project)).get("project", {})
         entries = settings.get("entry-points", {}).get("negfbench", {})

@@ -69,7 +69,7 @@ class _SigmaSeries(Series):
 
     def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> SigmaWorkload | None:
         task = _task(*key[1:])
-        return task and SigmaWorkload(runners, task, conditions)
+        return SigmaWorkload(runners, task, conditions) if task else None
 
 
 @cache

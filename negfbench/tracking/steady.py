@@ -118,7 +118,7 @@ class _Chain:
         interpreter = self.timer.interpreter(self.run.commit)
         assert interpreter
         home = homes_in(project).get(f"{self.series.role} {candidate.plugin}", EVERYTHING)
-        return {home, *parts_that_run(runner, workload.call(runner), interpreter.folders[1])}
+        return {home, *parts_that_run(workload, self.timer.conditions.core, interpreter.folders[1])}
 
 
 def _set_against(entry: Entry, other: Entry, ratios: Sequence[float]) -> Entry:

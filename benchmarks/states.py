@@ -29,7 +29,14 @@ class _Solutions(Series):
     def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> SolveWorkload:
         _, case, size = key
         system = timed_package().cases()[case].build(size).system
-        return SolveWorkload(runners, case, system, BETA, conditions.run_limit, known_energy=PUBLISHED_ENERGY)
+        return SolveWorkload(
+            runners=runners,
+            label=case,
+            system=system,
+            beta=BETA,
+            limit=conditions.run_limit,
+            known_energy=PUBLISHED_ENERGY,
+        )
 
 
 class GF2:

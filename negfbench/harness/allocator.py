@@ -11,6 +11,7 @@ import random
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import psutil
 
 from ..host.libc import glibc
@@ -18,6 +19,8 @@ from ..host.libc import glibc
 # From malloc.h and linux/prctl.h.
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX = -1, -3, -4
 PR_SET_THP_DISABLE = 41
+
+_sizes = random.Random()
 
 
 def policy() -> str:
@@ -35,14 +38,13 @@ def release_freed_memory() -> None:
         libc.malloc_trim(0)
 
 
-def shuffle_heap() -> list[bytes]:
+def shuffle_heap() -> list[np.ndarray]:
     """Blocks of random sizes, to be held while a workload is timed.
 
     Where an array falls within cache lines and pages can be worth several per cent, and follows from the history of
     the process. Shuffling turns that bias into scatter, which the intervals show.
     """
-    rng = random.SystemRandom()
-    return [bytes(int(2 ** rng.uniform(9, 18))) for _ in range(48)]
+    return [np.empty(int(2 ** _sizes.uniform(10, 17)), np.uint8) for _ in range(48)]
 
 
 @contextmanager

@@ -25,6 +25,7 @@ CHOSEN_SIZES_BUDGET = 5.0
 RUN_BUDGET_FACTOR = 6
 # Forecasts err on the long side, so a call is made unless its forecast is this many budgets.
 FORECAST_ALLOWANCE = 2
+MOST_KEPT_BYTES = 2**28
 
 ChecksOf = Callable[[Candidate], Sequence[Check]]
 
@@ -60,6 +61,7 @@ class Conditions(ExitStack):
         """The machine's, once a sweep has measured them."""
         self.with_memory = False
         """Whether a kernel's memory is measured beside its time."""
+        self._kept_bytes = 0
         self._workers: list[Worker] = []
         self._faults: dict[Hashable, Failure | None] = {}
 
@@ -97,6 +99,12 @@ class Conditions(ExitStack):
             else:
                 self._faults[key] = first_fault(run_checks(checks, self.timeout))
         return self._faults[key]
+
+    def may_keep(self, size_bytes: int) -> bool:
+        """Whether a workload may hold its inputs until its next visit. A whole sweep's need not fit in memory."""
+        fits = self._kept_bytes + size_bytes <= min(MOST_KEPT_BYTES, self.memory_limit / 4)
+        self._kept_bytes += size_bytes if fits else 0
+        return fits
 
     def renew_workers(self) -> None:
         """Whatever is timed next, is timed in a fresh process."""

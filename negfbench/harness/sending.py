@@ -3,6 +3,7 @@
 import ctypes
 import io
 import os
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -12,12 +13,22 @@ import numpy as np
 import psutil
 
 from ..errors import describe
+from .channel import Message
 from .failure import Failure
 
 FUNCTION_SETTINGS = ("argtypes", "restype", "errcheck")
 
 
-def dumps(message: Any, reduce: Callable[[Any], Any] = lambda value: None) -> bytes:
+def encode(value: Any) -> Message:
+    buffers: list[pickle.PickleBuffer] = []
+    return [dumps(value, take_buffer=buffers.append), *buffers]
+
+
+def dumps(
+    message: Any,
+    reduce: Callable[[Any], Any] = lambda value: None,
+    take_buffer: Callable[[pickle.PickleBuffer], None] | None = None,
+) -> bytes:
     """`reduce` may say how to rebuild an object, as `__reduce__` does."""
 
     class Pickler(cloudpickle.Pickler):
@@ -26,7 +37,7 @@ def dumps(message: Any, reduce: Callable[[Any], Any] = lambda value: None) -> by
 
     stream = io.BytesIO()
     try:
-        Pickler(stream).dump(message)
+        Pickler(stream, buffer_callback=take_buffer).dump(message)
     except Exception as error:
         mend = "put a kernel in a .py file, and give it only arguments that can be pickled"
         raise Failure("error", f"cannot be sent to another process ({describe(error)}); {mend}") from None

@@ -5,14 +5,16 @@ import io
 import math
 import pickle
 import signal
-from multiprocessing.connection import Connection
+import socket
+from collections.abc import Sequence
 from typing import Any
 
 from ..errors import describe
 from ..results.cells import DECLINED
 from .allocator import keep_freed_memory, release_freed_memory, shuffle_heap
+from .channel import Channel
 from .failure import Failure
-from .sending import dumps
+from .sending import encode
 
 # Where `negfbench` is the revision that is being timed, this code goes by another name.
 ALIAS = "negfbench_harness"
@@ -27,8 +29,8 @@ class _Unpickler(pickle.Unpickler):
         return super().find_class(OWN_NAME + dot + rest if package in ("negfbench", ALIAS) else module, name)
 
 
-def decode(message: bytes) -> Any:
-    return _Unpickler(io.BytesIO(message)).load()
+def decode(message: Sequence[bytearray]) -> Any:
+    return _Unpickler(io.BytesIO(message[0]), buffers=message[1:]).load()
 
 
 def as_failure(error: BaseException) -> Failure:
@@ -42,12 +44,12 @@ def as_failure(error: BaseException) -> Failure:
 def serve(descriptor: int) -> None:
     keep_freed_memory()
     faulthandler.enable()
-    connection = Connection(descriptor)
-    connection.send("ready")
+    channel = Channel(socket.socket(fileno=descriptor))
+    channel.send(encode("ready"))
     held: dict[str, Any] = {}
     while True:
         try:
-            message = connection.recv_bytes()
+            message = channel.receive()
         except (EOFError, OSError):
             return
         try:
@@ -67,6 +69,6 @@ def serve(descriptor: int) -> None:
             answer = as_failure(error).with_traceback(None)
         signal.alarm(0)
         try:
-            connection.send_bytes(dumps(answer))
+            channel.send(encode(answer))
         except Failure as failure:
-            connection.send(failure)
+            channel.send(encode(failure))

@@ -1,6 +1,7 @@
 """Time a call, in the runner's process."""
 
 import gc
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -11,6 +12,7 @@ import psutil
 from threadpoolctl import threadpool_info
 
 from ..display import counted
+from .allocator import shuffle_heap
 from .failure import Failure
 from .yardstick import read_yardstick, seconds_waited
 
@@ -40,11 +42,12 @@ class Stopwatch:
     def __init__(self, call: Callable[[], Any]) -> None:
         self.call = call
         self.result: Any = None
+        self._padding: object = None
         self.repeats = 1
         self.seconds = 0.0
         self._readings: list[float] = []
         self._calls: list[float] = []
-        self._is_sampling = False
+        self._is_sampling = self._is_sharing = False
         self._paused = self._last_reading = self._wall = self._cpu = self._own_cpu = self._busiest = 0.0
 
     def refresh(self) -> None:
@@ -62,6 +65,10 @@ class Stopwatch:
         """With the time of each of its calls, unless another process had the core meanwhile."""
         if not self._is_sampling:
             self._is_sampling, self._wall, self._cpu, self._own_cpu = True, 0.0, 0.0, 0.0
+        if 0 < self.seconds < TWO_LOOPS_BELOW_SECONDS:
+            # Each turn has the result and the temporaries in other places. The first loop pays for the move.
+            self.result = self._padding = None
+            self._padding = shuffle_heap()
         self._readings, self._calls = [read_yardstick()], []
         waited, start = seconds_waited(), time.perf_counter()
         seconds = self._best_loop()
@@ -71,6 +78,16 @@ class Stopwatch:
             # The first call of a turn finds the caches cold, which would look like a burst.
             self._calls[0] = min(self._calls)
         return sample, self._calls if own_share > UNSHARED else []
+
+    def sample_while_sharing(self, seconds: float) -> Sample:
+        """Calls for that long, without the time in which another process had the core. There is no reading."""
+        self._is_sampling, self._wall, self._cpu, self._own_cpu, self._is_sharing = True, 0.0, 0.0, 0.0, True
+        loops: list[float] = []
+        while sum(loops) < seconds:
+            waited = seconds_waited()
+            loops.append(self.time() - (seconds_waited() - waited) / self.repeats)
+        self._is_sharing = False
+        return Sample(fmean(loops), math.nan)
 
     def _best_loop(self) -> float:
         loops = [self.time()]
@@ -106,7 +123,7 @@ class Stopwatch:
 
     def pause(self, *_: object) -> None:
         """For a long call to call as it goes: the yardstick is read now and then, off the clock."""
-        if (now := time.perf_counter()) - self._last_reading > SECONDS_BETWEEN_READINGS:
+        if (now := time.perf_counter()) - self._last_reading > SECONDS_BETWEEN_READINGS and not self._is_sharing:
             self._readings.append(read_yardstick())
             self._last_reading = time.perf_counter()
             self._paused += self._last_reading - now

@@ -30,6 +30,8 @@ class Sampling:
     """Seconds that may be spent looking for a quiet core."""
     paired: bool = False
     """Whether all take every turn, so that their samples pair up."""
+    at_once: bool = False
+    """Whether all run together on one core, for `seconds` each. The system then makes them take turns within a call."""
 
 
 @dataclass
@@ -90,7 +92,7 @@ def enter(runner: Runner, call: Call, timing: Timing, limit: float) -> float:
 
 def take_turns(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
     with core.in_use():
-        _sample(timings, sampling, core)
+        (_sample_at_once if sampling.at_once else _sample)(timings, sampling, core)
     for runner, timing in timings.items():
         core.unseat(runner.worker)
         if timing.failure is None:
@@ -126,6 +128,17 @@ def _sample(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCor
                 timings[runner].samples.append(sample)
                 timings[runner].turns.append(Turn(sample.seconds, np.array(calls)))
                 core.note(sample.reading)
+
+
+def _sample_at_once(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
+    standing = [runner for runner in timings if timings[runner].failure is None]
+    for runner in standing:
+        with charged_to(timings[runner]):
+            core.seat(runner.worker)
+            runner.worker.begin_asking("sample_while_sharing", sampling.seconds)
+    for runner in (runner for runner in standing if timings[runner].failure is None):
+        with charged_to(timings[runner]):
+            timings[runner].samples.append(runner.worker.result())
 
 
 def _wants_turn(samples: list[Sample], sampling: Sampling, core: QuietCore) -> bool:

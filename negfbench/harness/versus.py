@@ -107,6 +107,7 @@ class Score:
     """One workload, as the pairs of processes come in."""
 
     workload: Workload
+    sampling: Sampling = SAMPLING
     seconds_per_pair: float = SECONDS_PER_PAIR
     pairs: list[_Pair] = field(default_factory=list)
     ratios: list[float] = field(default_factory=list)
@@ -129,11 +130,11 @@ class Score:
             swapped = (len(self.ratios) + set_up) % 2
             order = self.runners[::-1] if swapped else self.runners
             limit = math.inf if self.ratios or set_up else self.workload.limit
-            timings = self.workload.time(order, SAMPLING, conditions.core, limit)
+            timings = self.workload.time(order, self.sampling, conditions.core, limit)
             old, new = (timings[runner] for runner in self.runners)
             if not old.failure and limit < (new.forecast or 0) < BORDERLINE * limit:
                 # A forecast is too rough to convict on.
-                timings = self.workload.time(order, SAMPLING, conditions.core, math.inf)
+                timings = self.workload.time(order, self.sampling, conditions.core, math.inf)
                 old, new = (timings[runner] for runner in self.runners)
             if old.failure or new.failure:
                 self.ending = self._judge_failure(old, new)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -10,7 +11,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import takewhile
-from multiprocessing.connection import Pipe
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,8 +19,9 @@ import psutil
 from ..host.launcher import without_launcher
 from ..host.memory import shared_memory_left
 from ..host.threads import running_threads
+from .channel import Channel
 from .failure import Failure
-from .sending import dumps
+from .sending import encode
 from .serving import ALIAS, OWN_NAME, as_failure, decode
 
 THREAD_VARIABLES = (
@@ -104,15 +105,18 @@ class Worker:
 
     def ask(self, method: str, *arguments: Any) -> Any:
         """Call a method of the held object."""
-        self._send("ask", method, arguments)
+        self.begin_asking(method, *arguments)
         return self.result()
+
+    def begin_asking(self, method: str, *arguments: Any) -> None:
+        self._send("ask", method, arguments)
 
     def threads_running_during(self, method: str) -> int:
         """How many threads the child has on a core or waiting for one, for a fifth or more of a method's time."""
         assert self._process is not None
         self._send("ask", method, ())
         counts, deadline = [], time.monotonic() + WATCHED_SECONDS
-        while not self._connection.poll(0) and time.monotonic() < deadline:
+        while not self._channel.has_message(0) and time.monotonic() < deadline:
             counts.append(running_threads(self._process.pid))
         self.result()
         return sorted(counts)[len(counts) * 4 // 5] if counts else 0
@@ -143,14 +147,15 @@ class Worker:
             self._process.kill()
         self._process.wait()
         self._process, self.life = None, object()
-        self._connection.close()
+        self._channel.close()
         self._output.close()
 
     def start(self) -> None:
         """Launch the child without waiting for it, so that several can import at once."""
         if self._process is not None:
             return
-        self._connection, theirs = Pipe()
+        ours, theirs = socket.socketpair()
+        self._channel = Channel(ours)
         self._output = tempfile.TemporaryFile()  # noqa: SIM115
         other = self.interpreter
         environment = {
@@ -176,14 +181,14 @@ class Worker:
         self._ready, self._watched = False, psutil.Process(self._process.pid)
 
     def _send(self, verb: str, target: Any, arguments: tuple[Any, ...]) -> None:
-        message = dumps((self.timeout, verb, target, arguments))
+        message = encode((self.timeout, verb, target, arguments))
         if verb == "ask" and self._process is None:
             raise Failure("crashed", "its process ended between two calls")
         self.start()
         if not self._ready:
             self._ready = bool(self._receive(START_SECONDS))
         try:
-            self._connection.send_bytes(message)
+            self._channel.send(message)
         except OSError:
             raise self._death() from None
 
@@ -191,12 +196,12 @@ class Worker:
         deadline = time.monotonic() + timeout
         try:
             while True:
-                answered = self._connection.poll(POLL_SECONDS)
+                answered = self._channel.has_message(POLL_SECONDS)
                 if self._watched.memory_info().rss > self.memory_limit:
                     self.stop()
                     raise Failure("memory", f"passed the memory limit of {self.memory_limit / 2**30:.3g} GiB")
                 if answered:
-                    return decode(self._connection.recv_bytes())
+                    return decode(self._channel.receive())
                 if time.monotonic() > deadline:
                     self.stop()
                     raise Failure("timeout", f"gave no answer within the time limit of {timeout:g} s")
@@ -249,6 +254,9 @@ class ThisProcess:
 
     def ask(self, method: str, *arguments: Any) -> Any:
         return self.call(getattr(self.held, method), *arguments)
+
+    def begin_asking(self, method: str, *arguments: Any) -> None:
+        self._result = self.ask(method, *arguments)
 
     def pin(self, cores: Sequence[int]) -> None:
         """The process is the user's."""

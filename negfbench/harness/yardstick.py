@@ -35,6 +35,11 @@ def read_yardstick() -> float:
     return best
 
 
+def can_share_a_core() -> bool:
+    """Whether this system tells a process how long it has waited."""
+    return seconds_waited() > 0
+
+
 def seconds_waited() -> float:
     """How long this thread has stood in line for a core, which a reading is too short to see."""
     try:

@@ -89,9 +89,11 @@ def add_entries(path: Path, entries: Mapping[str, Entry]) -> None:
         scratch.write_text(json.dumps({"format": FORMAT, "version": VERSION, "entries": stored}), "utf-8")
 
 
-def judge_links(links: Sequence[Sequence[float]], threshold: float = THRESHOLD) -> Judged:
+def judge_links(
+    links: Sequence[Sequence[float]], threshold: float = THRESHOLD, confidence: float = CONFIDENCE
+) -> Judged:
     """The change along a chain of links, each given by its ratios."""
-    ratio, reach = product_interval(links, CONFIDENCE)
+    ratio, reach = product_interval(links, confidence)
     return judge(ratio, ratio / reach, ratio * reach, threshold, MARGIN)
 
 

@@ -1,13 +1,13 @@
 """Find the commits at which a history changed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 
 from ..display import counted
 from .asv_history import Curve, History, Point
 from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
-from .pairs import THRESHOLD, Links, judge_links
+from .pairs import CONFIDENCE, THRESHOLD, Links, judge_links
 from .verdict import Judged, judge
 
 SHORT_HASH = 7
@@ -15,6 +15,11 @@ SHORT_HASH = 7
 ERROR_GROWTH = 3
 # Of changes that are each too small to count.
 CREEP_THRESHOLD = 0.05
+# Once one cell has proven that a commit changed a plugin, this will do for its other cells.
+FURTHER_CONFIDENCE = 0.9
+
+Claim = tuple[str, str, str, str]
+"""Machine, plugin, commit and verdict."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,20 +41,26 @@ def find_steps(history: History) -> list[Step]:
         if curve.benchmark.relative
         for point in points
     }
+    timed = {curve: [point for point in points if not point.failed] for curve, points in history.items()}
+    sure = [step for curve in history if curve.benchmark.relative for step in _changes(curve, timed[curve])]
+    proven = {_claim(step.curve, step.point, step.verdict) for step in sure}
     steps: list[Step] = []
     for curve, points in history.items():
-        timed = [point for point in points if not point.failed]
         steps += _failures(curve, points)
         if curve.benchmark.relative:
-            steps += _changes(curve, timed)
+            steps += _changes(curve, timed[curve], proven)
         else:
-            found = _changes_in_seconds(curve, timed)
+            found = _changes_in_seconds(curve, timed[curve])
             steps += [step for step in found if (*_cell(curve), step.since, step.point.commit) not in covered]
     return sorted(steps, key=lambda step: (-step.point.position, -(step.ratio or 0)))
 
 
 def _cell(curve: Curve) -> tuple[object, ...]:
     return curve.machine, curve.benchmark.subject, curve.plugin, curve.workload, curve.size
+
+
+def _claim(curve: Curve, point: Point, verdict: str) -> Claim:
+    return curve.machine, curve.plugin.partition(":")[0], point.commit, verdict
 
 
 def _step(curve: Curve, point: Point, judged: Judged) -> Step:
@@ -66,7 +77,7 @@ def _failures(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
             yield _step(curve, after, Judged(verdict="error", detail=cause or "its benchmark fails"))
 
 
-def _changes(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
+def _changes(curve: Curve, points: Sequence[Point], proven: Collection[Claim] = ()) -> Iterator[Step]:
     """From each point to the next, and from the lowest point since the last step, which shows a creep."""
     by_commit, links = {point.commit: point for point in points}, Links(each.entry for each in points if each.entry)
     lowest: dict[str, Point] = {}
@@ -75,10 +86,13 @@ def _changes(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
         if point.follows is None:
             continue
         before, start = by_commit[point.follows], lowest[point.follows]
+        change = _change(before, point, links, THRESHOLD, FURTHER_CONFIDENCE)
+        if _claim(curve, point, change.verdict) not in proven:
+            change = _change(before, point, links, THRESHOLD)
         if before.error and point.error and point.error > ERROR_GROWTH * before.error:
             growth = f"its error grew from {before.error:.0e} to {point.error:.0e}"
             yield _step(curve, point, Judged(verdict="wrong", detail=growth))
-        elif (change := _change(before, point, links, THRESHOLD)).verdict in ("slower", "faster"):
+        elif change.verdict in ("slower", "faster"):
             yield _step(curve, point, change)
         elif (creep := _change(start, point, links, CREEP_THRESHOLD)).verdict == "slower":
             creep = replace(creep, detail=f"crept up since {start.commit[:SHORT_HASH]}")
@@ -87,10 +101,10 @@ def _changes(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
             lowest[point.commit] = start
 
 
-def _change(old: Point, new: Point, links: Links, threshold: float) -> Judged:
+def _change(old: Point, new: Point, links: Links, threshold: float, confidence: float = CONFIDENCE) -> Judged:
     """By the turns that their code has taken, or else by where asv's intervals part."""
     chain = links.chain(old.entry.code, new.entry.code) if old.entry and new.entry else None
-    return _by_intervals([old], [new]) if chain is None else judge_links(chain, threshold)
+    return _by_intervals([old], [new]) if chain is None else judge_links(chain, threshold, confidence)
 
 
 def _changes_in_seconds(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:

@@ -45,7 +45,9 @@ class _Chain:
         carried = {key: entry for key in self.series.keys if (entry := self._with_same_code(key))}
         entries = carried | self._timed([key for key in self.series.keys if key not in carried])
         partners = {key: self._partners(key, entry, key in carried) for key, entry in entries.items()}
-        paired = self.timer.in_pairs([(key, commit) for key in entries for commit in partners[key]])
+        paired = self.timer.in_pairs(
+            {(key, commit): other.seconds or 0 for key in entries for commit, other in partners[key].items()}
+        )
         for (key, commit), outcome in paired.items():
             entry, other = entries[key], partners[key][commit]
             if isinstance(outcome, Entry):

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from ..errors import InputError
@@ -10,20 +10,26 @@ from ..harness.conditions import Conditions
 from ..harness.passes import Cells, Pass, rounds_per_pass, unfinished
 from ..harness.revisions import Project, holds_core
 from ..harness.runner import Runner
-from ..harness.versus import FEWEST_PAIRS, Score, add_pairs
+from ..harness.turns import Sampling
+from ..harness.versus import CONVINCING_PAIRS, FEWEST_PAIRS, Score, add_pairs
 from ..harness.worker import Interpreter
 from ..harness.workload import Workload
+from ..harness.yardstick import can_share_a_core
 from ..results.cells import Cell
 from ..results.pairs import THRESHOLD, Entry, judge_links
 from ..results.statistics import ratio_interval
 from .asv_run import AsvRun, asvs_commit
 from .series import Key, Series
 
-SECONDS_PER_PAIR = 0.2
+# Where the arrays fall can be worth a tenth, so a pair of processes sets up more than once.
+IN_TURNS = Sampling(seconds=0.03, most_seconds=0.03, paired=True)
+# The machine's speed changes between two longer calls by more than the steps that are looked for.
+LONG_CALL_SECONDS = 0.02
+AT_ONCE = Sampling(seconds=0.1, most_seconds=0.1, paired=True, at_once=True)
+SECONDS_PER_PAIR = 0.15
 SECONDS_PER_SERIES, SECONDS_PER_CELL = 10.0, 4.0
 # A cell that looks unchanged at this confidence is let go. The others take turns until they decide.
 SCREENING_CONFIDENCE = 0.9
-CONVINCING_PAIRS = 6
 
 
 class Timer:
@@ -68,14 +74,18 @@ class Timer:
         timed = {key: _entry(cell) for key in workloads for cell in cells[key].values()}
         return {key: timed.get(key, Entry(status="skipped", detail="this commit lacks it")) for key in keys}
 
-    def in_pairs(self, wanted: Sequence[tuple[Key, str]]) -> dict[tuple[Key, str], list[float] | Entry]:
-        """By cell and other commit: the ratios to it, or else how asv's commit has failed. Nothing if the other has."""
+    def in_pairs(self, wanted: Mapping[tuple[Key, str], float]) -> dict[tuple[Key, str], list[float] | Entry]:
+        """By cell and other commit, for which `wanted` has the seconds of a call: the ratios to that commit.
+
+        If asv's commit fails, its entry takes their place. If the other one does, there is nothing.
+        """
         scores = {}
-        for key, other in wanted:
+        for (key, other), seconds in wanted.items():
             with suppress(InputError):
                 if workload := self.workload(key, [other, self.commit]):
                     workload.limit = math.inf
-                    scores[key, other] = Score(workload, SECONDS_PER_PAIR)
+                    is_long = seconds > LONG_CALL_SECONDS and self.conditions.core.cores and can_share_a_core()
+                    scores[key, other] = Score(workload, AT_ONCE if is_long else IN_TURNS, SECONDS_PER_PAIR)
         allowed = SECONDS_PER_SERIES + SECONDS_PER_CELL * len(scores)
         add_pairs(list(scores.values()), self.conditions, _is_decided, time.monotonic(), allowed)
         found: dict[tuple[Key, str], list[float] | Entry] = {}
@@ -89,7 +99,7 @@ class Timer:
 
 def _is_decided(ratios: Sequence[float]) -> bool:
     if len(ratios) < FEWEST_PAIRS:
-        return False
+        return len(ratios) > 1 and all(abs(math.log(each)) < THRESHOLD / 2 for each in ratios)
     ratio, reach = ratio_interval(ratios, SCREENING_CONFIDENCE)
     if max(ratio, 1 / ratio) * reach <= 1 + THRESHOLD:
         return True

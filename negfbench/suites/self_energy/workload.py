@@ -56,21 +56,24 @@ class SigmaWorkload(KernelWorkload):
             {runner: SigmaCell(kernel=runner.label, status="ok", **place) for runner in runners}, conditions
         )
         self.task, self.seed, self.skips_stand_ins, self.results_per_call = task, seed, skips_stand_ins, task.batch
+        self._is_kept = False
 
     def time(
         self, runners: Sequence[Runner], sampling: Sampling, core: QuietCore, limit: float
     ) -> dict[Runner, Timing]:
-        interaction = self.task.interaction(self.seed)
-        self._call = SigmaCall(interaction, self.task.batch, self.seed, self.task.motion)
-        array = defining_array(interaction)
-        # The limit is that of exact sums over a dense v.
-        is_sparse = self.task.own and np.count_nonzero(array) < array.size / 4
-        self._flops = None if is_sparse else fewest_flops(interaction)
+        if not self._is_kept:
+            interaction = self.task.interaction(self.seed)
+            self._call = SigmaCall(interaction, self.task.batch, self.seed, self.task.motion)
+            array = defining_array(interaction)
+            # The limit is that of exact sums over a dense v.
+            is_sparse = self.task.own and np.count_nonzero(array) < array.size / 4
+            self._flops = None if is_sparse else fewest_flops(interaction)
+            self._is_kept = self.conditions.may_keep(array.nbytes + 2 * self._call.G.nbytes)
         try:
             return super().time(runners, sampling, core, limit)
         finally:
-            # The interactions of a whole sweep need not fit in memory together.
-            del self._call
+            if not self._is_kept:
+                del self._call
 
     def call(self, runner: Runner) -> SigmaCall:
         return self._call

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..display import Block, Table, counted
@@ -23,10 +24,24 @@ def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
     doubt = f" {counted(unsure, 'change')} may be the machine's doing." if unsure else ""
     if not slower:
         return [f"No regression in {commits}.{doubt}"]
-    shown = f"the newest {MOST_REGRESSIONS} are shown" if len(slower) > MOST_REGRESSIONS else "newest first"
-    title = f"{counted(len(slower), 'regression')} in {commits}, {shown}.{doubt}"
+    title, shown = f"{counted(len(slower), 'regression')} in {commits}, newest first.{doubt}", slower
+    if len(slower) > MOST_REGRESSIONS:
+        shown = _middle_cells(slower)
+        title += " Each row is a plugin's middle cell, and the page has them all."
     hint = ["`negfbench history --narrow` finds the very commit."] if any(step.suspects for step in slower) else []
-    return [step_table(title, slower[:MOST_REGRESSIONS]), *hint]
+    return [step_table(title, shown), *hint]
+
+
+def _middle_cells(steps: Sequence[Step]) -> list[Step]:
+    """One for each commit, plugin and verdict."""
+    groups = defaultdict(list)
+    for step in steps:
+        groups[step.point.commit, step.curve.machine, step.curve.plugin, step.verdict].append(step)
+    found = []
+    for group in groups.values():
+        middle, others = group[len(group) // 2], f"one of {len(group)} cells" if len(group) > 1 else ""
+        found.append(replace(middle, detail="; ".join(filter(None, [others, middle.detail]))))
+    return found
 
 
 def regression_records(steps: Sequence[Step]) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,12 @@ FORMAT, VERSION = "negfbench-pairs", 1
 ENDING = ".pairs"
 # A commit may have two hundred cells, so a step needs far more than the usual confidence.
 CONFIDENCE = 0.998
+# Once one cell has proven that a commit changed a plugin, this will do for its other cells.
+FURTHER_CONFIDENCE = 0.9
 THRESHOLD, MARGIN = 0.03, 0.01
+# A few ratios can agree by chance, so they prove only a step of this size.
+FEW_PAIRS, LARGE_STEP = 4, 0.2
+CHANGES = ("slower", "faster")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +99,9 @@ def judge_links(
 ) -> Judged:
     """The change along a chain of links, each given by its ratios."""
     ratio, reach = product_interval(links, confidence)
-    return judge(ratio, ratio / reach, ratio * reach, threshold, MARGIN)
+    judged = judge(ratio, ratio / reach, ratio * reach, threshold, MARGIN)
+    is_thin = confidence == CONFIDENCE and sum(map(len, links)) <= FEW_PAIRS and abs(math.log(ratio)) < LARGE_STEP
+    return replace(judged, verdict="unsure") if is_thin else judged
 
 
 class Links:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from ..display import counted
 from .asv_history import Curve, History, Point
 from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
-from .pairs import CONFIDENCE, THRESHOLD, Links, judge_links
+from .pairs import CHANGES, CONFIDENCE, FURTHER_CONFIDENCE, THRESHOLD, Links, judge_links
 from .verdict import Judged, judge
 
 SHORT_HASH = 7
@@ -15,8 +15,6 @@ SHORT_HASH = 7
 ERROR_GROWTH = 3
 # Of changes that are each too small to count.
 CREEP_THRESHOLD = 0.05
-# Once one cell has proven that a commit changed a plugin, this will do for its other cells.
-FURTHER_CONFIDENCE = 0.9
 
 Claim = tuple[str, str, str, str]
 """Machine, plugin, commit and verdict."""
@@ -92,7 +90,7 @@ def _changes(curve: Curve, points: Sequence[Point], proven: Collection[Claim] = 
         if before.error and point.error and point.error > ERROR_GROWTH * before.error:
             growth = f"its error grew from {before.error:.0e} to {point.error:.0e}"
             yield _step(curve, point, Judged(verdict="wrong", detail=growth))
-        elif change.verdict in ("slower", "faster"):
+        elif change.verdict in CHANGES:
             yield _step(curve, point, change)
         elif (creep := _change(start, point, links, CREEP_THRESHOLD)).verdict == "slower":
             creep = replace(creep, detail=f"crept up since {start.commit[:SHORT_HASH]}")
@@ -112,7 +110,7 @@ def _changes_in_seconds(curve: Curve, points: Sequence[Point]) -> Iterator[Step]
     for index, (before, after) in enumerate(pairwise(points), 1):
         change = _by_intervals([before], [after])
         wider = _by_intervals(points[max(0, index - 2) : index], points[index : index + 2])
-        if change.verdict in ("slower", "faster") and wider.verdict == change.verdict:
+        if change.verdict in CHANGES and wider.verdict == change.verdict:
             if index in (1, len(points) - 1):
                 change = replace(change, verdict="unsure", detail="seconds from one commit only")
             yield Step(curve=curve, point=after, since=before.commit, **asdict(change))

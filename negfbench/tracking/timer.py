@@ -11,13 +11,12 @@ from ..harness.passes import Cells, Pass, rounds_per_pass, unfinished
 from ..harness.revisions import Project, holds_core
 from ..harness.runner import Runner
 from ..harness.turns import Sampling
-from ..harness.versus import CONVINCING_PAIRS, FEWEST_PAIRS, Score, add_pairs
+from ..harness.versus import FEWEST_PAIRS, Score, add_pairs
 from ..harness.worker import Interpreter
 from ..harness.workload import Workload
 from ..harness.yardstick import can_share_a_core
 from ..results.cells import Cell
-from ..results.pairs import THRESHOLD, Entry, judge_links
-from ..results.statistics import ratio_interval
+from ..results.pairs import CHANGES, FURTHER_CONFIDENCE, THRESHOLD, Entry, judge_links
 from .asv_run import AsvRun, asvs_commit
 from .series import Key, Series
 
@@ -27,9 +26,8 @@ IN_TURNS = Sampling(seconds=0.03, most_seconds=0.03, paired=True)
 LONG_CALL_SECONDS = 0.02
 AT_ONCE = Sampling(seconds=0.1, most_seconds=0.1, paired=True, at_once=True)
 SECONDS_PER_PAIR = 0.15
-SECONDS_PER_SERIES, SECONDS_PER_CELL = 10.0, 4.0
-# A cell that looks unchanged at this confidence is let go. The others take turns until they decide.
-SCREENING_CONFIDENCE = 0.9
+SECONDS_PER_SERIES, SECONDS_PER_CELL = 4.0, 3.0
+SECONDS_TO_CONFIRM = 20.0
 
 
 class Timer:
@@ -86,8 +84,7 @@ class Timer:
                     workload.limit = math.inf
                     is_long = seconds > LONG_CALL_SECONDS and self.conditions.core.cores and can_share_a_core()
                     scores[key, other] = Score(workload, AT_ONCE if is_long else IN_TURNS, SECONDS_PER_PAIR)
-        allowed = SECONDS_PER_SERIES + SECONDS_PER_CELL * len(scores)
-        add_pairs(list(scores.values()), self.conditions, _is_decided, time.monotonic(), allowed)
+        _screen_and_confirm(list(scores.values()), self.conditions)
         found: dict[tuple[Key, str], list[float] | Entry] = {}
         for pair, score in scores.items():
             if not score.ending:
@@ -97,15 +94,31 @@ class Timer:
         return found
 
 
-def _is_decided(ratios: Sequence[float]) -> bool:
+def _screen_and_confirm(scores: Sequence[Score], conditions: Conditions) -> None:
+    """All cells take turns for a short while. If some then look changed and none is proven to be, those go on."""
+    allowed = SECONDS_PER_SERIES + SECONDS_PER_CELL * len(scores)
+    add_pairs(scores, conditions, _is_screened, time.monotonic(), allowed)
+    suspects = [score for score in scores if not score.ending and _is_suspect(score.ratios)]
+    if not any(_is_proven(score.ratios) for score in suspects):
+        add_pairs(suspects, conditions, _is_settled, time.monotonic(), SECONDS_TO_CONFIRM)
+
+
+def _is_screened(ratios: Sequence[float]) -> bool:
     if len(ratios) < FEWEST_PAIRS:
         return len(ratios) > 1 and all(abs(math.log(each)) < THRESHOLD / 2 for each in ratios)
-    ratio, reach = ratio_interval(ratios, SCREENING_CONFIDENCE)
-    if max(ratio, 1 / ratio) * reach <= 1 + THRESHOLD:
-        return True
-    # A step of many times the threshold needs no second thought.
-    is_convincing = len(ratios) >= CONVINCING_PAIRS or max(ratio, 1 / ratio) > 1 + 10 * THRESHOLD
-    return is_convincing and judge_links([ratios]).verdict != "unsure"
+    return judge_links([ratios], confidence=FURTHER_CONFIDENCE).verdict == "same" or _is_proven(ratios)
+
+
+def _is_settled(ratios: Sequence[float]) -> bool:
+    return _is_proven(ratios) or not _is_suspect(ratios)
+
+
+def _is_suspect(ratios: Sequence[float]) -> bool:
+    return judge_links([ratios], confidence=FURTHER_CONFIDENCE).verdict in CHANGES
+
+
+def _is_proven(ratios: Sequence[float]) -> bool:
+    return judge_links([ratios]).verdict in CHANGES
 
 
 def _entry(cell: Cell) -> Entry:

@@ -1,6 +1,6 @@
-"""The most that the machine can do: its best DGEMM rate, and its memory bandwidth."""
+"""The most that the machine can do: its best DGEMM rate, and its bandwidth from the caches to memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,9 @@ from .turns import Sampling, time_in_turns
 from .worker import Worker
 
 GEMM_SIZES = (480, 960)
-STREAM_ENTRIES = 2**24
+# Bytes that are streamed through: from what fits in a core's own cache to what fits in none.
+FOOTPRINTS = (2**18, 2**21, 2**24, 2**28)
+MEMORY = "memory_bytes_per_second"
 SAMPLING = Sampling(seconds=0.06, most_seconds=0.2, patience=0.5)
 
 
@@ -38,7 +40,7 @@ class _Operation:
 
 
 def measure_limits(worker: Worker, core: QuietCore, bandwidth: bool = False) -> dict[str, float]:
-    """The DGEMM rate at the size where it is highest, and if asked the memory bandwidth."""
+    """The DGEMM rate at the size where it is highest, and if asked the bandwidths."""
     runner = Runner(by_name("NumPy"), worker)
 
     def best(operation: _Operation) -> Sample:
@@ -48,8 +50,22 @@ def measure_limits(worker: Worker, core: QuietCore, bandwidth: bool = False) -> 
         return min(timing.samples)
 
     samples = {size: best(_Operation(np.matmul, (size, size))) for size in GEMM_SIZES}
-    rate, reading = max((2 * size**3 / seconds, reading) for size, (seconds, reading) in samples.items())
+    rate, reading = max((2 * size**3 / each.seconds, each.reading) for size, each in samples.items())
     limits = {"gemm_flops_per_second": rate, "gemm_flops_per_yardstick": rate * reading}
     if bandwidth:
-        limits["memory_bytes_per_second"] = 3 * 8 * STREAM_ENTRIES / best(_Operation(np.add, (STREAM_ENTRIES,))).seconds
+        # a += b reads two arrays and writes one.
+        rates = {size: 1.5 * size / best(_Operation(np.add, (size // 16,))).seconds for size in FOOTPRINTS}
+        limits |= {_bandwidth_name(size): rate for size, rate in rates.items()}
     return limits
+
+
+def _bandwidth_name(footprint: int) -> str:
+    return MEMORY if footprint == FOOTPRINTS[-1] else f"bytes_per_second_within_{footprint}"
+
+
+def seconds_to_stream(size_bytes: float, limits: Mapping[str, float]) -> float | None:
+    """At the best rate for arrays of up to this size, which may stay in a cache from one call to the next."""
+    below = max((size for size in FOOTPRINTS if size <= size_bytes), default=FOOTPRINTS[0])
+    if _bandwidth_name(below) not in limits:
+        return None
+    return size_bytes / max(limits.get(_bandwidth_name(size), 0.0) for size in FOOTPRINTS if size >= below)

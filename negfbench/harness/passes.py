@@ -27,8 +27,7 @@ LONG_CALL_SECONDS = 0.05
 # A short sweep spends most of its time starting processes, so it can afford more rounds.
 SHORT_SWEEP = 4
 ROUNDS_IF_SHORT, ROUNDS = 4, 2
-DOUBTFUL = 1.05
-SAMPLING = Sampling(seconds=0.006, most_seconds=0.025, fewest_samples=3, patience=0.08)
+SAMPLING = Sampling(seconds=0.003, most_seconds=0.02, fewest_samples=2, patience=0.1)
 
 Cells = dict[tuple[str, str], Cell]
 
@@ -80,9 +79,7 @@ class Pass:
             return _wants_process(cell, self.processes)
         if not cell.ok or cell.call_seconds > LONG_CALL_SECONDS:
             return False
-        unconfirmed = len(cell.samples) == self._visits[cell.key] == 1
-        slow = cell.samples[-1] > DOUBTFUL * min(cell.samples)
-        return unconfirmed or slow or not self.core.is_quiet(min(cell.yardsticks))
+        return not self.core.is_quiet(cell.probes[-1])
 
     def _cell(self, workload: Workload, runner: Runner, timing: Timing, earlier: Cell | None) -> Cell:
         blank = replace(workload.blanks[runner], host=platform.node(), forecast_seconds=timing.forecast or None)
@@ -93,8 +90,8 @@ class Pass:
                 cell = replace(earlier or blank, **workload.fields(runner, timing, earlier))
                 workload.turns[runner] += timing.turns
                 cell = replace(cell, bursts=burst_factor(workload.turns[runner]))
-                seconds, reading = timing.best()
-                return _with_sample(cell, Sample(seconds / workload.results_per_call, reading), again)
+                best = timing.best()
+                return _with_sample(cell, best._replace(seconds=best.seconds / workload.results_per_call), again)
         assert timing.failure
         if earlier and timing.failure.status == "skipped":
             return replace(earlier, processes=earlier.processes + 1)
@@ -111,11 +108,17 @@ def _wants_process(cell: Cell | None, processes: int) -> bool:
 
 def _with_sample(cell: Cell, sample: Sample, again: bool) -> Cell:
     """A process that has timed the cell before keeps its better sample. No process is ever left out."""
-    samples = list(map(Sample, cell.samples, cell.yardsticks))
+    # An earlier release read no probes.
+    probes = [0.0] * (len(cell.samples) - len(cell.probes)) + cell.probes
+    samples = list(map(Sample, cell.samples, cell.yardsticks, probes))
     if again:
         sample = min(samples.pop(), sample)
     samples.append(sample)
-    seconds, readings = map(list, zip(*samples, strict=True))
+    seconds, readings, probes = map(list, zip(*samples, strict=True))
     return replace(
-        cell, samples=seconds, yardsticks=readings, processes=cell.processes if again else cell.processes + 1
+        cell,
+        samples=seconds,
+        yardsticks=readings,
+        probes=probes,
+        processes=cell.processes if again else cell.processes + 1,
     )

@@ -10,7 +10,7 @@ from ..host.cores import allowed_cores
 from ..results.cells import DISTURBED
 from .failure import Failure
 from .worker import ThisProcess, Worker
-from .yardstick import read_yardstick
+from .yardstick import read_probe
 
 READINGS_PER_CORE = 8
 
@@ -23,15 +23,15 @@ class QuietCore:
 
     def __init__(self, cores: Sequence[int] = (), threads: int = 1) -> None:
         self.cores, self.threads = list(cores), threads
-        self.best_reading = self._latest = math.inf
+        self.best_probe = self._latest = math.inf
         # Jobs that start together should not all begin on one core.
         self._index = os.getpid()
 
-    def note(self, reading: float) -> None:
-        self.best_reading, self._latest = min(self.best_reading, reading), reading
+    def note(self, probe: float) -> None:
+        self.best_probe, self._latest = min(self.best_probe, probe), probe
 
-    def is_quiet(self, reading: float) -> bool:
-        return reading <= DISTURBED * self.best_reading
+    def is_quiet(self, probe: float) -> bool:
+        return probe <= DISTURBED * self.best_probe
 
     def confines(self, worker: Worker | ThisProcess) -> bool:
         return bool(self.cores) and (self.threads == 1 or worker.keeps_a_pool)
@@ -71,4 +71,4 @@ class QuietCore:
 
 def _settled_reading() -> float:
     """A core that was idle takes a millisecond to reach its speed."""
-    return sorted(read_yardstick() for _ in range(READINGS_PER_CORE))[READINGS_PER_CORE // 2]
+    return sorted(read_probe() for _ in range(READINGS_PER_CORE))[READINGS_PER_CORE // 2]

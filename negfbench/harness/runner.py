@@ -58,13 +58,26 @@ class Runner:
 
     def set_up(self, call: Call) -> float:
         """Have the worker hold a stopwatch on this call. Returns a first estimate of the seconds per call."""
-        self.worker.hold(call.stopwatch, self.candidate.for_worker())
-        seconds: float = self.worker.ask("calibrate", self.forecast.seconds(call.cost))
+        self.begin_set_up(call)
+        return self.finish_set_up(call)
+
+    def begin_set_up(self, call: Call) -> None:
+        self.worker.begin_holding(_calibrated, call, self.candidate.for_worker(), self.forecast.seconds(call.cost))
+
+    def finish_set_up(self, call: Call) -> float:
+        self.worker.result()
+        seconds: float = self.worker.ask("estimate")
         if (self.worker.threads or 1) > 1:
             self.worker.keeps_a_pool = self.worker.ask("keeps_a_pool", self.worker.threads)
         if seconds:
             self.forecast.note(call.cost, seconds)
         return seconds
+
+
+def _calibrated(call: Call, candidate: Candidate, forecast: float) -> Stopwatch:
+    stopwatch = call.stopwatch(candidate)
+    stopwatch.first_estimate = stopwatch.calibrate(forecast)
+    return stopwatch
 
 
 def warm_up(calls: Mapping[Runner, Call]) -> None:

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 from ..display import counted
 from .allocator import shuffle_heap
 from .failure import Failure
-from .yardstick import read_yardstick, seconds_waited
+from .yardstick import read_probe, read_yardstick, seconds_waited
 
 # A sample is the best of several loops. A loop is long against the clock's resolution, and a sample short against the
 # spells in which a core is disturbed.
@@ -33,6 +33,8 @@ class Sample(NamedTuple):
     """Per call."""
     reading: float
     """The yardstick around it, lengthened by the share of time in which another process had the core."""
+    probe: float
+    """The same of the probe, which says whether the core was quiet."""
 
 
 class Stopwatch:
@@ -44,8 +46,8 @@ class Stopwatch:
         self.result: Any = None
         self._padding: object = None
         self.repeats = 1
-        self.seconds = 0.0
-        self._readings: list[float] = []
+        self.seconds = self.first_estimate = 0.0
+        self._readings: list[tuple[float, float]] = []
         self._calls: list[float] = []
         self._is_sampling = self._is_sharing = False
         self._paused = self._last_reading = self._wall = self._cpu = self._own_cpu = self._busiest = 0.0
@@ -61,6 +63,9 @@ class Stopwatch:
         self._busiest = self._cpu / self._wall if self._wall > 2 * SAMPLE_SECONDS else 0.0
         return seconds
 
+    def estimate(self) -> float:
+        return self.first_estimate
+
     def sample(self) -> tuple[Sample, list[float]]:
         """With the time of each of its calls, unless another process had the core meanwhile."""
         if not self._is_sampling:
@@ -69,11 +74,12 @@ class Stopwatch:
             # Each turn has the result and the temporaries in other places. The first loop pays for the move.
             self.result = self._padding = None
             self._padding = shuffle_heap()
-        self._readings, self._calls = [read_yardstick()], []
+        self._readings, self._calls = [_read_both()], []
         waited, start = seconds_waited(), time.perf_counter()
         seconds = self._best_loop()
         own_share = 1 - (seconds_waited() - waited) / (time.perf_counter() - start)
-        sample = Sample(seconds, fmean([*self._readings, read_yardstick()]) / max(own_share, 0.01))
+        readings = zip(*self._readings, _read_both(), strict=True)
+        sample = Sample(seconds, *(fmean(each) / max(own_share, 0.01) for each in readings))
         if self._calls[0] < COLD_FACTOR * seconds + COLD_SECONDS:
             # The first call of a turn finds the caches cold, which would look like a burst.
             self._calls[0] = min(self._calls)
@@ -87,7 +93,7 @@ class Stopwatch:
             waited = seconds_waited()
             loops.append(self.time() - (seconds_waited() - waited) / self.repeats)
         self._is_sharing = False
-        return Sample(fmean(loops), math.nan)
+        return Sample(fmean(loops), math.nan, math.nan)
 
     def _best_loop(self) -> float:
         loops = [self.time()]
@@ -124,7 +130,7 @@ class Stopwatch:
     def pause(self, *_: object) -> None:
         """For a long call to call as it goes: the yardstick is read now and then, off the clock."""
         if (now := time.perf_counter()) - self._last_reading > SECONDS_BETWEEN_READINGS and not self._is_sharing:
-            self._readings.append(read_yardstick())
+            self._readings.append(_read_both())
             self._last_reading = time.perf_counter()
             self._paused += self._last_reading - now
 
@@ -155,6 +161,10 @@ class Stopwatch:
         if (busy := max(0.0 if is_excused else self._busiest, self._cpu / self._wall)) > threads + 0.5:
             raise Failure("error", f"it kept {busy:.1f} cores busy, but was given {counted(threads, 'thread')}")
         return not is_excused and self._cpu > (threads + 0.25) * self._own_cpu
+
+
+def _read_both() -> tuple[float, float]:
+    return read_yardstick(), read_probe()
 
 
 def _pools() -> list[tuple[str, int]]:

@@ -101,12 +101,12 @@ def _time_in_passes(
 
 def _raise_limits(results: Results, seen: dict[str, float]) -> None:
     """A bound is the best that was seen at any time, and all cells are held against the same one."""
-    limits, rate, bandwidth = results.limits, "gemm_flops_per_second", "memory_bytes_per_second"
-    most_bytes = max(limits.get(bandwidth, 0.0), seen.get(bandwidth, 0.0))
+    limits, rate = results.limits, "gemm_flops_per_second"
+    bandwidths = {name: max(limits.get(name, 0.0), seen[name]) for name in seen if "bytes_per_second" in name}
     if (shrink := limits.get(rate, 0.0) / seen[rate]) < 1:
         limits.update(seen)
         results.update([cell.with_limit_times(shrink) for cell in results.timings()])
-    limits[bandwidth] = most_bytes
+    limits.update(bandwidths)
 
 
 def _resumed(settings: dict[str, Any], builds: dict[str, dict[str, str]], out: str | PathLike[str] | None) -> Results:

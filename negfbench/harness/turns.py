@@ -16,6 +16,7 @@ from .stopwatch import SAMPLE_SECONDS, Sample
 from .worker import Worker
 
 WATCHES = 20
+QUICK_SECONDS = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +65,15 @@ def time_in_turns(
             if sampling.paired or call.cost.series in runner.compile_seconds
         }
     )
-    for runner, call in calls.items():
-        enter(runner, call, timings[runner], limit)
+    # A set-up is timed when a runner is first admitted. After that, short ones may share the cores.
+    quick = [runner for runner, call in calls.items() if limit == math.inf and _is_quick(runner, call)]
+    for step in (Runner.begin_set_up, Runner.finish_set_up):
+        for runner in (runner for runner in quick if timings[runner].failure is None):
+            with charged_to(timings[runner]):
+                timings[runner].forecast = runner.forecast.seconds(calls[runner].cost)
+                step(runner, calls[runner])
+    for runner in (runner for runner in calls if runner not in quick):
+        enter(runner, calls[runner], timings[runner], limit)
     take_turns(timings, sampling, core)
     for runner, timing in timings.items():
         cost = calls[runner].cost
@@ -76,6 +84,11 @@ def time_in_turns(
         elif timing.failure.status == "timeout":
             runner.timeouts[cost.series] += 1
     return timings
+
+
+def _is_quick(runner: Runner, call: Call) -> bool:
+    is_known = runner.forecast.knows(call.cost, beyond=call.cost.extent)
+    return is_known and runner.worker.threads == 1 and runner.forecast.seconds(call.cost) < QUICK_SECONDS
 
 
 def enter(runner: Runner, call: Call, timing: Timing, limit: float) -> float:
@@ -127,7 +140,7 @@ def _sample(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCor
                 sample, calls = runner.worker.ask("sample")
                 timings[runner].samples.append(sample)
                 timings[runner].turns.append(Turn(sample.seconds, np.array(calls)))
-                core.note(sample.reading)
+                core.note(sample.probe)
 
 
 def _sample_at_once(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
@@ -142,7 +155,7 @@ def _sample_at_once(timings: Mapping[Runner, Timing], sampling: Sampling, core: 
 
 
 def _wants_turn(samples: list[Sample], sampling: Sampling, core: QuietCore) -> bool:
-    lengths = [(max(sample.seconds, SAMPLE_SECONDS), core.is_quiet(sample.reading)) for sample in samples]
+    lengths = [(max(sample.seconds, SAMPLE_SECONDS), core.is_quiet(sample.probe)) for sample in samples]
     quiet = [length for length, is_quiet in lengths if is_quiet]
     enough = sum(quiet) >= sampling.seconds and len(quiet) >= sampling.fewest_samples
     return not enough and sum(length for length, _ in lengths) < sampling.most_seconds

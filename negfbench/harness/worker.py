@@ -100,8 +100,11 @@ class Worker:
 
     def hold(self, constructor: Callable[..., Any], *arguments: Any) -> None:
         """Build an object in the child and keep it there, in place of the last one."""
-        self._send("hold", constructor, arguments)
+        self.begin_holding(constructor, *arguments)
         self.result()
+
+    def begin_holding(self, constructor: Callable[..., Any], *arguments: Any) -> None:
+        self._send("hold", constructor, arguments)
 
     def ask(self, method: str, *arguments: Any) -> Any:
         """Call a method of the held object."""
@@ -248,9 +251,9 @@ class ThisProcess:
     def result(self) -> Any:
         return self._result
 
-    def hold(self, constructor: Callable[..., Any], *arguments: Any) -> None:
+    def begin_holding(self, constructor: Callable[..., Any], *arguments: Any) -> None:
         self.stop()
-        self.held = self.call(constructor, *arguments)
+        self.held, self._result = self.call(constructor, *arguments), None
 
     def ask(self, method: str, *arguments: Any) -> Any:
         return self.call(getattr(self.held, method), *arguments)

@@ -1,4 +1,4 @@
-"""A small fixed DGEMM that tells how fast the core runs right now."""
+"""Small fixed pieces of work that tell how fast the core runs right now."""
 
 import mmap
 import time
@@ -10,6 +10,7 @@ import numpy as np
 SIZE = 48
 PRODUCTS = 4
 TRIES = 4
+PROBE_STEPS = 400
 
 
 @cache
@@ -24,13 +25,27 @@ def _operands() -> np.ndarray:
 
 
 def read_yardstick() -> float:
-    """Seconds. A neighbour on the same physical core can double them, for seconds at a time."""
+    """Seconds of a DGEMM, which follow the clock rate."""
     a, b, c = _operands()
     best = float("inf")
     for _ in range(TRIES):
         start = time.perf_counter()
         for _ in range(PRODUCTS):
             np.matmul(a, b, out=c)
+        best = min(best, time.perf_counter() - start)
+    return best
+
+
+def read_probe() -> float:
+    """Seconds of a loop in Python, which tell whether a neighbour is busy on the same physical core.
+
+    That comes and goes within milliseconds or seconds. It adds a half here, and only a fifth to the yardstick.
+    """
+    best, total = float("inf"), 0
+    for _ in range(TRIES):
+        start = time.perf_counter()
+        for step in range(PROBE_STEPS):
+            total = (total + step) & 127
         best = min(best, time.perf_counter() - start)
     return best
 

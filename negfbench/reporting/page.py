@@ -35,7 +35,7 @@ FIGURE_FORMATS = ("png", "svg", "pdf")
 METHOD = (
     "A cell is one plugin on one workload, of size N or with N_b basis functions. Each was verified at the timed size. "
     "Its time is the best of several processes, and its 95 % interval covers their spread. Ratios come from turns "
-    "taken side by side. The limit is the fewest flops known, at the DGEMM rate."
+    "taken side by side. The limit is set by the fewest flops known at the DGEMM rate, or by the bandwidth."
 )
 HISTORY_METHOD = (
     "Bars are asv's 99 % intervals, and a ring marks a real step. A hollow point is carried over, as its code did not "

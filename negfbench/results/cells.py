@@ -37,6 +37,8 @@ class Cell:
     """The best sample of each process."""
     yardsticks: list[float] = field(default_factory=list)
     """Seconds that a fixed DGEMM took beside each sample."""
+    probes: list[float] = field(default_factory=list)
+    """The same of a loop in Python, which shows a busy neighbour far more clearly. 0 where none was read."""
     beside: dict[str, list[float]] = field(default_factory=dict)
     """By other candidate, for each process: the median of this one's sample over that one's, turn by turn."""
     error: float | None = None

@@ -81,6 +81,10 @@ def read_entries(path: Path) -> dict[str, Entry]:
 
 
 def _require_sound(entry: Entry) -> None:
+    if not all(
+        isinstance(text, str) for text in (entry.status, entry.detail, entry.timed_at, entry.code, *entry.parts)
+    ):
+        raise ValueError("a name is no text")
     times = [*entry.samples, *(ratio for ratios in entry.links.values() for ratio in ratios)]
     if not all(0 < each < math.inf for each in times) or any(len(ratios) < 2 for ratios in entry.links.values()):
         raise ValueError("a time is missing or not positive")

@@ -27,6 +27,9 @@ class KernelCell(Cell):
     """By each call."""
     flops: float | None = None
     limit_seconds: float | None = None
+    """The longer of the time of its fewest flops and `streaming_seconds`."""
+    streaming_seconds: float | None = None
+    """To read its inputs and write its result."""
     approximate: bool = False
     """Whether the kernel promises less than its benchmark asks. Its `error` is then that of the whole result."""
     handed_on: bool = False
@@ -71,7 +74,9 @@ class KernelCell(Cell):
         return self.error if self.approximate else None
 
     def with_limit_times(self, factor: float) -> Self:
-        return replace(self, limit_seconds=self.limit_seconds * factor) if self.limit_seconds else self
+        if not self.limit_seconds:
+            return self
+        return replace(self, limit_seconds=max(self.limit_seconds * factor, self.streaming_seconds or 0))
 
 
 def groups(cells: Sequence[KernelCell]) -> dict[Group, list[KernelCell]]:

@@ -16,16 +16,16 @@ def ratio_interval(values: Sequence[float], confidence: float) -> tuple[float, f
 
 
 def product_interval(factors: Sequence[Sequence[float]], confidence: float) -> tuple[float, float]:
-    """The same for a product of independent geometric means, with the degrees of freedom of Welch and Satterthwaite."""
+    """The same for a product of independent geometric means, whose values all scatter alike."""
     from scipy.special import stdtrit
 
     logs = [np.log(values) for values in factors]
-    variances = [each.var(ddof=1) / len(each) for each in logs]
-    product, total = math.exp(sum(each.mean() for each in logs)), sum(variances)
-    if not total:
-        return product, 1.0
-    freedom = 1 / sum((variance / total) ** 2 / (len(each) - 1) for variance, each in zip(variances, logs, strict=True))
-    return product, math.exp(min(stdtrit(freedom, (1 + confidence) / 2) * math.sqrt(total), 20))
+    if not logs:
+        return 1.0, 1.0
+    freedom = sum(len(each) - 1 for each in logs)
+    variance = sum(len(each) * each.var() for each in logs) / freedom * sum(1 / len(each) for each in logs)
+    reach = stdtrit(freedom, (1 + confidence) / 2) * math.sqrt(variance)
+    return math.exp(sum(each.mean() for each in logs)), math.exp(min(reach, 20))
 
 
 def paired_ratio(old: Sequence[float], new: Sequence[float]) -> float:

@@ -9,9 +9,11 @@ from helpers import ROOT, commit_all, python, write
 from negfbench.results.asv_history import read_history
 
 PRELUDE = f"""
-import sys, negfbench as nb
+import os, sys, negfbench as nb
+os.environ["NEGFBENCH_ASV_CLOCK"] = "1"
 sys.path.append({str(ROOT)!r})
 from benchmarks import kernels, propagation, verified_runs
+from negfbench_harness.tracking.steady import track
 
 def outcome(call, *arguments):
     try:
@@ -74,8 +76,7 @@ def test_the_steady_series_has_a_sample_per_process():
 times = kernels.steady_times(["einsum", "absent"], ["diagonal"], [2])
 print(len(kernels.Steady().track_relative(times, "einsum", "diagonal", 2)["samples"]))
 print(kernels.Steady().track_relative(times, "absent", "diagonal", 2))
-verified_runs.STEPS = {"hubbard": verified_runs.STEPS["hubbard"]}
-print(len(verified_runs.steady_runs(["exact"])["exact", "hubbard"].relative()["samples"]) >= 3)
+print(len(track(verified_runs.Runs(["exact"], ["hubbard"]))["exact", "hubbard"].relative()["samples"]) >= 3)
 """
     assert printed(script) == ["6", "nan", "True"]
 
@@ -84,10 +85,11 @@ def test_gf2_is_timed_only_with_the_published_energy():
     script = """
 from benchmarks import states
 suite = states.GF2()
-suite.params = (["gemm", "absent"],)
+suite.params = (["gemm", "absent"], ["hydrogen"], [10])
 states.PUBLISHED_ENERGY = (-5.371, 5e-5)
 outcome(suite.track_relative, cells := suite.setup_cache(), "gemm", "hydrogen", 10)
-print("energy is -5.37113" in cells["gemm"].detail, suite.track_relative(cells, "absent", "hydrogen", 10))
+print("energy is -5.37113" in cells["gemm", "hydrogen", 10].entry.detail)
+print(suite.track_relative(cells, "absent", "hydrogen", 10))
 """
     assert printed(script) == ["AssertionError", "True", "nan"]
 
@@ -95,7 +97,7 @@ print("energy is -5.37113" in cells["gemm"].detail, suite.track_relative(cells, 
 def test_the_diagrams_have_a_time_and_an_error():
     script = """
 verified_runs.DIAGRAM_SIZE = 4
-times = verified_runs.steady_diagrams(["dsl", "absent"], "hubbard")
+times = track(verified_runs.DiagramRuns(["dsl", "absent"], ["hubbard"]))
 suite = propagation.Diagrams()
 print(1e-4 < suite.track_error(times, "dsl", "hubbard") < 0.1, suite.track_relative(times, "absent", "hubbard"))
 """
@@ -118,7 +120,7 @@ def test_a_bundled_benchmark_has_a_sample_per_process():
 from negfbench_harness.tracking.asv_classes import operation_classes
 from negfbench_harness.tracking.listing import Declared
 names = {"fock": ["packed", "absent"], "gone": ["a"]}
-declared = Declared(names, dict.fromkeys(names, []), dict.fromkeys(names, [8]), [], [])
+declared = Declared(names, dict.fromkeys(names, []), dict.fromkeys(names, [8]), [], [], {})
 fock, gone = (each() for each in operation_classes(declared).values())
 print(len(fock.track_relative(fock.setup_cache(), "packed", "fock", 8)["samples"]))
 print(fock.track_relative(".", "absent", "fock", 8), gone.track_relative(".", "a", "gone", 8))
@@ -143,10 +145,27 @@ def test_asv_runs_a_benchmark_file_and_fails_a_wrong_kernel(cli):
     assert python("-m", "asv", "machine", "--yes", **home).returncode == 0
     run = ("run", "--python=same", "--set-commit-hash=HEAD", "--bench=track_relative", "--show-stderr")
     done = python("-m", "asv", *run, **home)
-    assert done.returncode == 2 and "bad, hartree, N = 8: wrong" in done.stdout, done.stdout
+    assert done.returncode == 2 and "bad, hartree, 8: wrong" in done.stdout, done.stdout
     points = {curve.plugin: points[0] for curve, points in read_history(Path("results")).items()}
     assert points["bad"].failed and points["matvec"].value > 0
     assert (
         cli("report", "--asv", "results")[0] == 0
         and "benchmarks: hartree, N = 8" in Path("negfbench-history.html").read_text()
     )
+
+
+def test_a_cell_depends_on_the_plugins_that_it_calls_and_on_no_other():
+    script = f"""
+from pathlib import Path
+from negfbench_harness.harness.conditions import Conditions
+from negfbench_harness.tracking.code import parts_that_run
+from negfbench_harness.tracking.listing import homes_in
+series, root = verified_runs.Runs(), Path({str(ROOT)!r})
+with Conditions() as conditions:
+    runner = conditions.runner(series.candidate(("gkba",), None))
+    print(*parts_that_run(series.workload(("gkba", "hubbard"), [runner], conditions), conditions.core, root))
+print(homes_in(root)["kernel cpp"])
+"""
+    parts = set(printed(script)) - {"plugins/cases"}
+    assert {part for part in parts if part.startswith("plugins")} == {"plugins/gkba", "plugins/gemm", "plugins/cpp"}
+    assert "negfbench/propagating" in parts and "negfbench/cli" not in parts

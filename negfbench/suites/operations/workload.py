@@ -50,6 +50,10 @@ class OperationWorkload(KernelWorkload):
             cause = f"the function `flops` of {self.benchmark.name} fails at N = {self.size}: {describe(error)}"
             raise Failure("error", cause, UNVERIFIED) from None
 
+    def streamed_bytes(self) -> int:
+        answer = self.answers.at(self.size)
+        return sum(getattr(each, "nbytes", 0) for each in (*answer.inputs, *answer.expected))
+
     def fields(self, runner: Runner, timing: Timing, earlier: KernelCell | None) -> dict[str, Any]:
         timing.facts["flops"] = timing.facts["flops"] or self.fewest_flops()
         return super().fields(runner, timing, earlier)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...harness.conditions import Conditions
+from ...harness.limits import seconds_to_stream
 from ...harness.runner import Runner
 from ...harness.turns import Timing
 from ...harness.workload import Workload
@@ -19,6 +20,10 @@ class KernelWorkload(Workload):
     def fewest_flops(self) -> float | None:
         """For one exact result, if that is known."""
 
+    @abstractmethod
+    def streamed_bytes(self) -> int:
+        """Those of a call's inputs and result. What is fixed does not count, since a kernel may pack it."""
+
     def fields(self, runner: Runner, timing: Timing, earlier: KernelCell | None) -> dict[str, Any]:
         facts, limits = timing.facts, self.conditions.limits
         if earlier:
@@ -27,9 +32,12 @@ class KernelWorkload(Workload):
         if not self.conditions.with_memory:
             return facts
         flops = None if facts["approximate"] or not limits else self.fewest_flops()
+        if flops:
+            streaming = (seconds_to_stream(self.streamed_bytes(), limits) or 0.0) / self.results_per_call
+            limit = max(flops / limits["gemm_flops_per_second"], streaming)
+            facts = facts | {"limit_seconds": limit, "streaming_seconds": streaming}
         return facts | {
             "compile_seconds": max(timing.compile_seconds, facts["compile_seconds"]),
             "leaked_bytes": runner.worker.ask("leaked_per_call"),
             "peak_bytes": runner.worker.ask("peak_bytes"),
-            "limit_seconds": flops / limits["gemm_flops_per_second"] if flops else None,
         }

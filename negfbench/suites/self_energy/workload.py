@@ -86,6 +86,10 @@ class SigmaWorkload(KernelWorkload):
     def fewest_flops(self) -> float | None:
         return self._flops
 
+    def streamed_bytes(self) -> int:
+        """G, Ḡ and Σ."""
+        return 3 * 16 * self.task.batch * self.task.size**2
+
 
 def fewest_flops(interaction: Interaction) -> float:
     """Real flops for one Σ, to leading order, with three real products for a complex one.

@@ -1,0 +1,134 @@
+"""Series over real commits and in real processes, with the variables that asv gives its benchmarks."""
+
+import json
+import os
+from pathlib import Path
+from statistics import median
+
+import pytest
+
+from helpers import ROOT, commit_all, git, write
+from negfbench.cli import history
+from negfbench.harness.conditions import Conditions
+from negfbench.results.asv_history import read_history
+from negfbench.results.pairs import ENDING
+from negfbench.results.steps import find_steps
+from negfbench.tracking import asv_suites, timer
+from negfbench.tracking.asv_run import asv_setting
+from negfbench.tracking.code import EVERYTHING, code_digest
+
+BENCHMARK = """
+import time
+import negfbench as nb
+
+SECONDS = 0.001
+
+def wait(x):
+    time.sleep(SECONDS)
+    return 2 * x
+
+nb.register(nb.Benchmark(name="twice", inputs=lambda n, rng: (rng.random(n),), reference=lambda x: 2 * x, sizes=[4]))
+nb.register(wait, benchmark="twice")
+"""
+NAME = "operations.twice.track_relative"
+
+
+@pytest.fixture
+def asv_runs(monkeypatch, tmp_path_factory):
+    """A function that does for one commit what `asv run` would, without making an environment."""
+    write("asv.conf.json", '{"repo": ".", "results_dir": ".asv/results"}')
+    write(".gitignore", ".asv\n*.html\n__pycache__")
+    write(".asv/results/box/machine.json", "{}")
+    monkeypatch.setenv("ASV_CONF_DIR", os.getcwd())
+    monkeypatch.setenv("ASV_ENV_NAME", "py")
+    monkeypatch.setattr(timer, "SECONDS_PER_PAIR", 0.0)
+
+    def run(commit):
+        monkeypatch.setenv("ASV_COMMIT", commit)
+        (suite,) = asv_suites("twice.py").values()
+        try:
+            value = median(suite().track_relative(tmp_path_factory.mktemp("asv"), "wait", "twice", 4)["samples"])
+        except AssertionError:
+            value = None
+        data = {"commit_hash": commit, "date": 0, "env_name": "py", "params": {"machine": "box"}}
+        data["result_columns"] = ["result", "params", "version"]
+        data["results"] = {NAME: [[value], [["'wait'"], ["'twice'"], ["4"]], "1"]}
+        write(f".asv/results/box/{commit[:8]}-py.json", json.dumps(data))
+        return value
+
+    return run
+
+
+def commit(text, name="twice.py"):
+    write(name, text)
+    commit_all(".")
+    return git(".", "rev-parse", "HEAD").decode().strip()
+
+
+def steps():
+    return [(step.point.commit, step.verdict) for step in find_steps(read_history(Path(".asv/results")))]
+
+
+def test_prose_is_carried_over_and_a_slowdown_is_narrowed_to_its_commit(asv_runs, monkeypatch, cli):
+    start = commit(BENCHMARK)
+    prose = commit("Words.", "README.md")
+    culprit = commit(slow := BENCHMARK.replace("0.001", "0.03"))
+    last = commit(f'"""A docstring."""\n{slow}# And a comment.\n')
+    first = asv_runs(start)
+    assert asv_runs(last) > 3 * first
+    assert steps() == [(last, "slower")]
+
+    ran = []
+
+    def asv(command, *options):
+        if command == "run":
+            ran.append(git(".", "rev-parse", options[-1].removesuffix("^!")).decode().strip())
+            asv_runs(ran[-1])
+
+    monkeypatch.setattr(history, "_asv", asv)
+    # No code is left that has not been timed.
+    monkeypatch.setattr(Conditions, "worker", None)
+    code, out, _ = cli("history", prose, "--narrow", "--json")
+    (found,) = json.loads(out)["regressions"]
+    assert (code, ran, found["commit"], found["since"]) == (0, [prose, culprit], culprit, prose)
+    (points,) = read_history(Path(".asv/results")).values()
+    assert [point.is_carried_over for point in points] == [False, True, True, False]
+    assert points[1].value == first
+
+
+def test_a_wrong_commit_fails_and_is_passed_over_by_the_next(asv_runs):
+    start = commit(BENCHMARK)
+    wrong = commit(BENCHMARK.replace("return 2 * x", "return 3 * x"))
+    mended = commit(BENCHMARK)
+    assert [asv_runs(each) is None for each in (mended, wrong, start)] == [False, True, False]
+    assert steps() == [(wrong, "error")]
+    assert len(list(Path(".asv/results/box").glob(f"*{ENDING}"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "parts", "is_change"),
+    [
+        ("a/code.py", 'def f():\n    """Now explained."""\n    return (1)  # one\n', ["a"], False),
+        ("a/code.py", "def f():\n    return 2\n", ["a"], True),
+        ("a/code.py", "def f(:\n", ["a"], True),
+        ("a/sigma.c", "int x;", ["a"], True),
+        ("a/README.md", "Words.", [EVERYTHING], False),
+        ("tests/test_a.py", "x = 1", [EVERYTHING], False),
+        ("ab/code.py", "x = 1", ["a"], False),
+        ("CMakeLists.txt", "-O0", [EVERYTHING], True),
+    ],
+)
+def test_only_code_within_a_cells_parts_is_a_change(name, text, parts, is_change):
+    commits = commit("def f():\n    return 1\n", "a/code.py"), commit(text, name)
+    assert len({code_digest(Path.cwd(), each, parts) for each in commits}) == 1 + is_change
+
+
+def test_a_setting_is_read_past_comments_and_addresses():
+    write("asv.conf.json", '{\n// "repo": "old",\n"url": "https://x.invalid/a", "repo": "a \\"b\\""}')
+    assert [asv_setting(Path(), name, "usual") for name in ("repo", "results_dir")] == ['a "b"', "usual"]
+    assert asv_setting(ROOT, "results_dir", "") == ".asv/results"
+
+
+def test_history_needs_an_asv_project(cli):
+    code, _, error = cli("history")
+    assert code == 2 and "no asv.conf.json here" in error

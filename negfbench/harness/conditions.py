@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache, partial
+from threading import Lock
 from typing import Self
 
 from threadpoolctl import threadpool_limits
@@ -19,7 +20,7 @@ from .revisions import Project, project_of
 from .runner import Runner
 from .worker import DEFAULT_TIMEOUT, Interpreter, Worker, default_memory_limit
 
-DEFAULT_SWEEP_BUDGET = 0.25
+DEFAULT_SWEEP_BUDGET = 0.1
 CHOSEN_SIZES_BUDGET = 5.0
 # A whole run may take this many times the budget of a kernel's call.
 RUN_BUDGET_FACTOR = 6
@@ -63,6 +64,7 @@ class Conditions(ExitStack):
         """Whether a kernel's memory is measured beside its time."""
         self._kept_bytes = 0
         self._workers: list[Worker] = []
+        self._checking: dict[Hashable, Lock] = {}
         self._faults: dict[Hashable, Failure | None] = {}
 
     def __enter__(self) -> Self:
@@ -93,10 +95,10 @@ class Conditions(ExitStack):
         # Two records that are not installed may have one name.
         identity = candidate.plugin if candidate.is_installed else candidate.label
         key = candidate.role.key, identity, checks[0].plugin, interpreter and tuple(interpreter.folders)
-        if key not in self._faults:
-            if interpreter:
+        with self._checking.setdefault(key, Lock()):
+            if key not in self._faults and interpreter:
                 self._faults[key] = first_fault(run_checks_of_revision(candidate, interpreter, self.timeout))
-            else:
+            elif key not in self._faults:
                 self._faults[key] = first_fault(run_checks(checks, self.timeout))
         return self._faults[key]
 

@@ -96,9 +96,10 @@ class KernelStopwatch(Stopwatch, ABC):
         call()
         return max(0.0, time.perf_counter() - start - 2 * self.seconds)
 
-    def leaked_per_call(self) -> int:
-        """Per call. A long call is not repeated to find out."""
-        return leaked_bytes(self.refresh, self.call) if self.seconds < LONGEST_WATCHED_SECONDS else 0
+    def memory(self) -> dict[str, int]:
+        """A long call is not repeated to look for a leak."""
+        leaked = leaked_bytes(self.refresh, self.call) if self.seconds < LONGEST_WATCHED_SECONDS else 0
+        return {"leaked_bytes": leaked, "peak_bytes": self.peak_bytes()}
 
     def peak_bytes(self) -> int:
         """What a second set-up keeps plus what a call borrows, beyond input and output."""

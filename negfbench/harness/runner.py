@@ -3,10 +3,12 @@
 import gc
 import time
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from threading import Thread
 from typing import Protocol
 
+from ..host.cores import usable_cores
 from .candidates import Candidate, timed_package
 from .failure import Failure
 from .forecast import Cost, Forecast
@@ -38,6 +40,7 @@ class Runner:
         self.compile_seconds: dict[Hashable, float] = {}
         """By series, what only the first use in a process costs."""
         self.timeouts: Counter[Hashable] = Counter()
+        self._is_checked = False
         self._warm: dict[Hashable, object] = {}
 
     def foresee(self, call: Call, limit: float) -> float:
@@ -78,6 +81,26 @@ def _calibrated(call: Call, candidate: Candidate, forecast: float) -> Stopwatch:
     stopwatch = call.stopwatch(candidate)
     stopwatch.first_estimate = stopwatch.calibrate(forecast)
     return stopwatch
+
+
+def admit_together(runners: Sequence[Runner]) -> None:
+    """Run the checks that each has yet to pass, as many at a time as there are cores."""
+    waiting = [runner for runner in runners if not runner._is_checked]
+    shared = iter(waiting)
+
+    def admit() -> None:
+        for runner in shared:
+            runner._is_checked = True
+            # The caller asks again, and then hears of it.
+            with suppress(Exception):
+                runner.fault()
+
+    # Daemons, so that Ctrl-C does not wait for them.
+    threads = [Thread(target=admit, daemon=True) for _ in waiting[: usable_cores()]]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
 
 
 def warm_up(calls: Mapping[Runner, Call]) -> None:

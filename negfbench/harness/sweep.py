@@ -25,6 +25,7 @@ from .worker import START_SECONDS, Worker
 from .workload import Workload
 
 SECONDS_BETWEEN_SAVES = 3.0
+PASSES_BETWEEN_LIMITS = 2
 MOST_PROCESSES = 1000
 
 
@@ -81,8 +82,9 @@ def _time_in_passes(
         if not any(unfinished(series, cells(), processes) for series in all_series):
             break
         conditions.renew_workers()
-        for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=number == 0)):
-            _raise_limits(results, limits)
+        if number % PASSES_BETWEEN_LIMITS == 0:
+            for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=number == 0)):
+                _raise_limits(results, limits)
         this_pass = Pass(conditions.core, processes)
         for done, first in enumerate(firsts):
             if progress:

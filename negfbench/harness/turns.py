@@ -17,6 +17,7 @@ from .worker import Worker
 
 WATCHES = 20
 QUICK_SECONDS = 0.2
+LONGEST_TRIED_SECONDS = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,8 @@ class Sampling:
     """Or for this long on any."""
     fewest_samples: int = 1
     """On a quiet core, within `most_seconds`."""
+    tries_for_quiet: int = 1
+    """Turns that may be taken beyond `most_seconds`, while none was on a quiet core."""
     patience: float = 0.0
     """Seconds that may be spent looking for a quiet core."""
     paired: bool = False
@@ -106,13 +109,39 @@ def enter(runner: Runner, call: Call, timing: Timing, limit: float) -> float:
 def take_turns(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
     with core.in_use():
         (_sample_at_once if sampling.at_once else _sample)(timings, sampling, core)
-    for runner, timing in timings.items():
+    for runner in timings:
         core.unseat(runner.worker)
-        if timing.failure is None:
+    for runner, facts in ask_all(timings, "finish").items():
+        timings[runner].facts = facts
+    for runner, timing in timings.items():
+        if timing.failure is None and isinstance(runner.worker, Worker) and runner.worker.holds_to_threads:
             with charged_to(timing):
-                timing.facts = runner.worker.ask("finish")
-                if isinstance(runner.worker, Worker) and runner.worker.holds_to_threads:
-                    _require_threads(runner.worker, core.confines(runner.worker))
+                _require_threads(runner.worker, core.confines(runner.worker))
+
+
+def ask_all(timings: Mapping[Runner, Timing], method: str, *arguments: Any) -> dict[Runner, Any]:
+    """Of the stopwatches of all that are still in. Those whose calls are quick work at the same time."""
+    standing = _standing(timings)
+    quick = [each for each in standing if each.worker.threads == 1 and timings[each].best().seconds < QUICK_SECONDS]
+    answers: dict[Runner, Any] = {}
+    for group in (quick, *([runner] for runner in standing if runner not in quick)):
+        answers |= _ask_at_once({runner: timings[runner] for runner in group}, method, *arguments)
+    return answers
+
+
+def _ask_at_once(timings: Mapping[Runner, Timing], method: str, *arguments: Any) -> dict[Runner, Any]:
+    answers = {}
+    for runner in _standing(timings):
+        with charged_to(timings[runner]):
+            runner.worker.begin_asking(method, *arguments)
+    for runner in _standing(timings):
+        with charged_to(timings[runner]):
+            answers[runner] = runner.worker.result()
+    return answers
+
+
+def _standing(timings: Mapping[Runner, Timing]) -> list[Runner]:
+    return [runner for runner, timing in timings.items() if timing.failure is None]
 
 
 def _require_threads(worker: Worker, is_confined: bool) -> None:
@@ -128,7 +157,7 @@ def _sample(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCor
     """The order never changes: a runner that had two turns in a row would find the caches as it left them."""
     patience = sampling.patience
     while True:
-        standing = [runner for runner in timings if timings[runner].failure is None]
+        standing = _standing(timings)
         wanting = [runner for runner in standing if _wants_turn(timings[runner].samples, sampling, core)]
         if not wanting:
             break
@@ -144,21 +173,19 @@ def _sample(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCor
 
 
 def _sample_at_once(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
-    standing = [runner for runner in timings if timings[runner].failure is None]
-    for runner in standing:
-        with charged_to(timings[runner]):
-            core.seat(runner.worker)
-            runner.worker.begin_asking("sample_while_sharing", sampling.seconds)
-    for runner in (runner for runner in standing if timings[runner].failure is None):
-        with charged_to(timings[runner]):
-            timings[runner].samples.append(runner.worker.result())
+    for runner in _standing(timings):
+        core.seat(runner.worker)
+    for runner, sample in _ask_at_once(timings, "sample_while_sharing", sampling.seconds).items():
+        timings[runner].samples.append(sample)
 
 
 def _wants_turn(samples: list[Sample], sampling: Sampling, core: QuietCore) -> bool:
     lengths = [(max(sample.seconds, SAMPLE_SECONDS), core.is_quiet(sample.probe)) for sample in samples]
     quiet = [length for length, is_quiet in lengths if is_quiet]
     enough = sum(quiet) >= sampling.seconds and len(quiet) >= sampling.fewest_samples
-    return not enough and sum(length for length, _ in lengths) < sampling.most_seconds
+    taken = sum(length for length, _ in lengths)
+    is_hopeful = not quiet and len(samples) < sampling.tries_for_quiet and taken < LONGEST_TRIED_SECONDS
+    return is_hopeful or (not enough and taken < sampling.most_seconds)
 
 
 @contextmanager

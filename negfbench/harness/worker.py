@@ -16,6 +16,7 @@ from typing import Any, Self
 
 import psutil
 
+from ..host.cache import cached_folder
 from ..host.launcher import without_launcher
 from ..host.memory import shared_memory_left
 from ..host.threads import running_threads
@@ -59,6 +60,14 @@ class Interpreter:
 
 def default_memory_limit() -> float:
     return 0.5 * shared_memory_left()
+
+
+def _own_bytecode() -> dict[str, str]:
+    """Where none may be written beside the source, each of a sweep's processes would compile it anew."""
+    if not os.environ.get("PYTHONDONTWRITEBYTECODE"):
+        return {}
+    folder = cached_folder("bytecode", time.strftime("%Y-%m"), Path.mkdir)
+    return {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
 
 
 class Worker:
@@ -167,6 +176,7 @@ class Worker:
             # Idle BLAS threads must stop spinning before the next kernel's turn.
             "OPENBLAS_THREAD_TIMEOUT": "20",
             "PYTHONPATH": os.pathsep.join(map(os.path.abspath, [*map(str, other.folders if other else ()), *sys.path])),
+            **_own_bytecode(),
             **(other.environment if other else {}),
         }
         package = [ALIAS if other else OWN_NAME, str(Path(__file__).parents[1])]

@@ -9,7 +9,7 @@ from typing import Any
 from ..results.cells import Cell
 from .bursts import Turn
 from .quiet_core import QuietCore
-from .runner import Call, Runner
+from .runner import Call, Runner, admit_together
 from .turns import Sampling, Timing, charged_to, time_in_turns
 
 
@@ -26,6 +26,9 @@ class Workload(ABC):
 
     def verify(self, runner: Runner, timing: Timing) -> None:  # noqa: B027
         """Check what the runner's own process could not. Raises Failure."""
+
+    def add_facts(self, timings: Mapping[Runner, Timing]) -> None:  # noqa: B027
+        """What a sweep measures only once for each cell, after its first turns."""
 
     @abstractmethod
     def fields(self, runner: Runner, timing: Timing, earlier: Any) -> dict[str, Any]:
@@ -45,6 +48,7 @@ class Workload(ABC):
     ) -> dict[Runner, Timing]:
         """Admit the runners, let them take turns, and verify what they computed."""
         timings, calls = {runner: Timing() for runner in runners}, {}
+        admit_together(runners)
         for runner in runners:
             with charged_to(timings[runner]):
                 if fault := runner.fault():

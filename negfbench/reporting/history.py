@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..display import Block, Table, counted
 from ..results.asv_history import Curve, History, Point
 from ..results.steps import SHORT_HASH, Step
+from ..results.verdict import CHANGES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,7 +134,7 @@ def _draw(
     ]:
         axes.vlines(*zip(*bars, strict=True), color=style["color"])
     for step in steps:
-        if step.curve == curve and step.verdict in ("slower", "faster"):
+        if step.curve == curve and step.verdict in CHANGES:
             place = commits.index(step.point.commit), step.point.value
             axes.plot(*place, "o", markersize=11, markerfacecolor="none", markeredgecolor="black")
             label = literal(f"{step.point.commit[:SHORT_HASH]} ×{step.ratio:.2f}")

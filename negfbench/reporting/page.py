@@ -34,7 +34,7 @@ Folders = str | PathLike[str] | Sequence[str | PathLike[str]] | None
 FIGURE_FORMATS = ("png", "svg", "pdf")
 METHOD = (
     "A cell is one plugin on one workload, of size N or with N_b basis functions. Each was verified at the timed size. "
-    "Its time is the best of several processes, and its 95 % interval covers their spread. Ratios come from turns "
+    "Its time is the best of several processes, and its noise says where another sweep would put it. Ratios come from turns "
     "taken side by side. The limit is set by the fewest flops known at the DGEMM rate, or by the bandwidth."
 )
 HISTORY_METHOD = (

@@ -1,19 +1,22 @@
 """A cell is the measurement of one candidate on one workload."""
 
+import math
 from dataclasses import asdict, dataclass, field, fields
 from statistics import median
 from typing import Any, ClassVar, NamedTuple, Self
 
-from .statistics import median_interval, ratio_interval
+import numpy as np
+
+from .statistics import best_interval, median_interval, undisturbed_mean
 
 # A cell is noisy if its interval reaches further than this from its time.
 NOISY = 0.1
-FEWEST_QUIET = 3
-CONFIDENCE = 0.95
+# What all processes of a sweep share, such as the clock rate, moves a ratio by about this much.
+SHARED_NOISE = 0.025
 # Reasons that are not the candidate's fault, and that users are told of even where they only cause a skip.
 DECLINED = "declined"
 UNVERIFIED = "unverified"
-# Clock boost moves a reading of the yardstick by up to a tenth. A busy neighbour on the same physical core adds a half.
+# Clock boost moves a reading of the probe by up to a fifth. A busy neighbour on the same physical core adds a half.
 DISTURBED = 1.25
 
 
@@ -39,8 +42,6 @@ class Cell:
     """Seconds that a fixed DGEMM took beside each sample."""
     probes: list[float] = field(default_factory=list)
     """The same of a loop in Python, which shows a busy neighbour far more clearly. 0 where none was read."""
-    beside: dict[str, list[float]] = field(default_factory=dict)
-    """By other candidate, for each process: the median of this one's sample over that one's, turn by turn."""
     error: float | None = None
     host: str = ""
     processes: int = 0
@@ -54,6 +55,8 @@ class Cell:
 
     per: ClassVar[str] = "call"
     """What one sample is the time of."""
+    long_call_seconds: ClassVar[float] = 0.02
+    """A longer call gets half the processes."""
     size_name: ClassVar[str] = "N_b"
     format_version: ClassVar[int] = 1
     """The first version of the results file that can hold it."""
@@ -108,20 +111,11 @@ class Cell:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Up to the time of a typical process on an undisturbed core, at 95 %, and as far down.
-
-        Where processes scatter, even the best of them may have been disturbed by as much.
-        """
-        samples = self.samples
+        """Where another sweep would put its time."""
         if not self.processes:
-            return median_interval(samples)
-        if len(self.yardsticks) == len(samples):
-            # Chosen by the yardstick and never by the time, or the interval would be too narrow.
-            bound = DISTURBED * min(self.yardsticks)
-            quiet = [each for each, reading in zip(samples, self.yardsticks, strict=True) if reading <= bound]
-            samples = quiet if len(quiet) >= FEWEST_QUIET else samples
-        high = self.bursts * median_interval(samples)[1]
-        return min(self.seconds, self.seconds**2 / high), high
+            return median_interval(self.samples)
+        low, high = best_interval(self.samples)
+        return self.bursts * low, self.bursts * high
 
     @property
     def spread(self) -> float:
@@ -130,13 +124,14 @@ class Cell:
         return max(high / self.seconds - 1, 1 - low / self.seconds)
 
     def over(self, other: "Cell") -> Quotient:
-        """Its time over that of another cell of the same workload, from their turns side by side if it has those."""
-        if len(ratios := self.beside.get(other.candidate, ())) > 1:
-            ratio, reach = ratio_interval(ratios, CONFIDENCE)
-            ratio *= self.bursts / other.bursts
-            return Quotient(ratio, ratio / reach, ratio * reach)
-        (low, high), (their_low, their_high) = self.interval, other.interval
-        return Quotient(self.seconds / other.seconds, low / their_high, high / their_low)
+        """Its time over that of another cell of the same workload. Their n-th processes took turns side by side."""
+        if (pairs := min(self.processes, other.processes, len(self.samples), len(other.samples))) < 2:
+            (low, high), (their_low, their_high) = self.interval, other.interval
+            return Quotient(self.seconds / other.seconds, low / their_high, high / their_low)
+        ours, theirs = np.log(self.samples[:pairs]), np.log(other.samples[:pairs])
+        mean, reach = undisturbed_mean(ours - theirs, (ours + theirs) / 2)
+        ratio, factor = math.exp(mean) * self.bursts / other.bursts, math.exp(math.hypot(reach, SHARED_NOISE))
+        return Quotient(ratio, ratio / factor, ratio * factor)
 
     def is_within_noise_of(self, other: "Cell") -> bool:
         """Unless their turns bear out which of the two times is the longer."""

@@ -128,8 +128,8 @@ def _cell(key: str, entry: dict[str, Any]) -> Cell:
         raise ValueError(f"status cannot be {cell.status!r}")
     if cell.ok and not (cell.samples and all(0 < sample < math.inf for sample in cell.samples + cell.yardsticks)):
         raise ValueError(f"{', '.join(cell.key)} has no valid samples")
-    if not all(0 < ratio < math.inf for ratios in (*cell.beside.values(), [cell.bursts]) for ratio in ratios):
-        raise ValueError(f"{', '.join(cell.key)} has a ratio that is not positive")
+    if not (0 < cell.bursts < math.inf and all(0 <= probe < math.inf for probe in cell.probes)):
+        raise ValueError(f"{', '.join(cell.key)} has no valid bursts or probes")
     return cell
 
 

@@ -27,7 +27,6 @@ FURTHER_CONFIDENCE = 0.9
 THRESHOLD, MARGIN = 0.03, 0.01
 # A few ratios can agree by chance, so they prove only a step of this size.
 FEW_PAIRS, LARGE_STEP = 4, 0.2
-CHANGES = ("slower", "faster")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,8 @@ import numpy as np
 # A disturbed core runs at about half its speed, so even a single sample is good to this factor.
 WIDEST_FACTOR = 2.0
 QUIET_SCATTER = 0.15
+QUIET_PROCESS_SCATTER = 0.05
+BEYOND_THE_BEST = 0.1
 
 
 def ratio_interval(values: Sequence[float], confidence: float) -> tuple[float, float]:
@@ -38,6 +40,31 @@ def paired_ratio(old: Sequence[float], new: Sequence[float]) -> float:
     level = logs.mean(axis=0)
     weights, differences = 1 / (level - level.min() + QUIET_SCATTER), logs[1] - logs[0]
     return math.exp(np.quantile(differences, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def undisturbed_mean(values: np.ndarray, log_times: np.ndarray) -> tuple[float, float]:
+    """The mean of a value from each of two or more processes, and how far Student's 95 % interval reaches from it.
+
+    A process that was slower than the best by d is taken to scatter by d + 0.05, and is weighted accordingly.
+    """
+    from scipy.special import stdtrit
+
+    weights = 1 / (log_times - log_times.min() + QUIET_PROCESS_SCATTER) ** 2
+    mean, freedom = float(np.average(values, weights=weights)), len(values) - 1
+    variance = np.average((values - mean) ** 2, weights=weights) / freedom
+    return mean, min(float(stdtrit(freedom, 0.975)) * math.sqrt(variance), 20)
+
+
+def best_interval(samples: Sequence[float]) -> tuple[float, float]:
+    """Where the best of as many further samples would fall. It assumes no distribution.
+
+    That best is above the k-th of these n with the chance C(n, k) / C(2n, k). The interval reaches up to the first for
+    which this is a tenth at most, as the third of six, and as far down.
+    """
+    ordered, count = sorted(samples), len(samples)
+    ranks = (k for k in range(1, count + 1) if math.comb(count, k) <= BEYOND_THE_BEST * math.comb(2 * count, k))
+    high = ordered[rank - 1] if (rank := next(ranks, None)) else median_interval(samples)[1]
+    return ordered[0] ** 2 / high, high
 
 
 def median_interval(samples: Sequence[float]) -> tuple[float, float]:

@@ -7,8 +7,8 @@ from itertools import pairwise
 from ..display import counted
 from .asv_history import Curve, History, Point
 from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
-from .pairs import CHANGES, CONFIDENCE, FURTHER_CONFIDENCE, THRESHOLD, Links, judge_links
-from .verdict import Judged, judge
+from .pairs import CONFIDENCE, FURTHER_CONFIDENCE, THRESHOLD, Links, judge_links
+from .verdict import CHANGES, Judged, judge
 
 SHORT_HASH = 7
 # Rounding differs from one library version to the next by less than this factor.

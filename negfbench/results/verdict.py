@@ -6,6 +6,7 @@ from ..display import Number
 
 # A disturbed core can more than double a forecast. Only beyond this is a longer one the code's doing.
 FORECAST_NOISE = 2.5
+CHANGES = ("slower", "faster")
 
 
 @dataclass(frozen=True, kw_only=True)

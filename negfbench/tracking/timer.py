@@ -16,7 +16,8 @@ from ..harness.worker import Interpreter
 from ..harness.workload import Workload
 from ..harness.yardstick import can_share_a_core
 from ..results.cells import Cell
-from ..results.pairs import CHANGES, FURTHER_CONFIDENCE, THRESHOLD, Entry, judge_links
+from ..results.pairs import FURTHER_CONFIDENCE, THRESHOLD, Entry, judge_links
+from ..results.verdict import CHANGES
 from .asv_run import AsvRun, asvs_commit
 from .series import Key, Series
 

@@ -43,7 +43,7 @@ class DiagramSection(Section):
                 # The advice that follows the cause is for a run of the user's own.
                 rows.append([*place, cell.candidate, *[number(None)] * 3, cell.detail.partition(";")[0]])
         title = "Diagrams, most accurate first. The error is the largest in ρ against exact."
-        return [Table(title, ["case", "N_b", "coupling", "diagram", "error", "per run", "95 %", ""], rows)]
+        return [Table(title, ["case", "N_b", "coupling", "diagram", "error", "per run", "noise", ""], rows)]
 
     def draw(self, plot: str, cells: Sequence[DiagramCell]) -> "Figure | None":
         from .figure import diagram_figure

@@ -34,5 +34,5 @@ class SolveSection(Section):
                 place: list[str | Number] = [system, number(beta, "{:g}"), number(size)]
                 figures = [number(cell.iterations), number(cell.energy, "{:.8f}")]
                 rows.append([*place, *winner_columns([cell]), behind_winner(cell, ranked), *figures, remark])
-        headers = ["system", "β", "N_b", "kernel", "per solution", "95 %", "over fastest", "iterations", "energy", ""]
+        headers = ["system", "β", "N_b", "kernel", "per solution", "noise", "over fastest", "iterations", "energy", ""]
         return [Table("GF2, with exact kernels first.", headers, rows)]

@@ -56,12 +56,12 @@ class RunSection(Section):
                 row = [case, number(size), number(steps), *winner_columns(ranked)]
                 rows[case, size, steps] = row + [behind_winner(runs.get(name), ranked) for name in names]
         title = "Propagators, each one's time over the fastest. They need not solve the same equations."
-        return [Table(title, ["case", "N_b", "steps", "fastest", "per run", "95 %", *names], list(rows.values()))]
+        return [Table(title, ["case", "N_b", "steps", "fastest", "per run", "noise", *names], list(rows.values()))]
 
     def tables(self, cells: Sequence[RunCell]) -> list[Table]:
         tables = []
         for study, title in STUDY_TITLES.items():
-            headers = ["case", "propagator", "N_b", "N_t", "dt", "tolerance", "time", "95 %"]
+            headers = ["case", "propagator", "N_b", "N_t", "dt", "tolerance", "time", "noise"]
             headers.append("error in ρ" if study == "precision" else "Δρ from peer")
             tables.append(Table(title, headers, [_row(run) for run in cells if run.ok and run.study == study]))
         return tables

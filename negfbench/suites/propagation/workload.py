@@ -40,6 +40,8 @@ class RunCell(Cell):
     kernel: str | None = None
 
     per = "run"
+    # Starting its process takes longer than most runs.
+    long_call_seconds = 0.0
 
     @property
     def candidate(self) -> str:

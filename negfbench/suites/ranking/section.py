@@ -44,7 +44,7 @@ class RankingSection(Section):
             for cell, row in ranked_rows(own):
                 if cell.ok:
                     series[cell.series_title].append(_timing_row(cell, row))
-            headers = [self.cell.size_name, "rank", "kernel", "error", f"time per {self.cell.per}", "95 %"]
+            headers = [self.cell.size_name, "rank", "kernel", "error", f"time per {self.cell.per}", "noise"]
             headers += [f"vs {baseline_of(own) or 'baseline'}", "GFLOP/s", "of limit", "memory", "set-up", "compile"]
             tables += [Table(title, [*headers, "calls to repay"], rows) for title, rows in series.items()]
         return tables
@@ -103,7 +103,7 @@ class RankingSection(Section):
             row = [*self._place(group), *winner_columns(ranked), number(share, "{:.0%}")]
             rows.append(row + [_behind(by_name.get(name), ranked) for name in names])
         title = "Kernels. On the right, each one's time over the fastest, side by side (~ within the noise, - skipped)."
-        headers = [*self._place_headers(), "fastest", f"per {self.cell.per}", "95 %", "of limit", *names]
+        headers = [*self._place_headers(), "fastest", f"per {self.cell.per}", "noise", "of limit", *names]
         return Table(title, headers, rows if names else [])
 
     def _approximations(self, cells: Cells) -> Table:
@@ -116,7 +116,7 @@ class RankingSection(Section):
                 rows.append([*self._place(group), name, error, *time, gain, remark])
         title = "Approximate kernels, ranked apart. The gain is over the fastest exact kernel."
         return Table(
-            title, [*self._place_headers(), "kernel", "error", f"per {self.cell.per}", "95 %", "gain", ""], rows
+            title, [*self._place_headers(), "kernel", "error", f"per {self.cell.per}", "noise", "gain", ""], rows
         )
 
     def _remarks(self, cells: Cells) -> Table:

@@ -7,7 +7,7 @@ from typing import Any
 from ...harness.conditions import Conditions
 from ...harness.limits import seconds_to_stream
 from ...harness.runner import Runner
-from ...harness.turns import Timing
+from ...harness.turns import Timing, ask_all
 from ...harness.workload import Workload
 from ...results.rankings import KernelCell
 
@@ -24,20 +24,19 @@ class KernelWorkload(Workload):
     def streamed_bytes(self) -> int:
         """Those of a call's inputs and result. What is fixed does not count, since a kernel may pack it."""
 
+    def add_facts(self, timings: Mapping[Runner, Timing]) -> None:
+        if self.conditions.with_memory:
+            for runner, memory in ask_all(timings, "memory").items():
+                timings[runner].facts |= memory
+
     def fields(self, runner: Runner, timing: Timing, earlier: KernelCell | None) -> dict[str, Any]:
         facts, limits = timing.facts, self.conditions.limits
         if earlier:
             setup = min(facts["setup_seconds"], earlier.setup_seconds or facts["setup_seconds"])
             return {"error": max(facts["error"], earlier.error or 0), "setup_seconds": setup}
-        if not self.conditions.with_memory:
-            return facts
         flops = None if facts["approximate"] or not limits else self.fewest_flops()
         if flops:
             streaming = (seconds_to_stream(self.streamed_bytes(), limits) or 0.0) / self.results_per_call
             limit = max(flops / limits["gemm_flops_per_second"], streaming)
             facts = facts | {"limit_seconds": limit, "streaming_seconds": streaming}
-        return facts | {
-            "compile_seconds": max(timing.compile_seconds, facts["compile_seconds"]),
-            "leaked_bytes": runner.worker.ask("leaked_per_call"),
-            "peak_bytes": runner.worker.ask("peak_bytes"),
-        }
+        return facts | {"compile_seconds": max(timing.compile_seconds, facts["compile_seconds"])}

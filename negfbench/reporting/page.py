@@ -34,8 +34,9 @@ Folders = str | PathLike[str] | Sequence[str | PathLike[str]] | None
 FIGURE_FORMATS = ("png", "svg", "pdf")
 METHOD = (
     "A cell is one plugin on one workload, of size N or with N_b basis functions. Each was verified at the timed size. "
-    "Its time is the best of several processes, and its noise says where another sweep would put it. Ratios come from turns "
-    "taken side by side. The limit is set by the fewest flops known at the DGEMM rate, or by the bandwidth."
+    "Its time is the best of several processes, and its noise says where another sweep would put it. "
+    "Ratios come from turns taken side by side. The limit is set by the fewest flops known at the DGEMM rate, or by "
+    "the bandwidth."
 )
 HISTORY_METHOD = (
     "Bars are asv's 99 % intervals, and a ring marks a real step. A hollow point is carried over, as its code did not "

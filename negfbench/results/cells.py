@@ -11,7 +11,7 @@ from .statistics import best_interval, median_interval, undisturbed_mean
 
 # A cell is noisy if its interval reaches further than this from its time.
 NOISY = 0.1
-# What all processes of a sweep share, such as the clock rate, moves a ratio by about this much.
+# What all processes of a sweep share, such as the clock rate, moves a figure by about this much.
 SHARED_NOISE = 0.025
 # Reasons that are not the candidate's fault, and that users are told of even where they only cause a skip.
 DECLINED = "declined"
@@ -115,7 +115,7 @@ class Cell:
         if not self.processes:
             return median_interval(self.samples)
         low, high = best_interval(self.samples)
-        return self.bursts * low, self.bursts * high
+        return self.bursts * low / (1 + SHARED_NOISE), self.bursts * high * (1 + SHARED_NOISE)
 
     @property
     def spread(self) -> float:

@@ -1,25 +1,19 @@
 """Decide whether a second sweep is slower than a first."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
-from statistics import median
-
-import numpy as np
 
 from ..arguments import positive_number
 from ..display import Block, Shown, Table, counted, duration
 from ..errors import InputError
-from .cells import DISTURBED, UNVERIFIED, Cell
+from .across_sweeps import judge_times, machine_factor
+from .cells import UNVERIFIED, Cell
 from .file import Results, load_results
-from .statistics import undisturbed_mean
-from .verdict import CHANGES, Judged, judge, judge_skip
+from .verdict import Judged, judge_skip
 
 DEFAULT_THRESHOLD = 0.1
-# A sweep has some two hundred cells, so an interval that only just clears 1 is no evidence.
-MARGIN_PER_THRESHOLD = 0.3
 LONGEST_FULL_TABLE = 20
 SPEED_WORTH_A_WORD = 0.05
 
@@ -89,11 +83,12 @@ def compare(
     threshold = positive_number("threshold", threshold)
     before = {cell.key: cell for cell in old.timings()}
     budgets = [each.settings.get("budget") or 0 for each in (old, new)]
+    machine = machine_factor([(before[cell.key], cell) for cell in new.timings() if cell.key in before])
     changes = []
     first_skips: dict[tuple[str, str], str] = {}
     for cell in new.timings():
         earlier = before.get(cell.key)
-        if judged := _judge_cell(earlier, cell, threshold, less_budget=budgets[1] < budgets[0]):
+        if judged := _judge_cell(earlier, cell, threshold, budgets[1] < budgets[0], machine):
             if cell.status == "skipped" and cell.forecast_seconds:
                 # Later skips in a series follow from the first, and their forecasts are from further away.
                 judged = replace(judged, verdict=first_skips.setdefault(cell.series, judged.verdict))
@@ -111,7 +106,9 @@ def compare(
     changes += _unloadable(old, new)
     if not changes:
         raise InputError("the two files have no timed cell in common; measure the same kernels and sizes")
-    return Comparison(changes, _caveats(old, new), " or ".join(dict.fromkeys(cell.per for cell in new.timings())))
+    return Comparison(
+        changes, _caveats(old, new, machine), " or ".join(dict.fromkeys(cell.per for cell in new.timings()))
+    )
 
 
 def _unloadable(old: Results, new: Results) -> list[Change]:
@@ -125,7 +122,7 @@ def _unloadable(old: Results, new: Results) -> list[Change]:
     ]
 
 
-def _judge_cell(old: Cell | None, new: Cell, threshold: float, less_budget: bool) -> Judged | None:
+def _judge_cell(old: Cell | None, new: Cell, threshold: float, less_budget: bool, machine: float) -> Judged | None:
     if new.failed:
         known = old is not None and old.status == new.status != "wrong"
         return Judged(verdict=f"{new.status} as before" if known else new.status, detail=new.detail)
@@ -137,50 +134,10 @@ def _judge_cell(old: Cell | None, new: Cell, threshold: float, less_budget: bool
         if less_budget:
             return Judged(verdict="skipped", detail="the budget is smaller")
         return judge_skip(old.forecast_seconds or old.call_seconds, new.forecast_seconds, new.detail)
-    return _judge_times(old, new, threshold)
+    return judge_times(old, new, threshold, machine)
 
 
-def _judge_times(old: Cell, new: Cell, threshold: float) -> Judged:
-    """In yardsticks, so that a machine which has changed its speed as a whole changes nothing.
-
-    "Same" is drawn from a 95 % interval. A change must show in the ranges of the processes, as there are many cells.
-    """
-    margin, sides = MARGIN_PER_THRESHOLD * threshold, (old, new)
-    has_readings = all(len(cell.yardsticks) == len(cell.samples) for cell in sides)
-    before, after = (np.log(cell.samples) + math.log(cell.bursts) for cell in sides)
-    if has_readings:
-        before, after = before - np.log(old.yardsticks), after - np.log(new.yardsticks)
-    if min(len(before), len(after)) < 2 or not (old.processes and new.processes):
-        (old_low, old_high), (new_low, new_high) = old.interval, new.interval
-        return judge(new.seconds / old.seconds, new_low / old_high, new_high / old_low, threshold, margin)
-    old_mean, old_reach = undisturbed_mean(before, np.log(old.samples))
-    new_mean, new_reach = undisturbed_mean(after, np.log(new.samples))
-    ratio, factor = math.exp(new_mean - old_mean), math.exp(math.hypot(old_reach, new_reach))
-    judged = judge(ratio, ratio / factor, ratio * factor, threshold, margin)
-    if judged.verdict not in CHANGES:
-        return judged
-    crowding = _crowding(old, new) if has_readings else 1.0
-    low, high = math.exp(after.min() - _typical(before)), math.exp(_typical(after) - before.min())
-    low, high = min(low, ratio / factor) / max(crowding, 1), max(high, ratio * factor) / min(crowding, 1)
-    return judge(ratio, low, high, threshold, margin)
-
-
-def _typical(values: np.ndarray) -> float:
-    """The highest but one, if there are enough to spare it."""
-    return float(np.sort(values)[-2 if len(values) > 4 else -1])
-
-
-def _crowding(old: Cell, new: Cell) -> float:
-    """How much more of a change a busy neighbour may explain than the yardstick has shown."""
-    if all(len(cell.probes) == len(cell.samples) and all(cell.probes) for cell in (old, new)):
-        before, after = (median(np.divide(cell.probes, cell.yardsticks)) for cell in (old, new))
-        return float(after / before) ** 2
-    # Code that leans on Python or the caches loses about the square of what DGEMM does.
-    typical = median(new.yardsticks) / median(old.yardsticks)
-    return typical if max(typical, 1 / typical) > DISTURBED else 1.0
-
-
-def _caveats(old: Results, new: Results) -> list[str]:
+def _caveats(old: Results, new: Results, machine: float) -> list[str]:
     found = []
     for key in ("cpu", "cores", "system", "blas", "host"):
         if old.machine.get(key) != new.machine.get(key):
@@ -195,9 +152,8 @@ def _caveats(old: Results, new: Results) -> list[str]:
     rates = [results.limits.get("gemm_flops_per_second", 0) / 1e9 for results in (old, new)]
     if min(rates) < 0.9 * max(rates):
         found.append(f"the machine's DGEMM rate was {rates[0]:.1f} GFLOP/s, now {rates[1]:.1f}")
-    readings = [[reading for cell in each.timings() for reading in cell.yardsticks] for each in (old, new)]
-    if all(readings) and abs(math.log(slowing := median(readings[1]) / median(readings[0]))) > SPEED_WORTH_A_WORD:
-        found.append(f"the machine as a whole took {slowing:.2f} times as long, which the ratios allow for")
+    if abs(machine - 1) > SPEED_WORTH_A_WORD:
+        found.append(f"the machine as a whole took {machine:.2f} times as long, which the ratios allow for")
     lost = {cell.key for cell in old.timings() if cell.ok} - {cell.key for cell in new.timings()}
     if lost:
         found.append(f"{len(lost)} cells of {', '.join(sorted({k for k, _ in lost}))} are not in the new file")

@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 
 from ..display import counted
+from .across_sweeps import MARGIN_PER_THRESHOLD
 from .asv_history import Curve, History, Point
-from .comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
+from .comparison import DEFAULT_THRESHOLD
 from .pairs import CONFIDENCE, FURTHER_CONFIDENCE, THRESHOLD, Links, judge_links
 from .verdict import CHANGES, Judged, judge
 

@@ -6,10 +6,15 @@ import pytest
 
 import negfbench as nb
 from helpers import register_like_einsum
+from negfbench.evaluating.kernel_roles import second_born_kernels
 from negfbench.evaluating.sigma_call import SigmaStopwatch
 from negfbench.harness import sweep
+from negfbench.harness.conditions import Conditions
+from negfbench.harness.turns import Sampling
+from negfbench.harness.yardstick import can_share_a_core
 from negfbench.model.samples import FAMILIES, sample_interaction
-from negfbench.suites.self_energy.workload import fewest_flops
+from negfbench.suites.self_energy.tasks import Task
+from negfbench.suites.self_energy.workload import SigmaWorkload, fewest_flops
 
 
 def test_the_interval_covers_the_spread_between_processes(tmp_path):
@@ -43,15 +48,37 @@ def test_no_kernel_needs_fewer_flops_than_the_limit(family):
 def test_every_share_is_of_the_best_rate_and_follows_the_gflops(monkeypatch):
     rates = iter([2e10, 4e10, 3e10])
     monkeypatch.setattr(sweep, "measure_limits", lambda *_, **__: {"gemm_flops_per_second": next(rates)})
-    results = nb.measure(["einsum"], ["general"], [4, 8, 12], batches=[1], processes=3)
+    results = nb.measure(["einsum"], ["general"], [4, 8, 12], batches=[1], processes=5)
     assert results.limits["gemm_flops_per_second"] == 4e10
     for row in results.rows():
         expected = row["gflops"] / 40 * 13 * row["size"] ** 5 / row["flops"]
         assert row["share_of_limit"] == pytest.approx(expected)
 
 
-def test_each_pair_of_processes_gives_one_ratio():
-    register_like_einsum("sleepy", lambda result: time.sleep(0.005) or result)
-    fast, slow = nb.measure(["einsum", "sleepy"], ["diagonal"], [3], batches=[1], processes=3).cells
-    assert (len(fast.beside["sleepy"]), len(slow.beside["einsum"])) == (3, 3)
-    assert max(fast.beside["sleepy"]) < 1 < min(slow.beside["einsum"])
+def test_a_memory_bound_cell_is_held_to_the_bandwidth_of_its_size(monkeypatch):
+    limits = {"memory_bytes_per_second": 1e9} | {
+        f"bytes_per_second_within_{2**n}": 2e9 * (25 - n) for n in (18, 21, 24)
+    }
+    rates = iter([1e11, 2e11])
+    monkeypatch.setattr(sweep, "measure_limits", lambda *_, **__: limits | {"gemm_flops_per_second": next(rates)})
+    results = nb.measure(["einsum"], ["diagonal", "general"], [8], batches=[1, 1024], processes=3)
+    found = {(cell.interaction, cell.batch): cell.limit_seconds for cell in results.cells}
+    assert [found["diagonal", 1], found["diagonal", 1024]] == pytest.approx([48 * 64 / 14e9, 48 * 64 / 8e9])
+    assert found["general", 1] == pytest.approx(13 * 8**5 / 2e11)
+
+
+@pytest.mark.skipif(not can_share_a_core(), reason="the system does not count waiting")
+def test_calls_that_share_a_core_are_not_charged_for_each_other():
+    def spin(seconds):
+        end = time.thread_time() + seconds
+        while time.thread_time() < end:
+            pass
+
+    register_like_einsum("spins", lambda result: spin(0.05) or result)
+    register_like_einsum("also_sleeps", lambda result: spin(0.05) or time.sleep(0.05) or result)
+    with Conditions() as conditions:
+        runners = conditions.runners(second_born_kernels(["spins", "also_sleeps"]))
+        workload = SigmaWorkload(runners, Task("diagonal", 2, 1), conditions)
+        timings = workload.time(runners, Sampling(seconds=0.2, most_seconds=0.2, at_once=True), conditions.core, 9)
+    # By the wall clock, the spinning would take up to twice as long.
+    assert [timings[each].samples[0].seconds for each in runners] == pytest.approx([0.05, 0.1], rel=0.25)

@@ -83,3 +83,23 @@ def test_compare_warns_when_machines_or_allocators_differ(cli):
     warnings = cli("compare", "old.json", "new.json")[2]
     assert "machines differ" in warnings
     assert "allocator" in warnings
+
+
+def swept(times, yardstick=1.0, probe=None):
+    readings = {"yardsticks": [yardstick] * 7, "probes": [probe or yardstick] * 7, "processes": 7}
+    return results_of(*(cell(f"k{index}", 8, seconds, **readings) for index, seconds in enumerate(times)))
+
+
+@pytest.mark.parametrize(
+    ("new", "verdicts"),
+    [
+        (swept([1.4, 1.4, 1.4], yardstick=1.4), "same same same"),
+        (swept([1.4, 1.4, 1.8], yardstick=1.4), "same same slower"),
+        (swept([0.7, 0.7, 0.95], yardstick=0.7), "same same slower"),
+        (swept([1.4, 1.4, 1.4]), "slower slower slower"),
+        (swept([1.0, 1.0, 1.0], yardstick=0.7), "unsure unsure unsure"),
+        (swept([1.25, 1.5, 1.8], yardstick=1.2, probe=1.55), "same unsure unsure"),
+    ],
+)
+def test_a_machine_that_changes_as_a_whole_hides_nothing_and_adds_nothing(new, verdicts):
+    assert [change.verdict for change in nb.compare(swept([1.0] * 3), new)] == verdicts.split()

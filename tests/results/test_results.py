@@ -90,26 +90,34 @@ def test_damaged_results_name_the_cause(edit, cause):
 
 
 def test_a_cells_time_and_interval_across_processes():
-    samples = [1.02, 1.0, 1.9, 1.01, 1.03, 1.02]
-    disturbed = cell("a", 8, 1, samples=samples, yardsticks=[1, 1, 1.6, 1, 1, 1], processes=6)
-    unlucky = cell("a", 8, 1, samples=samples, yardsticks=[1] * 6, processes=6)
-    assert (disturbed.seconds, unlucky.seconds, unlucky.interval) == (1, 1, (1 / 1.9, 1.9))
-    assert disturbed.interval == pytest.approx((1 / 1.035, 1.035), abs=0.002)
-    assert cell("a", 8, 1, samples=samples).seconds == 1.02
+    samples = [1.02, 1.0, 1.9, 1.01, 1.03, 1.04]
+    best = cell("a", 8, 1, samples=samples, processes=6)
+    assert (best.seconds, *best.interval) == pytest.approx((1, 1 / 1.02 / 1.025, 1.02 * 1.025))
+    assert cell("a", 8, 1, samples=samples).seconds == 1.025
+
+
+@pytest.mark.parametrize("processes", [3, 6, 12])
+def test_the_interval_of_a_best_time_holds_the_next_sweeps_best(processes):
+    sweeps = 1 + np.random.default_rng(0).exponential(0.2, (500, 2, processes))
+    intervals = [cell("a", 8, 1, samples=list(first), processes=processes).interval for first, _ in sweeps]
+    held = [low <= second.min() <= high for (low, high), (_, second) in zip(intervals, sweeps, strict=True)]
+    assert 0.85 < np.mean(held) < 0.99
 
 
 def test_a_ratio_has_its_own_interval_from_the_turns_side_by_side():
-    moods = {"samples": [1.0, 1.4, 1.5, 1.6, 1.5, 1.4], "processes": 6}
-    first = cell("first", 8, 1, **moods)
-    slower = moods | {"samples": [1.2 * each for each in moods["samples"]]}
-    sure = cell("sure", 8, 1, **slower, beside={"first": [1.19, 1.2, 1.21] * 2})
-    unsure = cell("unsure", 8, 1, **slower, beside={"first": [0.9, 1.2, 1.6] * 2})
-    assert [each.is_within_noise_of(first) for each in (sure, unsure, cell("old", 8, 1, **slower))] == [
-        False,
-        True,
-        True,
-    ]
+    moods = np.array([1.0, 1.4, 1.5, 1.6, 1.5, 1.4])
+    first, sure, unsure = (
+        cell(name, 8, 1, samples=list(samples), processes=6)
+        for name, samples in (("first", moods), ("sure", 1.2 * moods), ("unsure", 1.2 * np.roll(moods, 1)))
+    )
+    assert [each.is_within_noise_of(first) for each in (sure, unsure)] == [False, True]
     results = results_of(first, sure, cell("never", 8, 1, status="skipped"))
     row, page = results.rows()[1], results._repr_html_()
-    assert 1.18 < row["over_fastest_low"] < row["over_fastest"] < row["over_fastest_high"] < 1.22
-    assert ">1.20 ±1%<" in page and "never" not in page
+    assert [row[f"over_fastest{end}"] for end in ("_low", "", "_high")] == pytest.approx([1.17, 1.2, 1.23], abs=0.001)
+    assert ">1.20 ±3%<" in page and "never" not in page
+
+
+def test_a_disturbed_process_hardly_moves_a_ratio():
+    first = cell("first", 8, 1, samples=[1.0] * 6, processes=6)
+    second = cell("second", 8, 1, samples=[2.0] * 5 + [3.6], processes=6)
+    assert second.over(first).ratio == pytest.approx(2, rel=0.005)

@@ -1,6 +1,7 @@
-"""Functions of imaginary time, held at the few points of the intermediate representation of sparse-ir.
+"""Functions of imaginary time, held at the few points of the intermediate representation.
 
-Their number grows only as the logarithm of β times the bandwidth.
+Their number grows only as the logarithm of β times the bandwidth (Shinaoka et al., Phys. Rev. B 96, 035147).
+The package sparse-ir would give them, but has no wheels for ARM Linux, older clusters or most Macs.
 """
 
 import math
@@ -14,6 +15,8 @@ from negfbench.toolkit import Array
 ACCURACY = 1e-11
 # Of β times the highest frequency. Past the largest, rounding costs the basis its accuracy.
 SMALLEST_CUTOFF, LARGEST_CUTOFF = 16, 2**20
+POINTS_PER_PANEL = 16
+FREQUENCIES_TRIED = 1000
 
 
 class Basis(NamedTuple):
@@ -41,26 +44,67 @@ def basis_for(beta: float, highest_frequency: float) -> Basis:
 
 @lru_cache(maxsize=8)
 def _unit_basis(cutoff: int) -> Basis:
-    """For β = 1."""
-    import sparse_ir
-    from sparse_ir.sve import SVEResult
+    """For β = 1. Every function that matters is a sum of poles at |ε| ≤ cutoff, each of which is
 
-    # The default, twice the precision, takes seventy times as long and adds nothing at this accuracy.
-    expansion = SVEResult(sparse_ir.LogisticKernel(cutoff), ACCURACY, work_dtype="float64")
-    basis = sparse_ir.FiniteTempBasis("F", 1.0, float(cutoff), ACCURACY, sve_result=expansion)
-    tau, odd_numbers = sparse_ir.TauSampling(basis).sampling_points, sparse_ir.MatsubaraSampling(basis).sampling_points
-    if not np.allclose(tau + tau[::-1], 1, rtol=0, atol=1e-13):
-        raise RuntimeError(f"sparse-ir {sparse_ir.__version__} gives times that are not symmetric about β / 2")
-    at_times, at_frequencies = basis.u(tau).T, basis.uhat(odd_numbers).T
-    fit = np.linalg.pinv(at_times)
+        g(τ) = −exp(−τ ε) / (1 + exp(−ε)),        g(iω) = 1 / (iω − ε),        g(1 − τ) = g(τ) at −ε.
+
+    The basis functions u are the leading singular vectors of g(τ) over τ and ε. Each is a sum of poles again, and so is
+    known at any time and frequency.
+    """
+    octaves = cutoff.bit_length()
+    early, time_weights = _halving_panels(0.5, octaves)
+    poles, pole_weights = _halving_panels(cutoff, octaves)
+    poles, pole_weights = np.concatenate([poles, -poles]), np.tile(pole_weights, 2)
+    at_early, at_late = _poles_in_time(early, poles), _poles_in_time(early, -poles)
+    weighted = np.sqrt(np.outer(np.tile(time_weights, 2), pole_weights)) * np.concatenate([at_early, at_late])
+    _, singular, rows = np.linalg.svd(weighted, full_matrices=False)
+    half = math.ceil(np.count_nonzero(singular > ACCURACY * singular[0]) / 2)
+    residues = (np.sqrt(pole_weights) * rows[: 2 * half]).T / singular[: 2 * half]
+
+    u_early, u_late = at_early @ residues, at_late @ residues
+    times = _best_pairs(u_early, u_late, half)
+    at_times = np.concatenate([u_early[times], u_late[times[::-1]]])
+
+    positive = np.pi * (2 * np.unique(np.geomspace(1, 2 * cutoff, FREQUENCIES_TRIED).astype(int)) - 1)
+    u_positive = 1 / (1j * positive[:, None] - poles) @ residues
+    positive = positive[_best_pairs(u_positive, u_positive.conj(), half)]
+    frequencies = np.concatenate([-positive[::-1], positive])
+    at_frequencies = 1 / (1j * frequencies[:, None] - poles) @ residues
+
+    fit = np.linalg.inv(at_times)
     return Basis(
-        tau=np.array(tau),
-        frequencies=np.pi * odd_numbers,
+        tau=np.concatenate([early[times], 1 - early[times[::-1]]]),
+        frequencies=frequencies,
         to_frequencies=at_frequencies @ fit,
-        to_times=at_times @ np.linalg.pinv(at_frequencies),
+        to_times=at_times @ np.linalg.inv(at_frequencies),
         overlap=fit.T @ fit,
-        at_beta=basis.u(1.0) @ fit,
+        at_beta=_poles_in_time(np.zeros(1), -poles)[0] @ residues @ fit,
     )
+
+
+def _poles_in_time(tau: Array, poles: Array) -> Array:
+    return -np.exp(-np.outer(tau, poles) - np.logaddexp(0, -poles))
+
+
+def _halving_panels(end: float, count: int) -> tuple[Array, Array]:
+    """Gauss's points and weights from 0 to `end`, on panels that halve towards 0."""
+    edges = np.concatenate([[0], end / 2.0 ** np.arange(count)[::-1]])
+    points, weights = np.polynomial.legendre.leggauss(POINTS_PER_PANEL)
+    widths = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + widths * (points + 1)).ravel(), (widths * weights).ravel()
+
+
+def _best_pairs(rows: Array, mirrored: Array, count: int) -> Array:
+    """Indices of rows, in order. Each, with its mirror image, adds the most to the span of those chosen before it."""
+    left = np.array([rows, mirrored]) / np.linalg.norm(rows, axis=1, keepdims=True)
+    chosen = []
+    for _ in range(count):
+        lengths = np.linalg.norm(left, axis=2)
+        overlaps = np.abs(np.sum(left[0] * left[1].conj(), axis=1))
+        chosen.append(np.argmax(lengths.prod(axis=0) ** 2 - overlaps**2))
+        span = np.linalg.qr(left[:, chosen[-1]].T)[0]
+        left = left - left @ span.conj() @ span.T
+    return np.sort(chosen)
 
 
 def transform(matrix: Array, stack: Array) -> Array:

@@ -1,0 +1,72 @@
+"""The ratio of two times that were taken in different sweeps, between which the machine may have changed."""
+
+import math
+from collections.abc import Sequence
+from statistics import median
+
+import numpy as np
+
+from .cells import DISTURBED, Cell
+from .statistics import undisturbed_mean
+from .verdict import CHANGES, Judged, judge
+
+# A sweep has some two hundred cells, so an interval that only just clears 1 is no evidence.
+MARGIN_PER_THRESHOLD = 0.3
+
+
+def machine_factor(pairs: Sequence[tuple[Cell, Cell]]) -> float:
+    """How many times as long the machine as a whole takes, as far as the yardstick and the typical cell agree."""
+    if not (read := [(old, new) for old, new in pairs if _have_yardsticks(old, new)]):
+        return 1.0
+    by_yardstick = median(min(new.yardsticks) / min(old.yardsticks) for old, new in read)
+    return median([1.0, by_yardstick, median(new.seconds / old.seconds for old, new in read)])
+
+
+def judge_times(old: Cell, new: Cell, threshold: float, machine: float) -> Judged:
+    """In yardsticks. "Same" is drawn from a 95 % interval, while a change must show in the ranges of the processes."""
+    margin, has_yardsticks = MARGIN_PER_THRESHOLD * threshold, _have_yardsticks(old, new)
+    clock = min(new.yardsticks) / min(old.yardsticks) if has_yardsticks else 1.0
+    if min(old.processes, new.processes, len(old.samples), len(new.samples)) < 2:
+        (old_low, old_high), (new_low, new_high) = old.interval, new.interval
+        low, high = _widened(new_low / old_high, new_high / old_low, clock)
+        return judge(new.seconds / old.seconds, low, high, threshold, margin)
+    before, after = (
+        np.log(cell.bursts * np.divide(cell.samples, cell.yardsticks if has_yardsticks else 1)) for cell in (old, new)
+    )
+    old_mean, old_reach = undisturbed_mean(before, np.log(old.samples))
+    new_mean, new_reach = undisturbed_mean(after, np.log(new.samples))
+    ratio, factor = math.exp(new_mean - old_mean), math.exp(math.hypot(old_reach, new_reach))
+    judged = judge(ratio, ratio / factor, ratio * factor, threshold, margin)
+    if judged.verdict not in CHANGES:
+        return judged
+    low = min(ratio / factor, math.exp(after.min() - _nearly_highest(before)))
+    high = max(ratio * factor, math.exp(_nearly_highest(after) - before.min()))
+    if has_yardsticks:
+        # Not every cell follows the yardstick, so the change must hold by the factor of the whole machine too.
+        low, high = _widened(*_widened(low, high, machine / clock), _crowding(old, new))
+    return judge(ratio, low, high, threshold, margin)
+
+
+def _have_yardsticks(*cells: Cell) -> bool:
+    return all(cell.ok and len(cell.yardsticks) == len(cell.samples) for cell in cells)
+
+
+def _widened(low: float, high: float, factor: float) -> tuple[float, float]:
+    """By a factor of the ratio that may or may not be the machine's."""
+    return low / max(factor, 1), high / min(factor, 1)
+
+
+def _nearly_highest(values: np.ndarray) -> float:
+    """The highest but one, if there are enough to spare it."""
+    return float(np.sort(values)[-2 if len(values) > 4 else -1])
+
+
+def _crowding(old: Cell, new: Cell) -> float:
+    """How much more of a change a busy neighbour may explain than the yardstick has shown."""
+    if all(len(cell.probes) == len(cell.samples) and all(cell.probes) for cell in (old, new)):
+        before, after = (median(np.divide(cell.probes, cell.yardsticks)) for cell in (old, new))
+        # Some code suffers more than the probe does.
+        return float(after / before) ** 2
+    # Code that leans on Python or the caches loses about the square of what DGEMM does.
+    typical = median(new.yardsticks) / median(old.yardsticks)
+    return typical if max(typical, 1 / typical) > DISTURBED else 1.0

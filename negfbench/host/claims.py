@@ -1,18 +1,22 @@
 """Exclusive claims on file names, between processes and nodes.
 
 A claim is a lock on a hidden file beside the name. The system drops it when the process ends, however that happens, so
-a killed job leaves no claim behind.
+a killed job leaves no claim behind. It is a POSIX lock, since `flock` is local to a node on GPFS and on some Lustre.
 """
 
 import errno
 import fcntl
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from ..errors import InputError
 from .files import hidden_beside, remove_scratch
+
+# POSIX locks belong to the process: they never keep it from itself, and closing any descriptor of the file drops them.
+_held_by_this_process: set[Path] = set()
 
 
 class Claims:
@@ -28,13 +32,15 @@ class Claims:
             self._drop(lock)
 
     def take(self, path: Path) -> bool:
-        """False if another process holds the name."""
+        """False if another job holds the name."""
         target = Path(os.path.realpath(path))
         lock = hidden_beside(target, "lock")
         while lock not in self._held:
-            descriptor = _open(lock, path)
+            if lock in _held_by_this_process:
+                return False
+            descriptor, kind = _open(lock, path)
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.lockf(descriptor, kind | fcntl.LOCK_NB)
             except OSError as error:
                 if error.errno in (errno.EAGAIN, errno.EACCES):
                     os.close(descriptor)
@@ -42,11 +48,11 @@ class Claims:
                 if not self._warned:
                     self._warned, cause = True, f"this file system has no locks ({error.strerror})"
                     warnings.warn(f"{cause}, so take care that no other job writes {path}", stacklevel=2)
-                self._held[lock] = descriptor
+                self._hold(lock, descriptor)
                 return True
             # The last holder may have deleted the file between our opening and our locking it.
             if _is_still_there(descriptor, lock):
-                self._held[lock] = descriptor
+                self._hold(lock, descriptor)
                 remove_scratch(target)
             else:
                 os.close(descriptor)
@@ -56,8 +62,13 @@ class Claims:
         if (lock := hidden_beside(Path(os.path.realpath(path)), "lock")) in self._held:
             self._drop(lock)
 
+    def _hold(self, lock: Path, descriptor: int) -> None:
+        self._held[lock] = descriptor
+        _held_by_this_process.add(lock)
+
     def _drop(self, lock: Path) -> None:
         descriptor = self._held.pop(lock)
+        _held_by_this_process.discard(lock)
         try:
             lock.unlink()
         except OSError:
@@ -67,15 +78,20 @@ class Claims:
             os.close(descriptor)
 
 
-def _open(lock: Path, path: Path) -> int:
+def _open(lock: Path, path: Path) -> tuple[int, int]:
+    """A descriptor, and the strongest kind of lock that it allows."""
     try:
         try:
-            return os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT)
         except PermissionError:
-            # Another user's killed job may have left it.
-            return os.open(lock, os.O_RDONLY | os.O_CREAT, 0o666)
+            # Another user's job of an earlier release may have left it.
+            return os.open(lock, os.O_RDONLY | os.O_CREAT, 0o666), fcntl.LOCK_SH
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+    # Whoever comes after a kill must be able to lock it.
+    with suppress(OSError):
+        os.fchmod(descriptor, 0o666)
+    return descriptor, fcntl.LOCK_EX
 
 
 def _is_still_there(descriptor: int, lock: Path) -> bool:

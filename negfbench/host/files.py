@@ -2,12 +2,19 @@
 
 import hashlib
 import os
+import re
 import secrets
+import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from ..errors import InputError
+
+ABANDONED_SECONDS = 86400
 
 
 def user_path(text: str | os.PathLike[str]) -> Path:
@@ -26,7 +33,7 @@ def hidden_beside(path: Path, ending: str) -> Path:
 def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is complete and, if `durable`, on disk."""
     target = Path(os.path.realpath(path))
-    scratch = hidden_beside(target, f"{secrets.token_hex(4)}.partial")
+    scratch = hidden_beside(target, f"{_this_host()}-{os.getpid()}-{secrets.token_hex(4)}.partial")
     try:
         yield scratch
         if durable:
@@ -43,12 +50,22 @@ def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
 
 
 def remove_scratch(path: Path) -> None:
-    """Delete what killed writers left. Only for a caller who knows that no other is at work."""
+    """Delete what killed writers left. A lock may not reach other nodes, so each file must show that it is dead."""
     prefix = hidden_beside(path, "").name
     with suppress(OSError):
         for name in os.listdir(path.parent):
-            if name.startswith(prefix) and name.endswith(".partial"):
+            if name.startswith(prefix) and name.endswith(".partial") and _is_dead(path.parent / name):
                 (path.parent / name).unlink()
+
+
+def _is_dead(scratch: Path) -> bool:
+    if writer := re.search(rf"\.{_this_host()}-(\d{{1,9}})-\w+\.partial$", scratch.name):
+        return not psutil.pid_exists(int(writer[1]))
+    return time.time() - scratch.stat().st_mtime > ABANDONED_SECONDS
+
+
+def _this_host() -> str:
+    return hashlib.sha256(socket.gethostname().encode()).hexdigest()[:8]
 
 
 def require_writable(path: Path) -> None:

@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import psutil
+
 from ..errors import InputError
 
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
@@ -42,12 +44,25 @@ def _launched() -> tuple[int | None, str]:
     # mpiexec within an allocation also sees the variables of the step that started its proxy.
     if "PMI_ID" in environment:
         return None, "PMI_ID"
-    # A shell inherits the size of its step, but is not one of several ranks.
-    if "SLURM_PTY_PORT" in environment or environment.get("SLURM_STEP_ID") == SLURM_INTERACTIVE_STEP:
+    if _is_typed_in_slurms_shell(environment):
         return 1, ""
     if environment.get(SLURM_SIZE, "").isdecimal() and "SLURM_PROCID" in environment:
         return max(1, int(environment[SLURM_SIZE])), SLURM_SIZE
     return next(((None, variable) for variable in RANK_VARIABLES if variable in environment), (1, ""))
+
+
+def _is_typed_in_slurms_shell(environment: Mapping[str, str]) -> bool:
+    """Such a command inherits the size of the shell's step, but is not one of several ranks."""
+    if environment.get("SLURM_STEP_ID") == SLURM_INTERACTIVE_STEP:
+        return True
+    if "SLURM_PTY_PORT" not in environment or environment.get("SLURM_PROCID", "0") != "0":
+        return False
+    # What srun starts from that shell inherits the port too. It is a task of its own, with no terminal.
+    try:
+        task = psutil.Process(int(environment["SLURM_TASK_PID"]))
+        return task.pid != os.getpid() and task.terminal() is not None
+    except (KeyError, ValueError, psutil.Error):
+        return True
 
 
 def without_launcher(environment: Mapping[str, str]) -> dict[str, str]:

@@ -13,12 +13,12 @@ import numpy as np
 from ..display import Table, as_html
 from ..errors import InputError
 from ..host.files import require_writable, user_path
-from ..host.hdf5_files import read_group, reading, write_group, writing
+from ..host.hdf5_files import reading, write_file
 from .samples import generic_matrix
 from .system import System
 from .validation import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = FIRST_WITH_CHECKSUMS = 2
 NUMBERS = ("energy", "correlation_energy", "residual")
 GROUPS = ("arrays", "physics")
 # Loose enough for the rounding of another BLAS or thread count.
@@ -62,28 +62,25 @@ class State:
     def save(self, path: str | PathLike[str]) -> None:
         """As HDF5, for `load_state` and `negfbench run --state`."""
         require_writable(path := user_path(path))
-        with writing(path, "state", FORMAT_VERSION) as file:
-            file.attrs.update({name: getattr(self, name) for name in ("kind", *NUMBERS)})
-            file.attrs["settings"] = json.dumps(dict(self.settings), default=str)
-            file.attrs["checksum"] = _checksum(self)
-            file["rho"] = self.rho
-            for title in GROUPS:
-                write_group(file, title, getattr(self, title))
+        attributes = {name: float(getattr(self, name)) for name in NUMBERS}
+        words = {"kind": self.kind, "settings": json.dumps(dict(self.settings), default=str)}
+        groups = {title: getattr(self, title) for title in GROUPS}
+        write_file(path, "state", FORMAT_VERSION, attributes | words, {"rho": self.rho}, groups)
 
 
 def load_state(path: str | PathLike[str]) -> State:
     """Read a file that `State.save` or `negfbench run --equilibrium` wrote."""
-    with reading(path := user_path(path), "state", FORMAT_VERSION) as file:
-        fields: dict[str, Any] = {name: float(file.attrs[name]) for name in NUMBERS}
-        fields |= read_group(file, ["rho"]) | {title: read_group(file[title]) for title in GROUPS}
-        state = State(kind=str(file.attrs["kind"]), settings=json.loads(file.attrs["settings"]), **fields)
-        if _checksum(state) != file.attrs["checksum"]:
+    with reading(path := user_path(path), "state", FORMAT_VERSION, FIRST_WITH_CHECKSUMS) as file:
+        attributes = file.attributes
+        fields: dict[str, Any] = {name: float(attributes[name]) for name in NUMBERS}
+        fields |= file.arrays(["rho"]) | {title: file.group(title) or {} for title in GROUPS}
+        state = State(kind=str(attributes["kind"]), settings=json.loads(attributes["settings"]), **fields)
+        if not file.has_checksums and _checksum_of_version_1(state) != attributes["checksum"]:
             raise InputError(f"{path} is damaged: its arrays do not match their checksum; prepare the state again")
     return state
 
 
-def _checksum(state: State) -> int:
-    """A state is used for many runs, and a flipped bit in it would pass for physics in all of them."""
+def _checksum_of_version_1(state: State) -> int:
     total = 0
     for array in (state.rho, *state.arrays.values(), *state.physics.values()):
         total = zlib.crc32(np.ascontiguousarray(array).data, total)

@@ -2,17 +2,18 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ..harness.provenance import commit, versions
 from ..host.files import user_path
-from ..host.hdf5_files import read_group, reading, write_group, writing
+from ..host.hdf5_files import StoredFile, reading, write_file
 from ..model.validation import Array
 from ..propagating.trajectory import Run
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = FIRST_WITH_CHECKSUMS = 3
 DATASETS = ("times", "rho", "energy", "correlation_energy")
 RUN_GROUPS = ("extras", "observables")
 
@@ -20,27 +21,25 @@ Arrays = Mapping[str, Array]
 
 
 def save_run(run: Run, path: Path, **groups: Arrays | None) -> None:
-    with writing(path, "run", FORMAT_VERSION) as file:
-        file.attrs["settings"] = json.dumps(run.settings, default=str)
-        file.attrs["versions"] = json.dumps({**versions(), "commit": commit()})
-        for name in DATASETS:
-            file[name] = getattr(run, name)
-        for title, arrays in ({name: getattr(run, name) or None for name in RUN_GROUPS} | groups).items():
-            if arrays is not None:
-                write_group(file, title, arrays)
+    attributes = {
+        "settings": json.dumps(run.settings, default=str),
+        "versions": json.dumps({**versions(), "commit": commit()}),
+    }
+    groups = {name: getattr(run, name) or None for name in RUN_GROUPS} | groups
+    present = {title: arrays for title, arrays in groups.items() if arrays is not None}
+    write_file(path, "run", FORMAT_VERSION, attributes, {name: getattr(run, name) for name in DATASETS}, present)
 
 
 def load_run(path: str | PathLike[str]) -> Run:
     """Read a file that `negfbench run` wrote, or is still writing."""
-    with reading(user_path(path), "run", FORMAT_VERSION) as file:
-        arrays: dict[str, Any] = read_group(file, DATASETS)
-        groups: dict[str, Any] = {name: read_group(file.get(name, {})) for name in RUN_GROUPS}
-        return Run(**arrays, **groups, settings=json.loads(file.attrs["settings"]))
+    with _reading(user_path(path)) as file:
+        groups: dict[str, Any] = {name: file.group(name) or {} for name in RUN_GROUPS}
+        return Run(**file.arrays(DATASETS), **groups, settings=json.loads(file.attributes["settings"]))
 
 
 def load_settings(path: Path) -> dict[str, Any]:
-    with reading(path, "run", FORMAT_VERSION) as file:
-        return dict(json.loads(file.attrs["settings"]))
+    with _reading(path) as file:
+        return dict(json.loads(file.attributes["settings"]))
 
 
 def replace_observables(run: Run, path: Path) -> None:
@@ -49,5 +48,9 @@ def replace_observables(run: Run, path: Path) -> None:
 
 
 def load_group(path: Path, title: str) -> dict[str, Array] | None:
-    with reading(path, "run", FORMAT_VERSION) as file:
-        return read_group(file[title]) if title in file else None
+    with _reading(path) as file:
+        return file.group(title)
+
+
+def _reading(path: Path) -> AbstractContextManager[StoredFile]:
+    return reading(path, "run", FORMAT_VERSION, FIRST_WITH_CHECKSUMS)

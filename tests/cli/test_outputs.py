@@ -114,10 +114,10 @@ def test_twenty_pairs_on_one_out_and_twenty_on_none_lose_nothing():
 
 
 def test_a_file_system_without_locks_is_named_and_used(cli, monkeypatch):
-    def flock(*_):
+    def lockf(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
-    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr(fcntl, "lockf", lockf)
     code, _, message = cli(*SHORT)
     assert (code, message.count("has no locks")) == (0, 1)
 

@@ -84,10 +84,12 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--symmetry", type=int, choices=(4, 8), help="of the integrals (default: from the file)")
     parser.add_argument("--order", choices=list(ORDERS), help="index order of the integrals (a .npz file needs it)")
     parser.add_argument("--spin-orbitals", action="store_true", help="for an open-shell or unrestricted file")
+    parser.add_argument("--spinors", action="store_true", help="for a FCIDUMP file whose orbitals mix the spins")
+    parser.add_argument("--spin", type=int, metavar="N", help="N↑ − N↓, in place of the file's own")
 
 
 def file_reading(arguments: argparse.Namespace) -> Reading:
-    return Reading(arguments.symmetry, arguments.order, arguments.spin_orbitals)
+    return Reading(arguments.symmetry, arguments.order, arguments.spin_orbitals, arguments.spinors, arguments.spin)
 
 
 def complain(message: str) -> None:

@@ -46,9 +46,11 @@ class Outputs(Claims):
         self._resumed_times: list[float] = []
         self._results: list[Path] = []
 
-    def results(self, name: str, suffix: str, tags: Sequence[str] = ("",)) -> Names:
+    def results(self, name: str, suffix: str, tags: Sequence[str] = ("",), companions: Sequence[str] = ()) -> Names:
         """One for each tag. Without --out they are numbered, and --resume and --force mean the last."""
-        return self.decided_once(lambda: self._named(suffix, tags) if self.out else self._numbered(name, suffix, tags))
+        return self.decided_once(
+            lambda: self._named(suffix, tags) if self.out else self._numbered(name, suffix, tags, companions)
+        )
 
     def protect(self, path: Path) -> None:
         """An input that came to light after the results were named."""
@@ -104,26 +106,34 @@ class Outputs(Claims):
             raise InputError(f"--out names the {suffix} file, not a plot or table; those go beside it")
         ending = self.out.suffix if self.out.suffix.lower() in RESULT_SUFFIXES else ""
         stem = self.out.with_suffix("") if ending else self.out
+        # With tags, --out is no file's own name, so each gets the usual ending.
+        ending = ending or (suffix if any(tags) else "")
         results = [_extended(stem, tag + ending) for tag in tags]
-        # The first release put the tag before any ending.
-        earlier = [self.out.with_stem(self.out.stem + tag) for tag in tags]
-        if self.resume and any(map(_is_result, earlier)) and not any(path.exists() for path in results):
-            results = earlier
+        # Earlier releases put the tag before any ending, or added none.
+        for earlier in (
+            [self.out.with_stem(self.out.stem + tag) for tag in tags],
+            [_extended(stem, tag) for tag in tags],
+        ):
+            if self.resume and any(map(_is_result, earlier)) and not any(path.exists() for path in results):
+                results = earlier
         any_tags = ["", *(f"-{name}" for name in propagators())]
         rivals = (Path(f"{stem}{tag}{other}") for other in RESULT_SUFFIXES if other != ending for tag in any_tags)
         if any(map(_is_result, rivals)):
             stem = _extended(stem, ending or ".out")
         return Names(stem, results, [self._claim_result(path) for path in results])
 
-    def _numbered(self, name: str, suffix: str, tags: Sequence[str]) -> Names:
+    def _numbered(self, name: str, suffix: str, tags: Sequence[str], companions: Sequence[str]) -> Names:
         def stem(number: int) -> Path:
             return Path(f"{name}-{number}" if number > 1 else name)
 
         def results(number: int) -> list[Path]:
             return [_extended(stem(number), tag + suffix) for tag in tags]
 
+        def all_results(number: int) -> list[Path]:
+            return results(number) + [_extended(stem(number), tag + other) for tag in tags for other in companions]
+
         def files(number: int) -> list[Path]:
-            return results(number) + [_extended(stem(number), side) for side in SIDE_SUFFIXES]
+            return all_results(number) + [_extended(stem(number), side) for side in SIDE_SUFFIXES]
 
         def is_free(number: int) -> bool:
             if all(map(self.take, files(number))) and not any(path.exists() for path in files(number)):
@@ -134,7 +144,7 @@ class Outputs(Claims):
 
         require_writable(results(1)[0].with_name("any"))
         used = [*takewhile(lambda number: any(path.exists() for path in files(number)), count(1))]
-        ours = [number for number in used if any(path.exists() for path in results(number))]
+        ours = [number for number in used if any(path.exists() for path in all_results(number))]
         number = ours[-1] if ours and (self.resume or self.force) else next(filter(is_free, count(len(used) + 1)))
         return Names(stem(number), results(number), [self._claim_result(path) for path in results(number)])
 

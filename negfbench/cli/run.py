@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from ..arguments import finite_number
-from ..errors import PhysicsWarning
+from ..errors import InputError, PhysicsWarning
 from ..host.files import user_path
 from ..host.team import Team
 from ..host.threads import fair_threads
 from ..inputs.job import Job, Start
-from ..inputs.sources import source_name
+from ..inputs.sources import holds_integrals, source_name
 from ..model.diagrams import SECOND_BORN
 from ..propagating.driver import prepare_kernel
 from ..propagating.health import BlowUp, advice, doubts
@@ -31,7 +31,7 @@ from .console import Failed, prints_to_stderr, progress_line, saved, show
 from .outputs import Outputs
 from .run_arguments import add_run_arguments
 from .run_plans import Plan
-from .run_works import Work, plan_works, solvers_asked_for
+from .run_works import COMPANIONS, Work, plan_works, solvers_asked_for
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,14 +45,15 @@ def run(arguments: argparse.Namespace) -> int:
     solvers, tags = solvers_asked_for(arguments.propagator, arguments.diagram)
     inputs = [user_path(arguments.case), arguments.state and Path(arguments.state)]
     with Outputs(arguments, inputs, team) as outputs, fair_threads(team):
-        files = outputs.results(source_name(arguments.case), ".h5", tags)
-        job, start, works = plan_works(arguments, solvers, files, outputs)
+        files = outputs.results(source_name(arguments.case), ".h5", tags, COMPANIONS)
         stems = [files.stem.with_name(files.stem.name + tag) for tag in tags]
-        outputs.reserve(side_files(stems, [_spectra(job, work.plan) for work in works], files.stem))
+
+        def reserve(job: Job, works: list[Work]) -> None:
+            outputs.reserve(side_files(stems, [_spectra(job, work.plan) for work in works], files.stem))
+
+        job, start, works = plan_works(arguments, solvers, files, outputs, reserve)
         propagations = [[_take_up(plan) for plan in work.plans()] for work in works]
         for work in works:
-            if work.origin and work.origin.fresh and team.rank == 0:
-                work.origin.state.save(work.origin.path)
             _warn(work.plan, [*(state_doubts(work.origin.state) if work.origin else ()), *work.plan.unresolved()])
         end = works[0].plan.problem.dt * works[0].plan.problem.steps
         # Whoever gives the steps may be running in pieces.
@@ -114,6 +115,8 @@ def _do(work: Work, parts: list[tuple[Plan, Run | None]], job: Job, interval: fl
 
 def _execute(plan: Plan, earlier: Run | None, job: Job, label: str, interval: float | None) -> Run:
     sigma = prepare_kernel(plan.propagator, plan.kernel, plan.problem)
+    if job.kick and earlier and sigma and sigma.kernel != earlier.kernel:
+        _require_exact_kernels(plan, earlier, sigma.approximate)
     watched = job.kick.operator if job.kick else None
     propagation = Propagation(plan.problem, plan.propagator, sigma, plan.stride, earlier, watched)
     propagation.settings |= plan.stored
@@ -137,6 +140,15 @@ def _execute(plan: Plan, earlier: Run | None, job: Job, label: str, interval: fl
         ) from None
 
 
+def _require_exact_kernels(plan: Plan, earlier: Run, is_approximate: bool) -> None:
+    """A spectrum is the small difference of two runs, in which a kernel's error cancels only if both have the same."""
+    if is_approximate or "kernel_error" in earlier.settings:
+        raise InputError(
+            f"cannot resume {plan.path} with the kernel {plan.kernel}: a spectrum must keep to {earlier.kernel}, "
+            "as one of the two is approximate; leave out --kernel, or start anew with --force"
+        )
+
+
 def _warn(plan: Plan, doubts: Iterable[str]) -> None:
     for doubt in doubts:
         warnings.warn(f"{plan.label}: {doubt}", PhysicsWarning, stacklevel=1)
@@ -154,6 +166,8 @@ def _report(
         notes.append(f"Hartree-Fock energy {start.ground_state.energy:.10f}, a stable minimum")
     notes += dict.fromkeys(work.origin.note() for work in works if work.origin)
     plan = works[0].plan
+    if holds_integrals(arguments.case) and not plan.problem.system.spin_orbitals:
+        notes.append("it is taken as a closed shell, of spin 0; --spin chooses another")
     if works[0].picked and plan.propagator.equations == DEFAULT_EQUATIONS and plan.problem.diagram == SECOND_BORN:
         notes.append(f"{plan.propagator.name} is the cheapest GKBA solver that fits; --propagator names another")
     show(arguments, facts, [*filter(None, ["\n".join(notes)]), summary_table(job.name, runs), saved(paths)])

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..inputs.job import Start
-from ..model.state import State, load_state, physics_of, same
-from ..model.system import System
-from ..propagating.abilities import require_shareable, solved_diagram
+from ..model.identity import SYSTEM, difference, identity_of_system, same
+from ..model.state import State, load_state, rough_kernel_note
+from ..propagating.abilities import require_shareable, require_takes_state, solved_diagram
+from ..propagating.belonging import identity_of_state
 from ..propagating.preparing import prepare
 from ..propagating.problems import started_from
 from ..propagating.trajectory import solver_name
 from ..registry.problem import Setup
-from ..registry.records import Propagator
 from .outputs import Outputs
 from .run_settings import Settings
 
@@ -23,8 +23,6 @@ class Origin:
     setup: Setup
     """The job's own, started from that state."""
     path: Path
-    fresh: bool = False
-    """Whether it is still to be saved."""
 
     def note(self) -> str:
         state = self.state
@@ -32,8 +30,9 @@ class Origin:
         level = f", μ = {state.settings['mu']:.6g}" if isinstance(state.settings.get("mu"), float) else ""
         quench = "" if same(state.physics.get("h"), self.setup.system.h) else "; h changes at t = 0"
         return (
-            f"{self.path}: {state.kind} state of {solver_name(state.settings)} with energy {state.energy:.10f}"
-            f"{level}, natural occupations from {lowest:.4f} to {highest:.4f}, {state.residual:.1e} from rest{quench}"
+            f"{self.path}: {state.kind} state of {solver_name(state.settings)}{rough_kernel_note(state)} "
+            f"with energy {state.energy:.10f}{level}, "
+            f"natural occupations from {lowest:.4f} to {highest:.4f}, {state.residual:.1e} from rest{quench}"
         )
 
 
@@ -47,31 +46,31 @@ def stored_origin(start: Start, path: Path) -> Origin:
         raise InputError(f"{path}: {error}") from None
 
 
-def prepared_origin(start: Start, settings: Settings, path: Path, outputs: Outputs) -> Origin:
+def prepared_origin(start: Start, settings: Settings, path: Path, is_resumed: bool, outputs: Outputs) -> Origin:
     """A resumed job takes up the state that it saved, if that is still the one asked for."""
     system, propagator = start.confined or start.setup.system, settings.candidates()[0]
     options = settings.equilibrium_options(propagator)
     diagram = solved_diagram(propagator, settings.diagram(propagator))
     require_shareable(propagator, outputs.team)
-    if outputs.further_result(path):
-        if _is_for(state := load_state(path), system, propagator, options, diagram):
-            return Origin(state, started_from(start.setup, state), path)
-        raise InputError(
-            f"cannot resume with {path}: it is the state of another system, propagator or options; "
-            "start a new run with another --out, or with --force"
-        )
+    if is_resumed:
+        state = load_state(path)
+        require_takes_state(propagator, state)
+        # What is not said again keeps the value that it had, whatever today's default is.
+        then = {**propagator.equilibrium_options, **state.settings.get("options", {})}
+        now = identity_of_system(system, diagram=diagram, options=then | options)
+        if cause := difference(identity_of_state(state) | {"options": then}, now, (*SYSTEM, "options")):
+            raise InputError(f"cannot resume with {path}: {cause}; start a new run with another --out, or with --force")
+        return Origin(state, started_from(start.setup, state), path)
     state = outputs.decided_once(lambda: prepare(system, propagator, settings.kernel(propagator), options, diagram))
-    return Origin(state, started_from(start.setup, state), path, fresh=True)
+    if outputs.team.rank == 0:
+        state.save(path)
+    return Origin(state, started_from(start.setup, state), path)
 
 
-def _is_for(
-    state: State, system: System, propagator: Propagator, options: dict[str, object], diagram: str | None
-) -> bool:
-    defaults = propagator.equilibrium_options
-    return (
-        state.kind in propagator.states
-        and state.settings.get("diagram", solved_diagram(propagator, None)) == diagram
-        and {**defaults, **state.settings.get("options", {})} == {**defaults, **options}
-        and (state.settings.get("n_electrons"), state.settings.get("spin")) == (system.n_electrons, system.spin)
-        and all(same(state.physics.get(name), value) for name, value in physics_of(system).items())
-    )
+def find_state(settings: Settings, run_path: Path) -> Path:
+    """A resumed run looks beside itself first, as its folder may have been moved."""
+    stated = Path(settings.get("state"))
+    if settings.resumed.get("state") != str(stated):
+        return stated
+    places = [run_path.parent / settings.resumed.get("state_from_run", stated), stated, run_path.with_name(stated.name)]
+    return next((place for place in places if place.is_file()), stated)

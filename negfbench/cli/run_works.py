@@ -1,26 +1,33 @@
 """From the command line of `negfbench run` to the runs that it stands for."""
 
 import argparse
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..errors import InputError
 from ..harness.candidates import spelling
 from ..inputs.job import Job, Start
-from ..inputs.sources import holds_integrals, load_job
+from ..inputs.sources import Reading, holds_integrals, load_job
 from ..propagating.abilities import require_known_diagram, solved_diagram
 from ..propagating.choosing import PROPAGATORS
 from ..propagating.problems import require_trajectories_fit
 from ..registry.listings import cases, propagators
+from ..registry.problem import Setup
 from ..storing.hdf5 import load_settings
 from .console import file_reading
 from .outputs import Names, Outputs
 from .run_plans import Plan, plan_run, plan_unkicked
 from .run_settings import GRID, ORIGINS, Settings, find_propagator, with_name_taken_apart
-from .run_states import Origin, prepared_origin, stored_origin
+from .run_states import Origin, find_state, prepared_origin, stored_origin
+
+COMPANIONS = ("-state.h5", "-unkicked.h5")
+"""What may follow the name of a run in those of its further results."""
 
 
 class Solver(NamedTuple):
@@ -79,8 +86,13 @@ def _as_part_of_a_file_name(name: str) -> str:
 
 
 def plan_works(
-    arguments: argparse.Namespace, solvers: list[Solver], files: Names, outputs: Outputs
+    arguments: argparse.Namespace,
+    solvers: list[Solver],
+    files: Names,
+    outputs: Outputs,
+    reserve: Callable[[Job, list[Work]], None],
 ) -> tuple[Job, Start, list[Work]]:
+    """`reserve` may refuse the files that the works will write."""
     stored = [
         load_settings(path) if resumed else {} for path, resumed in zip(files.results, files.resumed, strict=True)
     ]
@@ -88,8 +100,7 @@ def plan_works(
     begun = next(filter(None, stored), {})
     stored = [each or {name: begun.get(name) for name in (*GRID, *ORIGINS)} for each in stored]
     size = begun.get("size") if arguments.size is None and arguments.case in cases() else arguments.size
-    spin_orbitals = arguments.spin_orbitals or (begun.get("spin_orbitals", False) and holds_integrals(arguments.case))
-    job = load_job(arguments.case, size, file_reading(arguments)._replace(spin_orbitals=spin_orbitals))
+    job = load_job(arguments.case, size, reading := _reading(arguments, begun))
     given = {name: getattr(arguments, name) for name in (*GRID, *ORIGINS, "kernel")}
     given["options"] = dict(arguments.option)
     settings = [
@@ -101,22 +112,52 @@ def plan_works(
     kind, switching = settings[0].origin(), settings[0].schedule(job).switching
     if kind and switching and switching.duration:
         raise InputError("a correlated state has its correlations already; leave out --switch-on or switching.duration")
-    shared = stored_origin(job.start(True), Path(settings[0].get("state"))) if kind == "state" else None
+    shared = stored_origin(job.start(True), find_state(settings[0], files.results[0])) if kind == "state" else None
     if shared:
         outputs.protect(shared.path)
         settings = [replace(each, state_of=shared.state.settings.get("propagator")) for each in settings]
     settings[0].require_all_taken([propagator for each in settings for propagator in each.candidates()])
+    start = Start(shared.setup) if shared else job.start(bool(kind))
+    kept = {"reading": reading._asdict()} if reading.spin is not None or reading.spinors else {}
 
-    start, works = Start(shared.setup) if shared else job.start(bool(kind)), []
-    for each, path in zip(settings, files.results, strict=True):
-        origin = prepared_origin(start, each, _beside(path, "state"), outputs) if kind == "equilibrium" else shared
-        setup = origin.setup if origin else start.setup
-        plan, unkicked = plan_run(job, setup, each, path, outputs.team), None
-        if job.kick and plan.problem.dt * plan.problem.steps > job.kick.time:
-            beside = _beside(path, "unkicked")
-            unkicked = plan_unkicked(plan, job, setup, each, beside, outputs.further_result(beside))
-        works.append(Work(plan, unkicked, each.get("propagator") is None, each.get("steps") is not None, origin))
+    def plan(setup: Setup, origin: Origin | None, each: Settings, path: Path) -> Work:
+        kicked, unkicked = plan_run(job, setup, each, path, outputs.team), None
+        beside = {"state_from_run": os.path.relpath(shared.path, path.parent)} if shared else {}
+        kicked = replace(kicked, stored=kicked.stored | kept | beside)
+        if job.kick and kicked.problem.dt * kicked.problem.steps > job.kick.time:
+            other = _beside(path, "unkicked")
+            unkicked = plan_unkicked(kicked, job, setup, each, other, outputs.further_result(other))
+        return Work(kicked, unkicked, each.get("propagator") is None, each.get("steps") is not None, origin)
+
+    # Whatever can be refused without the state is refused before any is prepared.
+    setup, runs = (
+        _stand_in(start.setup) if kind == "equilibrium" else start.setup,
+        list(zip(settings, files.results, strict=True)),
+    )
+    works = [plan(setup, shared, each, path) for each, path in runs]
+    reserve(job, works)
+    if kind == "equilibrium":
+        is_resumed = [outputs.further_result(_beside(path, "state")) for _, path in runs]
+        for index, (each, path) in enumerate(runs):
+            origin = prepared_origin(start, each, _beside(path, "state"), is_resumed[index], outputs)
+            works[index] = plan(origin.setup, origin, each, path)
     return job, start, works
+
+
+def _reading(arguments: argparse.Namespace, begun: dict[str, Any]) -> Reading:
+    """A resumed run reads its integrals as it did."""
+    given = file_reading(arguments)
+    if not holds_integrals(arguments.case) or given.spin is not None or given.spinors:
+        return given
+    then = begun.get("reading", {"spin_orbitals": begun.get("spin_orbitals", False)})
+    return given._replace(**{name: value for name, value in then.items() if not getattr(given, name, True)})
+
+
+def _stand_in(setup: Setup) -> Setup:
+    """With the lowest levels of h filled, in place of the state to come."""
+    system = setup.system
+    filled = np.linalg.eigh(system.h)[1][:, : (system.n_electrons or system.size) // system.capacity]
+    return replace(setup, rho0=filled @ filled.conj().T)
 
 
 def _beside(path: Path, what: str) -> Path:

@@ -59,8 +59,11 @@ class SigmaCall:
         """The error of the worst matrix, relative to the largest; infinite if Σ is not finite."""
         if not np.isfinite(sigma).all():
             return float("inf")
-        found = np.array([x @ sigma @ y for x, y in self.probes])
+        found = self.probed(sigma)
         return float(np.abs(found - phase * self.expected).max() / max(np.abs(self.expected).max(), 1e-300))
+
+    def probed(self, sigma: Array) -> Array:
+        return np.array([x @ sigma @ y for x, y in self.probes])
 
     def trials(self) -> Iterator["SigmaCall"]:
         """Leading blocks of the interaction at doubling sizes. The first is one small matrix, to warm up on."""

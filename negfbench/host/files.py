@@ -19,6 +19,8 @@ ABANDONED_SECONDS = 86400
 
 def user_path(text: str | os.PathLike[str]) -> Path:
     """A path as a shell would read it."""
+    if not isinstance(text, str | os.PathLike):
+        raise InputError(f"expected the path of a file, got {type(text).__name__}")
     if "\0" in os.fspath(text):
         raise InputError(f"{os.fspath(text)!r} is not a valid path")
     return Path(os.path.expanduser(text))

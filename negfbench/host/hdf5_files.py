@@ -100,10 +100,6 @@ class StoredFile:
             if _total(listing["arrays"], self.attributes) != listing["total"]:
                 raise _Damage("its attributes do not match their checksum")
 
-    @property
-    def has_checksums(self) -> bool:
-        return self._sums is not None
-
     def arrays(self, names: Iterable[str]) -> dict[str, Any]:
         return self._read("/", names)
 
@@ -123,7 +119,7 @@ class StoredFile:
 
 
 @contextmanager
-def reading(path: Path, content: str, newest: int, first_with_checksums: int) -> Iterator[StoredFile]:
+def reading(path: Path, content: str, newest: int) -> Iterator[StoredFile]:
     import h5py
 
     if not path.is_file():
@@ -136,12 +132,9 @@ def reading(path: Path, content: str, newest: int, first_with_checksums: int) ->
                 if (found := str(file.attrs.get("format"))) != PREFIX + content:
                     what = f"a negfbench {found.removeprefix(PREFIX)}" if found.startswith(PREFIX) else "an HDF5 file"
                     raise InputError(f"{path} is {what}, but not a negfbench {content}")
-                require_version(str(path), version := int(file.attrs["format_version"]), newest)
-                is_guarded = version >= first_with_checksums
-                stored = StoredFile(file)
-                if is_guarded and not stored.has_checksums:
-                    raise _Damage("its checksums are missing")
-                yield stored
+                require_version(str(path), int(file.attrs["format_version"]), newest)
+                is_guarded = "checksums" in file.attrs
+                yield StoredFile(file)
     except (InputError, MemoryError):
         raise
     # In a damaged file of an earlier release, HDF5 may raise anything.

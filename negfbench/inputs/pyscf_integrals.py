@@ -25,7 +25,12 @@ def integrals_of(mf: Any, symmetry: int | None, size: int) -> Integrals:
     """Over its `size` spatial basis functions."""
     require_symmetry(symmetry)
     if mf._eri is not None:
-        eri = np.asarray(mf._eri)
+        eri, pairs = _as_one_array(mf._eri), size * (size + 1) // 2
+        if eri.size not in (size**4, pairs**2, pairs * (pairs + 1) // 2):
+            raise InputError(
+                f"mf._eri has {eri.size} entries, which are not the integrals of {size} orbitals; if each pair of "
+                "spins has its own, give them over all spin orbitals: nb.System(h, nb.General(v), spin_orbitals=True)"
+            )
         return (
             _Full(eri.reshape((size,) * 4), symmetry)
             if eri.size == size**4
@@ -36,6 +41,11 @@ def integrals_of(mf: Any, symmetry: int | None, size: int) -> Integrals:
     if getattr(getattr(mf, "with_df", None), "_cderi", None) is not None:
         return _Packed(mf.mol, np.sum([block.T @ block for block in mf.with_df.loop()], axis=0))
     raise InputError("the model has no two-electron integrals; set mf._eri, or mf.with_df._cderi")
+
+
+def _as_one_array(eri: Any) -> Array:
+    """A tuple, with one array for each pair of spins, may hold them packed in different ways."""
+    return np.concatenate([np.ravel(each) for each in eri]) if isinstance(eri, tuple) else np.asarray(eri)
 
 
 class _Packed:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..errors import InputError
 from ..host.files import user_path
 from ..model.hartree_fock import hartree_fock
-from ..model.system import System
+from ..model.system import System, changed, in_spin_orbitals
 from ..model.validation import basis_size
 from ..registry.listings import cases
 from ..registry.loading import registry
@@ -40,13 +40,15 @@ class Reading(NamedTuple):
     symmetry: int | None = None
     order: str | None = None
     spin_orbitals: bool = False
+    spinors: bool = False
+    spin: int | None = None
 
 
 def _refuse_misplaced(source: str, size: int | None, reading: Reading) -> None:
     if size is not None and _kind(source) != "case":
         raise InputError(f"--size is for named cases, and {source} is not one")
     for name, value in reading._asdict().items():
-        if value and not holds_integrals(source):
+        if value is not None and value is not False and not holds_integrals(source):
             raise InputError(f"--{name.replace('_', '-')} is for FCIDUMP and .npz files, and {source} is not one")
 
 
@@ -56,7 +58,15 @@ def load_system(source: str, reading: Reading) -> System:
         return load_job(source, None, reading).start(False).setup.system
     if _kind(source) == "case file":
         return read_case_system(user_path(source))
-    return (read_npz if _kind(source) == "arrays" else read_fcidump)(source, **reading._asdict())
+    symmetry, order, spin_orbitals, spinors, spin = reading
+    if _kind(source) == "arrays":
+        system = read_npz(source, symmetry=symmetry, order=order, spin_orbitals=spin_orbitals or spinors)
+    else:
+        spin_orbitals = spin_orbitals or spin is not None
+        system = read_fcidump(source, symmetry=symmetry, order=order, spin_orbitals=spin_orbitals, spinors=spinors)
+    if spin is None:
+        return system
+    return changed(system, spin=spin) if system.spin_orbitals else in_spin_orbitals(system, spin=spin)
 
 
 def load_job(source: str, size: int | None, reading: Reading) -> Job:

@@ -6,13 +6,14 @@ import numpy as np
 
 from ..errors import InputError
 from .orbital_descent import Determinant, descend, filling_order
-from .system import System
+from .system import System, changed, require_system, scaled
 from .validation import Array
 
 TOLERANCE = 1e-11
 DIIS_ITERATIONS = 100
 DIIS_DEPTH = 8
 SMALLEST_GAP = 1e-4
+USUAL_SCALES = 16
 MEND = "give the initial occupations yourself, or change the filling"
 
 
@@ -33,9 +34,18 @@ def hartree_fock(system: System) -> HartreeFock:
     the orbital Hessian until no rotation lowers the energy. Real integrals keep real orbitals. It is restricted,
     or for spin orbitals generalised, or unrestricted where the system fixes its `spin`.
     """
+    require_system(system)
     if system.n_electrons is None:
         raise InputError("a ground state needs an electron count: System(h, interaction, n_electrons=...)")
-    filled = system.n_electrons // system.capacity
+    if 1 / USUAL_SCALES <= system.energy_scale <= USUAL_SCALES:
+        return _solved(system, system.n_electrons // system.capacity, 1.0)
+    # The tolerances are made for energies near 1, and a power of two changes no digit.
+    unit = 2.0 ** round(np.log2(system.energy_scale))
+    in_own_units = changed(scaled(system, 1 / unit), h=system.h / unit, e_core=system.e_core / unit)
+    return _solved(in_own_units, system.n_electrons // system.capacity, unit)
+
+
+def _solved(system: System, filled: int, unit: float) -> HartreeFock:
     starts: dict[float, Determinant] = {}
     for orbitals in _guesses(system, filled):
         found = _diis(Determinant(system, orbitals))
@@ -44,14 +54,14 @@ def hartree_fock(system: System) -> HartreeFock:
     if (gap := lowest.gap()) < SMALLEST_GAP * min(1.0, np.abs(lowest.fock).max() or 1.0):
         kind, other = ("", "") if system.spin_orbitals else ("closed-shell ", "use spin_orbitals, ")
         raise InputError(
-            f"there is no {kind}Hartree-Fock state: the gap at the Fermi level is zero ({gap:.1e}, "
-            f"at E = {lowest.energy:.8f}), so the shell is open; {other}{MEND}"
+            f"there is no {kind}Hartree-Fock state: the gap at the Fermi level is zero ({unit * gap:.1e}, "
+            f"at E = {unit * lowest.energy:.8f}), so the shell is open; {other}{MEND}"
         )
     state = _diis(lowest)
     if not _converged(state, 1e3 * TOLERANCE) or state.energy > lowest.energy + 1e-7:
         raise InputError(f"Hartree-Fock did not converge: [F, ρ] stays at {np.abs(state.residual).max():.1e}; {MEND}")
     levels, orbitals = filling_order(system, state.fock)
-    return HartreeFock(state.rho, state.energy, orbitals, levels)
+    return HartreeFock(state.rho, unit * state.energy, orbitals, unit * levels)
 
 
 def _guesses(system: System, filled: int) -> list[Array]:

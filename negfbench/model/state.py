@@ -14,15 +14,11 @@ from ..display import Table, as_html
 from ..errors import InputError
 from ..host.files import require_writable, user_path
 from ..host.hdf5_files import reading, write_file
-from .samples import generic_matrix
-from .system import System
 from .validation import Array
 
-FORMAT_VERSION = FIRST_WITH_CHECKSUMS = 2
+FORMAT_VERSION = 1
 NUMBERS = ("energy", "correlation_energy", "residual")
 GROUPS = ("arrays", "physics")
-# Loose enough for the rounding of another BLAS or thread count.
-SAME = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -57,7 +53,7 @@ class State:
         return as_html([Table(self._headline(), ["", "value"], rows)])
 
     def _headline(self) -> str:
-        return f"{self.kind} state of {self.settings.get('propagator')}, N_b = {len(self.rho)}"
+        return f"{self.kind} state of {self.settings.get('propagator')}{rough_kernel_note(self)}, N_b = {len(self.rho)}"
 
     def save(self, path: str | PathLike[str]) -> None:
         """As HDF5, for `load_state` and `negfbench run --state`."""
@@ -65,39 +61,38 @@ class State:
         attributes = {name: float(getattr(self, name)) for name in NUMBERS}
         words = {"kind": self.kind, "settings": json.dumps(dict(self.settings), default=str)}
         groups = {title: getattr(self, title) for title in GROUPS}
-        write_file(path, "state", FORMAT_VERSION, attributes | words, {"rho": self.rho}, groups)
+        write_file(
+            path,
+            "state",
+            FORMAT_VERSION,
+            {**attributes, **words, "checksum": _checksum(self)},
+            {"rho": self.rho},
+            groups,
+        )
 
 
 def load_state(path: str | PathLike[str]) -> State:
     """Read a file that `State.save` or `negfbench run --equilibrium` wrote."""
-    with reading(path := user_path(path), "state", FORMAT_VERSION, FIRST_WITH_CHECKSUMS) as file:
+    with reading(path := user_path(path), "state", FORMAT_VERSION) as file:
         attributes = file.attributes
         fields: dict[str, Any] = {name: float(attributes[name]) for name in NUMBERS}
         fields |= file.arrays(["rho"]) | {title: file.group(title) or {} for title in GROUPS}
         state = State(kind=str(attributes["kind"]), settings=json.loads(attributes["settings"]), **fields)
-        if not file.has_checksums and _checksum_of_version_1(state) != attributes["checksum"]:
+        if _checksum(state) != attributes["checksum"]:
             raise InputError(f"{path} is damaged: its arrays do not match their checksum; prepare the state again")
     return state
 
 
-def _checksum_of_version_1(state: State) -> int:
+def _checksum(state: State) -> int:
+    """The only one that the first release with states writes, or reads."""
     total = 0
     for array in (state.rho, *state.arrays.values(), *state.physics.values()):
         total = zlib.crc32(np.ascontiguousarray(array).data, total)
     return total
 
 
-def physics_of(system: System) -> dict[str, Array]:
-    """The interaction is seen through one fixed, generic matrix."""
-    return {
-        "h": system.h,
-        "interaction": system.mean_field(generic_matrix(system.size)),
-        "core energy": np.array([system.e_core]),
-    }
-
-
-def same(old: Array | None, new: Array) -> bool:
-    return old is not None and old.shape == new.shape and bool(np.allclose(old, new, rtol=SAME, atol=SAME))
+def rough_kernel_note(state: State) -> str:
+    return f" (approximate, by {state.settings.get('kernel')})" if state.settings.get("approximate") else ""
 
 
 def state_summary(state: State) -> dict[str, Any]:

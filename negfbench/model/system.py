@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..arguments import finite_number, whole_number
 from ..errors import InputError, PhysicsWarning
 from ..host.memory import require_memory
+from .frequencies import interaction_frequency
 from .interactions import Diagonal, General, Interaction, Symmetric, require_interaction
 from .overlap import looks_like_overlap
 from .rounding import rounding_of
@@ -105,6 +106,17 @@ class System:
     def kernel_interaction(self) -> Interaction:
         """What kernels are given. For spin orbitals, `spin.kernel_interaction` says how it stands to their Σ."""
         return kernel_interaction(self.interaction) if self.spin_orbitals else self.interaction
+
+    @cached_property
+    def energy_scale(self) -> float:
+        """Its own unit of energy, by which defaults and tolerances go. For a chain, it is about the hopping.
+
+        It is the mean distance of the mean-field levels from the middle one, unless the interaction is far stronger.
+        """
+        filling = 0.5 if self.n_electrons is None else self.n_electrons / self.capacity / self.size
+        levels = np.linalg.eigvalsh(self.h + self.mean_field(filling * np.eye(self.size)))
+        width = float(np.abs(levels - np.median(levels)).mean())
+        return max(width, interaction_frequency(self.interaction, self.capacity) / 8) or 1.0
 
     def mean_field(self, rho: Array) -> Array:
         """Σ_HF, for one ρ or a stack."""

@@ -10,8 +10,9 @@ from ..arguments import finite_number
 from ..errors import InputError, PhysicsWarning
 from ..model.frequencies import level_spread
 from ..model.validation import Array, hermitian_matrix
+from .belonging import require_reference_of
 from .fourier import fourier, window
-from .trajectory import Run
+from .trajectory import Run, require_run
 
 # The share of the response that other motion, or the error of the steps, may make up.
 CONTAMINATION = 0.02
@@ -48,6 +49,7 @@ def absorption_spectrum(
     plainly would not. A kick that was spread over a Gaussian of some `width` is divided out. The area of a line is its
     oscillator strength.
     """
+    require_run(run)
     if not finite_number("strength", strength) or (run.times > finite_number("time", time)).sum() < 3:
         raise InputError("a spectrum needs a kick that is not zero, and at least three points of the run after it")
     if finite_number("width", width) < 0:
@@ -102,13 +104,13 @@ def numerical_doubts(run: Run, spacing: float, operator: Array, strength: float)
 
 
 def _matching(reference: Run, run: Run) -> Run:
-    if not isinstance(reference, Run):
-        raise InputError(f"reference must be a Run, got {type(reference).__name__}")
+    require_run(reference, "reference")
     points = len(run.times)
     if len(reference.times) < points or not np.allclose(reference.times[:points], run.times, rtol=1e-9, atol=0):
         raise InputError("the reference must have the times of the run: the same dt and stride, and no fewer steps")
     if reference.rho.shape[1:] != run.rho.shape[1:]:
         raise InputError("the reference must be a run of the same system, without the kick")
+    require_reference_of(run, reference)
     return reference
 
 
@@ -128,7 +130,7 @@ def _moves_without_kick(
     effect = abs(strength) * level_spread(operator)
     if (
         np.abs(run.rho[:: max(1, len(run.rho) // 250)] - run.rho[0]).max() <= 2 * effect
-        and np.ptp(run.correlation_energy) < 1e-9
+        and np.ptp(run.correlation_energy) < 1e-9 * run.settings.get("fastest_frequency", 1.0) + 1e-300
     ):
         return False
     # A response is bounded by the fluctuation of O, and a ground state only absorbs.

@@ -19,7 +19,6 @@ from ..host.exits import failing_on_exit
 from ..host.team import Team
 from ..host.threads import fair_threads
 from ..inputs.schedule import kicked
-from ..model.samples import FreeMotion
 from ..model.state import State
 from ..model.system import System, density_matrix, require_system
 from ..model.validation import hermitian_matrix
@@ -29,7 +28,7 @@ from .at_revision import propagate_at_revision
 from .choosing import PROPAGATORS, settings_in_name
 from .health import BlowUp, advice, doubts
 from .problems import make_problem, started_from
-from .resolution import fock_matrix, unresolved
+from .resolution import free_motion, unresolved
 from .stepping import Propagation
 from .trajectory import Run
 
@@ -113,7 +112,7 @@ def _chosen_kernel(name: Any, problem: Setup) -> SelfEnergy:
         if kernel.file:
             require_sound(kernel, interaction)
         return with_note_shown(SelfEnergy(kernel.record, interaction))
-    sigma = fastest_kernel(interaction, error, FreeMotion(fock_matrix(problem), problem.rho0) if error else None)
+    sigma = fastest_kernel(interaction, error, free_motion(problem) if error else None)
     # Each rank may have timed another winner.
     agreed = problem.team.everyone(sigma.kernel)[0] if isinstance(problem, Problem) else sigma.kernel
     return sigma if sigma.kernel == agreed else self_energy(interaction, agreed)

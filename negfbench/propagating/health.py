@@ -43,12 +43,16 @@ def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
             f"from t = {run.times[sampled[np.argmax(excess > OCCUPATION_SLACK)]]:g}; "
             f"{advice(run, problem, propagator, schedule)}"
         )
-    if run.settings.get("approximate") and (others := run.settings.get("earlier_kernels")):
+    if problem.initial and problem.initial.settings.get("approximate"):
+        kernel = problem.initial.settings.get("kernel")
+        if kernel != run.kernel:
+            found.append(f"its state came from the approximate kernel {kernel}, so it is approximate and not at rest")
+    if "kernel_error" in run.settings and (others := run.settings.get("earlier_kernels")):
         found.append(
             f"it began with the kernel {others[0]} and went on with {run.kernel}, so Σ and the energy jump in between; "
             "keep to one approximate kernel for a whole run"
         )
-    elif _drifts(run, len(run.times)):
+    elif _drifts(run, problem, len(run.times)):
         mend = advice(run, problem, propagator, schedule) if found else _finer(problem, propagator, schedule)
         found.append(f"the energy should be constant but drifts by {run.energy_drift:.2g}; {mend}")
     return found
@@ -70,11 +74,12 @@ def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
     else:
         coarse = problem.dt * fastest_frequency(problem) > SAFE_PHASE_PER_STEP or len(run.times) == 1
     last_resort = "the approximation itself fails at this coupling and length of run"
-    if coarse or _drifts(run, sound) or unresolved(problem, propagator, schedule):
+    if coarse or _drifts(run, problem, sound) or unresolved(problem, propagator, schedule):
         return f"{_finer(problem, propagator, schedule)}; if that changes nothing, {last_resort}"
     if problem.ramp is None and not problem.initial and _starts_at_rest(problem):
+        time = float(f"{6 / problem.system.energy_scale:.1g}")
         return (
-            "correlations start all at once, so switch them on slowly (--switch-on 5, or `ramp` in Python) "
+            f"correlations start all at once, so switch them on slowly (--switch-on {time:g}, or `ramp` in Python) "
             f"or start from a correlated state (--equilibrium); if that is not enough, {last_resort}"
         )
     other = ", or try the propagator kbe" if propagator.equations == DEFAULT_EQUATIONS else ""
@@ -94,9 +99,9 @@ def _excess(run: Run) -> tuple[np.ndarray, np.ndarray]:
     return sampled, occupation_excess(run.rho[sampled])
 
 
-def _drifts(run: Run, points: int) -> bool:
+def _drifts(run: Run, problem: Problem, points: int) -> bool:
     # The total energy has an arbitrary zero, so the drift is set against the energy that is being exchanged.
-    scale = max(np.abs(run.correlation_energy[:points]).max(), 1e-3)
+    scale = max(np.abs(run.correlation_energy[:points]).max(), 1e-3 * problem.system.energy_scale)
     return not run.settings["driven"] and np.abs(run.energy[:points] - run.energy[0]).max() > RELATIVE_DRIFT * scale
 
 

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..errors import InputError
 from ..inputs.schedule import GAUSSIAN_REACH, Kick
 from ..model.spin import pairs_spins
 from ..model.system import System
 from ..model.validation import Array
 from .absorption import Response, dipole_strength, numerical_doubts
+from .belonging import require_reference_of
 from .recorder import RESPONSE
 from .trajectory import Run
 from .two_time import spectral_function
@@ -31,6 +33,10 @@ def observe(run: Run, operators: Mapping[str, Array], system: System) -> dict[st
 
 def absorption(run: Run, unkicked: Run, kick: Kick) -> tuple[Array | None, list[str]]:
     """The observable, as far as both runs got, and any doubts of it."""
+    try:
+        require_reference_of(run, unkicked)
+    except InputError as refusal:
+        return None, [f"there is no spectrum: {refusal}; run both again with --force"]
     dt = run.settings["dt"]
     if RESPONSE in run.extras and RESPONSE in unkicked.extras:
         spacing, signals = dt, [each.extras[RESPONSE] for each in (run, unkicked)]

@@ -11,7 +11,8 @@ import numpy as np
 from ..errors import InputError, PhysicsWarning
 from ..evaluating.adapter import SelfEnergy
 from ..harness.candidates import single_candidate
-from ..model.state import State, physics_of
+from ..model.identity import physics_of, settings_of
+from ..model.state import State
 from ..model.system import System, mean_field_energy, require_system
 from ..model.validation import read_only
 from ..registry.problem import Preparation, Setup
@@ -20,6 +21,9 @@ from .abilities import require_offer, require_takes_system, solved_diagram
 from .choosing import PROPAGATORS, settings_in_name
 from .driver import DEFAULT_PROPAGATOR, prepare_kernel
 from .health import OCCUPATION_SLACK, occupation_excess
+
+# The duration of a switching times the gap, below which it is all but sudden.
+SUDDEN_PHASE = 2.0
 
 
 def equilibrium(
@@ -36,8 +40,8 @@ def equilibrium(
 
     - "kbe": thermal second Born (GF2) at the inverse temperature `beta`, with any `kernel`. It has the system's
       electron count, unless you give `mu`. `tolerance` and `iterations` bound the self-consistency.
-    - "g1g2" and "gkba": Hartree-Fock, with correlations switched on over `duration`, to a `tolerance` per step.
-      The `diagram` is as in `propagate`.
+    - "g1g2" and "gkba": Hartree-Fock, with correlations switched on over `duration`, by default six periods of the
+      gap, to a `tolerance` per step. The `diagram` is as in `propagate`.
     - "exact": the many-body ground state, to a `tolerance`.
 
     For example:
@@ -96,8 +100,7 @@ def prepare_with(
         "kernel": sigma.kernel if sigma else None,
         **({"approximate": True} if sigma and sigma.approximate and "kernel" not in state.settings else {}),
         "diagram": preparation.diagram,
-        "n_electrons": system.n_electrons,
-        **({"spin_orbitals": True, "spin": system.spin} if system.spin_orbitals else {}),
+        **settings_of(system),
         **state.settings,
         "seconds": time.perf_counter() - started,
     }
@@ -115,8 +118,14 @@ def prepare_with(
 
 
 def state_doubts(state: State) -> list[str]:
+    found, duration, gap = [], state.settings.get("duration"), state.settings.get("gap")
     if (excess := occupation_excess(state.rho)) > OCCUPATION_SLACK:
-        return [
+        found.append(
             f"the state's natural occupations leave [0, 1] by {excess:.2g}; the approximation fails at this coupling"
-        ]
-    return []
+        )
+    if isinstance(duration, float) and isinstance(gap, float) and 0 < duration * gap < SUDDEN_PHASE:
+        found.append(
+            f"a switching over {duration:.3g} is too fast for the gap of {gap:.3g}, so the state is not at rest; "
+            f"give a duration of {float(f'{15 * SUDDEN_PHASE / gap:.1g}'):g} or so"
+        )
+    return found

@@ -10,11 +10,12 @@ from ..host.cores import ranks_on_node
 from ..host.memory import require_memory
 from ..host.team import Team
 from ..model.diagrams import SECOND_BORN
-from ..model.state import State, physics_of, same
+from ..model.state import State
 from ..model.system import density_matrix
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
 from .abilities import require_shareable, require_takes_state, require_takes_system, solved_diagram
+from .belonging import require_state_of
 from .resolution import fastest_frequency
 
 # Stated limits. No run past them could end.
@@ -78,19 +79,7 @@ def make_problem(
 
 
 def started_from(setup: Setup, state: State) -> Setup:
-    """The system's h may differ from that of the state, which is a quench."""
-    system = setup.system
-    if len(state.rho) != system.size:
-        raise InputError(f"the state has N_b = {len(state.rho)}, but the system has {system.size}")
-    if state.settings.get("spin_orbitals", False) != system.spin_orbitals:
-        raise InputError("only one of the state and the system is in spin orbitals; prepare the state anew")
-    if None not in (counts := (state.settings.get("n_electrons"), system.n_electrons)) and counts[0] != counts[1]:
-        raise InputError(f"the state is of a system with {counts[0]} electrons, but this one has {counts[1]}")
-    if not same(state.physics.get("interaction"), physics_of(system)["interaction"]):
-        raise InputError(
-            "the state was not prepared for this interaction; prepare it anew, or for a quench of the "
-            "interaction's strength, keep the system and give a ramp"
-        )
+    require_state_of(setup.system, state)
     return replace(setup, rho0=state.rho, initial=state)
 
 

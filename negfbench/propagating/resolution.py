@@ -9,14 +9,15 @@ import numpy as np
 
 from ..inputs.schedule import GAUSSIAN_REACH, Schedule
 from ..model.frequencies import interaction_frequency, level_spread
-from ..model.samples import generic_matrix
+from ..model.samples import FreeMotion, generic_matrix
 from ..model.validation import Array
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
 from ..toolkit.step_control import sampling_interval
 
 DEFAULT_STEPS = 200
-LONGEST_DEFAULT_STEP = 0.05
+# This gives a chain with a hopping of 1 the step 0.05.
+FINE_PER_SCALE = 0.09
 # For the jumps to fall on the grid, the default dt may shrink by this much.
 MOST_SHRINKING = 10
 # A drive that is only a function is sampled within each step, and should follow a cubic to this share of its range.
@@ -41,6 +42,11 @@ def fock_matrix(setup: Setup) -> Array:
     return setup.system.h + setup.system.mean_field(setup.rho0)
 
 
+def free_motion(setup: Setup) -> FreeMotion:
+    """In the system's own unit of time."""
+    return FreeMotion(fock_matrix(setup) / setup.system.energy_scale, setup.rho0)
+
+
 def fastest_frequency(setup: Setup) -> float:
     return max(level_spread(fock_matrix(setup)), interaction_frequency(setup.system.interaction, setup.system.capacity))
 
@@ -62,7 +68,7 @@ def unresolved(problem: Problem, propagator: Propagator, schedule: Schedule | No
     if propagator.order is None:
         # It chooses its own steps, but sees the drive only at intervals.
         narrowest = schedule.shortest_feature() if schedule else math.inf
-        too_narrow = narrowest < sampling_interval(dt) / 2
+        too_narrow = narrowest < sampling_interval(problem) / 2
         return [_advice(dt, f"a pulse of width {narrowest:g}", narrowest)] if too_narrow else []
     found: list[str] = []
     if schedule is None:
@@ -95,6 +101,7 @@ def _system_scales(setup: Setup, added_spread: float, coupling: float) -> list[S
     """The phase of the memory integral turns at twice the spread of the levels. Without it, only Σ_HF has to follow."""
     fock = fock_matrix(setup)
     return [
+        Scale("the system", setup.system.energy_scale, FINE_PER_SCALE, math.inf),
         Scale("the spread of the levels", level_spread(fock) + added_spread, 0.25, 1.0 if coupling else math.inf),
         Scale(
             "the interaction",
@@ -130,7 +137,7 @@ def _added_spread(setup: Setup, schedule: Schedule) -> float:
 
 
 def _finest(scales: list[Scale]) -> float:
-    return min([LONGEST_DEFAULT_STEP, *(scale.fine / scale.frequency for scale in scales if scale.frequency)])
+    return min(scale.fine / scale.frequency for scale in scales if scale.frequency)
 
 
 def _round_down(step: float) -> float:
@@ -162,7 +169,7 @@ def _sampled(problem: Problem) -> tuple[float, float, list[str]]:
     if not problem.steps or (problem.drive is None and problem.ramp is None):
         return 0.0, 1.0, []
     dt, added, coupling, found = problem.dt, 0.0, 1.0, []
-    inside = np.linspace(1e-3, 1 - 1e-3, min(32, max(8, round(dt / sampling_interval(dt)))))
+    inside = np.linspace(1e-3, 1 - 1e-3, min(32, max(8, round(dt / sampling_interval(problem)))))
     times = dt * (np.arange(min(problem.steps, MOST_SAMPLED_STEPS))[:, None] + inside)
     cubics = np.vander(inside, 4)
     beyond_cubic = np.eye(len(inside)) - cubics @ np.linalg.pinv(cubics)

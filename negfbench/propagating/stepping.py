@@ -10,10 +10,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..evaluating.adapter import SelfEnergy
+from ..model.identity import settings_of
 from ..model.state import state_summary
 from ..model.validation import Array
 from ..registry.problem import Problem, Steps
 from ..registry.records import Propagator
+from .belonging import run_physics
 from .health import BlowUp
 from .kernel_settings import kernel_settings
 from .recorder import RESPONSE, Recorder
@@ -44,6 +46,9 @@ class Propagation:
             self.settings |= kernel_settings(sigma, problem, earlier)
         if state := problem.initial:
             self.settings["initial"] = state_summary(state)
+            if state.settings.get("approximate"):
+                self.settings["approximate"] = True
+        self.physics = run_physics(problem)
         self.on_pause: Callable[[int], None] | None = None
         """Called within a long wait for the next point, when `run` and `state` may be taken too."""
         self.seconds = earlier.settings["seconds"] if earlier else 0.0
@@ -89,7 +94,7 @@ class Propagation:
             "propagator": self.propagator.name,
             "options": dict(problem.options),
             "diagram": problem.diagram,
-            **({"spin_orbitals": True} if problem.system.spin_orbitals else {}),
+            **settings_of(problem.system),
             "kernel": sigma.kernel if sigma else None,
             "kernel_selection": sigma.selection if sigma else None,
             "interaction": problem.system.interaction.kind,
@@ -104,7 +109,7 @@ class Propagation:
             **self.settings,
         }
         extras = {name: array for name, array in self._extras.items() if name != RESPONSE} | self.recorder.extras()
-        return Run(**self.recorder.arrays(), settings=settings, extras=extras)
+        return Run(**self.recorder.arrays(), settings=settings, extras=extras, physics=self.physics)
 
     def state(self) -> Mapping[str, Array] | None:
         """What the propagator needs to go on from here, or None if it cannot resume."""

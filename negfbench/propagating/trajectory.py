@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..display import Table, as_html, duration
+from ..errors import InputError
 from ..model.diagrams import SECOND_BORN
 from ..model.validation import Array, hermitian_matrix
 
@@ -26,6 +27,8 @@ class Run:
     """Further results of the propagator, such as the two-time Green's function of kbe."""
     observables: dict[str, Array] = field(default_factory=dict)
     """What `negfbench run` stored beside the trajectory: occupations, operators and spectra."""
+    physics: dict[str, Array] = field(default_factory=dict)
+    """The problem that it belongs to, in few numbers."""
 
     def __repr__(self) -> str:
         return f"<Run: {self._headline()}, energy drift {self.energy_drift:.1e}>"
@@ -75,6 +78,12 @@ class Run:
     def energy_drift(self) -> float:
         """max |E(t) − E(0)|. Without drive and ramp, it is all numerical error."""
         return float(np.abs(self.energy - self.energy[0]).max())
+
+
+def require_run(value: object, name: str = "run") -> Run:
+    if not isinstance(value, Run):
+        raise InputError(f"{name} must be a Run, as `propagate` or `load_run` gives it, got {type(value).__name__}")
+    return value
 
 
 def solver_name(settings: Mapping[str, Any]) -> str:

@@ -5,11 +5,12 @@ import numpy as np
 from ..errors import InputError
 from ..model.validation import Array, dagger
 from .fourier import fourier, window
-from .trajectory import Run
+from .trajectory import Run, require_run
 
 
 def _triangle(run: Run, component: str) -> tuple[Array, int]:
-    if component not in ("lesser", "greater"):
+    require_run(run)
+    if not isinstance(component, str) or component not in ("lesser", "greater"):
         raise InputError(f"the component must be 'lesser' or 'greater', got {component!r}")
     if component not in run.extras:
         raise InputError(f"{run.settings['propagator']} gives no two-time Green's function; kbe does")

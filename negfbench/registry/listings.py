@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from ..errors import InputError
 from .loading import registry
 from .record import DEFAULT_BENCHMARK, Record, kernel_role
 from .records import Case, Kernel, Propagator
@@ -14,6 +15,8 @@ def benchmarks() -> Mapping[str, Record]:
 
 def kernels(benchmark: str = DEFAULT_BENCHMARK) -> Mapping[str, Kernel]:
     """The installed kernels of the self-energy, or of another benchmark, by name."""
+    if not isinstance(benchmark, str):
+        raise InputError(f"a benchmark is named by a text, got {type(benchmark).__name__}")
     if not registry().records.get(kernel_role(benchmark)):
         registry().find("benchmark", benchmark)
     return registry().of(kernel_role(benchmark))

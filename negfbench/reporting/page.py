@@ -57,7 +57,7 @@ def _sweeps(results: Results | Sequence[Results] | None) -> Sweeps:
 
 
 def _folders(asv: Folders) -> list[Path]:
-    return [Path(each) for each in listed(asv or None)]
+    return [user_path(each) for each in listed(asv or None)]
 
 
 def _plots(sweeps: Sweeps) -> dict[Plot, "Figure"]:

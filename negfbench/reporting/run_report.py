@@ -56,6 +56,7 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
     first = runs[0].settings
     basis = " spin orbitals" * ("spin_orbitals" in first)
     title = f"{name}: N_b = {first['size']}{basis}, {first['interaction']} interaction"
+    title += f", N↑ − N↓ = {first['spin']}" if first.get("spin") is not None else ""
     title += f", {first['ranks']} ranks" if first["ranks"] > 1 else ""
     rows = [[item, *(column[item] for column in columns)] for item in columns[0]]
     return Table(title, ["propagator", *(solver_name(run.settings) for run in runs)], rows)

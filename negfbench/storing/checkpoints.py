@@ -43,7 +43,7 @@ def run_with_checkpoints(
 ) -> Run:
     """`interval` fixes the seconds between checkpoints. The observables are added when the run ends."""
     problem, team = propagation.problem, propagation.problem.team
-    physics = fingerprint(problem)
+    propagation.physics = fingerprint(problem)
     due = time.monotonic() + (DEFAULT_INTERVAL if interval is None else interval)
 
     saved = problem.start
@@ -53,7 +53,7 @@ def run_with_checkpoints(
         started = time.monotonic()
         state = propagation.state() if resumable else None
         if team.rank == 0:
-            save_run(run, path, physics=physics, checkpoint=state)
+            save_run(run, path, checkpoint=state)
         now, saved = time.monotonic(), run.settings["steps_done"]
         due = now + (max(DEFAULT_INTERVAL, (now - started) / SAVING_SHARE) if interval is None else interval)
 
@@ -74,7 +74,7 @@ def run_with_checkpoints(
         )
         kept = f"{path} holds the run up to step {saved}, and --resume goes on"
         if 2 * saved < done and team.rank == 0:
-            save_run(run, path, physics=physics, checkpoint=None)
+            save_run(run, path, checkpoint=None)
             kept = f"{path} holds the run up to there"
         return f"{culprit} ended the process after step {done} of {problem.steps}; {kept}"
 

@@ -2,20 +2,19 @@
 
 import json
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ..harness.provenance import commit, versions
 from ..host.files import user_path
-from ..host.hdf5_files import StoredFile, reading, write_file
+from ..host.hdf5_files import reading, write_file
 from ..model.validation import Array
 from ..propagating.trajectory import Run
 
-FORMAT_VERSION = FIRST_WITH_CHECKSUMS = 3
+FORMAT_VERSION = 2
 DATASETS = ("times", "rho", "energy", "correlation_energy")
-RUN_GROUPS = ("extras", "observables")
+RUN_GROUPS = ("extras", "observables", "physics")
 
 Arrays = Mapping[str, Array]
 
@@ -32,25 +31,21 @@ def save_run(run: Run, path: Path, **groups: Arrays | None) -> None:
 
 def load_run(path: str | PathLike[str]) -> Run:
     """Read a file that `negfbench run` wrote, or is still writing."""
-    with _reading(user_path(path)) as file:
+    with reading(user_path(path), "run", FORMAT_VERSION) as file:
         groups: dict[str, Any] = {name: file.group(name) or {} for name in RUN_GROUPS}
         return Run(**file.arrays(DATASETS), **groups, settings=json.loads(file.attributes["settings"]))
 
 
 def load_settings(path: Path) -> dict[str, Any]:
-    with _reading(path) as file:
+    with reading(path, "run", FORMAT_VERSION) as file:
         return dict(json.loads(file.attributes["settings"]))
 
 
 def replace_observables(run: Run, path: Path) -> None:
     """Store a run again, with the checkpoint that its file has."""
-    save_run(run, path, **{title: load_group(path, title) for title in ("physics", "checkpoint")})
+    save_run(run, path, checkpoint=load_group(path, "checkpoint"))
 
 
 def load_group(path: Path, title: str) -> dict[str, Array] | None:
-    with _reading(path) as file:
+    with reading(path, "run", FORMAT_VERSION) as file:
         return file.group(title)
-
-
-def _reading(path: Path) -> AbstractContextManager[StoredFile]:
-    return reading(path, "run", FORMAT_VERSION, FIRST_WITH_CHECKSUMS)

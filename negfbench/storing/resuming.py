@@ -7,10 +7,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..host.cores import ranks_on_node
+from ..model.identity import SAMPLED, SIGNALS, SYSTEM, difference, settings_of
 from ..model.samples import generic_matrix
-from ..model.state import physics_of, same
 from ..model.validation import Array
 from ..propagating.abilities import solved_diagram
+from ..propagating.belonging import CORRELATIONS, MEAN_FIELD_SWITCHING, identity_of_run, run_physics
 from ..propagating.problems import require_fit
 from ..propagating.trajectory import Run
 from ..registry.problem import Problem
@@ -18,34 +19,16 @@ from ..registry.records import Propagator
 from .hdf5 import load_group, load_run
 
 DENSE_STEPS = 50_000
-SAMPLED = "sampled steps"
-CORRELATIONS = "correlated state"
-SIGNALS = ("drive", "switching")
+NUMERICS = ("propagator", "diagram", "spin_orbitals", "N_b", "dt", "stride", "options")
+OF_A_CHECKPOINT = (*NUMERICS, *SYSTEM, "initial state", *SIGNALS, MEAN_FIELD_SWITCHING, CORRELATIONS)
 
 
 def fingerprint(problem: Problem) -> dict[str, Array]:
-    """The physics in few numbers. The drive is seen through one fixed, generic matrix."""
-    system = problem.system
-    probe, sampled = generic_matrix(system.size), _sampled_steps(problem.steps)
-    times, drive, ramp = (problem.dt * sampled).tolist(), problem.drive, problem.ramp
-    return (
-        {
-            **physics_of(system),
-            "initial state": problem.rho0,
-            "drive": np.array([np.sum(probe * drive(t)) for t in times]) if drive else np.zeros(len(times)),
-            "switching": np.array([problem.coupling(t) for t in times]) if ramp else np.ones(len(times)),
-            "switching of the mean field": np.array([float(problem.ramp_mean_field)]),
-        }
-        | _correlations(problem)
-        | ({SAMPLED: sampled} if problem.steps > DENSE_STEPS else {})
-    )
-
-
-def _correlations(problem: Problem) -> dict[str, Array]:
-    if not (state := problem.initial):
-        return {}
-    norms = [np.linalg.norm(np.ravel(array)) for array in state.arrays.values()]
-    return {CORRELATIONS: np.array([state.correlation_energy, *norms])}
+    """All the physics in few numbers. The drive is seen through one fixed, generic matrix."""
+    probe, steps, drive = generic_matrix(problem.system.size), _sampled_steps(problem.steps), problem.drive
+    driving = [np.sum(probe * drive(t)) for t in (problem.dt * steps).tolist()] if drive else np.zeros(len(steps))
+    found = run_physics(problem, steps) | {"initial state": problem.rho0, "drive": np.array(driving)}
+    return {name: array for name, array in found.items() if name != SAMPLED or problem.steps > DENSE_STEPS}
 
 
 def _sampled_steps(steps: int) -> Array:
@@ -55,38 +38,25 @@ def _sampled_steps(steps: int) -> Array:
     return np.union1d(np.arange(min(steps, DENSE_STEPS) + 1), np.minimum(later, steps).astype(int))
 
 
-def _changed(then: dict[str, Array], now: dict[str, Array]) -> str | None:
-    """The first part of the physics that differs. Without SAMPLED, a signal was taken at every step."""
-    grids = [each.get(SAMPLED, np.arange(len(each.get("drive", ())))) for each in (then, now)]
-    _, *shared = np.intersect1d(grids[0], grids[1], return_indices=True)
-    for name in [name for name in now if name != SAMPLED]:
-        if name not in then:
-            return name
-        old, new = (then[name][shared[0]], now[name][shared[1]]) if name in SIGNALS else (then[name], now[name])
-        if not same(old, new):
-            return name
-    return CORRELATIONS if CORRELATIONS in then.keys() - now.keys() else None
-
-
 def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) -> tuple[Problem, Run]:
     """The problem from its checkpoint on, and the trajectory up to there."""
     earlier = load_run(path)
     stored, mend = earlier.settings, "start a new run with another --out, or with --force"
-    # An option that a later release adds has its default in an older run.
-    stored_options = {**propagator.options, **stored["options"]}
-    for name, then, now in (
-        ("propagator", stored["propagator"], propagator.name),
-        ("diagram", stored.get("diagram", solved_diagram(propagator, None)), problem.diagram),
-        ("spin_orbitals", stored.get("spin_orbitals", False), problem.system.spin_orbitals),
-        ("N_b", stored["size"], problem.system.size),
-        ("dt", stored["dt"], problem.dt),
-        ("stride", stored["stride"], stride),
-        ("options", stored_options, dict(problem.options)),
+    # An option or a diagram that a later release adds has its default in an older run.
+    defaults = {"diagram": solved_diagram(propagator, None)}
+    then = identity_of_run(
+        defaults | stored | {"options": {**propagator.options, **stored["options"]}}, earlier.physics
+    )
+    numerics = {"propagator": propagator.name, "diagram": problem.diagram, "dt": problem.dt, "stride": stride}
+    now = identity_of_run(
+        settings_of(problem.system) | numerics | {"options": dict(problem.options)}, fingerprint(problem)
+    )
+    if (
+        cause := difference(then, now, OF_A_CHECKPOINT)
+        if earlier.physics
+        else "it does not say which problem it solves"
     ):
-        if then != now:
-            raise InputError(f"cannot resume {path}: it has {name} = {then}, not {now}; {mend}")
-    if part := _changed(load_group(path, "physics") or {}, fingerprint(problem)):
-        raise InputError(f"cannot resume {path} with different physics: the {part} has changed; {mend}")
+        raise InputError(f"cannot resume {path}: {cause}; {mend}")
     done = stored["steps_done"]
     if done > problem.steps:
         raise InputError(f"{path} already has {done} steps, more than the {problem.steps} asked for")

@@ -83,11 +83,11 @@ class _Window:
         self.field[:] = problem.system.mean_field(problem.rho0)
 
     def start_up(self) -> tuple[Array, Array]:
-        rho, last_change = self.rotated.copy(), np.inf
+        rho, energy, last_change = self.rotated.copy(), np.zeros(DEGREE + 1), np.inf
         noise = KERNEL_NOISE if getattr(self.problem.sigma, "approximate", False) else 0.0
         for _ in range(START_UP_ITERATIONS):
             self.problem.pause(self.problem.start)
-            previous = self.points[:2].copy()
+            previous, previous_energy = self.points[:2].copy(), energy
             for step in range(1, DEGREE + 1):
                 rho[step] = self._reach(step, step)
             for step in range(DEGREE + 1):
@@ -96,6 +96,8 @@ class _Window:
             # ρ̃ would not move on the next pass either, so the collisions have settled too.
             reached = self.rotated[0] + self.problem.dt * _combine(interval_weights(0, DEGREE), self.rate)
             change = max(np.abs(self.points[:2] - previous).max(), np.abs(reached - self.rotated[-1]).max())
+            # Symmetry may hold ρ still while the memory has yet to settle.
+            change = max(change, self.problem.dt * np.abs(energy - previous_energy).max() / len(rho[0]))
             change = max(self.problem.team.everyone(change))
             if change < START_UP_TOLERANCE or last_change <= change < noise:
                 return rho, energy

@@ -9,19 +9,20 @@ from ..model.validation import Array
 from ..registry.problem import Problem
 from .adams import POINTS, Formula
 
+# Times are in units of the system's own, 1 / energy_scale.
 FIRST_STEP = 1e-5
+COARSEST_SAMPLING = 0.006
 SAFETY = 0.8
 # The corrector is about this much better than its distance from the predictor.
 CORRECTOR_GAIN = 30
-COARSEST_SAMPLING = 0.005
 # One step covers no more than this many entries of output, or samples of the drive, so that it stays short.
 MOST_ENTRIES_PER_STEP = 2**22
 MOST_SAMPLES_PER_STEP = 2000
 
 
-def sampling_interval(dt: float) -> float:
+def sampling_interval(problem: Problem) -> float:
     """Of the drive and the ramp."""
-    return min(dt / 2, COARSEST_SAMPLING)
+    return min(problem.dt / 2, COARSEST_SAMPLING / problem.system.energy_scale)
 
 
 class StepControl:
@@ -29,9 +30,11 @@ class StepControl:
 
     def __init__(self, problem: Problem, entries: int) -> None:
         self.tolerance = float(problem.options["tolerance"])
-        self.step, self.failures = FIRST_STEP, 0
-        self._spacing = sampling_interval(problem.dt)
-        self._signals = [signal for signal in (problem.drive, problem.ramp) if signal is not None]
+        self._scale, self._spacing = problem.system.energy_scale, sampling_interval(problem)
+        self.step, self.failures = FIRST_STEP / self._scale, 0
+        # Each with the factor that makes it an energy.
+        signals = [(problem.drive, 1.0), (problem.ramp, self._scale)]
+        self._signals = [(signal, factor) for signal, factor in signals if signal is not None]
         self._signal_at = lru_cache(4 * (POINTS + 1))(self._signal)
         self._longest = problem.dt * max(16, MOST_ENTRIES_PER_STEP // entries)
         if self._signals:
@@ -39,7 +42,7 @@ class StepControl:
 
     def propose(self, t: float, end: float) -> float:
         self.step = min(self.step, self._longest)
-        if self.step < 1e-14 * max(1.0, t):
+        if self.step < 1e-14 * max(1 / self._scale, t):
             raise FloatingPointError("the step size fell to zero")
         # The last two steps share what is left, so that a run that is extended has no sliver in its past.
         return end - t if end - t <= self.step else min(self.step, (end - t) / 2)
@@ -72,8 +75,13 @@ class StepControl:
         count = int(np.ceil(length / self._spacing))
         inside = np.arange(1, count) / count
         samples = np.array([self._signal(t + length * x) for x in inside])
-        at_nodes = np.array([self._signal_at(round(t + length * x, 13)) for x in rule.nodes])
+        at_nodes = np.array(
+            [self._signal_at(round((t + length * x) * self._scale, 13) / self._scale) for x in rule.nodes]
+        )
         return self.error_of(length * float(np.abs(rule.interpolation(inside) @ at_nodes - samples).max()))
 
     def _signal(self, t: float) -> Array:
-        return np.concatenate([signal(max(t, 0.0)) for signal in self._signals], axis=None)
+        t = max(t, 0.0)
+        return np.concatenate(
+            [signal(t) if factor == 1 else factor * signal(t) for signal, factor in self._signals], axis=None
+        )

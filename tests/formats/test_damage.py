@@ -52,8 +52,7 @@ def test_changing_any_byte_is_refused_or_harmless(propagator, cli):
     ("index", "edit"),
     [
         (0, lambda file: file.attrs.modify("settings", file.attrs["settings"].replace('"stride": 1', '"stride": 2'))),
-        (0, lambda file: file.attrs.modify("format_version", 2)),
-        (0, lambda file: file.attrs.pop("checksums")),
+        (0, lambda file: file.attrs.modify("format_version", 1)),
         (0, lambda file: file.pop("checkpoint")),
         (0, lambda file: file.move("physics/h", "physics/k")),
         (0, lambda file: file["rho"].write_direct(np.zeros((9, 4, 4), complex))),

@@ -73,7 +73,7 @@ def test_a_state_goes_only_where_it_fits():
     for other, name, cause in [
         (system, "kbe", "kbe cannot start from a ground state; use exact"),
         (nb.System(system.h, system.interaction, 2), "exact", "with 4 electrons, but this one has 2"),
-        (chain(U=0.6)[0], "exact", "not prepared for this interaction"),
+        (chain(U=0.6)[0], "exact", "the interaction has changed"),
         (nb.cases()["hubbard"].build(6).system, "exact", "N_b = 4, but the system has 6"),
     ]:
         with pytest.raises(nb.InputError, match=cause):

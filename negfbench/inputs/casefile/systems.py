@@ -1,6 +1,7 @@
 """[system] and [operators] of a case file."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from .section import Section
 
 OWN_KEYS = {
     "lattice": ("sites", "hopping", "U", "V", "potential", "neighbours", "periodic"),
-    "fcidump": ("symmetry", "order"),
+    "fcidump": ("symmetry", "order", "spinors"),
     "npz": ("symmetry", "order"),
 }
 SHARED_KEYS = ("electrons", "spin_orbitals", "spin", "field")
@@ -30,14 +31,15 @@ def build_system(root: Section, folder: Path) -> System:
     source = section.only_one(tuple(OWN_KEYS), required=True)
     assert source
     section.forbid(sorted(SYSTEM_KEYS - {*SHARED_KEYS, source, *OWN_KEYS[source]}), f"system.{source}")
-    if not (spin_orbitals := section.flag("spin_orbitals", False)):
+    spinors = section.flag("spinors", False)
+    if not (spin_orbitals := section.flag("spin_orbitals", False) or spinors):
         section.forbid(["spin", "field"], "a spin-compensated system; set system.spin_orbitals = true")
     if source == "lattice":
         base = build_lattice(section, spin_orbitals)
     else:
         symmetry = section.whole("symmetry") if "symmetry" in section else None
         order = section.text("order") if "order" in section else None
-        read = read_fcidump if source == "fcidump" else read_npz
+        read = partial(read_fcidump, spinors=spinors) if source == "fcidump" else read_npz
         base = read(stated_path(section, source, folder), symmetry=symmetry, order=order, spin_orbitals=spin_orbitals)
     electrons = section.whole("electrons", least=0) if "electrons" in section else base.n_electrons
     system = with_one_body(base, base.h + _zeeman(section, base)) if "field" in section else base

@@ -17,6 +17,7 @@ from ..integrals import read_interaction
 from ..lattice_form import NEGLIGIBLE, from_density_density
 from .header import AS_SPIN_ORBITALS, Header, counts, read_header
 from .records import Records
+from .spinors import looks_like_spinors
 from .symmetry import AGREEMENT, Listing, decide, distinct, fill
 from .unrestricted import has_spin_blocks, looks_like_spin_orbitals, number_spin_orbitals
 
@@ -27,9 +28,16 @@ BYTES_PER_RECORD = 250
 
 
 def read_fcidump(
-    path: str | PathLike[str], *, symmetry: int | None = None, order: str | None = None, spin_orbitals: bool = False
+    path: str | PathLike[str],
+    *,
+    symmetry: int | None = None,
+    order: str | None = None,
+    spin_orbitals: bool = False,
+    spinors: bool = False,
 ) -> System:
     """Read a FCIDUMP file, gzipped or not. One that is open-shell or unrestricted needs `spin_orbitals`.
+
+    With `spinors`, each of its NORB orbitals holds one electron and may mix the spins, as in generalised Hartree-Fock.
 
     Whether the integrals have four- or eight-fold symmetry is decided from the listing, and `system.notes` says how.
     `symmetry=4` or `8` overrides that. Records are (ij|kl) unless another `order` is stated, such as "physicist".
@@ -41,7 +49,7 @@ def read_fcidump(
     doubts: list[str] = []
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            system = _parse(text, symmetry, order, spin_orbitals, doubts)
+            system = _parse(text, symmetry, order, spin_orbitals or spinors, spinors, doubts)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for doubt in doubts:
@@ -49,7 +57,9 @@ def read_fcidump(
     return system
 
 
-def _parse(text: str, symmetry: int | None, order: str | None, spin_orbitals: bool, doubts: list[str]) -> System:
+def _parse(
+    text: str, symmetry: int | None, order: str | None, spin_orbitals: bool, spinors: bool, doubts: list[str]
+) -> System:
     header = read_header(text)
     size, electrons, spin = counts(header, spin_orbitals)
     # Each orbital takes at least a short record, so a small file cannot be a large lattice.
@@ -58,6 +68,9 @@ def _parse(text: str, symmetry: int | None, order: str | None, spin_orbitals: bo
     _require_room(size, 2, 16)
     require_memory(BYTES_PER_RECORD * text.count("\n"), "reading its records", "dump an active space")
     records = Records(text, header.end)
+    if spinors:
+        system = _system(header, records, size, symmetry, order, True, doubts)
+        return changed(system, n_electrons=electrons, notes=[*system.notes, "spinors, which hold one electron each"])
     unrestricted = number_spin_orbitals(header, records, size) if spin_orbitals else None
     if not unrestricted and not symmetry and looks_like_spin_orbitals(records, size):
         doubts.append(
@@ -65,6 +78,11 @@ def _parse(text: str, symmetry: int | None, order: str | None, spin_orbitals: bo
             "add UHF=.TRUE. to the header and state spin_orbitals, or if they are spatial, state their symmetry"
         )
     system = _system(header, records, unrestricted or size, symmetry, order, bool(unrestricted), doubts)
+    if not unrestricted and not symmetry and not doubts and looks_like_spinors(system, electrons, spin):
+        doubts.append(
+            "these look like spinors, since their Fock matrix is diagonal only with one electron in each, but are read "
+            "as spatial orbitals; read them with spinors (--spinors), or if they are spatial, state their symmetry"
+        )
     if not spin_orbitals:
         return changed(system, n_electrons=electrons)
     if unrestricted:

@@ -36,9 +36,10 @@ def number_spin_orbitals(header: Header, records: Records, orbitals: int) -> int
         if size % 2 == 0 and not _flips_spin(numbers, records.values, size):
             records.indices = numbers
             return size
-    raise records.fault(
-        0, "the file is unrestricted, but its indices fit no known numbering of spins; is it truncated?"
-    )
+    mends = "if the orbitals mix the spins, read them with spinors (--spinors)"
+    if flag:
+        mends = f"if both spins have the same orbitals, remove the flag {flag}, and {mends}"
+    raise records.fault(0, f"the file is unrestricted or truncated, as no known numbering of spins fits; {mends}")
 
 
 def looks_like_spin_orbitals(records: Records, size: int) -> bool:

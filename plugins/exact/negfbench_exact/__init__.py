@@ -38,9 +38,15 @@ def _require_within_limits(system: nb.System, particles: int) -> None:
     size = system.size
     states = math.comb(size, particles) ** system.capacity
     if states > MOST_STATES or size > MOST_ORBITALS:
+        closed, mend = math.comb(size // 2, particles // 2) ** 2, ""
+        if system.spin == 0 and closed <= MOST_STATES:
+            mend = (
+                ", as spin orbitals hold every spin, which a drive may mix; if the Hamiltonian is the same for both "
+                f"spins, leave out spin_orbitals, and it holds only the {closed:,} of spin 0"
+            )
         raise nb.InputError(
             f"exact is limited to {MOST_STATES:,} states and {MOST_ORBITALS} orbitals, "
-            f"but {system.capacity * particles} electrons in {size} orbitals have {states:,} states"
+            f"but {system.capacity * particles} electrons in {size} orbitals have {states:,} states{mend}"
         )
 
 

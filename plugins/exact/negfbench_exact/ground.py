@@ -19,10 +19,10 @@ ROUGH = 1e-3
 def ground_state(system: nb.System, tolerance: float) -> nb.State:
     assert system.n_electrons is not None
     sectors = space_for(system).sectors(system, system.n_electrons // system.capacity)
-    guesses = [(space, *_lowest(space, system.h, max(ROUGH, tolerance))) for space in sectors]
+    guesses = [(space, *_lowest(space, system, max(ROUGH, tolerance))) for space in sectors]
     bound = min(energy for _, energy, _, _ in guesses)
     found = [
-        (space, *_lowest(space, system.h, tolerance, psi))
+        (space, *_lowest(space, system, tolerance, psi))
         for space, energy, residual, psi in guesses
         if energy - 2 * residual <= bound
     ]
@@ -31,9 +31,11 @@ def ground_state(system: nb.System, tolerance: float) -> nb.State:
     return nb.State(kind=GROUND, rho=rho, correlation_energy=energy, residual=residual, arrays={"amplitudes": psi})
 
 
-def _lowest(space: Space, h: Array, tolerance: float, start: Array | None = None) -> tuple[float, float, Array]:
+def _lowest(
+    space: Space, system: nb.System, tolerance: float, start: Array | None = None
+) -> tuple[float, float, Array]:
     """E, |(Ĥ − E) ψ| and ψ."""
-    one_body = space.strings.operator(h)
+    one_body = space.strings.operator(system.h)
 
     def apply(vector: Array) -> Array:
         return space.hamiltonian(space.projected(vector.reshape(space.shape)), one_body, 1.0).ravel()
@@ -44,7 +46,7 @@ def _lowest(space: Space, h: Array, tolerance: float, start: Array | None = None
     vector = start.ravel() / np.linalg.norm(start)
     image = apply(vector)
     # What is projected out has the energy 0, and must lie above the answer. ARPACK's tolerance is relative to that too.
-    shift = np.vdot(vector, image).real + 1 + np.linalg.norm(image - np.vdot(vector, image) * vector)
+    shift = np.vdot(vector, image).real + system.energy_scale + np.linalg.norm(image - np.vdot(vector, image) * vector)
 
     def shifted(x: Array) -> Array:
         return apply(x) - shift * space.projected(x.reshape(space.shape)).ravel()

@@ -72,7 +72,7 @@ def cost(problem: nb.Problem) -> float:
     """About seven steps per radian of the fastest level, and thirty to get going."""
     n, kind = problem.system.size, problem.system.interaction.kind
     spread = np.ptp(np.linalg.eigvalsh(problem.fock(0.0, problem.rho0)))
-    steps = 30 + 7 * problem.dt * problem.steps * max(1.0, float(spread))
+    steps = 30 + 7 * problem.dt * problem.steps * max(problem.system.energy_scale, float(spread))
     flops = {"diagonal": 4, "symmetric": 24, "general": 72}[kind] * n**5
     if keeps_a_quarter(problem.system.interaction):
         flops = 45 * n**5
@@ -96,7 +96,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             cost=cost,
             parallel=True,
             equilibrium=equilibrium,
-            equilibrium_options={"duration": 30.0, "tolerance": 1e-9},
+            equilibrium_options={"duration": None, "tolerance": 1e-9},
             states=(SWITCHED,),
             diagrams=(SECOND_BORN, "gw", "t-matrix", "dsl"),
             spin_orbitals=True,

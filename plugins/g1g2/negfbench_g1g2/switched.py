@@ -8,11 +8,15 @@ from numbers import Real
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import AdaptiveStepper, require_memory, smooth_step
+from negfbench.toolkit import AdaptiveStepper, Array, require_memory, smooth_step
 
 from . import SWITCHED, memory, motion_of
 
-LONGEST_DURATION = 1e6
+# In the system's own units of time and energy.
+SHORTEST_DURATION, LONGEST_DURATION = 1e-7, 1e7
+SMALLEST_FOLLOWED_GAP = 0.03
+# Of the gap's frequency, in the default duration.
+PERIODS = 6
 # ρ is looked at this often, to see that it is still a density matrix.
 POINTS = 200
 LARGEST_ENTRY = 10.0
@@ -20,12 +24,15 @@ LARGEST_ENTRY = 10.0
 
 def switched_state(preparation: nb.Preparation) -> nb.State:
     system, duration = preparation.system, preparation.options["duration"]
-    if isinstance(duration, bool) or not isinstance(duration, Real) or not 1e-6 <= float(duration) <= LONGEST_DURATION:
-        raise nb.InputError(f"duration must be a time from 1e-06 to {LONGEST_DURATION:g}, got {duration!r}")
-    time = float(duration)
+    if duration is not None and not _is_time(duration, system.energy_scale):
+        shortest, longest = SHORTEST_DURATION / system.energy_scale, LONGEST_DURATION / system.energy_scale
+        raise nb.InputError(f"duration must be a time from {shortest:.1g} to {longest:.1g}, got {duration!r}")
+    start = nb.hartree_fock(system)
+    gap = _gap(system, start.orbitals, start.orbital_energies)
+    time = float(duration or 2 * np.pi * PERIODS / max(gap, SMALLEST_FOLLOWED_GAP * system.energy_scale))
     problem = nb.Problem(
         system=system,
-        rho0=nb.hartree_fock(system).rho.astype(complex),
+        rho0=start.rho.astype(complex),
         ramp=lambda t: smooth_step(t / time),
         dt=time / POINTS,
         steps=POINTS,
@@ -42,5 +49,24 @@ def switched_state(preparation: nb.Preparation) -> nb.State:
     rho, correlator, residual = motion.present()
     energy = np.ravel(steps.correlation_energy)[-1]
     return nb.State(
-        kind=SWITCHED, rho=rho, correlation_energy=energy, residual=residual, arrays={"correlator": correlator}
+        kind=SWITCHED,
+        rho=rho,
+        correlation_energy=energy,
+        residual=residual,
+        arrays={"correlator": correlator},
+        settings={"duration": time, "gap": gap},
     )
+
+
+def _is_time(duration: object, scale: float) -> bool:
+    is_number = isinstance(duration, Real) and not isinstance(duration, bool)
+    return is_number and SHORTEST_DURATION <= float(duration) * scale <= LONGEST_DURATION  # type: ignore[arg-type]
+
+
+def _gap(system: nb.System, orbitals: Array, levels: Array) -> float:
+    """The least energy that lifts an electron. If the system fixes its spin, the electron keeps its own."""
+    filled = (system.n_electrons or 0) // system.capacity
+    is_up = np.linalg.norm(orbitals[: system.size // 2], axis=0) > 0.5
+    allowed = (is_up[filled:, None] == is_up[:filled]) | (system.spin is None)
+    lifts = (levels[filled:, None] - levels[:filled])[allowed]
+    return float(lifts.min()) if len(lifts) else system.energy_scale

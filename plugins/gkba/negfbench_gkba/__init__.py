@@ -56,7 +56,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             parallel=True,
             memory=memory,
             equilibrium=equilibrium,
-            equilibrium_options={"duration": 30.0, "tolerance": 1e-9},
+            equilibrium_options={"duration": None, "tolerance": 1e-9},
             states=("switched",),
             spin_orbitals=True,
         )

@@ -13,30 +13,58 @@ from .fixed_point import fixed_point
 
 TOLERANCE = 1e-9
 ITERATIONS = 60
+FAR = 40
+
+
+class Sector(NamedTuple):
+    """Orbitals that share a chemical potential: all of them, or those of one spin."""
+
+    orbitals: slice
+    filled: float
 
 
 class MeanField(NamedTuple):
     field: Array
     levels: Array
-    mu: float
+    """Sector by sector."""
+    mu: Array
+    """For each orbital, that of its sector."""
 
 
-def thermal_mean_field(system: nb.System, beta: float, mu: float | None, filled: float) -> MeanField:
-    """At `mu`, or else with tr ρ = `filled`. Cooling in stages finds its way where levels are degenerate or cross."""
-    field = system.mean_field(np.eye(system.size, dtype=complex) * filled / system.size)
-    scale = np.ptp(np.linalg.eigvalsh(system.h + field)) + np.abs(field).max() or 1.0
+def sectors_of(system: nb.System, mu: float | None) -> list[Sector]:
+    if mu is not None or system.n_electrons is None:
+        return [Sector(slice(0, system.size), system.size / 2)]
+    if system.spin is None:
+        return [Sector(slice(0, system.size), system.n_electrons / system.capacity)]
+    half, up = system.size // 2, (system.n_electrons + system.spin) / 2
+    return [Sector(slice(0, half), up), Sector(slice(half, system.size), system.n_electrons - up)]
+
+
+def thermal_mean_field(system: nb.System, beta: float, mu: float | None, sectors: list[Sector]) -> MeanField:
+    """At `mu`, or else with each sector's count. Cooling in stages finds its way where levels meet or cross."""
+    even = np.zeros(system.size, complex)
+    for orbitals, filled in sectors:
+        even[orbitals] = filled / len(even[orbitals])
+    field = system.mean_field(np.diag(even))
+    scale = np.ptp(np.linalg.eigvalsh(system.h + field)) + np.abs(field).max() or 1 / beta
+
+    def filling(field: Array, beta: float) -> tuple[Array, MeanField]:
+        rho, found = np.zeros_like(field), MeanField(field, np.zeros(system.size), np.zeros(system.size))
+        for own, filled in sectors:
+            levels, orbitals = np.linalg.eigh((system.h + field)[own, own])
+            level = fermi_level(levels, beta, filled) if mu is None else mu
+            rho[own, own] = (orbitals * expit(beta * (level - levels))) @ dagger(orbitals)
+            found.levels[own], found.mu[own] = levels, level
+        return rho, found
 
     def improved(field: Array) -> Array:
-        levels, orbitals = np.linalg.eigh(system.h + field)
-        level = fermi_level(levels, stage, filled) if mu is None else mu
-        return system.mean_field((orbitals * expit(stage * (level - levels))) @ dagger(orbitals))
+        return system.mean_field(filling(field, stage)[0])
 
     stage = 0.0
     while stage < beta:
         stage = min(beta, max(3 * stage, 1 / scale))
         field = fixed_point(improved, field, TOLERANCE * scale, ITERATIONS).x
-    levels = np.linalg.eigvalsh(system.h + field)
-    return MeanField(field, levels, fermi_level(levels, beta, filled) if mu is None else mu)
+    return filling(field, beta)[1]
 
 
 def fermi_level(levels: Array, beta: float, filled: float) -> float:
@@ -44,6 +72,9 @@ def fermi_level(levels: Array, beta: float, filled: float) -> float:
 
     Their logarithms still tell the middle of a gap when the count itself has long been flat to rounding.
     """
+    if round(filled) in (0, len(levels)):
+        # No finite μ empties or fills a spin, but this one does to rounding.
+        return float(levels[-1] + FAR / beta if filled else levels[0] - FAR / beta)
     lower, upper = np.split(levels, [round(filled)])
 
     def imbalance(mu: float) -> float:
@@ -51,4 +82,4 @@ def fermi_level(levels: Array, beta: float, filled: float) -> float:
         return float(particles - np.logaddexp.reduce(-np.logaddexp(0, beta * (mu - lower))))
 
     margin = (2 + np.log(len(levels))) / beta
-    return float(brentq(imbalance, levels[0] - margin, levels[-1] + margin, xtol=1e-15))
+    return float(brentq(imbalance, levels[0] - margin, levels[-1] + margin, xtol=1e-15 * margin))

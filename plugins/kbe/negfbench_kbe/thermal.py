@@ -4,7 +4,8 @@
     Σ(τ) = sigma(G(τ), G(β − τ)),                    E_corr = −∫₀^β dτ tr[Σ(τ) G(β − τ)].
 
 Each solution is at a fixed μ. In a cold gap it then has the right electron count by itself, whereas a search for μ
-within the iteration would chase the error of the count to the edge of a band.
+within the iteration would chase the error of the count to the edge of a band. A system that fixes its spin has
+a μ for each spin, which like a single one leaves the state at rest.
 """
 
 import math
@@ -20,7 +21,7 @@ from negfbench.toolkit import Array, dagger, require_memory
 from . import THERMAL
 from .basis import LARGEST_CUTOFF, Basis, basis_for, transform
 from .fixed_point import DEPTH, fixed_point
-from .mean_field import MeanField, thermal_mean_field
+from .mean_field import MeanField, Sector, sectors_of, thermal_mean_field
 
 # Σ reaches three times as far from μ as G does, and each further order adds a weaker tail.
 REACH = 6
@@ -36,9 +37,9 @@ KERNEL_NOISE = 1e-6
 def thermal_state(preparation: nb.Preparation) -> nb.State:
     system, options = preparation.system, preparation.options
     beta, mu, tolerance, iterations = _read(system, options)
-    filled = system.size / 2 if mu is not None or system.n_electrons is None else system.n_electrons / system.capacity
+    sectors = sectors_of(system, mu)
     _require_within_basis(beta, np.ptp(np.linalg.eigvalsh(system.h)) / 2)
-    start = thermal_mean_field(system, beta, mu, filled)
+    start = thermal_mean_field(system, beta, mu, sectors)
     highest = REACH * (np.abs(start.levels - start.mu).max() + _strength(system.interaction))
     _require_within_basis(beta, highest)
     if getattr(preparation.sigma, "approximate", False):
@@ -46,12 +47,12 @@ def thermal_state(preparation: nb.Preparation) -> nb.State:
     solver = Solver(preparation, basis_for(beta, highest), start, tolerance, iterations)
     solver.solve(start.mu)
     if mu is None:
-        _meet_count(solver, start, beta, filled)
+        _meet_counts(solver, start, beta, sectors)
     return solver.state()
 
 
 class Solver:
-    """The unknown is one stack: Σ_HF, and then Σ at each τ."""
+    """The unknown is one stack: Σ_HF, and then Σ at each τ, both in the system's own unit of energy."""
 
     def __init__(
         self, preparation: nb.Preparation, basis: Basis, start: MeanField, tolerance: float, iterations: int
@@ -63,10 +64,11 @@ class Solver:
         shape = (1 + len(basis.tau), *start.field.shape)
         require_memory(16 * math.prod(shape) * (8 * DEPTH + 10), f"GF2 with N_b = {shape[1]}", "choose a smaller basis")
         self.unknown = np.zeros(shape, complex)
-        self.unknown[0] = start.field
+        self.units = self.system.energy_scale ** np.array([1.0, *[2.0] * len(basis.tau)])[:, None, None]
+        self.unknown[0] = start.field / self.units[0]
 
-    def solve(self, mu: float) -> float:
-        """From the last solution on. Returns tr ρ."""
+    def solve(self, mu: Array) -> None:
+        """From the last solution on, with a μ for each orbital."""
         self.mu, start = mu, self.unknown
         self._iterate(self.tolerance, DEPTH)
         # DIIS can leap to a solution with negative spectral weight. Damping alone is slow, but never leaves the
@@ -86,7 +88,6 @@ class Solver:
                 f"GF2 did not converge: after {self.most_iterations} iterations, {state}; "
                 "try a smaller beta, or more iterations"
             )
-        return float(np.trace(self.rho).real)
 
     def _iterate(self, tolerance: float, depth: int) -> None:
         self.unknown, self.change, count = fixed_point(
@@ -98,13 +99,13 @@ class Solver:
         return bool(np.linalg.eigvalsh(self.G).max() <= self.slack)
 
     def _improved(self, unknown: Array) -> Array:
-        basis, h = self.basis, self.system.h
-        energies = (1j * basis.frequencies + self.mu)[:, None, None] * np.eye(len(h))
+        basis, h, unknown = self.basis, self.system.h, unknown * self.units
+        energies = (1j * basis.frequencies[:, None, None] + self.mu) * np.eye(len(h))
         self.G_frequencies = np.linalg.inv(energies - h - unknown[0] - transform(basis.to_frequencies, unknown[1:]))
         self.G = _hermitian(transform(basis.to_times, self.G_frequencies))
         self.rho = -transform(basis.at_beta, self.G)
         self.Sigma = _hermitian(self.sigma(self.G, self.G[::-1]))
-        return np.concatenate([self.system.mean_field(self.rho)[None], self.Sigma])
+        return np.concatenate([self.system.mean_field(self.rho)[None], self.Sigma]) / self.units
 
     def state(self) -> nb.State:
         basis = self.basis
@@ -112,22 +113,48 @@ class Solver:
         collision = -1j * (self.Sigma @ transform(basis.overlap, self.G[::-1])).sum(axis=0)
         half_rate = -1j * (self.system.h + self.system.mean_field(self.rho)) @ self.rho - collision
         arrays = {"G": self.G, "Sigma": self.Sigma, "G_frequencies": self.G_frequencies, **basis._asdict()}
+        by_spin = {} if self.mu[0] == self.mu[-1] else {"mu_up": float(self.mu[0]), "mu_down": float(self.mu[-1])}
         return nb.State(
             kind=THERMAL,
             rho=self.rho,
             correlation_energy=self.system.capacity / 2 * np.trace(collision).imag,
-            residual=max(self.change, np.abs(half_rate + dagger(half_rate)).max()),
+            residual=max(self.system.energy_scale * self.change, np.abs(half_rate + dagger(half_rate)).max()),
             arrays=arrays,
-            settings={"mu": self.mu, "iterations": self.iterations},
+            settings={"mu": float(self.mu[0] + self.mu[-1]) / 2, **by_spin, "iterations": self.iterations},
         )
 
 
-def _meet_count(solver: Solver, start: MeanField, beta: float, filled: float) -> None:
+def _meet_counts(solver: Solver, start: MeanField, beta: float, sectors: list[Sector]) -> None:
+    """One sector after the other. Each moves the other's count, so that round is iterated."""
+
+    def one_round(mu: Array) -> Array:
+        if not np.array_equal(mu, solver.mu):
+            solver.solve(mu.real.copy())
+        for sector in sectors:
+            _meet_count(solver, start, beta, sector)
+        return solver.mu.astype(complex)
+
+    if len(sectors) == 1:
+        one_round(solver.mu)
+    elif fixed_point(one_round, one_round(solver.mu), 0.0, MOST_LEVELS_TRIED, depth=3).change:
+        raise nb.InputError("GF2 found no μ for each spin that keeps this spin; try a smaller beta, or leave spin out")
+
+
+def _meet_count(solver: Solver, start: MeanField, beta: float, sector: Sector) -> None:
     """The secant rule on tr ρ(μ), with short steps until the answer is bracketed, and then within the bracket."""
-    allowed = min(max(FINEST_COUNT, 10 * solver.tolerance), COARSEST_COUNT) * filled
-    occupations = expit(beta * (start.mu - start.levels))
+    own, filled = sector
+
+    def excess_at(mu: float) -> float:
+        if mu != solver.mu[own.start]:
+            everywhere = solver.mu.copy()
+            everywhere[own] = mu
+            solver.solve(everywhere)
+        return float(np.trace(solver.rho[own, own]).real) - filled
+
+    allowed = min(max(FINEST_COUNT, 10 * solver.tolerance), COARSEST_COUNT) * max(filled, 1)
+    occupations = expit(beta * (start.mu - start.levels)[own])
     slope = beta * float(occupations @ (1 - occupations))
-    mu, excess = start.mu, float(np.trace(solver.rho).real) - filled
+    excess = excess_at(mu := float(solver.mu[own.start]))
     low, high, longest = -math.inf, math.inf, 2 / beta
     for _ in range(MOST_LEVELS_TRIED):
         if abs(excess) <= allowed:
@@ -138,7 +165,7 @@ def _meet_count(solver: Solver, start: MeanField, beta: float, filled: float) ->
             step = (low + high) / 2 - mu
         if not step:
             break
-        new_excess = solver.solve(mu + step) - filled
+        new_excess = excess_at(mu + step)
         mu, excess, slope, longest = mu + step, new_excess, (new_excess - excess) / step, 1.5 * longest
     raise nb.InputError(
         f"GF2 found no μ for this electron count: tr ρ is still off by {excess:.1e} at μ = {mu:.6g}; "

@@ -1,0 +1,93 @@
+"""Which problem a state, a checkpoint or a run belongs to, and the one comparison of two such descriptions."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .diagrams import SECOND_BORN
+from .interactions import Symmetric
+from .samples import generic_matrix
+from .system import System
+from .validation import Array
+
+Identity = Mapping[str, Any]
+"""By the words that a message uses for each part: a number, a text, or a few numbers that stand for an operator.
+
+A part that is missing or None is not known, as in a file of an earlier release.
+"""
+
+# Loose enough for the rounding of another BLAS or thread count.
+SAME = 1e-9
+DIRECT = "interaction without its exchange"
+# In spin orbitals, these feel only v minus its exchange. No diagram at all is the exact solution.
+ANTISYMMETRIC_DIAGRAMS = (SECOND_BORN, "t-matrix", "dsl", None)
+# Each of these has a value at the steps that SAMPLED lists, or else at every step.
+SIGNALS, SAMPLED = ("drive", "switching"), "sampled steps"
+
+PARTICLES = ("N_b", "spin_orbitals", "number of electrons", "spin")
+FORCES = ("interaction", DIRECT, "diagram")
+SYSTEM = (*PARTICLES, "h", "core energy", *FORCES)
+
+_physics: WeakKeyDictionary[System, dict[str, Array]] = WeakKeyDictionary()
+
+
+def physics_of(system: System) -> dict[str, Array]:
+    """The parts that are arrays. The interaction is seen through one fixed, generic matrix."""
+    if system not in _physics:
+        probe, interaction = generic_matrix(system.size), system.interaction
+        found = {"h": system.h, "interaction": system.mean_field(probe), "core energy": np.array([system.e_core])}
+        if system.spin_orbitals and isinstance(interaction, Symmetric):
+            found[DIRECT] = np.diag(interaction.V @ probe.diagonal())
+        elif system.spin_orbitals:
+            found[DIRECT] = np.einsum("iklj,lk->ij", interaction.dense(), probe)
+        _physics[system] = found
+    return dict(_physics[system])
+
+
+def settings_of(system: System) -> dict[str, Any]:
+    """The other parts, as states and runs store them."""
+    with_spin = {"spin_orbitals": True, "spin": system.spin} if system.spin_orbitals else {}
+    return {"n_electrons": system.n_electrons, **with_spin}
+
+
+def identity_of(settings: Mapping[str, Any], physics: Mapping[str, Array]) -> dict[str, Any]:
+    """From what a state or a run stores."""
+    return {
+        "N_b": len(physics["h"]) if "h" in physics else settings.get("size"),
+        "spin_orbitals": settings.get("spin_orbitals", False),
+        "number of electrons": settings.get("n_electrons"),
+        **{name: settings.get(name) for name in ("spin", "propagator", "diagram", "dt", "stride", "options")},
+        **physics,
+    }
+
+
+def identity_of_system(system: System, **settings: Any) -> dict[str, Any]:
+    return identity_of(settings_of(system) | settings, physics_of(system))
+
+
+def difference(then: Identity, now: Identity, parts: Iterable[str]) -> str | None:
+    """In words, the first of these parts that both know and in which they differ."""
+    for part in parts:
+        old, new = then.get(part), now.get(part)
+        if old is None or new is None or (part == DIRECT and then.get("diagram") in ANTISYMMETRIC_DIAGRAMS):
+            continue
+        if not isinstance(old, np.ndarray):
+            if old != new:
+                return f"it has {part} = {old}, not {new}"
+            continue
+        if part in SIGNALS:
+            steps = [each.get(SAMPLED, np.arange(len(each[part]))) for each in (then, now)]
+            _, ours, theirs = np.intersect1d(*steps, return_indices=True)
+            old, new = old[ours], new[theirs]
+        if not same(old, new):
+            return f"the {part} has changed"
+    return None
+
+
+def same(old: Array | None, new: Array) -> bool:
+    """Relative to the largest entry, so that no unit of energy is special."""
+    if old is None or old.shape != new.shape:
+        return False
+    return bool(np.abs(old - new).max(initial=0) <= SAME * np.abs([old, new]).max(initial=0))

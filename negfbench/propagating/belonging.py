@@ -1,0 +1,82 @@
+"""Whether a state, or a spectrum's reference, belongs to a run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.diagrams import SECOND_BORN
+from ..model.identity import FORCES, PARTICLES, SAMPLED, SYSTEM, difference, identity_of, identity_of_system, physics_of
+from ..model.spin import spin_signs
+from ..model.state import State
+from ..model.system import System
+from ..model.validation import Array
+from ..registry.problem import Problem
+from .trajectory import Run
+
+MEAN_FIELD_SWITCHING, CORRELATIONS, KERNELS = "switching of the mean field", "correlated state", "approximate kernels"
+# A kick changes the drive and the initial state, and nothing else.
+OF_A_REFERENCE = (
+    *SYSTEM,
+    "propagator",
+    "switching",
+    MEAN_FIELD_SWITCHING,
+    CORRELATIONS,
+    "natural occupations",
+    KERNELS,
+)
+FEW_STEPS = np.unique(np.floor(1.5 ** np.arange(52))).astype(int) - 1
+
+
+def run_physics(problem: Problem, steps: Array | None = None) -> dict[str, Array]:
+    """What every run carries of its problem, with the switching at these steps or else at a few."""
+    steps = FEW_STEPS[: FEW_STEPS.searchsorted(problem.steps, "right")] if steps is None else steps
+    switching = (
+        [problem.coupling(problem.dt * step) for step in steps.tolist()] if problem.ramp else np.ones(len(steps))
+    )
+    found = physics_of(problem.system) | {SAMPLED: steps, "switching": np.array(switching)}
+    found[MEAN_FIELD_SWITCHING] = np.array([float(problem.ramp_mean_field)])
+    if state := problem.initial:
+        norms = [np.linalg.norm(np.ravel(array)) for array in state.arrays.values()]
+        found[CORRELATIONS] = np.array([state.correlation_energy, *norms])
+    return found
+
+
+def identity_of_run(settings: Mapping[str, Any], physics: Mapping[str, Array]) -> dict[str, Any]:
+    """Exact kernels are all alike."""
+    kernels = [*settings.get("earlier_kernels", []), settings.get("kernel")]
+    is_rough = "kernel_error" in settings
+    unless_stored = {CORRELATIONS: np.zeros(0)} if physics else {}
+    return (
+        unless_stored
+        | identity_of(settings, physics)
+        | {KERNELS: " then ".join(map(str, kernels)) if is_rough else "none"}
+    )
+
+
+def identity_of_state(state: State) -> dict[str, Any]:
+    """One that names no diagram is from before there were others. One that was given no spin may still have one."""
+    identity = identity_of({"diagram": SECOND_BORN, **state.settings}, state.physics) | {"N_b": len(state.rho)}
+    if identity["spin_orbitals"] and identity["spin"] is None and len(state.rho) % 2 == 0:
+        spin = round(float(spin_signs(len(state.rho)) @ state.rho.diagonal().real), 2)
+        identity["spin"] = int(spin) if spin.is_integer() else spin
+    return identity
+
+
+def require_state_of(system: System, state: State) -> None:
+    """The system's h may differ from that of the state, which is a quench."""
+    if "interaction" not in state.physics:
+        raise InputError("the state does not say which system it belongs to; take one that `equilibrium` gave")
+    if cause := difference(identity_of_state(state), identity_of_system(system), (*PARTICLES, *FORCES)):
+        quench = ", or for a quench of its strength, keep the system and give a ramp" if "interaction" in cause else ""
+        raise InputError(f"the state was not prepared for this system: {cause}; prepare it anew{quench}")
+
+
+def require_reference_of(run: Run, reference: Run) -> None:
+    then, now = (
+        identity_of_run(each.settings, each.physics) | {"natural occupations": np.linalg.eigvalsh(each.rho[0])}
+        for each in (reference, run)
+    )
+    if cause := difference(then, now, OF_A_REFERENCE):
+        raise InputError(f"the reference must be the same run without the kick, but {cause}")

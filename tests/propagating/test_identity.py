@@ -1,0 +1,142 @@
+"""A state, a checkpoint and a spectrum's reference each belong to one problem."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import negfbench as nb
+from helpers import chain, chain_case
+
+H = chain()[0].h
+STATES = {"g1g2": {}, "gkba": {}, "kbe": {"beta": 3.0}, "exact": {}}
+
+
+def doubled(U=1.0, self_interaction=0.0, electrons=4, spin=0, h=H, e_core=0.0):
+    V = np.kron([[self_interaction, U], [U, self_interaction]], np.eye(4))
+    return nb.System(np.kron(np.eye(2), h), nb.Symmetric(V), electrons, e_core, spin_orbitals=True, spin=spin)
+
+
+@pytest.mark.parametrize(
+    ("propagator", "diagram"), [*((name, None) for name in STATES), ("g1g2", "gw"), ("g1g2", "dsl")]
+)
+def test_changing_one_part_of_a_states_problem_is_refused_or_harmless(propagator, diagram):
+    state = nb.equilibrium(doubled(0.5), propagator, diagram=diagram, **STATES[propagator])
+    state.save("s.h5")
+    state, rng = nb.load_state("s.h5"), np.random.default_rng(0)
+    expected = nb.propagate(doubled(0.5), state, 0.05, 8, propagator).rho
+    felt = "interaction without its exchange" if diagram == "gw" else None
+    for system, part in [
+        (doubled(0.5 + 10 ** rng.uniform(-7, 0)), "the interaction has changed"),
+        (doubled(0.5, self_interaction=rng.uniform()), felt),
+        (doubled(0.5, electrons=2), "number of electrons = 4, not 2"),
+        (doubled(0.5, spin=2), "spin = 0, not 2"),
+        (doubled(0.5, spin=None), None),
+        (doubled(0.5, e_core=rng.uniform()), None),
+        (nb.System(np.kron(np.eye(2), H), doubled(0.5).interaction, 4), "spin_orbitals"),
+        (chain()[0], "N_b = 8, not 4"),
+    ]:
+        if part:
+            with pytest.raises(nb.InputError, match=part):
+                nb.propagate(system, state, 0.05, 8, propagator)
+        else:
+            assert np.abs(nb.propagate(system, state, 0.05, 8, propagator).rho - expected).max() < 1e-7
+
+
+def test_a_state_that_was_given_no_spin_is_held_to_the_one_that_it_has():
+    with pytest.raises(nb.InputError, match="spin = 0, not 2"):
+        nb.propagate(doubled(spin=2), nb.equilibrium(doubled(spin=None), "exact"), 0.05, 1, "exact")
+
+
+@pytest.mark.filterwarnings("ignore::negfbench.PhysicsWarning")
+@pytest.mark.parametrize(
+    ("change", "part"),
+    [
+        ({"propagator": "g1g2", "diagram": "gw"}, "diagram"),
+        ({"propagator": "exact"}, "propagator"),
+        ({"system": chain(U=0.6)[0]}, "interaction"),
+        ({"system": chain(potential=0.1)[0]}, "the h"),
+        ({"ramp": lambda t: 1 - 0.1 * t}, "switching"),
+        ({"rho0": nb.equilibrium(chain()[0], "gkba")}, "correlated state"),
+        ({"rho0": 0.9 * chain()[1]}, "natural occupations"),
+        ({"kernel": "stochastic:samples=50"}, "approximate kernels"),
+        ({"kernel": "einsum", "steps": 12}, None),
+    ],
+)
+def test_a_reference_is_the_same_run_without_the_kick(change, part):
+    usual = {"system": chain()[0], "rho0": chain()[1], "dt": 0.05, "steps": 8}
+    kicked, reference = nb.propagate(**usual, kick=1e-3 * np.diag([1.0, 0, 0, 0])), nb.propagate(**usual | change)
+    if part:
+        with pytest.raises(nb.InputError, match=part):
+            nb.absorption_spectrum(kicked, H, 1e-3, reference=reference)
+    else:
+        spectra = [
+            nb.absorption_spectrum(kicked, H, 1e-3, reference=each)[1] for each in (reference, nb.propagate(**usual))
+        ]
+        assert spectra[0] == pytest.approx(spectra[1], abs=1e-9)
+
+
+def test_a_spectrum_keeps_to_its_approximate_kernel(cli):
+    command = "run", chain_case("[[kick]]\noperator = 'x'\nstrength = 0.01"), "--steps", 6, "--out", "m.h5"
+    assert cli(*command, "--kernel", "stochastic:samples=50")[0] == 0
+    Path("m-unkicked.h5").unlink()
+    code, _, error = cli(*command, "--kernel", "gemm", "--resume")
+    assert code == 2 and "must keep to stochastic:samples=50" in error
+
+
+def test_a_state_from_an_approximate_kernel_says_so_wherever_it_goes():
+    state = nb.equilibrium(chain()[0], "kbe", "stochastic:samples=3", beta=5)
+    with pytest.warns(nb.PhysicsWarning, match="came from the approximate kernel stochastic:samples=3"):
+        run = nb.propagate(chain()[0], state, 0.05, 6, "kbe")
+    assert "approximate" in repr(state) and "approximate" in repr(run)
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        ("--steps", 7, "--stride", 2),
+        ("--dt", -1),
+        ("--option", "tolerance=-1"),
+        ("--kernel", "none"),
+        ("--out", "x.h5"),
+    ],
+)
+def test_a_slip_is_refused_before_a_state_is_prepared(slip, cli, monkeypatch):
+    monkeypatch.setattr("negfbench.cli.run_states.prepare", None)
+    Path("x.csv").write_text("someone else's")
+    assert cli("run", chain_case(), "--equilibrium", *slip)[0] == 2
+
+
+def test_a_state_is_kept_if_the_next_one_fails_and_a_lone_one_takes_its_number(cli):
+    command = "run", chain_case(), "--steps", 2, "--equilibrium"
+    assert cli(*command, "beta=-1", "--propagator", "exact,kbe", "--out", "a")[0] == 2
+    Path("a-exact-state.h5").rename("c-state.h5")
+    assert json.loads(cli(*command, "--json")[1])["files"][:2] == ["c-2.h5", "c-2-state.h5"]
+
+
+def test_a_run_from_a_state_resumes_after_its_folder_has_moved(cli):
+    Path("first/states").mkdir(parents=True)
+    nb.equilibrium(chain()[0], "exact").save("first/states/s.h5")
+    assert cli("run", chain_case(), "--state", "first/states/s.h5", "--steps", 2, "--out", "first/r.h5")[0] == 0
+    shutil.move("first", "second")
+    assert cli("run", "c.toml", "--steps", 4, "--out", "second/r.h5", "--resume")[0] == 0
+    assert nb.load_run("second/r.h5").settings["steps_done"] == 4
+
+
+@pytest.mark.parametrize("cheap_terms", [0, 1e9])
+@pytest.mark.parametrize("case", ["ohno", "methane"])
+def test_the_stated_error_in_spin_orbitals_is_that_of_their_own_sigma(case, cheap_terms, monkeypatch):
+    monkeypatch.setattr("negfbench.propagating.kernel_settings.CHEAP_TERMS", cheap_terms)
+    setup, base = nb.cases()[case].build(6), nb.kernels()["einsum"]
+    system = nb.in_spin_orbitals(setup.system)
+
+    def factory(interaction):
+        """1 % too large in spin orbitals."""
+        bare, whole = base.factory(interaction), nb.self_energy(system.interaction, "einsum", spin_orbitals=True)
+        return lambda G, Gbar: bare(G, Gbar) + 0.01 * (bare if case == "methane" else whole)(G, Gbar)
+
+    rough = nb.Kernel(name="rough", factory=factory, tolerance=0.1)
+    run = nb.propagate(system, np.kron(np.eye(2), setup.rho0), 1e-3, 1, "gkba", rough)
+    assert run.settings["kernel_error"] == pytest.approx(0.01)

@@ -33,6 +33,8 @@ class SelfEnergy:
         self.note: str = getattr(self.implementation, "note", "")
         if isinstance(self.implementation, SelfEnergy):
             self.approximate = self.implementation.approximate
+        self.bare: SelfEnergy | None = None
+        """The kernel as it is, if this one is adapted to spin orbitals."""
         self._matrix_shape = (interaction.size, interaction.size)
 
     def __call__(self, G: ArrayLike, Gbar: ArrayLike) -> Array:
@@ -73,5 +75,5 @@ def for_system(sigma: SelfEnergy, system: System) -> SelfEnergy:
         return GENERAL_FACTOR * sigma(G, Gbar)
 
     adapted = copy(sigma)
-    adapted.implementation = implementation
+    adapted.implementation, adapted.bare = implementation, sigma
     return adapted

@@ -12,6 +12,7 @@ from hypothesis import settings
 from matplotlib.figure import Figure
 
 from negfbench.cli import main
+from negfbench.harness.quiet_core import QuietCore
 from negfbench.registry.loading import registry
 from negfbench.reporting import run_figures
 
@@ -41,6 +42,12 @@ def stated_limits(monkeypatch):
     """Measuring them takes over a second of each sweep. Sweeps in a process of their own still do."""
     limits = {"gemm_flops_per_second": 1e12, "memory_bytes_per_second": 1e11}
     monkeypatch.setattr("negfbench.harness.sweep.measure_limits", lambda *_, **__: dict(limits))
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_quiet(monkeypatch):
+    """Other tests keep the cores busy, and none is about speed."""
+    monkeypatch.setattr(QuietCore, "is_quiet", lambda *_: True)
 
 
 @pytest.fixture

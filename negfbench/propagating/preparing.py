@@ -40,7 +40,7 @@ def equilibrium(
 
     - "kbe": thermal second Born (GF2) at the inverse temperature `beta`, with any `kernel`. It has the system's
       electron count, unless you give `mu`. `tolerance` and `iterations` bound the self-consistency.
-    - "g1g2" and "gkba": Hartree-Fock, with correlations switched on over `duration`, by default six periods of the
+    - "g1g2" and "gkba": Hartree-Fock, with correlations switched on over `duration`, by default a few periods of the
       gap, to a `tolerance` per step. The `diagram` is as in `propagate`.
     - "exact": the many-body ground state, to a `tolerance`.
 

@@ -54,8 +54,7 @@ def test_a_saved_state_picks_its_propagator_and_is_not_overwritten(cli):
     for source in ([case], ["c.toml", "--state", "a-state.h5"]):
         assert "is the input" in cli("run", *source, "--out", "a-state.h5", "--force")[2]
     assert (
-        "another system, propagator or options"
-        in cli("run", "c.toml", "--equilibrium", "beta=5", "--out", "a.h5", "--resume")[2]
+        "it has options = {'beta': 4" in cli("run", "c.toml", "--equilibrium", "beta=5", "--out", "a.h5", "--resume")[2]
     )
     assert nb.load_state("a-state.h5").settings["options"]["beta"] == 4
 

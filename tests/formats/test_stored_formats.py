@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import negfbench as nb
-from helpers import assert_same_run
+from helpers import assert_same_run, chain_case
 from negfbench.results.asv_history import read_history
 from negfbench.results.steps import find_steps
 
@@ -113,3 +113,20 @@ def test_results_of_the_released_kinds_keep_their_version_and_every_key(name):
     assert again["format_version"] == 1
     for key in stored.keys() & {"cells", "runs", "solves", "diagrams"}:
         assert all(old.items() <= new.items() for old, new in zip(stored[key], again[key], strict=True))
+
+
+def test_a_history_with_pairs_opens_and_names_its_step():
+    history = read_history(HERE / "asv-pairs-v1")
+    assert [point.is_carried_over for curve in history if curve.plugin == "gemm" for point in history[curve]] == [
+        False,
+        True,
+        False,
+    ]
+    assert [(step.verdict, step.ratio) for step in find_steps(history)] == [("slower", 1.051)] * 2
+
+
+def test_a_run_and_a_state_with_checksums_open_and_resume(cli):
+    for ending in (".h5", "-state.h5"):
+        shutil.copy(HERE / f"sealed-v2-g1g2{ending}", f"r{ending}")
+    assert cli("run", chain_case(U=1.0), "--steps", 8, "--out", "r.h5", "--resume")[0] == 0
+    assert nb.load_run("r.h5").energy == pytest.approx([-3.574142] * 9, abs=1e-6)

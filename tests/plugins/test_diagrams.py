@@ -68,7 +68,7 @@ def test_a_run_from_a_switched_state_is_the_tail_of_one_long_run(diagram, double
 
 def test_what_is_not_solved_is_refused_by_name():
     system, rho = chain()
-    state = nb.equilibrium(system, "g1g2", diagram="gw", duration=1)
+    state = nb.equilibrium(system, "g1g2", diagram="gw", duration=3)
     for start, name, diagram, cause in [
         (rho, "gkba", "gw", "gkba does not solve the diagram gw; use g1g2"),
         (rho, "exact", "dsl", "exact does not solve the diagram dsl; use g1g2"),

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -88,9 +89,10 @@ def test_the_advice_for_a_sudden_start_helps(cli):
     Path("ring.fcidump").write_text(RING)
     for propagator in ("gkba", "g1g2"):
         message = cli("run", "ring.fcidump", "--propagator", propagator)[2]
-        assert ("--switch-on 5" in message, "smaller" in message) == (True, False)
-    code, out, message = cli("run", "ring.fcidump", "--switch-on", 5, "--json")
-    assert (code, message, json.loads(out)["runs"][0]["switch_on"]) == (0, "", 5)
+        assert "smaller" not in message
+    advised = int(re.search(r"--switch-on (\d+)", message)[1])
+    code, out, message = cli("run", "ring.fcidump", "--switch-on", advised, "--json")
+    assert (code, message, json.loads(out)["runs"][0]["switch_on"]) == (0, "", advised)
 
 
 def test_numerics_are_blamed_only_when_they_are_coarse(cli):

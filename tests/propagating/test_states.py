@@ -72,9 +72,9 @@ def test_a_state_goes_only_where_it_fits():
     state = nb.equilibrium(system, "exact")
     for other, name, cause in [
         (system, "kbe", "kbe cannot start from a ground state; use exact"),
-        (nb.System(system.h, system.interaction, 2), "exact", "with 4 electrons, but this one has 2"),
+        (nb.System(system.h, system.interaction, 2), "exact", "number of electrons = 4, not 2"),
         (chain(U=0.6)[0], "exact", "the interaction has changed"),
-        (nb.cases()["hubbard"].build(6).system, "exact", "N_b = 4, but the system has 6"),
+        (nb.cases()["hubbard"].build(6).system, "exact", "N_b = 4, not 6"),
     ]:
         with pytest.raises(nb.InputError, match=cause):
             nb.propagate(other, state, 0.1, 1, name)
@@ -85,7 +85,7 @@ def test_a_released_plugin_is_never_handed_a_state():
     gkba = nb.propagators()["gkba"]
     nb.register(replace(gkba, name="copied", evolve=lambda problem: gkba.evolve(replace(problem, initial=None))))
     with pytest.raises(nb.InputError, match="copied cannot start from a switched state"):
-        nb.propagate(system, nb.equilibrium(system, duration=1), 0.1, 1, "copied")
+        nb.propagate(system, nb.equilibrium(system, duration=3), 0.1, 1, "copied")
     with pytest.raises(nb.InputError, match="copied prepares no correlated state"):
         nb.equilibrium(system, "copied")
     assert not [check for check in checks_by_name(["copied"]) if check.name.startswith(("rest", "kicked"))]

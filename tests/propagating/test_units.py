@@ -20,7 +20,7 @@ def system_in(unit, kind):
     h = unit * (np.diag([0.3, 0, 0, -0.1]) - np.eye(4, k=1) - np.eye(4, k=-1))
     if kind == "general":
         return nb.System(h, nb.General(0.2 * unit * sample_interaction("general", 4).v), 4, e_core=2 * unit)
-    closed = nb.System(h, nb.Diagonal([0.4 * unit] * 4), 4)
+    closed = nb.System(h, nb.Diagonal([0.25 * unit] * 4), 4)
     return nb.in_spin_orbitals(closed, 3, spin=1) if kind == "doublet" else closed
 
 

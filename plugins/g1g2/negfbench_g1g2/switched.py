@@ -12,11 +12,11 @@ from negfbench.toolkit import AdaptiveStepper, Array, require_memory, smooth_ste
 
 from . import SWITCHED, memory, motion_of
 
-# In the system's own units of time and energy.
+# In the system's own unit of time.
 SHORTEST_DURATION, LONGEST_DURATION = 1e-7, 1e7
-SMALLEST_FOLLOWED_GAP = 0.03
-# Of the gap's frequency, in the default duration.
-PERIODS = 6
+# The default duration in periods of the gap, and in radians of the spread of the levels.
+FEWEST_PERIODS, MOST_PERIODS = 3, 6
+USUAL_PHASE, MOST_PHASE = 100, 2000
 # ρ is looked at this often, to see that it is still a density matrix.
 POINTS = 200
 LARGEST_ENTRY = 10.0
@@ -29,7 +29,7 @@ def switched_state(preparation: nb.Preparation) -> nb.State:
         raise nb.InputError(f"duration must be a time from {shortest:.1g} to {longest:.1g}, got {duration!r}")
     start = nb.hartree_fock(system)
     gap = _gap(system, start.orbitals, start.orbital_energies)
-    time = float(duration or 2 * np.pi * PERIODS / max(gap, SMALLEST_FOLLOWED_GAP * system.energy_scale))
+    time = float(duration or _default_duration(gap, float(np.ptp(start.orbital_energies)) or system.energy_scale))
     problem = nb.Problem(
         system=system,
         rho0=start.rho.astype(complex),
@@ -56,6 +56,12 @@ def switched_state(preparation: nb.Preparation) -> nb.State:
         arrays={"correlator": correlator},
         settings={"duration": time, "gap": gap},
     )
+
+
+def _default_duration(gap: float, spread: float) -> float:
+    """A slow switching leaves the state nearer to rest, but gives the instabilities of the GKBA time to grow."""
+    period = 2 * np.pi / max(gap, 1e-6 * spread)
+    return min(max(USUAL_PHASE / spread, FEWEST_PERIODS * period), MOST_PERIODS * period, MOST_PHASE / spread)
 
 
 def _is_time(duration: object, scale: float) -> bool:

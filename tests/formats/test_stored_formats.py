@@ -129,4 +129,4 @@ def test_a_run_and_a_state_with_checksums_open_and_resume(cli):
     for ending in (".h5", "-state.h5"):
         shutil.copy(HERE / f"sealed-v2-g1g2{ending}", f"r{ending}")
     assert cli("run", chain_case(U=1.0), "--steps", 8, "--out", "r.h5", "--resume")[0] == 0
-    assert nb.load_run("r.h5").energy == pytest.approx([-3.574142] * 9, abs=1e-6)
+    assert nb.load_run("r.h5").energy == pytest.approx([-3.57414075] * 9, abs=1e-7)

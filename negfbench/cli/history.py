@@ -8,17 +8,19 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..host.files import user_path
+from ..host.git import git
 from ..reporting.authorship import is_report
 from ..reporting.history import regression_records, regressions
 from ..reporting.page import write_page
 from ..results.asv_history import read_history
 from ..results.steps import find_steps
-from ..tracking.asv_run import CONFIGURATIONS, results_folder
+from ..tracking.asv_run import CONFIGURATIONS, asv_setting, results_folder
 from .console import FORCE_HELP, Failed, saved, show
 from .outputs import Outputs
 
 # asv run exits with this if a benchmark fails, which the report then names.
 BENCHMARK_FAILED = 2
+ASVS_OWN_RANGES = ("NEW", "ALL", "TAGS", "EXISTING")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,13 +46,14 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("there is no asv.conf.json here; go to the folder of the project whose history you want")
     if not importlib.util.find_spec("asv"):
         raise InputError("this needs asv: pip install asv virtualenv")
+    commits = _oldest_first(arguments.commits)
     machine = [f"--machine={arguments.machine}"] if arguments.machine else []
     choices = ["--show-stderr", *machine, *(f"--bench={each}" for each in arguments.bench)]
     with Outputs(arguments, []) as outputs:
         outputs.reserve([(arguments.out, is_report)])
         _asv("machine", "--yes", *machine)
         steps = [] if arguments.steps is None else [f"--steps={arguments.steps}"]
-        _asv("run", *choices, *steps, "--", _oldest_first(arguments.commits))
+        _asv("run", *choices, *steps, "--", commits)
         tried: set[str] = set()
         while arguments.narrow and (commit := _next_suspect(tried)):
             tried.add(commit)
@@ -66,10 +69,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _oldest_first(commits: str) -> str:
     """Each commit then takes turns with its parent. To asv, a bare name would mean all its ancestors too."""
-    if ".." in commits:
-        return f"{commits} --reverse"
-    is_asvs_own = commits in ("NEW", "ALL", "TAGS", "EXISTING") or commits.startswith("HASHFILE:") or "^!" in commits
-    return commits if is_asvs_own or " " in commits else f"{commits}^!"
+    if commits in ASVS_OWN_RANGES or commits.startswith("HASHFILE:"):
+        return commits
+    is_single = not any(sign in commits for sign in ("..", "^!", " "))
+    words = [f"{commits}^!"] if is_single else [*commits.split(), "--reverse"]
+    repository = Path(asv_setting(Path(), "repo", "."))
+    if repository.is_dir() and not git(repository, "rev-list", *words, "--"):
+        raise InputError(f"git finds no commit in {commits}; give one such as HEAD, or a range such as HEAD~3..HEAD")
+    return " ".join(words)
 
 
 def _next_suspect(tried: set[str]) -> str | None:

@@ -129,6 +129,9 @@ def test_a_setting_is_read_past_comments_and_addresses():
     assert asv_setting(ROOT, "results_dir", "") == ".asv/results"
 
 
-def test_history_needs_an_asv_project(cli):
-    code, _, error = cli("history")
-    assert code == 2 and "no asv.conf.json here" in error
+def test_history_needs_an_asv_project_and_a_range_with_commits(cli):
+    assert "no asv.conf.json here" in cli("history")[2]
+    commit("{}", "asv.conf.json")
+    for commits in ("nonsense", "HEAD..HEAD", "HEAD~3..HEAD"):
+        code, _, error = cli("history", commits)
+        assert code == 2 and f"no commit in {commits}" in error

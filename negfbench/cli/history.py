@@ -6,6 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
+from ..arguments import whole_number
 from ..errors import InputError
 from ..host.files import user_path
 from ..host.git import git
@@ -28,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     text = "a git range such as v1..main, one commit, or asv's NEW or ALL (default: HEAD)"
     add("commits", nargs="?", default="HEAD", metavar="RANGE", help=text)
     add("--narrow", action="store_true", help="time further commits, until each regression is at a single one")
-    add("--steps", type=int, metavar="N", help="time only this many commits of the range")
+    add("--steps", type=int, metavar="N", help="time only this many commits of the range, with both its ends")
     add("--bench", action="append", default=[], metavar="REGEX", help="only these benchmarks, as for asv")
     add("--machine", metavar="NAME", help="under which asv stores the results (default: the host's name)")
     add(
@@ -46,18 +49,22 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("there is no asv.conf.json here; go to the folder of the project whose history you want")
     if not importlib.util.find_spec("asv"):
         raise InputError("this needs asv: pip install asv virtualenv")
-    commits = _oldest_first(arguments.commits)
+    steps = None if arguments.steps is None else whole_number("--steps", arguments.steps)
+    commits = _chosen(arguments.commits, steps)
     machine = [f"--machine={arguments.machine}"] if arguments.machine else []
     choices = ["--show-stderr", *machine, *(f"--bench={each}" for each in arguments.bench)]
     with Outputs(arguments, []) as outputs:
         outputs.reserve([(arguments.out, is_report)])
-        _asv("machine", "--yes", *machine)
-        steps = [] if arguments.steps is None else [f"--steps={arguments.steps}"]
-        _asv("run", *choices, *steps, "--", commits)
+        if not _knows_machine(arguments.machine):
+            _asv("machine", "--yes", *machine)
+        if commits:
+            _asv("run", *choices, "HASHFILE:-", given="\n".join(commits))
+        else:
+            _asv("run", *choices, *([f"--steps={steps}"] if steps else []), "--", arguments.commits)
         tried: set[str] = set()
         while arguments.narrow and (commit := _next_suspect(tried)):
             tried.add(commit)
-            _asv("run", *choices, f"{commit}^!")
+            _asv("run", *choices, "HASHFILE:-", given=commit)
         _asv("publish")
         history = read_history(results_folder(Path()))
         found = find_steps(history)
@@ -67,16 +74,29 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _oldest_first(commits: str) -> str:
-    """Each commit then takes turns with its parent. To asv, a bare name would mean all its ancestors too."""
-    if commits in ASVS_OWN_RANGES or commits.startswith("HASHFILE:"):
-        return commits
-    is_single = not any(sign in commits for sign in ("..", "^!", " "))
-    words = [f"{commits}^!"] if is_single else [*commits.split(), "--reverse"]
+def _chosen(commits: str, steps: int | None) -> list[str] | None:
+    """Oldest first, so that each takes turns with its parent. None where only asv can tell."""
     repository = Path(asv_setting(Path(), "repo", "."))
-    if repository.is_dir() and not git(repository, "rev-list", *words, "--"):
+    if commits in ASVS_OWN_RANGES or commits.startswith("HASHFILE:") or not repository.is_dir():
+        return None
+    # To git, a bare name would mean all its ancestors too.
+    words = commits.split() if any(sign in commits for sign in ("..", "^!", " ")) else [f"{commits}^!"]
+    found = (git(repository, "rev-list", "--first-parent", *words, "--") or b"").decode().split()
+    if not found:
         raise InputError(f"git finds no commit in {commits}; give one such as HEAD, or a range such as HEAD~3..HEAD")
-    return " ".join(words)
+    places = np.linspace(0, len(found) - 1, min(steps or len(found), len(found))).round().astype(int)
+    return [found[place] for place in reversed(places)]
+
+
+def _knows_machine(name: str | None) -> bool:
+    """A user who has given the machine a name keeps it."""
+    from asv.machine import Machine, MachineCollection
+    from asv.util import UserError
+
+    try:
+        return bool(MachineCollection.load(name or Machine.get_unique_machine_name()))
+    except UserError:
+        return False
 
 
 def _next_suspect(tried: set[str]) -> str | None:
@@ -87,11 +107,9 @@ def _next_suspect(tried: set[str]) -> str | None:
     return None
 
 
-def _asv(command: str, *options: str) -> None:
+def _asv(command: str, *options: str, given: str = "") -> None:
     """What it prints is progress, and so goes to standard error."""
     sys.stderr.flush()
-    code = subprocess.run(
-        [sys.executable, "-m", "asv", command, *options], stdin=subprocess.DEVNULL, stdout=2
-    ).returncode
+    code = subprocess.run([sys.executable, "-m", "asv", command, *options], input=given.encode(), stdout=2).returncode
     if code and (command, code) != ("run", BENCHMARK_FAILED):
         raise Failed(f"`asv {command}` failed; it says why above")

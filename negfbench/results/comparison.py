@@ -153,7 +153,7 @@ def _caveats(old: Results, new: Results, machine: float) -> list[str]:
     if min(rates) < 0.9 * max(rates):
         found.append(f"the machine's DGEMM rate was {rates[0]:.1f} GFLOP/s, now {rates[1]:.1f}")
     if abs(machine - 1) > SPEED_WORTH_A_WORD:
-        found.append(f"the machine as a whole took {machine:.2f} times as long, which the ratios allow for")
+        found.append(f"the machine as a whole took {machine:.2f} times as long, which the verdicts allow for")
     lost = {cell.key for cell in old.timings() if cell.ok} - {cell.key for cell in new.timings()}
     if lost:
         found.append(f"{len(lost)} cells of {', '.join(sorted({k for k, _ in lost}))} are not in the new file")

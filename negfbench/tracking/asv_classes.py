@@ -30,6 +30,8 @@ def asv_suites(source: str | PathLike[str], *kernel_files: str | PathLike[str]) 
     source, others = Path(source).absolute(), [Path(each).absolute() for each in kernel_files]
     if (source / "pyproject.toml").is_file() and not others:
         declared = declared_in([source])
+        if declared.unloaded and not (declared.sizes or declared.propagators):
+            raise InputError(f"the plugin {declared.unloaded[0]} does not load; `negfbench plugins` says why")
         return operation_classes(declared, source) | _propagator_class(declared.propagators, source)
     if not is_python(source):
         raise InputError(f"{source} is no .py file, nor the folder of a package; kernel files go with a file")

@@ -20,7 +20,9 @@ EVERYTHING = "."
 # Compiled code runs without a trace in Python, and any of it may hold the toolkit's.
 TOOLKIT = "negfbench/toolkit"
 PROSE_ENDINGS = (".md", ".rst", ".tex", ".bib", ".html", ".ipynb", ".png", ".svg", ".jpg", ".pdf", ".cff", ".pairs")
-NO_CODE = ("docs", "tests", ".asv", ".github", ".gitignore", "LICENSE", "asv.conf.json")
+# These count only as parts of their own.
+NO_CODE_FOLDERS = ("docs", "tests")
+NO_CODE = (".asv", ".github", ".gitignore", "LICENSE", "asv.conf.json")
 DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
 ONE_TURN = Sampling(seconds=1e-9, most_seconds=1e-9)
 
@@ -34,8 +36,11 @@ def code_digest(project: Path, commit: str, parts: Sequence[str]) -> str:
 
 @cache
 def _code_digest(project: Path, commit: str, parts: tuple[str, ...]) -> str:
-    within = tuple("" if part == EVERYTHING else f"{part}/" for part in parts)
-    files = {name: digest for name, digest in _digests(project, commit).items() if f"{name}/".startswith(within)}
+    def counts(name: str) -> bool:
+        is_named = f"{name}/".startswith(tuple(f"{part}/" for part in parts))
+        return is_named or (EVERYTHING in parts and name.partition("/")[0] not in NO_CODE_FOLDERS)
+
+    files = {name: digest for name, digest in _digests(project, commit).items() if counts(name)}
     return hashlib.sha256(json.dumps([parts, files], sort_keys=True).encode()).hexdigest()[:20]
 
 

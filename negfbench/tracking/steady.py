@@ -15,9 +15,9 @@ from ..harness.failure import Failure
 from ..harness.passes import PROCESSES
 from ..harness.revisions import holds_core
 from ..harness.workload import Workload
-from ..results.pairs import Entry, Links, add_entries, entry_name
+from ..results.pairs import Entry, Links, add_entries, entry_name, read_entries
 from .asv_run import AsvRun
-from .code import EVERYTHING, code_digest, parts_that_run
+from .code import EVERYTHING, NO_CODE_FOLDERS, code_digest, parts_that_run
 from .listing import homes_in, is_bundled
 from .series import Key, Series, SteadyTime
 from .timer import Timer
@@ -40,6 +40,7 @@ class _Chain:
 
     def __init__(self, timer: Timer, run: AsvRun) -> None:
         self.timer, self.series, self.run = timer, timer.series, run
+        self._own = read_entries(run.file(run.commit))
 
     def entries(self) -> dict[Key, Entry]:
         carried = {key: entry for key in self.series.keys if (entry := self._with_same_code(key))}
@@ -66,14 +67,20 @@ class _Chain:
         return entry_name(self.series.name, key)
 
     def _stored(self, key: Key) -> Iterator[tuple[str, int, Entry]]:
-        """With its commit and the distance to it, the nearest first. A failure may be chance, so it is tried again."""
+        """With its commit and the distance to it, the nearest first."""
         for commit, distance, entries in self.run.neighbours:
             entry = entries.get(self._name(key))
-            if entry and entry.settings == self.series.settings and entry.status in ("ok", "skipped"):
+            if entry and self._is_usable(entry):
                 yield commit, distance, entry
 
+    def _is_usable(self, entry: Entry) -> bool:
+        """A failure may be chance, so it is tried again."""
+        return entry.settings == self.series.settings and entry.status in ("ok", "skipped")
+
     def _with_same_code(self, key: Key) -> Entry | None:
-        stored = (entry for _, _, entry in self._stored(key))
+        """The commit's own comes first, if it was run before, since other commits have been set against that."""
+        own = self._own.get(self._name(key))
+        stored = [*([own] if own and self._is_usable(own) else []), *(entry for _, _, entry in self._stored(key))]
         return next((each for each in stored if each.code == self._code(each.parts)), None)
 
     def _code(self, parts: Sequence[str]) -> str:
@@ -86,7 +93,7 @@ class _Chain:
         return {
             commit: other
             for index, (commit, distance, other) in enumerate(timed)
-            if (distance == 1 or (index == 0 and not is_carried)) and not links.are_linked(other.code, entry.code)
+            if (index == 0 and not is_carried) or (distance == 1 and not links.are_linked(other.code, entry.code))
         }
 
     def _timed(self, keys: Sequence[Key], is_lonely: bool = False) -> dict[Key, Entry]:
@@ -114,7 +121,8 @@ class _Chain:
         (runner,) = workload.blanks
         candidate, project = runner.candidate, self.run.project
         if not candidate.is_installed:
-            return {EVERYTHING}
+            # A file may lie among the tests or the docs.
+            return {EVERYTHING, *NO_CODE_FOLDERS}
         if not holds_core(project):
             return set() if is_bundled(self.series.role, candidate.plugin) else {EVERYTHING}
         interpreter = self.timer.interpreter(self.run.commit)

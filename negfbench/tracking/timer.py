@@ -1,11 +1,13 @@
 """Time the cells of a series at asv's commit: alone, or in turns with another commit."""
 
 import math
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from ..errors import InputError
+from ..harness.candidates import timed_package
 from ..harness.conditions import Conditions
 from ..harness.passes import Cells, Pass, rounds_per_pass, unfinished
 from ..harness.revisions import Project, holds_core
@@ -71,7 +73,16 @@ class Timer:
                 cells[key] |= {cell.key: cell for cell in passes[key].visit(workloads[key], cells[key])}
         self.workloads |= workloads
         timed = {key: _entry(cell) for key in workloads for cell in cells[key].values()}
-        return {key: timed.get(key, Entry(status="skipped", detail="this commit lacks it")) for key in keys}
+        return {key: timed.get(key) or self._absent(key) for key in keys}
+
+    def _absent(self, key: Key) -> Entry:
+        """A plugin that does not load has failed. Among negfbench's own, it goes by its name or its benchmark's."""
+        loading = sys.modules.get(f"{timed_package().__name__}.registry.loading")
+        is_own_package = self.run is not None and self.series.is_in_package and not holds_core(self.run.project)
+        for error in loading.registry().errors if loading else ():
+            if is_own_package or error.plugin in (key[0].partition(":")[0], key[1]):
+                return Entry(status="error", detail=str(error))
+        return Entry(status="skipped", detail="this commit lacks it")
 
     def in_pairs(self, wanted: Mapping[tuple[Key, str], float]) -> dict[tuple[Key, str], list[float] | Entry]:
         """By cell and other commit, for which `wanted` has the seconds of a call: the ratios to that commit.

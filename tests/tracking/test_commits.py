@@ -1,6 +1,7 @@
 """Series over real commits and in real processes, with the variables that asv gives its benchmarks."""
 
 import json
+import math
 import os
 from pathlib import Path
 from statistics import median
@@ -10,10 +11,11 @@ import pytest
 from helpers import ROOT, commit_all, git, write
 from negfbench.cli import history
 from negfbench.harness.conditions import Conditions
+from negfbench.registry.loading import LoadError, registry
 from negfbench.results.asv_history import read_history
 from negfbench.results.pairs import ENDING
 from negfbench.results.steps import find_steps
-from negfbench.tracking import asv_suites, timer
+from negfbench.tracking import asv_suites, steady_times, timer
 from negfbench.tracking.asv_run import asv_setting
 from negfbench.tracking.code import EVERYTHING, code_digest
 
@@ -77,12 +79,16 @@ def test_prose_is_carried_over_and_a_slowdown_is_narrowed_to_its_commit(asv_runs
     first = asv_runs(start)
     assert asv_runs(last) > 3 * first
     assert steps() == [(last, "slower")]
+    stored = {path: path.read_bytes() for path in Path(".asv/results/box").iterdir()}
+    for again in (start, last):
+        asv_runs(again)
+    assert stored == {path: path.read_bytes() for path in stored}
 
     ran = []
 
-    def asv(command, *options):
+    def asv(command, *options, given=""):
         if command == "run":
-            ran.append(git(".", "rev-parse", options[-1].removesuffix("^!")).decode().strip())
+            ran.append(given)
             asv_runs(ran[-1])
 
     monkeypatch.setattr(history, "_asv", asv)
@@ -114,6 +120,7 @@ def test_a_wrong_commit_fails_and_is_passed_over_by_the_next(asv_runs):
         ("a/sigma.c", "int x;", ["a"], True),
         ("a/README.md", "Words.", [EVERYTHING], False),
         ("tests/test_a.py", "x = 1", [EVERYTHING], False),
+        ("tests/kernel.py", "x = 1", [EVERYTHING, "tests"], True),
         ("ab/code.py", "x = 1", ["a"], False),
         ("CMakeLists.txt", "-O0", [EVERYTHING], True),
     ],
@@ -135,3 +142,16 @@ def test_history_needs_an_asv_project_and_a_range_with_commits(cli):
     for commits in ("nonsense", "HEAD..HEAD", "HEAD~3..HEAD"):
         code, _, error = cli("history", commits)
         assert code == 2 and f"no commit in {commits}" in error
+
+
+def test_a_few_steps_of_a_range_hold_both_its_ends():
+    commits = [commit(str(number), "file") for number in range(8)]
+    assert [history._chosen("HEAD~7..HEAD", steps) for steps in (1, 3, 9)] == [commits[7:], commits[1::3], commits[1:]]
+
+
+def test_a_plugin_that_does_not_load_has_failed_and_is_not_skipped(monkeypatch):
+    monkeypatch.setattr(registry(), "errors", [LoadError("mine", "negfbench-mine", "No module named 'nosuch'")])
+    times = steady_times(["mine", "absent"], ["diagonal"], [2])
+    assert math.isnan(times["absent", "diagonal", 2].relative())
+    with pytest.raises(AssertionError, match="nosuch"):
+        times["mine", "diagonal", 2].relative()

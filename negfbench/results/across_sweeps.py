@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +13,31 @@ from .verdict import CHANGES, Judged, judge
 
 # A sweep has some two hundred cells, so an interval that only just clears 1 is no evidence.
 MARGIN_PER_THRESHOLD = 0.3
+# The clock rate moves the probe and the yardstick alike. A neighbour moves them apart.
+PROBE_APART = 0.05
 
 
-def machine_factor(pairs: Sequence[tuple[Cell, Cell]]) -> float:
-    """How many times as long the machine as a whole takes, as far as the yardstick and the typical cell agree."""
+class Machine(NamedTuple):
+    """How many times as long it takes in the new sweep."""
+
+    speed: float = 1.0
+    """As a whole, as far as the yardstick and the typical cell agree."""
+    crowding: float = 1.0
+    """What busy neighbours may add to a cell, if one of the sweeps seldom found a quiet core."""
+
+
+def machine_change(pairs: Sequence[tuple[Cell, Cell]]) -> Machine:
     if not (read := [(old, new) for old, new in pairs if _have_yardsticks(old, new)]):
-        return 1.0
+        return Machine()
     by_yardstick = median(min(new.yardsticks) / min(old.yardsticks) for old, new in read)
-    return median([1.0, by_yardstick, median(new.seconds / old.seconds for old, new in read)])
+    speed = median([1.0, by_yardstick, median(new.seconds / old.seconds for old, new in read)])
+    by_probe = median(
+        [min(new.probes) / min(old.probes) for old, new in read if _have_probes(old, new)] or [by_yardstick]
+    )
+    return Machine(speed, by_probe**2 if abs(math.log(by_probe / by_yardstick)) > PROBE_APART else 1.0)
 
 
-def judge_times(old: Cell, new: Cell, threshold: float, machine: float) -> Judged:
+def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Judged:
     """In yardsticks. "Same" is drawn from a 95 % interval, while a change must show in the ranges of the processes."""
     margin, has_yardsticks = MARGIN_PER_THRESHOLD * threshold, _have_yardsticks(old, new)
     clock = min(new.yardsticks) / min(old.yardsticks) if has_yardsticks else 1.0
@@ -43,12 +58,17 @@ def judge_times(old: Cell, new: Cell, threshold: float, machine: float) -> Judge
     high = max(ratio * factor, math.exp(_nearly_highest(after) - before.min()))
     if has_yardsticks:
         # Not every cell follows the yardstick, so the change must hold by the factor of the whole machine too.
-        low, high = _widened(*_widened(low, high, machine / clock), _crowding(old, new))
+        for factor in (machine.speed / clock, machine.crowding, _crowding(old, new)):
+            low, high = _widened(low, high, factor)
     return judge(ratio, low, high, threshold, margin)
 
 
 def _have_yardsticks(*cells: Cell) -> bool:
     return all(cell.ok and len(cell.yardsticks) == len(cell.samples) for cell in cells)
+
+
+def _have_probes(*cells: Cell) -> bool:
+    return all(len(cell.probes) == len(cell.samples) and all(cell.probes) for cell in cells)
 
 
 def _widened(low: float, high: float, factor: float) -> tuple[float, float]:
@@ -63,7 +83,7 @@ def _nearly_highest(values: np.ndarray) -> float:
 
 def _crowding(old: Cell, new: Cell) -> float:
     """How much more of a change a busy neighbour may explain than the yardstick has shown."""
-    if all(len(cell.probes) == len(cell.samples) and all(cell.probes) for cell in (old, new)):
+    if _have_probes(old, new):
         before, after = (median(np.divide(cell.probes, cell.yardsticks)) for cell in (old, new))
         # Some code suffers more than the probe does.
         return float(after / before) ** 2

@@ -8,7 +8,7 @@ from os import PathLike
 from ..arguments import positive_number
 from ..display import Block, Shown, Table, counted, duration
 from ..errors import InputError
-from .across_sweeps import judge_times, machine_factor
+from .across_sweeps import Machine, judge_times, machine_change
 from .cells import UNVERIFIED, Cell
 from .file import Results, load_results
 from .verdict import Judged, judge_skip
@@ -83,7 +83,7 @@ def compare(
     threshold = positive_number("threshold", threshold)
     before = {cell.key: cell for cell in old.timings()}
     budgets = [each.settings.get("budget") or 0 for each in (old, new)]
-    machine = machine_factor([(before[cell.key], cell) for cell in new.timings() if cell.key in before])
+    machine = machine_change([(before[cell.key], cell) for cell in new.timings() if cell.key in before])
     changes = []
     first_skips: dict[tuple[str, str], str] = {}
     for cell in new.timings():
@@ -122,7 +122,7 @@ def _unloadable(old: Results, new: Results) -> list[Change]:
     ]
 
 
-def _judge_cell(old: Cell | None, new: Cell, threshold: float, less_budget: bool, machine: float) -> Judged | None:
+def _judge_cell(old: Cell | None, new: Cell, threshold: float, less_budget: bool, machine: Machine) -> Judged | None:
     if new.failed:
         known = old is not None and old.status == new.status != "wrong"
         return Judged(verdict=f"{new.status} as before" if known else new.status, detail=new.detail)
@@ -133,11 +133,12 @@ def _judge_cell(old: Cell | None, new: Cell, threshold: float, less_budget: bool
             return Judged(verdict=UNVERIFIED, detail=new.detail)
         if less_budget:
             return Judged(verdict="skipped", detail="the budget is smaller")
-        return judge_skip(old.forecast_seconds or old.call_seconds, new.forecast_seconds, new.detail)
+        expected = (old.forecast_seconds or old.call_seconds) * max(1.0, machine.speed, machine.crowding)
+        return judge_skip(expected, new.forecast_seconds, new.detail)
     return judge_times(old, new, threshold, machine)
 
 
-def _caveats(old: Results, new: Results, machine: float) -> list[str]:
+def _caveats(old: Results, new: Results, machine: Machine) -> list[str]:
     found = []
     for key in ("cpu", "cores", "system", "blas", "host"):
         if old.machine.get(key) != new.machine.get(key):
@@ -152,8 +153,12 @@ def _caveats(old: Results, new: Results, machine: float) -> list[str]:
     rates = [results.limits.get("gemm_flops_per_second", 0) / 1e9 for results in (old, new)]
     if min(rates) < 0.9 * max(rates):
         found.append(f"the machine's DGEMM rate was {rates[0]:.1f} GFLOP/s, now {rates[1]:.1f}")
-    if abs(machine - 1) > SPEED_WORTH_A_WORD:
-        found.append(f"the machine as a whole took {machine:.2f} times as long, which the verdicts allow for")
+    if machine.crowding != 1:
+        found.append(
+            f"the machine was busy all through the {'new' if machine.crowding > 1 else 'old'} sweep; repeat it"
+        )
+    elif abs(machine.speed - 1) > SPEED_WORTH_A_WORD:
+        found.append(f"the machine as a whole took {machine.speed:.2f} times as long, which the verdicts allow for")
     lost = {cell.key for cell in old.timings() if cell.ok} - {cell.key for cell in new.timings()}
     if lost:
         found.append(f"{len(lost)} cells of {', '.join(sorted({k for k, _ in lost}))} are not in the new file")

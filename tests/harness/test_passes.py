@@ -10,7 +10,9 @@ from negfbench.evaluating.kernel_roles import second_born_kernels
 from negfbench.evaluating.sigma_call import SigmaStopwatch
 from negfbench.harness import sweep
 from negfbench.harness.conditions import Conditions
-from negfbench.harness.turns import Sampling
+from negfbench.harness.quiet_core import QuietCore
+from negfbench.harness.stopwatch import Sample
+from negfbench.harness.turns import Sampling, _wants_turn
 from negfbench.harness.yardstick import can_share_a_core
 from negfbench.model.samples import FAMILIES, sample_interaction
 from negfbench.suites.self_energy.tasks import Task
@@ -82,3 +84,13 @@ def test_calls_that_share_a_core_are_not_charged_for_each_other():
         timings = workload.time(runners, Sampling(seconds=0.2, most_seconds=0.2, at_once=True), conditions.core, 9)
     # By the wall clock, the spinning would take up to twice as long.
     assert [timings[each].samples[0].seconds for each in runners] == pytest.approx([0.05, 0.1], rel=0.25)
+
+
+def test_turns_go_on_for_a_while_until_one_is_on_a_quiet_core(monkeypatch):
+    monkeypatch.undo()
+    core, sampling = QuietCore(), Sampling(seconds=0.001, most_seconds=0.001, tries_for_quiet=3)
+    core.note(1.0)
+    # A busy neighbour that the yardstick hardly shows.
+    busy, quiet = Sample(0.01, 1.1, 1.5), Sample(0.01, 1.1, 1.1)
+    wanted = [_wants_turn(samples, sampling, core) for samples in ([busy], [busy, quiet], [busy] * 3)]
+    assert wanted == [True, False, False]

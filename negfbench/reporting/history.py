@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_REGRESSIONS = 10
+LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
 
 
 def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
@@ -127,10 +128,9 @@ def _draw(
     carried = [(commits.index(point.commit), point.value) for point in points if point.is_carried_over]
     if carried:
         axes.plot(*zip(*carried, strict=True), **style, linestyle="", markerfacecolor="white")
+    # A point that took turns is judged by those, and not by asv's interval.
     if bars := [
-        (commits.index(point.commit), *point.interval)
-        for point in points
-        if point.interval and not point.is_carried_over
+        (commits.index(point.commit), *point.interval) for point in points if point.interval and not point.entry
     ]:
         axes.vlines(*zip(*bars, strict=True), color=style["color"])
     for step in steps:
@@ -139,5 +139,5 @@ def _draw(
             axes.plot(*place, "o", markersize=11, markerfacecolor="none", markeredgecolor="black")
             label = literal(f"{step.point.commit[:SHORT_HASH]} ×{step.ratio:.2f}")
             side = "right" if 2 * place[0] >= len(commits) else "left"
-            axes.annotate(label, place, (0, 8), textcoords="offset points", fontsize="x-small", ha=side)
+            axes.annotate(label, place, (0, 8), textcoords="offset points", fontsize="x-small", ha=side, bbox=LABEL_BOX)
     return line

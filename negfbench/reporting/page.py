@@ -39,8 +39,8 @@ METHOD = (
     "the bandwidth."
 )
 HISTORY_METHOD = (
-    "Bars are asv's 99 % intervals, and a ring marks a real step. A hollow point is carried over, as its code did not "
-    "change. A yardstick is a frozen DGEMM, so times in yardsticks hold still when the machine's speed does not."
+    "A ring marks a real step. A hollow point is carried over, as its code did not change. A point that took no turns "
+    "with another commit may have a bar, which is asv's 99 % interval. A yardstick is the time of a frozen DGEMM."
 )
 
 

@@ -107,12 +107,13 @@ class Timer:
 
 
 def _screen_and_confirm(scores: Sequence[Score], conditions: Conditions) -> None:
-    """All cells take turns for a short while. If some then look changed and none is proven to be, those go on."""
+    """All cells take turns briefly. Those that look changed go on, unless another of their plugin has proven it."""
     allowed = SECONDS_PER_SERIES + SECONDS_PER_CELL * len(scores)
     add_pairs(scores, conditions, _is_screened, time.monotonic(), allowed)
     suspects = [score for score in scores if not score.ending and _is_suspect(score.ratios)]
-    if not any(_is_proven(score.ratios) for score in suspects):
-        add_pairs(suspects, conditions, _is_settled, time.monotonic(), SECONDS_TO_CONFIRM)
+    proven = {score.runners[0].candidate.plugin for score in suspects if _is_proven(score.ratios)}
+    unproven = [score for score in suspects if score.runners[0].candidate.plugin not in proven]
+    add_pairs(unproven, conditions, _is_settled, time.monotonic(), SECONDS_TO_CONFIRM)
 
 
 def _is_screened(ratios: Sequence[float]) -> bool:

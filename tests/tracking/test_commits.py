@@ -5,11 +5,13 @@ import math
 import os
 from pathlib import Path
 from statistics import median
+from types import SimpleNamespace
 
 import pytest
 
 from helpers import ROOT, commit_all, git, write
 from negfbench.cli import history
+from negfbench.harness.candidates import by_name
 from negfbench.harness.conditions import Conditions
 from negfbench.registry.loading import LoadError, registry
 from negfbench.results.asv_history import read_history
@@ -155,3 +157,14 @@ def test_a_plugin_that_does_not_load_has_failed_and_is_not_skipped(monkeypatch):
     assert math.isnan(times["absent", "diagonal", 2].relative())
     with pytest.raises(AssertionError, match="nosuch"):
         times["mine", "diagonal", 2].relative()
+
+
+def test_one_plugins_proof_does_not_end_the_doubt_of_another(monkeypatch):
+    def score(plugin, ratios):
+        return SimpleNamespace(runners=[SimpleNamespace(candidate=by_name(plugin))], ratios=ratios, ending=None)
+
+    rounds, sure, doubtful = [], [0.5, 0.501, 0.499, 0.5, 0.5], [0.6, 0.7, 0.65]
+    scores = [score("a", sure), score("a", doubtful), score("b", doubtful), score("c", [1.0, 1.01])]
+    monkeypatch.setattr(timer, "add_pairs", lambda given, *_: rounds.append(given))
+    timer._screen_and_confirm(scores, None)
+    assert rounds == [scores, [scores[2]]]

@@ -15,6 +15,8 @@ from .verdict import CHANGES, Judged, judge
 MARGIN_PER_THRESHOLD = 0.3
 # The clock rate moves the probe and the yardstick alike. A neighbour moves them apart.
 PROBE_APART = 0.05
+# So few may all have been disturbed, so their ranges must lie the whole threshold apart.
+FEW_PROCESSES = 4
 
 
 class Machine(NamedTuple):
@@ -60,7 +62,7 @@ def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Jud
         # Not every cell follows the yardstick, so the change must hold by the factor of the whole machine too.
         for factor in (machine.speed / clock, machine.crowding, _crowding(old, new)):
             low, high = _widened(low, high, factor)
-    return judge(ratio, low, high, threshold, margin)
+    return judge(ratio, low, high, threshold, margin if min(len(before), len(after)) > FEW_PROCESSES else threshold)
 
 
 def _have_yardsticks(*cells: Cell) -> bool:
@@ -78,7 +80,7 @@ def _widened(low: float, high: float, factor: float) -> tuple[float, float]:
 
 def _nearly_highest(values: np.ndarray) -> float:
     """The highest but one, if there are enough to spare it."""
-    return float(np.sort(values)[-2 if len(values) > 4 else -1])
+    return float(np.sort(values)[-2 if len(values) > FEW_PROCESSES else -1])
 
 
 def _crowding(old: Cell, new: Cell) -> float:

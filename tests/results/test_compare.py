@@ -104,3 +104,11 @@ def swept(times, yardstick=1.0, probe=None):
 )
 def test_a_machine_that_changes_as_a_whole_hides_nothing_and_adds_nothing(new, verdicts):
     assert [change.verdict for change in nb.compare(swept([1.0] * 3), new)] == verdicts.split()
+
+
+@pytest.mark.parametrize(("processes", "verdict"), [(3, "unsure"), (6, "slower")])
+def test_few_processes_need_a_wider_gap(processes, verdict):
+    old, new = (
+        cell("a", 8, 1, samples=each * (processes // 3), processes=processes) for each in ([1, 1, 1.1], [1.16] * 3)
+    )
+    assert nb.compare(results_of(old), results_of(new))[0].verdict == verdict

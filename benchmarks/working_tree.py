@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from negfbench_harness.harness.revisions import plugin_projects
 from negfbench_harness.registry.record import DEFAULT_BENCHMARK
-from negfbench_harness.tracking.listing import declared_in, plugin_projects
+from negfbench_harness.tracking.listing import declared_in
 
 DECLARED = declared_in(plugin_projects(Path(__file__).parents[1]))
 PROPAGATORS = DECLARED.propagators

@@ -130,10 +130,8 @@ def plan_works(
         return Work(kicked, unkicked, each.get("propagator") is None, each.get("steps") is not None, origin)
 
     # Whatever can be refused without the state is refused before any is prepared.
-    setup, runs = (
-        _stand_in(start.setup) if kind == "equilibrium" else start.setup,
-        list(zip(settings, files.results, strict=True)),
-    )
+    setup = _stand_in(start.setup) if kind == "equilibrium" else start.setup
+    runs = list(zip(settings, files.results, strict=True))
     works = [plan(setup, shared, each, path) for each, path in runs]
     reserve(job, works)
     if kind == "equilibrium":

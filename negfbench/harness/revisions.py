@@ -101,7 +101,7 @@ class Project:
             # Without entry points, so that the plugins bundled with the installed copy stay out.
             announce(site, project_settings(tree, what).get("project", {}), {})
             folders.append(tree)
-            projects = [path.parent for path in sorted(tree.glob("plugins/*/pyproject.toml"))]
+            projects = plugin_projects(tree)
         for project in projects:
             folders += _install(project, site, what)
         (place / "folders.json").write_text(json.dumps([str(each.relative_to(place)) for each in folders]), "utf-8")
@@ -195,6 +195,10 @@ def project_of(role: str, name: str) -> Project:
         f"{role} {name!r} does not come from a folder under git; commit its package, and install it with "
         "`pip install -e FOLDER`"
     )
+
+
+def plugin_projects(root: Path) -> list[Path]:
+    return [path.parent for path in sorted(root.glob("plugins/*/pyproject.toml"))]
 
 
 def holds_core(folder: Path) -> bool:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..harness.candidates import every_setting
 from ..harness.failure import Failure
-from ..harness.revisions import CORE, announce, digest_of, project_settings
+from ..harness.revisions import CORE, announce, digest_of, plugin_projects, project_settings
 from ..harness.worker import START_SECONDS, Interpreter, Worker
 from ..host.cache import cached_folder
 from ..registry.loading import registry
@@ -42,10 +42,6 @@ def declared_in(projects: Sequence[Path]) -> Declared:
     sources = {str(path): path.read_bytes() for project in projects for path in _sources(project)}
     place = cached_folder("listings", digest_of(sources | {"": Path(__file__).read_bytes()}), partial(_list, projects))
     return Declared(**json.loads((place / "declared.json").read_text("utf-8")))
-
-
-def plugin_projects(root: Path) -> list[Path]:
-    return [path.parent for path in sorted(root.glob("plugins/*/pyproject.toml"))]
 
 
 @cache

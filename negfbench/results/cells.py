@@ -124,13 +124,17 @@ class Cell:
         return max(high / self.seconds - 1, 1 - low / self.seconds)
 
     def over(self, other: "Cell") -> Quotient:
-        """Its time over that of another cell of the same workload. Their n-th processes took turns side by side."""
+        """Its time over that of another cell of the same workload. Their n-th processes took turns side by side.
+
+        As that of a time, the interval says where another sweep would put it, which has as much noise again.
+        """
         if (pairs := min(self.processes, other.processes, len(self.samples), len(other.samples))) < 2:
             (low, high), (their_low, their_high) = self.interval, other.interval
             return Quotient(self.seconds / other.seconds, low / their_high, high / their_low)
         ours, theirs = np.log(self.samples[:pairs]), np.log(other.samples[:pairs])
         mean, reach = undisturbed_mean(ours - theirs, (ours + theirs) / 2)
-        ratio, factor = math.exp(mean) * self.bursts / other.bursts, math.exp(math.hypot(reach, SHARED_NOISE))
+        ratio = math.exp(mean) * self.bursts / other.bursts
+        factor = math.exp(math.hypot(reach, reach, SHARED_NOISE))
         return Quotient(ratio, ratio / factor, ratio * factor)
 
     def is_within_noise_of(self, other: "Cell") -> bool:

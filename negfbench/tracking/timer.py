@@ -107,13 +107,19 @@ class Timer:
 
 
 def _screen_and_confirm(scores: Sequence[Score], conditions: Conditions) -> None:
-    """All cells take turns briefly. Those that look changed go on, unless another of their plugin has proven it."""
+    """All cells take turns briefly. Those that look changed go on, unless another of their plugin has proven it.
+
+    Then the time goes to those cells of that plugin which are still unclear.
+    """
     allowed = SECONDS_PER_SERIES + SECONDS_PER_CELL * len(scores)
     add_pairs(scores, conditions, _is_screened, time.monotonic(), allowed)
     suspects = [score for score in scores if not score.ending and _is_suspect(score.ratios)]
     proven = {score.runners[0].candidate.plugin for score in suspects if _is_proven(score.ratios)}
     unproven = [score for score in suspects if score.runners[0].candidate.plugin not in proven]
-    add_pairs(unproven, conditions, _is_settled, time.monotonic(), SECONDS_TO_CONFIRM)
+    started = time.monotonic()
+    add_pairs(unproven, conditions, _is_settled, started, SECONDS_TO_CONFIRM)
+    changed = [score for score in scores if score.runners[0].candidate.plugin in proven]
+    add_pairs(changed, conditions, _is_clear, started, SECONDS_TO_CONFIRM)
 
 
 def _is_screened(ratios: Sequence[float]) -> bool:
@@ -124,6 +130,10 @@ def _is_screened(ratios: Sequence[float]) -> bool:
 
 def _is_settled(ratios: Sequence[float]) -> bool:
     return _is_proven(ratios) or not _is_suspect(ratios)
+
+
+def _is_clear(ratios: Sequence[float]) -> bool:
+    return judge_links([ratios], confidence=FURTHER_CONFIDENCE).verdict != "unsure"
 
 
 def _is_suspect(ratios: Sequence[float]) -> bool:

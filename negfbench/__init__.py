@@ -15,12 +15,11 @@ from .model.hartree_fock import hartree_fock
 from .model.interactions import Diagonal, General, Interaction, Symmetric
 from .model.state import State, load_state
 from .model.system import System, in_spin_orbitals
-from .propagating.absorption import absorption_spectrum
-from .propagating.driver import propagate
+from .propagating.absorption import absorption_lines, absorption_spectrum
 from .propagating.health import BlowUp
 from .propagating.preparing import equilibrium
-from .propagating.trajectory import Run
-from .propagating.two_time import green_function, spectral_function
+from .propagating.run import Run, load_run
+from .propagating.two_time import green_function, spectral_function, spectral_lines
 from .registry.benchmark import Benchmark
 from .registry.hookspecs import hookimpl
 from .registry.in_process import register
@@ -30,7 +29,8 @@ from .registry.records import Case, Kernel, Propagator
 from .reporting.page import figures, write_report
 from .results.comparison import compare
 from .results.file import Results, load_results
-from .storing.hdf5 import load_run
+from .running.propagate import propagate
+from .running.run_case import run_case
 
 __all__ = [
     "Benchmark",
@@ -53,6 +53,7 @@ __all__ = [
     "Symmetric",
     "System",
     "Unsupported",
+    "absorption_lines",
     "absorption_spectrum",
     "benchmarks",
     "cases",
@@ -75,8 +76,10 @@ __all__ = [
     "read_fcidump",
     "read_npz",
     "register",
+    "run_case",
     "self_energy",
     "spectral_function",
+    "spectral_lines",
     "versus",
     "write_report",
 ]

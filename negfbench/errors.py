@@ -24,6 +24,14 @@ class WrongKernel(InputError):
     negfbench_status = "wrong"
 
 
+class Failed(RuntimeError):
+    """A job that could not finish, although its input was sound."""
+
+    def __init__(self, message: str, code: int = 1) -> None:
+        super().__init__(message)
+        self.code = code
+
+
 class PhysicsWarning(UserWarning):
     """A result was computed, but there is a stated reason to doubt it."""
 

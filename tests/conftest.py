@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from negfbench.cli import main
 from negfbench.harness.quiet_core import QuietCore
+from negfbench.propagating import run_figure
 from negfbench.registry.loading import registry
-from negfbench.reporting import run_figures
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -57,8 +57,7 @@ def cli(capsys, request, monkeypatch):
     Drawing takes most of a short command's time, so its plots are blank unless the test is marked `draws`.
     """
     if not request.node.get_closest_marker("draws"):
-        for name in ("run_figure", "spectrum_figure"):
-            monkeypatch.setattr(run_figures, name, lambda *_: Figure(figsize=(0.1, 0.1)))
+        monkeypatch.setattr(run_figure, "run_figure", lambda *_: Figure(figsize=(0.1, 0.1)))
         save = Figure.savefig
         monkeypatch.setattr(
             Figure, "savefig", lambda _, *more, **named: save(Figure(figsize=(0.1, 0.1)), *more, **named)

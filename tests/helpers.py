@@ -57,6 +57,12 @@ def reference_errors(name, until, **overrides):
     ]
 
 
+def lih():
+    """LiH in STO-3G, with the operator z."""
+    data = reference("pairs")
+    return nb.System(data["lih/h"], nb.General(data["lih/v"]), 4, operators={"z": data["lih/z"]})
+
+
 def register_like_einsum(name, after=lambda result: result, **fields):
     """A kernel whose every result passes through `after`."""
 

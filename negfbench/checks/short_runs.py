@@ -15,7 +15,7 @@ from ..model.system import System
 from ..model.validation import Array
 from ..propagating.driver import solve
 from ..propagating.problems import make_problem
-from ..propagating.trajectory import Run
+from ..propagating.run import Run
 from ..registry.listings import kernels
 from ..registry.problem import Setup
 from ..registry.records import Propagator

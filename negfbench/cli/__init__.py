@@ -14,11 +14,11 @@ from importlib.metadata import version
 from itertools import takewhile
 from typing import Any, NoReturn
 
-from ..errors import InputError, PhysicsWarning
+from ..errors import Failed, InputError, PhysicsWarning
 from ..host.exits import failing_on_exit
 from ..host.launcher import world
 from . import bench, check, compare, history, new_plugin, paper, plugins, report, run, versus
-from .console import Failed, complain, reserve_standard_output, warn
+from .console import complain, reserve_standard_output, warn
 from .mpi import Exit, run_on_all_ranks
 
 COMMANDS = {

@@ -6,10 +6,11 @@ from typing import Any
 
 from ..api.choosing import GENERAL_CHOICES, built_in_suites, suite_choices
 from ..api.measure import measure
-from ..errors import InputError
+from ..errors import Failed, InputError
 from ..harness.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET
 from ..harness.passes import PROCESSES
 from ..host.files import user_path
+from ..host.progress import progress_line
 from ..host.team import Team
 from ..reporting.authorship import is_figure, is_report, is_timing_table
 from ..reporting.page import write_report
@@ -18,8 +19,8 @@ from ..reporting.sweep_plots import save_plots, saved_plot_endings
 from ..results.file import load_results
 from ..results.findings import findings
 from ..results.scaling import all_crossings, fits
-from .console import Failed, add_fit_option, add_overwrite_options, names_or_files, progress_line, saved, show
-from .outputs import Outputs
+from ..storing.outputs import Outputs
+from .console import add_fit_option, add_overwrite_options, names_or_files, saved, show
 from .workloads import add_workload_options, choice_names, workload_arguments
 
 OWN_CHOICES = ("kernels", "propagators", "processes")
@@ -52,7 +53,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     team = Team(arguments.comm)
-    with Outputs(arguments, [arguments.system and user_path(arguments.system)], team) as outputs:
+    inputs = [arguments.system and user_path(arguments.system)]
+    with Outputs(arguments.out, inputs, team, force=arguments.force, resume=arguments.resume) as outputs:
         files = outputs.results("negfbench-results", ".json")
         stem, (out,), (resume,) = files.stem, files.results, files.resumed
         if arguments.csv and arguments.csv.resolve() == out.resolve():

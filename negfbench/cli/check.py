@@ -5,7 +5,8 @@ from dataclasses import asdict
 
 from ..api.check import check
 from ..harness.worker import DEFAULT_TIMEOUT
-from .console import add_benchmark_option, names_or_files, progress_line, show
+from ..host.progress import progress_line
+from .console import add_benchmark_option, names_or_files, show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,8 +5,7 @@ import ctypes
 import json
 import os
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -16,14 +15,6 @@ from ..inputs.sources import Reading
 from ..model.conventions import ORDERS
 
 FORCE_HELP = "overwrite the files that are in the way"
-
-
-class Failed(Exception):
-    """A command that could not finish, although its input was sound."""
-
-    def __init__(self, message: str, code: int = 1) -> None:
-        super().__init__(message)
-        self.code = code
 
 
 def names(text: str) -> list[str]:
@@ -133,22 +124,3 @@ def prints_to_stderr(active: bool) -> Iterator[None]:
         ctypes.CDLL(None).fflush(None)
         os.dup2(original, 1)
         os.close(original)
-
-
-@contextmanager
-def progress_line(label: str, quiet: bool = False) -> Iterator[Callable[[int, int], None]]:
-    """A `progress(done, total)` that draws on standard error, and only on a terminal."""
-    terminal, start, drawn = sys.stderr.isatty() and not quiet, time.monotonic(), 0.0
-
-    def progress(done: int, total: int) -> None:
-        nonlocal drawn
-        if terminal and (now := time.monotonic()) - drawn > 0.1:
-            drawn = now
-            bar = "#" * (30 * done // max(total, 1))
-            print(f"\r{label} [{bar:<30}] {done}/{total}, {now - start:.0f} s", end="", file=sys.stderr, flush=True)
-
-    try:
-        yield progress
-    finally:
-        if terminal:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arguments import whole_number
-from ..errors import InputError
+from ..errors import Failed, InputError
 from ..host.files import user_path
 from ..host.git import git
 from ..reporting.authorship import is_report
@@ -17,9 +17,9 @@ from ..reporting.history import regression_records, regressions
 from ..reporting.page import write_page
 from ..results.asv_history import read_history
 from ..results.steps import find_steps
+from ..storing.outputs import Outputs
 from ..tracking.asv_run import CONFIGURATIONS, asv_setting, results_folder
-from .console import FORCE_HELP, Failed, saved, show
-from .outputs import Outputs
+from .console import FORCE_HELP, saved, show
 
 # asv run exits with this if a benchmark fails, which the report then names.
 BENCHMARK_FAILED = 2
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     commits = _chosen(arguments.commits, steps)
     machine = [f"--machine={arguments.machine}"] if arguments.machine else []
     choices = ["--show-stderr", *machine, *(f"--bench={each}" for each in arguments.bench)]
-    with Outputs(arguments, []) as outputs:
+    with Outputs(arguments.out, force=arguments.force) as outputs:
         outputs.reserve([(arguments.out, is_report)])
         if not _knows_machine(arguments.machine):
             _asv("machine", "--yes", *machine)

@@ -14,8 +14,8 @@ from ..reporting.result_tables import export_csv
 from ..results.asv_history import read_history
 from ..results.file import load_results
 from ..results.steps import find_steps
+from ..storing.outputs import Outputs
 from .console import FORCE_HELP, add_fit_option, saved, show
-from .outputs import Outputs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.csv and arguments.csv.resolve() == out.resolve():
         raise InputError("--csv and --out name the same file")
     tables = [(arguments.csv, is_timing_table)] if arguments.csv else []
-    with Outputs(arguments, arguments.results) as outputs:
+    with Outputs(arguments.out, arguments.results, force=arguments.force) as outputs:
         outputs.reserve([(out, is_report), *tables])
         write_page(sweeps, history, steps, out, arguments.figures, arguments.fit, outputs.reserve)
         if arguments.csv:

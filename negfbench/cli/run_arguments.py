@@ -12,14 +12,14 @@ from .console import add_file_options, add_overwrite_options, names, names_or_fi
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", metavar="CASE", help="a name from `negfbench plugins`, or a .toml, FCIDUMP or .npz file")
-    add("--steps", type=int, metavar="N", help="time steps (default: the case's own, or 200)")
+    add("--steps", type=int, metavar="N", help="time steps (default: the case's own, or 200, or enough for a spectrum)")
     add("--dt", type=float, metavar="X", help="their length (default: the case's own, or one that resolves the run)")
     add("--stride", type=int, metavar="N", help="keep every N-th step")
     add("--switch-on", type=_duration, metavar="T", help="switch correlations on slowly, over this time")
     start = parser.add_mutually_exclusive_group().add_argument
     text = "start from the propagator's correlated state, with any options such as beta=20, and save that"
     start("--equilibrium", type=_options, nargs="?", const={}, action=_Merge, metavar="KEY=VALUE,...", help=text)
-    start("--state", type=_absolute, metavar="FILE.h5", help="start from a saved state")
+    start("--state", metavar="FILE.h5", help="start from a saved state")
     add("--kernel", metavar="K", help=f"a kernel's name or file, or auto for the fastest (default: {DEFAULT_KERNEL})")
     text = "a name or file, with any :OPTION=VALUE; several are overlaid (default: the cheapest GKBA solver)"
     add("--propagator", type=names_or_files, metavar="P,Q", help=text)
@@ -52,10 +52,6 @@ class _Merge(argparse.Action):
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
         setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | values)
-
-
-def _absolute(text: str) -> str:
-    return str(user_path(text).absolute())
 
 
 def _options(text: str) -> dict[str, Any]:

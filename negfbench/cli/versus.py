@@ -7,7 +7,8 @@ from ..api.versus import versus
 from ..errors import InputError
 from ..harness.conditions import CHOSEN_SIZES_BUDGET
 from ..harness.versus import DEFAULT_PRECISION, DEFAULT_SECONDS, SECONDS_PER_FURTHER_WORKLOAD
-from .console import progress_line, show
+from ..host.progress import progress_line
+from .console import show
 from .workloads import add_workload_options, workload_arguments
 
 

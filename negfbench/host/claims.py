@@ -82,7 +82,7 @@ def _open(lock: Path, path: Path) -> tuple[int, int]:
     """A descriptor, and the strongest kind of lock that it allows."""
     try:
         try:
-            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT)
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         except PermissionError:
             # Another user's job of an earlier release may have left it.
             return os.open(lock, os.O_RDONLY | os.O_CREAT, 0o666), fcntl.LOCK_SH

@@ -15,7 +15,8 @@ from ..host.memory import require_memory
 from ..model.conventions import ORDERS, unpacked
 from ..model.interactions import Diagonal, General, Interaction, Symmetric
 from ..model.overlap import belongs_to, in_orbitals, is_named_overlap, loewdin_orbitals
-from ..model.system import System
+from ..model.system import System, in_spin_orbitals
+from ..model.system_file import HEADER, system_arguments
 from ..model.validation import Array, dagger, hermitian_matrix
 from .integrals import read_interaction
 from .lattice_form import cheapest_kind, from_density_density
@@ -34,9 +35,13 @@ def read_npz(
     (il|jk). An order that they contradict is refused, unless their `symmetry` is stated too. With an overlap matrix
     `S`, the system is in Löwdin's orbitals. Every other N × N array becomes one of `system.operators`.
     With `spin_orbitals`, the arrays are taken as those of spin orbitals, and the file may also hold `spin`.
+
+    A file from `System.save` needs none of these options. `spin_orbitals` then doubles the orbitals of a closed shell.
     """
     try:
         arrays = _load(user_path(path))
+        if HEADER in arrays:
+            return _saved_system(arrays, order, spin_orbitals)
         keys = [key for key in INTERACTION_KEYS if key in arrays]
         if "h" not in arrays or len(keys) != 1:
             raise InputError(f"it must hold h and one of {', '.join(INTERACTION_KEYS)}, but holds: {', '.join(arrays)}")
@@ -57,6 +62,13 @@ def read_npz(
         return System(h, interaction, e_core=e_core or 0.0, operators=operators, notes=notes, **basis)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _saved_system(arrays: dict[str, Array], order: str | None, spin_orbitals: bool) -> System:
+    if order not in (None, "negfbench"):
+        raise InputError(f"a saved system knows its own index order; leave out {order!r}")
+    system = System(**system_arguments(arrays))
+    return in_spin_orbitals(system) if spin_orbitals and not system.spin_orbitals else system
 
 
 def _load(path: Path) -> dict[str, Array]:

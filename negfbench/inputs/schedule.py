@@ -122,6 +122,12 @@ class Schedule:
         gaps = [(later - earlier) / 2 for earlier, later in pairwise(times)]
         return min([*gaps, *(pulse.width for pulse in self.stated_pulses())], default=math.inf)
 
+    def end(self) -> float:
+        """When all is over."""
+        ends = [kick.time for kick in self.kicks] + [quench.time for quench in self.quenches]
+        ends += [pulse.time + GAUSSIAN_REACH * pulse.width for pulse in self.stated_pulses()]
+        return max([self.switching.duration if self.switching else 0.0, *ends])
+
     def missed_by(self, end: float, wholly: bool) -> list[str]:
         """What is not over when a run ends or, if `wholly`, has not even begun."""
         spans = [("kick", kick.time, 3 * (kick.width or 0.0)) for kick in self.kicks]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from ..arguments import finite_number, whole_number
 from ..errors import InputError, PhysicsWarning
+from ..host.files import user_path
 from ..host.memory import require_memory
 from .frequencies import interaction_frequency
 from .interactions import Diagonal, General, Interaction, Symmetric, require_interaction
 from .overlap import looks_like_overlap
 from .rounding import rounding_of
 from .spin import conserves_spin, for_both_spins, interaction_for_both_spins, kernel_interaction, spin_operators
+from .system_file import SAVED_NUMBERS, write_system
 from .validation import MOST_ORBITALS, Array, basis_size, hermitian_matrix, read_only
 
 OCCUPATION_TOLERANCE = 1e-8
@@ -116,7 +119,9 @@ class System:
         filling = 0.5 if self.n_electrons is None else self.n_electrons / self.capacity / self.size
         levels = np.linalg.eigvalsh(self.h + self.mean_field(filling * np.eye(self.size)))
         width = float(np.abs(levels - np.median(levels)).mean())
-        return max(width, interaction_frequency(self.interaction, self.capacity) / 8) or 1.0
+        scale, farthest = max(width, interaction_frequency(self.interaction, self.capacity) / 8), np.abs(levels).max()
+        # Levels that are all equal differ by their rounding.
+        return scale if scale > 1e-12 * farthest else float(farthest) or 1.0
 
     def mean_field(self, rho: Array) -> Array:
         """Σ_HF, for one ρ or a stack."""
@@ -124,6 +129,11 @@ class System:
         if self.spin_orbitals and isinstance(self.interaction, Symmetric):
             np.einsum("...ii->...i", field)[...] -= rho.diagonal(0, -2, -1) @ self.interaction.V
         return field
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """As a .npz file, which `negfbench run`, a case file and `read_npz` read with no further options."""
+        parts = {name: getattr(self, name) for name in SAVED_NUMBERS}
+        write_system(user_path(path), self.h, self.interaction, self.operators, {**parts, "notes": list(self.notes)})
 
     def __repr__(self) -> str:
         basis = " spin orbitals" * self.spin_orbitals

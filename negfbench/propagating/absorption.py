@@ -1,18 +1,19 @@
 """The absorption spectrum: the linear response of an operator to a kick with that operator."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import finite_number
 from ..errors import InputError, PhysicsWarning
+from ..inputs.schedule import GAUSSIAN_REACH
 from ..model.frequencies import level_spread
 from ..model.validation import Array, hermitian_matrix
-from .belonging import require_reference_of
-from .fourier import fourier, window
-from .trajectory import Run, require_run
+from .belonging import require_reference_of, unlike_but_for_kick
+from .lines import Lines
+from .response import Response
+from .trajectory import Trajectory, require_run, solver_label
 
 # The share of the response that other motion, or the error of the steps, may make up.
 CONTAMINATION = 0.02
@@ -21,34 +22,49 @@ TOLERANCE_PER_KICK = 2e-5
 FINEST_TOLERANCE = 1e-14
 
 
-@dataclass(frozen=True)
-class Response:
-    """⟨O⟩ at even times from 0 on."""
-
-    spacing: float
-    values: Array
-
-    @property
-    def times(self) -> Array:
-        return self.spacing * np.arange(len(self.values))
-
-
 def absorption_spectrum(
-    run: Run,
+    run: Trajectory,
     operator: ArrayLike,
     strength: float,
     time: float = 0.0,
     width: float = 0.0,
     *,
-    reference: Run | None = None,
+    reference: Trajectory | None = None,
 ) -> tuple[Array, Array]:
     """ω and the dipole strength S(ω) = (2ω/π) Im α(ω) after the kick exp(−i strength · operator).
 
-    α(ω) = −∫ dt e^(iωt) δ⟨O⟩(time + t) / strength, under a Gaussian window. δ⟨O⟩ is the difference from `reference`,
-    the same run without the kick. That is needed unless ⟨O⟩ would have stood still, and there is a warning where it
-    plainly would not. A kick that was spread over a Gaussian of some `width` is divided out. The area of a line is its
-    oscillator strength.
+    α(ω) = −∫ dt e^(iωt) δ⟨O⟩(time + t) / strength. δ⟨O⟩ is the difference from `reference`, the same run without the
+    kick. That is needed unless ⟨O⟩ would have stood still, and there is a warning where it plainly would not. A kick
+    that was spread over a Gaussian of some `width` is divided out. Each line becomes a Gaussian about its own energy,
+    whose width is 4 / (the time after the kick) and whose area is its oscillator strength.
     """
+    return _checked_response(run, operator, strength, time, width, reference).curve
+
+
+def absorption_lines(
+    run: Trajectory,
+    operator: ArrayLike,
+    strength: float,
+    time: float = 0.0,
+    width: float = 0.0,
+    *,
+    reference: Trajectory | None = None,
+) -> Lines:
+    """The energies and oscillator strengths of the lines in `absorption_spectrum`, which has the same arguments.
+
+    They are fitted to the response in time, which resolves far more than the curve does. For example:
+
+        run = nb.propagate(system, nb.equilibrium(system, "exact"), 0.1, 1000, "exact", kick=0.001 * z)
+        energies, strengths = lines = nb.absorption_lines(run, z, 0.001)
+        lines.plot()
+    """
+    response = _checked_response(run, operator, strength, time, width, reference)
+    return Lines(kind="absorption", table=response.lines(), curve=response.curve, label=solver_label(run.settings))
+
+
+def _checked_response(
+    run: Trajectory, operator: ArrayLike, strength: float, time: float, width: float, reference: Trajectory | None
+) -> Response:
     require_run(run)
     if not finite_number("strength", strength) or (run.times > finite_number("time", time)).sum() < 3:
         raise InputError("a spectrum needs a kick that is not zero, and at least three points of the run after it")
@@ -57,28 +73,21 @@ def absorption_spectrum(
     matrix, values = hermitian_matrix("operator", operator, run.rho.shape[1]), run.expectation(operator)
     if reference is not None:
         values = values - _matching(reference, run).expectation(matrix)[: len(values)]
-    response = Response(float(run.times[1]), values)
-    omega, spectrum = dipole_strength(response, strength, time, width)
+    response = Response(values=values, spacing=float(run.times[1]), strength=strength, time=time, width=width)
     doubts = numerical_doubts(run, response.spacing, matrix, strength)
-    if reference is None and _moves_without_kick(run, response, spectrum, matrix, strength, time - 5 * width):
+    if reference is not None:
+        doubts = doubts or numerical_doubts(reference, response.spacing, matrix, strength)
+        effect, reach = abs(strength) * level_spread(matrix), GAUSSIAN_REACH * max(width, run.settings["dt"])
+        if effect and (cause := unlike_but_for_kick(run, reference, effect, time - reach, time + reach)):
+            doubts.append(f"the reference should be the same run without the kick, but {cause}")
+    elif _moves_without_kick(run, response, matrix):
         doubts.append(
             "the state moves without the kick too, and that motion is divided by the kick's strength; "
             "repeat the run without the kick, and pass it as `reference`"
         )
-    for doubt in doubts:
-        warnings.warn(doubt, PhysicsWarning, stacklevel=2)
-    return omega, spectrum
-
-
-def dipole_strength(response: Response, strength: float, time: float, width: float) -> tuple[Array, Array]:
-    times = response.times
-    first = max(0, int(np.searchsorted(times, time - 5 * width, side="right")) - 1)
-    delays, values = times[first:] - time, response.values[first:]
-    omega, transform = fourier((values - values[0]) * window(delays / delays[-1]), response.spacing, delays[0])
-    # Past this frequency the kick is too weak to divide by.
-    kept = (omega >= 0) & (omega * width < 2.5)
-    alpha = -transform[kept] / strength * np.exp((omega[kept] * width) ** 2 / 2)
-    return omega[kept], 2 * omega[kept] / np.pi * alpha.imag
+    for doubt in doubts or response.doubts(matrix):
+        warnings.warn(doubt, PhysicsWarning, stacklevel=3)
+    return response
 
 
 def tolerance_for(operator: Array, strength: float) -> float:
@@ -86,7 +95,7 @@ def tolerance_for(operator: Array, strength: float) -> float:
     return max(FINEST_TOLERANCE, float(f"{TOLERANCE_PER_KICK * abs(strength) * level_spread(operator):.1g}"))
 
 
-def numerical_doubts(run: Run, spacing: float, operator: Array, strength: float) -> list[str]:
+def numerical_doubts(run: Trajectory, spacing: float, operator: Array, strength: float) -> list[str]:
     found, settings = [], run.settings
     # Runs from the first release do not say how fast they move.
     if spacing * (frequency := settings.get("fastest_frequency", 0.0)) > np.pi:
@@ -103,7 +112,7 @@ def numerical_doubts(run: Run, spacing: float, operator: Array, strength: float)
     return found
 
 
-def _matching(reference: Run, run: Run) -> Run:
+def _matching(reference: Trajectory, run: Trajectory) -> Trajectory:
     require_run(reference, "reference")
     points = len(run.times)
     if len(reference.times) < points or not np.allclose(reference.times[:points], run.times, rtol=1e-9, atol=0):
@@ -114,16 +123,15 @@ def _matching(reference: Run, run: Run) -> Run:
     return reference
 
 
-def _moves_without_kick(
-    run: Run, response: Response, spectrum: Array, operator: Array, strength: float, onset: float
-) -> bool:
+def _moves_without_kick(run: Trajectory, response: Response, operator: Array) -> bool:
     """Whether ⟨O⟩ shows more than a response. Symmetry may keep it still while the rest of ρ moves."""
+    strength, onset, spectrum = response.strength, response.time - GAUSSIAN_REACH * response.width, response.curve[1]
     change = np.abs(response.values - response.values[0])
-    before = (response.times <= onset) & (response.times >= onset / 2)
+    before = (run.times <= onset) & (run.times >= onset / 2)
     if (
         onset > 0
         and before.any()
-        and np.ptp(response.values[before]) > CONTAMINATION * np.ptp(response.values[response.times >= onset])
+        and np.ptp(response.values[before]) > CONTAMINATION * np.ptp(response.values[run.times >= onset])
     ):
         return True
     # The kick alone changes ρ by about this much, at most.

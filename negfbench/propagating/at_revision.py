@@ -17,7 +17,7 @@ from ..host.threads import thread_count
 from ..model.state import State
 from ..model.system import System
 from .health import BlowUp
-from .trajectory import Run
+from .run import Run
 
 ARRAYS = ("times", "rho", "energy", "correlation_energy")
 NO_TIME_LIMIT = 1e9

@@ -8,34 +8,43 @@ import numpy as np
 from ..errors import InputError
 from ..model.diagrams import SECOND_BORN
 from ..model.identity import FORCES, PARTICLES, SAMPLED, SYSTEM, difference, identity_of, identity_of_system, physics_of
+from ..model.samples import generic_matrix
 from ..model.spin import spin_signs
 from ..model.state import State
 from ..model.system import System
 from ..model.validation import Array
 from ..registry.problem import Problem
-from .trajectory import Run
+from .trajectory import Trajectory
 
 MEAN_FIELD_SWITCHING, CORRELATIONS, KERNELS = "switching of the mean field", "correlated state", "approximate kernels"
 # A kick changes the drive and the initial state, and nothing else.
 OF_A_REFERENCE = (
     *SYSTEM,
     "propagator",
+    "dt",
     "switching",
     MEAN_FIELD_SWITCHING,
     CORRELATIONS,
     "natural occupations",
     KERNELS,
 )
+# The operator that is watched need not be the one that kicked.
+MOST_PER_EFFECT = 4
 FEW_STEPS = np.unique(np.floor(1.5 ** np.arange(52))).astype(int) - 1
 
 
 def run_physics(problem: Problem, steps: Array | None = None) -> dict[str, Array]:
-    """What every run carries of its problem, with the switching at these steps or else at a few."""
+    """What every run carries of its problem, with the signals at these steps or else at a few.
+
+    The drive is seen through one fixed, generic matrix.
+    """
     steps = FEW_STEPS[: FEW_STEPS.searchsorted(problem.steps, "right")] if steps is None else steps
     switching = (
         [problem.coupling(problem.dt * step) for step in steps.tolist()] if problem.ramp else np.ones(len(steps))
     )
-    found = physics_of(problem.system) | {SAMPLED: steps, "switching": np.array(switching)}
+    probe, drive = generic_matrix(problem.system.size), problem.drive
+    driving = [np.sum(probe * drive(t)) for t in (problem.dt * steps).tolist()] if drive else np.zeros(len(steps))
+    found = physics_of(problem.system) | {SAMPLED: steps, "switching": np.array(switching), "drive": np.array(driving)}
     found[MEAN_FIELD_SWITCHING] = np.array([float(problem.ramp_mean_field)])
     if state := problem.initial:
         norms = [np.linalg.norm(np.ravel(array)) for array in state.arrays.values()]
@@ -56,9 +65,9 @@ def identity_of_run(settings: Mapping[str, Any], physics: Mapping[str, Array]) -
 
 
 def identity_of_state(state: State) -> dict[str, Any]:
-    """One that names no diagram is from before there were others. One that was given no spin may still have one."""
+    """One that names no diagram is from before there were others. Its spin is that of its ρ, whatever was asked."""
     identity = identity_of({"diagram": SECOND_BORN, **state.settings}, state.physics) | {"N_b": len(state.rho)}
-    if identity["spin_orbitals"] and identity["spin"] is None and len(state.rho) % 2 == 0:
+    if identity["spin_orbitals"] and len(state.rho) % 2 == 0:
         spin = round(float(spin_signs(len(state.rho)) @ state.rho.diagonal().real), 2)
         identity["spin"] = int(spin) if spin.is_integer() else spin
     return identity
@@ -73,10 +82,26 @@ def require_state_of(system: System, state: State) -> None:
         raise InputError(f"the state was not prepared for this system: {cause}; prepare it anew{quench}")
 
 
-def require_reference_of(run: Run, reference: Run) -> None:
+def require_reference_of(run: Trajectory, reference: Trajectory) -> None:
     then, now = (
         identity_of_run(each.settings, each.physics) | {"natural occupations": np.linalg.eigvalsh(each.rho[0])}
         for each in (reference, run)
     )
     if cause := difference(then, now, OF_A_REFERENCE):
         raise InputError(f"the reference must be the same run without the kick, but {cause}")
+
+
+def unlike_but_for_kick(run: Trajectory, reference: Trajectory, effect: float, start: float, end: float) -> str | None:
+    """In words, a difference that no kick between these times should make, if it changes ρ by about `effect`."""
+    if np.abs(run.rho[0] - reference.rho[0]).max() > MOST_PER_EFFECT * effect:
+        return "the initial state has changed"
+    if not all("drive" in each.physics for each in (run, reference)):
+        return None
+    steps = [each.physics.get(SAMPLED, np.arange(len(each.physics["drive"]))) for each in (run, reference)]
+    shared, ours, theirs = np.intersect1d(steps[0], steps[1], return_indices=True)
+    times, changes = (
+        run.settings["dt"] * shared,
+        np.abs(run.physics["drive"][ours] - reference.physics["drive"][theirs]),
+    )
+    outside = changes[(times < start) | (times > end)].max(initial=0)
+    return "the drive has changed" if outside * run.times[-1] > effect else None

@@ -6,11 +6,16 @@ from ..model.validation import Array
 
 # The Gaussian window falls to exp(−WINDOW) at the end of the data.
 WINDOW = 8.0
-OVERSAMPLING = 16
+OVERSAMPLING = 32
 
 
 def window(fractions: Array) -> Array:
     return np.exp(-WINDOW * fractions**2)
+
+
+def window_width(duration: float) -> float:
+    """The σ of the Gaussian that each line becomes."""
+    return float(np.sqrt(2 * WINDOW) / duration)
 
 
 def fourier(signal: Array, spacing: float, first_time: float) -> tuple[Array, Array]:

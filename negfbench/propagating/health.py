@@ -7,7 +7,7 @@ from ..model.diagrams import SECOND_BORN
 from ..registry.problem import Problem
 from ..registry.records import DEFAULT_EQUATIONS, Propagator
 from .resolution import fastest_frequency, fock_matrix, unresolved
-from .trajectory import Run
+from .run import Run
 
 COARSE_KERNEL = 0.05
 OCCUPATION_SLACK = 1e-3

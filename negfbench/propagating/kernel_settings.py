@@ -12,14 +12,14 @@ from ..model.interactions import Symmetric
 from ..model.spin import GENERAL_FACTOR, bubble
 from ..registry.problem import Problem
 from .resolution import free_motion
-from .trajectory import Run
+from .trajectory import Trajectory
 
 PAIRS_OF_TIMES = 4
 CHEAP_TERMS = 5e7
 FADED = 0.25
 
 
-def kernel_settings(sigma: SelfEnergy, problem: Problem, earlier: Run | None) -> dict[str, Any]:
+def kernel_settings(sigma: SelfEnergy, problem: Problem, earlier: Trajectory | None) -> dict[str, Any]:
     before = earlier.settings if earlier else {}
     settings: dict[str, Any] = {"kernel_options": sigma.options}
     if sigma.provenance:

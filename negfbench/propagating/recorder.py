@@ -9,7 +9,7 @@ from ..host.memory import require_memory
 from ..model.system import mean_field_energy
 from ..model.validation import Array
 from ..registry.problem import Problem, Steps
-from .trajectory import Run
+from .trajectory import Trajectory
 
 # A density matrix has no entry above 1. Past this, a run has nothing more to tell.
 LARGEST_ENTRY = 10.0
@@ -20,7 +20,7 @@ RESPONSE = "response"
 class Recorder:
     """Keeps every `stride`-th point of the time grid, and the value of a `watched` operator at those between too."""
 
-    def __init__(self, problem: Problem, stride: int, earlier: Run | None, watched: Array | None = None) -> None:
+    def __init__(self, problem: Problem, stride: int, earlier: Trajectory | None, watched: Array | None = None) -> None:
         self.problem, self.stride, self.done = problem, stride, problem.start
         self.times = problem.dt * np.arange(0, problem.steps + 1, stride)
         self.rho = np.empty((len(self.times), *problem.rho0.shape), complex)
@@ -37,7 +37,7 @@ class Recorder:
         known_response = earlier.extras.get(RESPONSE, ()) if earlier and self.done else None
         self._watched = watched if stride > 1 and (known_response is None or len(known_response)) else None
         if self._watched is not None:
-            require_memory(500 * problem.steps, f"a spectrum from {problem.steps} steps", "take fewer")
+            require_memory(1500 * problem.steps, f"a spectrum from {problem.steps} steps", "take fewer")
             self._response = np.empty(problem.steps + 1)
             self._response[: self.done + 1] = self._watch(problem.rho0) if known_response is None else known_response
 

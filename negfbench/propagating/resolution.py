@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs.schedule import GAUSSIAN_REACH, Schedule
+from ..inputs.schedule import GAUSSIAN_REACH, Kick, Schedule
 from ..model.frequencies import interaction_frequency, level_spread
 from ..model.samples import FreeMotion, generic_matrix
-from ..model.validation import Array
+from ..model.validation import Array, dagger
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
 from ..toolkit.step_control import sampling_interval
 
-DEFAULT_STEPS = 200
+DEFAULT_STEPS, MOST_DEFAULT_STEPS = 200, 10_000
 # This gives a chain with a hopping of 1 the step 0.05.
 FINE_PER_SCALE = 0.09
 # For the jumps to fall on the grid, the default dt may shrink by this much.
@@ -23,6 +23,10 @@ MOST_SHRINKING = 10
 # A drive that is only a function is sampled within each step, and should follow a cubic to this share of its range.
 ROUGHNESS = 0.01
 MOST_SAMPLED_STEPS = 100_000
+# A spectrum lasts this many periods of the gap, which counts as no less than this share of the system's energy scale.
+SPECTRUM_PERIODS, SMALLEST_GAP = 12, 0.1
+# A weaker transition, against the strongest, does not set the gap.
+FAINTEST_TRANSITION = 0.01
 
 
 class Scale(NamedTuple):
@@ -59,7 +63,21 @@ def default_grid(setup: Setup, schedule: Schedule) -> tuple[float, int]:
     kicks = (kick.time / GAUSSIAN_REACH for kick in schedule.kicks if kick.time and not kick.width)
     longest = min([_finest(scales), 2 * schedule.shortest_feature(), *kicks])
     dt = _meeting(_round_down(longest), [quench.time for quench in schedule.quenches if quench.time > 0])
-    return dt, math.ceil(DEFAULT_STEPS * undriven / dt - 1e-6)
+    # A drive that is far faster than the system sets the length too.
+    duration = min(DEFAULT_STEPS * undriven, max(MOST_DEFAULT_STEPS * dt, 2 * schedule.end()))
+    return dt, math.ceil(duration / dt - 1e-6)
+
+
+def spectrum_end(setup: Setup, kick: Kick) -> float:
+    """When a run has seen enough periods of the lowest mean-field transition that the kick excites."""
+    levels, orbitals = np.linalg.eigh(fock_matrix(setup))
+    occupations = (dagger(orbitals) @ setup.rho0 @ orbitals).diagonal().real
+    weights = np.abs(dagger(orbitals) @ kick.operator @ orbitals) ** 2 * np.abs(occupations[:, None] - occupations)
+    is_excited = weights > max(FAINTEST_TRANSITION * weights.max(), 1e-12 * np.abs(kick.operator).max() ** 2)
+    scale = setup.system.energy_scale
+    gap = np.abs(levels[:, None] - levels)[is_excited].min() if is_excited.any() else scale
+    duration = SPECTRUM_PERIODS * 2 * math.pi / max(gap, SMALLEST_GAP * scale)
+    return kick.time + float(f"{duration:.2g}")
 
 
 def unresolved(problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> list[str]:

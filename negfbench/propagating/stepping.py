@@ -20,7 +20,7 @@ from .health import BlowUp
 from .kernel_settings import kernel_settings
 from .recorder import RESPONSE, Recorder
 from .resolution import fastest_frequency
-from .trajectory import Run
+from .run import Run
 
 
 class Propagation:

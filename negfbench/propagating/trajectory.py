@@ -14,8 +14,8 @@ from ..model.validation import Array, hermitian_matrix
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Run:
-    """ρ, per spin or of spin orbitals, and the energies on the time grid, t = 0 first."""
+class Trajectory:
+    """The numbers of a `Run`, which adds saving and plotting."""
 
     times: Array
     rho: Array
@@ -26,7 +26,7 @@ class Run:
     extras: dict[str, Array] = field(default_factory=dict)
     """Further results of the propagator, such as the two-time Green's function of kbe."""
     observables: dict[str, Array] = field(default_factory=dict)
-    """What `negfbench run` stored beside the trajectory: occupations, operators and spectra."""
+    """What `negfbench run` and `run_case` derive from it: occupations, operators, spectra and their lines."""
     physics: dict[str, Array] = field(default_factory=dict)
     """The problem that it belongs to, in few numbers."""
 
@@ -41,7 +41,7 @@ class Run:
 
     def _headline(self) -> str:
         solver = solver_name(self.settings) + (f" with {self.kernel}" if self.kernel else "")
-        solver += " (approximate)" if self.settings.get("approximate") else ""
+        solver += approximate_mark(self.settings)
         took = f" in {duration(seconds).text}" if (seconds := self.settings.get("seconds")) else ""
         return f"{solver}, N_b = {self.rho.shape[1]}, {len(self.times)} points to t = {self.times[-1]:g}{took}"
 
@@ -80,8 +80,8 @@ class Run:
         return float(np.abs(self.energy - self.energy[0]).max())
 
 
-def require_run(value: object, name: str = "run") -> Run:
-    if not isinstance(value, Run):
+def require_run(value: object, name: str = "run") -> Trajectory:
+    if not isinstance(value, Trajectory):
         raise InputError(f"{name} must be a Run, as `propagate` or `load_run` gives it, got {type(value).__name__}")
     return value
 
@@ -90,3 +90,16 @@ def solver_name(settings: Mapping[str, Any]) -> str:
     """The propagator as it was named, and the diagram unless that is second Born."""
     name, diagram = str(settings.get("named") or settings.get("propagator")), settings.get("diagram")
     return name if diagram in (None, SECOND_BORN) else f"{name} {diagram}"
+
+
+def solver_label(settings: Mapping[str, Any]) -> str:
+    """For a legend."""
+    kernel = f" with {settings.get('kernel')}" if "kernel_error" in settings else ""
+    return solver_name(settings) + kernel + approximate_mark(settings)
+
+
+def approximate_mark(settings: Mapping[str, Any]) -> str:
+    """What follows the name of the kernel."""
+    if not settings.get("approximate"):
+        return ""
+    return " (approximate)" if "kernel_error" in settings else " (from an approximate state)"

@@ -43,3 +43,7 @@ def is_run_table(path: Path) -> bool:
 
 def is_spectrum_table(path: Path) -> bool:
     return head(path).startswith((b"omega,absorption\r\n", b"omega,spectral_function\r\n"))
+
+
+def is_line_table(path: Path) -> bool:
+    return head(path).startswith(b"kind,energy,strength,energy_error,")

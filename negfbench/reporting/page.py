@@ -24,7 +24,6 @@ from .authorship import Recogniser, is_figure
 from .history import history_figures, regressions, step_table
 from .machines import Sweeps, all_times, labelled, side_by_side
 from .result_tables import conditions, failure_tables, scaling_tables, timing_tables
-from .sweep_plots import drawn_plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,10 +62,10 @@ def _folders(asv: Folders) -> list[Path]:
 def _plots(sweeps: Sweeps) -> dict[Plot, "Figure"]:
     """With several sweeps, the same plot of each stands beside the others."""
     if len(sweeps) == 1:
-        return drawn_plots(next(iter(sweeps.values())))
+        return next(iter(sweeps.values()))._plots()
     alike = defaultdict(list)
     for index, (label, results) in enumerate(sweeps.items(), 1):
-        for plot, figure in drawn_plots(results).items():
+        for plot, figure in results._plots().items():
             alike[plot.name].append(
                 (plot._replace(name=f"{plot.name}-{index}", heading=f"{plot.heading}, on {label}"), figure)
             )

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import io
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -20,7 +21,19 @@ from .authorship import FIGURE_MARK, Place, as_named, is_figure
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255", "#999933")
 MARKERS = "os^DvPX*hp"
 
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
 Styles = dict[str, dict[str, Any]]
+
+
+class ShownFigure(Figure):
+    """A notebook shows a plain Figure only once pyplot has drawn something."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        with rc_context({"agg.path.chunksize": 10_000}):
+            self.savefig(image, format="png")
+        return image.getvalue()
 
 
 def styles(names: Iterable[str]) -> Styles:
@@ -44,7 +57,7 @@ def literal(text: str) -> str:
 def panels(count: int, columns: int = 3, height: float = 3.0) -> tuple[Figure, list[Axes]]:
     columns = min(count, columns)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(5.0, 3.7 * columns), height * rows + 0.4), layout="constrained")
+    figure = ShownFigure(figsize=(max(5.0, 3.7 * columns), height * rows + 0.4), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for each in axes:
         each.grid(alpha=0.25)

@@ -7,16 +7,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import TYPE_CHECKING, Any, get_type_hints
 
 from ..display import as_html
-from ..errors import InputError, describe, require_version
+from ..errors import InputError, describe, require_version, unknown_name
 from ..host.documents import read_json
 from ..host.files import replacing, user_path
 from .cells import Cell, flat_row
 from .findings import findings, headline
 from .rankings import Group, KernelCell, groups, ranked_rows, rankings
-from .section import Section, sections
+from .section import Plot, Section, sections
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = "negfbench-results"
 FORMAT_VERSION = 2
@@ -88,6 +91,30 @@ class Results:
     def run_rows(self) -> list[dict[str, Any]]:
         """One flat record per other cell, such as a timed propagation."""
         return [flat_row(cell) for cell in self.timings() if not isinstance(cell, KernelCell)]
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """A matplotlib figure: the one that `bench` saves first, or any that `nb.figures` has, by its name."""
+        drawn = self._plots()
+        if not drawn:
+            raise InputError("nothing was timed, so there is nothing to plot")
+        if name is None:
+            return drawn[max(drawn, key=lambda plot: plot.may_lead)]
+        for plot, figure in drawn.items():
+            if plot.name == name:
+                return figure
+        raise unknown_name("plot", name, [plot.name for plot in drawn])
+
+    def _plots(self, only_saved: bool = False) -> dict[Plot, "Figure"]:
+        """Of two with one name, the later is told apart by its section's."""
+        drawn: dict[Plot, Figure] = {}
+        for section, cells in self._sections():
+            for plot in section.plots:
+                if (plot.saved or not only_saved) and (figure := section.draw(plot.name, cells)):
+                    if plot.name in [each.name for each in drawn]:
+                        name, heading = f"{plot.name}-{section.name}", f"{plot.heading}: {section.name}"
+                        plot = plot._replace(name=name, heading=heading)
+                    drawn[plot] = figure
+        return drawn
 
     def as_json(self) -> dict[str, Any]:
         data = asdict(self)

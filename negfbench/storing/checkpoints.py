@@ -3,18 +3,19 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from ..arguments import Progress
+from ..errors import Failed
 from ..host.exits import failing_on_exit
 from ..model.validation import Array
 from ..propagating.health import BlowUp
+from ..propagating.run import Run
+from ..propagating.run_file import save_run
 from ..propagating.stepping import Propagation
-from ..propagating.trajectory import Run
-from .hdf5 import save_run
 from .resuming import fingerprint
 
 DEFAULT_INTERVAL = 2.0
@@ -22,16 +23,25 @@ DEFAULT_INTERVAL = 2.0
 SAVING_SHARE = 0.02
 
 
-class Stopped(Exception):
+class Stopped(Failed):
     """A signal ended the run, after a checkpoint."""
 
-    def __init__(self, number: int, done: int) -> None:
-        super().__init__(f"stopped by {signal.Signals(number).name} after step {done}")
+    def __init__(self, number: int, done: int, path: Path) -> None:
+        cause = f"stopped by {signal.Signals(number).name} after step {done}"
+        super().__init__(f"{cause}; {path} holds the run so far, and --resume goes on", 128 + number)
         self.number = number
 
 
-class EndedByPlugin(Exception):
-    """A kernel or propagator asked for the process to end."""
+@contextmanager
+def passing_signals_on() -> Iterator[None]:
+    """For a Python program, in which a signal should do what it always does once the checkpoint is safe."""
+    try:
+        yield
+    except Stopped as stop:
+        if stop.number == signal.SIGINT:
+            raise KeyboardInterrupt(str(stop)) from None
+        signal.raise_signal(stop.number)
+        raise
 
 
 def run_with_checkpoints(
@@ -53,7 +63,7 @@ def run_with_checkpoints(
         started = time.monotonic()
         state = propagation.state() if resumable else None
         if team.rank == 0:
-            save_run(run, path, checkpoint=state)
+            _save(run, path, state)
         now, saved = time.monotonic(), run.settings["steps_done"]
         due = now + (max(DEFAULT_INTERVAL, (now - started) / SAVING_SHARE) if interval is None else interval)
 
@@ -63,7 +73,7 @@ def run_with_checkpoints(
         if done < problem.steps and (stop or votes[0][1]):
             save(propagation.run())
             if stop:
-                raise Stopped(stop, done)
+                raise Stopped(stop, done, path)
 
     def last_words() -> str:
         """In the middle of a step there is no checkpoint to take, so an earlier one is worth more than a few points."""
@@ -74,7 +84,7 @@ def run_with_checkpoints(
         )
         kept = f"{path} holds the run up to step {saved}, and --resume goes on"
         if 2 * saved < done and team.rank == 0:
-            save_run(run, path, checkpoint=None)
+            _save(run, path, None)
             kept = f"{path} holds the run up to there"
         return f"{culprit} ended the process after step {done} of {problem.steps}; {kept}"
 
@@ -94,14 +104,22 @@ def run_with_checkpoints(
             save(blow_up.run, resumable=False)
             raise
         except SystemExit:
-            raise EndedByPlugin(last_words()) from None
+            raise Failed(last_words()) from None
         run = propagation.run()
         run = replace(run, observables=observe(run))
         save(run)
         # A further run may be waiting, which must not start as if there had been no signal.
         if stop := max(team.everyone(max(received, default=0))):
-            raise Stopped(stop, problem.steps)
+            raise Stopped(stop, problem.steps, path)
     return run
+
+
+def _save(run: Run, path: Path, state: Mapping[str, Array] | None) -> None:
+    try:
+        save_run(run, path, checkpoint=state)
+    except OSError as error:
+        cause = error.strerror or error
+        raise Failed(f"cannot write {path}: {cause}; any earlier checkpoint is intact, and --resume goes on") from None
 
 
 @contextmanager

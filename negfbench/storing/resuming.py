@@ -8,15 +8,14 @@ import numpy as np
 from ..errors import InputError
 from ..host.cores import ranks_on_node
 from ..model.identity import SAMPLED, SIGNALS, SYSTEM, difference, settings_of
-from ..model.samples import generic_matrix
 from ..model.validation import Array
 from ..propagating.abilities import solved_diagram
 from ..propagating.belonging import CORRELATIONS, MEAN_FIELD_SWITCHING, identity_of_run, run_physics
 from ..propagating.problems import require_fit
-from ..propagating.trajectory import Run
+from ..propagating.run import Run, load_run
+from ..propagating.run_file import load_group
 from ..registry.problem import Problem
 from ..registry.records import Propagator
-from .hdf5 import load_group, load_run
 
 DENSE_STEPS = 50_000
 NUMERICS = ("propagator", "diagram", "spin_orbitals", "N_b", "dt", "stride", "options")
@@ -24,10 +23,8 @@ OF_A_CHECKPOINT = (*NUMERICS, *SYSTEM, "initial state", *SIGNALS, MEAN_FIELD_SWI
 
 
 def fingerprint(problem: Problem) -> dict[str, Array]:
-    """All the physics in few numbers. The drive is seen through one fixed, generic matrix."""
-    probe, steps, drive = generic_matrix(problem.system.size), _sampled_steps(problem.steps), problem.drive
-    driving = [np.sum(probe * drive(t)) for t in (problem.dt * steps).tolist()] if drive else np.zeros(len(steps))
-    found = run_physics(problem, steps) | {"initial state": problem.rho0, "drive": np.array(driving)}
+    """All the physics in few numbers."""
+    found = run_physics(problem, _sampled_steps(problem.steps)) | {"initial state": problem.rho0}
     return {name: array for name, array in found.items() if name != SAMPLED or problem.steps > DENSE_STEPS}
 
 
@@ -51,18 +48,17 @@ def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) ->
     now = identity_of_run(
         settings_of(problem.system) | numerics | {"options": dict(problem.options)}, fingerprint(problem)
     )
-    if (
-        cause := difference(then, now, OF_A_CHECKPOINT)
-        if earlier.physics
-        else "it does not say which problem it solves"
-    ):
+    if not earlier.physics:
+        raise InputError(f"cannot resume {path}: it does not say which problem it solves; {mend}")
+    state = load_group(path, "checkpoint")
+    if state is None:
+        causes = "the run blew up, its propagator gives none, or the file is from `Run.save`"
+        raise InputError(f"{path} has no checkpoint: {causes}; {mend}")
+    if cause := difference(then, now, OF_A_CHECKPOINT):
         raise InputError(f"cannot resume {path}: {cause}; {mend}")
     done = stored["steps_done"]
     if done > problem.steps:
         raise InputError(f"{path} already has {done} steps, more than the {problem.steps} asked for")
-    state = load_group(path, "checkpoint")
-    if state is None:
-        raise InputError(f"{path} has no checkpoint: the run blew up, or its propagator gives none; {mend}")
     # The stored arrays now take their share.
     require_fit(problem, propagator, stride, ranks_on_node(problem.team))
     return replace(problem, start=done, checkpoint={**earlier.extras, **state} if state else None), earlier

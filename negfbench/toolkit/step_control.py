@@ -12,6 +12,8 @@ from .adams import POINTS, Formula
 # Times are in units of the system's own, 1 / energy_scale.
 FIRST_STEP = 1e-5
 COARSEST_SAMPLING = 0.006
+# The length of a run in those units: too short for the system to move, and a usual one.
+STILL_PHASE, USUAL_PHASE = 0.2, 20
 SAFETY = 0.8
 # The corrector is about this much better than its distance from the predictor.
 CORRECTOR_GAIN = 30
@@ -20,9 +22,15 @@ MOST_ENTRIES_PER_STEP = 2**22
 MOST_SAMPLES_PER_STEP = 2000
 
 
+def run_scale(problem: Problem) -> float:
+    """The system's energy scale, unless it would hardly move in the whole run. Then the drive sets the pace."""
+    scale, duration = problem.system.energy_scale, problem.dt * max(problem.steps, 1)
+    return USUAL_PHASE / duration if problem.drive and scale * duration < STILL_PHASE else scale
+
+
 def sampling_interval(problem: Problem) -> float:
     """Of the drive and the ramp."""
-    return min(problem.dt / 2, COARSEST_SAMPLING / problem.system.energy_scale)
+    return min(problem.dt / 2, COARSEST_SAMPLING / run_scale(problem))
 
 
 class StepControl:
@@ -30,7 +38,7 @@ class StepControl:
 
     def __init__(self, problem: Problem, entries: int) -> None:
         self.tolerance = float(problem.options["tolerance"])
-        self._scale, self._spacing = problem.system.energy_scale, sampling_interval(problem)
+        self._scale, self._spacing = run_scale(problem), sampling_interval(problem)
         self.step, self.failures = FIRST_STEP / self._scale, 0
         # Each with the factor that makes it an energy.
         signals = [(problem.drive, 1.0), (problem.ramp, self._scale)]

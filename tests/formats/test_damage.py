@@ -9,7 +9,7 @@ import pytest
 import negfbench as nb
 from helpers import chain_case
 from negfbench.host.hdf5_files import SEAL
-from negfbench.storing.hdf5 import load_group
+from negfbench.propagating.run_file import load_group
 
 STATE_OPTIONS = {"g1g2": ["duration=2"], "gkba": ["duration=2"], "kbe": ["beta=2"], "exact": []}
 

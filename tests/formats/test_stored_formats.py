@@ -130,3 +130,9 @@ def test_a_run_and_a_state_with_checksums_open_and_resume(cli):
         shutil.copy(HERE / f"sealed-v2-g1g2{ending}", f"r{ending}")
     assert cli("run", chain_case(U=1.0), "--steps", 8, "--out", "r.h5", "--resume")[0] == 0
     assert nb.load_run("r.h5").energy == pytest.approx([-3.57414075] * 9, abs=1e-7)
+
+
+def test_a_saved_system_opens():
+    system = nb.read_npz(HERE / "system-v1.npz")
+    assert (system.size, system.n_electrons, system.spin, list(system.operators)) == (4, 1, 1, ["x", "Sx", "Sy", "Sz"])
+    assert nb.hartree_fock(system).energy == pytest.approx(-1 + 0.25)

@@ -15,25 +15,25 @@ LAYERS = [
     "registry",
     "results",
     "harness",
+    "reporting",
     "toolkit",
     "inputs",
     "evaluating",
     "propagating",
     "storing",
     "checks",
-    "reporting",
+    "running",
     "suites",
     "api",
     "tracking",
     "cli",
 ]
-PHYSICS = ("model", "toolkit", "inputs", "evaluating", "propagating", "storing", "checks", "suites")
+PHYSICS = ("model", "toolkit", "inputs", "evaluating", "propagating", "storing", "checks", "running", "suites")
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.glob("negfbench/**/*.py")
 }
-# The plots and tables of single runs are no part of the report of a sweep.
-ENGINE = [name for name in MODULES if re.match(r"negfbench\.(harness|results|reporting)\b(?!\.run_)", name)]
+ENGINE = [name for name in MODULES if re.match(r"negfbench\.(harness|results|reporting)\b", name)]
 
 
 def imports(path, for_types=True):

@@ -26,12 +26,12 @@ def spectrum(cli, *arguments):
 @pytest.mark.parametrize(("strength", "propagator"), [(1e-2, "g1g2"), (1e-7, "g1g2"), (1e-4, "gkba")])
 def test_any_weak_kick_gives_the_same_spectrum_without_inversion_symmetry(cli, strength, propagator):
     found = spectrum(cli, kick_case(strength, TILTED, propagator))
-    assert (found.min(), found.max()) == pytest.approx((-0.065, 13.126), abs=0.01)
+    assert (found.min(), found.max()) == pytest.approx((-0.065, 13.076), abs=0.01)
 
 
 def test_the_stride_does_not_matter_even_across_a_resume(cli):
     whole = spectrum(cli, kick_case(1e-3))
-    assert whole.max() == pytest.approx(13.36, abs=0.01)
+    assert whole.max() == pytest.approx(13.305, abs=0.01)
     spectrum(cli, "c.toml", "--stride", 30, "--steps", 120, "--force")
     np.testing.assert_allclose(spectrum(cli, "c.toml", "--resume"), whole, atol=5e-3)
     assert len(nb.load_run("s.h5").times) == 11

@@ -104,7 +104,7 @@ def test_a_state_from_an_approximate_kernel_says_so_wherever_it_goes():
     ],
 )
 def test_a_slip_is_refused_before_a_state_is_prepared(slip, cli, monkeypatch):
-    monkeypatch.setattr("negfbench.cli.run_states.prepare", None)
+    monkeypatch.setattr("negfbench.running.states.prepare", None)
     Path("x.csv").write_text("someone else's")
     assert cli("run", chain_case(), "--equilibrium", *slip)[0] == 2
 
@@ -140,3 +140,43 @@ def test_the_stated_error_in_spin_orbitals_is_that_of_their_own_sigma(case, chea
     rough = nb.Kernel(name="rough", factory=factory, tolerance=0.1)
     run = nb.propagate(system, np.kron(np.eye(2), setup.rho0), 1e-3, 1, "gkba", rough)
     assert run.settings["kernel_error"] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "doubt"),
+    [
+        ({"rho0": chain(potential=0.1)[1]}, "initial state"),
+        ({"drive": lambda t: 0.1 * np.sin(t) * np.diag([1.0, 0, 0, 0])}, "drive"),
+        ({"options": {"tolerance": 1e-3}}, "error of the steps"),
+    ],
+)
+def test_a_reference_that_differs_by_more_than_a_kick_is_doubted(change, doubt):
+    usual, x = (
+        {"system": chain()[0], "rho0": chain()[1], "dt": 0.2, "steps": 60, "propagator": "g1g2"},
+        np.diag([1.0, 0, 0, 0]),
+    )
+    kicked = nb.propagate(**usual, kick=1e-3 * x)
+    with pytest.warns(nb.PhysicsWarning, match=doubt):
+        nb.absorption_spectrum(kicked, x, 1e-3, reference=nb.propagate(**usual | change))
+    with pytest.raises(nb.InputError, match=r"dt = 0\.1, not 0\.2"):
+        nb.absorption_spectrum(kicked, x, 1e-3, reference=nb.propagate(**usual | {"dt": 0.1, "steps": 120}, stride=2))
+
+
+def test_a_state_has_the_spin_of_its_rho_whatever_its_label():
+    with pytest.raises(nb.InputError, match="cannot keep spin = 2"):
+        nb.equilibrium(doubled(spin=2), "kbe", beta=5, mu=0.5)
+    state = nb.equilibrium(doubled(spin=None), "kbe", beta=2)
+    state.settings["spin"] = 2
+    with pytest.raises(nb.InputError, match="spin = 0, not 2"):
+        nb.propagate(doubled(spin=2), state, 0.05, 1, "kbe")
+
+
+def test_resuming_prepares_no_state_that_it_cannot_use(cli, monkeypatch):
+    assert cli("run", chain_case(), "--steps", 2, "--out", "plain.h5")[0] == 0
+    assert "began without one" in cli("run", "c.toml", "--equilibrium", "--out", "plain.h5", "--resume")[2]
+    assert not Path("plain-state.h5").exists()
+    assert cli("run", "c.toml", "--equilibrium", "--steps", 2, "--out", "r.h5")[0] == 0
+    Path("r-state.h5").unlink()
+    # As if a later release had another default.
+    monkeypatch.setattr(f"{nb.propagators()['g1g2'].evolve.__module__}.switched.USUAL_PHASE", 1)
+    assert cli("run", "c.toml", "--steps", 4, "--out", "r.h5", "--resume")[0] == 0

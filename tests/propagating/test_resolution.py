@@ -115,9 +115,9 @@ def test_a_square_pulse_between_two_samples_is_resolved_or_named(cli):
     ("events", "doubt"),
     [
         ("[[pulse]]\noperator = 'x'\namplitude = 0.1\ntime = 12\nwidth = 1", "before the pulse at t = 12 is over"),
-        ("[[kick]]\noperator = 'x'\nstrength = 0.01\ntime = 9.8", "too soon for a spectrum"),
+        ("[[kick]]\noperator = 'x'\nstrength = 0.01\ntime = 9.8\n[run]\nsteps = 200", "too soon for a spectrum"),
         ("[switching]\nduration = 50", "before the switching is over"),
     ],
 )
-def test_a_default_run_that_ends_too_soon_says_so(cli, events, doubt):
+def test_a_run_that_ends_too_soon_says_so(cli, events, doubt):
     assert doubt in cli("run", chain_case(events))[2]

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import negfbench as nb
-from helpers import chain, write
+from helpers import chain, chain_case, write
 from negfbench.model.samples import sample_interaction
 
 FACTORS = st.floats(-3, 3).map(lambda power: 10**power)
@@ -71,3 +71,19 @@ def test_a_switching_that_is_too_fast_for_the_gap_names_one_that_is_not():
         sudden = nb.equilibrium(chain()[0], "g1g2", duration=0.3)
     advised = float(re.search(r"duration of (\S+)", str(caught[0].message))[1])
     assert nb.equilibrium(chain()[0], "g1g2", duration=advised).residual < sudden.residual / 100
+
+
+@pytest.mark.parametrize("propagator", ["g1g2", "exact"])
+@pytest.mark.parametrize("levels", [(0, 1e-6), (1, 1 + 1e-15)])
+def test_a_drive_sets_the_scale_of_a_system_that_hardly_moves(propagator, levels):
+    def pulse(t):
+        return 20 * np.array([[0, 1], [1, 0]]) * np.exp(-((t - 10.27) ** 2) / 2 / 0.02**2)
+
+    system = nb.System(np.diag(levels), nb.Diagonal([0, 0]), 2)
+    run = nb.propagate(system, np.diag([1, 0]), 1.0, 20, propagator, drive=pulse)
+    assert run.occupations[-1, 0] == pytest.approx(np.cos(20 * 0.02 * np.sqrt(2 * np.pi)) ** 2, abs=1e-5)
+
+
+def test_a_default_run_stays_short_where_the_drive_is_far_faster_than_the_system():
+    case = chain_case('hopping = -1e-4\n[[quench]]\noperator = "x"', U=1e-4)
+    assert nb.run_case(case, propagator="g1g2", stride=100).settings["steps"] == 10_000

@@ -32,8 +32,7 @@ def build_system(root: Section, folder: Path) -> System:
     assert source
     section.forbid(sorted(SYSTEM_KEYS - {*SHARED_KEYS, source, *OWN_KEYS[source]}), f"system.{source}")
     spinors = section.flag("spinors", False)
-    if not (spin_orbitals := section.flag("spin_orbitals", False) or spinors):
-        section.forbid(["spin", "field"], "a spin-compensated system; set system.spin_orbitals = true")
+    spin_orbitals = section.flag("spin_orbitals", False) or spinors
     if source == "lattice":
         base = build_lattice(section, spin_orbitals)
     else:
@@ -41,6 +40,8 @@ def build_system(root: Section, folder: Path) -> System:
         order = section.text("order") if "order" in section else None
         read = partial(read_fcidump, spinors=spinors) if source == "fcidump" else read_npz
         base = read(stated_path(section, source, folder), symmetry=symmetry, order=order, spin_orbitals=spin_orbitals)
+    if not base.spin_orbitals:
+        section.forbid(["spin", "field"], "a spin-compensated system; set system.spin_orbitals = true")
     electrons = section.whole("electrons", least=0) if "electrons" in section else base.n_electrons
     system = with_one_body(base, base.h + _zeeman(section, base)) if "field" in section else base
     # A file's own MS2 holds only for its own electrons, and where no field turns the spins.

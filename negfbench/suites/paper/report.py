@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...display import Number, Table, duration, number, with_error
-from ...reporting.run_figures import DASHES, TIME_LABEL
-from ...reporting.style import log_size_axis, panels, shared_legend, styles
+from ...propagating.run_figure import TIME_LABEL
+from ...reporting.style import DASHES, log_size_axis, panels, shared_legend, styles
 from ...results.statistics import local_slopes
 from . import reproduction as paper
 from .reproduction import CONTRACTIONS, FIT_RANGE, TUNED, Reproduction

@@ -11,7 +11,7 @@ from ...harness.conditions import Conditions
 from ...harness.passes import SAMPLING
 from ...harness.runner import Runner
 from ...harness.turns import time_in_turns
-from ...propagating.trajectory import Run
+from ...propagating.run import Run
 from ...registry.loading import registry
 from ...results.cells import NOISY
 from ...results.statistics import power_law

@@ -193,7 +193,9 @@ def _require_within_basis(beta: float, highest: float) -> None:
 def _read(system: nb.System, options: Any) -> tuple[float, float | None, float, int]:
     if options["beta"] is None:
         raise nb.InputError("the thermal state of kbe needs an inverse temperature, such as beta=100")
-    for name, low, high in (("beta", 1e-6, 1e12), ("mu", -1e12, 1e12), ("tolerance", 1e-14, 1), ("iterations", 1, 1e6)):
+    lowest_beta = 1e-6 / max(1.0, system.energy_scale)
+    limits = {"beta": (lowest_beta, 1e12), "mu": (-1e12, 1e12), "tolerance": (1e-14, 1), "iterations": (1, 1e6)}
+    for name, (low, high) in limits.items():
         value = options[name]
         valid = isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
         if not valid and (name, value) != ("mu", None):
@@ -202,5 +204,7 @@ def _read(system: nb.System, options: Any) -> tuple[float, float | None, float, 
         raise nb.InputError("a thermal state needs mu, or an electron count: System(h, interaction, n_electrons=...)")
     if options["mu"] is None and system.n_electrons in (0, system.capacity * system.size):
         raise nb.InputError(f"no finite μ gives {system.n_electrons} electrons in {system.size} orbitals; give mu")
+    if options["mu"] is not None and system.spin:
+        raise nb.InputError(f"one mu for both spins cannot keep spin = {system.spin}; leave one of the two out")
     mu = None if options["mu"] is None else float(options["mu"])
     return float(options["beta"]), mu, float(options["tolerance"]), int(options["iterations"])

@@ -1,6 +1,5 @@
-"""Where a command's files go. Each is claimed first, and none that is someone else's is replaced without --force."""
+"""Where a job's files go. Each is claimed first, and none that is someone else's is replaced without --force."""
 
-import argparse
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -37,11 +36,16 @@ class Outputs(Claims):
     """Rank 0 holds the claims, and all ranks get its answers."""
 
     def __init__(
-        self, arguments: argparse.Namespace, inputs: Sequence[Path | None] = (), team: Team | None = None
+        self,
+        out: Path | None,
+        inputs: Sequence[Path | None] = (),
+        team: Team | None = None,
+        *,
+        force: bool = False,
+        resume: bool = False,
     ) -> None:
         super().__init__()
-        self.out: Path | None = arguments.out
-        self.force, self.resume = arguments.force, getattr(arguments, "resume", False)
+        self.out, self.force, self.resume = out, force, resume
         self.team, self._inputs = team or Team(), [path.resolve() for path in inputs if path]
         self._resumed_times: list[float] = []
         self._results: list[Path] = []
@@ -58,9 +62,9 @@ class Outputs(Claims):
             raise InputError(f"{path} is the input; choose another name")
         self._inputs.append(path.resolve())
 
-    def further_result(self, path: Path) -> bool:
-        """Claim one more. Returns whether it is to be resumed."""
-        return self.decided_once(lambda: self._claim_result(path))
+    def further_result(self, path: Path | None) -> bool:
+        """Claim one more, if there is one. Returns whether it is to be resumed."""
+        return path is not None and self.decided_once(lambda: self._claim_result(path))
 
     def reserve(self, wanted: Sequence[tuple[Path, Recogniser]]) -> None:
         """Refuse now what could not be written later. A resumed job is never held up: `place` finds it another name."""
@@ -118,7 +122,7 @@ class Outputs(Claims):
                 results = earlier
         any_tags = ["", *(f"-{name}" for name in propagators())]
         rivals = (Path(f"{stem}{tag}{other}") for other in RESULT_SUFFIXES if other != ending for tag in any_tags)
-        if any(map(_is_result, rivals)):
+        if any(_is_result(rival) for rival in rivals if rival not in results):
             stem = _extended(stem, ending or ".out")
         return Names(stem, results, [self._claim_result(path) for path in results])
 

@@ -1,4 +1,4 @@
-"""Turn the settings of `negfbench run` into validated runs, all before the first one starts."""
+"""Turn the settings of a job into validated runs, all before the first one starts."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,34 +13,39 @@ from ..inputs.schedule import Schedule
 from ..propagating.absorption import tolerance_for
 from ..propagating.problems import make_problem
 from ..propagating.resolution import unresolved
+from ..propagating.run import Run
 from ..propagating.trajectory import solver_name
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
-from .run_settings import Settings
+from .settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     problem: Problem
     propagator: Propagator
-    kernel: str | None
+    kernel: Any
     stride: int
     stored: dict[str, Any]
     """Further settings to keep with the run."""
     schedule: Schedule | None
     """None if the drive or ramp is a named case's own function."""
-    path: Path
+    path: Path | None
     resumed: bool
+    is_unkicked: bool = False
+    earlier: Run | None = None
+    """The trajectory so far, once a resumed run is taken up."""
 
     @property
     def label(self) -> str:
-        return solver_name({**self.stored, "propagator": self.propagator.name, "diagram": self.problem.diagram})
+        name = solver_name({**self.stored, "propagator": self.propagator.name, "diagram": self.problem.diagram})
+        return f"{name} without the kick" if self.is_unkicked else name
 
     def unresolved(self) -> list[str]:
         return unresolved(self.problem, self.propagator, self.schedule)
 
 
-def plan_run(job: Job, setup: Setup, settings: Settings, path: Path, team: Team) -> Plan:
+def plan_run(job: Job, setup: Setup, settings: Settings, path: Path | None, team: Team) -> Plan:
     """On the cheapest of the candidates that fits. One whose steps resolve the run goes before any that do not."""
     dt, steps = settings.grid(job, setup)
     schedule, plans, refusals = settings.schedule(job), [], []
@@ -79,8 +84,8 @@ def plan_run(job: Job, setup: Setup, settings: Settings, path: Path, team: Team)
     return plans[0]
 
 
-def plan_unkicked(kicked: Plan, job: Job, setup: Setup, settings: Settings, path: Path, resumed: bool) -> Plan:
+def plan_unkicked(kicked: Plan, job: Job, setup: Setup, settings: Settings, path: Path | None, resumed: bool) -> Plan:
     """The same run without its kick, which the spectrum is measured from."""
     unkicked = replace(settings.schedule(job), kicks=()).applied_to(setup, kicked.problem.dt)
     problem = replace(kicked.problem, rho0=unkicked.rho0.astype(complex), drive=unkicked.drive, kick=None)
-    return replace(kicked, problem=problem, path=path, resumed=resumed)
+    return replace(kicked, problem=problem, path=path, resumed=resumed, is_unkicked=True)

@@ -2,15 +2,16 @@
 
 import json
 from collections.abc import Mapping
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..errors import InputError
 from ..harness.provenance import commit, versions
-from ..host.files import user_path
 from ..host.hdf5_files import reading, write_file
 from ..model.validation import Array
-from ..propagating.trajectory import Run
+from .trajectory import Trajectory
 
 FORMAT_VERSION = 2
 DATASETS = ("times", "rho", "energy", "correlation_energy")
@@ -19,7 +20,7 @@ RUN_GROUPS = ("extras", "observables", "physics")
 Arrays = Mapping[str, Array]
 
 
-def save_run(run: Run, path: Path, **groups: Arrays | None) -> None:
+def save_run(run: Trajectory, path: Path, **groups: Arrays | None) -> None:
     attributes = {
         "settings": json.dumps(run.settings, default=str),
         "versions": json.dumps({**versions(), "commit": commit()}),
@@ -29,11 +30,11 @@ def save_run(run: Run, path: Path, **groups: Arrays | None) -> None:
     write_file(path, "run", FORMAT_VERSION, attributes, {name: getattr(run, name) for name in DATASETS}, present)
 
 
-def load_run(path: str | PathLike[str]) -> Run:
-    """Read a file that `negfbench run` wrote, or is still writing."""
-    with reading(user_path(path), "run", FORMAT_VERSION) as file:
-        groups: dict[str, Any] = {name: file.group(name) or {} for name in RUN_GROUPS}
-        return Run(**file.arrays(DATASETS), **groups, settings=json.loads(file.attributes["settings"]))
+def read_run(path: Path) -> dict[str, Any]:
+    """The fields of a run."""
+    with reading(path, "run", FORMAT_VERSION) as file:
+        groups = {name: file.group(name) or {} for name in RUN_GROUPS}
+        return {**file.arrays(DATASETS), **groups, "settings": json.loads(file.attributes["settings"])}
 
 
 def load_settings(path: Path) -> dict[str, Any]:
@@ -41,9 +42,15 @@ def load_settings(path: Path) -> dict[str, Any]:
         return dict(json.loads(file.attributes["settings"]))
 
 
-def replace_observables(run: Run, path: Path) -> None:
-    """Store a run again, with the checkpoint that its file has."""
-    save_run(run, path, checkpoint=load_group(path, "checkpoint"))
+def rewrite_run(run: Trajectory, path: Path) -> None:
+    """If the file holds this very trajectory, its checkpoint stays."""
+    try:
+        with reading(path, "run", FORMAT_VERSION) as file:
+            is_same = np.array_equal(file.arrays(["rho"])["rho"], run.rho)
+            checkpoint = file.group("checkpoint") if is_same else None
+    except InputError:
+        checkpoint = None
+    save_run(run, path, checkpoint=checkpoint)
 
 
 def load_group(path: Path, title: str) -> dict[str, Array] | None:

@@ -1,6 +1,5 @@
-"""From the command line of `negfbench run` to the runs that it stands for."""
+"""From a request to the runs that it stands for."""
 
-import argparse
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -17,14 +16,14 @@ from ..inputs.sources import Reading, holds_integrals, load_job
 from ..propagating.abilities import require_known_diagram, solved_diagram
 from ..propagating.choosing import PROPAGATORS
 from ..propagating.problems import require_trajectories_fit
+from ..propagating.run_file import load_settings
 from ..registry.listings import cases, propagators
 from ..registry.problem import Setup
-from ..storing.hdf5 import load_settings
-from .console import file_reading
-from .outputs import Names, Outputs
-from .run_plans import Plan, plan_run, plan_unkicked
-from .run_settings import GRID, ORIGINS, Settings, find_propagator, with_name_taken_apart
-from .run_states import Origin, find_state, prepared_origin, stored_origin
+from ..storing.outputs import Names, Outputs
+from .plans import Plan, plan_run, plan_unkicked
+from .request import Request
+from .settings import GRID, ORIGINS, Settings, find_propagator, with_name_taken_apart
+from .states import Origin, find_state, prepared_origin, stored_origin
 
 COMPANIONS = ("-state.h5", "-unkicked.h5")
 """What may follow the name of a run in those of its further results."""
@@ -86,25 +85,25 @@ def _as_part_of_a_file_name(name: str) -> str:
 
 
 def plan_works(
-    arguments: argparse.Namespace,
+    request: Request,
     solvers: list[Solver],
-    files: Names,
+    files: Names | None,
     outputs: Outputs,
     reserve: Callable[[Job, list[Work]], None],
 ) -> tuple[Job, Start, list[Work]]:
     """`reserve` may refuse the files that the works will write."""
-    stored = [
-        load_settings(path) if resumed else {} for path, resumed in zip(files.results, files.resumed, strict=True)
-    ]
+    paths: Sequence[Path | None] = [None] * len(solvers)
+    stored: list[dict[str, Any]] = [{} for _ in solvers]
+    if files:
+        paths = files.results
+        stored = [load_settings(path) if old else {} for path, old in zip(files.results, files.resumed, strict=True)]
     # A run that had not begun when the job was stopped goes on the grid of those that had.
     begun = next(filter(None, stored), {})
     stored = [each or {name: begun.get(name) for name in (*GRID, *ORIGINS)} for each in stored]
-    size = begun.get("size") if arguments.size is None and arguments.case in cases() else arguments.size
-    job = load_job(arguments.case, size, reading := _reading(arguments, begun))
-    given = {name: getattr(arguments, name) for name in (*GRID, *ORIGINS, "kernel")}
-    given["options"] = dict(arguments.option)
+    size = begun.get("size") if request.size is None and request.case in cases() else request.size
+    job = load_job(request.case, size, reading := _reading(request, begun))
     settings = [
-        Settings(with_name_taken_apart(given | solver._asdict()), with_name_taken_apart(job.stated), each)
+        Settings(with_name_taken_apart(request.given | solver._asdict()), with_name_taken_apart(job.stated), each)
         for solver, each in zip(solvers, stored, strict=True)
     ]
     copies = len(settings) + bool(job.kick)
@@ -112,17 +111,19 @@ def plan_works(
     kind, switching = settings[0].origin(), settings[0].schedule(job).switching
     if kind and switching and switching.duration:
         raise InputError("a correlated state has its correlations already; leave out --switch-on or switching.duration")
-    shared = stored_origin(job.start(True), find_state(settings[0], files.results[0])) if kind == "state" else None
-    if shared:
+    shared = stored_origin(job.start(True), find_state(settings[0], paths[0])) if kind == "state" else None
+    if shared and shared.path:
         outputs.protect(shared.path)
         settings = [replace(each, state_of=shared.state.settings.get("propagator")) for each in settings]
     settings[0].require_all_taken([propagator for each in settings for propagator in each.candidates()])
     start = Start(shared.setup) if shared else job.start(bool(kind))
     kept = {"reading": reading._asdict()} if reading.spin is not None or reading.spinors else {}
 
-    def plan(setup: Setup, origin: Origin | None, each: Settings, path: Path) -> Work:
+    def plan(setup: Setup, origin: Origin | None, each: Settings, path: Path | None) -> Work:
         kicked, unkicked = plan_run(job, setup, each, path, outputs.team), None
-        beside = {"state_from_run": os.path.relpath(shared.path, path.parent)} if shared else {}
+        beside = (
+            {"state_from_run": os.path.relpath(shared.path, path.parent)} if shared and shared.path and path else {}
+        )
         kicked = replace(kicked, stored=kicked.stored | kept | beside)
         if job.kick and kicked.problem.dt * kicked.problem.steps > job.kick.time:
             other = _beside(path, "unkicked")
@@ -131,9 +132,12 @@ def plan_works(
 
     # Whatever can be refused without the state is refused before any is prepared.
     setup = _stand_in(start.setup) if kind == "equilibrium" else start.setup
-    runs = list(zip(settings, files.results, strict=True))
+    runs = list(zip(settings, paths, strict=True))
     works = [plan(setup, shared, each, path) for each, path in runs]
     reserve(job, works)
+    for each, path in runs:
+        if kind and "propagator" in each.resumed and "initial" not in each.resumed:
+            raise InputError(f"cannot resume {path} from a correlated state, as it began without one; leave that out")
     if kind == "equilibrium":
         is_resumed = [outputs.further_result(_beside(path, "state")) for _, path in runs]
         for index, (each, path) in enumerate(runs):
@@ -142,13 +146,14 @@ def plan_works(
     return job, start, works
 
 
-def _reading(arguments: argparse.Namespace, begun: dict[str, Any]) -> Reading:
+def _reading(request: Request, begun: dict[str, Any]) -> Reading:
     """A resumed run reads its integrals as it did."""
-    given = file_reading(arguments)
-    if not holds_integrals(arguments.case) or given.spin is not None or given.spinors:
+    given = request.reading
+    if not holds_integrals(request.case):
         return given
     then = begun.get("reading", {"spin_orbitals": begun.get("spin_orbitals", False)})
-    return given._replace(**{name: value for name, value in then.items() if not getattr(given, name, True)})
+    unsaid = [name for name, value in given._asdict().items() if value is None or value is False]
+    return given._replace(**{name: then[name] for name in unsaid if name in then})
 
 
 def _stand_in(setup: Setup) -> Setup:
@@ -158,5 +163,7 @@ def _stand_in(setup: Setup) -> Setup:
     return replace(setup, rho0=filled @ filled.conj().T)
 
 
-def _beside(path: Path, what: str) -> Path:
+def _beside(path: Path | None, what: str) -> Path | None:
+    if path is None:
+        return None
     return path.with_name(f"{path.name.removesuffix('.h5') if path.suffix else path.name + '.out'}-{what}.h5")

@@ -1,4 +1,4 @@
-"""The correlated state that `negfbench run` starts from: read from a file, or prepared and kept beside the run."""
+"""The correlated state that a job starts from: read from a file, or prepared and kept beside the run."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +13,8 @@ from ..propagating.preparing import prepare
 from ..propagating.problems import started_from
 from ..propagating.trajectory import solver_name
 from ..registry.problem import Setup
-from .outputs import Outputs
-from .run_settings import Settings
+from ..storing.outputs import Outputs
+from .settings import Settings
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,16 @@ class Origin:
     state: State
     setup: Setup
     """The job's own, started from that state."""
-    path: Path
+    path: Path | None
 
     def note(self) -> str:
         state = self.state
         highest, lowest = state.natural_occupations[[0, -1]]
         level = f", μ = {state.settings['mu']:.6g}" if isinstance(state.settings.get("mu"), float) else ""
         quench = "" if same(state.physics.get("h"), self.setup.system.h) else "; h changes at t = 0"
+        place = f"{self.path}: " if self.path else ""
         return (
-            f"{self.path}: {state.kind} state of {solver_name(state.settings)}{rough_kernel_note(state)} "
+            f"{place}{state.kind} state of {solver_name(state.settings)}{rough_kernel_note(state)} "
             f"with energy {state.energy:.10f}{level}, "
             f"natural occupations from {lowest:.4f} to {highest:.4f}, {state.residual:.1e} from rest{quench}"
         )
@@ -46,13 +47,13 @@ def stored_origin(start: Start, path: Path) -> Origin:
         raise InputError(f"{path}: {error}") from None
 
 
-def prepared_origin(start: Start, settings: Settings, path: Path, is_resumed: bool, outputs: Outputs) -> Origin:
+def prepared_origin(start: Start, settings: Settings, path: Path | None, is_resumed: bool, outputs: Outputs) -> Origin:
     """A resumed job takes up the state that it saved, if that is still the one asked for."""
     system, propagator = start.confined or start.setup.system, settings.candidates()[0]
     options = settings.equilibrium_options(propagator)
     diagram = solved_diagram(propagator, settings.diagram(propagator))
     require_shareable(propagator, outputs.team)
-    if is_resumed:
+    if path and is_resumed:
         state = load_state(path)
         require_takes_state(propagator, state)
         # What is not said again keeps the value that it had, whatever today's default is.
@@ -61,16 +62,19 @@ def prepared_origin(start: Start, settings: Settings, path: Path, is_resumed: bo
         if cause := difference(identity_of_state(state) | {"options": then}, now, (*SYSTEM, "options")):
             raise InputError(f"cannot resume with {path}: {cause}; start a new run with another --out, or with --force")
         return Origin(state, started_from(start.setup, state), path)
+    if "propagator" in settings.resumed and "duration" in propagator.equilibrium_options.keys() - options.keys():
+        # The file of its state is gone, and today's default may be another.
+        options["duration"] = settings.resumed["initial"].get("duration")
     state = outputs.decided_once(lambda: prepare(system, propagator, settings.kernel(propagator), options, diagram))
-    if outputs.team.rank == 0:
+    if path and outputs.team.rank == 0:
         state.save(path)
     return Origin(state, started_from(start.setup, state), path)
 
 
-def find_state(settings: Settings, run_path: Path) -> Path:
+def find_state(settings: Settings, run_path: Path | None) -> Path:
     """A resumed run looks beside itself first, as its folder may have been moved."""
     stated = Path(settings.get("state"))
-    if settings.resumed.get("state") != str(stated):
+    if run_path is None or settings.resumed.get("state") != str(stated):
         return stated
     places = [run_path.parent / settings.resumed.get("state_from_run", stated), stated, run_path.with_name(stated.name)]
     return next((place for place in places if place.is_file()), stated)

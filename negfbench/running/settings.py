@@ -1,6 +1,6 @@
-"""The settings of `negfbench run`, from four sources in one order of precedence.
+"""The settings of a job, from four sources in one order of precedence.
 
-1. The command line.
+1. The command line, or the keywords of `run_case`.
 2. The case file.
 3. The run that is resumed.
 4. The defaults: a named case's own grid or else one that resolves the run, and the cheapest GKBA solver that fits.
@@ -22,7 +22,7 @@ from ..inputs.schedule import Schedule
 from ..propagating.abilities import require_known_diagram, require_offer
 from ..propagating.choosing import PROPAGATORS, diagram_and_options, settings_in_name
 from ..propagating.problems import valid_step
-from ..propagating.resolution import DEFAULT_STEPS, default_grid
+from ..propagating.resolution import DEFAULT_STEPS, default_grid, spectrum_end
 from ..registry.listings import propagators
 from ..registry.options import named_with
 from ..registry.problem import Setup
@@ -107,11 +107,15 @@ class Settings:
         return int(self.get("steps", job.grid[1] if job.grid else DEFAULT_STEPS)) // self.stride() + 1
 
     def grid(self, job: Job, setup: Setup) -> tuple[float, int]:
-        """dt and steps. A default run outlasts --switch-on by as much again, and may grow a tenth to fit the stride."""
+        """dt and steps. A default run may grow a tenth to fit the stride.
+
+        It outlasts --switch-on by as much again, and a spectrum's kick by several periods of the gap.
+        """
         dt, steps = job.grid or (None, DEFAULT_STEPS)
         if (dt := self.get("dt", dt)) is None:
             dt, steps = default_grid(setup, self.schedule(job))
-        steps = max(steps, math.ceil(2 * self.get("switch_on", 0.0) / valid_step(dt) - 1e-6))
+        end = max(2 * self.get("switch_on", 0.0), spectrum_end(setup, job.kick) if job.kick else 0.0)
+        steps = max(steps, math.ceil(end / valid_step(dt) - 1e-6))
         to_kept_step = -steps % self.stride()
         return dt, self.get("steps", steps + to_kept_step if to_kept_step <= steps / 10 else steps)
 

@@ -1,0 +1,104 @@
+"""Spectral lines with their uncertainties."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..display import Block, Number, Shown, Table
+from ..model.validation import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLUMNS = ("energy", "strength", "energy_error", "strength_error", "resolved")
+"""Of a table of lines, as it is stored."""
+# A line is resolved if its strength is known to this share.
+RESOLVED = 0.5
+# Against the strongest line, the weakest that is listed, and the weakest that is named if it is not resolved.
+WEAKEST, WEAKEST_UNRESOLVED = 1e-3, 0.1
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Lines(Shown):
+    """The resolved lines of a spectrum, by rising energy. It unpacks as `energies, strengths`.
+
+    `energy_errors` and `strength_errors` are those of the fit. They say nothing of the approximation or of its dt, and
+    lines that are closer than π over the length of the run may appear as one.
+    `unresolved` has the rough energies of what is strong, but needs a longer run. `weights` are the strengths again.
+    """
+
+    kind: str
+    """What they are lines of: absorption, removal, addition or total."""
+    table: Array
+    curve: tuple[Array, Array]
+    label: str
+
+    def _column(self, name: str) -> Array:
+        return self.table[self.table[:, -1] == 1, COLUMNS.index(name)]
+
+    @property
+    def energies(self) -> Array:
+        return self._column("energy")
+
+    @property
+    def strengths(self) -> Array:
+        return self._column("strength")
+
+    weights = strengths
+
+    @property
+    def energy_errors(self) -> Array:
+        return self._column("energy_error")
+
+    @property
+    def strength_errors(self) -> Array:
+        return self._column("strength_error")
+
+    @property
+    def unresolved(self) -> Array:
+        return self.table[self.table[:, -1] == 0, 0]
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.energies, self.strengths))
+
+    def __getitem__(self, index: int) -> Array:
+        return (self.energies, self.strengths)[index]
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the spectrum, with the lines marked."""
+        from .spectrum_figure import Spectrum, spectrum_figure
+
+        name = "absorption" if self.kind == "absorption" else "spectral_function"
+        return spectrum_figure(name, [Spectrum(self.label, self.label, *self.curve, self.energies, self.strengths)])
+
+    def _blocks(self, verbose: bool = False) -> list[Block]:
+        headers = ["energy", "strength" if self.kind == "absorption" else "weight"]
+        return [Table(f"{self.kind.capitalize()} lines of {self.label}", headers, list(map(line_entries, self.table)))]
+
+
+def line_table(energies: Array, strengths: Array, energy_errors: Array, strength_errors: Array) -> Array:
+    """From poles. A line's strength is real, so any imaginary part adds to its error."""
+    strength_errors = strength_errors + np.abs(strengths.imag)
+    sizes = np.abs(strengths.real)
+    resolved = strength_errors < RESOLVED * sizes
+    # Poles that are not resolved may be huge, and cancel one another.
+    strongest = max(sizes[resolved].max(initial=0), abs(strengths.sum()) / 4)
+    listed = sizes > np.where(resolved, WEAKEST, WEAKEST_UNRESOLVED) * strongest
+    table = np.column_stack([energies, strengths.real, energy_errors, strength_errors, resolved])[listed]
+    return table[np.argsort(table[:, 0])]
+
+
+def line_entries(line: Array) -> list[Number]:
+    """Its energy and its strength, for a table."""
+    energy, strength, energy_error, strength_error, resolved = line
+    if not resolved:
+        return [Number(f"near {energy:.2g}", energy), Number("not resolved", None)]
+    return [_with_error(energy, energy_error), _with_error(strength, strength_error)]
+
+
+def _with_error(value: float, error: float) -> Number:
+    """To the first digit of the error, which is rounded up."""
+    decimals = max(0, -int(np.floor(np.log10(max(error, 1e-6 * abs(value), 1e-15)))))
+    return Number(f"{value:.{decimals}f} ± {max(1, np.ceil(error * 10**decimals)) / 10**decimals:.{decimals}f}", value)

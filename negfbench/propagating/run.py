@@ -1,0 +1,43 @@
+"""A run as users get it, which can be saved and plotted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from ..arguments import listed
+from ..errors import InputError
+from ..host.claims import Claims
+from ..host.files import require_writable, user_path
+from .run_file import read_run, rewrite_run
+from .trajectory import Trajectory, require_run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Run(Trajectory):
+    """ρ, per spin or of spin orbitals, and the energies on the time grid, t = 0 first."""
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """As HDF5, for `load_run`. Only a file that the run itself wrote, through `out`, can be resumed."""
+        require_writable(path := user_path(path))
+        with Claims() as claims:
+            if not claims.take(path):
+                raise InputError(f"another job is writing {path}; wait for it to end, or choose another name")
+            rewrite_run(self, path)
+
+    def plot(self, what: str = "all", *, beside: "Run | Sequence[Run] | None" = None) -> "Figure":
+        """A matplotlib figure of any spectra with their lines, and of occupations, energies and operators in time.
+
+        `what` chooses a part: "time", "absorption" or "spectral_function". The runs `beside` it are overlaid.
+        """
+        from .run_figure import run_figure
+
+        return run_figure([self, *(require_run(each, "beside") for each in listed(beside))], what)
+
+
+def load_run(path: str | PathLike[str]) -> Run:
+    """Read a file that `Run.save` or `negfbench run` wrote, or that a run is still writing."""
+    return Run(**read_run(user_path(path)))

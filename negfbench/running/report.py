@@ -1,0 +1,117 @@
+"""What `negfbench run` prints."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..display import Number, Table, duration
+from ..model.validation import Array
+from ..propagating.lines import COLUMNS, line_entries
+from ..propagating.observables import LINES
+from ..propagating.run import Run
+from ..propagating.trajectory import approximate_mark, solver_name
+from ..propagating.two_time import first_ionisation
+
+MOST_LINES = 8
+# Lines of different runs share a row if they are closer than this share of their energy.
+SAME_LINE = 0.15
+
+
+def run_summary(run: Run) -> dict[str, Any]:
+    summary = {
+        **run.settings,
+        "particle_number": float(run.particle_number[-1]),
+        "particle_number_drift": float(np.ptp(run.particle_number)),
+        "energy": float(run.energy[-1]),
+        "correlation_energy": float(run.correlation_energy[-1]),
+        "energy_drift": run.energy_drift,
+        **{name: list(map(_line_record, run.observables[name])) for name in LINES if name in run.observables},
+    }
+    if (line := _ionisation(run)) is not None and line[-1]:
+        summary["ionisation_energy"] = float(line[0])
+    return summary
+
+
+def _line_record(line: Array) -> dict[str, Any]:
+    return dict(zip(COLUMNS, line.tolist(), strict=True)) | {"resolved": bool(line[-1])}
+
+
+def _ionisation(run: Run) -> Array | None:
+    return first_ionisation(run.observables["removal_lines"]) if "removal_lines" in run.observables else None
+
+
+def summary_table(name: str, runs: Sequence[Run]) -> Table:
+    columns = []
+    for run in runs:
+        facts = run_summary(run)
+        columns.append(
+            {
+                "kernel": (run.kernel or "none")
+                + " (auto)" * bool(facts["kernel_selection"])
+                + approximate_mark(facts),
+                "steps": f"{facts['steps_done']} of dt = {facts['dt']:g}",
+                "wall time": duration(facts["seconds"]).text,
+                "particle number": f"{facts['particle_number']:.10f}",
+                "particle number drift": f"{facts['particle_number_drift']:.1e}",
+                "final energy": f"{facts['energy']:.10f}",
+                "final correlation energy": f"{facts['correlation_energy']:.10f}",
+                "energy change (driven)" if facts["driven"] else "energy drift": f"{run.energy_drift:.1e}",
+            }
+        )
+    if any("kernel_error" in run.settings for run in runs):
+        for column, run in zip(columns, runs, strict=True):
+            column["error of Σ, estimated"] = f"{run.settings.get('kernel_error', 0):.1g}"
+    if any("removal_lines" in run.observables for run in runs):
+        for column, run in zip(columns, runs, strict=True):
+            line, absent = _ionisation(run), "not resolved" if "removal_lines" in run.observables else ""
+            column["first ionisation energy"] = line_entries(line)[0].text if line is not None and line[-1] else absent
+    if len(runs) > 1:
+        yardstick = runs[-1]
+        for column, run in zip(columns, runs, strict=True):
+            shared = min(len(run.rho), len(yardstick.rho))
+            distance = np.abs(run.rho[:shared] - yardstick.rho[:shared]).max()
+            until = f", to t = {run.times[shared - 1]:g} only" * (shared < max(len(each.rho) for each in runs))
+            column[f"max Δρ from {solver_name(yardstick.settings)}"] = f"{distance:.1e}" + until
+    first = runs[0].settings
+    basis = " spin orbitals" * ("spin_orbitals" in first)
+    title = f"{name}: N_b = {first['size']}{basis}, {first['interaction']} interaction"
+    title += f", N↑ − N↓ = {first['spin']}" if first.get("spin") is not None else ""
+    title += f", {first['ranks']} ranks" if first["ranks"] > 1 else ""
+    rows = [[item, *(column[item] for column in columns)] for item in columns[0]]
+    return Table(title, ["propagator", *(solver_name(run.settings) for run in runs)], rows)
+
+
+def line_tables(runs: Sequence[Run]) -> list[Table]:
+    """The strongest lines of each kind, with the runs side by side."""
+    tables = []
+    for name in LINES:
+        having = [run for run in runs if name in run.observables]
+        if not any(run.observables[name][:, -1].any() for run in having):
+            continue
+        noun = "strength" if name == "absorption_lines" else "weight"
+        headers = [header for run in having for header in (f"{solver_name(run.settings)}: energy", noun)]
+        rows = _side_by_side([run.observables[name] for run in having])
+        tables.append(Table(f"The strongest {name.replace('_', ' ')}, with the errors of their fit", headers, rows))
+    return tables
+
+
+def _side_by_side(tables: Sequence[Array]) -> list[list[Number]]:
+    """Each run's strongest line takes its row first."""
+    rows: list[dict[int, Array]] = []
+    for column, table in enumerate(tables):
+        for line in table[np.argsort(-np.abs(table[:, 1]))[:MOST_LINES]]:
+            near = [row for row in rows if column not in row and abs(_energy(row) - line[0]) < SAME_LINE * abs(line[0])]
+            if near:
+                min(near, key=lambda row: abs(_energy(row) - line[0]))[column] = line
+            else:
+                rows.append({column: line})
+    blank = [Number("", None)] * 2
+    return [
+        [entry for column in range(len(tables)) for entry in (line_entries(row[column]) if column in row else blank)]
+        for row in sorted(rows, key=_energy)
+    ]
+
+
+def _energy(row: dict[int, Array]) -> float:
+    return float(next(iter(row.values()))[0])

@@ -13,6 +13,7 @@ from .verified_runs import (
     SIZE,
     STEPS,
     DiagramRuns,
+    PairRuns,
     Runs,
     verified_run,
 )
@@ -68,6 +69,15 @@ class Diagrams:
 
     track_relative.unit = "yardsticks"  # type: ignore[attr-defined]
     track_error.unit = "error in ρ"  # type: ignore[attr-defined]
+
+
+class Pairs(Diagrams):
+    """The same of pairs, on a molecule."""
+
+    params = (["second-born", "dsl"], ["methane"])
+
+    def setup_cache(self) -> Any:
+        return track(PairRuns(*self.params))
 
 
 class _ByAsvsClock:

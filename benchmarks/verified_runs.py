@@ -28,13 +28,17 @@ DIAGRAM_SIZE, DIAGRAM_COUPLING = 8, 0.5
 CONVERGED_ENDS = Path(__file__).with_name("converged_ends.npz")
 
 
+def end_key(record: Any, case: str, size: int) -> str:
+    """Its default diagram is named unless that is second Born."""
+    diagram = [name for name in getattr(record, "diagrams", ())[:1] if name != "second-born"]
+    return "/".join([record.equations, *diagram, case, str(size)])
+
+
 def converged_rho(propagator: str, case: str, size: int) -> Any:
     """None for equations that have no stored end. Their runs are held to the conservation laws alone."""
     record = timed_package().propagators()[propagator]
-    if getattr(record, "diagrams", ())[:1] not in ((), ("second-born",)):
-        return None
     with np.load(CONVERGED_ENDS) as ends:
-        return ends.get(f"{record.equations}/{case}/{size}")
+        return ends.get(end_key(record, case, size))
 
 
 def verified_run(propagator: str, case: str, size: int, steps: int, kernel: str | None = None) -> Any:
@@ -85,10 +89,11 @@ class DiagramRuns(Series):
 
     name, role, has_runs = "propagation", "propagator", True
     settings = repr([DIAGRAM_SIZE, DIAGRAM_COUPLING])
+    propagator = "g1g2"
 
     def candidate(self, key: Key, commit: str | None) -> Candidate | None:
-        is_solved = key[0] in getattr(timed_package().propagators().get("g1g2"), "diagrams", ())
-        return by_name("g1g2") if is_solved else None
+        is_solved = key[0] in getattr(timed_package().propagators().get(self.propagator), "diagrams", ())
+        return by_name(self.propagator) if is_solved else None
 
     def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> DiagramWorkload:
         diagram, case = key
@@ -100,6 +105,10 @@ class DiagramRuns(Series):
             referee=_referee(conditions),
             limit=conditions.run_limit,
         )
+
+
+class PairRuns(DiagramRuns):
+    propagator = "pairs"
 
 
 @cache

@@ -7,7 +7,7 @@ gone wrong must not become its own reference.
 import numpy as np
 
 import negfbench as nb
-from benchmarks.verified_runs import CONVERGED_ENDS, HEAVY, PAPER_SIZE, PAPER_STEPS, SIZE, STEPS
+from benchmarks.verified_runs import CONVERGED_ENDS, HEAVY, PAPER_SIZE, PAPER_STEPS, SIZE, STEPS, end_key
 
 FINER = 4
 TOLERANCE = 1e-12
@@ -16,9 +16,8 @@ TOLERANCE = 1e-12
 def converged_rho(propagator: nb.Propagator, case: nb.Case, size: int, steps: int) -> np.ndarray:
     setup = case.build(size)
     options = {"tolerance": TOLERANCE} if "tolerance" in propagator.options else {}
-    return nb.propagate(setup.system, setup.rho0, case.dt / FINER, FINER * steps, propagator.name, options=options).rho[
-        -1
-    ]
+    run = nb.propagate(setup.system, setup.rho0, case.dt / FINER, FINER * steps, propagator.name, options=options)
+    return run.rho[-1]
 
 
 def main() -> None:
@@ -27,11 +26,11 @@ def main() -> None:
     for propagator in sorted(nb.propagators().values(), key=lambda each: "tolerance" not in each.options):
         for size, counts in [(SIZE, STEPS), *[(PAPER_SIZE, PAPER_STEPS)] * (propagator.equations == "gkba")]:
             for case, steps in counts.items():
-                if (key := f"{propagator.equations}/{case}/{size}") not in ends:
+                if (key := end_key(propagator, case, size)) not in ends:
                     ends[key] = converged_rho(propagator, nb.cases()[case], size, steps)
     for name, (case, size, steps) in HEAVY.items():
         propagator = nb.propagators()[name]
-        if (key := f"{propagator.equations}/{case}/{size}") not in ends:
+        if (key := end_key(propagator, case, size)) not in ends:
             ends[key] = converged_rho(propagator, nb.cases()[case], size, steps)
     np.savez_compressed(CONVERGED_ENDS, **ends)
 

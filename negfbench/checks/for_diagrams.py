@@ -54,9 +54,25 @@ def onset(propagator: Propagator, kind: str) -> str:
 
 
 def terms(propagator: Propagator, kind: str) -> str:
-    """At weak coupling, ρ lies far nearer to the diagram's plain equations than to those without one of its terms."""
+    """At weak coupling, ρ lies far nearer to the diagram's plain equations than to those without one of its terms.
+
+    A missing term keeps its share as the coupling falls, and a difference of a higher order loses it.
+    """
+    for coupling in (WEAK, WEAK / 2):
+        error, step_error, least, effect = _against_terms(propagator, kind, coupling)
+        if error <= step_error + SHARE_OF_A_TERM * effect:
+            break
+    require(
+        error <= step_error + SHARE_OF_A_TERM * effect,
+        f"ρ is {error:.1e} from that of {propagator.diagrams[0]}, whose {least} term is worth {effect:.1e}",
+    )
+    return f"{error:.0e} off, where its {least} term is worth {effect:.0e}"
+
+
+def _against_terms(propagator: Propagator, kind: str, coupling: float) -> tuple[float, float, str, float]:
+    """The error of ρ, what its steps may explain of that, and the weakest term with its effect."""
     setup = _telling_setup(kind, 3)
-    setup = replace(setup, system=scaled(setup.system, WEAK))
+    setup = replace(setup, system=scaled(setup.system, coupling))
     source, *resummed = DIAGRAMS[propagator.diagrams[0]]
     expected = literal_rho(setup.system, setup.rho0, [source, *resummed], DURATION)
     effects = {}
@@ -64,12 +80,8 @@ def terms(propagator: Propagator, kind: str) -> str:
         others = [source, *(each for each in resummed if each is not term)]
         effects[term.__name__] = np.abs(literal_rho(setup.system, setup.rho0, others, DURATION) - expected).max()
     found, step_error = final_state(propagator, setup)
-    error, least = np.abs(found - expected).max(), min(effects, key=effects.__getitem__)
-    require(
-        error <= step_error + SHARE_OF_A_TERM * effects[least],
-        f"ρ is {error:.1e} from that of {propagator.diagrams[0]}, whose {least} term is worth {effects[least]:.1e}",
-    )
-    return f"{error:.0e} off, where its {least} term is worth {effects[least]:.0e}"
+    least = min(effects, key=effects.__getitem__)
+    return np.abs(found - expected).max(), step_error, least, effects[least]
 
 
 def spin_orbitals(propagator: Propagator, kind: str) -> str:

@@ -68,6 +68,16 @@ def require_offer(propagator: Propagator, options: Iterable[str]) -> None:
         raise unknown_name(f"option for the state of {propagator.name}", unknown[0], propagator.equilibrium_options)
 
 
+def stand_in_advice(propagator: Propagator, system: System) -> str:
+    """To follow a message that ρ is no longer a density matrix."""
+
+    def stands_in(other: Propagator) -> bool:
+        return propagator.equations in other.stands_in_for and (other.spin_orbitals or not system.spin_orbitals)
+
+    able = _able(stands_in)
+    return f"; the propagator {able} keeps the occupations in [0, 1], with other equations" if able else ""
+
+
 def peer_of(propagator: Propagator, installed: Iterable[Propagator]) -> Propagator:
     """The first solver of the same equations and default diagram. It judges the rest, so a newcomer cannot fail it."""
 

@@ -44,7 +44,7 @@ def solve(problem: Problem, propagator: Propagator, sigma: SelfEnergy | None) ->
     try:
         return run_to_end(Propagation(problem, propagator, sigma))
     except BlowUp as blow_up:
-        blow_up.advice = advice(blow_up.run, problem, propagator)
+        blow_up.advice = blow_up.advice or advice(blow_up.run, problem, propagator)
         raise
 
 

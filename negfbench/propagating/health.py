@@ -6,6 +6,7 @@ from ..inputs.schedule import Schedule
 from ..model.diagrams import SECOND_BORN
 from ..registry.problem import Problem
 from ..registry.records import DEFAULT_EQUATIONS, Propagator
+from .abilities import stand_in_advice
 from .resolution import fastest_frequency, fock_matrix, unresolved
 from .run import Run
 
@@ -25,13 +26,15 @@ NEARLY_AT_REST = 0.02
 class BlowUp(ArithmeticError):
     """The propagation broke down. `run` holds the trajectory up to that point."""
 
-    def __init__(self, run: Run, cause: str) -> None:
+    def __init__(self, run: Run, cause: str, advice: str = "") -> None:
         super().__init__(run, cause)
-        self.run, self.cause = run, cause
-        self.advice = ""
+        self.run, self.cause, self.advice = run, cause, advice
+        self.is_foreseen = bool(advice)
+        """Whether the propagator stopped at a limit of its equations, and has said itself what would help."""
 
     def __str__(self) -> str:
-        return f"the run blew up after t = {self.run.times[-1]:g}: {self.cause}; {self.advice}".removesuffix("; ")
+        ended = "stopped" if self.is_foreseen else "blew up"
+        return f"the run {ended} after t = {self.run.times[-1]:g}: {self.cause}; {self.advice}".removesuffix("; ")
 
 
 def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> list[str]:
@@ -53,13 +56,19 @@ def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
             "keep to one approximate kernel for a whole run"
         )
     elif _drifts(run, problem, len(run.times)):
-        mend = advice(run, problem, propagator, schedule) if found else _finer(problem, propagator, schedule)
+        mend = _mend(run, problem, propagator, schedule) if found else _finer(problem, propagator, schedule)
         found.append(f"the energy should be constant but drifts by {run.energy_drift:.2g}; {mend}")
     return found
 
 
 def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> str:
-    """For a run whose ρ is no longer a density matrix. The numerics are blamed only on evidence from before that."""
+    """For a run whose ρ is no longer a density matrix."""
+    other = stand_in_advice(propagator, problem.system) if _excess(run)[1].max() > OCCUPATION_SLACK else ""
+    return _mend(run, problem, propagator, schedule) + other
+
+
+def _mend(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None) -> str:
+    """The numerics are blamed only on evidence from before ρ went wrong."""
     if (error := run.settings.get("kernel_error", 0)) > COARSE_KERNEL:
         return f"the kernel's Σ is off by about {error:.0%}, so try a finer setting or an exact kernel"
     sampled, excess = _excess(run)

@@ -17,7 +17,7 @@ from ..model.system import System, mean_field_energy, require_system
 from ..model.validation import read_only
 from ..registry.problem import Preparation, Setup
 from ..registry.records import Propagator
-from .abilities import require_offer, require_takes_system, solved_diagram
+from .abilities import require_offer, require_takes_system, solved_diagram, stand_in_advice
 from .choosing import PROPAGATORS, settings_in_name
 from .driver import DEFAULT_PROPAGATOR, prepare_kernel
 from .health import OCCUPATION_SLACK, occupation_excess
@@ -53,7 +53,7 @@ def equilibrium(
     # The options in a name are those of a run. Only its diagram bears on a state.
     diagram, _ = settings_in_name(candidate, diagram, None)
     state = prepare(require_system(system), candidate.plain, kernel, options, diagram)
-    for doubt in state_doubts(state):
+    for doubt in state_doubts(state, candidate.plain, system):
         warnings.warn(doubt, PhysicsWarning, stacklevel=2)
     return state
 
@@ -92,7 +92,8 @@ def prepare_with(
         if not np.isfinite([np.abs(state.rho).max(), state.correlation_energy]).all():
             raise FloatingPointError("it is not finite")
     except (FloatingPointError, OverflowError, np.linalg.LinAlgError) as error:
-        raise InputError(f"{propagator.name} found no state: {error}; the coupling may be too strong for it") from None
+        mend = "the coupling may be too strong for it" + stand_in_advice(propagator, system)
+        raise InputError(f"{propagator.name} found no state: {error}; {mend}") from None
     rho = read_only(np.array(state.rho, complex))
     settings = {
         "propagator": propagator.name,
@@ -117,11 +118,12 @@ def prepare_with(
     )
 
 
-def state_doubts(state: State) -> list[str]:
+def state_doubts(state: State, propagator: Propagator, system: System) -> list[str]:
     found, duration, gap = [], state.settings.get("duration"), state.settings.get("gap")
     if (excess := occupation_excess(state.rho)) > OCCUPATION_SLACK:
         found.append(
             f"the state's natural occupations leave [0, 1] by {excess:.2g}; the approximation fails at this coupling"
+            + stand_in_advice(propagator, system)
         )
     if isinstance(duration, float) and isinstance(gap, float) and 0 < duration * gap < SUDDEN_PHASE:
         found.append(

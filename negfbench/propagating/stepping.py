@@ -78,7 +78,7 @@ class Propagation:
                         break
                     recorder.add(steps)
             except (FloatingPointError, OverflowError, np.linalg.LinAlgError) as error:
-                raise BlowUp(self.run(), str(error)) from None
+                raise BlowUp(self.run(), str(error), "; ".join(getattr(error, "__notes__", ()))) from None
             self._latest = steps
             self.seconds += time.perf_counter() - started
             yield recorder.done

@@ -11,6 +11,7 @@ from ..display import Table, as_html, duration
 from ..errors import InputError
 from ..model.diagrams import SECOND_BORN
 from ..model.validation import Array, hermitian_matrix
+from ..registry.listings import propagators
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -87,9 +88,11 @@ def require_run(value: object, name: str = "run") -> Trajectory:
 
 
 def solver_name(settings: Mapping[str, Any]) -> str:
-    """The propagator as it was named, and the diagram unless that is second Born."""
+    """The propagator as it was named, and the diagram unless that is second Born and its default."""
     name, diagram = str(settings.get("named") or settings.get("propagator")), settings.get("diagram")
-    return name if diagram in (None, SECOND_BORN) else f"{name} {diagram}"
+    record = propagators().get(str(settings.get("propagator")))
+    is_plain = diagram == SECOND_BORN and (record is None or record.diagrams[:1] == (SECOND_BORN,))
+    return name if diagram is None or is_plain else f"{name} {diagram}"
 
 
 def solver_label(settings: Mapping[str, Any]) -> str:

@@ -19,7 +19,13 @@ from .record import DEFAULT_BENCHMARK, EXACT_TOLERANCE, Record, kernel_role
 AUTO = "auto"
 DEFAULT_EQUATIONS = "gkba"
 TWO_TIME_EQUATIONS = "kbe"
-LATER_ABILITIES = {"equilibrium": None, "states": (), "diagrams": (SECOND_BORN,), "spin_orbitals": False}
+LATER_ABILITIES = {
+    "equilibrium": None,
+    "states": (),
+    "diagrams": (SECOND_BORN,),
+    "spin_orbitals": False,
+    "stands_in_for": (),
+}
 
 
 def _names(given: str | Sequence[str]) -> tuple[str, ...]:
@@ -113,6 +119,8 @@ class Propagator(Record):
     """The approximations that it solves, with its default first. Empty for one that makes no approximation."""
     spin_orbitals: bool = False
     """Whether it takes a System of spin orbitals. It is otherwise never handed one."""
+    stands_in_for: tuple[str, ...] = ()
+    """Other `equations`. When their natural occupations leave [0, 1], as its own cannot, the warning names it."""
     _original: "Propagator | None" = field(default=None, repr=False, compare=False)
 
     _noun = "propagator"
@@ -124,8 +132,8 @@ class Propagator(Record):
             for name, plain in LATER_ABILITIES.items():
                 if getattr(self, name) is getattr(self._original, name):
                     object.__setattr__(self, name, plain)
-        object.__setattr__(self, "states", _names(self.states))
-        object.__setattr__(self, "diagrams", _names(self.diagrams))
+        for name in ("states", "diagrams", "stands_in_for"):
+            object.__setattr__(self, name, _names(getattr(self, name)))
         for diagram in self.diagrams:
             if not isinstance(diagram, str) or not re.fullmatch(r"[\w+-]+", diagram):
                 raise InputError(f"a diagram's name may have only letters, digits, + and -, got {diagram!r}")

@@ -56,7 +56,7 @@ def execute(
             ):
                 run = run_to_end(propagation, shown)
         except BlowUp as blow_up:
-            blow_up.advice = advice(blow_up.run, plan.problem, plan.propagator, plan.schedule)
+            blow_up.advice = blow_up.advice or advice(blow_up.run, plan.problem, plan.propagator, plan.schedule)
             raise
     return replace(run, observables=observe(run))
 

@@ -76,7 +76,9 @@ def _spectra(job: Job, plan: Plan) -> list[str]:
 
 def _warn_in_advance(job: Job, works: list[Work]) -> None:
     for work in works:
-        _warn(work.plan, [*(state_doubts(work.origin.state) if work.origin else ()), *work.plan.unresolved()])
+        if work.origin:
+            _warn(work.plan, state_doubts(work.origin.state, work.plan.propagator, work.plan.problem.system))
+        _warn(work.plan, work.plan.unresolved())
     end = works[0].plan.problem.dt * works[0].plan.problem.steps
     # Whoever gives the steps may be running in pieces.
     for event in job.schedule.missed_by(end, wholly=works[0].steps_given):

@@ -13,6 +13,7 @@ from .compiling import jit
 from .multistep import MemoryIntegral, evolve_with_memory, unitary
 from .native import native_kernel
 from .quadrature import DEGREE, gregory_weights, interval_weights, point_weights
+from .switched_states import switching_problem
 from .switching import smooth_step
 from .threads import in_threads
 
@@ -34,5 +35,6 @@ __all__ = [
     "require_memory",
     "sample_interaction",
     "smooth_step",
+    "switching_problem",
     "unitary",
 ]

@@ -64,8 +64,8 @@ class Trial(NamedTuple):
 class AdamsMarch:
     """The present t, y and `slab` of A, and rings of the last rates and sources."""
 
-    def __init__(self, rate: Rate, y: Array, integral: Integral | None, team: Team) -> None:
-        self.rate, self.integral, self.team = rate, integral, team
+    def __init__(self, rate: Rate, y: Array, integral: Integral | None, team: Team, points: int = POINTS) -> None:
+        self.rate, self.integral, self.team, self.points = rate, integral, team, points
         self.t, self.y = 0.0, y.astype(complex)
         shape = integral.shape if integral else (0,)
         self.slab, self._trial_slab = np.zeros(shape), np.zeros(shape)
@@ -119,7 +119,7 @@ class AdamsMarch:
         self.rates[new] = self.rate(t, trial.y, trial.reading)
         self.t, self.y, self.newest = t, trial.y, new
         self.slab, self._trial_slab = self._trial_slab, self.slab
-        self.past_steps = (*self.past_steps, step.length)[1 - POINTS :]
+        self.past_steps = (*self.past_steps, step.length)[1 - self.points :]
 
     def changes(self, step: Step, shares: Array, entries: int) -> Array:
         """Of the first entries of y, over these shares of the step that was just accepted."""

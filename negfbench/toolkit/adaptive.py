@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import positive_number
+from ..arguments import positive_number, whole_number
 from ..errors import InputError
 from ..model.validation import Array
 from ..registry.problem import Problem
+from .adams import POINTS
 from .adams_march import SLOTS, AdamsMarch, Integral, Rate, Step
 from .adaptive_checkpoint import checkpoint, restore
 from .step_control import StepControl
@@ -32,7 +33,8 @@ class AdaptiveStepper:
 
     `rate(t, y, g)` returns f for a flat complex y, and may refresh entries of y that follow from g. g is read from an
     `integral`, whose rate does not depend on itself, and is None without one. Only the first `shown` entries of y are
-    put out, or by default all.
+    put out, or by default all. A step builds on this many past `points`. Fewer are less accurate, but stay stable in
+    longer steps, which pays where the fastest modes of y hardly move.
     """
 
     COPIES = SLOTS + 2
@@ -43,11 +45,18 @@ class AdaptiveStepper:
     step, tolerance = _of("_control", "step"), _of("_control", "tolerance")
 
     def __init__(
-        self, problem: Problem, rate: Rate, y: Array, integral: Integral | None = None, *, shown: int | None = None
+        self,
+        problem: Problem,
+        rate: Rate,
+        y: Array,
+        integral: Integral | None = None,
+        *,
+        shown: int | None = None,
+        points: int = POINTS,
     ) -> None:
         self.validate(problem)
         self.problem, self._shown = problem, shown or len(y)
-        self._march = AdamsMarch(rate, y, integral, problem.team)
+        self._march = AdamsMarch(rate, y, integral, problem.team, whole_number("points", points, least=2, most=POINTS))
         self._control = StepControl(problem, self._shown)
 
     @staticmethod

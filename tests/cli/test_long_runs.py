@@ -9,7 +9,7 @@ import negfbench as nb
 from helpers import ROOT, assert_same_run, negfbench, running_until_saved
 
 CASE = ROOT / "tests/formats/case-v1.toml"
-PROPAGATORS = ["gkba", "gkba --option scheme=plain", "kbe", "g1g2", "exact"]
+PROPAGATORS = ["gkba", "gkba --option scheme=plain", "kbe", "g1g2", "exact", "pairs"]
 
 
 @pytest.mark.parametrize("propagator", PROPAGATORS)

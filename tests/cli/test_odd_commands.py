@@ -47,7 +47,7 @@ RUN_OPTIONS = options(
     dt=mostly(0.01, 0.1, 0.7, 1e-9),
     stride=mostly(1, 1, 3),
     switch_on=mostly(0.1, 5),
-    propagator=mostly("gkba", "g1g2", "kbe", "exact", "gkba,g1g2"),
+    propagator=mostly("gkba", "g1g2", "kbe", "exact", "pairs", "gkba,g1g2"),
     checkpoint_every=mostly(0, 1),
 )
 SOLVER_OPTIONS = st.one_of(

@@ -82,7 +82,8 @@ def test_the_engine_and_the_command_line_name_no_plugin():
     plugins = {*nb.kernels(), *nb.propagators(), *nb.cases(), *nb.benchmarks()}
     # These are libraries or plain words too, so only a whole string would name a plugin.
     plain = {"exact", "loop", "sparse", "stochastic", "extended", "propagation", "diagrams", "self-energy", "cpp"}
-    libraries = {"numba", "opt_einsum"}
+    # The engine has its own pairs, of processes.
+    libraries = {"numba", "opt_einsum", "pairs"}
     for name in [*ENGINE, *(name for name in MODULES if name.startswith("negfbench.cli"))]:
         source = MODULES[name].read_text()
         assert not set(re.findall(r"[\w-]+", source)) & (plugins - plain - libraries), name

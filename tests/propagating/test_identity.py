@@ -178,5 +178,5 @@ def test_resuming_prepares_no_state_that_it_cannot_use(cli, monkeypatch):
     assert cli("run", "c.toml", "--equilibrium", "--steps", 2, "--out", "r.h5")[0] == 0
     Path("r-state.h5").unlink()
     # As if a later release had another default.
-    monkeypatch.setattr(f"{nb.propagators()['g1g2'].evolve.__module__}.switched.USUAL_PHASE", 1)
+    monkeypatch.setattr("negfbench.toolkit.switched_states.USUAL_PHASE", 1)
     assert cli("run", "c.toml", "--steps", 4, "--out", "r.h5", "--resume")[0] == 0

@@ -18,8 +18,12 @@ class DiagramSection(Section):
     cell = DiagramCell
     position = 40
     plots = (Plot("diagrams", "Diagrams"),)
-    colours = MappingProxyType({"g1g2 gw": 3, "g1g2 t-matrix": 4, "g1g2 dsl": 5})
-    history = MappingProxyType({"propagation.Diagrams.track_relative": "diagrams"})
+    colours = MappingProxyType(
+        {"g1g2 gw": 3, "g1g2 t-matrix": 4, "g1g2 dsl": 5, "pairs dsl": 7, "pairs second-born": 8}
+    )
+    history = MappingProxyType(
+        {"propagation.Diagrams.track_relative": "diagrams", "propagation.Pairs.track_relative": "diagrams of pairs"}
+    )
 
     def upgraded(self, entry: dict[str, Any]) -> dict[str, Any]:
         """An earlier release told this only in words."""

@@ -105,7 +105,8 @@ class RunStopwatch(Stopwatch):
         except nb.InputError as error:
             raise Failure("skipped", str(error)) from None
         except nb.BlowUp as error:
-            raise Failure("skipped" if self.run.may_blow_up else "error", str(error)) from None
+            is_excused = self.run.may_blow_up or getattr(error, "is_foreseen", False)
+            raise Failure("skipped" if is_excused else "error", str(error)) from None
 
     def calibrate(self, forecast: float = 0.0) -> float:
         """A loop is one run, and its cost is left to the first sample."""

@@ -25,7 +25,7 @@ class RunSection(Section):
     cell = RunCell
     position = 20
     plots = (Plot("propagators", "Propagators", may_lead=True),)
-    colours = MappingProxyType({"gkba": 0, "g1g2": 1, "kbe": 2, "exact": 6})
+    colours = MappingProxyType({"gkba": 0, "g1g2": 1, "kbe": 2, "exact": 6, "pairs": 7})
     history = MappingProxyType(
         {
             "propagation.Steady.track_relative": "propagators",

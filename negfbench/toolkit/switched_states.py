@@ -1,0 +1,68 @@
+"""The run that reaches a correlated state from Hartree-Fock, by switching the correlations on slowly."""
+
+from numbers import Real
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.hartree_fock import hartree_fock
+from ..model.system import System
+from ..model.validation import Array
+from ..registry.problem import Preparation, Problem
+from .adaptive import AdaptiveStepper
+from .switching import smooth_step
+
+# In the system's own unit of time.
+SHORTEST_DURATION, LONGEST_DURATION = 1e-7, 1e7
+# The default duration in periods of the gap, and in radians of the spread of the levels.
+FEWEST_PERIODS, MOST_PERIODS = 3, 6
+USUAL_PHASE, MOST_PHASE = 100, 2000
+# ρ is put out this often, so that it can be seen to be still a density matrix.
+POINTS = 200
+
+
+def switching_problem(preparation: Preparation, slowness: float = 1.0) -> tuple[Problem, dict[str, float]]:
+    """That run for an `AdaptiveStepper`, and the settings of the `State` at its end.
+
+    The preparation has the options "tolerance" and "duration". If that is None, it is three to six periods of the gap,
+    times `slowness`.
+    """
+    system, duration = preparation.system, preparation.options["duration"]
+    if duration is not None and not _is_time(duration, system.energy_scale):
+        shortest, longest = SHORTEST_DURATION / system.energy_scale, LONGEST_DURATION / system.energy_scale
+        raise InputError(f"duration must be a time from {shortest:.1g} to {longest:.1g}, got {duration!r}")
+    start = hartree_fock(system)
+    gap = _gap(system, start.orbitals, start.orbital_energies)
+    spread = float(np.ptp(start.orbital_energies)) or system.energy_scale
+    time = float(duration or slowness * _default_duration(gap, spread))
+    problem = Problem(
+        system=system,
+        rho0=start.rho.astype(complex),
+        ramp=lambda t: smooth_step(t / time),
+        dt=time / POINTS,
+        steps=POINTS,
+        diagram=preparation.diagram,
+        options={"tolerance": preparation.options["tolerance"]},
+    )
+    AdaptiveStepper.validate(problem)
+    return problem, {"duration": time, "gap": gap}
+
+
+def _default_duration(gap: float, spread: float) -> float:
+    """A slow switching leaves the state nearer to rest, but gives the instabilities of the GKBA time to grow."""
+    period = 2 * np.pi / max(gap, 1e-6 * spread)
+    return min(max(USUAL_PHASE / spread, FEWEST_PERIODS * period), MOST_PERIODS * period, MOST_PHASE / spread)
+
+
+def _is_time(duration: object, scale: float) -> bool:
+    is_number = isinstance(duration, Real) and not isinstance(duration, bool)
+    return is_number and SHORTEST_DURATION <= float(duration) * scale <= LONGEST_DURATION  # type: ignore[arg-type]
+
+
+def _gap(system: System, orbitals: Array, levels: Array) -> float:
+    """The least energy that lifts an electron. If the system fixes its spin, the electron keeps its own."""
+    filled = (system.n_electrons or 0) // system.capacity
+    is_up = np.linalg.norm(orbitals[: system.size // 2], axis=0) > 0.5
+    allowed = (is_up[filled:, None] == is_up[:filled]) | (system.spin is None)
+    lifts = (levels[filled:, None] - levels[:filled])[allowed]
+    return float(lifts.min()) if len(lifts) else system.energy_scale

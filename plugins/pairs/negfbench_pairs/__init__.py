@@ -1,0 +1,81 @@
+"""The equation of ρ and the energy of the GKBA, with ρ and the correlator derived from orbitals and pair amplitudes.
+
+Its natural occupations cannot leave [0, 1]. It is this project's own variant, and not a published method. It is close
+to TD-OMP2 (Kristiansen et al., arXiv:2112.13611) and to TD-OCEPA0.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import negfbench as nb
+from negfbench.toolkit import AdaptiveStepper, require_memory, switching_problem
+
+from .motion import Motion
+
+STATE = "pairs"
+PURITY_TOLERANCE = 1e-7
+# Nothing grows while it waits, so it can switch this much more slowly than the GKBA.
+SLOWNESS = 4
+
+
+def validate(problem: nb.Problem) -> None:
+    AdaptiveStepper.validate(problem)
+    occupations = np.linalg.eigvalsh(problem.rho0)
+    worst = occupations[np.abs(occupations - 0.5).argmin()]
+    if min(worst, 1 - worst) > PURITY_TOLERANCE and not problem.initial:
+        raise nb.InputError(
+            f"pairs starts from one determinant of a closed shell, but rho0 has a natural occupation of {worst:.8g}; "
+            "start from Hartree-Fock, or from the state of pairs"
+        )
+
+
+def memory(problem: nb.Problem) -> float:
+    n, o = problem.system.size, round(np.trace(problem.rho0).real)
+    stepper = 16 * (AdaptiveStepper.COPIES + 6) * (2 * n**2 + (o * (n - o)) ** 2)
+    is_general = problem.system.interaction.kind == "general"
+    integrals = 2 * problem.system.interaction.dense().nbytes + 32 * n**3 * o if is_general else 0
+    return stepper + integrals + 20 * 16 * (n * o) ** 2
+
+
+def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
+    return Motion(problem).steps()
+
+
+def equilibrium(preparation: nb.Preparation) -> nb.State:
+    problem, settings = switching_problem(preparation, SLOWNESS)
+    require_memory(memory(problem), f"the state of pairs with N_b = {problem.system.size}", "choose a smaller basis")
+    motion = Motion(problem)
+    for _ in motion.steps():
+        pass
+    y = motion.stepper.y
+    now, rates = motion.parts(y), motion.parts(motion.rate(motion.stepper.t, y))
+    return nb.State(
+        kind=STATE,
+        rho=now.rho,
+        correlation_energy=motion.energy_unit * now.energy[0].real,
+        residual=max(np.abs(rates.rho).max(), np.abs(rates.T).max(initial=0)),
+        arrays={"orbitals": now.u, "amplitudes": now.T},
+        settings=settings,
+    )
+
+
+@nb.hookimpl
+def negfbench_propagators() -> list[nb.Propagator]:
+    return [
+        nb.Propagator(
+            name="pairs",
+            summary="orbitals and pair amplitudes, physical over long times, O(N_t)",
+            evolve=evolve,
+            equations="pairs",
+            takes_kernel=False,
+            options={"tolerance": 1e-8},
+            validate=validate,
+            memory=memory,
+            equilibrium=equilibrium,
+            equilibrium_options={"duration": None, "tolerance": 1e-9},
+            states=(STATE,),
+            diagrams=("dsl", "second-born"),
+            stands_in_for=("gkba",),
+        )
+    ]

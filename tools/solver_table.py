@@ -16,12 +16,15 @@ SOLVERS: dict[str, dict[str, Any]] = {
     **{f"pairs {name}": {"propagator": "pairs", "diagram": name} for name in nb.propagators()["pairs"].diagrams},
 }
 QUENCH_STEPS, SPECTRUM_END, DT = 80, 80, 0.1
+# A run whose occupations leave [0, 1] by more has no line.
+MOST_EXCESS = 0.01
 
 
 def state_at_rest(system: nb.System, solver: dict[str, Any]) -> Any:
     if "ramp" in solver:
         return nb.hartree_fock(system).rho
-    return nb.equilibrium(system, **solver, **({"beta": 100.0} if solver["propagator"] == "kbe" else {}))
+    cold: dict[str, Any] = {"beta": 100.0} if solver["propagator"] == "kbe" else {}
+    return nb.equilibrium(system, **solver, **cold)
 
 
 def line(system: nb.System, solver: dict[str, Any]) -> float:
@@ -30,7 +33,8 @@ def line(system: nb.System, solver: dict[str, Any]) -> float:
         runs = [kicked(system, state, DT, SPECTRUM_END, solver), kicked(system, state, DT, SPECTRUM_END, solver, 0.0)]
     except (nb.BlowUp, nb.InputError):
         return np.nan
-    return lowest_line(system, *runs)
+    is_physical = np.abs(runs[0].natural_occupations - 0.5).max() < 0.5 + MOST_EXCESS
+    return lowest_line(system, *runs) if is_physical else np.nan
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from ..inputs.schedule import GAUSSIAN_REACH
 from ..model.frequencies import level_spread
 from ..model.validation import Array, hermitian_matrix
 from .belonging import require_reference_of, unlike_but_for_kick
-from .lines import Lines
+from .lines import Lines, mostly_unresolved
 from .response import Response
 from .trajectory import Trajectory, require_run, solver_label
 
@@ -38,7 +38,9 @@ def absorption_spectrum(
     that was spread over a Gaussian of some `width` is divided out. Each line becomes a Gaussian about its own energy,
     whose width is 4 / (the time after the kick) and whose area is its oscillator strength.
     """
-    return _checked_response(run, operator, strength, time, width, reference).curve
+    response, doubts = _checked_response(run, operator, strength, time, width, reference)
+    _warn(doubts)
+    return response.curve
 
 
 def absorption_lines(
@@ -58,13 +60,15 @@ def absorption_lines(
         energies, strengths = lines = nb.absorption_lines(run, z, 0.001)
         lines.plot()
     """
-    response = _checked_response(run, operator, strength, time, width, reference)
+    response, doubts = _checked_response(run, operator, strength, time, width, reference)
+    _warn(doubts or mostly_unresolved(response.lines()))
     return Lines(kind="absorption", table=response.lines(), curve=response.curve, label=solver_label(run.settings))
 
 
 def _checked_response(
     run: Trajectory, operator: ArrayLike, strength: float, time: float, width: float, reference: Trajectory | None
-) -> Response:
+) -> tuple[Response, list[str]]:
+    """With the doubts of it. A fault of the input comes first, as it explains any oddity of the response."""
     require_run(run)
     if not finite_number("strength", strength) or (run.times > finite_number("time", time)).sum() < 3:
         raise InputError("a spectrum needs a kick that is not zero, and at least three points of the run after it")
@@ -73,21 +77,27 @@ def _checked_response(
     matrix, values = hermitian_matrix("operator", operator, run.rho.shape[1]), run.expectation(operator)
     if reference is not None:
         values = values - _matching(reference, run).expectation(matrix)[: len(values)]
-    response = Response(values=values, spacing=float(run.times[1]), strength=strength, time=time, width=width)
-    doubts = numerical_doubts(run, response.spacing, matrix, strength)
+    spacing, spread = float(run.times[1]), level_spread(matrix)
+    response = Response(values=values, spacing=spacing, strength=strength, time=time, width=width, spread=spread)
+    doubts = numerical_doubts(run, spacing, matrix, strength) + response.width_doubts()
     if reference is not None:
-        doubts = doubts or numerical_doubts(reference, response.spacing, matrix, strength)
-        effect, reach = abs(strength) * level_spread(matrix), GAUSSIAN_REACH * max(width, run.settings["dt"])
-        if effect and (cause := unlike_but_for_kick(run, reference, effect, time - reach, time + reach)):
+        doubts = doubts or numerical_doubts(reference, spacing, matrix, strength)
+        reach = GAUSSIAN_REACH * max(width, run.settings["dt"])
+        if spread and (
+            cause := unlike_but_for_kick(run, reference, abs(strength) * spread, time - reach, time + reach)
+        ):
             doubts.append(f"the reference should be the same run without the kick, but {cause}")
-    elif _moves_without_kick(run, response, matrix):
+    elif not doubts and not response.is_absent and _moves_without_kick(run, response, matrix):
         doubts.append(
             "the state moves without the kick too, and that motion is divided by the kick's strength; "
             "repeat the run without the kick, and pass it as `reference`"
         )
-    for doubt in doubts or response.doubts(matrix):
+    return response, doubts or response.doubts()
+
+
+def _warn(doubts: list[str]) -> None:
+    for doubt in doubts:
         warnings.warn(doubt, PhysicsWarning, stacklevel=3)
-    return response
 
 
 def tolerance_for(operator: Array, strength: float) -> float:

@@ -21,7 +21,6 @@ MEAN_FIELD_SWITCHING, CORRELATIONS, KERNELS = "switching of the mean field", "co
 OF_A_REFERENCE = (
     *SYSTEM,
     "propagator",
-    "dt",
     "switching",
     MEAN_FIELD_SWITCHING,
     CORRELATIONS,
@@ -93,6 +92,8 @@ def require_reference_of(run: Trajectory, reference: Trajectory) -> None:
 
 def unlike_but_for_kick(run: Trajectory, reference: Trajectory, effect: float, start: float, end: float) -> str | None:
     """In words, a difference that no kick between these times should make, if it changes ρ by about `effect`."""
+    if run.settings["dt"] != reference.settings["dt"]:
+        return "it has another dt, so the errors of their steps do not cancel"
     if np.abs(run.rho[0] - reference.rho[0]).max() > MOST_PER_EFFECT * effect:
         return "the initial state has changed"
     if not all("drive" in each.physics for each in (run, reference)):

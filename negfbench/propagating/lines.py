@@ -8,14 +8,13 @@ import numpy as np
 
 from ..display import Block, Number, Shown, Table
 from ..model.validation import Array
+from .poles import RESOLVED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLUMNS = ("energy", "strength", "energy_error", "strength_error", "resolved")
 """Of a table of lines, as it is stored."""
-# A line is resolved if its strength is known to this share.
-RESOLVED = 0.5
 # Against the strongest line, the weakest that is listed, and the weakest that is named if it is not resolved.
 WEAKEST, WEAKEST_UNRESOLVED = 1e-3, 0.1
 
@@ -36,7 +35,7 @@ class Lines(Shown):
     label: str
 
     def _column(self, name: str) -> Array:
-        return self.table[self.table[:, -1] == 1, COLUMNS.index(name)]
+        return resolved(self.table)[:, COLUMNS.index(name)]
 
     @property
     def energies(self) -> Array:
@@ -58,7 +57,7 @@ class Lines(Shown):
 
     @property
     def unresolved(self) -> Array:
-        return self.table[self.table[:, -1] == 0, 0]
+        return np.setdiff1d(self.table[:, 0], self.energies)
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.energies, self.strengths))
@@ -82,18 +81,29 @@ def line_table(energies: Array, strengths: Array, energy_errors: Array, strength
     """From poles. A line's strength is real, so any imaginary part adds to its error."""
     strength_errors = strength_errors + np.abs(strengths.imag)
     sizes = np.abs(strengths.real)
-    resolved = strength_errors < RESOLVED * sizes
+    is_resolved = strength_errors < RESOLVED * sizes
     # Poles that are not resolved may be huge, and cancel one another.
-    strongest = max(sizes[resolved].max(initial=0), abs(strengths.sum()) / 4)
-    listed = sizes > np.where(resolved, WEAKEST, WEAKEST_UNRESOLVED) * strongest
-    table = np.column_stack([energies, strengths.real, energy_errors, strength_errors, resolved])[listed]
+    strongest = max(sizes[is_resolved].max(initial=0), abs(strengths.sum()) / 4)
+    listed = sizes > np.where(is_resolved, WEAKEST, WEAKEST_UNRESOLVED) * strongest
+    table = np.column_stack([energies, strengths.real, energy_errors, strength_errors, is_resolved])[listed]
     return table[np.argsort(table[:, 0])]
+
+
+def resolved(table: Array) -> Array:
+    return table[table[:, COLUMNS.index("resolved")] == 1]
+
+
+def mostly_unresolved(table: Array) -> list[str]:
+    """A doubt, if there is reason for it."""
+    if len(table) and 2 * np.abs(resolved(table)[:, 1]).sum() < abs(table[:, 1].sum()):
+        return ["most of the strength is in lines that are not resolved; take more steps, from a state at rest"]
+    return []
 
 
 def line_entries(line: Array) -> list[Number]:
     """Its energy and its strength, for a table."""
-    energy, strength, energy_error, strength_error, resolved = line
-    if not resolved:
+    energy, strength, energy_error, strength_error, is_resolved = line
+    if not is_resolved:
         return [Number(f"near {energy:.2g}", energy), Number("not resolved", None)]
     return [_with_error(energy, energy_error), _with_error(strength, strength_error)]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.schedule import Kick
+from ..model.frequencies import level_spread
 from ..model.spin import pairs_spins
 from ..model.system import System
 from ..model.validation import Array
@@ -34,7 +35,7 @@ def observe(run: Trajectory, operators: Mapping[str, Array], system: System) -> 
 def two_time_observables(run: Trajectory) -> dict[str, Array]:
     if not has_two_times(run):
         return {}
-    lines = {f"{part}_lines": two_time_lines(run, part)[0] for part in ("removal", "addition")}
+    lines = {f"{part}_lines": two_time_lines(run, part) for part in ("removal", "addition")}
     return {"spectral_function": np.transpose(spectral_function(run)), **lines}
 
 
@@ -51,8 +52,12 @@ def absorption(run: Trajectory, unkicked: Trajectory, kick: Kick) -> tuple[dict[
         spacing, signals = dt * run.settings["stride"], [each.expectation(kick.operator) for each in (run, unkicked)]
     shared = min(map(len, signals))
     values = signals[0][:shared] - signals[1][:shared]
-    response = Response(values=values, spacing=spacing, strength=kick.strength, time=kick.time, width=kick.width_at(dt))
+    shape = {"strength": kick.strength, "time": kick.time, "width": kick.width_at(dt)}
+    response = Response(values=values, spacing=spacing, spread=level_spread(kick.operator), **shape)
     if (response.delays > 0).sum() < 3:
         return {}, ["there is no spectrum, as the run ends within three points of the kick"]
-    doubts = numerical_doubts(run, spacing, kick.operator, kick.strength) or response.doubts(kick.operator)
-    return {"absorption": np.transpose(response.curve), "absorption_lines": response.lines()}, doubts
+    doubts = numerical_doubts(run, spacing, kick.operator, kick.strength) + response.width_doubts()
+    return {
+        "absorption": np.transpose(response.curve),
+        "absorption_lines": response.lines(),
+    }, doubts or response.doubts()

@@ -13,10 +13,12 @@ from ..model.validation import Array
 # The t_m and t_n may be any, so a long signal costs no more than a short one.
 MOST_ROWS, MOST_COLUMNS = 500, 250
 # Weaker components than this share of the strongest are taken for the error of the steps.
-NOISE = 1e-8
-# The fit is repeated on these shares of the signal, each with its own floor of noise.
-REPEATS = ((0.85, 1e-8), (0.7, 1e-7), (1.0, 1e-5))
-FEWEST_POINTS = 8
+FINE_NOISE, COARSE_NOISE = 1e-8, 1e-5
+# The fit is repeated on these shares of the signal, with the floor of noise raised by these factors.
+REPEATS = ((0.85, 1), (0.7, 10), (1.0, 1000))
+# A pole is resolved if its amplitude is known to this share.
+RESOLVED = 0.5
+FEWEST_POINTS = 6
 # The first quarter of a steady signal is about as strong as the last.
 MOST_GROWTH = 1.6
 # A pole that turns by less than this phase in the whole signal is a drift, which may have this share of its range.
@@ -32,16 +34,30 @@ class Poles(NamedTuple):
 
 
 def fit_poles(signal: Array, spacing: float) -> Poles:
+    """Two lines that a fine fit can only just tell apart may be better known as one, from a coarse fit."""
+    fine = _fit(signal, spacing, FINE_NOISE)
+    if _resolved_sum(fine) > 0.8 * np.abs(fine.amplitudes).sum():
+        return fine
+    coarse = _fit(signal, spacing, COARSE_NOISE)
+    return coarse if _resolved_sum(coarse) > 1.25 * _resolved_sum(fine) else fine
+
+
+def _resolved_sum(poles: Poles) -> float:
+    sizes = np.abs(poles.amplitudes)
+    return float(sizes[poles.amplitude_errors < RESOLVED * sizes].sum())
+
+
+def _fit(signal: Array, spacing: float, noise: float) -> Poles:
     """The errors add how far each pole moves in the repeats, and what its damping γ = |Im z| betrays.
 
     A true line has no damping. Lines that are too close to be told apart merge into one pole, and their spread σ about
     it makes it decay as 1 − σ²t²/2. Over the time T, that is a damping with σ = √(2γ / T).
     """
-    z, amplitudes = _pencil(signal, spacing, NOISE)
+    z, amplitudes = _pencil(signal, spacing, noise)
     duration, own = spacing * (len(signal) - 1), np.arange(len(z))
     z_moves, amplitude_moves = np.zeros((2, len(z)))
-    for share, noise in REPEATS:
-        other_z, other_amplitudes = _pencil(signal[: int(share * len(signal))], spacing, noise)
+    for share, factor in REPEATS:
+        other_z, other_amplitudes = _pencil(signal[: int(share * len(signal))], spacing, factor * noise)
         # A pole may have no partner at all, and could then lie anywhere.
         distances = np.column_stack([np.abs(z[:, None] - other_z), np.full(len(z), 2 * np.pi / spacing)])
         changes = np.abs(amplitudes[:, None] - np.append(other_amplitudes, 0))
@@ -58,7 +74,7 @@ def fit_poles(signal: Array, spacing: float) -> Poles:
 
 
 def _pencil(signal: Array, spacing: float, noise: float) -> tuple[Array, Array]:
-    if len(signal) < FEWEST_POINTS * min(REPEATS)[0] or not signal.any():
+    if len(signal) < FEWEST_POINTS or not signal.any():
         return np.zeros(0, complex), np.zeros(0, complex)
     half = len(signal) // 2
     places = _some_of(len(signal) - half, MOST_ROWS)[:, None] + _some_of(half, MOST_COLUMNS)

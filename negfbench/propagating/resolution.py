@@ -55,6 +55,10 @@ def fastest_frequency(setup: Setup) -> float:
     return max(level_spread(fock_matrix(setup)), interaction_frequency(setup.system.interaction, setup.system.capacity))
 
 
+def middle_level(setup: Setup) -> float:
+    return float(np.linalg.eigvalsh(fock_matrix(setup))[[0, -1]].mean())
+
+
 def default_grid(setup: Setup, schedule: Schedule) -> tuple[float, int]:
     """dt and steps. The system sets the length of the run, and what happens in it may ask for shorter steps."""
     undriven = _round_down(_finest(_system_scales(setup, 0.0, _coupling(schedule))))

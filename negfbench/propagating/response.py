@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..inputs.schedule import GAUSSIAN_REACH
-from ..model.frequencies import level_spread
 from ..model.validation import Array
 from .fourier import fourier, window, window_width
-from .lines import line_table
+from .lines import line_table, resolved
 from .poles import Poles, drifts, fit_poles, grows
 
 # Past this frequency times its width, a kick is too weak to divide by.
@@ -30,6 +29,8 @@ class Response:
     strength: float
     time: float
     width: float
+    spread: float
+    """Of the eigenvalues of O."""
 
     @property
     def delays(self) -> Array:
@@ -70,26 +71,39 @@ class Response:
 
     def lines(self) -> Array:
         """A pole a exp(−iωt) of α has f = −2iωa."""
-        kept = (self._poles.z.real > 0) & (self._poles.z.real * self.width < REACH_OF_A_KICK)
+        kept = (self._poles.z.real > 0) & (self._poles.z.real * self.width < REACH_OF_A_KICK) & (not self.is_absent)
         z, amplitudes, z_errors, amplitude_errors = (each[kept] for each in self._poles)
         omega, late = z.real, self._free[0][:1].sum()
         factors = -2j * omega * np.exp(1j * omega * late + (omega * self.width) ** 2 / 2)
         errors = np.abs(factors) * (amplitude_errors + np.abs(amplitudes) * np.abs(z.imag) * late)
         return line_table(omega, factors * amplitudes, z_errors, errors)
 
-    def doubts(self, operator: Array) -> list[str]:
-        delays, alpha = self._alpha
-        # An operator that commutes with the state leaves only the error of the steps.
-        if np.abs(alpha).max() <= 1e-5 * level_spread(operator) ** 2:
+    def doubts(self) -> list[str]:
+        if self.is_absent:
             return []
         spectrum = self.curve[1]
-        if len(self._free[1]) < 3 or spectrum[0] > MOST_AT_ZERO * spectrum.max():
+        if len(self._free[1]) < 3 or spectrum[0] > MOST_AT_ZERO * spectrum.max() > 0:
             return [
-                f"the run ends only {delays[-1]:.3g} after the kick, too soon for a spectrum, "
+                f"the run ends only {self.delays[-1]:.3g} after the kick, too soon for a spectrum, "
                 "as its lowest line reaches to ω = 0; take more steps"
             ]
         if grows(self._free[1]):
             return ["the response grows, so the state is unstable and its lines are not to be trusted; end earlier"]
         if drifts(self._free[1], self.spacing, self._poles):
             return ["the response drifts, or has a line that is too slow for this run; take more steps"]
+        # A line from beyond the highest frequency of the points comes back with the opposite sign.
+        (energies, strengths, *_), highest = resolved(self.lines()).T, np.pi / self.spacing
+        if (strengths[energies > highest / 2] < 0).any():
+            return [f"lines above ω = {highest:.3g} fold back into the spectrum; take a smaller dt or stride"]
+        return []
+
+    @property
+    def is_absent(self) -> bool:
+        """An operator that commutes with the state leaves only the error of the steps."""
+        return bool(np.abs(self._alpha[1]).max() <= 1e-5 * self.spread**2 or not self.spread)
+
+    def width_doubts(self) -> list[str]:
+        z, amplitudes, *_ = self._poles
+        if len(z) and abs(z[np.abs(amplitudes).argmax()].real) * self.width > REACH_OF_A_KICK and not self.is_absent:
+            return [f"a kick of width {self.width:g} reaches only ω = {REACH_OF_A_KICK / self.width:.3g}; narrow it"]
         return []

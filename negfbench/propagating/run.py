@@ -21,10 +21,11 @@ class Run(Trajectory):
     """ρ, per spin or of spin orbitals, and the energies on the time grid, t = 0 first."""
 
     def save(self, path: str | PathLike[str]) -> None:
-        """As HDF5, for `load_run`. Only a file that the run itself wrote, through `out`, can be resumed."""
+        """As HDF5, for `load_run`. It replaces any file of that name, and has a checkpoint only if `out` left one."""
         require_writable(path := user_path(path))
         with Claims() as claims:
-            if not claims.take(path):
+            # The ranks of one job may all save it, as each swaps in a whole file.
+            if self.settings.get("ranks", 1) == 1 and not claims.take(path):
                 raise InputError(f"another job is writing {path}; wait for it to end, or choose another name")
             rewrite_run(self, path)
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError, unknown_name
 from ..reporting.style import DASHES, literal, panels, shared_legend, styles
-from .lines import COLUMNS
+from .lines import COLUMNS, resolved
 from .observables import SPECTRA, two_time_observables
 from .spectrum_figure import Spectrum, draw_spectra, spectrum_figure
 from .trajectory import Trajectory, solver_label, solver_name
@@ -58,7 +58,7 @@ def _spectra(runs: Sequence[Trajectory], name: str) -> list[Spectrum]:
             stored = two_time_observables(run)
         if name in stored:
             lines = np.concatenate([stored.get(each, np.zeros((0, len(COLUMNS)))) for each in SPECTRA[name]])
-            energies, strengths = lines[lines[:, -1] == 1, :2].T
+            energies, strengths = resolved(lines)[:, :2].T
             is_shaded = name == "spectral_function" and has_two_times(run)
             occupied = spectral_function(run, "removal")[1] if is_shaded else None
             omega, values = stored[name].T

@@ -19,7 +19,7 @@ from .belonging import run_physics
 from .health import BlowUp
 from .kernel_settings import kernel_settings
 from .recorder import RESPONSE, Recorder
-from .resolution import fastest_frequency
+from .resolution import fastest_frequency, middle_level
 from .run import Run
 
 
@@ -40,7 +40,10 @@ class Propagation:
     ) -> None:
         self.problem, self.propagator, self.sigma = replace(problem, sigma=sigma), propagator, sigma
         self.recorder = Recorder(problem, stride, earlier, watched)
-        self.settings: dict[str, Any] = {"fastest_frequency": fastest_frequency(problem)}
+        self.settings: dict[str, Any] = {
+            "fastest_frequency": fastest_frequency(problem),
+            "middle_level": middle_level(problem),
+        }
         """Stored with the run, beside the usual ones."""
         if sigma:
             self.settings |= kernel_settings(sigma, problem, earlier)

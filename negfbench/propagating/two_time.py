@@ -9,14 +9,15 @@ from ..arguments import whole_number
 from ..errors import InputError, PhysicsWarning, unknown_name
 from ..model.validation import Array, dagger, square_array
 from .fourier import fourier, window
-from .lines import Lines, line_table
-from .poles import fit_poles, grows
+from .lines import Lines, line_table, mostly_unresolved
+from .poles import fit_poles
 from .trajectory import Trajectory, require_run, solver_label
 
 PARTS = {"removal": {"lesser": -1j}, "addition": {"greater": 1j}, "total": {"lesser": -1j, "greater": 1j}}
 """Each as a sum of components."""
 # A drive or ramp counts as over once the energy stays within this share of its range.
 SETTLED = 1e-3
+MOST_GROWTH = 1.05
 # A weaker line is a satellite, and not the first ionisation.
 WEAKEST_QUASIPARTICLE = 0.1
 
@@ -25,6 +26,8 @@ def _triangle(run: Trajectory, component: str) -> tuple[Array, int]:
     require_run(run)
     if not isinstance(component, str) or component not in ("lesser", "greater"):
         raise InputError(f"the component must be 'lesser' or 'greater', got {component!r}")
+    if len(run.times) == 1 and component not in run.extras:
+        raise InputError("a run of no steps has no two-time Green's function")
     if component not in run.extras:
         raise InputError(f"{run.settings['propagator']} gives no two-time Green's function; kbe does")
     triangle = run.extras[component]
@@ -46,12 +49,19 @@ def has_two_times(run: Trajectory) -> bool:
 
 
 def _signal(run: Trajectory, part: str, orbital: ArrayLike | None, earlier: Array, later: Array) -> Array:
-    """This part of i tr[G> − G<](later, earlier), at these steps."""
+    """This part of i tr[G> − G<](later, earlier), at these steps, with its frequencies counted from `_centre`."""
     if not isinstance(part, str) or part not in PARTS:
         raise unknown_name("part", part, PARTS)
     entries = later * (later + 1) // 2 + earlier
     matrices = sum(factor * _triangle(run, name)[0][entries] for name, factor in PARTS[part].items())
-    return np.einsum("tij,ji->t", matrices, _projector(orbital, run.rho.shape[1])).conj()
+    signal = np.einsum("tij,ji->t", matrices, _projector(orbital, run.rho.shape[1])).conj()
+    return signal * np.exp(1j * _centre(run) * run.settings["dt"] * (later - earlier))
+
+
+def _centre(run: Trajectory) -> float:
+    """Points tell frequencies apart only within a band, which is laid about the levels. It moves in whole quarters."""
+    quarter = np.pi / (4 * run.settings["dt"])
+    return float(quarter * round(run.settings.get("middle_level", 0.0) / quarter))
 
 
 def _projector(orbital: ArrayLike | None, size: int) -> Array:
@@ -76,7 +86,7 @@ def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLik
     signal = _signal(run, part, orbital, last - later, later)
     signal *= window(delays / max(delays[-1], dt)) * np.where(delays == 0, 0.5, 1)
     omega, transform = fourier(signal, 2 * dt, delays[0])
-    return omega, transform.real / np.pi
+    return omega + _centre(run), transform.real / np.pi
 
 
 def spectral_lines(run: Trajectory, part: str = "total", *, orbital: ArrayLike | None = None) -> Lines:
@@ -89,24 +99,30 @@ def spectral_lines(run: Trajectory, part: str = "total", *, orbital: ArrayLike |
         energies, weights = nb.spectral_lines(run, part="removal")
     """
     curve = spectral_function(run, part, orbital=orbital)
-    table, doubts = two_time_lines(run, part, orbital)
-    for doubt in doubts:
+    table = two_time_lines(run, part, orbital)
+    is_empty = not len(table) and np.abs(curve[1]).max() > 1e-6 * run.settings["dt"]
+    unresolved = ["no line is resolved; take more steps after any drive"] if is_empty else mostly_unresolved(table)
+    for doubt in two_time_doubts(run) or unresolved:
         warnings.warn(doubt, PhysicsWarning, stacklevel=2)
     return Lines(kind=part, table=table, curve=curve, label=solver_label(run.settings))
 
 
-def two_time_lines(run: Trajectory, part: str, orbital: ArrayLike | None = None) -> tuple[Array, list[str]]:
-    """Their table, and any doubts of it."""
+def two_time_lines(run: Trajectory, part: str, orbital: ArrayLike | None = None) -> Array:
+    z, amplitudes, z_errors, amplitude_errors = fit_poles(_last_row(run, part, orbital), run.settings["dt"])
+    return line_table(z.real + _centre(run), amplitudes, z_errors, amplitude_errors)
+
+
+def two_time_doubts(run: Trajectory) -> list[str]:
+    """No part of G can be larger apart than at equal times."""
+    if has_two_times(run) and np.abs(signal := _last_row(run, "total", None)).max() > MOST_GROWTH * abs(signal[0]):
+        return ["G(t, t′) grows with t − t′, so its lines are not to be trusted; try a smaller dt"]
+    return []
+
+
+def _last_row(run: Trajectory, part: str, orbital: ArrayLike | None) -> Array:
     last = _triangle(run, "lesser")[1] - 1
     earlier = np.arange(last, _first_free_step(run) - 1, -1)
-    signal = _signal(run, part, orbital, earlier, np.full_like(earlier, last))
-    z, amplitudes, z_errors, amplitude_errors = fit_poles(signal, run.settings["dt"])
-    table = line_table(z.real, amplitudes, z_errors, amplitude_errors)
-    if grows(signal):
-        return table, ["G(t, t′) grows with t − t′, so its lines are not to be trusted; try a smaller dt"]
-    if not table[:, -1].any() and abs(signal[0]) > 1e-6:
-        return table, ["no line is resolved; take more steps after any drive, or start from a state at rest"]
-    return table, []
+    return _signal(run, part, orbital, earlier, np.full_like(earlier, last))
 
 
 def _first_free_step(run: Trajectory) -> int:
@@ -117,7 +133,10 @@ def _first_free_step(run: Trajectory) -> int:
     return int(unsettled[-1] + 1) * run.settings["stride"] if len(unsettled) else 0
 
 
-def first_ionisation(removal_lines: Array) -> Array | None:
-    """The highest of these lines that is no satellite, with the sign of its energy turned."""
-    strong = removal_lines[np.abs(removal_lines[:, 1]) > WEAKEST_QUASIPARTICLE]
+def first_ionisation(removal: Array, addition: Array) -> Array | None:
+    """The highest removal line that is no satellite and no mostly empty level, with the sign of its energy turned."""
+    empty = addition[addition[:, 1] > 0.5]
+    lowest_empty = (empty[:, 0] - empty[:, 2]).min(initial=np.inf, where=empty[:, -1] == 1)
+    is_filled = (removal[:, 0] + removal[:, 2] < lowest_empty) | (removal[:, 1] > 0.5)
+    strong = removal[(np.abs(removal[:, 1]) > WEAKEST_QUASIPARTICLE) & is_filled]
     return strong[-1] * [-1, 1, 1, 1, 1] if len(strong) else None

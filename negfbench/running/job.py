@@ -18,6 +18,7 @@ from ..propagating.observables import absorption, observe
 from ..propagating.preparing import state_doubts
 from ..propagating.run import Run
 from ..propagating.run_file import rewrite_run
+from ..propagating.two_time import two_time_doubts
 from ..registry.records import DEFAULT_EQUATIONS, TWO_TIME_EQUATIONS
 from .executing import execute, take_up
 from .plans import Plan
@@ -112,7 +113,7 @@ def _run_with_spectrum(
         run = replace(run, observables=run.observables | spectrum)
         if spectrum and kicked.path and is_first_rank:
             rewrite_run(run, kicked.path)
-    _warn(kicked, doubts(run, kicked.problem, kicked.propagator, kicked.schedule))
+    _warn(kicked, doubts(run, kicked.problem, kicked.propagator, kicked.schedule) or two_time_doubts(run))
     return run
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..display import Number, Table, duration
 from ..model.validation import Array
-from ..propagating.lines import COLUMNS, line_entries
+from ..propagating.lines import COLUMNS, line_entries, resolved
 from ..propagating.observables import LINES
 from ..propagating.run import Run
 from ..propagating.trajectory import approximate_mark, solver_name
@@ -38,7 +38,8 @@ def _line_record(line: Array) -> dict[str, Any]:
 
 
 def _ionisation(run: Run) -> Array | None:
-    return first_ionisation(run.observables["removal_lines"]) if "removal_lines" in run.observables else None
+    stored = run.observables
+    return first_ionisation(stored["removal_lines"], stored["addition_lines"]) if "removal_lines" in stored else None
 
 
 def summary_table(name: str, runs: Sequence[Run]) -> Table:
@@ -87,7 +88,7 @@ def line_tables(runs: Sequence[Run]) -> list[Table]:
     tables = []
     for name in LINES:
         having = [run for run in runs if name in run.observables]
-        if not any(run.observables[name][:, -1].any() for run in having):
+        if not any(len(resolved(run.observables[name])) for run in having):
             continue
         noun = "strength" if name == "absorption_lines" else "weight"
         headers = [header for run in having for header in (f"{solver_name(run.settings)}: energy", noun)]

@@ -13,7 +13,7 @@ from ..host.files import user_path
 from ..host.team import Team
 from ..inputs.sources import Reading
 from ..propagating.problems import MOST_PHASE, SHORTEST_STEP
-from ..storing.outputs import Outputs
+from ..storing.outputs import SIDE_SUFFIXES, Outputs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +36,8 @@ class Saving:
             raise InputError("resume goes on with a file, and force replaces it; give only one")
         if out is None and (resume or seconds is not None):
             raise InputError("resume and checkpoint_every need a file; name one with `out`")
+        if out is not None and user_path(out).suffix.lower() in SIDE_SUFFIXES:
+            raise InputError("out names the .h5 file, not a plot or table")
         return cls(out=None if out is None else user_path(out), resume=resume, force=force, checkpoint_every=seconds)
 
     @property

@@ -14,7 +14,7 @@ from ..reporting.csv_file import write_csv
 
 
 def side_files(stem: Path, tags: Sequence[str], spectra: Sequence[Sequence[str]]) -> list[tuple[Path, Recogniser]]:
-    """What `write_side_files` writes for runs with these tags and spectra."""
+    """What `write_side_files` writes for runs with these tags and spectra, but for their lines."""
     found: list[tuple[Path, Recogniser]] = []
     for tag, names in zip(tags, spectra, strict=True):
         found += [(_beside(stem, f"{tag}.csv"), is_run_table)]

@@ -158,7 +158,7 @@ def test_a_reference_that_differs_by_more_than_a_kick_is_doubted(change, doubt):
     kicked = nb.propagate(**usual, kick=1e-3 * x)
     with pytest.warns(nb.PhysicsWarning, match=doubt):
         nb.absorption_spectrum(kicked, x, 1e-3, reference=nb.propagate(**usual | change))
-    with pytest.raises(nb.InputError, match=r"dt = 0\.1, not 0\.2"):
+    with pytest.warns(nb.PhysicsWarning, match="another dt"):
         nb.absorption_spectrum(kicked, x, 1e-3, reference=nb.propagate(**usual | {"dt": 0.1, "steps": 120}, stride=2))
 
 

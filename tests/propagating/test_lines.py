@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ def test_the_lines_of_lih_are_those_of_fci_within_their_uncertainties():
 
 def response(signal, duration=100.0, time=0.0, width=0.0, spacing=0.1):
     delays = np.arange(0, duration + time, spacing) - time
-    return Response(values=-signal(delays), spacing=spacing, strength=1.0, time=time, width=width)
+    return Response(values=-signal(delays), spacing=spacing, strength=1.0, time=time, width=width, spread=1.0)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -88,10 +89,11 @@ def test_neither_the_window_nor_the_width_of_the_kick_shifts_a_peak(width):
         (lambda t: np.sin(t) * np.exp(0.01 * t), "grows"),
         (lambda t: np.sin(t) + 0.003 * t, "drifts"),
         (lambda t: np.sin(0.05 * t), "too soon"),
+        (lambda t: np.sin(t) + 0.01 * np.sin(40 * t), "fold back"),
     ],
 )
 def test_a_response_that_is_no_sum_of_lines_is_doubted(signal, doubt):
-    assert [doubt in each for each in response(signal).doubts(X)] == ([True] if doubt else [])
+    assert [doubt in each for each in response(signal).doubts()] == ([True] if doubt else [])
 
 
 def test_a_default_spectrum_is_long_enough_and_a_short_one_says_so(cli):
@@ -158,3 +160,34 @@ def test_the_command_prints_the_first_ionisation_energy(cli):
     (line,) = [each for each in printed.splitlines() if each.startswith("first ionisation energy")]
     assert float(line.split()[3]) == pytest.approx(0.3799, abs=1e-3)
     assert "not resolved" in cli("run", "c.toml", "--propagator", "kbe", "--steps", 3)[1]
+
+
+def test_two_lines_that_are_only_just_apart_come_as_one():
+    table = response(lambda t: 3 * np.sin(t) + 3 * np.sin(1.001 * t) + np.sin(3 * t) / 3, 50.0).lines()
+    assert table[table[:, -1] == 1, 1].sum() == pytest.approx(7, rel=0.01)
+
+
+def test_deep_levels_do_not_fold_back():
+    system = nb.System(chain()[0].h - 80 * np.eye(4), nb.Diagonal([0.5] * 4), 4)
+    run = nb.propagate(system, nb.equilibrium(system, "kbe", beta=50.0), 0.1, 100, "kbe")
+    omega, occupied = nb.spectral_function(run, "removal")
+    assert nb.spectral_lines(run, "removal").energies[-1] == pytest.approx(-80.3799, abs=1e-3)
+    assert omega @ occupied / occupied.sum() == pytest.approx(-80.9, abs=0.05)
+
+
+def test_a_warm_empty_level_is_not_the_first_ionisation(cli):
+    printed = cli("run", chain_case(U=0.1), "--equilibrium", "beta=3", "--dt", 0.1, "--steps", 150, "--json")[1]
+    assert json.loads(printed)["runs"][0]["ionisation_energy"] == pytest.approx(0.57, abs=0.01)
+
+
+def test_a_green_function_that_grows_is_doubted(at_rest):
+    delays = np.concatenate([np.arange(step, -1, -1) for step in range(151)])
+    extras = {name: triangle * 1.02 ** delays[:, None, None] for name, triangle in at_rest.extras.items()}
+    with pytest.warns(nb.PhysicsWarning, match="grows"):
+        nb.spectral_lines(replace(at_rest, extras=extras))
+
+
+def test_a_kick_that_is_too_wide_for_the_main_line_says_so():
+    case = chain_case(KICK + "time = 12\nwidth = 2")
+    with pytest.warns(nb.PhysicsWarning, match=r"reaches only ω = 1\.25"):
+        nb.run_case(case, propagator="exact", dt=0.2, steps=250)

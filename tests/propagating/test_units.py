@@ -43,6 +43,8 @@ def outcome(unit, propagator, kind, is_correlated):
 @pytest.mark.parametrize("kind", ["diagonal", "general", "doublet"])
 @pytest.mark.parametrize("propagator", nb.propagators())
 def test_scaling_all_energies_changes_nothing_but_units(propagator, kind, is_correlated):
+    if kind == "doublet" and not nb.propagators()[propagator].spin_orbitals:
+        pytest.skip("it takes only closed shells")
     rho, energy, residual, calls = outcome(1.0, propagator, kind, is_correlated)
 
     def check(unit):

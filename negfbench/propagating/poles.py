@@ -4,14 +4,19 @@ It is the matrix pencil of Hua and Sarkar, IEEE Trans. Acoust. Speech Signal Pro
 and H′ the same one point later. Where H is above its noise, the eigenvalues of H′ against H are exp(−i z_k spacing).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.validation import Array
 
-# The t_m and t_n may be any, so a long signal costs no more than a short one.
-MOST_ROWS, MOST_COLUMNS = 500, 250
+# A longer signal is split into bands of frequencies, each with this many points.
+MOST_POINTS = 400
+# The filter of a band: its length in the band's points, the share of the band that is used, and Kaiser's β.
+FILTER_LENGTH, USED_SHARE, KAISER = 28, 0.6, 17.0
+# Only so many bands are fitted, and none that has less than this share of the signal.
+MOST_BANDS, WEAKEST_BAND = 40, 1e-5
 # Weaker components than this share of the strongest are taken for the error of the steps.
 FINE_NOISE, COARSE_NOISE = 1e-8, 1e-5
 # The fit is repeated on these shares of the signal, with the floor of noise raised by these factors.
@@ -34,11 +39,53 @@ class Poles(NamedTuple):
 
 
 def fit_poles(signal: Array, spacing: float) -> Poles:
-    """Two lines that a fine fit can only just tell apart may be better known as one, from a coarse fit."""
-    fine = _fit(signal, spacing, FINE_NOISE)
+    """The poles of a real signal come in pairs z and −z*, of which those below zero may be left out.
+
+    A filter h about the frequency φ keeps each pole, and multiplies its amplitude by Σ_t h(t) exp(−i (z − φ) t).
+    """
+    if len(signal) <= MOST_POINTS:
+        return _fine_or_coarse(signal, spacing, 1.0)
+    stride = math.ceil(len(signal) / MOST_POINTS)
+    taps = np.arange(FILTER_LENGTH * stride)
+    lowpass = np.sinc((taps - taps.mean()) / stride) * np.kaiser(len(taps), KAISER) / stride
+    count = math.ceil(stride / USED_SHARE) | 1
+    width = 2 * np.pi / (spacing * count)
+    centres = width * np.arange(-(count // 2) if np.iscomplexobj(signal) else 0, count // 2 + 1)
+    shares = _shares_of_bands(signal, count)[np.rint(centres / width).astype(int)]
+    found = [Poles(*np.zeros((2, 0), complex), *np.zeros((2, 0)))]
+    for index in np.argsort(-shares)[: min(MOST_BANDS, np.sum(shares > WEAKEST_BAND))]:
+        band = _filtered(signal * np.exp(1j * centres[index] * spacing * np.arange(len(signal))), lowpass, stride)
+        poles = _fine_or_coarse(band, spacing * stride, shares[index])
+        inside = (np.abs(poles.z.real) <= width / 2) & (np.abs(poles.z.imag) < width)
+        z, amplitudes, z_errors, amplitude_errors = (each[inside] for each in poles)
+        gains = np.exp(-1j * spacing * np.outer(z, taps)) @ lowpass
+        found.append(Poles(z + centres[index], amplitudes / gains, z_errors, amplitude_errors / np.abs(gains)))
+    return Poles(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _shares_of_bands(signal: Array, count: int) -> Array:
+    """Of its norm. The band about zero comes first, and those below zero last."""
+    powers = np.abs(np.fft.ifft(signal * np.kaiser(len(signal), KAISER))) ** 2
+    bands = np.rint(count * np.fft.fftfreq(len(signal))).astype(int) % count
+    return np.sqrt(np.bincount(bands, powers, count) / (powers.sum() or 1.0))
+
+
+def _filtered(signal: Array, lowpass: Array, stride: int) -> Array:
+    """Σ_k lowpass[k] signal[m · stride + k], for each m at which the filter fits."""
+    blocks = signal[: len(signal) // stride * stride].reshape(-1, stride)
+    parts, count = blocks @ lowpass.reshape(-1, stride).T, len(blocks) - FILTER_LENGTH + 1
+    return np.sum([parts[block : block + count, block] for block in range(FILTER_LENGTH)], axis=0)
+
+
+def _fine_or_coarse(signal: Array, spacing: float, share: float) -> Poles:
+    """Two lines that a fine fit can only just tell apart may be better known as one, from a coarse fit.
+
+    The noise is that of the whole signal, of which this band has a `share`.
+    """
+    fine = _fit(signal, spacing, FINE_NOISE / share)
     if _resolved_sum(fine) > 0.8 * np.abs(fine.amplitudes).sum():
         return fine
-    coarse = _fit(signal, spacing, COARSE_NOISE)
+    coarse = _fit(signal, spacing, COARSE_NOISE / share)
     return coarse if _resolved_sum(coarse) > 1.25 * _resolved_sum(fine) else fine
 
 
@@ -77,21 +124,14 @@ def _pencil(signal: Array, spacing: float, noise: float) -> tuple[Array, Array]:
     if len(signal) < FEWEST_POINTS or not signal.any():
         return np.zeros(0, complex), np.zeros(0, complex)
     half = len(signal) // 2
-    places = _some_of(len(signal) - half, MOST_ROWS)[:, None] + _some_of(half, MOST_COLUMNS)
+    places = np.arange(len(signal) - half)[:, None] + np.arange(half)
     left, values, right = np.linalg.svd(signal[places], full_matrices=False)
-    rank = np.count_nonzero(values > noise * values[0])
+    rank = max(1, np.count_nonzero(values > noise * values[0]))
     left, roots, right = left[:, :rank], np.sqrt(values[:rank]), right[:rank]
     factors, vectors = np.linalg.eig(left.conj().T @ signal[places + 1] @ right.conj().T / np.outer(roots, roots))
     amplitudes = (left[0] * roots) @ vectors * np.linalg.lstsq(vectors, roots * right[:, 0])[0]
     is_pole = (factors != 0) & (amplitudes != 0)
     return 1j * np.log(factors[is_pole].astype(complex)) / spacing, amplitudes[is_pole]
-
-
-def _some_of(count: int, most: int) -> Array:
-    """0 and further numbers below `count`. An even choice would confuse the frequencies that fold onto one another."""
-    if count <= most:
-        return np.arange(count)
-    return np.append(0, np.random.default_rng(most).choice(np.arange(1, count), most - 1, replace=False))
 
 
 def grows(signal: Array) -> bool:

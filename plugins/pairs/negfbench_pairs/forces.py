@@ -37,24 +37,29 @@ def dsl(integrals: Integrals, u_o: Array, C: Array) -> Forces:
     R = V_vvoo + V_vvvv C + C V_oooo + B + P B P,      B = (X − D/2) C̃ − D Cˣ / 2 − (D Cˣ) P.
     """
     source, ladder = integrals.source_and_ladder(u_o, C)
-    C_tilde, C_crossed, o_adjoint = spin_summed(C), np.ascontiguousarray(exchanged(C)), dagger(u_o)
-    rings = integrals.rings(u_o)
-    crossed = (as_matrix(rings.D) @ as_matrix(C_crossed)).reshape(C.shape)
-    B = (as_matrix(rings.X - rings.D / 2) @ as_matrix(C_tilde)).reshape(C.shape) - crossed / 2 - exchanged(crossed)
+    rings, o_adjoint = integrals.rings(u_o), dagger(u_o)
+    C_crossed = np.ascontiguousarray(exchanged(C))
+    C_tilde = C + C - C_crossed
+    crossed, B = _ring(rings.D, C_crossed), _ring(rings.X - 0.5 * rings.D, C_tilde)
+    B -= 0.5 * crossed
+    B -= exchanged(crossed)
 
     source_o = on_first(o_adjoint, source)
     V_oooo, C_by_pairs = _by_pairs(on_first(o_adjoint, np.ascontiguousarray(mirrored(source_o)))), _by_pairs(C)
     R = source + ladder + _from_pairs(C_by_pairs @ V_oooo, C) + B + mirrored(B)
 
     # W weighs the two rings of g as V weighs these.
-    direct = as_matrix(C_tilde) @ as_matrix(C_tilde).conj()
-    exchange = -1.5 * as_matrix(C_crossed) @ as_matrix(C_crossed).conj() - direct / 2
-    direct, exchange = direct.reshape(C.shape), exchange.reshape(C.shape)
+    direct = _ring(C_tilde, C_tilde.conj())
+    exchange = -1.5 * _ring(C_crossed, C_crossed.conj()) - 0.5 * direct
     of_holes = _from_pairs(_by_pairs(source) @ (dagger(C_by_pairs) @ C_by_pairs), C)
     M = _traced(ladder + of_holes, u_o) + rings.traced(direct, exchange)
     M -= _against(C_tilde, source_o + on_first(o_adjoint, ladder))
     M -= _against(direct, on_first(o_adjoint, rings.X)) + _against(exchange, on_first(o_adjoint, rings.D))
     return Forces(R, M, np.vdot(C_tilde, source + R).real)
+
+
+def _ring(first: Array, second: Array) -> Array:
+    return (as_matrix(first) @ as_matrix(second)).reshape(first.shape)
 
 
 def _traced(Z: Array, u_o: Array) -> Array:

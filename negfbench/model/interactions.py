@@ -123,7 +123,8 @@ class General(Interaction):
         if np.iscomplexobj(self.v) or not np.iscomplexobj(rho):
             return (flat @ self._field_matrix).reshape(rho.shape)
         # A complex operand would make NumPy copy all of v to complex on every call.
-        return (flat.real.copy() @ self._field_matrix + 1j * (flat.imag.copy() @ self._field_matrix)).reshape(rho.shape)
+        parts = np.concatenate([flat.real, flat.imag]) @ self._field_matrix
+        return (parts[: len(flat)] + 1j * parts[len(flat) :]).reshape(rho.shape)
 
     @cached_property
     def _field_matrix(self) -> Array:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..arguments import whole_number
 from ..errors import InputError, PhysicsWarning, unknown_name
+from ..host.memory import require_memory
 from ..model.validation import Array, dagger, square_array
 from .fourier import fourier, window
 from .lines import Lines, line_table, mostly_unresolved
@@ -34,14 +35,32 @@ def _triangle(run: Trajectory, component: str) -> tuple[Array, int]:
     return triangle, int(np.sqrt(2 * len(triangle)))
 
 
+def _dropped(run: Trajectory) -> int:
+    """With a limited memory, the triangle begins at this step."""
+    return int(run.extras.get("dropped_steps", 0))
+
+
 def green_function(run: Trajectory, component: str) -> Array:
-    """G<(t,t′) or G>(t,t′) of a two-time run, as [t, t′, i, j] on the run's times."""
+    """G<(t,t′) or G>(t,t′) of a two-time run, as [t, t′, i, j] on the run's times.
+
+    A run with a `memory` holds only its latest times. The rest is NaN, and a warning says so.
+    """
     triangle, points = _triangle(run, component)
-    first, second = np.meshgrid(*[np.arange(0, points, run.settings["stride"])] * 2, indexing="ij")
+    dropped, steps = _dropped(run), np.arange(0, _dropped(run) + points, run.settings["stride"])
+    held = steps[steps >= dropped] - dropped
+    require_memory(2 * triangle[0].nbytes * len(steps) ** 2, f"G(t, t′) at {len(steps)} times", "take a larger stride")
+    first, second = np.meshgrid(held, held, indexing="ij")
     later = np.maximum(first, second)
     square = triangle[later * (later + 1) // 2 + np.minimum(first, second)]
     square[first > second] = -dagger(square[first > second])
-    return square
+    if not dropped:
+        return square
+    warnings.warn(
+        f"its memory has dropped G(t, t′) where either time is before {dropped * run.settings['dt']:g}; that is NaN",
+        PhysicsWarning,
+        stacklevel=2,
+    )
+    return np.pad(square, [(len(steps) - len(held), 0)] * 2 + [(0, 0)] * 2, constant_values=np.nan)
 
 
 def has_two_times(run: Trajectory) -> bool:
@@ -76,9 +95,9 @@ def _projector(orbital: ArrayLike | None, size: int) -> Array:
 def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLike | None = None) -> tuple[Array, Array]:
     """ω and A(ω) = ∫ dτ/2π e^(iωτ) i tr[G> − G<](T + τ/2, T − τ/2) of a two-time run, per spin.
 
-    T is the middle of the run. A Gaussian window sets the line width, which falls as the run gets longer.
-    The `part` "removal" is the occupied one, from G< alone, which photoemission sees, and "addition" is the empty one.
-    An `orbital`, by its index or as a vector in the basis, takes the place of the trace.
+    T is the middle of the run, or of what its `memory` holds. A Gaussian window sets the line width, which falls as
+    that gets longer. The `part` "removal" is the occupied one, from G< alone, which photoemission sees,
+    and "addition" is the empty one. An `orbital`, as an index or a vector, takes the place of the trace.
     """
     last, dt = _triangle(run, "lesser")[1] - 1, run.settings["dt"]
     later = np.arange((last + 1) // 2, last + 1)
@@ -121,7 +140,7 @@ def two_time_doubts(run: Trajectory) -> list[str]:
 
 def _last_row(run: Trajectory, part: str, orbital: ArrayLike | None) -> Array:
     last = _triangle(run, "lesser")[1] - 1
-    earlier = np.arange(last, _first_free_step(run) - 1, -1)
+    earlier = np.arange(last, max(0, _first_free_step(run) - _dropped(run)) - 1, -1)
     return _signal(run, part, orbital, earlier, np.full_like(earlier, last))
 
 

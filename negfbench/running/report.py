@@ -28,6 +28,8 @@ def run_summary(run: Run) -> dict[str, Any]:
         "energy_drift": run.energy_drift,
         **{name: list(map(_line_record, run.observables[name])) for name in LINES if name in run.observables},
     }
+    if "sigma_at_cut" in run.extras:
+        summary["sigma_at_cut"] = float(run.extras["sigma_at_cut"])
     if (line := _ionisation(run)) is not None and line[-1]:
         summary["ionisation_energy"] = float(line[0])
     return summary
@@ -63,6 +65,9 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
     if any("kernel_error" in run.settings for run in runs):
         for column, run in zip(columns, runs, strict=True):
             column["error of Σ, estimated"] = f"{run.settings.get('kernel_error', 0):.1g}"
+    if any("sigma_at_cut" in run.extras for run in runs):
+        for column, run in zip(columns, runs, strict=True):
+            column["Σ at the cut, of its peak"] = f"{run.extras.get('sigma_at_cut', 0):.1g}"
     if any("removal_lines" in run.observables for run in runs):
         for column, run in zip(columns, runs, strict=True):
             line, absent = _ionisation(run), "not resolved" if "removal_lines" in run.observables else ""

@@ -122,4 +122,4 @@ def test_a_large_correlator_takes_no_more_memory_than_is_declared(family):
     nb.propagate(system, rho0, 1e-5, 1, "g1g2")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < nb.propagators()["g1g2"].memory(nb.Problem(system=system, rho0=rho0, dt=1, steps=1)) < 90 * 24**4
+    assert peak < nb.propagators()["g1g2"].memory(nb.Problem(system=system, rho0=rho0, dt=1, steps=1)) < 100 * 24**4

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import reference
+from helpers import assert_same_run, reference
 from negfbench.model.samples import sample_system
 from negfbench.toolkit import threads
 from negfbench.toolkit.multistep import unitary
@@ -60,3 +60,35 @@ def test_copies_of_a_system_move_as_it_does():
     one = nb.propagate(system, rho0, 0.02, 20, "kbe", ramp=np.cos)
     nine = nb.propagate(large, np.kron(copies, rho0), 0.02, 20, "kbe", ramp=np.cos)
     np.testing.assert_allclose(nine.extras["lesser"], np.kron(copies, one.extras["lesser"]), atol=1e-12)
+
+
+def quench(steps, propagator, **more):
+    setup = nb.cases()["hubbard"].build(4)
+    return nb.propagate(setup.system, setup.rho0, 0.1, steps, propagator, **more)
+
+
+def test_a_memory_drops_only_what_has_faded():
+    whole, cut = quench(240, "kbe"), quench(240, "kbe:memory=16")
+    assert 0 < np.abs(cut.rho - whole.rho).max() < 1e-5
+    assert 1e-8 < cut.extras["sigma_at_cut"] < 1e-5 and len(cut.extras["lesser"]) < 175**2 / 2
+    with pytest.warns(nb.PhysicsWarning, match=r"either time is before 7\.2"):
+        lesser = nb.green_function(cut, "lesser")
+    assert np.isnan(lesser[:72]).all() and np.isnan(lesser[:, :72]).all()
+    np.testing.assert_allclose(lesser[72:, 72:], nb.green_function(whole, "lesser")[72:, 72:], atol=1e-5)
+    np.testing.assert_array_equal(quench(30, "kbe:memory=16").rho, whole.rho[:31])
+
+
+@pytest.mark.parametrize("start", [[], ["--equilibrium", "beta=2"], ["--switch-on", 3]], ids=str)
+def test_a_memory_that_is_too_short_is_warned_of_and_resumes(cli, start):
+    command = ["run", "hubbard", "--size", 2, "--dt", 0.1, "--propagator", "kbe:memory=2", *start]
+    for steps in (10, 25, 26, 40):
+        code, printed, warned = cli(*command, "--steps", steps, "--out", "pieces.h5", "--resume")
+    assert code == 0 and "take a longer memory" in warned and "Σ at the cut" in printed
+    assert cli(*command, "--steps", 40, "--out", "whole.h5")[0] == 0
+    assert_same_run("pieces.h5", "whole.h5")
+
+
+@pytest.mark.parametrize("memory", [0, -1.0, "long", True, float("nan")])
+def test_a_memory_is_a_positive_time(memory):
+    with pytest.raises(nb.InputError, match="memory must be a positive time"):
+        quench(1, "kbe", options={"memory": memory})

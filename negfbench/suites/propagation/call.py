@@ -122,6 +122,8 @@ class RunStopwatch(Stopwatch):
         violation = max(np.abs(run.rho - dagger(run.rho)).max(), np.ptp(run.particle_number))
         tolerance = {**self.propagator.options, **self.options}.get("tolerance")
         floor = max(FLOOR, TOLERANCES * tolerance) if isinstance(tolerance, float) else FLOOR
+        # What a limited memory drops is an error that no dt mends. It is ranked with that error.
+        floor = max(floor, TOLERANCES * float(run.extras.get("sigma_at_cut", 0)))
         stride = math.ceil(len(run.rho) / MOST_POINTS)
         return End(run.rho[-1].copy(), float(violation), floor, self.seconds, run.rho[::stride].copy())
 

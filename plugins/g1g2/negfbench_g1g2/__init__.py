@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 SECOND_BORN = "second-born"
 SWITCHED = "switched"
 # Below this size, the many small products of the quarter cost more than it saves.
-SMALLEST_QUARTER = 20
+SMALLEST_QUARTER = 11
 
 
 def keeps_a_quarter(interaction: nb.Interaction) -> bool:
@@ -58,11 +58,13 @@ def memory(problem: nb.Problem) -> float:
 def _own_memory(problem: nb.Problem) -> float:
     n, kind = problem.system.size, problem.system.interaction.kind
     if problem.diagram != SECOND_BORN:
-        # Beside the stepper's: its temporaries, the terms' buffers, and for a general v its rearranged copies.
-        return 16 * n**4 * (AdaptiveStepper.COPIES + (15 if kind == "general" else 9))
+        # The stepper's arrays and temporaries, g and B with the blocks, and the rearranged copies of a general v.
+        stored = 4 * n**2 * (n + 1) ** 2
+        copies = 7 * problem.system.interaction.dense().nbytes if kind == "general" else 0
+        return (AdaptiveStepper.COPIES + 11) * stored + 32 * n**4 + copies
     if keeps_a_quarter(problem.system.interaction):
         cubes = AdaptiveStepper.COPIES * 4 * n**2 * (n + 2) ** 2 / problem.team.size
-        return cubes + problem.system.interaction.dense().nbytes + 8 * n**4 + 200 * n**3
+        return cubes + 2 * problem.system.interaction.dense().nbytes + 300 * n**3
     correlator = 2 * n**2 * (n + 1) ** 2 if kind == "diagonal" else 16 * n**4
     replicated = 3 * problem.system.interaction.dense().nbytes if kind == "general" else 0
     return (AdaptiveStepper.COPIES + 2) * correlator / problem.team.size + replicated
@@ -75,9 +77,9 @@ def cost(problem: nb.Problem) -> float:
     steps = 30 + 7 * problem.dt * problem.steps * max(problem.system.energy_scale, float(spread))
     flops = {"diagonal": 4, "symmetric": 24, "general": 72}[kind] * n**5
     if keeps_a_quarter(problem.system.interaction):
-        flops = 45 * n**5
+        flops = 30 * n**5
     if problem.diagram != SECOND_BORN:
-        flops = 60 * n**5 + 12 * n**6 * (kind == "general")
+        flops = 40 * n**5 + 3 * n**6 * (kind == "general")
     return steps * (2e-4 + flops / 12e9) + 1e-5 * problem.steps
 
 

@@ -1,17 +1,20 @@
 """The motion of ρ and g under any of `diagrams.py`.
 
 Here g acts back on its own rate. A frame that moves with F would then cost more rotations than it saves, so g is kept
-in the basis of the system, as part of the stepper's y. K = tr(V Γ) is as in `motion.py`.
+in the basis of the system, as part of the stepper's y, in the blocks of `channels.py`.
+K = tr(V Γ) is as in `motion.py`.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import AdaptiveStepper, Array, dagger, jit
+from negfbench.toolkit import AdaptiveStepper, Array, dagger
 
-from .diagrams import DIAGRAMS, Moment, swapped
+from .channels import from_blocks, pair_count, store_commutator, to_blocks, to_hermitian
+from .diagrams import DIAGRAMS, Moment
 from .motion import rotated, steps_of
 from .vertices import vertex_of
 
@@ -24,70 +27,72 @@ class Resummed:
 
     def __init__(self, problem: nb.Problem) -> None:
         self.problem, self.size, self.spins = problem, problem.system.size, problem.system.capacity
-        self.diagram, self.vertex = DIAGRAMS[str(problem.diagram)], vertex_of(problem.system.interaction)
-        self.spin_sum = self.diagram.spin_sum(self.spins)
+        n, pairs = self.size, pair_count(self.size)
         # g and B stand one above the other, so that one product serves both.
-        self.g_and_B, self.Z = np.empty((2, *(self.size,) * 4), complex), np.empty((self.size,) * 4, complex)
+        self.g_and_B = np.empty((2, n, n, n, n), complex)
+        # Three arrays of blocks. Z takes the room of the last two.
+        scratch = np.empty((3, 2, pairs, pairs), complex)
+        self.blocks, self.Z = scratch[0], scratch[1:].reshape(-1)[: n**4].reshape(n, n, n, n)
+        self.diagram, self.vertex = DIAGRAMS[str(problem.diagram)], vertex_of(problem.system.interaction, scratch[1:])
+        self.spin_sum = self.diagram.spin_sum(self.spins)
 
     def _parts(self, y: Array) -> tuple[Array, Array]:
         n = self.size
-        return y[: n * n].reshape(n, n), y[n * n + 1 :].reshape((n,) * 4)
+        return y[: n * n].reshape(n, n), y[n * n + 1 :].view(float).reshape(self.blocks.shape)
+
+    def _whole(self, stored: Array, out: Array) -> Array:
+        to_hermitian(stored, self.blocks)
+        from_blocks(self.blocks, out)
+        return out
+
+    def _packed(self, head: Array, g: Array) -> Array:
+        """y from its first entries and the whole g."""
+        to_blocks(np.ascontiguousarray(g, complex).reshape(self.Z.shape), self.blocks)
+        return np.concatenate([head, (self.blocks.real + self.blocks.imag).reshape(-1).view(complex)])
 
     def rate(self, t: float, y: Array, _: None = None) -> Array:
         n, out = self.size, np.empty_like(y)
-        (rho, g), (rho_rate, g_rate) = self._parts(y), self._parts(out)
-        if np.vdot(g, g).real > (LARGEST_NORM_PER_ORBITAL * n) ** 2:
+        (rho, stored), (rho_rate, stored_rate) = self._parts(y), self._parts(out)
+        if np.vdot(stored, stored) > (LARGEST_NORM_PER_ORBITAL * n) ** 2:
             raise FloatingPointError("the correlator grew without bound")
-        fock, coupling, B = self.problem.fock(t, rho), self.problem.coupling(t), self.g_and_B[1]
-        self.g_and_B[0], B[...] = g, 0
-        at = Moment(self.vertex, rho, g, self.spins)
+        fock, coupling = self.problem.fock(t, rho), self.problem.coupling(t)
+        g, B = self._whole(stored, self.g_and_B[0]), self.g_and_B[1]
+        contracted = 1j * self.vertex.traced(self.spin_sum, g)
         for term in self.diagram.terms:
-            term(at, B)
+            term(Moment(self.vertex, rho, g, self.spins), B)
         factors = np.hstack([fock, coupling * (np.eye(n) / 2 - rho)])
         np.matmul(factors, self.g_and_B.reshape(2 * n, -1), out=self.Z.reshape(n, -1))
-        _symmetrise(self.Z, g_rate)
+        to_blocks(self.Z, self.blocks)
+        store_commutator(self.blocks, stored_rate)
 
-        contracted = 1j * self.vertex.traced(*self.spin_sum, g)
         half = -1j * fock @ rho - coupling * contracted
         rho_rate[:] = half + dagger(half)
         y[n * n], out[n * n] = np.trace(contracted).imag, 4 * np.vdot(fock, contracted).real
         return out
 
     def steps(self) -> Iterator[nb.Steps]:
-        problem, n = self.problem, self.size
-        start = np.zeros(n * n + 1 + n**4, complex)
-        rho, g = self._parts(start)
-        rho[:] = problem.rho0
+        problem, head, g, first = self.problem, self.size**2 + 1, self.g_and_B[0], None
+        g[...] = 0
         if problem.initial:
             (a, b), summed = self.spin_sum, problem.initial.arrays["correlator"]
             summed = summed if problem.kick is None else rotated(summed, problem.kick)
-            g[:] = (a * summed - b * swapped(summed)) / (a * a - b * b)
-        first = np.trace(self.vertex.traced(*self.spin_sum, g)).real if problem.initial else None
-        self.stepper = AdaptiveStepper(problem, self.rate, start, shown=n * n + 1)
+            g[...] = (a * summed - b * summed.swapaxes(2, 3)) / (a * a - b * b)
+            first = np.trace(self.vertex.traced(self.spin_sum, g)).real
+        start, saved = self._packed(np.append(problem.rho0, 0), g), problem.checkpoint
+        if saved and len(saved["y"]) != len(start):
+            # Up to version 2 of the run, g was kept whole.
+            y, *rates = (self._packed(each[:head], each[head:]) for each in (saved["y"], *saved["rates"]))
+            problem = replace(problem, checkpoint={**saved, "y": y, "rates": np.array(rates)})
+        self.stepper = AdaptiveStepper(problem, self.rate, start, shown=head)
         return steps_of(problem, self.stepper, first)
 
     def present(self) -> tuple[Array, Array, float]:
         """ρ and Γ after the last step, and the largest rate of change in either."""
         (a, b), y = self.spin_sum, self.stepper.y
-        (rho, g), (rho_rate, g_rate) = self._parts(y), self._parts(self.rate(self.stepper.t, y))
-        residual = max(np.abs(rho_rate).max(), np.abs(a * g_rate + b * swapped(g_rate)).max())
-        return rho, a * g + b * swapped(g), residual
 
+        def summed(stored: Array) -> Array:
+            g = self._whole(stored, self.g_and_B[0])
+            return a * g + b * g.swapaxes(2, 3)
 
-@jit()
-def _symmetrise(Z: Array, out: Array) -> None:
-    """−i (Z + PZP − h.c.). Z is spoiled."""
-    n = len(Z)
-    for i in range(n):
-        for j in range(i + 1):
-            for k in range(n):
-                for l in range(k + 1 if i == j else n):
-                    Z[i, j, k, l] = Z[j, i, l, k] = Z[i, j, k, l] + Z[j, i, l, k]
-    rows, result = Z.reshape(n * n, n * n), out.reshape(n * n, n * n)
-    # In tiles, so that the transposed entries stay in cache.
-    for first_row in range(0, n * n, n):
-        for first_column in range(0, n * n, n):
-            for row in range(np.uint64(first_row), np.uint64(first_row + n)):
-                for column in range(np.uint64(first_column), np.uint64(first_column + n)):
-                    own, mirrored = rows[row, column], rows[column, row]
-                    result[row, column] = complex(own.imag + mirrored.imag, mirrored.real - own.real)
+        (rho, stored), (rho_rate, stored_rate) = self._parts(y), self._parts(self.rate(self.stepper.t, y))
+        return rho, summed(stored), max(np.abs(rho_rate).max(), np.abs(summed(stored_rate)).max())

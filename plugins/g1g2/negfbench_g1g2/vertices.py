@@ -1,112 +1,145 @@
 """What V does to a two-particle matrix g[i,j,k,l] = g_(ij),(kl), where V_(ij),(kl) = v_ijlk."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 import negfbench as nb
 from negfbench.toolkit import Array, jit
 
+from .channels import add_rings, from_blocks, pair_count, ring_matrix, to_blocks, to_rings
+
+
+class Mix(NamedTuple):
+    """own + swapped · P, as a factor on the right."""
+
+    own: float
+    swapped: float = 0.0
+
+
+PLAIN = Mix(1.0)
+
 
 class Vertex(Protocol):
-    """A tensor that it returns lasts until the next call."""
-
-    def on_product(self, rho: Array) -> Array:
+    def on_product(self, rho: Array, out: Array) -> None:
         """V (ρ⊗ρ)."""
 
-    def on(self, g: Array) -> Array:
-        """V g."""
+    def ladder(self, tensor: Array) -> None:
+        """V times a tensor that commutes with P, in its place."""
 
-    def ring(self, a: float, b: float, g: Array, c: float = 1, d: float = 0) -> Array:
-        """Tr₃[(aV + bVP)₁₃ (cg + dgP)₂₃]."""
+    def add_ring(self, of_V: Mix, g: Array, of_g: Mix, of_ring: Mix, B: Array) -> None:
+        """B += Tr₃[V₁₃ g₂₃], with each of the three times its `Mix`."""
 
-    def traced(self, a: float, b: float, g: Array) -> Array:
-        """Tr₂[(aV + bVP) g]."""
+    def traced(self, of_V: Mix, g: Array) -> Array:
+        """Tr₂(V g)."""
 
 
-def vertex_of(interaction: nb.Interaction) -> Vertex:
+def vertex_of(interaction: nb.Interaction, scratch: Array) -> Vertex:
+    """It may overwrite the two arrays of `scratch`, which are shaped as the blocks of `channels.py`, in any call."""
     if isinstance(interaction, nb.Diagonal):
         return LatticeVertex(np.diag(interaction.U))
-    return LatticeVertex(interaction.V) if isinstance(interaction, nb.Symmetric) else GeneralVertex(interaction.dense())
+    return (
+        LatticeVertex(interaction.V)
+        if isinstance(interaction, nb.Symmetric)
+        else GeneralVertex(interaction.dense(), scratch)
+    )
 
 
 class LatticeVertex:
     """V = Σ_ij V_ij |ij⟩⟨ij|, so nothing here costs more than N⁴."""
 
     def __init__(self, V: Array) -> None:
-        self.V, self.out = V, np.empty((len(V),) * 4, complex)
+        self.V = V
 
-    def on_product(self, rho: Array) -> Array:
-        _weighted_product(self.V, rho, self.out)
-        return self.out
+    def on_product(self, rho: Array, out: Array) -> None:
+        np.multiply((self.V[:, :, None] * rho[:, None])[..., None], rho[:, None], out=out)
 
-    def on(self, g: Array) -> Array:
-        np.multiply(self.V[:, :, None, None], g.view(float), out=self.out.view(float))
-        return self.out
+    def ladder(self, tensor: Array) -> None:
+        tensor.view(float)[...] *= self.V[:, :, None, None]
 
-    def ring(self, a: float, b: float, g: Array, c: float = 1, d: float = 0) -> Array:
-        if b:
-            _combine(g, c, d, self.out)
-            self.out.view(float)[...] *= b * self.V[:, None, :, None]
-        else:
-            self.out.fill(0)
-        densities = c * np.einsum("ajal->ajl", g) + d * np.einsum("ajla->ajl", g)
-        np.einsum("ijil->ijl", self.out)[...] += np.tensordot(a * self.V, densities, 1)
-        return self.out
+    def add_ring(self, of_V: Mix, g: Array, of_g: Mix, of_ring: Mix, B: Array) -> None:
+        if of_V.swapped:
+            _add_exchange_ring(of_V.swapped * self.V, g, *of_g, *of_ring, B)
+        densities = of_g.own * np.einsum("ajal->ajl", g) + of_g.swapped * np.einsum("ajla->ajl", g)
+        direct = np.tensordot(of_V.own * self.V, densities, 1)
+        np.einsum("ijil->ijl", B)[...] += of_ring.own * direct
+        np.einsum("ijli->ijl", B)[...] += of_ring.swapped * direct
 
-    def traced(self, a: float, b: float, g: Array) -> Array:
-        return np.einsum("ib,ibk->ik", self.V, a * np.einsum("ibkb->ibk", g) + b * np.einsum("bikb->ibk", g))
+    def traced(self, of_V: Mix, g: Array) -> Array:
+        mixed = of_V.own * np.einsum("ibkb->ibk", g) + of_V.swapped * np.einsum("bikb->ibk", g)
+        return np.einsum("ib,ibk->ik", self.V, mixed)
 
 
 class GeneralVertex:
-    """A ladder or a ring is one product of N² × N² matrices: 4 N⁶ flops for a real v, and 8 N⁶ for a complex one."""
+    """In the bases of `channels.py`, a ladder or a ring takes N⁶ flops for a real v, and 2 N⁶ for a complex one.
 
-    def __init__(self, v: Array) -> None:
-        self.V = np.ascontiguousarray(v.swapaxes(2, 3))
-        self.out, self.scratch = np.empty((2, *v.shape), complex)
-        self._rings: dict[tuple[float, float], Array] = {}
-        self._traces: dict[tuple[float, float], Array] = {}
+    The ring of a real v does not mix its two kinds of rows. That of real orbitals, without P, has only the first.
+    """
 
-    def _times(self, left: Array, right: Array, columns: int, out: Array) -> Array:
-        """`left` has that many columns. A real one acts on real and imaginary parts at once."""
-        kind = complex if np.iscomplexobj(left) else float
-        left = left.reshape(-1, columns)
-        np.matmul(left, right.reshape(columns, -1).view(kind), out=out.reshape(len(left), -1).view(kind))
-        return out
+    def __init__(self, v: Array, scratch: Array) -> None:
+        self.V, self.scratch = np.ascontiguousarray(v.swapaxes(2, 3)), scratch
+        self._blocks: Array | None = None
+        self._rings: dict[Mix, list[tuple[slice, Array]]] = {}
+        self._traces: dict[Mix, Array] = {}
 
-    def on_product(self, rho: Array) -> Array:
-        return np.matmul(rho.T, self._times(self.V, rho, len(rho), self.scratch), out=self.out)
+    def _mixed(self, mix: Mix) -> Array:
+        return self.V if mix == PLAIN else mix.own * self.V + mix.swapped * self.V.swapaxes(2, 3)
 
-    def on(self, g: Array) -> Array:
-        return self._times(self.V, g, len(g) ** 2, self.out)
+    def on_product(self, rho: Array, out: Array) -> None:
+        n = len(rho)
+        half = self.scratch.reshape(-1)[: n**4].reshape(-1, n)
+        _product(self.V.reshape(-1, n), np.ascontiguousarray(rho), half)
+        np.matmul(rho.T, half.reshape(out.shape), out=out)
 
-    def ring(self, a: float, b: float, g: Array, c: float = 1, d: float = 0) -> Array:
-        """As [(i,k), (y,x)] times [(y,x), (j,l)], with the vertex at (ix),(ky) and g at (yj),(xl)."""
-        if (a, b) not in self._rings:
-            self._rings[a, b] = np.ascontiguousarray((a * self.V + b * self.V.swapaxes(2, 3)).transpose(0, 2, 3, 1))
-        _combine(g, c, d, self.scratch.swapaxes(1, 2))
-        return self._times(self._rings[a, b], self.scratch, len(g) ** 2, self.out).swapaxes(1, 2)
+    def ladder(self, tensor: Array) -> None:
+        before, after = self.scratch
+        if self._blocks is None:
+            to_blocks(self.V.astype(complex), before)
+            self._blocks = before.copy() if np.iscomplexobj(self.V) else before.real.copy()
+        to_blocks(tensor, before)
+        _product(self._blocks, before, after)
+        from_blocks(after, tensor)
 
-    def traced(self, a: float, b: float, g: Array) -> Array:
-        """g is Hermitian, so its rows serve for its columns."""
-        if (a, b) not in self._traces:
-            self._traces[a, b] = (a * self.V + b * self.V.swapaxes(2, 3)).reshape(len(g), -1).conj().astype(complex)
-        return (self._traces[a, b] @ g.reshape(len(g), -1).T).conj()
+    def add_ring(self, of_V: Mix, g: Array, of_g: Mix, of_ring: Mix, B: Array) -> None:
+        n, rows = len(g), 2 * pair_count(len(g))
+        before, after = (each.reshape(-1).view(float)[: rows * n * n].reshape(rows, -1) for each in self.scratch)
+        if of_V not in self._rings:
+            self._rings[of_V] = self._ring_blocks(of_V)
+        to_rings(g, *of_g, before.reshape(2, -1, n, n))
+        for own, block in self._rings[of_V]:
+            np.matmul(block, before[own], out=after[own])
+        after[own.stop :] = 0
+        add_rings(after.reshape(2, -1, n, n), *of_ring, B)
+
+    def _ring_blocks(self, mix: Mix) -> list[tuple[slice, Array]]:
+        """Those on the diagonal that are not zero, with their rows. The vertex is at (ix),(ky), and g at (yj),(xl)."""
+        matrix = ring_matrix(self._mixed(mix).transpose(0, 2, 3, 1))
+        pairs = matrix.shape[1]
+        if np.iscomplexobj(self.V):
+            return [(slice(0, 2 * pairs), matrix.reshape(2 * pairs, -1))]
+        kinds = 1 if np.abs(matrix[1]).max() <= 1e-13 * np.abs(matrix[0]).max() else 2
+        return [(slice(kind * pairs, (kind + 1) * pairs), matrix[kind, :, kind].copy()) for kind in range(kinds)]
+
+    def traced(self, of_V: Mix, g: Array) -> Array:
+        """V is Hermitian, and both commute with P, so this is Σ V*_yzxi g_yzxk."""
+        n = len(g)
+        if of_V not in self._traces:
+            self._traces[of_V] = self._mixed(of_V).reshape(-1, n).T.conj()
+        return _product(self._traces[of_V], g.reshape(-1, n), np.empty((n, n), complex))
+
+
+def _product(left: Array, right: Array, out: Array) -> Array:
+    """A real `left` acts on real and imaginary parts at once."""
+    kind = complex if np.iscomplexobj(left) else float
+    np.matmul(left, right.view(kind), out=out.view(kind))
+    return out
 
 
 @jit()
-def _weighted_product(V: Array, rho: Array, out: Array) -> None:
-    for i, j, k in np.ndindex(out.shape[:3]):
-        factor = V[i, j] * rho[i, k]
-        for l in range(len(V)):
-            out[i, j, k, l] = factor * rho[j, l]
-
-
-@jit()
-def _combine(g: Array, own: float, swapped: float, out: Array) -> None:
+def _add_exchange_ring(V: Array, g: Array, a: float, b: float, c: float, d: float, B: Array) -> None:
+    """B += m (c + dP), with m_ijkl = V_ik [g (a + bP)]_ijkl."""
     for i, j, k in np.ndindex(g.shape[:3]):
         for l in range(len(g)):
-            first, second = g[i, j, k, l], g[i, j, l, k]
-            out[i, j, k, l] = complex(
-                own * first.real + swapped * second.real, own * first.imag + swapped * second.imag
-            )
+            own, swapped = g[i, j, k, l], g[i, j, l, k]
+            first, second = c * a * V[i, k] + d * b * V[i, l], c * b * V[i, k] + d * a * V[i, l]
+            B[i, j, k, l] += complex(first * own.real + second * swapped.real, first * own.imag + second * swapped.imag)

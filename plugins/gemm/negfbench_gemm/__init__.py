@@ -7,10 +7,11 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import Array, Sigma
 
-# With one matrix to a lane: the largest basis for any stack, and the largest for a stack that fills its lanes.
+# With one matrix to a lane: the largest basis for any stack but the shortest, and for a stack that fills its lanes.
 LARGEST_IN_LANES = {"diagonal": (0, 0), "symmetric": (3, 18), "general": (3, 8), "eightfold": (4, 20)}
+LARGEST_TINY = 5
 FILLED = 0.85
-SHORTEST_IN_LANES = 3
+SHORTEST_IN_LANES = 4
 TOLERANCES = {"double": 1e-12, "single": 1e-5}
 
 
@@ -35,13 +36,16 @@ def _in_double(interaction: nb.Interaction) -> Sigma:
     if interaction.size > if_filled:
         return _prepared(interaction.kind, interaction)
     in_lanes = _prepared(f"{interaction.kind}_lanes", interaction)
-    if interaction.size <= always:
+    is_tiny = interaction.kind == "general" and interaction.size <= LARGEST_TINY
+    if interaction.size <= always and not is_tiny:
         return in_lanes
-    in_turn = _prepared(interaction.kind, interaction)
+    in_turn = _prepared("general_tiny" if is_tiny else interaction.kind, interaction)
+    filled = 0 if interaction.size <= always or is_tiny else FILLED
 
     def sigma(G: Array, Gbar: Array) -> Array:
-        fills_lanes = len(G) >= max(SHORTEST_IN_LANES, FILLED * padded(len(G)))
-        return (in_lanes if fills_lanes else in_turn)(G, Gbar)
+        if len(G) < SHORTEST_IN_LANES or len(G) < filled * padded(len(G)):
+            return in_turn(G, Gbar)
+        return in_lanes(G, Gbar)
 
     return sigma
 

@@ -17,7 +17,11 @@ def prepare(interaction: nb.Diagonal, flops: float) -> Sigma:
 
     def sigma(G: Array, Gbar: Array) -> Array:
         out = np.empty(G.shape, complex)
-        in_threads(_matrices, len(G), len(G) * flops, U, G, Gbar, out)
+        # For one matrix, even asking about threads is a tenth of the call.
+        if len(G) == 1:
+            _matrices(0, 1, U, G, Gbar, out)
+        else:
+            in_threads(_matrices, len(G), len(G) * flops, U, G, Gbar, out)
         return out
 
     return sigma

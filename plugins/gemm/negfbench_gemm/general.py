@@ -40,9 +40,6 @@ def prepare(interaction: nb.General, flops: float, number: type = np.float64) ->
     triangular = interaction.eightfold
 
     def sigma(G: Array, Gbar: Array) -> Array:
-        if len(G) == 1 and n < SLAB:
-            # At these sizes, even asking about threads is a tenth of the call.
-            return _share(0, n, v, w, scale, triangular, G, Gbar)[1]
         shares = in_threads(_share, len(G) * n, len(G) * flops, v, w, scale, triangular, G, Gbar)
         if len(shares) == 1:
             return shares[0][1]

@@ -21,7 +21,11 @@ def prepare(interaction: nb.Symmetric, flops: float) -> Sigma:
 
     def sigma(G: Array, Gbar: Array) -> Array:
         out = np.empty(G.shape, complex)
-        in_threads(_strips, len(G) * strips, len(G) * flops, strips, V, G, Gbar, out)
+        # For one strip, even asking about threads is a tenth of the call.
+        if len(G) * strips == 1:
+            _strips(0, 1, strips, V, G, Gbar, out)
+        else:
+            in_threads(_strips, len(G) * strips, len(G) * flops, strips, V, G, Gbar, out)
         return out
 
     return sigma

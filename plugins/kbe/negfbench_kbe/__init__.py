@@ -1,5 +1,9 @@
-"""The two-time Kadanoff-Baym equations: O(N_t³) time, O(N_t² N²) memory, any kernel."""
+"""The two-time Kadanoff-Baym equations: O(N_t³) time, O(N_t² N²) memory, any kernel.
 
+With `memory=T`, Σ(t, t′) is dropped beyond t − t′ = T, as in NESSi 2.0. Time is then linear in N_t, and memory bounded.
+"""
+
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -7,7 +11,10 @@ from functools import partial
 import negfbench as nb
 from negfbench.toolkit import evolve_with_memory
 
+from .window import window_of
+
 THERMAL = "thermal"
+LARGEST_CUT = 1e-4
 
 
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
@@ -17,7 +24,18 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     done = problem.start
     for steps in evolve_with_memory(problem, green):
         done += steps.rho.size // problem.rho0.size
-        yield replace(steps, extras=partial(green.triangles, done))
+        yield replace(steps, extras=partial(green.extras, done))
+    if green.sigma_at_cut > LARGEST_CUT:
+        warnings.warn(
+            f"at memory = {problem.options['memory']:g}, Σ still has {green.sigma_at_cut:.1g} of its peak, "
+            "so dropping the rest changes the run; take a longer memory, or leave it out",
+            nb.PhysicsWarning,
+            stacklevel=1,
+        )
+
+
+def validate(problem: nb.Problem) -> None:
+    window_of(problem)
 
 
 def equilibrium(preparation: nb.Preparation) -> nb.State:
@@ -28,7 +46,8 @@ def equilibrium(preparation: nb.Preparation) -> nb.State:
 
 def memory(problem: nb.Problem) -> float:
     points_in_tau = len(problem.initial.arrays["tau"]) if problem.initial else 0
-    return 16 * problem.system.size**2 * (problem.steps + 6 + points_in_tau) * (problem.steps + 50)
+    held = min(problem.steps, window_of(problem).longest)
+    return 16 * problem.system.size**2 * (held + 6 + points_in_tau) * (held + 50)
 
 
 @nb.hookimpl
@@ -40,6 +59,8 @@ def negfbench_propagators() -> list[nb.Propagator]:
             evolve=evolve,
             equations="kbe",
             order=4,
+            options={"memory": None},
+            validate=validate,
             memory=memory,
             equilibrium=equilibrium,
             equilibrium_options={"beta": None, "mu": None, "tolerance": 1e-10, "iterations": 200},

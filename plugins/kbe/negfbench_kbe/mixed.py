@@ -23,7 +23,7 @@ CUBIC_PREDICTOR = np.array([0.0, 0.0, -1.0, 4.0, -6.0, 4.0])
 
 
 class Mixed:
-    def __init__(self, problem: nb.Problem) -> None:
+    def __init__(self, problem: nb.Problem, last: int) -> None:
         assert problem.initial and problem.sigma
         self.problem, self.sigma, self.thermal = problem, problem.sigma, problem.initial.arrays
         self.shape = points, size, _ = self.thermal["G"].shape
@@ -31,7 +31,7 @@ class Mixed:
         if problem.kick is not None:
             self.start = self.start @ dagger(problem.kick)
         # G⌈(τ, t_m)_ia as [m, a, (τ, i)]: both sums over the history are then one product.
-        self.history = np.zeros((max(problem.steps, DEGREE) + 1, size, points * size), complex)
+        self.history = np.zeros((last + 1, size, points * size), complex)
         # By step modulo their number, as [(τ, i), a]: G⌈ U, its rate, and Σ⌈(β − τ) with the weights of ∫ dτ.
         self.rotated, self.rates, self.weighted = np.zeros((3, SLOTS, points * size, size), complex)
         self.newest = DEGREE

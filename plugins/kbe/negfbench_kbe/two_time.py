@@ -8,7 +8,7 @@ I, and follows the same Adams rule. G≶ is smooth across the diagonal, so near 
 A thermal state adds to I through the mixed component, in `mixed.py`.
 
 Row n of each array holds functions of (t_m, t_n) for m = 0 .. n, lesser before greater. The other triangle follows
-from X(t,t′) = −X(t′,t)†.
+from X(t,t′) = −X(t′,t)†. With a `memory`, m and n count from the oldest time that `window.py` keeps.
 """
 
 from collections.abc import Mapping
@@ -22,6 +22,7 @@ from .blocks import tall, zeros
 from .integrals import share_of_rows, tails, to_rates
 from .mixed import CUBIC_PREDICTOR, Mixed
 from .stepping import arrive, partners, predict
+from .window import window_of
 
 
 def triangle_length(step: int) -> int:
@@ -31,11 +32,16 @@ def triangle_length(step: int) -> int:
 class TwoTime:
     def __init__(self, problem: nb.Problem) -> None:
         self.problem, size = problem, problem.system.size
-        last = max(problem.steps, DEGREE)
+        self.window, self.first = window_of(problem), 0
+        self.sigma_at_cut = 0.0
+        """The largest Σ that was dropped, as a share of the largest Σ at that time."""
+        last = min(max(problem.steps, DEGREE), self.window.longest)
         self.triangle = zeros(2, triangle_length(last), size, size)
         # The first rows reach past the diagonal, as their quadrature rules do.
         self.corner = zeros(DEGREE + 1, 2, DEGREE + 1, size, size)
-        self.couplings = np.array([problem.coupling(step * problem.dt) for step in range(last + 1)])
+        self._all_couplings = np.array(
+            [problem.coupling(n * problem.dt) for n in range(max(problem.steps, DEGREE) + 1)]
+        )
         # Σ, ∂(G U)/∂t_n, the weights of ∫₀^t_n and U of the last few rows, by step modulo their number.
         self.sigmas, self.rates = zeros(2, DEGREE + 1, 2, last + 1, size, size)
         self.weights = np.zeros((DEGREE + 1, last + 1))
@@ -45,7 +51,7 @@ class TwoTime:
         self._triangle, self._corner, self._sigmas, self._rates = map(
             tall, (self.triangle, self.corner, self.sigmas, self.rates)
         )
-        self.mixed = Mixed(problem) if problem.initial else None
+        self.mixed = Mixed(problem, last) if problem.initial else None
         self._i = 1j * np.eye(size)
         self._tails = tails(problem.dt)
         # The weights on the slots, for each slot that the new step may have.
@@ -61,6 +67,9 @@ class TwoTime:
         return self.triangle[:, triangle_length(step - 1) : triangle_length(step)]
 
     def store(self, step: int, rho: Array, frame: Array) -> None:
+        if self.window.first(step) > self.first:
+            self._drop_oldest()
+        step -= self.first
         row, slot = self.row(step), _slot(step)
         self.frames[slot] = frame
         if self.mixed:
@@ -77,6 +86,23 @@ class TwoTime:
         inverse = np.ascontiguousarray(dagger(frame)).view(float)
         arrive(self._known, self._rates[slot], rule[slot], inverse, step * len(rho), tall(row))
 
+    def _drop_oldest(self) -> None:
+        """The thermal branch lies before them, and goes too."""
+        count, newest = self.window.dropped, self.newest
+        sigma = np.abs(self.sigmas[_slot(newest), :, : newest + 1])
+        self.sigma_at_cut = max(self.sigma_at_cut, sigma[:, :count].max() / (sigma.max() or 1.0))
+        self.first, self.newest, self.mixed = self.first + count, newest - count, None
+        for n in range(self.newest + 1):
+            old = self.triangle[:, triangle_length(n + count - 1) + count : triangle_length(n + count)]
+            self.triangle[:, triangle_length(n - 1) : triangle_length(n)] = old
+            if n <= DEGREE:
+                self.corner[n, :, : n + 1] = self.triangle[:, triangle_length(n - 1) : triangle_length(n)]
+                self.corner[:n, :, n] = -dagger(self.corner[n, :, :n]).swapaxes(0, 1)
+        for rows in (self.sigmas, self.rates):
+            rows[:, :, :-count] = rows[:, :, count:]
+            rows[:, :, -count:] = 0
+        self._set_all_weights(self.newest)
+
     def _store_corner(self, step: int, frame: Array) -> None:
         row = self.corner[step]
         for m in range(step):
@@ -86,6 +112,7 @@ class TwoTime:
         self.triangle[:, triangle_length(step - 1) : triangle_length(step)] = row[:, : step + 1]
 
     def collision(self, step: int) -> Array:
+        step -= self.first
         size, slot, width = self.problem.system.size, _slot(step), max(step, DEGREE) + 1
         self._set_sigma(step)
         self._set_weights(step)
@@ -117,31 +144,43 @@ class TwoTime:
         assert self.problem.sigma is not None
         row = self.row(step)
         G, Gbar = self._arguments[:, : 2 * row.shape[1]]
-        partners(row, self.couplings[step] * self.couplings, G.reshape(row.shape), Gbar.reshape(row.shape))
+        couplings = self._all_couplings[self.first : self.first + row.shape[1]]
+        partners(row, couplings[step] * couplings, G.reshape(row.shape), Gbar.reshape(row.shape))
         self.sigmas[_slot(step), :, : row.shape[1]] = self.problem.sigma(G, Gbar).reshape(row.shape)
 
     def _set_weights(self, step: int) -> None:
         """Each slot's rule only grows, so what lies past its end is still zero."""
         self.weights[_slot(step), : max(step, DEGREE) + 1] = self.problem.dt * gregory_weights(step)
 
-    def triangles(self, step: int) -> dict[str, Array]:
+    def _set_all_weights(self, newest: int) -> None:
+        self.weights[:] = 0
+        for step in range(newest - DEGREE, newest + 1):
+            self._set_weights(step)
+
+    def extras(self, step: int) -> dict[str, Array]:
+        cut = {"dropped_steps": np.array(self.first), "sigma_at_cut": np.array(self.sigma_at_cut)}
+        return self._triangles(step - self.first) | (cut if self.first else {})
+
+    def _triangles(self, step: int) -> dict[str, Array]:
         """G≶(t_m, t_n) for m ≤ n ≤ step, at the index n (n + 1) / 2 + m."""
         lesser, greater = self.triangle[:, : triangle_length(step)]
         return {"lesser": lesser, "greater": greater}
 
     def state(self, step: int) -> dict[str, Array]:
+        step -= self.first
         rows = {"sigmas": self.sigmas[:, :, : step + 1], "rates": self.rates[:, :, : step + 1]}
         return {"corner": self.corner, "frames": self.frames, **rows, **(self.mixed.state(step) if self.mixed else {})}
 
     def restore(self, step: int, saved: Mapping[str, Array]) -> None:
-        self.newest = step
-        for earlier in range(step - DEGREE, step + 1):
-            self._set_weights(earlier)
+        self.first, self.sigma_at_cut = self.window.first(step), float(saved.get("sigma_at_cut", 0.0))
+        self.newest = step = step - self.first
+        self.mixed = None if self.first else self.mixed
+        self._set_all_weights(step)
         self.corner[:], self.frames[:] = saved["corner"], saved["frames"]
         self.sigmas[:, :, : step + 1], self.rates[:, :, : step + 1] = saved["sigmas"], saved["rates"]
         if self.mixed:
             self.mixed.restore(step, saved)
-        for name, triangle in self.triangles(step).items():
+        for name, triangle in self._triangles(step).items():
             triangle[:] = saved[name]
 
 

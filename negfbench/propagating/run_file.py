@@ -13,7 +13,7 @@ from ..host.hdf5_files import reading, write_file
 from ..model.validation import Array
 from .trajectory import Trajectory
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DATASETS = ("times", "rho", "energy", "correlation_energy")
 RUN_GROUPS = ("extras", "observables", "physics")
 

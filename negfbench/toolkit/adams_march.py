@@ -15,8 +15,11 @@ import numpy as np
 from ..host.team import Team
 from ..model.validation import Array
 from .adams import POINTS, Formula, formula
+from .threads import in_threads
 
 SLOTS = POINTS + 1
+# The sources are read once, in pieces that stay in cache and that BLAS leaves to one thread.
+PIECE = 8192
 
 Rate = Callable[[float, Array, Any], Array]
 
@@ -103,16 +106,24 @@ class AdamsMarch:
         reading, squared = None, 0.0
         if self.integral:
             self.evaluate_source(new, t, predicted)
-            flat = self._trial_slab.reshape(-1)
-            np.dot(difference, self._flat_sources, out=flat)
-            squared = sum(self.team.everyone(flat @ flat))
-            np.dot(corrector, self._flat_sources, out=flat)
-            self._trial_slab += self.slab
+            pieces = -(-self.slab.size // PIECE)
+            shares = in_threads(self._correct_slab, pieces, 20 * self._sources.size, np.array([difference, corrector]))
+            squared = sum(self.team.everyone(sum(shares)))
             reading = self.integral.read(self._trial_slab, predicted)
         self.rates[new] = self.rate(t, predicted, reading)
         change = difference @ self._flat_rates
         squared = self.team.everyone(squared + change @ change)[0]
         return Trial(self.y + (corrector @ self._flat_rates).view(complex), reading, squared**0.5)
+
+    def _correct_slab(self, start: int, stop: int, weights: Array) -> float:
+        """These pieces of the trial slab, and the square of their distance from the predictor."""
+        slab, trial, squared = self.slab.reshape(-1), self._trial_slab.reshape(-1), 0.0
+        for first in range(start * PIECE, stop * PIECE, PIECE):
+            piece = slice(first, first + PIECE)
+            distance, change = weights @ self._flat_sources[:, piece]
+            squared += distance @ distance
+            np.add(slab[piece], change, out=trial[piece])
+        return squared
 
     def accept(self, step: Step, t: float, trial: Trial) -> None:
         new = (self.newest + 1) % SLOTS

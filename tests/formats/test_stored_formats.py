@@ -136,3 +136,11 @@ def test_a_saved_system_opens():
     system = nb.read_npz(HERE / "system-v1.npz")
     assert (system.size, system.n_electrons, system.spin, list(system.operators)) == (4, 1, 1, ["x", "Sx", "Sy", "Sz"])
     assert nb.hartree_fock(system).energy == pytest.approx(-1 + 0.25)
+
+
+@pytest.mark.parametrize("name", ["g1g2:diagram=dsl", "pairs", "kbe:memory=1"])
+def test_a_stored_run_of_version_3_resumes(name, cli):
+    command = ["run", "methane", "--size", 5, "--propagator", name, "--steps", 40]
+    shutil.copy(HERE / f"methane-v3-{name.partition(':')[0]}.h5", "resumed.h5")
+    assert cli(*command, "--out", "resumed.h5", "--resume")[0] == cli(*command, "--out", "whole.h5")[0] == 0
+    assert_same_run("resumed.h5", "whole.h5", extended=True)

@@ -58,10 +58,10 @@ def terms(propagator: Propagator, kind: str) -> str:
 
     A missing term keeps its share as the coupling falls, and a difference of a higher order loses it.
     """
-    for coupling in (WEAK, WEAK / 2):
-        error, step_error, least, effect = _against_terms(propagator, kind, coupling)
-        if error <= step_error + SHARE_OF_A_TERM * effect:
-            break
+    error, step_error, least, effect = _against_terms(propagator, kind, WEAK)
+    # At half the coupling a term is worth an eighth, which must still stand out from the error of the steps.
+    if error > step_error + SHARE_OF_A_TERM * effect and effect > 80 * step_error:
+        error, step_error, least, effect = _against_terms(propagator, kind, WEAK / 2)
     require(
         error <= step_error + SHARE_OF_A_TERM * effect,
         f"ρ is {error:.1e} from that of {propagator.diagrams[0]}, whose {least} term is worth {effect:.1e}",

@@ -1,6 +1,7 @@
 """How many threads BLAS and our compiled kernels use."""
 
 import os
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -13,9 +14,14 @@ from .team import Team
 
 # Where threadpoolctl sees no BLAS, as with Apple's Accelerate, this is the only record of the limits in force.
 _limits: list[int] = []
+# The count of BLAS, while it has handed its threads over.
+_handed_over: list[int] = []
+_handing_over = threading.Lock()
 
 
 def thread_count() -> int:
+    if handed_over := _handed_over[:1]:
+        return handed_over[0]
     counts = [library.num_threads for library in _blas_libraries()] or [*_limits, *_from_environment("OMP_NUM_THREADS")]
     return max(1, min([*counts, *_from_environment("NUMBA_NUM_THREADS")], default=usable_cores()))
 
@@ -34,6 +40,26 @@ def limited_threads(count: int) -> Iterator[None]:
             yield
     finally:
         _limits.remove(count)
+
+
+@contextmanager
+def blas_on_one_thread() -> Iterator[None]:
+    """`thread_count` stays. After each call, BLAS's threads spin for a while, on the cores that ours would need."""
+    count = thread_count()
+    if count == 1 or not _handing_over.acquire(blocking=False):
+        yield
+        return
+    before = [(library, library.num_threads) for library in _blas_libraries()]
+    try:
+        _handed_over.append(count)
+        for library, _ in before:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, threads in before:
+            library.set_num_threads(threads)
+        _handed_over.clear()
+        _handing_over.release()
 
 
 def fair_threads(team: Team) -> AbstractContextManager[object]:

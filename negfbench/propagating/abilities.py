@@ -1,12 +1,14 @@
 """Refuse what a propagator has not declared, and say which one has."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from ..errors import InputError, unknown_name
 from ..host.team import Team
 from ..model.state import State
 from ..model.system import System
 from ..registry.listings import propagators
+from ..registry.problem import Problem
 from ..registry.records import Propagator
 
 
@@ -68,13 +70,20 @@ def require_offer(propagator: Propagator, options: Iterable[str]) -> None:
         raise unknown_name(f"option for the state of {propagator.name}", unknown[0], propagator.equilibrium_options)
 
 
-def stand_in_advice(propagator: Propagator, system: System) -> str:
-    """To follow a message that ρ is no longer a density matrix."""
+def stand_in_advice(propagator: Propagator, system: System, problem: Problem | None = None) -> str:
+    """To follow a message that the ρ of a molecule is no longer a density matrix. A lattice has other mends."""
 
     def stands_in(other: Propagator) -> bool:
-        return propagator.equations in other.stands_in_for and (other.spin_orbitals or not system.spin_orbitals)
+        if propagator.equations not in other.stands_in_for or (system.spin_orbitals and not other.spin_orbitals):
+            return False
+        try:
+            if problem and not problem.initial and other.validate:
+                other.validate(replace(problem, options=other.options, diagram=solved_diagram(other, None)))
+        except InputError:
+            return False
+        return True
 
-    able = _able(stands_in)
+    able = _able(stands_in) if system.interaction.kind == "general" else ""
     return f"; the propagator {able} keeps the occupations in [0, 1], with other equations" if able else ""
 
 

@@ -63,7 +63,7 @@ def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
 
 def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> str:
     """For a run whose ρ is no longer a density matrix."""
-    other = stand_in_advice(propagator, problem.system) if _excess(run)[1].max() > OCCUPATION_SLACK else ""
+    other = stand_in_advice(propagator, problem.system, problem) if _excess(run)[1].max() > OCCUPATION_SLACK else ""
     return _mend(run, problem, propagator, schedule) + other
 
 

@@ -15,8 +15,10 @@ from ..model.validation import Array
 MOST_POINTS = 400
 # The filter of a band: its length in the band's points, the share of the band that is used, and Kaiser's β.
 FILTER_LENGTH, USED_SHARE, KAISER = 28, 0.6, 17.0
-# Only so many bands are fitted, and none that has less than this share of the signal.
-MOST_BANDS, WEAKEST_BAND = 40, 1e-5
+# Every strong band is fitted, and so many of those that have at least the weak share of the strongest.
+STRONG_BAND, WEAK_BAND, MOST_WEAK_BANDS = 1e-3, 1e-5, 20
+# Bands overlap by this share, and two poles there are one if their phases part by less than this in the whole signal.
+OVERLAP, SAME_PHASE = 0.01, 0.3
 # Weaker components than this share of the strongest are taken for the error of the steps.
 FINE_NOISE, COARSE_NOISE = 1e-8, 1e-5
 # The fit is repeated on these shares of the signal, with the floor of noise raised by these factors.
@@ -51,12 +53,17 @@ def fit_poles(signal: Array, spacing: float) -> Poles:
     count = math.ceil(stride / USED_SHARE) | 1
     width = 2 * np.pi / (spacing * count)
     centres = width * np.arange(-(count // 2) if np.iscomplexobj(signal) else 0, count // 2 + 1)
-    shares = _shares_of_bands(signal, count)[np.rint(centres / width).astype(int)]
+    # What is damped shows only at the start.
+    shares = np.maximum(_shares_of_bands(signal, count), _shares_of_bands(signal[: len(signal) // 6], count))
+    shares = shares[np.rint(centres / width).astype(int)]
+    strong, weak = (np.sum(shares > least * shares.max()) for least in (STRONG_BAND, WEAK_BAND))
     found = [Poles(*np.zeros((2, 0), complex), *np.zeros((2, 0)))]
-    for index in np.argsort(-shares)[: min(MOST_BANDS, np.sum(shares > WEAKEST_BAND))]:
+    for index in np.argsort(-shares)[: min(weak, strong + MOST_WEAK_BANDS)]:
         band = _filtered(signal * np.exp(1j * centres[index] * spacing * np.arange(len(signal))), lowpass, stride)
         poles = _fine_or_coarse(band, spacing * stride, shares[index])
-        inside = (np.abs(poles.z.real) <= width / 2) & (np.abs(poles.z.imag) < width)
+        known = np.concatenate([each.z for each in found]) - centres[index]
+        is_new = np.abs(poles.z[:, None] - known).min(axis=1, initial=np.inf) * spacing * len(signal) > SAME_PHASE
+        inside = is_new & (np.abs(poles.z.real) <= (0.5 + OVERLAP) * width) & (np.abs(poles.z.imag) < width)
         z, amplitudes, z_errors, amplitude_errors = (each[inside] for each in poles)
         gains = np.exp(-1j * spacing * np.outer(z, taps)) @ lowpass
         found.append(Poles(z + centres[index], amplitudes / gains, z_errors, amplitude_errors / np.abs(gains)))

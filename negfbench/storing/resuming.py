@@ -52,7 +52,7 @@ def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) ->
         raise InputError(f"cannot resume {path}: it does not say which problem it solves; {mend}")
     state = load_group(path, "checkpoint")
     if state is None:
-        causes = "the run blew up, its propagator gives none, or the file is from `Run.save`"
+        causes = "the run blew up or stopped at a limit, its propagator gives none, or the file is from `Run.save`"
         raise InputError(f"{path} has no checkpoint: {causes}; {mend}")
     if cause := difference(then, now, OF_A_CHECKPOINT):
         raise InputError(f"cannot resume {path}: {cause}; {mend}")

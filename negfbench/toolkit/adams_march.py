@@ -25,7 +25,10 @@ Rate = Callable[[float, Array, Any], Array]
 
 
 class Integral(Protocol):
-    """The real array A, of which this rank holds the slab `rows` along the first axis."""
+    """The real array A, of which this rank holds the slab `rows` along the first axis.
+
+    If it works through `in_threads`, it should have `has_own_threads = True`. BLAS then keeps to one thread in a step.
+    """
 
     rows: slice
     shape: tuple[int, ...]

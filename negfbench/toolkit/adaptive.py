@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from ..arguments import positive_number, whole_number
 from ..errors import InputError
+from ..host.threads import blas_on_one_thread
 from ..model.validation import Array
 from ..registry.problem import Problem
 from .adams import POINTS
@@ -84,7 +86,8 @@ class AdaptiveStepper:
         while done < last:
             start, before = march.t, march.y[: self._shown]
             try:
-                step = self._take_step(last * dt)
+                with blas_on_one_thread() if getattr(self.integral, "has_own_threads", False) else nullcontext():
+                    step = self._take_step(last * dt)
             except FloatingPointError:
                 if pending:
                     yield dt * np.arange(done + 1, reached + 1), np.concatenate(pending)

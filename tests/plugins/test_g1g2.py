@@ -4,10 +4,12 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import negfbench as nb
 from helpers import GKBA_TRACES, ROOT, assert_same_run, reference_errors
 from negfbench.model.samples import FAMILIES, sample_system
+from negfbench.toolkit import threads
 from negfbench.toolkit.multistep import unitary
 
 
@@ -123,3 +125,13 @@ def test_a_large_correlator_takes_no_more_memory_than_is_declared(family):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < nb.propagators()["g1g2"].memory(nb.Problem(system=system, rho0=rho0, dt=1, steps=1)) < 100 * 24**4
+
+
+def test_threads_share_the_cubes_and_leave_blas_as_it_was(quarter_from, monkeypatch):
+    quarter_from(1)
+    alone = nb.propagate(*sample_system("general-complex", 7), 0.1, 2, "g1g2")
+    monkeypatch.setattr(threads, "FLOPS_PER_THREAD", 1)
+    with threadpool_limits(3):
+        shared = nb.propagate(*sample_system("general-complex", 7), 0.1, 2, "g1g2")
+        assert {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"} == {3}
+    np.testing.assert_allclose(shared.rho, alone.rho, atol=1e-12)

@@ -93,3 +93,10 @@ def test_it_is_named_where_the_gkba_fails_and_is_never_chosen_unasked(cli):
     assert "the propagator pairs keeps the occupations in [0, 1]" in warned
     for options in ([], ["--diagram", "dsl"], ["--equilibrium"], ["--option", "tolerance=1e-8"]):
         assert "pairs" not in printed + cli("run", chain_case(), "--steps", 1, *options)[1]
+
+
+def test_it_is_not_named_for_a_start_that_it_refuses():
+    system = changed(chain(8.0)[0], interaction=nb.General(chain(8.0)[0].interaction.dense(), symmetry=4))
+    with pytest.warns(nb.PhysicsWarning, match="leave") as caught:
+        nb.propagate(system, np.diag([0.98, 0.03, 0.97, 0.02]), 0.05, 400, "g1g2")
+    assert "pairs" not in str(caught[0].message)

@@ -7,6 +7,7 @@ import pytest
 
 import negfbench as nb
 from helpers import chain, chain_case, lih, reference
+from negfbench.propagating.poles import fit_poles
 from negfbench.propagating.response import Response
 from negfbench.toolkit import smooth_step
 
@@ -191,3 +192,15 @@ def test_a_kick_that_is_too_wide_for_the_main_line_says_so():
     case = chain_case(KICK + "time = 12\nwidth = 2")
     with pytest.warns(nb.PhysicsWarning, match=r"reaches only ω = 1\.25"):
         nb.run_case(case, propagator="exact", dt=0.2, steps=250)
+
+
+def test_the_bands_of_a_long_signal_lose_no_line_and_repeat_none():
+    times, energies = 0.2 * np.arange(24_001), np.linspace(0.3, 14, 50)
+    poles = fit_poles(np.sin(np.outer(times, energies)).sum(axis=1), 0.2)
+    assert np.sort(poles.z[np.abs(poles.amplitudes) > 0.1].real) == pytest.approx(energies, abs=1e-8)
+    for phase in range(10):
+        on_an_edge = fit_poles(np.sin(np.pi * times[:401] + phase), 0.2)
+        assert np.sum(np.abs(on_an_edge.z - np.pi) < 1e-6) == 1
+    early = times[:5001]
+    damped = fit_poles(np.sin(early) + np.sin(3 * early) * np.exp(-0.1 * early), 0.2)
+    assert np.abs(damped.z - (3 - 0.1j)).min() < 1e-3

@@ -10,6 +10,7 @@ and one for the imaginary part. The matrices of steps 3 and 4 are *mixed*, with 
 The *form* of a complex matrix is the real one that applies it to mixed rows. Rows are padded to whole registers.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -37,11 +38,32 @@ def packed(interaction: nb.General) -> Packed:
     n, v = interaction.size, interaction.v
     b, d = np.tril_indices(n) if interaction.eightfold else np.indices((n, n)).reshape(2, -1)
     depth = 2 * n if np.iscomplexobj(v) else n
-    forward, transposed = np.zeros((n, depth, padded(len(b)))), np.zeros((n, len(b), padded(depth)))
+    forward, transposed = _zeros(n, depth, padded(len(b))), _zeros(n, len(b), padded(depth))
     for c in range(n):
         transposed[c, :, :depth] = np.ascontiguousarray(v[:, b, d, c].T).view(float)
         forward[c, :, : len(b)] = transposed[c, :, :depth].T
     return Packed(forward, transposed, np.column_stack([b, d]).astype(np.uint64), interaction.eightfold)
+
+
+class Room(NamedTuple):
+    """The large arrays of one thread. Fresh memory for each call would have to be paged in again."""
+
+    F: Array
+    S: Array
+    S_transposed: Array
+    direct: Array
+
+
+def room_for(v: Packed) -> Room:
+    n, pairs, width = len(v.v), v.v.shape[2], padded(2 * len(v.v))
+    return Room(_zeros(AT_ONCE, 2, n, pairs), _zeros(2, 2 * n, pairs), _zeros(pairs, width), _zeros(n, n, width))
+
+
+def _zeros(*shape: int) -> Array:
+    """No register straddles two cache lines."""
+    buffer = np.zeros(math.prod(shape) + 8)
+    start = -buffer.ctypes.data // 8 % 8
+    return buffer[start : start + math.prod(shape)].reshape(shape)
 
 
 def form_of(matrix: Array) -> Array:
@@ -51,11 +73,13 @@ def form_of(matrix: Array) -> Array:
 
 
 @jit()
-def set_sources(cubes: Array, starts: Array, v: Packed, lefts: Array, rights: Array, lasts: Array, out: Array) -> None:
+def set_sources(
+    cubes: Array, starts: Array, v: Packed, room: Room, lefts: Array, rights: Array, lasts: Array, out: Array
+) -> None:
     """The sum of two transforms, each with the forms of its xᵀ, its y, and its y for step 4, and then the exchange."""
     n, width = len(v.v), lefts.shape[2]
-    F, S = np.empty((AT_ONCE, 2, n, v.v.shape[2])), np.empty((2, 2 * n, v.v.shape[2]))
-    matrix, U, direct = np.zeros((n, width)), np.empty((n, width)), np.empty((n, n, width))
+    F, S, _, direct = room
+    matrix, U = np.zeros((n, width)), np.empty((n, width))
     factors = np.empty((2 * AT_ONCE, v.v.shape[1]))
     for first in range(0, len(cubes), AT_ONCE // 2):
         block = cubes[first : first + AT_ONCE // 2]
@@ -75,7 +99,9 @@ def set_sources(cubes: Array, starts: Array, v: Packed, lefts: Array, rights: Ar
 
 
 @jit()
-def derivatives(cubes: Array, starts: Array, v: Packed, u: Array, stored: Array) -> tuple[Array, Array, Array]:
+def derivatives(
+    cubes: Array, starts: Array, v: Packed, room: Room, u: Array, stored: Array
+) -> tuple[Array, Array, Array]:
     """Of Σ Ṽ C̃* by u and by u*. `u` has the forms of u, uᵀ, u* and u†. Each step is met by C̃* on its way back.
 
     They come as two real products each, of the real and of the imaginary part of a factor: by the u of both kets as
@@ -83,8 +109,7 @@ def derivatives(cubes: Array, starts: Array, v: Packed, u: Array, stored: Array)
     """
     n, width, pairs = len(v.v), u.shape[2], v.v.shape[2]
     ket, ket_transposed, bra, bra_transposed = u[0], u[1], u[2], u[3]
-    F, factors = np.empty((AT_ONCE, 2, n, pairs)), np.empty((2 * AT_ONCE, v.v.shape[1]))
-    S, S_transposed = np.empty((2 * n, pairs)), np.zeros((pairs, width))
+    F, S, S_transposed, factors = room.F, room.S[0], room.S_transposed, np.empty((2 * AT_ONCE, v.v.shape[1]))
     matrix, U, C, back = np.zeros((n, width)), np.empty((n, width)), np.zeros((n, width)), np.empty((n, width))
     of_kets, of_second, of_first = (
         np.zeros((2, n, width)),

@@ -61,6 +61,7 @@ class Motion:
             # For spin orbitals, the kernels' interaction has the right W, but gives only two thirds of Tr₂(V C).
             self.scale = 1.5 if system.spin_orbitals else 1.0
         self.rows, self.shape = self.correlator.rows, self.correlator.shape
+        self.has_own_threads = isinstance(self.correlator, QuarterCorrelator)
 
     def _matrices(self, y: Array) -> Array:
         return y[:-1].reshape(2, self.size, self.size)

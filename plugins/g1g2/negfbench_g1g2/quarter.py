@@ -19,7 +19,7 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import Array, Team, dagger, in_threads
 
-from .cubes import derivatives, form_of, packed, set_sources
+from .cubes import Room, derivatives, form_of, packed, room_for, set_sources
 
 # Gives the stepper's error estimate the norm of the whole source.
 SCALE = 2**0.5
@@ -37,6 +37,7 @@ class QuarterCorrelator:
         self.cubes = _fair_share(n, team)
         self.rows = slice(int(self.first_rows[self.cubes.start]), int(self.first_rows[self.cubes.stop]))
         self.shape: tuple[int, ...] = (self.rows.stop - self.rows.start, 2 * n**2)
+        self._rooms: dict[int, Room] = {}
         self._starts = (self.first_rows - self.rows.start) * n**2
 
     def _in_threads(self, work: Callable[..., Any], *arguments: Any) -> list[Any]:
@@ -45,7 +46,10 @@ class QuarterCorrelator:
         middles = SHARES * (work_so_far - _work(self.size)[self.cubes] / 2) / work_so_far[-1]
 
         def share(start: int, stop: int) -> Any:
-            return work(cubes[(middles >= start) & (middles < stop)], self._starts, self.v, *arguments)
+            if start not in self._rooms:
+                self._rooms[start] = room_for(self.v)
+            own = cubes[(middles >= start) & (middles < stop)]
+            return work(own, self._starts, self.v, self._rooms[start], *arguments)
 
         return in_threads(share, SHARES, 20 * self.size**4 * len(cubes))
 
@@ -90,9 +94,9 @@ class QuarterCorrelator:
 
 
 def _work(size: int) -> Array:
-    """Of each cube, in N⁴ flops."""
+    """Of each cube, in N⁴ flops. Those that read v count for more, as memory slows them."""
     side = np.arange(1, size + 1) / size
-    return 10 + 30 * side + 44 * side**2 + 32 * side**3
+    return 16 + 34 * side + 44 * side**2 + 32 * side**3
 
 
 def _fair_share(size: int, team: Team) -> range:

@@ -26,7 +26,7 @@ def validate(problem: nb.Problem) -> None:
     if min(worst, 1 - worst) > PURITY_TOLERANCE and not problem.initial:
         raise nb.InputError(
             f"pairs starts from one determinant of a closed shell, but rho0 has a natural occupation of {worst:.8g}; "
-            "start from Hartree-Fock, or from the state of pairs"
+            "start from Hartree-Fock, or from the whole State that pairs prepares"
         )
 
 

@@ -70,6 +70,7 @@ class Motion:
         return y
 
     def rate(self, t: float, y: Array, _: None = None) -> Array:
+        """It also sets the ρ and the energy in y to those of its u and T."""
         out, o = np.empty_like(y), self.filled
         (rho, energy, u, T), rates = self.parts(y), self.parts(out)
         u_o, u_v, T_conjugate = u[:, :o], u[:, o:], spin_summed(T).conj()

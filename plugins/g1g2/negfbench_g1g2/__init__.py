@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 SECOND_BORN = "second-born"
 SWITCHED = "switched"
 # Below this size, the many small products of the quarter cost more than it saves.
-SMALLEST_QUARTER = 11
+SMALLEST_QUARTER = 12
 
 
 def keeps_a_quarter(interaction: nb.Interaction) -> bool:

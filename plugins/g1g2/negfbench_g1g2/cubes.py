@@ -17,18 +17,18 @@ import numpy as np
 
 import negfbench as nb
 from negfbench.toolkit import Array, jit
-from negfbench.toolkit.matmul import multiply, multiply_add
-from negfbench.toolkit.simd import padded
+from negfbench.toolkit.matmul import TILE_WIDTH, multiply, multiply_add, multiply_add_prefetching
+from negfbench.toolkit.simd import LANES, padded, splat, store
 
 # v is read once for this many values of step 1.
-AT_ONCE = 6
+AT_ONCE = 8
 
 
 class Packed(NamedTuple):
     v: Array
-    """As [c, (a, real or imaginary), pair]."""
+    """As [strip of pairs, c, (a, real or imaginary), pair in the strip]."""
     transposed: Array
-    """As [c, pair, (a, real or imaginary)]."""
+    """With the last two axes swapped."""
     pairs: Array
     """The b and the d of each."""
     is_symmetric: bool
@@ -37,26 +37,31 @@ class Packed(NamedTuple):
 def packed(interaction: nb.General) -> Packed:
     n, v = interaction.size, interaction.v
     b, d = np.tril_indices(n) if interaction.eightfold else np.indices((n, n)).reshape(2, -1)
-    depth = 2 * n if np.iscomplexobj(v) else n
-    forward, transposed = _zeros(n, depth, padded(len(b))), _zeros(n, len(b), padded(depth))
-    for c in range(n):
-        transposed[c, :, :depth] = np.ascontiguousarray(v[:, b, d, c].T).view(float)
-        forward[c, :, : len(b)] = transposed[c, :, :depth].T
+    depth, strips = 2 * n if np.iscomplexobj(v) else n, -(-len(b) // TILE_WIDTH)
+    forward, transposed = _zeros(strips, n, depth, TILE_WIDTH), _zeros(strips, n, TILE_WIDTH, padded(depth))
+    for strip in range(strips):
+        own = slice(strip * TILE_WIDTH, (strip + 1) * TILE_WIDTH)
+        values = np.ascontiguousarray(v[:, b[own], d[own]].T).view(float)
+        transposed[strip, :, : values.shape[1], :depth] = values
+        forward[strip, :, :, : values.shape[1]] = values.swapaxes(1, 2)
     return Packed(forward, transposed, np.column_stack([b, d]).astype(np.uint64), interaction.eightfold)
 
 
 class Room(NamedTuple):
-    """The large arrays of one thread. Fresh memory for each call would have to be paged in again."""
+    """The arrays of one thread. Fresh memory for each call would have to be paged in again."""
 
     F: Array
     S: Array
     S_transposed: Array
     direct: Array
+    matrices: Array
 
 
 def room_for(v: Packed) -> Room:
-    n, pairs, width = len(v.v), v.v.shape[2], padded(2 * len(v.v))
-    return Room(_zeros(AT_ONCE, 2, n, pairs), _zeros(2, 2 * n, pairs), _zeros(pairs, width), _zeros(n, n, width))
+    strips, n = v.v.shape[:2]
+    pairs, width = strips * TILE_WIDTH, padded(2 * n)
+    F = _zeros(2 * AT_ONCE, strips, n, TILE_WIDTH)
+    return Room(F, _zeros(2, 2 * n, pairs), _zeros(pairs, width), _zeros(n, n, width), _zeros(8, n, width))
 
 
 def _zeros(*shape: int) -> Array:
@@ -66,10 +71,12 @@ def _zeros(*shape: int) -> Array:
     return buffer[start : start + math.prod(shape)].reshape(shape)
 
 
-def form_of(matrix: Array) -> Array:
-    form = np.zeros((len(matrix), 2, padded(2 * len(matrix)) // 2), complex)
-    form[:, 0, : len(matrix)], form[:, 1, : len(matrix)] = matrix, 1j * matrix
-    return form.view(float).reshape(2 * len(matrix), -1)
+def forms_of(*matrices: Array) -> Array:
+    n = len(matrices[0])
+    forms = _zeros(len(matrices), n, 2, padded(2 * n))
+    forms.view(complex)[:, :, 0, :n] = matrices
+    forms.view(complex)[:, :, 1, :n] = 1j * np.array(matrices)
+    return forms.reshape(len(matrices), 2 * n, -1)
 
 
 @jit()
@@ -77,10 +84,10 @@ def set_sources(
     cubes: Array, starts: Array, v: Packed, room: Room, lefts: Array, rights: Array, lasts: Array, out: Array
 ) -> None:
     """The sum of two transforms, each with the forms of its xᵀ, its y, and its y for step 4, and then the exchange."""
-    n, width = len(v.v), lefts.shape[2]
-    F, S, _, direct = room
-    matrix, U = np.zeros((n, width)), np.empty((n, width))
-    factors = np.empty((2 * AT_ONCE, v.v.shape[1]))
+    n = v.v.shape[1]
+    F, S, _, direct, matrices = room
+    matrix, U = matrices[0], matrices[1]
+    factors = np.empty((2 * AT_ONCE, v.v.shape[2]))
     for first in range(0, len(cubes), AT_ONCE // 2):
         block = cubes[first : first + AT_ONCE // 2]
         for place in range(2 * len(block)):
@@ -89,7 +96,7 @@ def set_sources(
         for place, cube in enumerate(block):
             side, used = cube + 1, padded(2 * cube + 2)
             for term in range(2):
-                _step_2(rights[term], F[2 * place + term], S[term, : 2 * side])
+                _step_2(rights[term], F[4 * place + 2 * term :], S[term, : 2 * side])
             for j in range(side):
                 for term in range(2):
                     _unpack(S[term, 2 * j], S[term, 2 * j + 1], v, matrix)
@@ -107,22 +114,19 @@ def derivatives(
     They come as two real products each, of the real and of the imaginary part of a factor: by the u of both kets as
     [part, d, mixed r], by the second u* as [part, p, mixed b], and by the first as [(n, part), a].
     """
-    n, width, pairs = len(v.v), u.shape[2], v.v.shape[2]
+    n = v.v.shape[1]
     ket, ket_transposed, bra, bra_transposed = u[0], u[1], u[2], u[3]
-    F, S, S_transposed, factors = room.F, room.S[0], room.S_transposed, np.empty((2 * AT_ONCE, v.v.shape[1]))
-    matrix, U, C, back = np.zeros((n, width)), np.empty((n, width)), np.zeros((n, width)), np.empty((n, width))
-    of_kets, of_second, of_first = (
-        np.zeros((2, n, width)),
-        np.zeros((2, n, width)),
-        np.zeros((2 * n, v.transposed.shape[2])),
-    )
+    F, S, S_transposed, factors = room.F, room.S[0], room.S_transposed, np.empty((2 * AT_ONCE, v.v.shape[2]))
+    matrix, U, C, back = room.matrices[0], room.matrices[1], room.matrices[2], room.matrices[3]
+    room.matrices[4:] = 0.0
+    of_kets, of_second, of_first = room.matrices[4:6], room.matrices[6:], np.zeros((2 * n, v.transposed.shape[3]))
     for first in range(0, len(cubes), AT_ONCE):
         block = cubes[first : first + AT_ONCE]
         for place, cube in enumerate(block):
             _set_factors(bra, cube, factors[2 * place : 2 * place + 2])
         _step_1(factors[: 2 * len(block)], v.v, F)
         for place, cube in enumerate(block):
-            side, used, own = cube + 1, padded(2 * cube + 2), F[place]
+            side, used, own = cube + 1, padded(2 * cube + 2), F[2 * place :]
             _step_2(ket, own, S[: 2 * side])
             for j in range(side):
                 _slice_of(stored[starts[cube] :], side, j, C)
@@ -136,12 +140,8 @@ def derivatives(
                 _transposed_product(matrix, back[:side], bra_transposed, False)
                 _fold(matrix, v, S[2 * j], S[2 * j + 1], S_transposed[:, 2 * j :])
             S_transposed[:, 2 * side : used] = 0.0
-            for part in range(2):
-                multiply_add(of_kets[part, :, :used], own[part], S_transposed, of_kets[part, :, :used])
-                multiply(own[part], ket_transposed[: 2 * side, part : 2 * n : 2].T, S[: 2 * side])
-        rows, sums = F.reshape(2 * AT_ONCE, n, pairs)[: 2 * len(block)], of_first[2 * block[0] : 2 * block[-1] + 2]
-        for c in range(n):
-            multiply_add(sums, rows[:, c, : len(v.pairs)], v.transposed[c], sums)
+            _back_through_step_2(ket_transposed, own, S[: 2 * side], S_transposed, of_kets[:, :, :used])
+        _back_through_step_1(F, v.transposed, of_first[2 * block[0] : 2 * block[-1] + 2])
     return of_kets, of_second, of_first
 
 
@@ -154,17 +154,46 @@ def _set_factors(form: Array, n: int, out: Array) -> None:
             out[part, a] = form[skip * a, 2 * n + part]
 
 
-@jit()
+@jit(_nrt=False)
 def _step_1(factors: Array, v: Array, F: Array) -> None:
-    rows = F.reshape(2 * AT_ONCE, len(v), v.shape[2])[: len(factors)]
-    for c in range(len(v)):
-        multiply(rows[:, c], factors, v[c])
+    for strip in range(len(v)):
+        for c in range(v.shape[1]):
+            rows = F[: len(factors), strip, c]
+            for row in range(len(rows)):
+                for pair in range(0, TILE_WIDTH, LANES):
+                    store(rows, (row, pair), splat(0.0))
+            multiply_add_prefetching(rows, factors, v[strip, c], _after(v, strip, c))
+
+
+@jit(_nrt=False)
+def _back_through_step_1(F: Array, transposed: Array, sums: Array) -> None:
+    for strip in range(len(transposed)):
+        for c in range(transposed.shape[1]):
+            multiply_add_prefetching(sums, F[: len(sums), strip, c], transposed[strip, c], _after(transposed, strip, c))
+
+
+@jit(_nrt=False, inline="always")
+def _after(v: Array, strip: int, c: int) -> Array:
+    """The piece that is read next. A large v lies in no cache."""
+    return v[strip, c + 1] if c + 1 < v.shape[1] else v[min(strip + 1, len(v) - 1), 0]
 
 
 @jit(_nrt=False)
 def _step_2(form: Array, F: Array, S: Array) -> None:
-    multiply(S, form[0::2, : len(S)].T, F[0])
-    multiply_add(S, form[1::2, : len(S)].T, F[1], S)
+    for strip in range(F.shape[1]):
+        own = S[:, strip * TILE_WIDTH : (strip + 1) * TILE_WIDTH]
+        multiply(own, form[0::2, : len(S)].T, F[0, strip])
+        multiply_add_prefetching(own, form[1::2, : len(S)].T, F[1, strip], F[0, min(strip + 1, F.shape[1] - 1)])
+
+
+@jit(_nrt=False)
+def _back_through_step_2(form: Array, F: Array, S: Array, S_transposed: Array, sums: Array) -> None:
+    """S meets F in `sums`, and then goes back into its place."""
+    for strip in range(F.shape[1]):
+        pairs = slice(strip * TILE_WIDTH, (strip + 1) * TILE_WIDTH)
+        for part in range(2):
+            multiply_add(sums[part], F[part, strip], S_transposed[pairs], sums[part])
+            multiply(F[part, strip], form[: len(S), part : len(form) : 2].T, S[:, pairs])
 
 
 @jit(_nrt=False)

@@ -19,7 +19,7 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import Array, Team, dagger, in_threads
 
-from .cubes import Room, derivatives, form_of, packed, room_for, set_sources
+from .cubes import Room, derivatives, forms_of, packed, room_for, set_sources
 
 # Gives the stepper's error estimate the norm of the whole source.
 SCALE = 2**0.5
@@ -58,15 +58,15 @@ class QuarterCorrelator:
         return slab.reshape(-1).view(complex)[start : start + (n + 1) ** 3].reshape((n + 1,) * 3)
 
     def source(self, X: Array, Y: Array, coupling: float, out: Array) -> None:
-        lefts, rights = np.array([form_of(X.T), form_of(Y.conj())]), np.array([form_of(Y), form_of(dagger(X))])
-        lasts = SCALE * coupling * rights * [[[1.0]], [[-1.0]]]
+        lefts, rights = forms_of(X.T, Y.conj()), forms_of(Y, dagger(X))
+        lasts = forms_of(SCALE * coupling * Y, -SCALE * coupling * dagger(X))
         self._in_threads(set_sources, lefts, rights, lasts, out.reshape(-1).view(complex))
 
     def contract(self, slab: Array, u: Array) -> Array:
-        n, forms = self.size, np.array([form_of(each) for each in (u, u.T, u.conj(), dagger(u))])
+        n, forms = self.size, forms_of(u, u.T, u.conj(), dagger(u))
         shares = self._in_threads(derivatives, forms, slab.reshape(-1).view(complex))
         kets, second, first = (np.sum(parts, axis=0) for parts in zip(*shares, strict=True))
-        first = first.view(complex) if self.v.v.shape[1] > n else first
+        first = first.view(complex) if self.v.v.shape[2] > n else first
         kets, second = ((parts[0].view(complex) + 1j * parts[1].view(complex))[:, :n] for parts in (kets, second))
         bras = second + (first[0::2] + 1j * first[1::2])[:, :n]
         return (kets.conj() - bras.T) @ dagger(u) / SCALE

@@ -37,8 +37,6 @@ def _in_double(interaction: nb.Interaction) -> Sigma:
         return _prepared(interaction.kind, interaction)
     in_lanes = _prepared(f"{interaction.kind}_lanes", interaction)
     is_tiny = interaction.kind == "general" and interaction.size <= LARGEST_TINY
-    if interaction.size <= always and not is_tiny:
-        return in_lanes
     in_turn = _prepared("general_tiny" if is_tiny else interaction.kind, interaction)
     filled = 0 if interaction.size <= always or is_tiny else FILLED
 

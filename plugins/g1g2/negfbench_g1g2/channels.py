@@ -126,9 +126,12 @@ def add_rings(rings: Array, own: float, swapped: float, B: Array) -> None:
 def ring_matrix(vertex: Array) -> Array:
     """The real matrix by which vertex[i, k, y, x] acts on the rings, as [first or second, (i, k)] twice."""
     y, x = np.tril_indices(len(vertex))
-    rows = np.stack([vertex[y, x] + vertex[x, y], 1j * (vertex[y, x] - vertex[x, y])])
-    first = (rows[..., y, x] + rows[..., x, y]).real / np.where(y == x, 4, 2)
-    return np.stack([first, (rows[..., y, x] - rows[..., x, y]).imag / 2], axis=2)
+    matrix = np.empty((2, len(y), 2, len(y)))
+    for row, (i, k) in enumerate(zip(y, x, strict=True)):
+        rows = np.array([vertex[i, k] + vertex[k, i], 1j * (vertex[i, k] - vertex[k, i])])
+        own, mirrored = rows[:, y, x], rows[:, x, y]
+        matrix[:, row, 0], matrix[:, row, 1] = (own + mirrored).real / np.where(y == x, 4, 2), (own - mirrored).imag / 2
+    return matrix
 
 
 @jit(_nrt=False, inline="always")

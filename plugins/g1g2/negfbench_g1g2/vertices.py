@@ -117,7 +117,7 @@ class GeneralVertex:
         pairs = matrix.shape[1]
         if np.iscomplexobj(self.V):
             return [(slice(0, 2 * pairs), matrix.reshape(2 * pairs, -1))]
-        kinds = 1 if np.abs(matrix[1]).max() <= 1e-13 * np.abs(matrix[0]).max() else 2
+        kinds = 1 if np.ptp(matrix[1]) <= 1e-13 * np.ptp(matrix[0]) else 2
         return [(slice(kind * pairs, (kind + 1) * pairs), matrix[kind, :, kind].copy()) for kind in range(kinds)]
 
     def traced(self, of_V: Mix, g: Array) -> Array:

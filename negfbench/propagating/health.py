@@ -11,6 +11,7 @@ from .resolution import fastest_frequency, fock_matrix, unresolved
 from .run import Run
 
 COARSE_KERNEL = 0.05
+LARGEST_CUT = 1e-4
 OCCUPATION_SLACK = 1e-3
 RELATIVE_DRIFT = 1e-2
 # Diagonalising every ρ would cost a fast propagator a fifth of its time.
@@ -50,6 +51,8 @@ def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
         kernel = problem.initial.settings.get("kernel")
         if kernel != run.kernel:
             found.append(f"its state came from the approximate kernel {kernel}, so it is approximate and not at rest")
+    if short_memory := _short_memory(run):
+        return found if excess.max() > OCCUPATION_SLACK else [*found, short_memory]
     if "kernel_error" in run.settings and (others := run.settings.get("earlier_kernels")):
         found.append(
             f"it began with the kernel {others[0]} and went on with {run.kernel}, so Σ and the energy jump in between; "
@@ -71,6 +74,8 @@ def _mend(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule
     """The numerics are blamed only on evidence from before ρ went wrong."""
     if (error := run.settings.get("kernel_error", 0)) > COARSE_KERNEL:
         return f"the kernel's Σ is off by about {error:.0%}, so try a finer setting or an exact kernel"
+    if short_memory := _short_memory(run):
+        return short_memory
     sampled, excess = _excess(run)
     sound = sampled[np.argmax(excess > OCCUPATION_SLACK)] + 1 if excess.max() > OCCUPATION_SLACK else len(run.times)
     if isinstance(tolerance := problem.options.get("tolerance"), int | float):
@@ -95,6 +100,13 @@ def _mend(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule
     if problem.diagram not in (None, SECOND_BORN):
         other = ", or try another diagram"
     return f"the steps are fine enough, so {last_resort}: end the run earlier, weaken the interaction{other}"
+
+
+def _short_memory(run: Run) -> str:
+    share = float(run.extras.get("sigma_at_cut", 0))
+    if share <= LARGEST_CUT:
+        return ""
+    return f"Σ still has {share:.1g} of its peak where the memory cuts it off; take a longer memory, or leave it out"
 
 
 def occupation_excess(rho: np.ndarray) -> np.ndarray:

@@ -84,6 +84,7 @@ def test_a_memory_that_is_too_short_is_warned_of_and_resumes(cli, start):
     for steps in (10, 25, 26, 40):
         code, printed, warned = cli(*command, "--steps", steps, "--out", "pieces.h5", "--resume")
     assert code == 0 and "take a longer memory" in warned and "Σ at the cut" in printed
+    assert "take a longer memory" in cli(*command, "--steps", 40, "--out", "pieces.h5", "--resume")[2]
     assert cli(*command, "--steps", 40, "--out", "whole.h5")[0] == 0
     assert_same_run("pieces.h5", "whole.h5")
 
@@ -92,3 +93,20 @@ def test_a_memory_that_is_too_short_is_warned_of_and_resumes(cli, start):
 def test_a_memory_is_a_positive_time(memory):
     with pytest.raises(nb.InputError, match="memory must be a positive time"):
         quench(1, "kbe", options={"memory": memory})
+
+
+def test_what_was_dropped_while_the_coupling_was_off_counts_once_it_is_on_again():
+    def on_off_on(t):
+        return float(1 - np.exp(-(((t - 4) / 2.5) ** 8)))
+
+    with pytest.warns(nb.PhysicsWarning, match="take a longer memory"):
+        assert quench(80, "kbe:memory=2", ramp=on_off_on).extras["sigma_at_cut"] > 0.01
+
+
+def test_nothing_is_missing_once_the_coupling_is_off_for_good():
+    def off(t):
+        return float(np.exp(-(t**4)))
+
+    cut, whole = quench(60, "kbe:memory=2", ramp=off), quench(60, "kbe", ramp=off)
+    assert cut.extras["sigma_at_cut"] < 1e-6 and np.abs(cut.rho - whole.rho).max() < 1e-6
+    assert quench(3, "kbe:memory=2").extras["sigma_at_cut"] == 0

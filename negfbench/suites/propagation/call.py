@@ -21,6 +21,8 @@ from ...propagating.choosing import diagram_and_options
 # A defect below this needs no excuse. Nor does one below so many times the `tolerance` of an adaptive propagator.
 FLOOR = 5e-6
 TOLERANCES = 100
+# No memory is an excuse for a larger error of ρ.
+MOST_LOST = 0.1
 # Halving dt takes even a first-order error to a half.
 SHRINKING = 0.7
 # Multistep methods reach their regular step, and what that imports, only after a few of another kind.
@@ -38,6 +40,8 @@ class End(NamedTuple):
     seconds: float
     path: Array
     """ρ at up to MOST_POINTS even times."""
+    lost: float = 0.0
+    """How far a limited memory may take ρ from a peer's. No dt mends that, and the run is ranked with that error."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,10 +126,9 @@ class RunStopwatch(Stopwatch):
         violation = max(np.abs(run.rho - dagger(run.rho)).max(), np.ptp(run.particle_number))
         tolerance = {**self.propagator.options, **self.options}.get("tolerance")
         floor = max(FLOOR, TOLERANCES * tolerance) if isinstance(tolerance, float) else FLOOR
-        # What a limited memory drops is an error that no dt mends. It is ranked with that error.
-        floor = max(floor, TOLERANCES * float(run.extras.get("sigma_at_cut", 0)))
+        lost = min(TOLERANCES * float(run.extras.get("sigma_at_cut", 0)), MOST_LOST)
         stride = math.ceil(len(run.rho) / MOST_POINTS)
-        return End(run.rho[-1].copy(), float(violation), floor, self.seconds, run.rho[::stride].copy())
+        return End(run.rho[-1].copy(), float(violation), floor, self.seconds, run.rho[::stride].copy(), lost)
 
     def finish(self) -> dict[str, Any]:
         return {"end": self.end()}
@@ -152,7 +155,7 @@ def require_right_end(
             raise Failure("wrong", f"{what} by {defect:.1e}, and halving dt does not mend it")
 
     require_small(end.violation, lambda: finer_end().violation, "it breaks Hermiticity or the particle number")
-    if (difference := distance(end, False)) is not None:
+    if (difference := distance(end, False)) is not None and difference > end.lost:
         require_small(difference, lambda: distance(finer_end(), True), f"its final ρ differs from that of {peer}")
     return difference
 

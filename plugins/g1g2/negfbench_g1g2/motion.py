@@ -84,7 +84,7 @@ class Motion:
         problem, n = self.problem, self.size
         saved = problem.checkpoint
         if saved and isinstance(self.correlator, QuarterCorrelator) and saved["integral"].ndim == 4:
-            # The first release kept the whole correlator at every size.
+            # A checkpoint of version 1 or 2 may hold the whole correlator.
             problem = replace(problem, checkpoint={**saved, "integral": self.correlator.from_whole(saved["integral"])})
         frame = np.eye(n) if problem.kick is None else problem.kick
         stepper = self.stepper = AdaptiveStepper(

@@ -108,7 +108,7 @@ class GeneralVertex:
         to_rings(g, *of_g, before.reshape(2, -1, n, n))
         for own, block in self._rings[of_V]:
             np.matmul(block, before[own], out=after[own])
-        after[own.stop :] = 0
+        after[sum(len(block) for _, block in self._rings[of_V]) :] = 0
         add_rings(after.reshape(2, -1, n, n), *of_ring, B)
 
     def _ring_blocks(self, mix: Mix) -> list[tuple[slice, Array]]:

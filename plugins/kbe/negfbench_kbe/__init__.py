@@ -3,7 +3,6 @@
 With `memory=T`, Σ(t, t′) is dropped beyond t − t′ = T, as in NESSi 2.0. Time is then linear in N_t, and memory bounded.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,6 @@ from negfbench.toolkit import evolve_with_memory
 from .window import window_of
 
 THERMAL = "thermal"
-LARGEST_CUT = 1e-4
 
 
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
@@ -25,13 +23,6 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     for steps in evolve_with_memory(problem, green):
         done += steps.rho.size // problem.rho0.size
         yield replace(steps, extras=partial(green.extras, done))
-    if green.sigma_at_cut > LARGEST_CUT:
-        warnings.warn(
-            f"at memory = {problem.options['memory']:g}, Σ still has {green.sigma_at_cut:.1g} of its peak, "
-            "so dropping the rest changes the run; take a longer memory, or leave it out",
-            nb.PhysicsWarning,
-            stacklevel=1,
-        )
 
 
 def validate(problem: nb.Problem) -> None:

@@ -9,6 +9,7 @@ A thermal state adds to I through the mixed component, in `mixed.py`.
 
 Row n of each array holds functions of (t_m, t_n) for m = 0 .. n, lesser before greater. The other triangle follows
 from X(t,t′) = −X(t′,t)†. With a `memory`, m and n count from the oldest time that `window.py` keeps.
+The core counts its steps from t = 0, so each method that it calls first takes off `first`.
 """
 
 from collections.abc import Mapping
@@ -22,7 +23,7 @@ from .blocks import tall, zeros
 from .integrals import share_of_rows, tails, to_rates
 from .mixed import CUBIC_PREDICTOR, Mixed
 from .stepping import arrive, partners, predict
-from .window import window_of
+from .window import Loss, window_of
 
 
 def triangle_length(step: int) -> int:
@@ -33,8 +34,6 @@ class TwoTime:
     def __init__(self, problem: nb.Problem) -> None:
         self.problem, size = problem, problem.system.size
         self.window, self.first = window_of(problem), 0
-        self.sigma_at_cut = 0.0
-        """The largest Σ that was dropped, as a share of the largest Σ at that time."""
         last = min(max(problem.steps, DEGREE), self.window.longest)
         self.triangle = zeros(2, triangle_length(last), size, size)
         # The first rows reach past the diagonal, as their quadrature rules do.
@@ -42,6 +41,7 @@ class TwoTime:
         self._all_couplings = np.array(
             [problem.coupling(n * problem.dt) for n in range(max(problem.steps, DEGREE) + 1)]
         )
+        self.loss = Loss(self._all_couplings)
         # Σ, ∂(G U)/∂t_n, the weights of ∫₀^t_n and U of the last few rows, by step modulo their number.
         self.sigmas, self.rates = zeros(2, DEGREE + 1, 2, last + 1, size, size)
         self.weights = np.zeros((DEGREE + 1, last + 1))
@@ -69,6 +69,7 @@ class TwoTime:
     def store(self, step: int, rho: Array, frame: Array) -> None:
         if self.window.first(step) > self.first:
             self._drop_oldest()
+        self.loss.reach(step)
         step -= self.first
         row, slot = self.row(step), _slot(step)
         self.frames[slot] = frame
@@ -89,8 +90,11 @@ class TwoTime:
     def _drop_oldest(self) -> None:
         """The thermal branch lies before them, and goes too."""
         count, newest = self.window.dropped, self.newest
-        sigma = np.abs(self.sigmas[_slot(newest), :, : newest + 1])
-        self.sigma_at_cut = max(self.sigma_at_cut, sigma[:, :count].max() / (sigma.max() or 1.0))
+        sigma = self.sigmas[_slot(newest), :, : newest + 1]
+        if self.problem.ramp:
+            sigma = self._sigma_of(self.row(newest), np.ones(newest + 1))
+        sizes = np.abs(sigma).max(axis=(0, 2, 3))
+        self.loss.drop(slice(self.first, self.first + count), sizes[:count] / (sizes.max() or 1.0))
         self.first, self.newest, self.mixed = self.first + count, newest - count, None
         for n in range(self.newest + 1):
             old = self.triangle[:, triangle_length(n + count - 1) + count : triangle_length(n + count)]
@@ -141,12 +145,15 @@ class TwoTime:
         return dagger(adjoint[0, step * size : (step + 1) * size, : 2 * size].view(complex))
 
     def _set_sigma(self, step: int) -> None:
-        assert self.problem.sigma is not None
         row = self.row(step)
-        G, Gbar = self._arguments[:, : 2 * row.shape[1]]
         couplings = self._all_couplings[self.first : self.first + row.shape[1]]
-        partners(row, couplings[step] * couplings, G.reshape(row.shape), Gbar.reshape(row.shape))
-        self.sigmas[_slot(step), :, : row.shape[1]] = self.problem.sigma(G, Gbar).reshape(row.shape)
+        self.sigmas[_slot(step), :, : row.shape[1]] = self._sigma_of(row, couplings[step] * couplings)
+
+    def _sigma_of(self, row: Array, factors: Array) -> Array:
+        assert self.problem.sigma is not None
+        G, Gbar = self._arguments[:, : 2 * row.shape[1]]
+        partners(row, factors, G.reshape(row.shape), Gbar.reshape(row.shape))
+        return self.problem.sigma(G, Gbar).reshape(row.shape)
 
     def _set_weights(self, step: int) -> None:
         """Each slot's rule only grows, so what lies past its end is still zero."""
@@ -158,8 +165,8 @@ class TwoTime:
             self._set_weights(step)
 
     def extras(self, step: int) -> dict[str, Array]:
-        cut = {"dropped_steps": np.array(self.first), "sigma_at_cut": np.array(self.sigma_at_cut)}
-        return self._triangles(step - self.first) | (cut if self.first else {})
+        cut = {"dropped_steps": np.array(self.first), "sigma_at_cut": np.array(self.loss.at_cut)}
+        return self._triangles(step - self.first) | (cut if self.problem.options.get("memory") else {})
 
     def _triangles(self, step: int) -> dict[str, Array]:
         """G≶(t_m, t_n) for m ≤ n ≤ step, at the index n (n + 1) / 2 + m."""
@@ -169,10 +176,16 @@ class TwoTime:
     def state(self, step: int) -> dict[str, Array]:
         step -= self.first
         rows = {"sigmas": self.sigmas[:, :, : step + 1], "rates": self.rates[:, :, : step + 1]}
+        if self.first and self.problem.ramp:
+            rows["dropped_sigma"] = np.array(self.loss.dropped)
         return {"corner": self.corner, "frames": self.frames, **rows, **(self.mixed.state(step) if self.mixed else {})}
 
     def restore(self, step: int, saved: Mapping[str, Array]) -> None:
-        self.first, self.sigma_at_cut = self.window.first(step), float(saved.get("sigma_at_cut", 0.0))
+        self.first = self.window.first(step)
+        if self.first:
+            self.loss.at_cut = float(saved["sigma_at_cut"])
+            # Without a ramp, the two are the same.
+            self.loss.dropped = float(saved.get("dropped_sigma", self.loss.at_cut))
         self.newest = step = step - self.first
         self.mixed = None if self.first else self.mixed
         self._set_all_weights(step)

@@ -3,13 +3,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROJECTS := pyproject.toml $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: bench test test-oldest lint history versus dev clean
+.PHONY: bench test test-quick docs test-oldest lint history versus dev clean
 
 bench: $(VENV)/.run
 	$(BIN)/negfbench bench
 
 test: dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+test-quick: dev
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --quick $(ARGS)
+
+docs: dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
 
 # The same tests, with every dependency at its declared minimum.
 test-oldest:

@@ -1,5 +1,6 @@
 import copy
 import os
+import subprocess
 import sys
 
 # Small matrices gain nothing from threads. Tests of threading raise the count themselves.
@@ -18,6 +19,35 @@ from negfbench.registry.loading import registry
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the slow tests, and any that start a process")
+
+
+def pytest_configure(config):
+    if config.getoption("--quick"):
+        # A sweep's threads meet the skip below before the test itself does.
+        config.addinivalue_line("filterwarnings", "ignore::pytest.PytestUnhandledThreadExceptionWarning")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+@pytest.fixture(autouse=True)
+def no_process_when_quick(request, monkeypatch):
+    """Sweeps, compilers and installs all need one. Every run asks git for its commit."""
+    start = subprocess.Popen.__init__
+
+    def only_git(process, command, *more, **named):
+        if os.path.basename(command[0]) != "git":
+            pytest.skip("it starts a process")
+        start(process, command, *more, **named)
+
+    if request.config.getoption("--quick"):
+        monkeypatch.setattr(subprocess.Popen, "__init__", only_git)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -125,19 +125,36 @@ def negfbench(*arguments, **options):
 
 
 @contextmanager
-def running_until_saved(arguments, path, launcher=()):
-    """Start a run, and hand it over once a checkpoint past the first few steps is on disk."""
-    command = [*launcher, sys.executable, "-m", "negfbench", *map(str, arguments), "--checkpoint-every", "0.05"]
+def held_once_saved(arguments, path, launcher=()):
+    """Start a command, and hand it over while it stands still after a save. The file `go` lets it go on."""
+    command = [*launcher, sys.executable, "-P", ROOT / "tests/held.py", path, *map(str, arguments)]
+    command += ["--checkpoint-every", "1e-9"] * (arguments[0] == "run")
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
         try:
-            while not os.path.exists(path) or nb.load_run(path).settings["steps_done"] < 10:
+            while not Path("held").exists():
                 assert process.poll() is None, process.stderr.read()
-                time.sleep(0.02)
+                time.sleep(0.01)
+            Path("held").unlink()
             yield process
         finally:
             process.kill()
+
+
+def hang():
+    Path(f"hanging-{os.getpid()}").touch()
+    time.sleep(1000)
+
+
+def hangs(worker, deadline):
+    """For `Worker._is_overdue`: only a worker that has come to `hang` runs out of time, and it does so at once."""
+    return Path(f"hanging-{worker._process.pid}").exists()
+
+
+def outcomes(report):
+    """The words of pytest's last line, such as {"passed", "skipped"}."""
+    return set(re.findall(r"\d+ (passed|failed|skipped|error)", report.splitlines()[-1]))
 
 
 def assert_same_run(path, other, extended=False):

@@ -215,11 +215,14 @@ class Worker:
                     raise Failure("memory", f"passed the memory limit of {self.memory_limit / 2**30:.3g} GiB")
                 if answered:
                     return decode(self._channel.receive())
-                if time.monotonic() > deadline:
+                if self._is_overdue(deadline):
                     self.stop()
                     raise Failure("timeout", f"gave no answer within the time limit of {timeout:g} s")
         except (EOFError, OSError, psutil.Error):
             raise self._death() from None
+
+    def _is_overdue(self, deadline: float) -> bool:
+        return time.monotonic() > deadline
 
     def _death(self) -> Failure:
         assert self._process is not None

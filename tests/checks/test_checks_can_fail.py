@@ -93,11 +93,13 @@ def failing(record, prefix):
 
 
 @pytest.mark.parametrize("name", [*KERNELS, *PROPAGATORS])
+@pytest.mark.slow
 def test_each_check_fails_its_plugin_for_every_interaction(name):
     assert set(failing((KERNELS | PROPAGATORS)[name], name).values()) == {True}
 
 
 @pytest.mark.parametrize(("sound", "faulty"), [(kernel(), KERNELS), (propagator(), PROPAGATORS)])
+@pytest.mark.slow
 def test_no_check_is_left_out_and_the_sound_original_passes(sound, faulty):
     found = failing(sound, "")
     assert {name.split()[0] for name in found} == faulty.keys()
@@ -145,6 +147,7 @@ def test_a_strangers_gw_gets_checks_that_fit_gw():
 
 
 @pytest.mark.parametrize(("solves", "claims"), [("second-born", "t-matrix"), ("t-matrix", "dsl"), ("dsl", "t-matrix")])
+@pytest.mark.slow
 def test_a_term_too_few_or_too_many_is_seen(solves, claims):
     assert set(failing(stranger(solves, claims), "terms").values()) == {True}
 

@@ -12,6 +12,7 @@ KICK = '[[kick]]\noperator = "x"\nstrength = 0.01\n[run]\ndt = 0.05\n'
 
 @pytest.mark.filterwarnings("ignore::negfbench.PhysicsWarning")
 @pytest.mark.parametrize("propagator", ["kbe", "gkba", "g1g2", "exact", "pairs"])
+@pytest.mark.slow
 def test_a_kicked_state_is_prepared_once_and_resumed_in_pieces(cli, propagator):
     case = chain_case("[initial]\nequilibrium = { beta = 8, duration = 4 }\n" + KICK)
     command = ["run", case, "--propagator", propagator]

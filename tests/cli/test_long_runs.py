@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, assert_same_run, negfbench, running_until_saved
+from helpers import ROOT, assert_same_run, held_once_saved, negfbench
 
 CASE = ROOT / "tests/formats/case-v1.toml"
 PROPAGATORS = ["gkba", "gkba --option scheme=plain", "kbe", "g1g2", "exact", "pairs"]
 
 
 @pytest.mark.parametrize("propagator", PROPAGATORS)
+@pytest.mark.slow
 def test_a_run_extended_in_pieces_is_the_unbroken_run(cli, propagator):
     command = ["run", CASE, "--propagator", *propagator.split()]
     assert cli(*command, "--steps", 30, "--out", "whole.h5")[0] == 0
@@ -25,12 +26,13 @@ def test_a_run_extended_in_pieces_is_the_unbroken_run(cli, propagator):
     ("stop", "propagator"), [(signal.SIGTERM, "gkba"), (signal.SIGKILL, "kbe"), (signal.SIGINT, "g1g2")]
 )
 def test_a_stopped_run_resumes(cli, stop, propagator):
-    # Each run lasts a few seconds, so that the signal cannot come too late.
-    size, steps = {"gkba": (4, 2000), "kbe": (4, 200), "g1g2": (16, 4000)}[propagator]
-    command = ["run", "hubbard", "--size", size, "--propagator", propagator, "--steps", steps]
+    # g1g2 yields many points at once.
+    steps = 1000 if propagator == "g1g2" else 60
+    command = ["run", "hubbard", "--size", 4, "--propagator", propagator, "--steps", steps]
     command += ["--equilibrium", "beta=5"] * (propagator == "kbe")
-    with running_until_saved([*command, "--out", "r.h5"], "r.h5") as process:
+    with held_once_saved([*command, "--out", "r.h5"], "r.h5") as process:
         process.send_signal(stop)
+        Path("go").touch()
         message = process.communicate()[1]
     assert nb.load_run("r.h5").settings["steps_done"] < steps
     if stop != signal.SIGKILL:

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, assert_same_run, fake_kernel, negfbench, python, running_until_saved
+from helpers import ROOT, assert_same_run, fake_kernel, held_once_saved, negfbench, python
 from negfbench.host.cores import usable_cores
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
@@ -83,10 +83,10 @@ def test_an_error_on_one_rank_ends_the_job_with_its_message(tmp_path):
 
 
 def test_killing_one_rank_ends_the_job_and_resume_completes_it(cli):
-    command = ["run", "hubbard", "--size", 4, "--steps", 1500, "--propagator", "gkba"]
-    with running_until_saved([*command, "--out", "r.h5"], "r.h5", ranks(2)) as process:
+    command = ["run", "hubbard", "--size", 4, "--steps", 100, "--propagator", "gkba"]
+    with held_once_saved([*command, "--out", "r.h5"], "r.h5", ranks(2)) as process:
         children = psutil.Process(process.pid).children(recursive=True)
-        [child for child in children if "negfbench" in child.cmdline()][-1].kill()
+        [child for child in children if "hubbard" in child.cmdline()][-1].kill()
         assert process.wait(30) != 0
     assert cli(*command, "--out", "r.h5", "--resume")[0] == 0
     assert cli(*command, "--out", "whole.h5")[0] == 0

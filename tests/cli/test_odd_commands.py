@@ -73,6 +73,7 @@ def answer(cli, *command):
 NAMED_CASES = st.tuples(st.sampled_from(["hubbard", "ohno", "methane"]), mostly(2, 3, 5))
 
 
+@pytest.mark.slow
 def test_run(cli, monkeypatch):
     # Drawing is tried below, and would take all the time here.
     monkeypatch.setattr(style, "save_figure", lambda *_, **__: [])
@@ -100,6 +101,7 @@ def test_run(cli, monkeypatch):
 @pytest.mark.parametrize("steps", [0, 1, 4])
 @pytest.mark.parametrize("sites", [1, 2])
 @pytest.mark.draws
+@pytest.mark.slow
 def test_the_shortest_runs_are_drawn(cli, sites, steps):
     system = f'[system]\nlattice = "chain"\nsites = {sites}\nU = 1\nelectrons = 2\n'
     Path("c.toml").write_text(system + "[[kick]]\noperator = 'x'\nstrength = 0.01")

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, cell, chain_case, python, results_of, running_until_saved
+from helpers import ROOT, cell, chain_case, held_once_saved, python, results_of
 
 SHORT = ("run", "hubbard", "--size", 2, "--steps", 2)
 SWEEP = ("bench", "--kernels", "einsum", "--interactions", "diagonal", "--sizes", 2, "--batches", 1, "--processes", 1)
@@ -66,7 +66,7 @@ def test_different_outs_share_no_side_file(cli):
 
 def test_a_live_job_holds_its_name_and_a_killed_one_does_not(cli):
     command = ["run", "hubbard", "--size", 4, "--propagator", "gkba", "--out", "r.h5"]
-    with running_until_saved([*command, "--steps", 100_000], "r.h5"):
+    with held_once_saved([*command, "--steps", 100], "r.h5"):
         for flag in ("--force", "--resume"):
             code, _, message = cli(*command, flag)
             assert (code, "another job is writing r.h5" in message) == (2, True)

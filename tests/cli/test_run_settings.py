@@ -77,6 +77,7 @@ def test_a_released_run_resumes_on_its_own_propagator_and_grid(cli):
     assert_same_run("r.h5", "whole.h5")
 
 
+@pytest.mark.slow
 def test_a_very_long_run_keeps_a_short_fingerprint_that_still_tells(cli):
     grid = "[run]\ndt = 1e-5\nstride = 10000\n"
     settings(cli, chain_case(grid), "--steps", 200_000)

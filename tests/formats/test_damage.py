@@ -34,6 +34,7 @@ def stored(cli, propagator):
 
 
 @pytest.mark.parametrize("propagator", STATE_OPTIONS)
+@pytest.mark.slow
 def test_changing_any_byte_is_refused_or_harmless(propagator, cli):
     rng = np.random.default_rng(0)
     for path in stored(cli, propagator):

@@ -93,7 +93,7 @@ def test_a_plugin_is_checked_once_for_all_its_runners(monkeypatch):
     checked = []
     monkeypatch.setattr(conditions, "run_checks", lambda checks, _: checked.append(checks[0].plugin) or [])
     nb.measure(propagators="g1g2", diagrams=["gw", "dsl"], couplings=0.5, sizes=3, steps=5, processes=1)
-    assert checked == ["g1g2"]
+    assert checked.count("g1g2") == 1
 
 
 def test_run_overlays_options_and_files_and_resumes_them(cli):

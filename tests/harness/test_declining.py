@@ -5,7 +5,7 @@ import json
 import pytest
 
 import negfbench as nb
-from helpers import fake_plugin, negfbench, python, write
+from helpers import fake_plugin, negfbench, outcomes, python, write
 from negfbench.model.samples import sample_interaction
 
 REAL_ONLY = """
@@ -30,10 +30,10 @@ def site(tmp_path):
 
 def test_check_and_pytest_skip_with_the_reason(site):
     done = negfbench("check", "--kernels", "real", site=site)
-    assert (done.returncode, "ok, 5 skipped" in done.stdout, "real integrals only" in done.stdout) == (0, True, True)
+    assert done.returncode == 0 and "skipped" in done.stdout and "real integrals only" in done.stdout
     write("test_it.py", "import pytest\n@pytest.mark.negfbench('real')\ndef test(negfbench_check): negfbench_check()")
     tests = python("-m", "pytest", "-q", "-rs", site=site).stdout
-    assert ("13 passed, 5 skipped" in tests, "real integrals only" in tests) == (True, True)
+    assert outcomes(tests) == {"passed", "skipped"} and "real integrals only" in tests
 
 
 def test_bench_skips_with_the_reason(cli):
@@ -70,4 +70,4 @@ def test_cpp_without_a_compiler_is_unavailable_and_nothing_fails():
     assert (listing["errors"], [each["plugin"] for each in listing["unavailable"]]) == ([], ["cpp"])
     assert "no C++ compiler" in negfbench("bench", "--kernels", "cpp", **bare).stderr
     tests = python("-m", "pytest", "-q", "--pyargs", "pytest_negfbench", "-k", "cpp", **bare)
-    assert (tests.returncode, "1 skipped" in tests.stdout) == (0, True)
+    assert (tests.returncode, outcomes(tests.stdout)) == (0, {"skipped"})

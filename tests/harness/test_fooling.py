@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import cell, needs, negfbench, python, register_like_einsum, results_of, tutorial, write
+from helpers import cell, needs, negfbench, outcomes, python, register_like_einsum, results_of, tutorial, write
 from negfbench.harness import machine
 from negfbench.harness.bursts import Turn, burst_factor
 
@@ -202,7 +202,8 @@ def test_a_stop_fails_its_test_and_the_others_still_run():
     test = f"import pytest\n@pytest.mark.negfbench({stopping(0)!r})\ndef test(negfbench_check): negfbench_check()\n"
     write("test_it.py", test + "def test_later(): pass")
     done = python("-m", "pytest", "-q", "-k", "molecule or methane or later")
-    assert (done.returncode, "1 failed, 1 passed" in done.stdout) == (1, True)
+    assert (done.returncode, outcomes(done.stdout)) == (1, {"failed", "passed"})
+    assert "FAILED test_it.py::test_later" not in done.stdout
 
 
 @needs("gfortran")

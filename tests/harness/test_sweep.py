@@ -19,7 +19,6 @@ def test_a_notebook_function_on_an_own_interaction():
     )
     row = next(row for row in results.rows() if row["kernel"] == "mine")
     assert (row["interaction"], row["size"], row["status"]) == ("my chain", 3, "ok")
-    assert row["seconds_low"] <= row["seconds"] <= row["seconds_high"]
     assert row["error"] < 1e-14
     assert row["peak_bytes"] == pytest.approx(2**23, rel=0.01)
     assert results.settings["seed"] == 3

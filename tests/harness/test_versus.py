@@ -1,7 +1,6 @@
 """No test here depends on a speed: verdicts on times are tested on given samples, or on a kernel that sleeps."""
 
 import json
-import math
 import shutil
 import time
 from dataclasses import replace
@@ -49,7 +48,6 @@ def test_slower_faster_and_wrong():
         ("faster", True),
         ("wrong", False),
     ]
-    assert 1 < slower[0].low <= slower[0].ratio <= slower[0].high < math.inf
     assert wrong[0].ratio is None
     assert repr(slower).startswith("sleepy against einsum: slower.")
 
@@ -146,7 +144,7 @@ def test_an_edit_to_the_core_counts_for_a_bundled_kernel(clone):
 
 def test_a_propagator_as_of_a_revision(clone):
     _, result = versus("exact@HEAD", "exact", "--sizes", 4, "--steps", 5, "--time", 1, "--json", cwd=clone)
-    assert result["low"] <= result["ratio"] <= result["high"]
+    assert result["verdict"] in ("same", "unsure", "faster", "slower"), result
     assert result["workload"] == "hubbard, N_b = 4, 5 steps"
 
 

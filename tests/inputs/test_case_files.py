@@ -19,6 +19,7 @@ def read(text, encoding="utf-8"):
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.stem)
 @pytest.mark.draws
+@pytest.mark.slow
 def test_examples_run(example, cli):
     assert cli("run", example)[::2] == (0, "")
     run = nb.load_run(f"{example.stem}.h5")
@@ -26,10 +27,9 @@ def test_examples_run(example, cli):
         rows = list(csv.DictReader(file))
     assert [float(row["occupation_1"]) for row in rows] == run.occupations[:, 1].tolist()
     assert np.ptp(run.particle_number) < 1e-6
-    assert np.ptp(run.occupations[:, 0]) > 1e-4
-    expected = {"quench": "<left>", "spectrum": "absorption", "pulse": "spectral_function", "neel": "magnetisation"}[
-        example.stem
-    ]
+    assert np.abs(run.rho - run.rho[0]).max() > 1e-4
+    observables = {"quench": "<left>", "pulse": "spectral_function", "neel": "magnetisation"}
+    expected = observables.get(example.stem, "absorption")
     assert expected in run.observables
 
 

@@ -181,6 +181,7 @@ def test_refusals_name_the_cause_and_line(text, cause):
         read(text)
 
 
+@pytest.mark.slow
 def test_fuzzing_finds_only_systems_and_clear_refusals():
     rng, outcomes = np.random.default_rng(0), set()
     pieces = [*(bytes([byte]) for byte in b"0123456789 \n-+.,eD()=&$/!*'\0\xff"), b"1e999", b"9" * 30, b"NORB="]

@@ -38,6 +38,7 @@ def test_refusals(water):
             nb.from_pyscf(mf, **options)
 
 
+@pytest.mark.slow
 def test_slow_switching_at_weak_coupling_gives_mp2(water):
     """All electrons, so the core level lies at −20 hartree."""
     system, coupling, duration = nb.from_pyscf(water), 0.1, 12.0
@@ -52,6 +53,7 @@ def test_slow_switching_at_weak_coupling_gives_mp2(water):
     assert run.correlation_energy[-1] == pytest.approx(2 * mp2, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_without_correlation_the_spectrum_is_tdhf(water):
     system, strength = nb.from_pyscf(water, frozen_core=1), 1e-3
     z = system.operators["z"]
@@ -88,6 +90,7 @@ def test_a_model_of_cholesky_vectors():
     assert nb.hartree_fock(nb.from_pyscf(mf.run())).energy == pytest.approx(-1)
 
 
+@pytest.mark.slow
 def test_what_a_mean_field_holds_beyond_the_integrals_is_named():
     molecule = pyscf.M(atom="Li 0 0 0; H 0 0 1.6", basis="sto-3g", verbose=0)
     with pytest.warns(nb.PhysicsWarning, match=r"solvent \(PCM\).* -7\.88173"):
@@ -101,6 +104,7 @@ def test_what_a_mean_field_holds_beyond_the_integrals_is_named():
         assert not nb.from_pyscf(mf.run(), frozen_core=1, n_orbitals=2).notes
 
 
+@pytest.mark.slow
 def test_a_diffuse_basis_by_every_route():
     from pyscf.tools import fcidump
 

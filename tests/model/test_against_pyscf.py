@@ -29,6 +29,7 @@ def test_hartree_fock(water):
     "kernel", [name for name, k in nb.kernels().items() if "general" in k.kinds and not k.stochastic]
 )
 @pytest.mark.filterwarnings("ignore:sparse")
+@pytest.mark.slow
 def test_mp2_from_sigma(water, kernel):
     """E_MP2 = −∫ dτ tr[Σ(P, H) H] with the particle and hole propagators P(τ), H(τ) in imaginary time."""
     theirs, system = water

@@ -35,6 +35,7 @@ def test_hydrogen_has_the_published_hartree_fock_energy():
 
 
 @pytest.mark.parametrize("size", [2, 18])
+@pytest.mark.slow
 def test_hydrogen_has_the_integrals_of_pyscf(size):
     pyscf = pytest.importorskip("pyscf")
     atoms = [("H", (1.8 * (site - (size - 1) / 2), 0, 0)) for site in range(size)]

@@ -74,6 +74,7 @@ def test_refusals_give_the_reason():
         nb.propagate(*sample_system("diagonal", 14), 0.1, 1, "exact")
 
 
+@pytest.mark.slow
 def test_the_ground_state_of_hydrogen_has_the_published_energy():
     state = nb.equilibrium(nb.cases()["hydrogen"].build(10).system, "exact")
     assert state.energy == pytest.approx(-5.42438538, abs=1e-6)

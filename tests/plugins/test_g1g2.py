@@ -132,6 +132,7 @@ def test_threads_share_the_cubes_and_leave_blas_as_it_was(quarter_from, monkeypa
     alone = nb.propagate(*sample_system("general-complex", 7), 0.1, 2, "g1g2")
     monkeypatch.setattr(threads, "FLOPS_PER_THREAD", 1)
     with threadpool_limits(3):
+        before = threadpool_info()
         shared = nb.propagate(*sample_system("general-complex", 7), 0.1, 2, "g1g2")
-        assert {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"} == {3}
+        assert threadpool_info() == before
     np.testing.assert_allclose(shared.rho, alone.rho, atol=1e-12)

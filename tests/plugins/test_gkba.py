@@ -7,6 +7,7 @@ from negfbench.model.samples import sample_system
 
 
 @pytest.mark.parametrize("name", GKBA_TRACES)
+@pytest.mark.slow
 def test_reference_traces(name):
     assert max(reference_errors(name, until=10)) < 1e-4
 

@@ -4,6 +4,7 @@ from negfbench_bundled.negfbench_kbe.basis import LARGEST_CUTOFF, basis_for
 
 
 @pytest.mark.parametrize("cutoff", [2**power for power in range(4, LARGEST_CUTOFF.bit_length())])
+@pytest.mark.slow
 def test_the_basis_holds_every_pole_within_its_cutoff(cutoff, beta=4.0):
     basis = basis_for(beta, cutoff / beta)
     poles = np.outer([-1, 1], np.geomspace(1e-3, cutoff / beta, 97)).ravel()

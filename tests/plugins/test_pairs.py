@@ -61,6 +61,7 @@ def test_an_empty_or_a_full_basis_stands_still(filled):
     np.testing.assert_allclose(run.rho[-1], filled * np.eye(6), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_first_line_of_lih_is_the_exact_one():
     system = lih()
     z, state = system.operators["z"], nb.equilibrium(system, "pairs", duration=60.0)

@@ -33,6 +33,7 @@ def test_hydrogen_has_the_published_energy():
     assert state.energy == pytest.approx(-5.37112, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_it_stays_at_rest_and_the_drift_falls_at_fourth_order():
     system, _ = chain(U=1.0)
     state = nb.equilibrium(system, "kbe", beta=20)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import chain, chain_case, running_until_saved
+from helpers import chain, chain_case, held_once_saved
 from negfbench.toolkit import unitary
 
 X = np.diag([-1.5, -0.5, 0.5, 1.5])
@@ -38,10 +38,10 @@ def test_the_stride_does_not_matter_even_across_a_resume(cli):
 
 
 def test_a_job_that_is_killed_in_the_unkicked_run_resumes(cli):
-    command = ["run", kick_case(1e-3, TILTED, "gkba", time=1, steps=700), "--out", "s.h5"]
-    with running_until_saved(command, "s-unkicked.h5"):
+    command = ["run", kick_case(1e-3, TILTED, "gkba", time=1, steps=100), "--out", "s.h5"]
+    with held_once_saved(command, "s-unkicked.h5"):
         pass
-    assert nb.load_run("s-unkicked.h5").settings["steps_done"] < 700
+    assert nb.load_run("s-unkicked.h5").settings["steps_done"] < 100
     resumed = spectrum(cli, "c.toml", "--resume")
     np.testing.assert_allclose(resumed, spectrum(cli, "c.toml", "--force"), atol=1e-7)
 

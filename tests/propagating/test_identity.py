@@ -22,6 +22,7 @@ def doubled(U=1.0, self_interaction=0.0, electrons=4, spin=0, h=H, e_core=0.0):
 @pytest.mark.parametrize(
     ("propagator", "diagram"), [*((name, None) for name in STATES), ("g1g2", "gw"), ("g1g2", "dsl")]
 )
+@pytest.mark.slow
 def test_changing_one_part_of_a_states_problem_is_refused_or_harmless(propagator, diagram):
     state = nb.equilibrium(doubled(0.5), propagator, diagram=diagram, **STATES[propagator])
     state.save("s.h5")

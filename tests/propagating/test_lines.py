@@ -21,6 +21,7 @@ def until(run, time):
     return nb.Run(**arrays, settings=run.settings)
 
 
+@pytest.mark.slow
 def test_the_lines_of_lih_are_those_of_fci_within_their_uncertainties():
     system, data = lih(), reference("pairs")
     z, energies, strengths = system.operators["z"], data["lih/lines"], data["lih/strengths"]
@@ -194,6 +195,7 @@ def test_a_kick_that_is_too_wide_for_the_main_line_says_so():
         nb.run_case(case, propagator="exact", dt=0.2, steps=250)
 
 
+@pytest.mark.slow
 def test_the_bands_of_a_long_signal_lose_no_line_and_repeat_none():
     times, energies = 0.2 * np.arange(24_001), np.linspace(0.3, 14, 50)
     poles = fit_poles(np.sin(np.outer(times, energies)).sum(axis=1), 0.2)

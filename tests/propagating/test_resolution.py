@@ -29,6 +29,7 @@ def quench(*times):
     ],
     ids=["pulse", "quench", "odd time", "two quenches", "carrier", "switching"],
 )
+@pytest.mark.slow
 def test_the_default_dt_resolves_what_happens(cli, events, U):
     assert cli("run", chain_case(events, U), "--propagator", "gkba,g1g2")[::2] == (0, "")
     fixed, adaptive = nb.load_run("c-gkba.h5"), nb.load_run("c-g1g2.h5")

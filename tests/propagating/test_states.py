@@ -16,6 +16,7 @@ PROBE = np.diag([1.0, 0, -1, 0.5])
 
 
 @pytest.mark.parametrize("family", ["diagonal", "symmetric", "general", "general-complex", "quarter"])
+@pytest.mark.slow
 def test_a_run_from_a_switched_state_is_the_tail_of_one_long_run(family, monkeypatch):
     if family == "quarter":
         monkeypatch.setattr(sys.modules[nb.propagators()["g1g2"].evolve.__module__], "SMALLEST_QUARTER", 2)

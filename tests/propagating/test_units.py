@@ -42,6 +42,7 @@ def outcome(unit, propagator, kind, is_correlated):
 @pytest.mark.parametrize("is_correlated", [False, True])
 @pytest.mark.parametrize("kind", ["diagonal", "general", "doublet"])
 @pytest.mark.parametrize("propagator", nb.propagators())
+@pytest.mark.slow
 def test_scaling_all_energies_changes_nothing_but_units(propagator, kind, is_correlated):
     if kind == "doublet" and not nb.propagators()[propagator].spin_orbitals:
         pytest.skip("it takes only closed shells")
@@ -86,6 +87,7 @@ def test_a_drive_sets_the_scale_of_a_system_that_hardly_moves(propagator, levels
     assert run.occupations[-1, 0] == pytest.approx(np.cos(20 * 0.02 * np.sqrt(2 * np.pi)) ** 2, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_default_run_stays_short_where_the_drive_is_far_faster_than_the_system():
     case = chain_case('hopping = -1e-4\n[[quench]]\noperator = "x"', U=1e-4)
     assert nb.run_case(case, propagator="g1g2", stride=100).settings["steps"] == 10_000

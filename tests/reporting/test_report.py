@@ -37,6 +37,7 @@ def results():
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_report_writes_page_figures_and_csv(results, cli):
     asv_folder = asv_history([1.0, 2.0])
     results.save("r.json")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, commit_all, fake_plugin, needs, negfbench, python, write
+from helpers import ROOT, commit_all, fake_plugin, hang, hangs, needs, negfbench, outcomes, python, write
 
 HARTREE = (ROOT / "examples/hartree.py").read_text()
 WRONG = "import numpy as np\ndef mine(v, rho):\n    return np.einsum('ijkl,kl->ji', v, rho)\n"
@@ -82,9 +82,11 @@ def test_check_versus_and_pytest_pass_the_right_kernel_and_fail_a_wrong_one(cli,
         def test_wrong(negfbench_check): negfbench_check()
         """,
     )
-    assert "3 failed, 13 passed" in python("-m", "pytest", "-q").stdout
+    report = python("-m", "pytest", "-q").stdout
+    assert outcomes(report) == {"failed", "passed"}
+    assert set(re.findall(r"^FAILED test_it.py::(\w+)", report, re.M)) == {"test_wrong"}
     by_flag = python("-m", "pytest", "-q", "--pyargs", "pytest_negfbench", "--negfbench-benchmark", hartree)
-    assert "8 passed" in by_flag.stdout
+    assert outcomes(by_flag.stdout) == {"passed"}
 
 
 def test_the_same_file_is_a_package_too(tmp_path):
@@ -181,20 +183,21 @@ def test_options_settings_and_estimates():
         (lambda: 1 / 0, "error", "the reference of product raises ZeroDivisionError"),
         (lambda: np.nan, "error", "the reference of product gives NaN"),
         (lambda: __import__("os")._exit(0), "crashed", "exited with code 0"),
-        (lambda: time.sleep(100), "skipped", "the reference of product is too slow at N = 5"),
+        (hang, "skipped", "the reference of product is too slow at N = 5"),
     ],
 )
-def test_a_reference_that_fails_at_a_size_is_said_to_and_nothing_is_ranked_there(fault, status, cause):
+def test_a_reference_that_fails_at_a_size_is_said_to_and_nothing_is_ranked_there(fault, status, cause, monkeypatch):
+    monkeypatch.setattr("negfbench.harness.worker.Worker._is_overdue", hangs)
     benchmark = product(reference=lambda A, x: A @ x * (fault() if len(x) == 5 else 1))
-    results = nb.measure(np.matmul, benchmark=benchmark, timeout=2, processes=1)
+    results = nb.measure(np.matmul, benchmark=benchmark, processes=1)
     assert [(row["status"], row["rank"]) for row in results.rows()] == [("ok", 1), (status, None)]
     assert cause in results._repr_html_() and "reference" in results.cells[1].detail
-    checks = nb.check(np.matmul, benchmark=benchmark, timeout=2)
+    checks = nb.check(np.matmul, benchmark=benchmark)
     assert [each.status for each in checks if each.check.endswith(" 5")] == [status, "skipped"]
     assert cause in repr(checks)
     if status == "skipped":
         with pytest.raises(nb.InputError, match=cause):
-            nb.versus(np.matmul, np.dot, benchmark=benchmark, sizes=5, timeout=2)
+            nb.versus(np.matmul, np.dot, benchmark=benchmark, sizes=5)
     else:
         ratios = nb.versus(np.matmul, np.dot, benchmark=benchmark, sizes=5)
         assert not ratios.ok and cause in ratios[0].detail

@@ -205,14 +205,19 @@ def test_more_threads_than_asked_for_are_named_and_not_ranked():
     both += """
     extern "C" void negfbench_sigma(int n, const double *v, const Complex *G, const Complex *Gbar, Complex *sigma) {
         Complex spare[64];
-        std::thread other(serial, n, v, G, Gbar, spare);
-        serial(n, v, G, Gbar, sigma);
-        other.join();
+        std::atomic<int> started{0}, done{0};
+        // Each spins until the other is done, so that both are seen at once however busy the machine is.
+        auto work = [&] {
+            serial(n, v, G, Gbar, started++ ? spare : sigma);
+            for (done++; done < 2;) {}
+        };
+        TWICE
     }"""
+    both = "#include <atomic>\n" + both
     names = [
         write("polite.cpp", changed(CPP, loop, f"#pragma omp parallel for\n{loop}")),
-        write("greedy.cpp", changed(CPP, loop, f"#pragma omp parallel for num_threads(4)\n{loop}")),
-        write("own.cpp", both),
+        write("greedy.cpp", changed(both, "TWICE", "#pragma omp parallel num_threads(2)\nwork();")),
+        write("own.cpp", changed(both, "TWICE", "std::thread other(work); work(); other.join();")),
     ]
     rows = {row["kernel"]: row for row in nb.measure(names, **SMALL | {"sizes": [6]}).rows()}
     assert [(rows[name]["rank"], "thread" in rows[name]["detail"]) for name in names] == [

@@ -167,4 +167,4 @@ def test_one_plugins_proof_does_not_end_the_doubt_of_another(monkeypatch):
     scores = [score("a", sure), score("a", doubtful), score("b", doubtful), score("c", [1.0, 1.01])]
     monkeypatch.setattr(timer, "add_pairs", lambda given, *_: rounds.append(given))
     timer._screen_and_confirm(scores, None)
-    assert rounds == [scores, [scores[2]]]
+    assert rounds == [scores, [scores[2]], scores[:2]]

@@ -71,10 +71,12 @@ def check(
 
     They are names or files, with any options and revision, or the functions or records themselves. With `benchmark`,
     a name, a .py file or a `Benchmark`, the kernels are that benchmark's. `timeout` is in seconds per check.
-    For example:
 
-        checks = nb.check(["mine"])
-        assert checks.ok, checks
+    `progress(done, total)` is called as it goes. The result is a list with the `plugin`, `check`, `status` and `detail`
+    of each check.
+
+    >>> nb.check(["plain"], benchmark="fock").ok
+    True
     """
     timeout, kernels = positive_number("timeout", timeout), listed(kernels)
     # A record says what it is, wherever it is given.

@@ -51,9 +51,14 @@ def measure(
     Each cell is timed in `processes` fresh processes, or in half as many if a call is long. A kernel drops out where
     one call would take well over `budget` seconds, and is stopped after `timeout`. With `out`, results are saved as
     they come, and `resume` goes on with that file. The ranks of an mpi4py communicator `comm` share the sweep, and
-    each gets all results. For example:
+    each gets all results.
 
-        results = nb.measure(benchmark="fock", sizes=[8, 16])
+    Each kernel gets so many `threads`, and is stopped above `memory_limit_gib`, by default half of what is free. `seed`
+    draws the inputs, and `progress(done, total)` is called as the sweep goes.
+
+    >>> results = nb.measure(["einsum"], ["diagonal"], [4], batches=[1], processes=1)
+    >>> [(row["kernel"], row["size"], row["status"]) for row in results.rows()]
+    [('einsum', 4, 'ok')]
     """
     team, seed = Team(comm), whole_number("seed", seed, least=0)
     choices = given_choices(kernels=kernels, interactions=interactions, sizes=sizes, **choices)

@@ -39,10 +39,14 @@ def versus(
     `diagrams` and `couplings`.
 
     It goes on until each interval is within ±`precision` and decides, or for `seconds`. A change counts from
-    `threshold`, by default 1.5 times the precision. For example:
+    `threshold`, by default 1.5 times the precision.
 
-        (result,) = nb.versus("gemm@HEAD", "gemm", ["general"], [24], batches=[1])
-        print(result.ratio, result.low, result.high, result.verdict)
+    `threads`, `seed`, `budget`, `timeout`, `memory_limit_gib`, `progress` and further `choices` are as for `measure`.
+    The result is a list with the `ratio`, `low`, `high` and `verdict` of each workload.
+
+    >>> (result,) = nb.versus("opt_einsum", "einsum", ["diagonal"], [4], batches=[1], seconds=1)
+    >>> result.workload
+    'diagonal, single calls, N_b = 4'
     """
     precision = positive_number("precision", precision)
     patience = Patience(

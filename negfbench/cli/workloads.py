@@ -33,7 +33,7 @@ def add_workload_options(parser: argparse.ArgumentParser, default_budget: str) -
     add("--seed", type=int, metavar="N", help="default: 0")
     text = f"skip a kernel where one call would take well over this (default: {default_budget})"
     add("--budget", type=float, metavar="S", help=text)
-    text = f"stop a call that takes longer (default: {DEFAULT_TIMEOUT:g}, or more where the budget allows long calls)"
+    text = f"stop a longer call (default: 12 budgets, or 72 where runs are timed, but at least {DEFAULT_TIMEOUT:g})"
     add("--timeout", type=float, metavar="S", help=text)
     add("--memory-limit", type=float, metavar="GIB", help="stop a kernel that uses more (default: half of free)")
 

@@ -22,6 +22,12 @@ def self_energy(interaction: Interaction, kernel: Any = DEFAULT_KERNEL, *, spin_
     With "auto", the exact kernels are verified and timed on this interaction, and the result's `kernel` names the
     fastest. "auto:error=1e-3" admits approximate ones too, if they are that accurate. For `spin_orbitals`, the
     factor 2 is absent.
+
+    The `interaction` is a `Diagonal`, `Symmetric` or `General`.
+
+    >>> sigma = nb.self_energy(nb.Diagonal([2.0]), "einsum")
+    >>> sigma([[3.0]], [[0.5]])
+    array([[18.+0.j]])
     """
     require_interaction(interaction)
     if spin_orbitals:

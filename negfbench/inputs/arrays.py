@@ -37,6 +37,10 @@ def read_npz(
     With `spin_orbitals`, the arrays are taken as those of spin orbitals, and the file may also hold `spin`.
 
     A file from `System.save` needs none of these options. `spin_orbitals` then doubles the orbitals of a closed shell.
+
+    >>> np.savez("dimer.npz", h=[[0, -1], [-1, 0]], U=[1, 1], n_electrons=2)
+    >>> nb.read_npz(path="dimer.npz")
+    <System, N = 2, diagonal, n_electrons = 2>
     """
     try:
         arrays = _load(user_path(path))

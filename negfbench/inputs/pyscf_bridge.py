@@ -39,6 +39,13 @@ def from_pyscf(
 
     With `spin_orbitals`, ROHF, UHF and GHF are taken too. Both counts are then per spin, and the operators include
     "Sx", "Sy" and "Sz".
+
+    Energies are in hartree, and lengths in bohr.
+
+    >>> import pyscf
+    >>> mf = pyscf.M(atom="Li 0 0 0; H 0 0 1.6", basis="sto-3g", verbose=0).RHF().run()
+    >>> nb.from_pyscf(mf, frozen_core=1)
+    <System, N = 5, general, n_electrons = 2>
     """
     require_mean_field(mf, spin_orbitals)
     system, doubts = (in_spin_orbitals if spin_orbitals else _closed_shell)(mf, frozen_core, n_orbitals, symmetry)

@@ -33,6 +33,12 @@ def hartree_fock(system: System) -> HartreeFock:
     DIIS is quick, but it can stall, and it settles on saddle points too. So each result is taken on downhill with
     the orbital Hessian until no rotation lowers the energy. Real integrals keep real orbitals. It is restricted,
     or for spin orbitals generalised, or unrestricted where the system fixes its `spin`.
+
+    The result has `rho`, `energy`, `orbitals` and `orbital_energies`.
+
+    >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    >>> round(nb.hartree_fock(dimer).energy, 6)
+    -1.5
     """
     require_system(system)
     if system.n_electrons is None:

@@ -23,21 +23,26 @@ GROUPS = ("arrays", "physics")
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class State:
-    """What `equilibrium` gives, and what `propagate` takes in place of ρ₀."""
+    """What `equilibrium` gives, and what `propagate` takes in place of ρ₀.
+
+    - `kind`: What `arrays` hold. A propagator lists the kinds that it can start from.
+    - `rho`: The density matrix, per spin or of spin orbitals.
+    - `correlation_energy`: The part of the energy beyond the mean field.
+    - `residual`: How far from rest it is: the largest rate at which its own equations change ρ or its correlations.
+    - `arrays`: The correlations, in the propagator's own form.
+    - `settings`: How it was made, and what was found on the way, such as `mu`. Plain numbers and text.
+    - `energy`: The total. Like `physics`, it is filled in by `equilibrium` and not by the propagator.
+    - `physics`: The system that it belongs to, in few numbers.
+    """
 
     kind: str
-    """What `arrays` hold. A propagator lists the kinds that it can start from."""
     rho: Array
     correlation_energy: float
     residual: float
-    """How far from rest it is: the largest rate at which its own equations change ρ or its correlations."""
     arrays: Mapping[str, Array] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """How it was made, and what was found on the way, such as `mu`. Plain numbers and text."""
     energy: float = math.nan
-    """The total. Like `physics`, it is filled in by `equilibrium` and not by the propagator."""
     physics: Mapping[str, Array] = field(default_factory=dict)
-    """The system that it belongs to, in few numbers."""
 
     @property
     def natural_occupations(self) -> Array:
@@ -72,7 +77,13 @@ class State:
 
 
 def load_state(path: str | PathLike[str]) -> State:
-    """Read a file that `State.save` or `negfbench run --equilibrium` wrote."""
+    """Read a file that `State.save` or `negfbench run --equilibrium` wrote.
+
+    >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    >>> nb.equilibrium(dimer, "exact").save("state.h5")
+    >>> nb.load_state(path="state.h5").kind
+    'ground'
+    """
     with reading(path := user_path(path), "state", FORMAT_VERSION) as file:
         attributes = file.attributes
         fields: dict[str, Any] = {name: float(attributes[name]) for name in NUMBERS}

@@ -25,7 +25,7 @@ OCCUPATION_TOLERANCE = 1e-8
 
 
 class System:
-    """A system in an orthonormal basis, in atomic units.
+    """The one-body matrix `h` and the `interaction` in an orthonormal basis, in any one unit of energy.
 
     It is spin-compensated, so each orbital stands for both spins, unless the basis is one of `spin_orbitals`.
     `n_electrons` counts both spins and is needed only for a ground state. `e_core` is added to every energy.
@@ -168,6 +168,10 @@ def in_spin_orbitals(system: System, n_electrons: int | None = None, spin: int |
     """A spin-compensated system with each orbital twice: first all up, then all down.
 
     It gains the operators "Sx", "Sy" and "Sz". `n_electrons` may now be odd, and `spin` fixes N↑ − N↓.
+
+    >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    >>> nb.in_spin_orbitals(dimer, n_electrons=1, spin=1)
+    <System, N = 4 spin orbitals, symmetric, n_electrons = 1>
     """
     if require_system(system).spin_orbitals:
         raise InputError("the system is in spin orbitals already")

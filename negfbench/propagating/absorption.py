@@ -37,6 +37,13 @@ def absorption_spectrum(
     kick. That is needed unless ⟨O⟩ would have stood still, and there is a warning where it plainly would not. A kick
     that was spread over a Gaussian of some `width` is divided out. Each line becomes a Gaussian about its own energy,
     whose width is 4 / (the time after the kick) and whose area is its oscillator strength.
+
+    >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    >>> x = np.diag([-0.5, 0.5])
+    >>> run = nb.propagate(dimer, nb.equilibrium(dimer, "exact"), 0.1, 300, "exact", kick=0.001 * x)
+    >>> omega, spectrum = nb.absorption_spectrum(run, x, 0.001)
+    >>> print(omega[spectrum.argmax()].round(2))
+    2.56
     """
     response, doubts = _checked_response(run, operator, strength, time, width, reference)
     _warn(doubts)
@@ -54,11 +61,17 @@ def absorption_lines(
 ) -> Lines:
     """The energies and oscillator strengths of the lines in `absorption_spectrum`, which has the same arguments.
 
-    They are fitted to the response in time, which resolves far more than the curve does. For example:
+    They are fitted to the response in time, which resolves far more than the curve does.
 
-        run = nb.propagate(system, nb.equilibrium(system, "exact"), 0.1, 1000, "exact", kick=0.001 * z)
-        energies, strengths = lines = nb.absorption_lines(run, z, 0.001)
-        lines.plot()
+    The `operator`, `strength`, `time`, `width` and `reference` describe the kick of the `run`. The result also has
+    `energy_errors`, `strength_errors`, `unresolved` and `plot()`.
+
+    >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    >>> x = np.diag([-0.5, 0.5])
+    >>> run = nb.propagate(dimer, nb.equilibrium(dimer, "exact"), 0.1, 300, "exact", kick=0.001 * x)
+    >>> energies, strengths = nb.absorption_lines(run, x, 0.001)
+    >>> print(energies.round(4), strengths.round(3))
+    [2.5616] [1.94]
     """
     response, doubts = _checked_response(run, operator, strength, time, width, reference)
     _warn(doubts or mostly_unresolved(response.lines()))

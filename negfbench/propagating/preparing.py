@@ -34,7 +34,7 @@ def equilibrium(
     diagram: str | None = None,
     **options: Any,
 ) -> State:
-    """The correlated state that a propagator leaves at rest. `propagate` takes it in place of ρ₀.
+    """The correlated state of a system that a propagator leaves at rest. `propagate` takes it in place of ρ₀.
 
     `options` are the propagator's own:
 
@@ -42,12 +42,12 @@ def equilibrium(
       electron count, unless you give `mu`. `tolerance` and `iterations` bound the self-consistency.
     - "g1g2" and "gkba": Hartree-Fock, with correlations switched on over `duration`, by default a few periods of the
       gap, to a `tolerance` per step. The `diagram` is as in `propagate`.
+    - "pairs": the same for its own equations, over a longer `duration`.
     - "exact": the many-body ground state, to a `tolerance`.
 
-    For example:
-
-        state = nb.equilibrium(system, "kbe", beta=20.0)
-        run = nb.propagate(system, state, dt=0.05, steps=100, propagator="kbe", drive=pulse)
+    >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    >>> round(nb.equilibrium(dimer, "exact").energy, 6)
+    -1.561553
     """
     candidate = single_candidate(propagator, PROPAGATORS, here=True)
     # The options in a name are those of a run. Only its diagram bears on a state.

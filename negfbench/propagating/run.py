@@ -18,7 +18,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Run(Trajectory):
-    """ρ, per spin or of spin orbitals, and the energies on the time grid, t = 0 first."""
+    """ρ, per spin or of spin orbitals, and the energies on the time grid, t = 0 first.
+
+    - `times`: From 0 on, in inverse units of energy.
+    - `rho`: As [t, i, j].
+    - `energy`: The total at each time, in the unit of the system's h.
+    - `correlation_energy`: Its part beyond the mean field.
+    - `settings`: How the run was made: propagator, kernel, dt, steps, options and wall time.
+    - `extras`: Further results of the propagator, such as the two-time Green's function of kbe.
+    - `observables`: What `negfbench run` and `run_case` derive from it: occupations, operators, spectra and their
+      lines.
+    - `physics`: The problem that it belongs to, in few numbers.
+    """
 
     def save(self, path: str | PathLike[str]) -> None:
         """As HDF5, for `load_run`. It replaces any file of that name, and has a checkpoint only if `out` left one."""
@@ -40,5 +51,10 @@ class Run(Trajectory):
 
 
 def load_run(path: str | PathLike[str]) -> Run:
-    """Read a file that `Run.save` or `negfbench run` wrote, or that a run is still writing."""
+    """Read a file that `Run.save` or `negfbench run` wrote, or that a run is still writing.
+
+    >>> nb.run_case("hubbard", size=2, steps=10).save("run.h5")
+    >>> nb.load_run(path="run.h5").rho.shape
+    (11, 2, 2)
+    """
     return Run(**read_run(user_path(path)))

@@ -16,20 +16,16 @@ from ..registry.listings import propagators
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Trajectory:
-    """The numbers of a `Run`, which adds saving and plotting."""
+    """The numbers of a `Run`, which describes them and adds saving and plotting."""
 
     times: Array
     rho: Array
     energy: Array
     correlation_energy: Array
     settings: dict[str, Any]
-    """How the run was made: propagator, kernel, dt, steps, options and wall time."""
     extras: dict[str, Array] = field(default_factory=dict)
-    """Further results of the propagator, such as the two-time Green's function of kbe."""
     observables: dict[str, Array] = field(default_factory=dict)
-    """What `negfbench run` and `run_case` derive from it: occupations, operators, spectra and their lines."""
     physics: dict[str, Array] = field(default_factory=dict)
-    """The problem that it belongs to, in few numbers."""
 
     def __repr__(self) -> str:
         return f"<Run: {self._headline()}, energy drift {self.energy_drift:.1e}>"
@@ -77,7 +73,7 @@ class Trajectory:
 
     @property
     def energy_drift(self) -> float:
-        """max |E(t) − E(0)|. Without drive and ramp, it is all numerical error."""
+        """max `|E(t) − E(0)|`. Without drive and ramp, it is all numerical error."""
         return float(np.abs(self.energy - self.energy[0]).max())
 
 

@@ -44,6 +44,13 @@ def green_function(run: Trajectory, component: str) -> Array:
     """G<(t,t′) or G>(t,t′) of a two-time run, as [t, t′, i, j] on the run's times.
 
     A run with a `memory` holds only its latest times. The rest is NaN, and a warning says so.
+
+    The `component` is "lesser" or "greater".
+
+    >>> free = nb.System(np.diag([-1, 2]), nb.Diagonal([0, 0]))
+    >>> run = nb.propagate(free, np.diag([1, 0]), 0.2, 50, "kbe", "einsum")
+    >>> nb.green_function(run, component="lesser").shape
+    (51, 51, 2, 2)
     """
     triangle, points = _triangle(run, component)
     dropped, steps = _dropped(run), np.arange(0, _dropped(run) + points, run.settings["stride"])
@@ -98,6 +105,12 @@ def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLik
     T is the middle of the run, or of what its `memory` holds. A Gaussian window sets the line width, which falls as
     that gets longer. The `part` "removal" is the occupied one, from G< alone, which photoemission sees,
     and "addition" is the empty one. An `orbital`, as an index or a vector, takes the place of the trace.
+
+    >>> free = nb.System(np.diag([-1, 2]), nb.Diagonal([0, 0]))
+    >>> run = nb.propagate(free, np.diag([1, 0]), 0.2, 50, "kbe", "einsum")
+    >>> omega, occupied = nb.spectral_function(run, part="removal")
+    >>> print(omega[occupied.argmax()].round(1))
+    -1.0
     """
     last, dt = _triangle(run, "lesser")[1] - 1, run.settings["dt"]
     later = np.arange((last + 1) // 2, last + 1)
@@ -112,10 +125,13 @@ def spectral_lines(run: Trajectory, part: str = "total", *, orbital: ArrayLike |
     """The energies and weights, per spin, of the lines in `spectral_function`, which has the same arguments.
 
     A removal energy is E(N) − E(N − 1), so the first ionisation energy is minus the highest. The lines are fitted to
-    G(t, t′), with t at the end of the run and t′ back to where any drive or ramp has ended. For example:
+    G(t, t′), with t at the end of the run and t′ back to where any drive or ramp has ended.
 
-        run = nb.propagate(system, nb.equilibrium(system, "kbe", beta=50), 0.1, 200, "kbe")
-        energies, weights = nb.spectral_lines(run, part="removal")
+    >>> free = nb.System(np.diag([-1, 2]), nb.Diagonal([0, 0]))
+    >>> run = nb.propagate(free, np.diag([1, 0]), 0.2, 50, "kbe", "einsum")
+    >>> energies, weights = nb.spectral_lines(run, part="total", orbital=None)
+    >>> print(energies.round(4), weights.round(4))
+    [-1.  2.] [1. 1.]
     """
     curve = spectral_function(run, part, orbital=orbital)
     table = two_time_lines(run, part, orbital)

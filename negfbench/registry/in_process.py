@@ -24,13 +24,13 @@ def register(item: Any = None, **fields: Any) -> Any:
     the first argument is U or V. With `benchmark`, it is called as that benchmark's reference is.
 
     `fields` are those of `Kernel`; `name` defaults to the function's, and `kinds` to "general". With no item, this is
-    a decorator. Registering a name again replaces it. For example:
+    a decorator. Registering a name again replaces it.
 
-        @nb.register(tolerance=1e-6)
-        def single(v, G, Gbar): ...
-
-        @nb.register(benchmark="fock")
-        def mine(v, rho): ...
+    >>> def on_site(U, G, Gbar):
+    ...     return np.outer(U, U) * G * G * Gbar.T
+    >>> _ = nb.register(on_site, kinds="diagonal")
+    >>> nb.kernels()["on_site"].kinds
+    ('diagonal',)
     """
     fields = {name: value for name, value in fields.items() if value is not None}
     kind = type(item) if isinstance(item, Record) else Kernel

@@ -20,33 +20,41 @@ Ramp = Callable[[float], float]
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
-    """The physics of a run, without its numerics."""
+    """The physics of a run, without its numerics.
+
+    - `system`: The `System`.
+    - `rho0`: The density matrix at t = 0, per spin or of spin orbitals.
+    - `drive`: t → Hermitian matrix added to h.
+    - `ramp`: t → λ, which scales each vertex of the self-energy beyond Σ_HF.
+    - `ramp_mean_field`: Whether λ scales Σ_HF too, and so the whole interaction.
+    - `initial`: The correlations at t = 0, of a kind in the propagator's `states`. Their ρ, after any `kick`, is
+      `rho0`.
+    - `kick`: A unitary that has acted on every particle of `initial` at t = 0.
+    """
 
     system: System
     rho0: Array
     drive: Drive | None = None
-    """t → Hermitian matrix added to h."""
     ramp: Ramp | None = None
-    """t → λ, which scales each vertex of the self-energy beyond Σ_HF."""
     ramp_mean_field: bool = False
-    """Whether λ scales Σ_HF too, and so the whole interaction."""
     initial: State | None = None
-    """The correlations at t = 0, of a kind in the propagator's `states`. Their ρ, after any `kick`, is `rho0`."""
     kick: Array | None = None
-    """A unitary that has acted on every particle of `initial` at t = 0."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Preparation:
-    """One request for a correlated state."""
+    """One request for a correlated state.
+
+    - `system`: The `System`.
+    - `sigma`: The chosen kernel, for a propagator that takes one.
+    - `options`: Each of the propagator's `equilibrium_options`: the user's value, or else the default.
+    - `diagram`: As in a `Problem`.
+    """
 
     system: System
     sigma: Sigma | None = None
-    """The chosen kernel, for a propagator that takes one."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    """Each of the propagator's `equilibrium_options`: the user's value, or else the default."""
     diagram: str | None = SECOND_BORN
-    """As in a `Problem`."""
 
 
 def _go_on(done: int) -> None:
@@ -55,25 +63,32 @@ def _go_on(done: int) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(Setup):
-    """One validated propagation."""
+    """One validated propagation.
+
+    It is a `Setup`, with its `system`, `rho0`, `drive`, `ramp`, `ramp_mean_field`, `initial` and `kick`, and has these:
+
+    - `dt`: The spacing of the points, in inverse units of energy.
+    - `steps`: The number of points after t = 0.
+    - `sigma`: The chosen kernel, for a propagator that takes one.
+    - `options`: Every option that the propagator declares: the user's value, or else the default.
+    - `diagram`: One of the propagator's `diagrams`, or None if it has none.
+    - `start`: Steps that an earlier run has done. Above 0 only for a propagator whose `Steps` give a `state`.
+    - `checkpoint`: That run's last `state` and `extras`.
+    - `team`: The ranks that share the run. More than one only for a propagator that is `parallel`.
+    - `pause`: For a propagator that takes many steps of its own between two points: call it on all ranks between them,
+      with the number of the last point that was yielded. The core may then take a checkpoint, or end the run on a
+      signal.
+    """
 
     dt: float
     steps: int
     sigma: Sigma | None = None
-    """The chosen kernel, for a propagator that takes one."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    """Every option that the propagator declares: the user's value, or else the default."""
     diagram: str | None = SECOND_BORN
-    """One of the propagator's `diagrams`, or None if it has none."""
     start: int = 0
-    """Steps that an earlier run has done. Above 0 only for a propagator whose `Steps` give a `state`."""
     checkpoint: Mapping[str, Array] | None = None
-    """That run's last `state` and `extras`."""
     team: Team = field(default_factory=Team)
-    """The ranks that share the run. More than one only for a propagator that is `parallel`."""
     pause: Callable[[int], None] = _go_on
-    """For a propagator that takes many steps of its own between two points: call it on all ranks between them, with the
-    number of the last point that was yielded. The core may then take a checkpoint, or end the run on a signal."""
 
     def h(self, t: float) -> Array:
         """The one-body Hamiltonian with the drive."""
@@ -100,16 +115,19 @@ class Problem(Setup):
 
 @dataclass(frozen=True, kw_only=True)
 class Steps:
-    """The next k points of the time grid. The core copies what it keeps."""
+    """The next k points of the time grid. The core copies what it keeps.
+
+    - `rho`: Shape (k, N, N), or (N, N) for one point.
+    - `correlation_energy`: −i tr J at each point, or half of that for spin orbitals.
+    - `state`: Gives the arrays that a later run needs to go on from here, on any number of ranks. It is called on all
+      ranks, before the propagator advances again, and what rank 0 returns is stored.
+    - `extras`: Gives further results of the run so far, which become `Run.extras`.
+    - `initial_correlation_energy`: At t = 0, where a kick may have changed that of the `initial` state. Only the first
+      `Steps` need give it.
+    """
 
     rho: Array
-    """Shape (k, N, N), or (N, N) for one point."""
     correlation_energy: Array | float
-    """−i tr J at each point, or half of that for spin orbitals."""
     state: Callable[[], Mapping[str, Array]] | None = None
-    """Gives the arrays that a later run needs to go on from here, on any number of ranks. It is called on all ranks,
-    before the propagator advances again, and what rank 0 returns is stored."""
     extras: Callable[[], Mapping[str, Array]] | None = None
-    """Gives further results of the run so far, which become `Run.extras`."""
     initial_correlation_energy: float | None = None
-    """At t = 0, where a kick may have changed that of the `initial` state. Only the first `Steps` need give it."""

@@ -34,31 +34,37 @@ def _names(given: str | Sequence[str]) -> tuple[str, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Kernel(Record):
-    """One way to compute the self-energy, or another `benchmark`."""
+    """One way to compute the self-energy, or another `benchmark`.
+
+    - `name`: One word, by which users choose it.
+    - `summary`: A line for listings.
+    - `factory`: Interaction in, `sigma(G, Gbar)` out. For another benchmark, its `fixed` arguments in, and the function
+      of its `inputs` out. It may raise `Unsupported`.
+    - `benchmark`: The name of what it computes. Each benchmark has its own names for kernels.
+    - `kinds`: The interaction kinds that the factory takes.
+    - `flops`: Real floating-point operations: for one Σ from the interaction, or else for one call from the size.
+    - `tolerance`: The relative error that the kernel promises. An approximate kernel states a larger one.
+    - `options`: Its settings with their defaults. The factory gets them as keywords, and users write `name:key=value`.
+    - `tolerance_at`: Gives `tolerance` from the options as keywords, and raises InputError for bad ones.
+    - `settings`: Options that are worth trying, for `name:all` and for `auto:error=...`.
+    - `stochastic`: Whether it is a random estimate, which is judged by statistics. It needs the options `samples` and
+      `seed`.
+    - `diagram`: Only second-Born kernels are propagated. Any other is checked and ranked by the `Benchmark` of this
+      name.
+    - `provenance`: How it was built, such as compiler and flags. It is stored with results.
+    """
 
     factory: Callable[..., Callable[..., Any]]
-    """Interaction in, `sigma(G, Gbar)` out. For another benchmark, its `fixed` arguments in, and the function of its
-    `inputs` out. It may raise `Unsupported`."""
     benchmark: str = DEFAULT_BENCHMARK
-    """The name of what it computes. Each benchmark has its own names for kernels."""
     kinds: tuple[str, ...] = KINDS
-    """The interaction kinds that the factory takes."""
     flops: Callable[[Any], float] | None = None
-    """Real floating-point operations: for one Σ from the interaction, or else for one call from the size."""
     tolerance: float = EXACT_TOLERANCE
-    """The relative error that the kernel promises. An approximate kernel states a larger one."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    """Its settings with their defaults. The factory gets them as keywords, and users write `name:key=value`."""
     tolerance_at: Callable[..., float] | None = None
-    """Gives `tolerance` from the options as keywords, and raises InputError for bad ones."""
     settings: Sequence[Mapping[str, Any]] = ()
-    """Options that are worth trying, for `name:all` and for `auto:error=...`."""
     stochastic: bool = False
-    """Whether it is a random estimate, which is judged by statistics. It needs the options `samples` and `seed`."""
     diagram: str = SECOND_BORN
-    """Only second-Born kernels are propagated. Any other is checked and ranked by the `Benchmark` of this name."""
     provenance: Callable[[], Mapping[str, str]] | None = None
-    """How it was built, such as compiler and flags. It is stored with results."""
 
     _noun = "kernel"
 
@@ -91,36 +97,44 @@ class Kernel(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class Propagator(Record):
-    """One way to advance ρ in time."""
+    """One way to advance ρ in time.
+
+    - `name`: One word, by which users choose it.
+    - `summary`: A line for listings.
+    - `evolve`: A `Problem` in, and an iterator of `Steps` out, for the points after t = 0.
+    - `equations`: The equations that are solved. Propagators that claim the same ones must agree.
+    - `takes_kernel`: Whether it calls `problem.sigma`.
+    - `order`: Order of convergence in dt; None if the propagator chooses its own steps.
+    - `options`: The propagator's own settings, with their defaults.
+    - `validate`: Raises InputError, with the reason, for a problem that the propagator cannot solve.
+    - `parallel`: Whether the ranks of `Problem.team` can share a run.
+    - `memory`: Bytes needed on each rank beyond the output. A run that cannot fit is refused before it starts.
+    - `cost`: Rough seconds for a run on one core of 15 GFLOP/s. `negfbench run` picks the cheapest GKBA solver that
+      says.
+    - `equilibrium`: Gives the correlated state that these equations leave at rest.
+    - `equilibrium_options`: Its settings, with their defaults. `beta`, if it is among them, is the inverse temperature.
+    - `states`: The kinds of `State` that it can start from. It is never handed another.
+    - `diagrams`: The approximations that it solves, with its default first. Empty for one that makes no approximation.
+    - `spin_orbitals`: Whether it takes a System of spin orbitals. It is otherwise never handed one.
+    - `stands_in_for`: Other `equations`. When their natural occupations leave [0, 1], as its own cannot, the warning
+      names it.
+    """
 
     evolve: Callable[[Problem], Iterator[Steps]]
     equations: str = DEFAULT_EQUATIONS
-    """The equations that are solved. Propagators that claim the same ones must agree."""
     takes_kernel: bool = True
     order: int | None = None
-    """Order of convergence in dt; None if the propagator chooses its own steps."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    """The propagator's own settings, with their defaults."""
     validate: Callable[[Problem], None] | None = None
-    """Raises InputError, with the reason, for a problem that the propagator cannot solve."""
     parallel: bool = False
-    """Whether the ranks of `Problem.team` can share a run."""
     memory: Callable[[Problem], float] | None = None
-    """Bytes needed on each rank beyond the output. A run that cannot fit is refused before it starts."""
     cost: Callable[[Problem], float] | None = None
-    """Rough seconds for a run on one core of 15 GFLOP/s. `negfbench run` picks the cheapest GKBA solver that says."""
     equilibrium: Callable[[Preparation], State] | None = None
-    """Gives the correlated state that these equations leave at rest."""
     equilibrium_options: Mapping[str, Any] = field(default_factory=dict)
-    """Its settings, with their defaults. `beta`, if it is among them, is the inverse temperature."""
     states: tuple[str, ...] = ()
-    """The kinds of `State` that it can start from. It is never handed another."""
     diagrams: tuple[str, ...] = (SECOND_BORN,)
-    """The approximations that it solves, with its default first. Empty for one that makes no approximation."""
     spin_orbitals: bool = False
-    """Whether it takes a System of spin orbitals. It is otherwise never handed one."""
     stands_in_for: tuple[str, ...] = ()
-    """Other `equations`. When their natural occupations leave [0, 1], as its own cannot, the warning names it."""
     _original: "Propagator | None" = field(default=None, repr=False, compare=False)
 
     _noun = "propagator"
@@ -143,10 +157,17 @@ class Propagator(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class Case(Record):
-    """A named system with its default size and time grid."""
+    """A named system with its default size and time grid.
+
+    - `name`: One word, by which users choose it.
+    - `summary`: A line for listings.
+    - `build`: Basis size N_b in, system and initial state out.
+    - `size`: The default N_b.
+    - `dt`: The default step.
+    - `steps`: The default number of steps.
+    """
 
     build: Callable[[int], Setup]
-    """Basis size N_b in, system and initial state out."""
     size: int
     dt: float
     steps: int

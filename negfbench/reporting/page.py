@@ -44,7 +44,14 @@ HISTORY_METHOD = (
 
 
 def figures(results: Results | Sequence[Results] | None, asv: Folders = None) -> dict[str, "Figure"]:
-    """The report's matplotlib figures by name. `asv` is a folder of asv results, for the history, or a list of them."""
+    """The report's matplotlib figures by name. `asv` is a folder of asv results, for the history, or a list of them.
+
+    `results` are those of one sweep or a list of them, or None for a history alone.
+
+    >>> results = nb.measure(["einsum"], ["diagonal"], [4], batches=[1], processes=1)
+    >>> figure = nb.figures(results)["scaling"]
+    >>> figure.savefig("scaling.png")
+    """
     history = read_history(*_folders(asv))
     return _by_name(_plots(_sweeps(results))) | history_figures(history, find_steps(history))
 
@@ -88,6 +95,9 @@ def write_report(
 
     Lists of either show several machines side by side. With `figure_folder`, each figure is also saved as PNG, SVG and
     PDF. `fit_range` chooses the sizes of the fits.
+
+    >>> results = nb.measure(["einsum"], ["diagonal"], [4], batches=[1], processes=1)
+    >>> nb.write_report(results, path="report.html")
     """
     sweeps, history = _sweeps(results), read_history(*_folders(asv))
     write_page(sweeps, history, find_steps(history), user_path(path), figure_folder, fit_range)

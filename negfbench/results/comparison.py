@@ -72,10 +72,13 @@ def compare(
 ) -> Comparison:
     """Judge each cell of the sweep `new` against the same cell of `old`. Either may be the path of a results file.
 
-    `threshold` is the smallest change that counts, as a fraction. For example:
+    `threshold` is the smallest change that counts, as a fraction.
 
-        changes = nb.compare("before.json", "after.json")
-        assert changes.ok, changes
+    The result is a list with the `ratio`, `low`, `high` and `verdict` of each cell.
+
+    >>> results = nb.measure(["einsum"], ["diagonal"], [4], batches=[1], processes=1)
+    >>> nb.compare(results, results).ok
+    True
     """
     if not all(isinstance(each, Results | str | PathLike) for each in (old, new)):
         raise InputError("compare takes two Results, or the paths of two results files")

@@ -30,7 +30,18 @@ RELEASED_LISTS = ("cells", "runs", "solves", "diagrams")
 
 @dataclass(kw_only=True, repr=False)
 class Results:
-    """A sweep, with all that is needed to judge and repeat it."""
+    """A sweep, with all that is needed to judge and repeat it.
+
+    - `settings`: What was asked for, with threads, seed and processes.
+    - `machine`: Host, processor and BLAS.
+    - `software`: Versions and commits.
+    - `limits`: The machine's DGEMM rate and bandwidth, per second.
+    - `created`: The date and time.
+    - `cells`: The timings of kernels, in seconds. `rows` gives them as plain records.
+    - `runs`: Those of propagators.
+    - `solves`: Those of GF2 solutions.
+    - `diagrams`: Those of diagrams, with their errors.
+    """
 
     settings: dict[str, Any]
     machine: dict[str, Any]
@@ -129,7 +140,13 @@ class Results:
 
 
 def load_results(path: str | PathLike[str]) -> Results:
-    """Read a file that `negfbench bench` or `Results.save` wrote."""
+    """Read a file that `negfbench bench` or `Results.save` wrote.
+
+    >>> results = nb.measure(["einsum"], ["diagonal"], [4], batches=[1], processes=1)
+    >>> results.save("results.json")
+    >>> nb.load_results(path="results.json").rows()[0]["kernel"]
+    'einsum'
+    """
     path = user_path(path)
     data = read_json(path)
     if not isinstance(data, dict) or data.get("format") != FORMAT:

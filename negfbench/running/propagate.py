@@ -67,6 +67,13 @@ def propagate(
     kill, the same call with `resume=True` goes on from there, also to more `steps`. `force=True` starts anew.
 
     `diagram` is the approximation: "second-born", or with g1g2 also "gw", "t-matrix" or "dsl". A state brings its own.
+
+    Any unit of energy will do. `dt` and all other times are in its inverse, with ħ = 1.
+
+    >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    >>> run = nb.propagate(system=dimer, rho0=np.diag([1, 0]), dt=0.1, steps=10, propagator="g1g2")
+    >>> print(run.times[-1], run.particle_number[-1].round(6))
+    1.0 2.0
     """
     require_system(system)
     saving = Saving.checked(out, resume, force, checkpoint_every)

@@ -49,10 +49,16 @@ def run_case(
 
     Files are written only with `out`: the run with its checkpoints, and its tables and plots. After a kill, the same
     call with `resume=True` goes on. `progress` draws a bar in a terminal or notebook, or is a function of (done,
-    total). If a solver blows up, `BlowUp` is raised once all have run. For example:
+    total). If a solver blows up, `BlowUp` is raised once all have run.
 
-        run = nb.run_case("examples/spectrum.toml", out="spectrum.h5", resume=True)
-        run.plot("absorption")
+    The others are these. `kernel`, `diagram`, `dt`, `steps` and `stride` are as in `propagate`. `switch_on` is the time
+    over which correlations rise, `state` the file of a saved state, and `size` the N_b of a named case. `symmetry`,
+    `order`, `spin_orbitals`, `spinors` and `spin` say how to read a file of integrals. `force`, `checkpoint_every` and
+    `comm` are as in `propagate` too.
+
+    >>> run = nb.run_case("hubbard", size=2, steps=10, out="dimer.h5", resume=True)
+    >>> run.settings["steps_done"]
+    10
     """
     if not isinstance(case, str | PathLike):
         mend = "for a System, use `propagate`, or save it first"

@@ -86,7 +86,8 @@ def test_the_engine_and_the_command_line_name_no_plugin():
     libraries = {"numba", "opt_einsum", "pairs"}
     for name in [*ENGINE, *(name for name in MODULES if name.startswith("negfbench.cli"))]:
         source = MODULES[name].read_text()
-        assert not set(re.findall(r"[\w-]+", source)) & (plugins - plain - libraries), name
+        outside_examples = re.sub(r"(?m)^ *>>> .*(\n *[^ \n\"].*)*", "", source)
+        assert not set(re.findall(r"[\w-]+", outside_examples)) & (plugins - plain - libraries), name
         strings = {node.value for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Constant)}
         # A language of `new-plugin`, and an attribute of the released `Results`.
         allowed = {"negfbench.cli.new_plugin": {"cpp"}, "negfbench.results.file": {"diagrams"}}.get(name, set())

@@ -1,14 +1,20 @@
-"""The manual's Python blocks, and its shell blocks marked `sh`, run as written."""
+"""The manual's Python blocks, and its shell blocks marked `sh`, run as written. So do docstrings and tutorials."""
 
+import dataclasses
+import doctest
+import inspect
+import json
 import re
+import runpy
 import shlex
 import shutil
 
+import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, negfbench, python
-from negfbench import tracking
+from helpers import ROOT, needs, negfbench, python
+from negfbench.cli import build_parser
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -49,7 +55,40 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_the_api_reference_lists_every_public_name():
-    page = (ROOT / "docs/api.md").read_text()
-    for name in [*nb.__all__, *tracking.__all__]:
-        assert re.search(rf"`(nb\.)?{name}\b", page), name
+@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("docs/tutorials/*.ipynb")], ids=lambda page: page.name)
+def test_commands_in_indented_blocks_are_understood(page):
+    """They take too long to run, or need files of the reader's."""
+    text = page.read_text()
+    if page.suffix == ".ipynb":
+        text = "\n".join("".join(cell["source"]) for cell in json.loads(text)["cells"])
+    for line in text.splitlines():
+        if found := re.match(r" {4,}(?:(?:mpiexec|srun).*? )?negfbench (.*)", line):
+            assert build_parser().parse_args(shlex.split(found[1], comments=True)).command
+
+
+@pytest.mark.parametrize("name", nb.__all__)
+@pytest.mark.slow
+def test_help_names_each_parameter_and_field_and_its_example_runs(name):
+    public = getattr(nb, name)
+    text, names = inspect.getdoc(public), []
+    if inspect.isfunction(public):
+        names = inspect.signature(public).parameters
+        if "pyscf" in name:
+            pytest.importorskip("pyscf")
+        example = doctest.DocTestParser().get_doctest(text, {"nb": nb, "np": np}, name, None, None)
+        failed, attempted = doctest.DocTestRunner().run(example)
+        assert attempted and not failed
+    elif dataclasses.is_dataclass(public):
+        names = [each.name for each in dataclasses.fields(public) if not each.name.startswith("_")]
+    assert not [each for each in names if not re.search(rf"\b{each}\b", text)]
+
+
+@needs("gfortran")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("docs/tutorials/*.ipynb")), ids=lambda path: path.stem)
+def test_a_tutorial_runs_in_a_fresh_kernel_and_shows_a_figure(path):
+    pytest.importorskip("pyscf")
+    notebook = runpy.run_path(ROOT / "tools/run_tutorials.py")["executed"](path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    shown = [output.get("text") or output["data"].get("text/html") for output in outputs]
+    assert not re.search(r"Warning|FAILED|\b(wrong|crashed)\b", str(shown))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT, git, needs, negfbench, python
+from helpers import ROOT, git, needs, negfbench, outcomes, python
 
 
 def install(source, target):
@@ -16,8 +16,9 @@ def install(source, target):
     assert done.returncode == 0, done.stderr
 
 
-def test_the_root_wheel_runs_outside_the_checkout(tmp_path):
-    install(ROOT, tmp_path / "site")
+def test_the_wheel_of_the_source_package_runs_outside_the_checkout(tmp_path):
+    assert python("-m", "hatchling", "build", "-t", "sdist", "-d", tmp_path, cwd=ROOT).returncode == 0
+    install(*tmp_path.glob("*.tar.gz"), tmp_path / "site")
     # -S leaves out the .pth file of the editable install.
     path = os.pathsep.join([str(tmp_path / "site"), *site.getsitepackages()])
     done = python("-S", "-m", "negfbench", "run", "methane", "--steps", 3, "--kernel", "einsum", site=path)
@@ -48,14 +49,14 @@ def test_from_new_plugin_to_a_ranking(tmp_path):
     commit = git("negfbench-my-kernel", "rev-parse", "HEAD").decode().strip()
     assert found["software"]["builds"] == {"my-kernel": {"commit": commit}}
     tests = python("-m", "pytest", "-q", site=tmp_path / "site", cwd="negfbench-my-kernel")
-    assert "30 passed" in tests.stdout
+    assert outcomes(tests.stdout) == {"passed"}, tests.stdout
     assert json.loads(Path("negfbench-my-kernel/asv.conf.json").read_text())["branches"] == ["HEAD"]
     assert negfbench("new-plugin", "my-kernel").returncode == 2
 
 
 def test_the_pytest_plugin_is_inert_elsewhere():
     Path("test_other.py").write_text("import sys\ndef test(): assert 'negfbench' not in sys.modules\n")
-    assert "1 passed" in python("-m", "pytest", "-q").stdout
+    assert outcomes(python("-m", "pytest", "-q").stdout) == {"passed"}
 
 
 @needs("cc", "c++", "gfortran")
@@ -66,7 +67,7 @@ def test_a_compiled_scaffold_builds_passes_and_records_its_commit(language, tmp_
         git("negfbench-mine", *command)
     install("./negfbench-mine", "site")
     tests = python("-m", "pytest", "-q", site=tmp_path / "site", cwd="negfbench-mine")
-    assert "13 passed, 5 skipped" in tests.stdout
+    assert outcomes(tests.stdout) == {"passed", "skipped"}, tests.stdout
     sweep = ("--kernels", "mine", "--interactions", "general", "--sizes", 13, "--batches", 1, "--processes", 1)
     found = json.loads(negfbench("bench", *sweep, "--json", site=tmp_path / "site").stdout)
     build = found["software"]["builds"]["mine"]

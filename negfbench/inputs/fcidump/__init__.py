@@ -41,6 +41,13 @@ def read_fcidump(
 
     Whether the integrals have four- or eight-fold symmetry is decided from the listing, and `system.notes` says how.
     `symmetry=4` or `8` overrides that. Records are (ij|kl) unless another `order` is stated, such as "physicist".
+
+    >>> with open("atom.fcidump", "w") as file:
+    ...     print("&FCI NORB=1, NELEC=2 &END", file=file)
+    ...     print("0.5 1 1 1 1", file=file)
+    ...     print("-1.0 1 1 0 0", file=file)
+    >>> nb.read_fcidump(path="atom.fcidump").h
+    array([[-1.]])
     """
     require_symmetry(symmetry)
     if order not in (None, *ORDERS):

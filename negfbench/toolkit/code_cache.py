@@ -10,9 +10,11 @@ import pickle
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from llvmlite.binding import address_of_symbol
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from ..host.cache import SHARED_CODE
@@ -29,6 +31,19 @@ def attach_cache(dispatcher: Any) -> None:
         dispatcher._cache = _Cache(dispatcher)
 
 
+class _Entry(NamedTuple):
+    signature: Any
+    compiled: Any
+    symbols: list[str]
+    """Those that the code takes from elsewhere."""
+
+
+def _symbols_wanted(library: Any) -> list[str]:
+    module = library._get_module_for_linking()
+    declared = (each.name for each in (*module.functions, *module.global_variables) if each.is_declaration)
+    return [name for name in declared if not name.startswith("llvm.")]
+
+
 class _Cache(NullCache):
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher, self._format = dispatcher, CompileResultCacheImpl(dispatcher.py_func)
@@ -39,32 +54,41 @@ class _Cache(NullCache):
     def cache_path(self) -> str:
         return str(self._folder)
 
-    def _entry(self, signature: Any) -> Path:
+    def _path(self, signature: Any) -> Path:
         processor = self._dispatcher.targetctx.codegen().magic_tuple()
-        identity = f"{self._dispatcher.py_func.__module__} {code_digest(self._dispatcher)} {signature} {processor}"
+        module = self._dispatcher.py_func.__module__
+        identity = f"{_Entry._fields} {module} {code_digest(self._dispatcher)} {signature} {processor}"
         return self._folder / f"{self._prefix}.{hashlib.sha256(identity.encode()).hexdigest()[:32]}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)
+        entry = self._read(signature)
+        # Loading all that numba can compile takes half a second, and stored code seldom needs any of it.
+        if entry is None or not all(map(address_of_symbol, entry.symbols)):
+            context.refresh()
+            entry = self._read(signature)
+        return self._format.rebuild(context, entry.compiled) if entry else None
+
+    def _read(self, signature: Any) -> _Entry | None:
         try:
-            data = self._entry(signature).read_bytes()
+            data = self._path(signature).read_bytes()
         except OSError:
             return None
         checksum, payload = data[:CHECKSUM_BYTES], data[CHECKSUM_BYTES:]
         if hashlib.sha256(payload).digest() != checksum:
             return None
-        stored_signature, compiled = pickle.loads(payload)
+        entry = _Entry(*pickle.loads(payload))
         # Two types can print alike.
-        return self._format.rebuild(context, compiled) if stored_signature == signature else None
+        return entry if entry.signature == signature else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not self._format.check_cachable(compiled):
             return
-        payload = dumps((signature, self._format.reduce(compiled)))
+        payload = dumps((signature, self._format.reduce(compiled), _symbols_wanted(compiled.library)))
         # A full quota costs the next process its compile time, and nothing else.
         with suppress(OSError):
             self._folder.mkdir(parents=True, exist_ok=True)
-            with replacing(self._entry(signature), durable=False) as scratch:
+            with replacing(self._path(signature), durable=False) as scratch:
                 scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
             for path in self._folder.glob("*.nbc"):
                 if path.name.startswith(f"{self._prefix}.") and time.time() - path.stat().st_mtime > KEPT_SECONDS:

@@ -41,10 +41,10 @@ REGISTER_BYTES = 8 * LANES
 TILE_WIDTH = TILE_REGISTERS * LANES
 
 
-def _signatures(sources: int) -> list[Any]:
+def _signatures(sources: int, *more: Any) -> list[Any]:
     """Any layout fits these, so each product is compiled once per precision."""
     targets = (types.Array(number, 2, "A") for number in (types.float64, types.float32))
-    return [types.void(target, *[target.copy(readonly=True)] * sources) for target in targets]
+    return [types.void(target, *[target.copy(readonly=True)] * sources, *more) for target in targets]
 
 
 class _Matrix:
@@ -210,8 +210,13 @@ def multiply_add_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
     _cover_with_tiles((out, a, b, out), rows, 0, None)
 
 
-@jit(_nrt=False)
+@jit(_nrt=False, inline="always")
 def multiply_add_prefetching(out: Array, a: Array, b: Array, upcoming: Array) -> None:
     """out += a b. Meanwhile the contiguous real array `upcoming` is fetched into the cache, a little at each turn."""
-    turns = out.size * a.shape[1] // (LANES * SUMS_IN_A_TILE)
-    _cover_with_tiles((out, a, b, out), None, np.intp(upcoming.ctypes.data), 8 * upcoming.size // max(1, turns))
+    _multiply_add_ahead(out, a, b, np.intp(upcoming.ctypes.data), upcoming.size * upcoming.itemsize)
+
+
+@jit(_signatures(2, types.intp, types.intp), _nrt=False)
+def _multiply_add_ahead(out: Array, a: Array, b: Array, address: int, size_bytes: int) -> None:
+    turns = out.size * a.shape[1] // (lanes_of(out) * SUMS_IN_A_TILE)
+    _cover_with_tiles((out, a, b, out), None, address, size_bytes // max(1, turns))

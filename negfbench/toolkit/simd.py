@@ -21,6 +21,7 @@ __all__ = [
     "load",
     "load_column",
     "load_parts",
+    "mirror",
     "padded",
     "prefetch",
     "splat",
@@ -185,6 +186,44 @@ def store_parts(_: Any, matrix: Any, index: Any, real: Any, imag: Any) -> Any:
             builder.store(entry, builder.bitcast(pointer, PAIR.as_pointer()), align=8)
 
     return types.void(matrix, index, real, imag), emit
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Each round swaps one bit of the row's index with that of the lane's."""
+    lanes, bit = len(rows), 1
+    while bit < lanes:
+        before, rows = rows, []
+        for row in range(lanes):
+            sources = [(lane & ~bit | row & bit) + (lanes if lane & bit else 0) for lane in range(lanes)]
+            rows.append(emit_shuffle(builder, before[row & ~bit], before[row | bit], sources))
+        bit *= 2
+    return rows
+
+
+@intrinsic
+def mirror(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Transpose the square of registers at matrix[row, column] to [column, row], or its lower half to its upper."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, vector = context.make_array(matrix)(context, builder, arguments[0]), vector_of(register_for(matrix))
+        lanes = range(vector.count)
+
+        def places(first: Any, second: Any) -> list[Any]:
+            indices = ([builder.add(first, first.type(lane)), second] for lane in lanes)
+            return [cgutils.get_item_pointer(context, builder, matrix, array, index) for index in indices]
+
+        given = [emit_load(builder, place, vector) for place in places(arguments[1], arguments[2])]
+        turned, targets = _transposed(builder, given), places(arguments[2], arguments[1])
+        with builder.if_else(builder.icmp_signed("==", arguments[1], arguments[2])) as (on_the_diagonal, below):
+            with on_the_diagonal:
+                for own in lanes:
+                    sources = [lane + (vector.count if lane > own else 0) for lane in lanes]
+                    emit_store(builder, targets[own], emit_shuffle(builder, given[own], turned[own], sources))
+            with below:
+                for target, value in zip(targets, turned, strict=True):
+                    emit_store(builder, target, value)
+
+    return types.void(matrix, types.intp, types.intp), emit
 
 
 @intrinsic

@@ -12,6 +12,7 @@ with eight-fold symmetry v_irpn = v_nrpi, so only i ≤ n is needed. A complex p
 
 Nothing of size N⁴ is formed. q goes through in slabs of a few values, and only Y is kept for a whole slab. Steps 1
 and 2 are fused over narrow blocks of pairs, steps 3 and 4 over a few values of s, so T and X stay in cache.
+v, w and Y do not, so each is fetched during the product before the one that reads it.
 
 In single precision, registers hold twice as many numbers. v is scaled to one, and the sum over q is kept in double.
 """
@@ -20,15 +21,17 @@ import numpy as np
 
 import negfbench as nb
 from negfbench.toolkit import Array, Sigma, in_threads, jit
-from negfbench.toolkit.matmul import TILE_WIDTH, multiply, multiply_add
-from negfbench.toolkit.simd import LANES, lanes_of, load, store
+from negfbench.toolkit.matmul import TILE_WIDTH, multiply, multiply_add, multiply_add_prefetching
+from negfbench.toolkit.simd import LANES, lanes_of, load, mirror, store
 
 # Values of q that share one pass over v.
-SLAB = 6
+SLAB = 8
 # About how many registers of columns (s, i) step 3 takes at once.
 COLUMN_REGISTERS = 64 // LANES
 # Rows whose length is a power of two would compete for the same few cache sets.
 SLACK_REGISTERS = 8 // LANES
+# A register of zeros, in either precision.
+ZEROS = np.zeros(LANES)
 # Smaller entries are lost in single precision, and their products would be slow subnormal numbers.
 NEGLIGIBLE = 1e-14
 
@@ -97,10 +100,8 @@ def _share(
     group = min(n, max(1, COLUMN_REGISTERS * lanes_of(v) // n))
     Gt_slab, factors = np.empty((2 * slab, depth), number), np.empty((2, 3, n, n), number)
     T, Y = np.empty((2 * slab + 2, n, width), number), np.empty((slab, n, 2, blocks * width + slack), number)
-    unpacked, sums = (
-        np.zeros((5, n, _padded(group * n, v) + slack), number),
-        np.zeros((2, depth, _padded(n, v)), number),
-    )
+    unpacked = np.zeros((5, _padded(n, v), _padded(group * n, v) + slack), number)
+    sums = np.zeros((2, depth, _padded(n, v)), number)
     first = start // n
     out = np.zeros(((stop + n - 1) // n - first, n, n), np.complex128)
     for b in range(first, first + len(out)):
@@ -123,63 +124,76 @@ def _steps_1_and_2(Gt_slab: Array, Gbar_factors: Array, v: Array, T: Array, Y: A
     rows, (blocks, n, _, width) = len(Gt_slab), v.shape
     for block in range(blocks):
         for r in range(n):
-            multiply(T[:rows, r], Gt_slab, v[block, r])
+            upcoming = v[block, r + 1] if r + 1 < n else v[min(block + 1, blocks - 1), 0]
+            _clear(T[:rows, r])
+            multiply_add_prefetching(T[:rows, r], Gt_slab, v[block, r], upcoming)
         for q in range(rows // 2):
+            x, y, total, shared = T[2 * q], T[2 * q + 1], T[-1], T[-2]
             target = Y[q, :, :, block * width : (block + 1) * width]
-            _complex_multiply(target[:, 0], target[:, 1], Gbar_factors, T[2 * q], T[2 * q + 1], T[-1], T[-2])
+            _add(total, x, y)
+            multiply(shared, Gbar_factors[0], total)
+            multiply_add(target[:, 1], Gbar_factors[1], x, shared)
+            multiply_add(target[:, 0], Gbar_factors[2], y, shared)
 
 
 @jit(_nrt=False)
 def _steps_3_and_4(
     Gt_factors: Array, Y: Array, triangular: bool, w: Array, group: int, buffers: Array, sums: Array
 ) -> None:
-    n = len(Y)
+    n, x, y = len(Y), buffers[0], buffers[1]
     for first in range(0, n, group):
         count = min(group, n - first)
         for k in range(count):
             for part in range(2):
-                _unpack(Y[first + k, part], triangular, buffers[part], k * n)
-        X = buffers[3:, :, : _padded(count * n, Y)]
-        _complex_multiply(X[0], X[1], Gt_factors, buffers[0], buffers[1], buffers[2], X[0])
+                _unpack(Y[first + k, part], triangular, n, buffers[part, :, k * n :])
+        width = _padded(count * n, Y)
+        total, real, imag = buffers[2, :n, :width], buffers[3, :n, :width], buffers[4, :n, :width]
+        _add(total, x, y)
+        multiply(real, Gt_factors[0], total)
+        multiply_add(imag, Gt_factors[1], x, real)
+        multiply_add_prefetching(real, Gt_factors[2], y, w[first : first + count])
         for k in range(count):
             for part in range(2):
                 # The columns past i = N belong to the next s, and land in the padding of `sums`.
-                multiply_add(sums[part], w[first + k], buffers[3 + part, :, k * n :], sums[part])
+                X, upcoming = buffers[3 + part, :, k * n :], Y[min(first + count + k, n - 1), part]
+                multiply_add_prefetching(sums[part], w[first + k], X, upcoming)
 
 
 @jit(_nrt=False, inline="always")
-def _unpack(pairs: Array, triangular: bool, out: Array, offset: int) -> None:
-    """out[n, offset + i] = pairs[a(n, i)]. Unsigned indices spare numba its test for negative ones."""
-    size, index = len(out), np.uint64
+def _unpack(pairs: Array, triangular: bool, size: int, out: Array) -> None:
+    """out[n, i] = pairs[a(n, i)], in whole registers."""
+    lanes = lanes_of(out)
     for n in range(size):
-        if triangular:
-            row = n * (n + 1) // 2
-            for i in range(n + 1):
-                out[n, index(offset + i)] = out[i, index(offset + n)] = pairs[index(row + i)]
-        else:
-            for i in range(0, size, lanes_of(out)):
-                store(out, (n, offset + i), load(pairs, (n * size + i,)))
+        start, length = (n * (n + 1) // 2, n + 1) if triangular else (n * size, size)
+        for i in range(0, length, lanes):
+            store(out, (n, i), load(pairs, (start + i,)))
+    if triangular:
+        for n in range(0, size, lanes):
+            for i in range(0, n + 1, lanes):
+                mirror(out, n, i)
+
+
+@jit(_nrt=False, inline="always")
+def _add(total: Array, x: Array, y: Array) -> None:
+    for row in range(len(total)):
+        for column in range(0, total.shape[1], lanes_of(total)):
+            store(total, (row, column), load(x, (row, column)) + load(y, (row, column)))
+
+
+@jit(_nrt=False, inline="always")
+def _clear(matrix: Array) -> None:
+    for row in range(len(matrix)):
+        for column in range(0, matrix.shape[1], lanes_of(matrix)):
+            store(matrix, (row, column), load(ZEROS, (0,)))
 
 
 @jit(_nrt=False)
 def _gauss_factors(M: Array, factors: Array) -> None:
+    """A, B − A and −B − A, as (A + iB)(x + iy) = [A (x + y) − (B + A) y] + i [A (x + y) + (B − A) x]."""
     for i in range(len(M)):
         for j in range(len(M)):
             real, imag = M[i, j].real, M[i, j].imag
             factors[0, i, j], factors[1, i, j], factors[2, i, j] = real, imag - real, -imag - real
-
-
-@jit(_nrt=False, inline="always")
-def _complex_multiply(
-    real: Array, imag: Array, factors: Array, x: Array, y: Array, total: Array, shared: Array
-) -> None:
-    """(A + iB)(x + iy) = [A (x + y) − (B + A) y] + i [A (x + y) + (B − A) x]. The last two are scratch."""
-    for row in range(len(x)):
-        for column in range(0, real.shape[1], lanes_of(real)):
-            store(total, (row, column), load(x, (row, column)) + load(y, (row, column)))
-    multiply(shared, factors[0], total)
-    multiply_add(imag, factors[1], x, shared)
-    multiply_add(real, factors[2], y, shared)
 
 
 @jit(_nrt=False)

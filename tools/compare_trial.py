@@ -36,17 +36,20 @@ def intervals(old: nb.Results, new: nb.Results) -> str:
     """Of the old ratios to the fastest. A new ratio is taken to the same kernel, though another may now be ahead."""
 
     def by_cell(results: nb.Results) -> dict[tuple[object, ...], dict[str, Any]]:
-        return {(workload(row), row["kernel"]): row for row in results.rows() if row["over_fastest"]}
+        return {(workload(row), row["kernel"]): row for row in results.rows() if row["rank"]}
 
     def workload(row: dict[str, Any]) -> tuple[object, ...]:
         return row["interaction"], row["batch"], row["size"]
+
+    def over_fastest(row: dict[str, Any]) -> float:
+        return 1.0 if row["rank"] == 1 else float(row["over_fastest"])
 
     before, after = by_cell(old), by_cell(new)
     fastest = {place: kernel for (place, kernel), row in before.items() if row["rank"] == 1}
     widths, covered = [], []
     for (place, kernel), row in before.items():
         if kernel != fastest[place] and row["over_fastest_low"] and (place, kernel) in after:
-            ratio = after[place, kernel]["over_fastest"] / after[place, fastest[place]]["over_fastest"]
+            ratio = over_fastest(after[place, kernel]) / over_fastest(after[place, fastest[place]])
             widths.append((row["over_fastest_high"] / row["over_fastest_low"]) ** 0.5 - 1)
             covered.append(row["over_fastest_low"] <= ratio <= row["over_fastest_high"])
     return f"±{median(widths):.1%} in the median, which covers {mean(covered):.0%} of {len(covered)} ratios"

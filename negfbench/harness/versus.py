@@ -65,7 +65,9 @@ def judge_in_pairs(
         is_narrow = len(ratios) >= CONVINCING_PAIRS and ratio_interval(ratios, confidence)[1] <= 1 + patience.precision
         return is_narrow and judged(ratios).verdict != "unsure"
 
-    scores = [Score(workload) for workload in workloads]
+    # In a short time, the pairs that are always made must leave room for their processes to start.
+    seconds_per_pair = min(SECONDS_PER_PAIR, allowed / (2 * FEWEST_PAIRS * len(workloads)))
+    scores = [Score(workload, seconds_per_pair=seconds_per_pair) for workload in workloads]
     add_pairs(scores, conditions, is_decided, patience.started, allowed, progress)
     return [score.ratio(score.ending or judged(score.ratios)) for score in scores], confidence
 

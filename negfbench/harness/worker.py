@@ -39,14 +39,19 @@ START_SECONDS = 120.0
 DEFAULT_TIMEOUT = 60.0
 NATIVE_CRASH_HINT = "look for an index out of bounds, a large array on the stack, or an integer that lacks `value`"
 # Under its alias the package is only a path: its `__init__` would import far more than a worker needs.
+# Collecting garbage during the imports would find none, and make the start a tenth longer.
 LAUNCH = """
-import importlib, sys, types
+import gc, importlib, sys, types
 name, folder, descriptor = sys.argv[1:]
 del sys.argv[1:]
 if name != "negfbench":
     sys.modules[name] = types.ModuleType(name)
     sys.modules[name].__path__ = [folder]
-importlib.import_module(name + ".harness.serving").serve(int(descriptor))
+gc.disable()
+serving = importlib.import_module(name + ".harness.serving")
+gc.freeze()
+gc.enable()
+serving.serve(int(descriptor))
 """
 
 

@@ -18,11 +18,6 @@ from negfbench.suites.propagation.call import End, require_right_end
 WORKLOAD = ("--interactions", "general", "--sizes", 4, "--batches", 1, "--time", 1, "--json")
 
 
-@pytest.fixture(autouse=True)
-def short_pairs(monkeypatch):
-    monkeypatch.setattr("negfbench.harness.versus.SECONDS_PER_PAIR", 0.0)
-
-
 def test_a_paired_ratio_sees_through_what_slows_both_sides():
     rng = np.random.default_rng(0)
     mood = np.repeat(rng.choice([1.0, 1.8], 40), 10)
@@ -36,7 +31,7 @@ def test_the_interval_over_pairs_is_students():
 
 
 def test_slower_faster_and_wrong():
-    register_like_einsum("sleepy", lambda result: (time.sleep(0.03), result)[1])
+    register_like_einsum("sleepy", lambda result: (time.sleep(0.005), result)[1])
     register_like_einsum("off", lambda result: 1.001 * result)
 
     def ratios(old, new):
@@ -110,7 +105,7 @@ right = factory
 def factory(interaction):
     import time
     sigma = right(interaction)
-    return lambda G, Gbar: (time.sleep(0.03), sigma(G, Gbar))[1]
+    return lambda G, Gbar: (time.sleep(0.005), sigma(G, Gbar))[1]
 """
     )
     before = files_of("negfbench-mine")
@@ -123,8 +118,10 @@ def factory(interaction):
 def clone(tmp_path):
     """negfbench as a repository of its own, which a command that starts there takes for the installed one."""
     for name in ("negfbench", "plugins"):
-        shutil.copytree(ROOT / name, tmp_path / "clone" / name, ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.copy(ROOT / "pyproject.toml", "clone")
+        # With the compiled code, but not a file of it that another test is writing.
+        shutil.copytree(ROOT / name, tmp_path / "clone" / name, ignore=shutil.ignore_patterns(".*", "*.pyc*"))
+    for name in ("pyproject.toml", ".gitignore"):
+        shutil.copy(ROOT / name, "clone")
     folders = [str(path) for path in (tmp_path / "clone/plugins").iterdir()]
     Path("clone/negfbench_bundled.py").write_text(f"__path__ = {folders!r}\n")
     commit_all("clone")

@@ -2,13 +2,15 @@
 
 import json
 import os
+import shutil
 import site
 import zipfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
-from helpers import ROOT, git, needs, negfbench, outcomes, python
+from helpers import ROOT, commit_all, git, needs, negfbench, outcomes, python
 
 
 def install(source, target):
@@ -16,15 +18,40 @@ def install(source, target):
     assert done.returncode == 0, done.stderr
 
 
-def test_the_wheel_of_the_source_package_runs_outside_the_checkout(tmp_path):
-    assert python("-m", "hatchling", "build", "-t", "sdist", "-d", tmp_path, cwd=ROOT).returncode == 0
-    install(*tmp_path.glob("*.tar.gz"), tmp_path / "site")
-    # -S leaves out the .pth file of the editable install.
-    path = os.pathsep.join([str(tmp_path / "site"), *site.getsitepackages()])
-    done = python("-S", "-m", "negfbench", "run", "methane", "--steps", 3, "--kernel", "einsum", site=path)
-    assert done.returncode == 0, done.stderr
-    assert (tmp_path / "site/negfbench_bundled/negfbench_cases/methane.npz").exists()
-    assert python("-S", "-m", "negfbench", "new-plugin", "x", site=path).returncode == 0
+def source_package(folder):
+    assert python("-m", "hatchling", "build", "-t", "sdist", "-d", folder, cwd=ROOT).returncode == 0
+    (archive,) = folder.glob("*.tar.gz")
+    return archive
+
+
+def git_url(folder):
+    """Of a repository with the files as they are now, committed or not."""
+    shutil.unpack_archive(source_package(folder), folder / "unpacked")
+    (project,) = (folder / "unpacked").iterdir()
+    commit_all(project)
+    return f"git+{project.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [source_package, git_url])
+def test_a_release_ranks_and_runs_outside_the_checkout(source, tmp_path):
+    """pip builds a wheel from either, and installs that."""
+    install(source(tmp_path), tmp_path / "site")
+
+    def installed(command):
+        # -S leaves out the .pth file of the editable install.
+        path = os.pathsep.join([str(tmp_path / "site"), *site.getsitepackages()])
+        done = python("-S", "-m", "negfbench", *command.split(), site=path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    installed("bench --kernels einsum --interactions diagonal --sizes 4 --batches 1 --processes 1 --out ranks.json")
+    software = json.loads(Path("ranks.json").read_text())["software"]
+    assert software["negfbench"] == installed("--version").split()[-1] == version("negfbench")
+    if source is git_url:
+        assert software["commit"] == git(*tmp_path.glob("unpacked/*"), "rev-parse", "HEAD").decode().strip()
+    else:
+        installed("run methane --steps 3 --kernel einsum --propagator gkba")
+        installed("new-plugin x")
 
 
 @pytest.mark.parametrize("project", sorted(ROOT.glob("plugins/*/pyproject.toml")), ids=lambda path: path.parent.name)

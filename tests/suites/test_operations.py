@@ -98,13 +98,13 @@ def test_the_same_file_is_a_package_too(tmp_path):
 
 
 def test_a_kernel_of_the_file_as_of_a_revision(cli, hartree):
-    slow = HARTREE.replace("def matvec(v, rho):", "def matvec(v, rho):\n    __import__('time').sleep(0.02)")
+    slow = HARTREE.replace("def matvec(v, rho):", "def matvec(v, rho):\n    __import__('time').sleep(0.005)")
     write("other.py", "import time, hartree\ndef kernel(v, rho): return hartree.matvec(v, rho)")
     commit_all(".")
     write("hartree.py", slow)
     for name in ("matvec", "./other.py"):
         (result,) = nb.versus(f"{name}@HEAD", name, benchmark=hartree, sizes=8, seconds=1)
-        assert (result.verdict, result.ratio > 100) == ("slower", True)
+        assert (result.verdict, result.ratio > 25) == ("slower", True)
     assert "no revision" in cli("versus", "matvec@nope", "matvec", "--benchmark", hartree)[2]
 
 

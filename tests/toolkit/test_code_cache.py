@@ -133,3 +133,28 @@ def test_a_type_that_a_helper_declares_counts():
     for bits in (32, 64):
         Path("precision.py").write_text(f"from negfbench.toolkit import jit\nfrom numba import float{bits} as real")
         assert total() == (bits == 64,)
+
+
+LATE_SYMBOL = """
+import ctypes, sys
+from llvmlite.binding import add_symbol
+from numba import int64, types
+from numba.core.cpu import CPUContext
+from negfbench.toolkit import jit
+
+load = CPUContext.load_additional_registries
+address = ctypes.cast(ctypes.CDLL(None).labs, ctypes.c_void_p).value
+CPUContext.load_additional_registries = lambda context: (add_symbol("absolute", address), load(context))
+absolute = types.ExternalFunction("absolute", int64(int64))
+
+@jit()
+def f(x): return {body}
+
+print(f(-7), sum(f.stats.cache_hits.values()), int("numba.np.arraymath" in sys.modules))
+"""
+
+
+@pytest.mark.parametrize(("body", "needs_compiler"), [("-x", False), ("absolute(x)", True)])
+def test_stored_code_loads_the_compiler_only_if_it_calls_into_it(body, needs_compiler):
+    Path("main.py").write_text(LATE_SYMBOL.format(body=body))
+    assert (total(), total()) == ((7, 0, True), (7, 1, needs_compiler))

@@ -1,6 +1,7 @@
 """The manual as a site: make docs. It needs no network, to build or to read."""
 
 import argparse
+import re
 from importlib.metadata import version as installed_version
 from typing import Any
 
@@ -18,6 +19,7 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"
 autodoc_typehints = "none"
 html_math_renderer = "mathml"
+html_static_path = html_css_files = ["site.css"]
 
 
 def write_equation(writer: Any, node: nodes.Element) -> None:
@@ -33,6 +35,12 @@ def add_commands(_: Any, page: str, source: list[str]) -> None:
             source[0] += f"\n## {name}\n\n```text\n{command.format_help()}```\n"
 
 
+def hide_private_fields(*given: Any) -> tuple[str, str] | None:
+    signature, returned = given[-2:]
+    return (re.sub(r", _\w+=[^,)]+", "", signature), returned) if signature else None
+
+
 def setup(app: Any) -> None:
     app.add_html_math_renderer("mathml", (write_equation, None), (write_equation, None))
     app.connect("source-read", add_commands)
+    app.connect("autodoc-process-signature", hide_private_fields)

@@ -69,7 +69,7 @@ def main() -> None:
         )
         print(f"{one['seconds'] / two['seconds']:.2f}×; max Δρ {np.abs(np.subtract(one['rho'], two['rho'])).max():.0e}")
         if propagator == "g1g2":
-            flops = two["reductions"] * 49 * SIZE**5
+            flops = two["reductions"] * 39 * SIZE**5
             print(f"  {two['reductions']} evaluations; GFLOP/s per rank, stepper included:", end=" ")
             print(f"{flops / one['seconds'] / 1e9:.1f} and {flops / two['seconds'] / 2e9:.1f}")
             print(f"  peak memory of the run per rank: {one['peak'] / 2**20:.0f} and {two['peak'] / 2**20:.0f} MiB")

@@ -57,7 +57,8 @@ def untaken(choices: Iterable[str], suites: Sequence[Suite]) -> list[str]:
 def require_taken(choices: Iterable[str], suites: Sequence[Suite]) -> None:
     for name in untaken(choices, suites):
         able = " or ".join(suite.name for suite in built_in_suites() if not untaken([name], [suite]))
-        raise InputError(f"{name} can be chosen for {able}, but not for {' or '.join(each.name for each in suites)}")
+        what = "interactions or a system" if name == "interactions" else name
+        raise InputError(f"{what} can be chosen for {able}, but not for {' or '.join(each.name for each in suites)}")
 
 
 def named_suites(benchmark: Any, candidates: Any = None) -> list[Suite]:

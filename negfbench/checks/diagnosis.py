@@ -17,10 +17,10 @@ def diagnose(found: Array, v: Array, G: Array, Gbar: Array) -> str | None:
     right = 2 * bubble - exchange
     chemists = "v is read in chemists' order, but v[i,j,k,l] = (il|jk)"
     slips = [
-        (f"Gbar is transposed: it enters as Gbar[s,r]; {LAYOUT}", sigma(Gbar=Gbar.mT)),
+        (f"Gbar is transposed: it should enter as Gbar[s,r]; {LAYOUT}", sigma(Gbar=Gbar.mT)),
         ("Gbar is conjugated", sigma(Gbar=Gbar.conj())),
         ("Gbar is replaced by its adjoint", sigma(Gbar=Gbar.conj().mT)),
-        (f"G is transposed: it enters as G[n,m] G[p,q]; {LAYOUT}", sigma(G=G.mT)),
+        (f"G is transposed: it should enter as G[n,m] G[p,q]; {LAYOUT}", sigma(G=G.mT)),
         ("G and Gbar are swapped", sigma(G=Gbar, Gbar=G)),
         (f"the result is transposed; {LAYOUT}", right.mT),
         ("G and Gbar are both transposed", sigma(G=G.mT, Gbar=Gbar.mT)),

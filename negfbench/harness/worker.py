@@ -37,7 +37,9 @@ POLL_SECONDS = 0.05
 WATCHED_SECONDS = 2.0
 START_SECONDS = 120.0
 DEFAULT_TIMEOUT = 60.0
-NATIVE_CRASH_HINT = "look for an index out of bounds, a large array on the stack, or an integer that lacks `value`"
+NATIVE_CRASH_HINT = (
+    "look for an index out of bounds, a large array on the stack, or a wrong `value`: sizes need it, and nothing else"
+)
 # Under its alias the package is only a path: its `__init__` would import far more than a worker needs.
 # Collecting garbage during the imports would find none, and make the start a tenth longer.
 LAUNCH = """

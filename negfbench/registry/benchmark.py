@@ -24,7 +24,7 @@ class Benchmark(Record):
     - `tolerance` bounds the largest error of each output, relative to its largest entry.
     - `flops(size)`, if there is one, gives the fewest real floating-point operations that are known for one call.
 
-    For example:
+    For example::
 
         def inputs(size, rng):
             return rng.normal(size=(size, size)), rng.normal(size=size)

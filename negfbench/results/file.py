@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_type_hints
 
-from ..display import as_html
+from ..display import as_html, as_text
 from ..errors import InputError, describe, require_version, unknown_name
 from ..host.documents import read_json
 from ..host.files import replacing, user_path
@@ -57,6 +57,9 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<Results: {' '.join(headline(self))}>"
+
+    def __str__(self) -> str:
+        return as_text(findings(self))
 
     def _repr_html_(self) -> str:
         return as_html(findings(self))

@@ -202,7 +202,10 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
 
 @intrinsic
 def mirror(_: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """Transpose the square of registers at matrix[row, column] to [column, row], or its lower half to its upper."""
+    """Transpose the square of registers at matrix[row, column] to [column, row], or its lower half to its upper.
+
+    Both squares must lie whole within the matrix.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         array, vector = context.make_array(matrix)(context, builder, arguments[0]), vector_of(register_for(matrix))

@@ -7,7 +7,9 @@ that release the GIL have neither problem in an ordinary pool.
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from ..host.threads import thread_count
@@ -26,7 +28,8 @@ def in_threads(work: Callable[..., Result], count: int, flops: float, *arguments
     if flops < 2 * FLOPS_PER_THREAD or (shares := min(count, int(flops / FLOPS_PER_THREAD), thread_count())) < 2:
         return [work(0, count, *arguments)]
     edges = [count * share // shares for share in range(shares + 1)]
-    others = [_pool().submit(work, edges[share], edges[share + 1], *arguments) for share in range(1, shares)]
+    # The context holds the caller's np.errstate.
+    others = [_pool().submit(copy_context().run, work, *span, *arguments) for span in pairwise(edges[1:])]
     return [work(0, edges[1], *arguments), *(other.result() for other in others)]
 
 

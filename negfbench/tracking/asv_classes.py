@@ -23,7 +23,7 @@ def asv_suites(source: str | PathLike[str], *kernel_files: str | PathLike[str]) 
 
     `source` is the folder of the package's pyproject.toml, or the .py file. With a file, `kernel_files` are further
     kernels of its benchmark. Files are timed as git has them at asv's commit, and a package as asv has installed it.
-    Every timed result is verified. A module in asv's benchmark folder needs only:
+    Every timed result is verified. A module in asv's benchmark folder needs only::
 
         globals().update(asv_suites(Path(__file__).parents[1] / "hartree.py"))
     """

@@ -97,10 +97,9 @@ class _Chain:
         }
 
     def _timed(self, keys: Sequence[Key], is_lonely: bool = False) -> dict[Key, Entry]:
-        """What had a time is not skipped for being slow, as that would hide the worst regressions."""
         known = [key for key in keys if any(entry.status == "ok" for _, _, entry in self._stored(key))]
         entries = self.timer.alone([key for key in keys if key not in known], FIRST_PROCESSES)
-        entries |= self.timer.alone(known, FIRST_PROCESSES if is_lonely else 1, has_budget=False)
+        entries |= self.timer.alone(known, FIRST_PROCESSES if is_lonely else 1, had_a_time=True)
         parts = self._parts(entries)
         for key, entry in entries.items():
             entry = replace(entry, timed_at=self.run.commit, settings=self.series.settings)

@@ -13,7 +13,7 @@ from ..harness.passes import Cells, Pass, rounds_per_pass, unfinished
 from ..harness.revisions import Project, holds_core
 from ..harness.runner import Runner
 from ..harness.turns import Sampling
-from ..harness.versus import FEWEST_PAIRS, Score, add_pairs
+from ..harness.versus import BORDERLINE, FEWEST_PAIRS, Score, add_pairs
 from ..harness.worker import Interpreter
 from ..harness.workload import Workload
 from ..harness.yardstick import can_share_a_core
@@ -62,17 +62,21 @@ class Timer:
             runners.append(self._runners[candidate.label, commit])
         return self.series.workload(key, runners, self.conditions)
 
-    def alone(self, keys: Sequence[Key], processes: int, has_budget: bool = True) -> dict[Key, Entry]:
+    def alone(self, keys: Sequence[Key], processes: int, had_a_time: bool = False) -> dict[Key, Entry]:
+        """What had a time is not skipped for being slow, which would hide the worst regressions. Far past the budget,
+        it fails without a call, which might take hours.
+        """
         workloads = {key: workload for key in keys if (workload := self.workload(key, [self.commit]))}
+        for workload in workloads.values() if had_a_time else ():
+            workload.limit *= BORDERLINE
         cells: dict[Key, Cells] = {key: {} for key in workloads}
         while any(unfinished([workloads[key]], cells[key], processes) for key in workloads):
             self.conditions.renew_workers()
             passes = {key: Pass(self.conditions.core, processes) for key in workloads}
             for key in [*workloads] * (rounds_per_pass(len(workloads)) if processes > 1 else 1):
-                workloads[key].limit = workloads[key].limit if has_budget else math.inf
                 cells[key] |= {cell.key: cell for cell in passes[key].visit(workloads[key], cells[key])}
         self.workloads |= workloads
-        timed = {key: _entry(cell) for key in workloads for cell in cells[key].values()}
+        timed = {key: _entry(cell, had_a_time) for key in workloads for cell in cells[key].values()}
         return {key: timed.get(key) or self._absent(key) for key in keys}
 
     def _absent(self, key: Key) -> Entry:
@@ -144,7 +148,9 @@ def _is_proven(ratios: Sequence[float]) -> bool:
     return judge_links([ratios]).verdict in CHANGES
 
 
-def _entry(cell: Cell) -> Entry:
+def _entry(cell: Cell, had_a_time: bool) -> Entry:
+    if had_a_time and cell.status == "skipped" and cell.forecast_seconds:
+        return Entry(status="timeout", detail=f"it has become too slow to time: {cell.detail}")
     if not cell.ok:
         return Entry(status=cell.status, detail=cell.detail)
     scale = cell.bursts * cell.call_seconds / cell.seconds

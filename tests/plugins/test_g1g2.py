@@ -117,14 +117,22 @@ def test_a_stored_checkpoint_resumes_as_a_quarter(quarter_from, cli, version):
 
 
 @pytest.mark.parametrize("family", ["general", "general-complex"])
-def test_a_large_correlator_takes_no_more_memory_than_is_declared(family):
+@pytest.mark.parametrize(("count", "most"), [(1, 100), (8, 170)])
+def test_a_large_correlator_takes_no_more_memory_than_is_declared(family, count, most):
     system, rho0 = sample_system(family, 24)
     nb.propagate(system, rho0, 1e-5, 1, "g1g2")
-    tracemalloc.start()
-    nb.propagate(system, rho0, 1e-5, 1, "g1g2")
+    with threadpool_limits(count):
+        declared = nb.propagators()["g1g2"].memory(nb.Problem(system=system, rho0=rho0, dt=1, steps=1))
+        tracemalloc.start()
+        nb.propagate(system, rho0, 1e-5, 1, "g1g2")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < nb.propagators()["g1g2"].memory(nb.Problem(system=system, rho0=rho0, dt=1, steps=1)) < 100 * 24**4
+    assert peak < declared < most * 24**4
+
+
+def test_threads_keep_the_callers_treatment_of_overflow():
+    with threadpool_limits(2), np.errstate(over="raise"):
+        assert threads.in_threads(lambda *_: np.geterr()["over"], 2, 1e9) == ["raise", "raise"]
 
 
 def test_threads_share_the_cubes_and_leave_blas_as_it_was(quarter_from, monkeypatch):

@@ -52,6 +52,7 @@ def test_results_and_runs_show_themselves_briefly():
     assert "g1g2" in repr(run)
     assert "g1g2" in run._repr_html_()
     assert max(len(repr(results)), len(repr(run))) < 300
+    assert "of limit" in str(results)
 
 
 def test_derived_figures():

@@ -113,6 +113,16 @@ def test_a_wrong_commit_fails_and_is_passed_over_by_the_next(asv_runs):
     assert len(list(Path(".asv/results/box").glob(f"*{ENDING}"))) == 3
 
 
+def test_a_commit_that_is_far_past_the_budget_fails_and_is_not_waited_for(asv_runs, monkeypatch):
+    start = commit(BENCHMARK)
+    slow = commit(BENCHMARK.replace("0.001", "0.05"))
+    assert asv_runs(start)
+    monkeypatch.setattr(timer, "BORDERLINE", 0.001)
+    assert asv_runs(slow) is None
+    assert steps() == [(slow, "error")]
+    assert "too slow to time" in next(Path(".asv/results/box").glob(f"{slow}*{ENDING}")).read_text()
+
+
 @pytest.mark.parametrize(
     ("name", "text", "parts", "is_change"),
     [

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import AdaptiveStepper
+from negfbench.toolkit import AdaptiveStepper, in_threads
 
 if TYPE_CHECKING:
     from .motion import Motion
@@ -64,7 +64,8 @@ def _own_memory(problem: nb.Problem) -> float:
         return (AdaptiveStepper.COPIES + 11) * stored + 32 * n**4 + copies
     if keeps_a_quarter(problem.system.interaction):
         cubes = AdaptiveStepper.COPIES * 4 * n**2 * (n + 2) ** 2 / problem.team.size
-        return cubes + 2 * problem.system.interaction.dense().nbytes + 300 * n**3
+        threads = len(in_threads(lambda *_: None, n**2, 20 * n**5 / problem.team.size))
+        return cubes + 2 * problem.system.interaction.dense().nbytes + (60 + 240 * threads) * n**3
     correlator = 2 * n**2 * (n + 1) ** 2 if kind == "diagonal" else 16 * n**4
     replicated = 3 * problem.system.interaction.dense().nbytes if kind == "general" else 0
     return (AdaptiveStepper.COPIES + 2) * correlator / problem.team.size + replicated

@@ -54,7 +54,9 @@ class Room(NamedTuple):
     S: Array
     S_transposed: Array
     direct: Array
+    """One cube of t, before the exchange."""
     matrices: Array
+    """Eight mixed ones, which each function names for itself."""
 
 
 def room_for(v: Packed) -> Room:

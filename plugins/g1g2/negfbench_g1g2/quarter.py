@@ -54,7 +54,7 @@ class QuarterCorrelator:
         return in_threads(share, SHARES, 20 * self.size**4 * len(cubes))
 
     def _cube(self, slab: Array, n: int) -> Array:
-        start = (self.first_rows[n] - self.rows.start) * self.size**2
+        start = self._starts[n]
         return slab.reshape(-1).view(complex)[start : start + (n + 1) ** 3].reshape((n + 1,) * 3)
 
     def source(self, X: Array, Y: Array, coupling: float, out: Array) -> None:

@@ -8,7 +8,8 @@ import negfbench as nb
 from negfbench.toolkit import Array, Sigma
 
 # With one matrix to a lane: the largest basis for any stack but the shortest, and for a stack that fills its lanes.
-LARGEST_IN_LANES = {"diagonal": (0, 0), "symmetric": (3, 18), "general": (3, 8), "eightfold": (4, 20)}
+LARGEST_IN_LANES = {"diagonal": (0, 0), "symmetric": (3, 18), "general": (5, 8), "eightfold": (5, 20)}
+# Up to this basis, the padding of the general kernel costs more than its tiles gain.
 LARGEST_TINY = 5
 FILLED = 0.85
 SHORTEST_IN_LANES = 4
@@ -38,7 +39,7 @@ def _in_double(interaction: nb.Interaction) -> Sigma:
     in_lanes = _prepared(f"{interaction.kind}_lanes", interaction)
     is_tiny = interaction.kind == "general" and interaction.size <= LARGEST_TINY
     in_turn = _prepared("general_tiny" if is_tiny else interaction.kind, interaction)
-    filled = 0 if interaction.size <= always or is_tiny else FILLED
+    filled = 0 if interaction.size <= always else FILLED
 
     def sigma(G: Array, Gbar: Array) -> Array:
         if len(G) < SHORTEST_IN_LANES or len(G) < filled * padded(len(G)):

@@ -17,7 +17,7 @@ def prepare(interaction: nb.Diagonal, flops: float) -> Sigma:
 
     def sigma(G: Array, Gbar: Array) -> Array:
         out = np.empty(G.shape, complex)
-        # For one matrix, even asking about threads is a tenth of the call.
+        # For one matrix, going through in_threads would be a tenth of the call.
         if len(G) == 1:
             _matrices(0, 1, U, G, Gbar, out)
         else:

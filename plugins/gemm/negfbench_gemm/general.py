@@ -28,7 +28,8 @@ from negfbench.toolkit.simd import LANES, lanes_of, load, mirror, store
 SLAB = 8
 # About how many registers of columns (s, i) step 3 takes at once.
 COLUMN_REGISTERS = 64 // LANES
-# Rows whose length is a power of two would compete for the same few cache sets.
+# At least one, as whole registers reach past the end of a row. It also keeps rows whose length is a power of two
+# from competing for the same few cache sets.
 SLACK_REGISTERS = 8 // LANES
 # A register of zeros, in either precision.
 ZEROS = np.zeros(LANES)

@@ -20,7 +20,7 @@ def over_groups(work: Callable[..., None], flops: float, *operands: Any) -> Sigm
 
     def sigma(G: Array, Gbar: Array) -> Array:
         out = np.empty(G.shape, complex)
-        # For one group, even asking about threads is a tenth of the call.
+        # For one group, going through in_threads would be a tenth of the call.
         if len(G) <= LANES:
             work(0, min(len(G), 1), *operands, G, Gbar, out)
         else:

@@ -21,7 +21,7 @@ def prepare(interaction: nb.Symmetric, flops: float) -> Sigma:
 
     def sigma(G: Array, Gbar: Array) -> Array:
         out = np.empty(G.shape, complex)
-        # For one strip, even asking about threads is a tenth of the call.
+        # For one strip, going through in_threads would be a tenth of the call.
         if len(G) * strips == 1:
             _strips(0, 1, strips, V, G, Gbar, out)
         else:

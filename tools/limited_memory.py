@@ -7,12 +7,13 @@ from negfbench.host.threads import limited_threads
 
 MEMORY = 16
 STEPS = 2000
+# At the case's own step of 0.01, the run would be hardly longer than the memory.
+DT = 0.05
 
 
 def run_of(propagator: str, steps: int) -> nb.Run:
-    case = nb.cases()["hubbard"]
-    setup = case.build(4)
-    return nb.propagate(setup.system, setup.rho0, case.dt, steps, propagator, "gemm")
+    setup = nb.cases()["hubbard"].build(4)
+    return nb.propagate(setup.system, setup.rho0, DT, steps, propagator, "gemm")
 
 
 def main() -> None:

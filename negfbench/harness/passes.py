@@ -69,7 +69,8 @@ class Pass:
             with charged_to(timing):
                 cell = replace(earlier or blank, **workload.fields(runner, timing, earlier))
                 workload.turns[runner] += timing.turns
-                cell = replace(cell, bursts=burst_factor(workload.turns[runner]))
+                resumed = workload.resumed_bursts.setdefault(runner, cell.bursts)
+                cell = replace(cell, bursts=max(resumed, burst_factor(workload.turns[runner])))
                 best = timing.best()
                 return _with_sample(cell, best._replace(seconds=best.seconds / workload.results_per_call), again)
         assert timing.failure

@@ -39,6 +39,11 @@ class Workload(ABC):
         """Those that a sweep has taken so far, in all processes."""
         return defaultdict(list)
 
+    @cached_property
+    def resumed_bursts(self) -> dict[Runner, float]:
+        """What the turns before a sweep was resumed had shown. Those turns are not stored."""
+        return {}
+
     @property
     def title(self) -> str:
         return next(iter(self.blanks.values())).key[1]

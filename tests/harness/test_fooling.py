@@ -98,6 +98,14 @@ def test_a_neighbour_a_stall_and_interrupts_are_no_bursts():
     assert burst_factor(turns_of(calls, 6)) == 1
 
 
+def test_a_resumed_sweep_keeps_the_bursts_that_it_had_seen():
+    results = nb.measure("einsum", **ONE)
+    results.update([replace(results.cells[0], bursts=20.0)])
+    results.save("r.json")
+    (resumed,) = nb.measure("einsum", **ONE | {"processes": 2}, out="r.json", resume=True).cells
+    assert (resumed.processes, resumed.bursts) == (2, 20.0)
+
+
 def test_versus_counts_what_comes_now_and_then():
     def factory(interaction, nap=0.0):
         sigma, calls = nb.self_energy(interaction, "einsum"), iter(range(10**9))
@@ -221,6 +229,17 @@ def test_an_exit_in_python_fails_a_run_too(cli):
     register_like_einsum("quitter", lambda result: __import__("sys").exit(0))
     code, _, err = cli("run", "hubbard", "--size", 2, "--propagator", "gkba", "--kernel", "quitter")
     assert (code, "the kernel quitter ended the process" in err) == (1, True)
+
+
+def test_an_exit_that_skips_the_handlers_fails_a_run_too():
+    text = """
+        import os, negfbench as nb
+        def factory(interaction):
+            sigma, calls = nb.self_energy(interaction, "einsum"), iter(range(10**9))
+            return lambda G, Gbar: os._exit(0) if next(calls) > 100 else sigma(G, Gbar)
+    """
+    done = negfbench("run", "hubbard", "--size", 2, "--propagator", "gkba", "--kernel", write("quits.py", text))
+    assert (done.returncode, "ended the process" in done.stderr) == (1, True)
 
 
 @needs("gfortran")

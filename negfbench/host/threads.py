@@ -84,4 +84,6 @@ def _from_environment(variable: str) -> list[int]:
 
 @cache
 def _blas_libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    """PySCF brings one that was built without threads, which says nothing of how many the user wants."""
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [library for library in found if library.info().get("threading_layer") != "disabled"] or found

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from negfbench.host import threads
@@ -11,3 +14,15 @@ def test_a_blas_that_cannot_be_limited_is_named_and_our_own_threads_keep_to_the_
     with pytest.warns(UserWarning, match="VECLIB_MAXIMUM_THREADS=2"), threads.limited_threads(2):
         assert threads.thread_count() == 2
     assert threads.thread_count() == 8
+
+
+@pytest.mark.slow
+def test_the_blas_of_pyscf_which_has_no_threads_does_not_take_ours_away():
+    pytest.importorskip("pyscf")
+    program = """
+import pyscf.scf
+from negfbench.host.threads import limited_threads, thread_count
+with limited_threads(2):
+    print(thread_count())
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "2\n"

@@ -215,3 +215,17 @@ def test_more_dialects_of_a_dimer(text):
 def test_a_stray_number_is_not_taken_for_a_wrapped_record():
     with pytest.raises(nb.InputError, match="line 4: expected"):
         read(HEADER + "0.7 1 1 1 1\n1\n" + BODY)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 27.2, 1e3])
+def test_no_unit_changes_which_copies_agree(unit):
+    def with_copy(record, value):
+        lines = [line.split(" ", 1) for line in [f"{value} {record}", *BODY.splitlines()]]
+        return read(HEADER + "".join(f"{float(number) * unit!r} {indices}\n" for number, indices in lines))
+
+    assert with_copy("1 2 1 2", 0.2 + 1e-6).interaction.eightfold
+    assert not with_copy("1 2 2 1", 0.202).interaction.eightfold
+    with pytest.raises(nb.InputError, match="non-Hermitian"):
+        with_copy("1 2 1 2", 0.202)
+    with pytest.raises(nb.InputError, match="core energy"):
+        with_copy("0 0 0 0", 0.502)

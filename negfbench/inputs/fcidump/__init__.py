@@ -18,7 +18,7 @@ from ..lattice_form import NEGLIGIBLE, from_density_density
 from .header import AS_SPIN_ORBITALS, Header, counts, read_header
 from .records import Records
 from .spinors import looks_like_spinors
-from .symmetry import AGREEMENT, Listing, decide, distinct, fill
+from .symmetry import Listing, decide, distinct, fill
 from .unrestricted import has_spin_blocks, looks_like_spin_orbitals, number_spin_orbitals
 
 # Which of i, j, k, l are not zero, as binary digits.
@@ -111,7 +111,11 @@ def _system(
 ) -> System:
     """Still without its electrons."""
     kinds = _classify(records, size)
-    e_core = _core_energy(header, records, np.flatnonzero(kinds == CORE))
+    cores = np.flatnonzero(kinds == CORE)
+    if has_spin_blocks(cores):
+        raise records.fault(
+            cores[0], f"records 0 0 0 0 divide the file into spin blocks, so it is unrestricted; {AS_SPIN_ORBITALS}"
+        )
     two_body = np.flatnonzero(kinds == TWO_BODY)
     if order not in (None, "chemist"):
         as_chemist = np.array(ORDERS[order or ""])[np.argsort(ORDERS["chemist"])]
@@ -126,6 +130,7 @@ def _system(
         distinct(records, two_body, 4, size),
         distinct(records, np.flatnonzero(kinds == ONE_BODY), 2, size),
     )
+    e_core = _core_energy(header, records, cores, max(listing.agreement, one_body.agreement))
     if kinds[-1] != CORE:
         _require_complete(records, kinds, listing, one_body, size, is_lattice)
     if len(unused):
@@ -179,18 +184,14 @@ def _classify(records: Records, size: int) -> Array:
     return kinds
 
 
-def _core_energy(header: Header, records: Records, chosen: Array) -> float | None:
+def _core_energy(header: Header, records: Records, chosen: Array, agreement: float) -> float | None:
     values = records.values[chosen]
-    if has_spin_blocks(chosen):
-        raise records.fault(
-            chosen[0], f"records 0 0 0 0 divide the file into spin blocks, so it is unrestricted; {AS_SPIN_ORBITALS}"
-        )
-    for record in chosen[np.abs(values - values[-1:].real) > AGREEMENT][:1]:
+    for record in chosen[np.abs(values - values[-1:].real) > agreement][:1]:
         raise records.fault(record, "the core energy is complex, or given again with another value")
     listed = float(values[-1].real) if len(values) else None
     for key in ("CORE", "ECORE"):
         if stated := header.number(key):
-            if listed and abs(listed - stated) > AGREEMENT:
+            if listed and abs(listed - stated) > agreement:
                 raise header.fault(
                     key, f"{key}={stated} contradicts the core energy on line {records.line(chosen[-1])}"
                 )

@@ -12,8 +12,8 @@ from ...model.rounding import MANY_ENTRIES, is_magnified_rounding, rounding_of
 from ...model.validation import Array
 from .records import Records
 
-# Copies of one integral differ by up to 1e-6 in real files.
-AGREEMENT = 3e-6
+# Of a usual integral. In real files, where that is 0.3 to 1 hartree, copies differ by up to 1e-6.
+AGREEMENT = 4e-6
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ def distinct(records: Records, chosen: Array, width: int, size: int) -> Listing:
     keys, from_the_end, group = np.unique(np.maximum(own, conjugate)[::-1], return_index=True, return_inverse=True)
     last = len(values) - 1 - from_the_end
     partner = last[group[::-1]]
-    defects, agreement = np.abs(oriented - oriented[partner]), AGREEMENT
-    if defects.max(initial=0) > AGREEMENT:
+    defects, agreement = np.abs(oriented - oriented[partner]), AGREEMENT * _usual_size(indices, values)
+    if defects.max(initial=0) > agreement:
         agreement = max(agreement, rounding_of(values))
         # As for arrays, the copies (ij|kl) and (kl|ij) gauge the noise.
         exchanged = defects[(own == own[partner]) & (indices != indices[:, partner]).any(axis=0)]
@@ -80,6 +80,13 @@ def distinct(records: Records, chosen: Array, width: int, size: int) -> Listing:
         raise records.fault(chosen[record], f"non-Hermitian integrals: {shown} must be real (decimal commas?)")
     values = np.where(own == conjugate, values.real, values)
     return Listing(chosen[last], indices[:, last], values[last], keys, agreement)
+
+
+def _usual_size(indices: Array, values: Array) -> float:
+    """In the file's own unit. The median of the diagonal heeds no core orbital, but a lattice may have zeros there."""
+    sizes = np.abs(values)
+    diagonal = sizes[(indices == indices[0]).all(axis=0)]
+    return float(max(np.median(diagonal) if len(diagonal) else 0, sizes.max(initial=0) / 10))
 
 
 def _show(indices: Array, value: complex) -> str:

@@ -11,6 +11,7 @@ BLOCKS = np.array([[0, 0, 0, 0], [1, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 0], [1, 1
 TWO_BODY_BLOCKS = 3
 # An orbital energy, which is passed over.
 IGNORED = [1, 0, 0, 0]
+# Of the largest integral.
 NEGLIGIBLE = 1e-10
 
 
@@ -47,10 +48,16 @@ def looks_like_spin_orbitals(records: Records, size: int) -> bool:
     indices = records.indices
     if size < 4 or size % 2 or indices.min() < 0 or indices.max() > size:
         return False
-    i, j, k, l = indices[indices.all(axis=1) & (np.abs(records.values) > NEGLIGIBLE)].T
+    i, j, k, l = indices[indices.all(axis=1) & _is_sizeable(indices, records.values)].T
     if ((i == j) & (k == l)).all() or ((i == k) & (j == l)).all():
         return False
     return not all(_flips_spin(each, records.values, size) for each in (indices, _from_alternating(indices, size)))
+
+
+def _is_sizeable(indices: Array, values: Array) -> Array:
+    """Only of integrals, and not of core or orbital energies."""
+    sizes = np.where(indices[:, 1] > 0, np.abs(values), 0)
+    return sizes > NEGLIGIBLE * sizes.max()
 
 
 def _from_alternating(indices: Array, size: int) -> Array:
@@ -77,7 +84,7 @@ def _number_blocks(records: Records, zeros: Array, orbitals: int) -> None:
 
 def _flips_spin(numbers: Array, values: Array, size: int) -> bool:
     """Whether an integral pairs orbitals of opposite spins, in either of the two usual orders of its indices."""
-    integrals = numbers[(numbers[:, 1] > 0) & (np.abs(values) > NEGLIGIBLE)]
+    integrals = numbers[_is_sizeable(numbers, values)]
     (i, j, k, l), one_body = (integrals > size // 2).T, integrals[:, 2] == 0
     chemist, physicist = (i != j) | (k != l), np.where(one_body, i != j, (i != k) | (j != l))
     return bool(chemist.any() and physicist.any())

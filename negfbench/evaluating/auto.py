@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from ..errors import InputError, PhysicsWarning
@@ -48,9 +49,15 @@ def error_for_auto(name: object) -> float | None:
     return error
 
 
-def fastest_kernel(interaction: Interaction, error: float = 0.0, motion: FreeMotion | None = None) -> SelfEnergy:
+def fastest_kernel(
+    interaction: Interaction,
+    error: float = 0.0,
+    motion: FreeMotion | None = None,
+    error_in_run: Callable[[SelfEnergy], float] = lambda sigma: 0.0,
+) -> SelfEnergy:
     """The fastest kernel that verifies, and is exact or errs by at most `error` on the Green's functions of `motion`.
 
+    The winner's `error_in_run` must be within that too, since a run in spin orbitals forms another Σ from the kernel's.
     Its `selection` holds each kernel's seconds per Σ, or why it lost.
     """
     candidates = [each for each in second_born_kernels() if interaction.kind in each.record.kinds]
@@ -81,11 +88,14 @@ def fastest_kernel(interaction: Interaction, error: float = 0.0, motion: FreeMot
             selection[runner.label] = f"its error is {timing.facts['error']:.1e}"
         else:
             selection[runner.label] = seconds[runner] = burst_factor(timing.turns) * timing.best().seconds / stack
-    if not seconds:
-        raise InputError(f"no installed kernel verifies on this interaction: {selection}")
-    winner = SelfEnergy(min(seconds, key=seconds.__getitem__).candidate.record, interaction)
-    winner.selection = selection
-    return winner
+    for runner in sorted(seconds, key=seconds.__getitem__):
+        winner = SelfEnergy(runner.candidate.record, interaction)
+        if winner.approximate and (found := error_in_run(winner)) > error:
+            selection[runner.label] = f"its error is {found:.1e}"
+            continue
+        winner.selection = selection
+        return winner
+    raise InputError(f"no installed kernel verifies on this interaction: {selection}")
 
 
 def worker_for(call: SigmaCall) -> Worker:

@@ -12,6 +12,7 @@ from ..evaluating.trial import require_sound
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
 from .health import BlowUp, advice
+from .kernel_settings import estimated_error
 from .resolution import free_motion
 from .run import Run
 from .stepping import Propagation
@@ -34,7 +35,11 @@ def _chosen_kernel(name: Any, problem: Setup) -> SelfEnergy:
         if kernel.file:
             require_sound(kernel, interaction)
         return with_note_shown(SelfEnergy(kernel.record, interaction))
-    sigma = fastest_kernel(interaction, error, free_motion(problem) if error else None)
+
+    def error_in_run(sigma: SelfEnergy) -> float:
+        return estimated_error(for_system(sigma, problem.system), problem)
+
+    sigma = fastest_kernel(interaction, error, free_motion(problem) if error else None, error_in_run)
     # Each rank may have timed another winner.
     agreed = problem.team.everyone(sigma.kernel)[0] if isinstance(problem, Problem) else sigma.kernel
     return sigma if sigma.kernel == agreed else self_energy(interaction, agreed)

@@ -10,7 +10,7 @@ from ..evaluating.kernel_roles import BASELINE_KERNEL
 from ..evaluating.sigma_call import EXPONENTS, SigmaCall
 from ..model.interactions import Symmetric
 from ..model.spin import GENERAL_FACTOR, bubble
-from ..registry.problem import Problem
+from ..registry.problem import Problem, Setup
 from .resolution import free_motion
 from .trajectory import Trajectory
 
@@ -26,7 +26,7 @@ def kernel_settings(sigma: SelfEnergy, problem: Problem, earlier: Trajectory | N
         settings["kernel_build"] = dict(sigma.provenance())
     if sigma.approximate or "kernel_error" in before:
         # A run keeps the mark and the error of its worst kernel, whichever it goes on with.
-        error = _estimated_error(sigma, problem) if sigma.approximate else 0.0
+        error = estimated_error(sigma, problem) if sigma.approximate else 0.0
         settings |= {"approximate": True, "kernel_error": max(error, before.get("kernel_error", 0.0))}
     others = list(before.get("earlier_kernels", []))
     if before.get("kernel") not in (None, sigma.kernel):
@@ -34,7 +34,7 @@ def kernel_settings(sigma: SelfEnergy, problem: Problem, earlier: Trajectory | N
     return settings | ({"earlier_kernels": others} if others else {})
 
 
-def _estimated_error(sigma: SelfEnergy, problem: Problem) -> float:
+def estimated_error(sigma: SelfEnergy, problem: Setup) -> float:
     """At the worst of some pairs of times. Where the exact Σ may cost more than the run can afford, by probes."""
     system = problem.system
     is_cheap = system.size ** EXPONENTS[system.interaction.kind] < CHEAP_TERMS

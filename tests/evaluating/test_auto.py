@@ -58,3 +58,14 @@ def test_a_plugin_that_crashes_only_loses(tmp_path):
     done = negfbench("run", "ohno", "--steps", 2, "--kernel", "auto", "--json", site=tmp_path / "site")
     assert (done.returncode, "'crasher' is passed over: killed by SIGSEGV" in done.stderr) == (0, True), done.stderr
     assert json.loads(done.stdout)["runs"][0]["kernel"] == nb.load_run("ohno.h5").kernel in nb.kernels()
+
+
+def test_the_error_that_is_asked_for_holds_in_spin_orbitals_too():
+    """They take the bubble off the kernel's Σ, which makes the same error a larger share."""
+    sites = np.arange(32)
+    h = -(np.eye(32, k=1) + np.eye(32, k=-1)) * (1 + 0.2 * (-1) ** np.minimum.outer(sites, sites))
+    system = nb.System(h, nb.Symmetric(np.exp(-abs(sites[:, None] - sites))), 32)
+    rho0 = np.kron(np.eye(2), nb.hartree_fock(system).rho)
+    keep_only("sparse", "einsum", "gemm")
+    run = nb.propagate(nb.in_spin_orbitals(system), rho0, 0.05, 1, "gkba", "auto:error=0.02")
+    assert run.settings.get("kernel_error", 0) <= 0.02

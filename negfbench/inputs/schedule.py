@@ -134,7 +134,7 @@ class Schedule:
         spans += [("pulse", pulse.time, 3 * pulse.width) for pulse in self.pulses]
         spans += [("quench", quench.time, 0.0) for quench in self.quenches]
         found = [
-            f"the {kind} at t = {time:g}" + " is over" * (time - reach < end)
+            f"the {kind} at t = {time:g}" + (" is over" if time - reach < end else "")
             for kind, time, reach in spans
             if (time - reach if wholly else time + reach) >= end and time > 0
         ]

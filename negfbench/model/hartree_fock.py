@@ -51,6 +51,15 @@ def hartree_fock(system: System) -> HartreeFock:
     return _solved(in_own_units, system.n_electrons // system.capacity, unit)
 
 
+def gap_of(system: System, state: HartreeFock) -> float:
+    """The least energy that lifts an electron. If the system fixes its spin, the electron keeps its own."""
+    filled, levels = (system.n_electrons or 0) // system.capacity, state.orbital_energies
+    is_up = np.linalg.norm(state.orbitals[: system.size // 2], axis=0) > 0.5
+    allowed = (is_up[filled:, None] == is_up[:filled]) | (system.spin is None)
+    lifts = (levels[filled:, None] - levels[:filled])[allowed]
+    return float(lifts.min()) if len(lifts) else system.energy_scale
+
+
 def _solved(system: System, filled: int, unit: float) -> HartreeFock:
     starts: dict[float, Determinant] = {}
     for orbitals in _guesses(system, filled):

@@ -78,12 +78,22 @@ def difference(then: Identity, now: Identity, parts: Iterable[str]) -> str | Non
                 return f"it has {part} = {old}, not {new}"
             continue
         if part in SIGNALS:
-            steps = [each.get(SAMPLED, np.arange(len(each[part]))) for each in (then, now)]
-            _, ours, theirs = np.intersect1d(*steps, return_indices=True)
-            old, new = old[ours], new[theirs]
+            _, old, new = shared_signals(then, now, part)
         if not same(old, new):
             return f"the {part} has changed"
     return None
+
+
+def sampled_signal(identity: Identity, name: str) -> tuple[Array, Array]:
+    """The steps at which one of the SIGNALS is known, and its values there."""
+    return identity.get(SAMPLED, np.arange(len(identity[name]))), identity[name]
+
+
+def shared_signals(one: Identity, other: Identity, name: str) -> tuple[Array, Array, Array]:
+    """The steps at which both know it, and the values of each."""
+    (steps, values), (other_steps, other_values) = sampled_signal(one, name), sampled_signal(other, name)
+    shared, ours, theirs = np.intersect1d(steps, other_steps, return_indices=True)
+    return shared, values[ours], other_values[theirs]
 
 
 def same(old: Array | None, new: Array) -> bool:

@@ -74,6 +74,8 @@ def absorption_lines(
     [2.5616] [1.94]
     """
     response, doubts = _checked_response(run, operator, strength, time, width, reference)
+    if response.is_absent:
+        doubts.append("the kick excites nothing; try another operator, such as the position in another direction")
     _warn(doubts or mostly_unresolved(response.lines()))
     return Lines(kind="absorption", table=response.lines(), curve=response.curve, label=solver_label(run.settings))
 

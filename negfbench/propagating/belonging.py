@@ -7,7 +7,17 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.diagrams import SECOND_BORN
-from ..model.identity import FORCES, PARTICLES, SAMPLED, SYSTEM, difference, identity_of, identity_of_system, physics_of
+from ..model.identity import (
+    FORCES,
+    PARTICLES,
+    SAMPLED,
+    SYSTEM,
+    difference,
+    identity_of,
+    identity_of_system,
+    physics_of,
+    shared_signals,
+)
 from ..model.samples import generic_matrix
 from ..model.spin import spin_signs
 from ..model.state import State
@@ -21,6 +31,7 @@ MEAN_FIELD_SWITCHING, CORRELATIONS, KERNELS = "switching of the mean field", "co
 OF_A_REFERENCE = (
     *SYSTEM,
     "propagator",
+    "options",
     "switching",
     MEAN_FIELD_SWITCHING,
     CORRELATIONS,
@@ -29,15 +40,23 @@ OF_A_REFERENCE = (
 )
 # The operator that is watched need not be the one that kicked.
 MOST_PER_EFFECT = 4
-FEW_STEPS = np.unique(np.floor(1.5 ** np.arange(52))).astype(int) - 1
+# A run that has no checkpoints samples its drive and its ramp at so many steps, and from there on at ever fewer.
+FIRST_SAMPLES = 200
 
 
-def run_physics(problem: Problem, steps: Array | None = None) -> dict[str, Array]:
-    """What every run carries of its problem, with the signals at these steps or else at a few.
+def sampled_steps(steps: int, dense: int = FIRST_SAMPLES) -> Array:
+    """Every step up to `dense`, and then ever fewer. A shorter run's are the first of a longer one's."""
+    growth = 1 + 1 / dense
+    later = dense * growth ** np.arange(max(0.0, np.log(max(steps, 1) / dense) / np.log(growth)))
+    return np.union1d(np.arange(min(steps, dense) + 1), np.minimum(later, steps).astype(int))
+
+
+def run_physics(problem: Problem, dense: int = FIRST_SAMPLES) -> dict[str, Array]:
+    """What every run carries of its problem, with the signals at the `sampled_steps`.
 
     The drive is seen through one fixed, generic matrix.
     """
-    steps = FEW_STEPS[: FEW_STEPS.searchsorted(problem.steps, "right")] if steps is None else steps
+    steps = sampled_steps(problem.steps, dense)
     switching = (
         [problem.coupling(problem.dt * step) for step in steps.tolist()] if problem.ramp else np.ones(len(steps))
     )
@@ -64,8 +83,13 @@ def identity_of_run(settings: Mapping[str, Any], physics: Mapping[str, Array]) -
 
 
 def identity_of_state(state: State) -> dict[str, Any]:
-    """One that names no diagram is from before there were others. Its spin is that of its ρ, whatever was asked."""
+    """One that names no diagram is from before there were others. Its spin is that of its ρ, whatever was asked.
+
+    So are its electrons, to the nearest one, if it was only given a chemical potential.
+    """
     identity = identity_of({"diagram": SECOND_BORN, **state.settings}, state.physics) | {"N_b": len(state.rho)}
+    if identity["number of electrons"] is None:
+        identity["number of electrons"] = round((1 if identity["spin_orbitals"] else 2) * np.trace(state.rho).real)
     if identity["spin_orbitals"] and len(state.rho) % 2 == 0:
         spin = round(float(spin_signs(len(state.rho)) @ state.rho.diagonal().real), 2)
         identity["spin"] = int(spin) if spin.is_integer() else spin
@@ -82,12 +106,17 @@ def require_state_of(system: System, state: State) -> None:
 
 
 def require_reference_of(run: Trajectory, reference: Trajectory) -> None:
-    then, now = (
-        identity_of_run(each.settings, each.physics) | {"natural occupations": np.linalg.eigvalsh(each.rho[0])}
-        for each in (reference, run)
-    )
-    if cause := difference(then, now, OF_A_REFERENCE):
+    if cause := difference(_identity_for_spectrum(reference), _identity_for_spectrum(run), OF_A_REFERENCE):
         raise InputError(f"the reference must be the same run without the kick, but {cause}")
+
+
+def _identity_for_spectrum(run: Trajectory) -> dict[str, Any]:
+    """The tolerance is judged against the kick. An option that is None may be unknown to an earlier release."""
+    options = run.settings.get("options", {})
+    return identity_of_run(run.settings, run.physics) | {
+        "options": {name: value for name, value in options.items() if name != "tolerance" and value is not None},
+        "natural occupations": np.linalg.eigvalsh(run.rho[0]),
+    }
 
 
 def unlike_but_for_kick(run: Trajectory, reference: Trajectory, effect: float, start: float, end: float) -> str | None:
@@ -98,11 +127,7 @@ def unlike_but_for_kick(run: Trajectory, reference: Trajectory, effect: float, s
         return "the initial state has changed"
     if not all("drive" in each.physics for each in (run, reference)):
         return None
-    steps = [each.physics.get(SAMPLED, np.arange(len(each.physics["drive"]))) for each in (run, reference)]
-    shared, ours, theirs = np.intersect1d(steps[0], steps[1], return_indices=True)
-    times, changes = (
-        run.settings["dt"] * shared,
-        np.abs(run.physics["drive"][ours] - reference.physics["drive"][theirs]),
-    )
+    steps, ours, theirs = shared_signals(run.physics, reference.physics, "drive")
+    times, changes = run.settings["dt"] * steps, np.abs(ours - theirs)
     outside = changes[(times < start) | (times > end)].max(initial=0)
     return "the drive has changed" if outside * run.times[-1] > effect else None

@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..harness.candidates import Candidate, Role
 from ..harness.python_files import PythonFile, only_one, takes
 from ..registry.listings import propagators
+from ..registry.options import named_with
 from ..registry.record import Record
 from ..registry.records import Propagator
 from .abilities import solved_diagram
@@ -54,6 +55,12 @@ def diagram_and_options(record: Any, options: Mapping[str, Any]) -> tuple[str | 
     """Those that follow a propagator's name, as the keywords of `propagate`."""
     own = dict(options)
     return None if DIAGRAM in record.options else own.pop(DIAGRAM, None), own
+
+
+def name_with_options(candidate: Candidate) -> str | None:
+    """If it has any but the diagram. It tells two runs of one propagator apart in an overlay."""
+    own = diagram_and_options(candidate.plain, candidate.options)[1]
+    return named_with(candidate.plugin, own) if own else None
 
 
 def settings_in_name(

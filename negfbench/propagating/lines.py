@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,20 @@ from .poles import RESOLVED
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-COLUMNS = ("energy", "strength", "energy_error", "strength_error", "resolved")
-"""Of a table of lines, as it is stored."""
 # Against the strongest line, the weakest that is listed, and the weakest that is named if it is not resolved.
 WEAKEST, WEAKEST_UNRESOLVED = 1e-3, 0.1
+
+
+class Line(NamedTuple):
+    energy: float
+    strength: float
+    energy_error: float
+    strength_error: float
+    resolved: bool
+
+
+COLUMNS = Line._fields
+"""Of a table of lines, as it is stored."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -74,7 +84,8 @@ class Lines(Shown):
 
     def _blocks(self, verbose: bool = False) -> list[Block]:
         headers = ["energy", "strength" if self.kind == "absorption" else "weight"]
-        return [Table(f"{self.kind.capitalize()} lines of {self.label}", headers, list(map(line_entries, self.table)))]
+        rows = [line_entries(line) for line in lines_of(self.table)]
+        return [Table(f"{self.kind.capitalize()} lines of {self.label}", headers, rows)]
 
 
 def line_table(energies: Array, strengths: Array, energy_errors: Array, strength_errors: Array) -> Array:
@@ -89,6 +100,10 @@ def line_table(energies: Array, strengths: Array, energy_errors: Array, strength
     return table[np.argsort(table[:, 0])]
 
 
+def lines_of(table: Array) -> list[Line]:
+    return [Line._make([*numbers, bool(is_resolved)]) for *numbers, is_resolved in table.tolist()]
+
+
 def resolved(table: Array) -> Array:
     return table[table[:, COLUMNS.index("resolved")] == 1]
 
@@ -100,7 +115,7 @@ def mostly_unresolved(table: Array) -> list[str]:
     return []
 
 
-def line_entries(line: Array) -> list[Number]:
+def line_entries(line: Line) -> list[Number]:
     """Its energy and its strength, for a table."""
     energy, strength, energy_error, strength_error, is_resolved = line
     if not is_resolved:

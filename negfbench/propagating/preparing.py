@@ -22,8 +22,10 @@ from .choosing import PROPAGATORS, settings_in_name
 from .driver import DEFAULT_PROPAGATOR, prepare_kernel
 from .health import OCCUPATION_SLACK, occupation_excess
 
-# The duration of a switching times the gap, below which it is all but sudden.
-SUDDEN_PHASE = 2.0
+# The duration of a switching times the gap: below the first it is all but sudden, and at the second it is slow.
+SUDDEN_PHASE, SLOW_PHASE = 2.0, 30.0
+# Of a state that was switched over the default duration, in the system's own unit of energy.
+MOST_RESIDUAL = 0.02
 
 
 def equilibrium(
@@ -68,6 +70,18 @@ def prepare(
     return prepare_with(system, propagator, sigma, options, diagram)
 
 
+def preparation_of(
+    system: System, propagator: Propagator, sigma: SelfEnergy | None, options: Mapping[str, Any], diagram: str | None
+) -> Preparation:
+    given = {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}
+    return Preparation(
+        system=system,
+        sigma=sigma,
+        diagram=solved_diagram(propagator, diagram),
+        options={**propagator.equilibrium_options, **given},
+    )
+
+
 def prepare_with(
     system: System,
     propagator: Propagator,
@@ -76,13 +90,7 @@ def prepare_with(
     diagram: str | None = None,
 ) -> State:
     assert propagator.equilibrium
-    given = {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}
-    preparation = Preparation(
-        system=system,
-        sigma=sigma,
-        diagram=solved_diagram(propagator, diagram),
-        options={**propagator.equilibrium_options, **given},
-    )
+    preparation = preparation_of(system, propagator, sigma, options, diagram)
     started = time.perf_counter()
     try:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -125,9 +133,14 @@ def state_doubts(state: State, propagator: Propagator, system: System) -> list[s
             f"the state's natural occupations leave [0, 1] by {excess:.2g}; the approximation fails at this coupling"
             + stand_in_advice(propagator, system)
         )
-    if isinstance(duration, float) and isinstance(gap, float) and 0 < duration * gap < SUDDEN_PHASE:
+    if not isinstance(duration, float) or not isinstance(gap, float):
+        return found
+    is_default = state.settings.get("options", {}).get("duration") is None
+    if 0 < duration * gap < SUDDEN_PHASE:
         found.append(
             f"a switching over {duration:.3g} is too fast for the gap of {gap:.3g}, so the state is not at rest; "
-            f"give a duration of {float(f'{15 * SUDDEN_PHASE / gap:.1g}'):g} or so"
+            f"give a duration of {float(f'{SLOW_PHASE / gap:.1g}'):g} or so"
         )
+    elif is_default and state.residual > MOST_RESIDUAL * system.energy_scale:
+        found.append(f"the state is still {state.residual:.1g} from rest; give a longer duration than {duration:.3g}")
     return found

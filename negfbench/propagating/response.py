@@ -15,6 +15,8 @@ from .poles import Poles, drifts, fit_poles, grows
 REACH_OF_A_KICK = 2.5
 # S(0) against the highest peak. At this share, the window spreads a line over half of its energy either way.
 MOST_AT_ZERO = 0.2
+# Of the strongest line.
+MOST_EMISSION = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +75,7 @@ class Response:
         """A pole a exp(−iωt) of α has f = −2iωa."""
         kept = (self._poles.z.real > 0) & (self._poles.z.real * self.width < REACH_OF_A_KICK) & (not self.is_absent)
         z, amplitudes, z_errors, amplitude_errors = (each[kept] for each in self._poles)
-        omega, late = z.real, self._free[0][:1].sum()
+        omega, late = z.real, next(iter(self._free[0]), 0.0)
         factors = -2j * omega * np.exp(1j * omega * late + (omega * self.width) ** 2 / 2)
         errors = np.abs(factors) * (amplitude_errors + np.abs(amplitudes) * np.abs(z.imag) * late)
         return line_table(omega, factors * amplitudes, z_errors, errors)
@@ -95,6 +97,8 @@ class Response:
         (energies, strengths, *_), highest = resolved(self.lines()).T, np.pi / self.spacing
         if (strengths[energies > highest / 2] < 0).any():
             return [f"lines above ω = {highest:.3g} fold back into the spectrum; take a smaller dt or stride"]
+        if -strengths.min(initial=0) > MOST_EMISSION * strengths.max(initial=0):
+            return ["a line has a negative strength, so the state is excited, or else unstable and not to be trusted"]
         return []
 
     @property

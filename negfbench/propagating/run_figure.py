@@ -1,6 +1,7 @@
 """Figures of runs. Several are overlaid, one colour each."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ MENDS = {
 def run_figure(runs: Sequence[Trajectory], what: str) -> Figure:
     if not isinstance(what, str) or what not in PARTS:
         raise unknown_name("plot", what, PARTS)
+    runs = _told_apart(runs)
     spectra = {name: found for name in SPECTRA if what in ("all", name) and (found := _spectra(runs, name))}
     if what in spectra:
         return spectrum_figure(what, spectra[what])
@@ -48,6 +50,17 @@ def run_figure(runs: Sequence[Trajectory], what: str) -> Figure:
         legend |= draw_spectra(all_axes[2 * row], name, found)
     shared_legend(figure, legend | _draw_in_time(figure, all_axes[2 * len(spectra) :], runs, operators))
     return figure
+
+
+def _told_apart(runs: Sequence[Trajectory]) -> list[Trajectory]:
+    """Runs of one solver, say at two values of dt, are numbered."""
+    labels, numbered = [solver_label(run.settings) for run in runs], []
+    for place, (run, label) in enumerate(zip(runs, labels, strict=True)):
+        if labels.count(label) > 1:
+            name = run.settings.get("named") or run.settings["propagator"]
+            run = replace(run, settings={**run.settings, "named": f"run {place + 1}, {name}"})
+        numbered.append(run)
+    return numbered
 
 
 def _spectra(runs: Sequence[Trajectory], name: str) -> list[Spectrum]:

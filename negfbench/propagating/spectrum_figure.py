@@ -12,7 +12,7 @@ from ..reporting.style import DASHES, panels, shared_legend, styles
 
 LABELS = {
     "absorption": ("dipole strength $S(\\omega)$", "oscillator strength"),
-    "spectral_function": ("$A(\\omega)$ per spin", "weight"),
+    "spectral_function": ("$A(\\omega)$", "weight"),
 }
 # The grid reaches far beyond the last line, so what is below this share of the highest peak is cut off at the sides.
 FAINTEST = 5e-3

@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 from ..arguments import whole_number
 from ..errors import InputError, PhysicsWarning, unknown_name
 from ..host.memory import require_memory
+from ..model.identity import SIGNALS, sampled_signal
 from ..model.validation import Array, dagger, square_array
 from .fourier import fourier, window
-from .lines import Lines, line_table, mostly_unresolved
+from .lines import Line, Lines, line_table, lines_of, mostly_unresolved
 from .poles import fit_poles
 from .trajectory import Trajectory, require_run, solver_label
 
 PARTS = {"removal": {"lesser": -1j}, "addition": {"greater": 1j}, "total": {"lesser": -1j, "greater": 1j}}
 """Each as a sum of components."""
-# A drive or ramp counts as over once the energy stays within this share of its range.
-SETTLED = 1e-3
+# A drive or ramp counts as over once it stays within this share of its range.
+SETTLED = 1e-4
 MOST_GROWTH = 1.05
 # A weaker line is a satellite, and not the first ionisation.
 WEAKEST_QUASIPARTICLE = 0.1
@@ -100,11 +101,12 @@ def _projector(orbital: ArrayLike | None, size: int) -> Array:
 
 
 def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLike | None = None) -> tuple[Array, Array]:
-    """ω and A(ω) = ∫ dτ/2π e^(iωτ) i tr[G> − G<](T + τ/2, T − τ/2) of a two-time run, per spin.
+    """ω and A(ω) = ∫ dτ/2π e^(iωτ) i tr[G> − G<](T + τ/2, T − τ/2) of a two-time run.
 
     T is the middle of the run, or of what its `memory` holds. A Gaussian window sets the line width, which falls as
     that gets longer. The `part` "removal" is the occupied one, from G< alone, which photoemission sees,
     and "addition" is the empty one. An `orbital`, as an index or a vector, takes the place of the trace.
+    Like ρ, it is per spin, or for spin orbitals holds both spins.
 
     >>> free = nb.System(np.diag([-1, 2]), nb.Diagonal([0, 0]))
     >>> run = nb.propagate(free, np.diag([1, 0]), 0.2, 50, "kbe", "einsum")
@@ -122,7 +124,7 @@ def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLik
 
 
 def spectral_lines(run: Trajectory, part: str = "total", *, orbital: ArrayLike | None = None) -> Lines:
-    """The energies and weights, per spin, of the lines in `spectral_function`, which has the same arguments.
+    """The energies and weights of the lines in `spectral_function`, which has the same arguments.
 
     A removal energy is E(N) − E(N − 1), so the first ionisation energy is minus the highest. The lines are fitted to
     G(t, t′), with t at the end of the run and t′ back to where any drive or ramp has ended.
@@ -161,17 +163,23 @@ def _last_row(run: Trajectory, part: str, orbital: ArrayLike | None) -> Array:
 
 
 def _first_free_step(run: Trajectory) -> int:
-    if not run.settings.get("driven"):
-        return 0
-    allowed = SETTLED * max(np.ptp(run.energy), np.abs(run.correlation_energy).max()) + 1e-12 * abs(run.energy[-1])
-    unsettled = np.flatnonzero(np.abs(run.energy - run.energy[-1]) > allowed)
-    return int(unsettled[-1] + 1) * run.settings["stride"] if len(unsettled) else 0
+    """From which on the drive and the ramp keep their last values."""
+    first = 0
+    for name in run.physics.keys() & SIGNALS:
+        steps, values = sampled_signal(run.physics, name)
+        values = values[steps <= run.settings["steps_done"]]
+        unsettled = np.flatnonzero(np.abs(values - values[-1]) > SETTLED * np.abs(values - values[-1]).max())
+        if len(unsettled):
+            first = max(first, int(steps[unsettled[-1] + 1]))
+    return first
 
 
-def first_ionisation(removal: Array, addition: Array) -> Array | None:
+def first_ionisation(removal: Array, addition: Array) -> Line | None:
     """The highest removal line that is no satellite and no mostly empty level, with the sign of its energy turned."""
-    empty = addition[addition[:, 1] > 0.5]
-    lowest_empty = (empty[:, 0] - empty[:, 2]).min(initial=np.inf, where=empty[:, -1] == 1)
-    is_filled = (removal[:, 0] + removal[:, 2] < lowest_empty) | (removal[:, 1] > 0.5)
-    strong = removal[(np.abs(removal[:, 1]) > WEAKEST_QUASIPARTICLE) & is_filled]
-    return strong[-1] * [-1, 1, 1, 1, 1] if len(strong) else None
+    empty = [line for line in lines_of(addition) if line.resolved and line.strength > 0.5]
+    lowest_empty = min((line.energy - line.energy_error for line in empty), default=np.inf)
+    for line in reversed(lines_of(removal)):
+        is_filled = line.energy + line.energy_error < lowest_empty or line.strength > 0.5
+        if is_filled and abs(line.strength) > WEAKEST_QUASIPARTICLE:
+            return line._replace(energy=-line.energy)
+    return None

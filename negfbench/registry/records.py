@@ -113,6 +113,8 @@ class Propagator(Record):
       says.
     - `equilibrium`: Gives the correlated state that these equations leave at rest.
     - `equilibrium_options`: Its settings, with their defaults. `beta`, if it is among them, is the inverse temperature.
+    - `validate_equilibrium`: Raises InputError for a `Preparation` that `equilibrium` would refuse. A job calls it for
+      all its propagators before it prepares any state.
     - `states`: The kinds of `State` that it can start from. It is never handed another.
     - `diagrams`: The approximations that it solves, with its default first. Empty for one that makes no approximation.
     - `spin_orbitals`: Whether it takes a System of spin orbitals. It is otherwise never handed one.
@@ -131,6 +133,7 @@ class Propagator(Record):
     cost: Callable[[Problem], float] | None = None
     equilibrium: Callable[[Preparation], State] | None = None
     equilibrium_options: Mapping[str, Any] = field(default_factory=dict)
+    validate_equilibrium: Callable[[Preparation], object] | None = None
     states: tuple[str, ...] = ()
     diagrams: tuple[str, ...] = (SECOND_BORN,)
     spin_orbitals: bool = False
@@ -146,6 +149,9 @@ class Propagator(Record):
             for name, plain in LATER_ABILITIES.items():
                 if getattr(self, name) is getattr(self._original, name):
                     object.__setattr__(self, name, plain)
+        if self._original and self._original.validate_equilibrium is self.validate_equilibrium:
+            is_same = self._original.equilibrium is self.equilibrium
+            object.__setattr__(self, "validate_equilibrium", self.validate_equilibrium if is_same else None)
         for name in ("states", "diagrams", "stands_in_for"):
             object.__setattr__(self, name, _names(getattr(self, name)))
         for diagram in self.diagrams:

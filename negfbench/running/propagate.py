@@ -17,7 +17,7 @@ from ..model.state import State
 from ..model.system import System, density_matrix, require_system
 from ..model.validation import hermitian_matrix
 from ..propagating.at_revision import propagate_at_revision
-from ..propagating.choosing import PROPAGATORS, settings_in_name
+from ..propagating.choosing import PROPAGATORS, name_with_options, settings_in_name
 from ..propagating.driver import DEFAULT_PROPAGATOR
 from ..propagating.health import doubts
 from ..propagating.problems import make_problem, started_from
@@ -103,7 +103,7 @@ def propagate(
             propagator=chosen,
             kernel=kernel,
             stride=stride,
-            stored={},
+            stored={"named": named} if (named := name_with_options(candidate)) else {},
             schedule=None,
             path=saving.out,
             resumed=outputs.further_result(saving.out),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..display import Number, Table, duration
 from ..model.validation import Array
-from ..propagating.lines import COLUMNS, line_entries, resolved
+from ..propagating.lines import Line, line_entries, lines_of, resolved
 from ..propagating.observables import LINES
 from ..propagating.run import Run
 from ..propagating.trajectory import approximate_mark, solver_name
@@ -26,33 +26,32 @@ def run_summary(run: Run) -> dict[str, Any]:
         "energy": float(run.energy[-1]),
         "correlation_energy": float(run.correlation_energy[-1]),
         "energy_drift": run.energy_drift,
-        **{name: list(map(_line_record, run.observables[name])) for name in LINES if name in run.observables},
     }
+    for name in LINES:
+        if name in run.observables:
+            summary[name] = [line._asdict() for line in lines_of(run.observables[name])]
     if "sigma_at_cut" in run.extras:
         summary["sigma_at_cut"] = float(run.extras["sigma_at_cut"])
-    if (line := _ionisation(run)) is not None and line[-1]:
-        summary["ionisation_energy"] = float(line[0])
+    if line := _ionisation(run):
+        summary["ionisation_energy"] = line.energy
     return summary
 
 
-def _line_record(line: Array) -> dict[str, Any]:
-    return dict(zip(COLUMNS, line.tolist(), strict=True)) | {"resolved": bool(line[-1])}
-
-
-def _ionisation(run: Run) -> Array | None:
+def _ionisation(run: Run) -> Line | None:
+    """If it is resolved."""
     stored = run.observables
-    return first_ionisation(stored["removal_lines"], stored["addition_lines"]) if "removal_lines" in stored else None
+    line = first_ionisation(stored["removal_lines"], stored["addition_lines"]) if "removal_lines" in stored else None
+    return line if line and line.resolved else None
 
 
 def summary_table(name: str, runs: Sequence[Run]) -> Table:
     columns = []
     for run in runs:
         facts = run_summary(run)
+        chosen = " (auto)" if facts["kernel_selection"] else ""
         columns.append(
             {
-                "kernel": (run.kernel or "none")
-                + " (auto)" * bool(facts["kernel_selection"])
-                + approximate_mark(facts),
+                "kernel": f"{run.kernel or 'none'}{chosen}{approximate_mark(facts)}",
                 "steps": f"{facts['steps_done']} of dt = {facts['dt']:g}",
                 "wall time": duration(facts["seconds"]).text,
                 "particle number": f"{facts['particle_number']:.10f}",
@@ -71,16 +70,16 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
     if any("removal_lines" in run.observables for run in runs):
         for column, run in zip(columns, runs, strict=True):
             line, absent = _ionisation(run), "not resolved" if "removal_lines" in run.observables else ""
-            column["first ionisation energy"] = line_entries(line)[0].text if line is not None and line[-1] else absent
+            column["first ionisation energy"] = line_entries(line)[0].text if line else absent
     if len(runs) > 1:
         yardstick = runs[-1]
         for column, run in zip(columns, runs, strict=True):
             shared = min(len(run.rho), len(yardstick.rho))
             distance = np.abs(run.rho[:shared] - yardstick.rho[:shared]).max()
-            until = f", to t = {run.times[shared - 1]:g} only" * (shared < max(len(each.rho) for each in runs))
+            until = f", to t = {run.times[shared - 1]:g} only" if shared < max(len(each.rho) for each in runs) else ""
             column[f"max Δρ from {solver_name(yardstick.settings)}"] = f"{distance:.1e}" + until
     first = runs[0].settings
-    basis = " spin orbitals" * ("spin_orbitals" in first)
+    basis = " spin orbitals" if "spin_orbitals" in first else ""
     title = f"{name}: N_b = {first['size']}{basis}, {first['interaction']} interaction"
     title += f", N↑ − N↓ = {first['spin']}" if first.get("spin") is not None else ""
     title += f", {first['ranks']} ranks" if first["ranks"] > 1 else ""
@@ -104,12 +103,13 @@ def line_tables(runs: Sequence[Run]) -> list[Table]:
 
 def _side_by_side(tables: Sequence[Array]) -> list[list[Number]]:
     """Each run's strongest line takes its row first."""
-    rows: list[dict[int, Array]] = []
+    rows: list[dict[int, Line]] = []
     for column, table in enumerate(tables):
-        for line in table[np.argsort(-np.abs(table[:, 1]))[:MOST_LINES]]:
-            near = [row for row in rows if column not in row and abs(_energy(row) - line[0]) < SAME_LINE * abs(line[0])]
+        for line in sorted(lines_of(table), key=lambda line: -abs(line.strength))[:MOST_LINES]:
+            reach = SAME_LINE * abs(line.energy)
+            near = [row for row in rows if column not in row and abs(_energy(row) - line.energy) < reach]
             if near:
-                min(near, key=lambda row: abs(_energy(row) - line[0]))[column] = line
+                min(near, key=lambda row: abs(_energy(row) - line.energy))[column] = line
             else:
                 rows.append({column: line})
     blank = [Number("", None)] * 2
@@ -119,5 +119,5 @@ def _side_by_side(tables: Sequence[Array]) -> list[list[Number]]:
     ]
 
 
-def _energy(row: dict[int, Array]) -> float:
-    return float(next(iter(row.values()))[0])
+def _energy(row: dict[int, Line]) -> float:
+    return next(iter(row.values())).energy

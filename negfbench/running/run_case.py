@@ -76,6 +76,7 @@ def run_case(
     )
     with passing_signals_on():
         job = run_job(request, progress)
-    for _, blow_up in job.blow_ups:
-        raise blow_up
+    if job.blow_ups:
+        _, first = job.blow_ups[0]
+        raise first
     return job.runs if len(job.runs) > 1 else job.runs[0]

@@ -20,11 +20,10 @@ from ..harness.candidates import Candidate, single_candidate
 from ..inputs.job import Job
 from ..inputs.schedule import Schedule
 from ..propagating.abilities import require_known_diagram, require_offer
-from ..propagating.choosing import PROPAGATORS, diagram_and_options, settings_in_name
+from ..propagating.choosing import PROPAGATORS, name_with_options, settings_in_name
 from ..propagating.problems import valid_step
 from ..propagating.resolution import DEFAULT_STEPS, default_grid, spectrum_end
 from ..registry.listings import propagators
-from ..registry.options import named_with
 from ..registry.problem import Setup
 from ..registry.records import DEFAULT_EQUATIONS, Propagator
 
@@ -43,8 +42,7 @@ def with_name_taken_apart(source: Source) -> Source:
     if source.get("propagator") is None or not (candidate := find_propagator(source["propagator"])).options:
         return source
     diagram, options = settings_in_name(candidate, source.get("diagram"), source.get("options"))
-    own = diagram_and_options(candidate.plain, candidate.options)[1]
-    named = named_with(candidate.plugin, own) if own else None
+    named = name_with_options(candidate)
     return {**source, "propagator": candidate.plugin, "diagram": diagram, "options": options, "named": named}
 
 
@@ -83,7 +81,6 @@ class Settings:
         """What a resumed run must know, beyond what every run stores."""
         found = {"switch_on": switch_on} if (switch_on := self.get("switch_on")) else {}
         if named := self.command_line.get("named"):
-            # It tells two runs of one propagator apart in an overlay.
             found["named"] = named
         if origin := self.origin():
             found[origin] = self.equilibrium() if origin == "equilibrium" else self.get(origin)

@@ -9,11 +9,13 @@ from ..model.identity import SYSTEM, difference, identity_of_system, same
 from ..model.state import State, load_state, rough_kernel_note
 from ..propagating.abilities import require_shareable, require_takes_state, solved_diagram
 from ..propagating.belonging import identity_of_state
-from ..propagating.preparing import prepare
+from ..propagating.preparing import preparation_of, prepare
 from ..propagating.problems import started_from
 from ..propagating.trajectory import solver_name
 from ..registry.problem import Setup
 from ..storing.outputs import Outputs
+from ..storing.resuming import START_ANEW, require_same_system
+from .plans import Plan
 from .settings import Settings
 
 
@@ -47,6 +49,16 @@ def stored_origin(start: Start, path: Path) -> Origin:
         raise InputError(f"{path}: {error}") from None
 
 
+def require_preparable(start: Start, settings: Settings, plan: Plan) -> None:
+    """The cheap checks of a state that is still to be prepared, and of the run that it would resume."""
+    system, propagator = start.confined or start.setup.system, settings.candidates()[0]
+    if propagator.validate_equilibrium:
+        options, diagram = settings.equilibrium_options(propagator), settings.diagram(propagator)
+        propagator.validate_equilibrium(preparation_of(system, propagator, None, options, diagram))
+    if plan.resumed and plan.path:
+        require_same_system(plan.problem, plan.propagator, plan.stride, plan.path)
+
+
 def prepared_origin(start: Start, settings: Settings, path: Path | None, is_resumed: bool, outputs: Outputs) -> Origin:
     """A resumed job takes up the state that it saved, if that is still the one asked for."""
     system, propagator = start.confined or start.setup.system, settings.candidates()[0]
@@ -60,7 +72,7 @@ def prepared_origin(start: Start, settings: Settings, path: Path | None, is_resu
         then = {**propagator.equilibrium_options, **state.settings.get("options", {})}
         now = identity_of_system(system, diagram=diagram, options=then | options)
         if cause := difference(identity_of_state(state) | {"options": then}, now, (*SYSTEM, "options")):
-            raise InputError(f"cannot resume with {path}: {cause}; start a new run with another --out, or with --force")
+            raise InputError(f"cannot resume with {path}: {cause}; {START_ANEW}")
         return Origin(state, started_from(start.setup, state), path)
     if "propagator" in settings.resumed and "duration" in propagator.equilibrium_options.keys() - options.keys():
         # The file of its state is gone, and today's default may be another.

@@ -14,7 +14,7 @@ from ..harness.candidates import spelling
 from ..inputs.job import Job, Start
 from ..inputs.sources import Reading, holds_integrals, load_job
 from ..propagating.abilities import require_known_diagram, solved_diagram
-from ..propagating.choosing import PROPAGATORS
+from ..propagating.choosing import PROPAGATORS, settings_in_name
 from ..propagating.problems import require_trajectories_fit
 from ..propagating.run_file import load_settings
 from ..registry.listings import cases, propagators
@@ -23,7 +23,7 @@ from ..storing.outputs import Names, Outputs
 from .plans import Plan, plan_run, plan_unkicked
 from .request import Request
 from .settings import GRID, ORIGINS, Settings, find_propagator, with_name_taken_apart
-from .states import Origin, find_state, prepared_origin, stored_origin
+from .states import Origin, find_state, prepared_origin, require_preparable, stored_origin
 
 COMPANIONS = ("-state.h5", "-unkicked.h5")
 """What may follow the name of a run in those of its further results."""
@@ -60,6 +60,9 @@ def solvers_asked_for(names: list[str] | None, diagrams: list[str] | None) -> tu
     if diagrams and not names:
         solvers = [Solver(None, diagram) for diagram in diagrams]
     elif diagrams:
+        if len(names) == len(diagrams) == 1:
+            # The name may hold another diagram.
+            settings_in_name(find_propagator(names[0]), diagrams[0], None)
         chosen, solvers = [find_propagator(name).record for name in names], []
         for each in chosen:
             # One that makes no approximation runs once. Any other is refused here if it solves none of them.
@@ -140,6 +143,9 @@ def plan_works(
             raise InputError(f"cannot resume {path} from a correlated state, as it began without one; leave that out")
     if kind == "equilibrium":
         is_resumed = [outputs.further_result(_beside(path, "state")) for _, path in runs]
+        for each, work, has_state in zip(settings, works, is_resumed, strict=True):
+            if not has_state:
+                require_preparable(start, each, work.plan)
         for index, (each, path) in enumerate(runs):
             origin = prepared_origin(start, each, _beside(path, "state"), is_resumed[index], outputs)
             works[index] = plan(origin.setup, origin, each, path)

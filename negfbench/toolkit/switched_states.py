@@ -5,9 +5,7 @@ from numbers import Real
 import numpy as np
 
 from ..errors import InputError
-from ..model.hartree_fock import hartree_fock
-from ..model.system import System
-from ..model.validation import Array
+from ..model.hartree_fock import gap_of, hartree_fock
 from ..registry.problem import Preparation, Problem
 from .adaptive import AdaptiveStepper
 from .switching import smooth_step
@@ -32,7 +30,7 @@ def switching_problem(preparation: Preparation, slowness: float = 1.0) -> tuple[
         shortest, longest = SHORTEST_DURATION / system.energy_scale, LONGEST_DURATION / system.energy_scale
         raise InputError(f"duration must be a time from {shortest:.1g} to {longest:.1g}, got {duration!r}")
     start = hartree_fock(system)
-    gap = _gap(system, start.orbitals, start.orbital_energies)
+    gap = gap_of(system, start)
     spread = float(np.ptp(start.orbital_energies)) or system.energy_scale
     time = float(duration or slowness * _default_duration(gap, spread))
     problem = Problem(
@@ -57,12 +55,3 @@ def _default_duration(gap: float, spread: float) -> float:
 def _is_time(duration: object, scale: float) -> bool:
     is_number = isinstance(duration, Real) and not isinstance(duration, bool)
     return is_number and SHORTEST_DURATION <= float(duration) * scale <= LONGEST_DURATION  # type: ignore[arg-type]
-
-
-def _gap(system: System, orbitals: Array, levels: Array) -> float:
-    """The least energy that lifts an electron. If the system fixes its spin, the electron keeps its own."""
-    filled = (system.n_electrons or 0) // system.capacity
-    is_up = np.linalg.norm(orbitals[: system.size // 2], axis=0) > 0.5
-    allowed = (is_up[filled:, None] == is_up[:filled]) | (system.spin is None)
-    lifts = (levels[filled:, None] - levels[:filled])[allowed]
-    return float(lifts.min()) if len(lifts) else system.energy_scale

@@ -11,7 +11,7 @@ from helpers import chain_case
 from negfbench.host.hdf5_files import SEAL
 from negfbench.propagating.run_file import load_group
 
-STATE_OPTIONS = {"g1g2": ["duration=2"], "gkba": ["duration=2"], "kbe": ["beta=2"], "exact": []}
+STATE_OPTIONS = {name: ["duration=4"] for name in nb.propagators()} | {"kbe": ["beta=2"], "exact": []}
 
 
 def content(path):

@@ -101,3 +101,8 @@ def test_it_is_not_named_for_a_start_that_it_refuses():
     with pytest.warns(nb.PhysicsWarning, match="leave") as caught:
         nb.propagate(system, np.diag([0.98, 0.03, 0.97, 0.02]), 0.05, 400, "g1g2")
     assert "pairs" not in str(caught[0].message)
+
+
+def test_a_state_that_is_far_from_rest_says_so():
+    with pytest.warns(nb.PhysicsWarning, match="from rest; give a longer duration"):
+        nb.equilibrium(chain(U=-8)[0], "pairs")

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ import negfbench as nb
 from helpers import chain, chain_case
 
 H = chain()[0].h
-STATES = {"g1g2": {}, "gkba": {}, "kbe": {"beta": 3.0}, "exact": {}}
+STATES = {name: {"beta": 3.0} if name == "kbe" else {} for name in nb.propagators()}
+SOLVERS = [(name, diagram) for name, each in nb.propagators().items() for diagram in each.diagrams or [None]]
 
 
 def doubled(U=1.0, self_interaction=0.0, electrons=4, spin=0, h=H, e_core=0.0):
@@ -19,9 +21,24 @@ def doubled(U=1.0, self_interaction=0.0, electrons=4, spin=0, h=H, e_core=0.0):
     return nb.System(np.kron(np.eye(2), h), nb.Symmetric(V), electrons, e_core, spin_orbitals=True, spin=spin)
 
 
-@pytest.mark.parametrize(
-    ("propagator", "diagram"), [*((name, None) for name in STATES), ("g1g2", "gw"), ("g1g2", "dsl")]
-)
+@pytest.mark.parametrize(("propagator", "diagram"), SOLVERS)
+@pytest.mark.slow
+def test_changing_one_part_of_a_closed_shells_problem_is_refused_or_harmless(propagator, diagram):
+    system, rng = chain()[0], np.random.default_rng(0)
+    state = nb.equilibrium(system, propagator, diagram=diagram, **STATES[propagator])
+    for other, part in [
+        (chain(0.5 + 10 ** rng.uniform(-7, 0))[0], "the interaction has changed"),
+        (nb.System(H, system.interaction, 2), "number of electrons = 4, not 2"),
+        (nb.System(np.eye(2), nb.Diagonal([0.5] * 2), 4), "N_b = 4, not 2"),
+    ]:
+        with pytest.raises(nb.InputError, match=part):
+            nb.propagate(other, state, 0.05, 8, propagator)
+    shifted = nb.System(H, system.interaction, 4, rng.uniform())
+    runs = [nb.propagate(each, state, 0.05, 8, propagator) for each in (system, shifted)]
+    assert np.abs(runs[0].rho - runs[1].rho).max() < 1e-7
+
+
+@pytest.mark.parametrize(("propagator", "diagram"), [each for each in SOLVERS if each[0] != "pairs"])
 @pytest.mark.slow
 def test_changing_one_part_of_a_states_problem_is_refused_or_harmless(propagator, diagram):
     state = nb.equilibrium(doubled(0.5), propagator, diagram=diagram, **STATES[propagator])
@@ -57,6 +74,7 @@ def test_a_state_that_was_given_no_spin_is_held_to_the_one_that_it_has():
     [
         ({"propagator": "g1g2", "diagram": "gw"}, "diagram"),
         ({"propagator": "exact"}, "propagator"),
+        ({"propagator": "gkba:scheme=plain"}, "options"),
         ({"system": chain(U=0.6)[0]}, "interaction"),
         ({"system": chain(potential=0.1)[0]}, "the h"),
         ({"ramp": lambda t: 1 - 0.1 * t}, "switching"),
@@ -102,6 +120,9 @@ def test_a_state_from_an_approximate_kernel_says_so_wherever_it_goes():
         ("--option", "tolerance=-1"),
         ("--kernel", "none"),
         ("--out", "x.h5"),
+        ("--propagator", "g1g2,kbe"),
+        ("duration=-1", "--propagator", "exact,pairs"),
+        ("--propagator", "pairs:diagram=dsl", "--diagram", "second-born"),
     ],
 )
 def test_a_slip_is_refused_before_a_state_is_prepared(slip, cli, monkeypatch):
@@ -112,7 +133,7 @@ def test_a_slip_is_refused_before_a_state_is_prepared(slip, cli, monkeypatch):
 
 def test_a_state_is_kept_if_the_next_one_fails_and_a_lone_one_takes_its_number(cli):
     command = "run", chain_case(), "--steps", 2, "--equilibrium"
-    assert cli(*command, "beta=-1", "--propagator", "exact,kbe", "--out", "a")[0] == 2
+    assert cli(*command, "beta=5,iterations=1", "--propagator", "exact,kbe", "--out", "a")[0] == 2
     Path("a-exact-state.h5").rename("c-state.h5")
     assert json.loads(cli(*command, "--json")[1])["files"][:2] == ["c-2.h5", "c-2-state.h5"]
 
@@ -148,6 +169,7 @@ def test_the_stated_error_in_spin_orbitals_is_that_of_their_own_sigma(case, chea
     [
         ({"rho0": chain(potential=0.1)[1]}, "initial state"),
         ({"drive": lambda t: 0.1 * np.sin(t) * np.diag([1.0, 0, 0, 0])}, "drive"),
+        ({"drive": lambda t: 0.1 * np.exp(-(((t - 10) / 0.2) ** 2)) * np.diag([1.0, 0, 0, 0])}, "drive"),
         ({"options": {"tolerance": 1e-3}}, "error of the steps"),
     ],
 )
@@ -181,3 +203,25 @@ def test_resuming_prepares_no_state_that_it_cannot_use(cli, monkeypatch):
     # As if a later release had another default.
     monkeypatch.setattr("negfbench.toolkit.switched_states.USUAL_PHASE", 1)
     assert cli("run", "c.toml", "--steps", 4, "--out", "r.h5", "--resume")[0] == 0
+
+
+def test_a_refused_resume_leaves_no_state_in_the_way_of_the_right_one(cli):
+    assert cli("run", chain_case(), "--equilibrium", "--steps", 2, "--out", "r.h5")[0] == 0
+    Path("r-state.h5").unlink()
+    code, _, error = cli("run", chain_case(U=1.2, name="other.toml"), "--out", "r.h5", "--resume")
+    assert (code, "interaction has changed" in error, Path("r-state.h5").exists()) == (2, True, False)
+    assert cli("run", "c.toml", "--steps", 4, "--out", "r.h5", "--resume")[0] == 0
+
+
+def test_a_state_that_was_given_only_mu_is_held_to_its_electrons():
+    interaction = nb.Diagonal([1.0] * 4)
+    state = nb.equilibrium(nb.System(H, interaction), "kbe", beta=5, mu=0.5)
+    assert nb.propagate(nb.System(H, interaction, 4), state, 0.05, 1, "kbe").particle_number == pytest.approx(4)
+    with pytest.raises(nb.InputError, match="number of electrons = 4, not 2"):
+        nb.propagate(nb.System(H, interaction, 2), state, 0.05, 1, "kbe")
+
+
+def test_a_copy_with_its_own_state_does_not_inherit_the_check_of_another():
+    g1g2 = nb.propagators()["g1g2"]
+    assert replace(g1g2, name="mine").validate_equilibrium is g1g2.validate_equilibrium
+    assert replace(g1g2, equilibrium=lambda preparation: None).validate_equilibrium is None

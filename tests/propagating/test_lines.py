@@ -206,3 +206,20 @@ def test_the_bands_of_a_long_signal_lose_no_line_and_repeat_none():
     early = times[:5001]
     damped = fit_poles(np.sin(early) + np.sin(3 * early) * np.exp(-0.1 * early), 0.2)
     assert np.abs(damped.z - (3 - 0.1j)).min() < 1e-3
+
+
+def test_the_drift_of_a_coarse_step_is_not_taken_for_the_ramp():
+    system, rho0 = chain()
+    run = nb.propagate(system, rho0, 0.15, 200, "kbe", ramp=lambda t: smooth_step(t / 10))
+    energies, weights = nb.spectral_lines(run, "removal")
+    assert energies[weights > 0.5] == pytest.approx([-1.366, -0.3799], abs=0.01)
+
+
+def test_a_line_that_emits_and_a_kick_that_excites_nothing_are_warned_of():
+    system, x = nb.System(np.diag([0, 1]), nb.Diagonal([0, 0])), np.array([[0, 1], [1, 0]])
+    excited = nb.propagate(system, np.diag([0, 1]), 0.2, 300, "g1g2", kick=1e-3 * x)
+    reference = nb.propagate(system, np.diag([0, 1]), 0.2, 300, "g1g2")
+    with pytest.warns(nb.PhysicsWarning, match="negative strength"):
+        nb.absorption_lines(excited, x, 1e-3, reference=reference)
+    with pytest.warns(nb.PhysicsWarning, match="excites nothing"):
+        nb.absorption_lines(reference, x, 1e-3)

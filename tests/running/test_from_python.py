@@ -160,3 +160,9 @@ def test_the_command_needs_no_options_for_a_saved_system(cli):
     assert nb.run_case("c.toml", steps=1).observables["<Sz>"][0] == pytest.approx(-0.5)
     with pytest.raises(nb.InputError, match=r"such as ion\.npz"):
         system.save("ion.h5")
+
+
+def test_runs_of_one_propagator_are_told_apart_in_a_plot():
+    first, *others = (nb.propagate(*chain(), 0.01, 2, name) for name in ("gkba:scheme=plain", "gkba", "gkba"))
+    (legend,) = first.plot("time", beside=others).legends
+    assert [text.get_text() for text in legend.get_texts()] == ["gkba:scheme=plain", "run 2, gkba", "run 3, gkba"]

@@ -42,7 +42,7 @@ def _require_within_limits(system: nb.System, particles: int) -> None:
         if system.spin == 0 and closed <= MOST_STATES:
             mend = (
                 ", as spin orbitals hold every spin, which a drive may mix; if the Hamiltonian is the same for both "
-                f"spins, leave out spin_orbitals, and it holds only the {closed:,} of spin 0"
+                f"spins, leave out spin_orbitals and spin, and it holds only the {closed:,} of spin 0"
             )
         raise nb.InputError(
             f"exact is limited to {MOST_STATES:,} states and {MOST_ORBITALS} orbitals, "
@@ -71,9 +71,7 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     return steps(problem, filled_orbitals(problem))
 
 
-def equilibrium(preparation: nb.Preparation) -> nb.State:
-    from .ground import ground_state
-
+def validate_equilibrium(preparation: nb.Preparation) -> None:
     system, tolerance = preparation.system, preparation.options["tolerance"]
     if not isinstance(tolerance, float) or not 0 < tolerance < 1:
         raise nb.InputError(f"tolerance must be a number between 0 and 1, got {tolerance!r}")
@@ -82,7 +80,13 @@ def equilibrium(preparation: nb.Preparation) -> nb.State:
     particles = system.n_electrons // system.capacity
     _require_within_limits(system, particles)
     require_memory(2 * _bytes(system, particles), "the exact ground state", "choose a smaller basis")
-    return ground_state(system, tolerance)
+
+
+def equilibrium(preparation: nb.Preparation) -> nb.State:
+    from .ground import ground_state
+
+    validate_equilibrium(preparation)
+    return ground_state(preparation.system, preparation.options["tolerance"])
 
 
 @nb.hookimpl
@@ -99,6 +103,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             memory=memory,
             equilibrium=equilibrium,
             equilibrium_options={"tolerance": 1e-10},
+            validate_equilibrium=validate_equilibrium,
             states=(GROUND,),
             diagrams=(),
             spin_orbitals=True,

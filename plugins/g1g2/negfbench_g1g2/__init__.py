@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import AdaptiveStepper, in_threads
+from negfbench.toolkit import AdaptiveStepper, in_threads, switching_problem
 
 if TYPE_CHECKING:
     from .motion import Motion
@@ -100,6 +100,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             parallel=True,
             equilibrium=equilibrium,
             equilibrium_options={"duration": None, "tolerance": 1e-9},
+            validate_equilibrium=switching_problem,
             states=(SWITCHED,),
             diagrams=(SECOND_BORN, "gw", "t-matrix", "dsl"),
             spin_orbitals=True,

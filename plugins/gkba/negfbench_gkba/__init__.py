@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import negfbench as nb
+from negfbench.toolkit import switching_problem
 
 SCHEMES = ("gregory", "plain")
 
@@ -57,6 +58,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             memory=memory,
             equilibrium=equilibrium,
             equilibrium_options={"duration": None, "tolerance": 1e-9},
+            validate_equilibrium=switching_problem,
             states=("switched",),
             spin_orbitals=True,
         )

@@ -35,6 +35,12 @@ def equilibrium(preparation: nb.Preparation) -> nb.State:
     return thermal_state(preparation)
 
 
+def validate_equilibrium(preparation: nb.Preparation) -> None:
+    from .thermal import read_options
+
+    read_options(preparation.system, preparation.options)
+
+
 def memory(problem: nb.Problem) -> float:
     points_in_tau = len(problem.initial.arrays["tau"]) if problem.initial else 0
     held = min(problem.steps, window_of(problem).longest)
@@ -55,6 +61,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             memory=memory,
             equilibrium=equilibrium,
             equilibrium_options={"beta": None, "mu": None, "tolerance": 1e-10, "iterations": 200},
+            validate_equilibrium=validate_equilibrium,
             states=(THERMAL,),
             spin_orbitals=True,
         )

@@ -36,7 +36,7 @@ KERNEL_NOISE = 1e-6
 
 def thermal_state(preparation: nb.Preparation) -> nb.State:
     system, options = preparation.system, preparation.options
-    beta, mu, tolerance, iterations = _read(system, options)
+    beta, mu, tolerance, iterations = read_options(system, options)
     sectors = sectors_of(system, mu)
     _require_within_basis(beta, np.ptp(np.linalg.eigvalsh(system.h)) / 2)
     start = thermal_mean_field(system, beta, mu, sectors)
@@ -190,7 +190,7 @@ def _require_within_basis(beta: float, highest: float) -> None:
         )
 
 
-def _read(system: nb.System, options: Any) -> tuple[float, float | None, float, int]:
+def read_options(system: nb.System, options: Any) -> tuple[float, float | None, float, int]:
     if options["beta"] is None:
         raise nb.InputError("the thermal state of kbe needs an inverse temperature, such as beta=100")
     lowest_beta = 1e-6 / max(1.0, system.energy_scale)

@@ -74,6 +74,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             memory=memory,
             equilibrium=equilibrium,
             equilibrium_options={"duration": None, "tolerance": 1e-9},
+            validate_equilibrium=switching_problem,
             states=(STATE,),
             diagrams=("dsl", "second-born"),
             stands_in_for=("gkba",),

@@ -36,7 +36,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="likewise, or all (default: all, if nothing is chosen)",
     )
-    add_workload_options(parser, f"{DEFAULT_SWEEP_BUDGET:g}, or {CHOSEN_SIZES_BUDGET:g} with --sizes")
+    chosen = "with --sizes, --steps, --system, a case in --interactions, or a benchmark of your own"
+    add_workload_options(parser, f"{DEFAULT_SWEEP_BUDGET:g}, or {CHOSEN_SIZES_BUDGET:g} {chosen}")
     add("--processes", type=int, metavar="N", help=f"fresh processes that time each cell (default: {PROCESSES})")
     add_fit_option(parser)
     add("--verbose", action="store_true", help="print the full tables, as in the report")

@@ -13,7 +13,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--kernels", type=names_or_files, metavar="A,B", help="check only these names or files")
     parser.add_argument("--propagators", type=names_or_files, metavar="A,B", help="likewise")
     add_benchmark_option(parser)
-    parser.add_argument("--timeout", type=float, default=DEFAULT_TIMEOUT, metavar="S", help="limit per check")
+    text = f"the seconds that each check may take (default: {DEFAULT_TIMEOUT:g})"
+    parser.add_argument("--timeout", type=float, default=DEFAULT_TIMEOUT, metavar="S", help=text)
     parser.add_argument("--verbose", action="store_true", help="list every check with what it measured")
 
 

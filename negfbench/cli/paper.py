@@ -23,7 +23,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--full", action="store_true", help="use the paper's step counts (about 25 minutes)")
     add("--shorten", type=float, default=1.0, metavar="X", help="multiply all step counts by this")
-    add("--out", type=user_path, default=Path("negfbench-paper"), metavar="DIR", help="folder for the figures")
+    text = "folder for the figures (default: %(default)s)"
+    add("--out", type=user_path, default=Path("negfbench-paper"), metavar="DIR", help=text)
     add("--force", action="store_true", help=FORCE_HELP)
 
 

@@ -25,7 +25,15 @@ ALIGNMENT = 64
 
 
 def require_memory(needed_bytes: float, what: str, mend: str, processes: int = 1) -> None:
-    """Refuse work that cannot fit, before anything is allocated. Each of `processes` on this node needs as much."""
+    """Refuse work that cannot fit, before anything is allocated. Each of `processes` on this node needs as much.
+
+    If `needed_bytes` are not free, the `InputError` names `what` needs them, and ends with the advice in `mend`.
+
+    >>> from negfbench.toolkit import require_memory
+    >>> require_memory(16 * 1000**6, "the correlator", "use fewer orbitals")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    negfbench.errors.InputError: the correlator needs about ... GiB of memory, but ...; use fewer orbitals
+    """
     if needed_bytes * processes < SMALL:
         return
     for needed, (left, source) in ((needed_bytes * processes, _shared()), (needed_bytes, _own())):

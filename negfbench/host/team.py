@@ -9,7 +9,10 @@ Array = NDArray[Any]
 
 
 class Team:
-    """A thin face on an mpi4py communicator. Every rank must make the same calls in the same order."""
+    """A thin face on an mpi4py communicator. Every rank must make the same calls in the same order.
+
+    `comm` is that communicator. Without one, the team is this process alone.
+    """
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm

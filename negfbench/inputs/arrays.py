@@ -29,7 +29,9 @@ COPIES_WHILE_READING = 6
 def read_npz(
     path: str | PathLike[str], *, order: str | None = None, symmetry: int | None = None, spin_orbitals: bool = False
 ) -> System:
-    """Read `h`, one of `U`, `V` and `v` (or `eri`), and optionally `n_electrons` and `e_core`.
+    """Read a system from the .npz file at `path`.
+
+    It holds `h`, one of `U`, `V` and `v` (or `eri`), and optionally `n_electrons` and `e_core`.
 
     Four-index integrals need their `order`: "chemist" for (ij|kl), "physicist" for <ij|kl>, or "negfbench" for
     (il|jk). An order that they contradict is refused, unless their `symmetry` is stated too. With an overlap matrix

@@ -30,7 +30,7 @@ def from_pyscf(
     symmetry: int | None = None,
     spin_orbitals: bool = False,
 ) -> System:
-    """The Hamiltonian in the orbitals of a finished RHF or RKS calculation.
+    """The Hamiltonian in the orbitals of `mf`, a finished RHF or RKS calculation.
 
     The lowest `frozen_core` orbitals stay filled and enter h and `e_core` as a Hartree-Fock field. The next
     `n_orbitals` are kept (default: all). `system.operators` holds the dipole matrices ⟨i|x|j⟩ as "x", "y" and "z".

@@ -35,7 +35,10 @@ class Interaction(ABC):
 
 
 class Diagonal(Interaction):
-    """On-site interaction: v_ijkl = U_i δ_ij δ_ik δ_il."""
+    """On-site interaction: v_ijkl = U_i δ_ij δ_ik δ_il.
+
+    `U` has the shape (N_b,), with one real number for each orbital, in the same unit of energy as h.
+    """
 
     kind = "diagonal"
 
@@ -55,7 +58,10 @@ class Diagonal(Interaction):
 
 
 class Symmetric(Interaction):
-    """Density-density interaction: v_ijkl = V_ij δ_il δ_jk."""
+    """Density-density interaction: v_ijkl = V_ij δ_il δ_jk.
+
+    `V` is a real, symmetric matrix of the shape (N_b, N_b), in the same unit of energy as h.
+    """
 
     kind = "symmetric"
 
@@ -89,7 +95,11 @@ class General(Interaction):
 
     @classmethod
     def from_chemist(cls, eri: ArrayLike, *, symmetry: int | None = None) -> "General":
-        """From integrals in chemists' order, eri[i,j,k,l] = (ij|kl), in full or packed as in PySCF."""
+        """From integrals in chemists' order, eri[i,j,k,l] = (ij|kl), in full or packed as in PySCF.
+
+        Their `symmetry` is found from the numbers. Stating it as 4 or 8 settles any doubt of their order, and with 8,
+        integrals that lack eight-fold symmetry are refused.
+        """
         interaction = cls.__new__(cls)
         interaction._adopt("eri", unpacked("eri", eri), "chemist", symmetry, order_stated=False)
         return interaction

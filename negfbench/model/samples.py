@@ -35,6 +35,12 @@ def sample_interaction(family: str, size: int, seed: int = 0) -> Interaction:
     """A seeded repulsive interaction of order one, with exactly the symmetries of its family.
 
     The families are diagonal, symmetric, general (eight-fold), general-fourfold and general-complex.
+
+    `size` is the number of orbitals, and the same `seed` gives the same interaction.
+
+    >>> from negfbench.toolkit import sample_interaction
+    >>> sample_interaction("general", 3).dense().shape
+    (3, 3, 3, 3)
     """
     require_sample_fits(family, whole_number("size", size))
     rng = np.random.default_rng([seed, size])

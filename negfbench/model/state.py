@@ -77,7 +77,7 @@ class State:
 
 
 def load_state(path: str | PathLike[str]) -> State:
-    """Read a file that `State.save` or `negfbench run --equilibrium` wrote.
+    """Read the file at `path`, which `State.save` or `negfbench run --equilibrium` wrote.
 
     >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
     >>> nb.equilibrium(dimer, "exact").save("state.h5")

@@ -16,6 +16,12 @@ MOST_ORBITALS = 10_000
 
 
 def dagger(matrices: Array) -> Array:
+    """The Hermitian conjugate of one matrix, or of each in a stack. The last two axes of `matrices` are swapped.
+
+    >>> from negfbench.toolkit import dagger
+    >>> print(dagger(np.array([[1, 2j], [3, 4]]))[1, 0].imag)
+    -2.0
+    """
     return matrices.conj().swapaxes(-1, -2)
 
 

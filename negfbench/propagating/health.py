@@ -25,7 +25,10 @@ NEARLY_AT_REST = 0.02
 
 
 class BlowUp(ArithmeticError):
-    """The propagation broke down. `run` holds the trajectory up to that point."""
+    """The propagation broke down. `run` holds the trajectory up to that point.
+
+    `cause` says what went wrong. `advice` says what would help, if the propagator knows, and is otherwise empty.
+    """
 
     def __init__(self, run: Run, cause: str, advice: str = "") -> None:
         super().__init__(run, cause)

@@ -51,7 +51,7 @@ class Run(Trajectory):
 
 
 def load_run(path: str | PathLike[str]) -> Run:
-    """Read a file that `Run.save` or `negfbench run` wrote, or that a run is still writing.
+    """Read the file at `path`, which `Run.save` or `negfbench run` wrote, or which a run is still writing.
 
     >>> nb.run_case("hubbard", size=2, steps=10).save("run.h5")
     >>> nb.load_run(path="run.h5").rho.shape

@@ -124,7 +124,9 @@ def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLik
 
 
 def spectral_lines(run: Trajectory, part: str = "total", *, orbital: ArrayLike | None = None) -> Lines:
-    """The energies and weights of the lines in `spectral_function`, which has the same arguments.
+    """The energies and weights of the lines in `spectral_function`.
+
+    `run`, `part` and `orbital` mean the same as there.
 
     A removal energy is E(N) − E(N − 1), so the first ionisation energy is minus the highest. The lines are fitted to
     G(t, t′), with t at the end of the run and t′ back to where any drive or ramp has ended.

@@ -92,6 +92,7 @@ class Kernel(Record):
 
     @property
     def approximate(self) -> bool:
+        """Whether its `tolerance` allows more than rounding, so that it is ranked apart from the exact kernels."""
         return self.tolerance > EXACT_TOLERANCE
 
 

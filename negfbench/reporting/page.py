@@ -91,7 +91,7 @@ def write_report(
     figure_folder: str | PathLike[str] | None = None,
     fit_range: tuple[int, int] | None = None,
 ) -> None:
-    """Write one HTML page that works offline, from a sweep's results, a folder of asv results, or both.
+    """Write one HTML page to `path` that works offline, from a sweep's results, a folder of asv results, or both.
 
     Lists of either show several machines side by side. With `figure_folder`, each figure is also saved as PNG, SVG and
     PDF. `fit_range` chooses the sizes of the fits.

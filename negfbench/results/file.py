@@ -73,6 +73,7 @@ class Results:
         return [(section, cells) for section, cells in found if cells]
 
     def timings(self) -> list[Cell]:
+        """All measurements in one list: those of kernels, propagators, GF2 solutions, diagrams and any other work."""
         return [cell for cells in self._lists().values() for cell in cells]
 
     def update(self, found: Sequence[Cell]) -> None:
@@ -89,6 +90,7 @@ class Results:
         self._further = dict(lists)
 
     def groups(self) -> dict[Group, list[KernelCell]]:
+        """The cells of kernels that were timed side by side, by their interaction or benchmark, size and batch."""
         return groups(self.cells)
 
     def rankings(self) -> dict[Group, list[KernelCell]]:
@@ -131,6 +133,7 @@ class Results:
         return drawn
 
     def as_json(self) -> dict[str, Any]:
+        """What `save` writes, as plain dictionaries and lists."""
         data = asdict(self)
         further = data.pop("_further")
         # The oldest version that holds these cells, so that an earlier release opens what it can understand.
@@ -138,12 +141,13 @@ class Results:
         return {"format": FORMAT, "format_version": version, **data, **further}
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write the JSON file `path`, in place of any that is there. `load_results` reads it back."""
         with replacing(Path(path)) as scratch:
             scratch.write_text(json.dumps(self.as_json(), indent=1), "utf-8")
 
 
 def load_results(path: str | PathLike[str]) -> Results:
-    """Read a file that `negfbench bench` or `Results.save` wrote.
+    """Read the file at `path`, which `negfbench bench` or `Results.save` wrote.
 
     >>> results = nb.measure(["einsum"], ["diagonal"], [4], batches=[1], processes=1)
     >>> results.save("results.json")

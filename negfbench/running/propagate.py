@@ -54,6 +54,9 @@ def propagate(
 ) -> Run:
     """Solve dρ/dt = −i[h + Σ_HF, ρ] − J − J† from an uncorrelated ρ₀, or from a state that `equilibrium` gave.
 
+    `system` is the `System`. `rho0` is ρ₀, a Hermitian N_b × N_b matrix with eigenvalues in [0, 1], or a `State`. The
+    run goes from t = 0 to `steps` times `dt`.
+
     `propagator` is a name, a .py file or a `Propagator`. Options may follow a name or file, and then a git revision:
     "gkba:scheme=plain", "g1g2:diagram=dsl", "./rk4.py", "kbe@HEAD~1". A revision runs in a process of its own.
 

@@ -8,6 +8,16 @@ def jit(*signatures: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]
     """`numba.njit` that releases the GIL, and caches on disk wherever some folder is writable.
 
     Unlike numba's own cache, this one notices a change in any function or constant that the code uses, in any file.
+
+    With `signatures`, the function is compiled at once, for those types alone. `options` are those of numba, and
+    `cache=False` keeps nothing on disk.
+
+    >>> from negfbench.toolkit import jit
+    >>> @jit(cache=False)
+    ... def square(x):
+    ...     return x * x
+    >>> square(3.0)
+    9.0
     """
     import numba
     from numba.core.typeinfer import register_dispatcher

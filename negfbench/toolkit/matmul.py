@@ -39,6 +39,7 @@ TILE_REGISTERS = max(TILE_ROWS)
 SUMS_IN_A_TILE = 12
 REGISTER_BYTES = 8 * LANES
 TILE_WIDTH = TILE_REGISTERS * LANES
+"""The most columns of `out` that are worked on at once, in double precision."""
 
 
 def _signatures(sources: int, *more: Any) -> list[Any]:
@@ -185,13 +186,27 @@ def _cover_with_tiles(operands: tuple[Array, ...], table: Array | None, address:
 
 @jit(_signatures(2), _nrt=False)
 def multiply(out: Array, a: Array, b: Array) -> None:
-    """out = a b."""
+    """out = a b.
+
+    >>> from negfbench.toolkit import matmul, simd
+    >>> a, b, out = np.ones((2, 3)), np.ones((3, simd.LANES)), np.empty((2, simd.LANES))
+    >>> matmul.multiply(out, a, b)
+    >>> print(out[:, 0])
+    [3. 3.]
+    """
     _cover_with_tiles((out, a, b), None, 0, None)
 
 
 @jit(_signatures(3), _nrt=False)
 def multiply_add(out: Array, a: Array, b: Array, start: Array) -> None:
-    """out = a b + start, where `start` may be `out`."""
+    """out = a b + start, where `start` may be `out`.
+
+    >>> from negfbench.toolkit import matmul, simd
+    >>> a, b, out = np.ones((2, 3)), np.ones((3, simd.LANES)), np.ones((2, simd.LANES))
+    >>> matmul.multiply_add(out, a, b, out)
+    >>> print(out[:, 0])
+    [4. 4.]
+    """
     _cover_with_tiles((out, a, b, start), None, 0, None)
 
 
@@ -200,19 +215,41 @@ def multiply_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
     """out = a[rows] b in each lane on its own: every entry of all three is a register, and a's rows are contiguous.
 
     `rows` is a contiguous array of `intp`. It is for products so small that a call would show, and so is inlined.
+
+    >>> from negfbench.toolkit import matmul, simd
+    >>> a, b = np.repeat([[1.0], [2.0]], simd.LANES, axis=1), np.full((1, simd.LANES), 3.0)
+    >>> out = np.empty((2, simd.LANES))
+    >>> matmul.multiply_lanes(out, a, np.array([1, 0], np.intp), b)
+    >>> print(out[:, 0])
+    [6. 3.]
     """
     _cover_with_tiles((out, a, b), rows, 0, None)
 
 
 @jit(_nrt=False, inline="always")
 def multiply_add_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
-    """out += a[rows] b, likewise."""
+    """out += a[rows] b in each lane on its own, with the same arguments as `multiply_lanes`.
+
+    >>> from negfbench.toolkit import matmul, simd
+    >>> a, b = np.repeat([[1.0], [2.0]], simd.LANES, axis=1), np.full((1, simd.LANES), 3.0)
+    >>> out = np.ones((2, simd.LANES))
+    >>> matmul.multiply_add_lanes(out, a, np.array([1, 0], np.intp), b)
+    >>> print(out[:, 0])
+    [7. 4.]
+    """
     _cover_with_tiles((out, a, b, out), rows, 0, None)
 
 
 @jit(_nrt=False, inline="always")
 def multiply_add_prefetching(out: Array, a: Array, b: Array, upcoming: Array) -> None:
-    """out += a b. Meanwhile the contiguous real array `upcoming` is fetched into the cache, a little at each turn."""
+    """out += a b. Meanwhile the contiguous real array `upcoming` is fetched into the cache, a little at each turn.
+
+    >>> from negfbench.toolkit import matmul, simd
+    >>> a, b, out = np.ones((2, 3)), np.ones((3, simd.LANES)), np.ones((2, simd.LANES))
+    >>> matmul.multiply_add_prefetching(out, a, b, np.ones(64))
+    >>> print(out[:, 0])
+    [4. 4.]
+    """
     _multiply_add_ahead(out, a, b, np.intp(upcoming.ctypes.data), upcoming.size * upcoming.itemsize)
 
 

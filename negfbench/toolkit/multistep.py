@@ -42,7 +42,23 @@ class MemoryIntegral(Protocol):
 
 
 def evolve_with_memory(problem: Problem, memory: MemoryIntegral) -> Iterator[Steps]:
-    """Solve dρ/dt = −i[F, ρ] − J − J† to fourth order, with J from `memory`."""
+    """Solve dρ/dt = −i[F, ρ] − J − J† to fourth order, with J from `memory`.
+
+    It yields the `Steps` of the `problem`, as the `evolve` of a propagator does. With J = 0, this is time-dependent
+    Hartree-Fock:
+
+    >>> from negfbench.toolkit import evolve_with_memory
+    >>> class NoCollisions:
+    ...     def store(self, step, rho, frame):
+    ...         pass
+    ...     def collision(self, step):
+    ...         return np.zeros((2, 2), complex)
+    >>> free = nb.System([[0, -1], [-1, 0]], nb.Diagonal([0, 0]))
+    >>> problem = nb.Problem(system=free, rho0=np.diag([1, 0j]), dt=0.1, steps=10)
+    >>> *_, last = evolve_with_memory(problem, NoCollisions())
+    >>> print(last.rho[0, 0].real.round(4), (np.cos(1) ** 2).round(4))
+    0.2919 0.2919
+    """
     window = _Window(problem, memory)
     if problem.checkpoint and problem.start > DEGREE:
         window.points[:] = problem.checkpoint["window"]
@@ -66,7 +82,12 @@ def evolve_with_memory(problem: Problem, memory: MemoryIntegral) -> Iterator[Ste
 
 
 def unitary(generator: Array) -> Array:
-    """exp(−iH) for a Hermitian H."""
+    """exp(−iH) for the Hermitian matrix H in `generator`. For a step in time, that is dt times the Hamiltonian.
+
+    >>> from negfbench.toolkit import unitary
+    >>> print(unitary(np.diag([0, np.pi])).diagonal().real)
+    [ 1. -1.]
+    """
     levels, states = np.linalg.eigh(generator)
     return (states * np.exp(-1j * levels)) @ dagger(states)
 

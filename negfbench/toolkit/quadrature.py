@@ -19,13 +19,23 @@ def _weights(moments: Array) -> Array:
 
 @cache
 def point_weights(x: float) -> Array:
-    """f(x) ≈ Σ_j w_j f(j), for j = 0 .. DEGREE."""
+    """The weights that interpolate to the point `x`: f(x) ≈ Σ_j w_j f(j), for j = 0 .. DEGREE.
+
+    >>> from negfbench.toolkit import point_weights
+    >>> print((point_weights(2.5) @ np.arange(6) ** 2).round(6))
+    6.25
+    """
     return _weights(float(x) ** _POWERS)
 
 
 @cache
 def interval_weights(start: int, stop: int) -> Array:
-    """∫ f from start to stop ≈ Σ_j w_j f(j), for j = 0 .. DEGREE. The last interval gives Adams-Moulton."""
+    """∫ f from `start` to `stop` ≈ Σ_j w_j f(j), for j = 0 .. DEGREE. The last interval gives Adams-Moulton.
+
+    >>> from negfbench.toolkit import interval_weights
+    >>> print((interval_weights(0, 3) @ np.arange(6) ** 2).round(6))
+    9.0
+    """
     return _weights((float(stop) ** (_POWERS + 1) - float(start) ** (_POWERS + 1)) / (_POWERS + 1))
 
 
@@ -38,9 +48,14 @@ def _end_correction() -> Array:
 
 
 def gregory_weights(step: int) -> Array:
-    """∫ f from 0 to step ≈ Σ_j w_j f(j), for j = 0 .. max(step, DEGREE).
+    """∫ f from 0 to `step` ≈ Σ_j w_j f(j), for j = 0 .. max(step, DEGREE).
 
     A short interval borrows points beyond its end, so f must continue smoothly there.
+
+    >>> from negfbench.toolkit import gregory_weights
+    >>> dt = 0.1
+    >>> print((dt * gregory_weights(10) @ np.exp(dt * np.arange(11))).round(6))
+    1.718282
     """
     if step <= DEGREE:
         return interval_weights(0, step)

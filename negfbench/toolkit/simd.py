@@ -2,6 +2,26 @@
 
 The code is generic LLVM, so it runs on any processor: a register that is too wide is split. Nothing here checks
 bounds, so buffers are padded to whole registers.
+
+The functions work only inside compiled code, where registers also take `+`, `-` and `*`. An `index` is a tuple,
+with one entry for each axis. This example uses them all:
+
+>>> from negfbench.toolkit import jit, simd
+>>> @jit(cache=False)
+... def tour(x, z, squares, square):
+...     for start in range(0, len(x), simd.lanes_of(x)):
+...         simd.prefetch(x, (start + simd.LANES,))
+...         simd.store(x, (start,), simd.load(x, (start,)) * simd.splat(2.0))
+...     column = simd.load_column(z, (0, 0))
+...     simd.store(squares, (0,), simd.complex_product(column, column))
+...     real, imag = simd.load_parts(z, (0, 0))
+...     simd.store_parts(z, (0, 0), imag, real)
+...     simd.mirror(square, 0, 0)
+>>> n = simd.LANES
+>>> x, z, squares, square = np.ones(simd.padded(10)), np.full((n, 1), 1 + 2j), np.empty(n // 2, complex), np.tri(n)
+>>> tour(x, z, squares, square)
+>>> print(x[9], squares[0], z[0, 0], square.all())
+2.0 (-3+4j) (2+1j) True
 """
 
 import operator
@@ -73,7 +93,12 @@ def lanes_of(_: Any, array: Any) -> Any:
 
 @register_jitable
 def padded(count: int) -> int:
-    """`count` rounded up to whole registers."""
+    """`count` rounded up to whole registers.
+
+    >>> from negfbench.toolkit.simd import LANES, padded
+    >>> padded(LANES + 1) == 2 * LANES
+    True
+    """
     return (count + LANES - 1) // LANES * LANES
 
 
@@ -137,6 +162,8 @@ def load_column(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write the register `value` to array[index] and the entries after it, along the last axis."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         emit_store(builder, _pointer(context, builder, signature, arguments), arguments[2])
 
@@ -177,7 +204,7 @@ def load_parts(_: Any, matrix: Any, index: Any) -> Any:
 
 @intrinsic
 def store_parts(_: Any, matrix: Any, index: Any, real: Any, imag: Any) -> Any:
-    """The reverse of `load_parts`. Lanes past the last row are dropped."""
+    """Write the registers `real` and `imag` to the entries from matrix[index] down, but not past the last row."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         # Backwards, so that the last row gets its own lane in the end.
@@ -247,7 +274,7 @@ def splat(_: Any, number: Any) -> Any:
 
 @intrinsic
 def complex_product(_: Any, first: Any, second: Any) -> Any:
-    """The product of two registers that hold real and imaginary parts in turn."""
+    """The product of the registers `first` and `second`, which hold real and imaginary parts in turn."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b = arguments

@@ -20,10 +20,19 @@ POINTS = 200
 
 
 def switching_problem(preparation: Preparation, slowness: float = 1.0) -> tuple[Problem, dict[str, float]]:
-    """That run for an `AdaptiveStepper`, and the settings of the `State` at its end.
+    """The `Problem` that switches the correlations on slowly, and the settings of the `State` at its end.
+
+    It starts from Hartree-Fock, and is meant for an `AdaptiveStepper`.
 
     The preparation has the options "tolerance" and "duration". If that is None, it is three to six periods of the gap,
     times `slowness`.
+
+    >>> from negfbench.toolkit import switching_problem
+    >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    >>> preparation = nb.Preparation(system=dimer, options={"tolerance": 1e-8, "duration": 20})
+    >>> problem, settings = switching_problem(preparation)
+    >>> print(problem.ramp(0), problem.ramp(20), round(settings["gap"], 6))
+    0.0 1.0 2.0
     """
     system, duration = preparation.system, preparation.options["duration"]
     if duration is not None and not _is_time(duration, system.energy_scale):

@@ -24,6 +24,12 @@ def in_threads(work: Callable[..., Result], count: int, flops: float, *arguments
     """Call `work(start, stop, *arguments)` on even shares of range(count), which costs `flops` in all.
 
     It uses as many threads as BLAS does, so OMP_NUM_THREADS and threadpoolctl govern every kernel alike.
+
+    The result lists what each share returned, in order. Work as small as this is not split:
+
+    >>> from negfbench.toolkit import in_threads
+    >>> in_threads(lambda start, stop, numbers: sum(numbers[start:stop]), 4, 4, [1, 2, 3, 4])
+    [10]
     """
     if flops < 2 * FLOPS_PER_THREAD or (shares := min(count, int(flops / FLOPS_PER_THREAD), thread_count())) < 2:
         return [work(0, count, *arguments)]

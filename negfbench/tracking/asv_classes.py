@@ -26,6 +26,17 @@ def asv_suites(source: str | PathLike[str], *kernel_files: str | PathLike[str]) 
     Every timed result is verified. A module in asv's benchmark folder needs only::
 
         globals().update(asv_suites(Path(__file__).parents[1] / "hartree.py"))
+
+    Here is what a small file gives:
+
+    >>> from negfbench.tracking import asv_suites
+    >>> with open("sums.py", "w") as file:
+    ...     print("import numpy as np, negfbench as nb", file=file)
+    ...     print("def inputs(size, rng): return (rng.normal(size=size),)", file=file)
+    ...     print("nb.register(nb.Benchmark(name='sums', inputs=inputs, reference=np.cumsum, sizes=[8]))", file=file)
+    ...     print("nb.register(np.cumsum, benchmark='sums')", file=file)
+    >>> list(asv_suites("sums.py"))
+    ['Benchmark_sums']
     """
     source, others = Path(source).absolute(), [Path(each).absolute() for each in kernel_files]
     if (source / "pyproject.toml").is_file() and not others:

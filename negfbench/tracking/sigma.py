@@ -27,6 +27,12 @@ class KernelBenchmark:
 
     Make it in asv's `setup`. A kernel that is absent or too slow raises NotImplementedError, which asv takes as a
     skip, and one that is wrong raises AssertionError.
+
+    `kernel` is a name, `interaction` a family such as "general" or the name of a case, and `size` is N_b.
+
+    >>> from negfbench.tracking import KernelBenchmark
+    >>> KernelBenchmark("einsum", "general", 4)().shape
+    (1, 4, 4)
     """
 
     def __init__(self, kernel: str, interaction: str, size: int) -> None:
@@ -53,8 +59,13 @@ def steady_times(
 ) -> dict[tuple[str, str, int], SteadyTime]:
     """Time the batches of `KernelBenchmark` for asv's `setup_cache`, in turns with the nearest commit that has a time.
 
-    The result has an entry for each (kernel, interaction, size), with the methods `seconds`, `relative`, `error` and
-    `peak_bytes`.
+    `kernels`, `interactions` and `sizes` list what `KernelBenchmark` takes one of. The result has an entry for each
+    (kernel, interaction, size), with the methods `seconds`, `relative`, `error` and `peak_bytes`.
+
+    >>> from negfbench.tracking import steady_times
+    >>> times = steady_times(["einsum"], ["general"], [4])
+    >>> times["einsum", "general", 4].error() < 1e-12
+    True
     """
     return track(_SigmaSeries(kernels, interactions, sorted(sizes)))
 

@@ -35,7 +35,7 @@ def read_fcidump(
     spin_orbitals: bool = False,
     spinors: bool = False,
 ) -> System:
-    """Read a FCIDUMP file, gzipped or not. One that is open-shell or unrestricted needs `spin_orbitals`.
+    """Read the FCIDUMP file at `path`, gzipped or not. One that is open-shell or unrestricted needs `spin_orbitals`.
 
     With `spinors`, each of its NORB orbitals holds one electron and may mix the spins, as in generalised Hartree-Fock.
 

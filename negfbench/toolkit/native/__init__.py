@@ -17,10 +17,24 @@ from .operations import OperationLibrary
 
 
 def native_kernel(path: str | PathLike[str], *, name: str, **fields: Any) -> Kernel:
-    """The record of a kernel in a C, C++ or Fortran file, or in a shared library. `fields` are those of `Kernel`.
+    """The record of a kernel in the C, C++ or Fortran file, or the shared library, at `path`.
+
+    Users choose it by its `name`. The other `fields` are those of `Kernel`.
 
     With `kinds` or a `benchmark` stated, a source is compiled only on first use, so that listing plugins stays quick.
     If there is no compiler, this raises `Unsupported`, and a plugin that lets that pass is listed as unavailable.
+
+    >>> from negfbench.toolkit import native_kernel
+    >>> with open("on_site.c", "w") as file:
+    ...     print("#include <complex.h>", file=file)
+    ...     print("typedef double complex z;", file=file)
+    ...     print("void negfbench_sigma_diagonal(int n, double *U, z *G, z *Gbar, z *sigma) {", file=file)
+    ...     print("  for (int i = 0; i < n; i++) for (int j = 0; j < n; j++)", file=file)
+    ...     print("    sigma[i*n + j] = U[i] * U[j] * G[i*n + j] * G[i*n + j] * Gbar[j*n + i];", file=file)
+    ...     print("}", file=file)
+    >>> kernel = native_kernel("on_site.c", name="on-site")
+    >>> print(nb.self_energy(nb.Diagonal([2]), kernel)([[1]], [[1]]).real)
+    [[4.]]
     """
     path, benchmark = Path(path), fields.get("benchmark", DEFAULT_BENCHMARK)
     benchmark = getattr(benchmark, "name", benchmark)

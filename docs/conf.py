@@ -1,6 +1,7 @@
 """The manual as a site: make docs. It needs no network, to build or to read."""
 
 import argparse
+import inspect
 import re
 from importlib.metadata import version as installed_version
 from typing import Any
@@ -9,6 +10,7 @@ from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
 
 from negfbench.cli import build_parser
+from negfbench.toolkit import matmul, simd
 
 project, release = "negfbench", installed_version("negfbench")
 extensions = ["myst_nb", "sphinx.ext.autodoc"]
@@ -40,7 +42,18 @@ def hide_private_fields(*given: Any) -> tuple[str, str] | None:
     return (re.sub(r", _\w+=[^,)]+", "", signature), returned) if signature else None
 
 
+def show_plain_functions(_: Any) -> None:
+    """Sphinx takes what numba makes of a function for data. The first parameter of an intrinsic is numba's own."""
+    for module in (simd, matmul):
+        for name in module.__all__:
+            if function := getattr(getattr(module, name), "__wrapped__", None):
+                parameters = inspect.signature(function).parameters
+                function.__signature__ = inspect.Signature([each for key, each in parameters.items() if key != "_"])
+                setattr(module, name, function)
+
+
 def setup(app: Any) -> None:
+    app.connect("builder-inited", show_plain_functions)
     app.add_html_math_renderer("mathml", (write_equation, None), (write_equation, None))
     app.connect("source-read", add_commands)
     app.connect("autodoc-process-signature", hide_private_fields)

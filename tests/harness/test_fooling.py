@@ -117,15 +117,17 @@ def test_versus_counts_what_comes_now_and_then():
 
 
 def test_compiling_for_each_shape_is_not_taken_for_the_call():
+    """Each new shape puts the worker's clock forward by 300 s, which no load on the machine comes near."""
     text = """
         import time, negfbench as nb
-        shapes = set()
+        shapes, clock = set(), time.perf_counter
         def factory(interaction):
+            time.perf_counter = lambda: clock() + 300 * len(shapes)
             sigma = nb.self_energy(interaction, "einsum")
-            return lambda G, Gbar: time.sleep(0.3 * (G.shape not in shapes)) or shapes.add(G.shape) or sigma(G, Gbar)
+            return lambda G, Gbar: shapes.add(G.shape) or sigma(G, Gbar)
     """
-    (found,) = nb.measure(write("k.py", text), ["general"], [12], batches=[1], processes=1, budget=1).cells
-    assert found.ok and found.seconds < 0.2 < found.compile_seconds and found.setup_seconds < 0.2
+    (found,) = nb.measure(write("k.py", text), ["general"], [12], batches=[1], processes=1, budget=1000).cells
+    assert found.ok and found.seconds < 20 and found.setup_seconds < 20 and found.compile_seconds > 280
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")

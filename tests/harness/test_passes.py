@@ -5,15 +5,14 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import register_like_einsum
 from negfbench.evaluating.kernel_roles import second_born_kernels
 from negfbench.evaluating.sigma_call import SigmaStopwatch
-from negfbench.harness import sweep
+from negfbench.harness import stopwatch, sweep
 from negfbench.harness.conditions import Conditions
 from negfbench.harness.quiet_core import QuietCore
 from negfbench.harness.stopwatch import Sample
 from negfbench.harness.turns import Sampling, _wants_turn
-from negfbench.harness.yardstick import can_share_a_core
+from negfbench.harness.yardstick import can_share_a_core, seconds_waited
 from negfbench.model.samples import FAMILIES, sample_interaction
 from negfbench.suites.self_energy.tasks import Task
 from negfbench.suites.self_energy.workload import SigmaWorkload, fewest_flops
@@ -70,20 +69,38 @@ def test_a_memory_bound_cell_is_held_to_the_bandwidth_of_its_size(monkeypatch):
 
 
 @pytest.mark.skipif(not can_share_a_core(), reason="the system does not count waiting")
-def test_calls_that_share_a_core_are_not_charged_for_each_other():
-    def spin(seconds):
-        end = time.thread_time() + seconds
-        while time.thread_time() < end:
-            pass
+def test_calls_that_share_a_core_are_not_charged_for_each_other(tmp_path):
+    """The calls really stand in line. On the test's clock, each lasts that long plus its work and its nap."""
 
-    register_like_einsum("spins", lambda result: spin(0.05) or result)
-    register_like_einsum("also_sleeps", lambda result: spin(0.05) or time.sleep(0.05) or result)
+    def factory(interaction, nap):
+        if not hasattr(SigmaStopwatch, "waits"):
+            SigmaStopwatch.waits, real_time = [], SigmaStopwatch.time
+            SigmaStopwatch.time = lambda self: (real_time(self), 0.05 + nap + self.waits[-1])[1]
+            stopwatch.seconds_waited = lambda: sum(SigmaStopwatch.waits)
+        sigma = nb.self_energy(interaction, "einsum")
+
+        def call(G, Gbar):
+            start, before, end = time.perf_counter(), seconds_waited(), time.thread_time() + 0.05
+            while time.thread_time() < end:
+                pass
+            time.sleep(nap)
+            SigmaStopwatch.waits.append(waited := seconds_waited() - before)
+            with open(tmp_path / "waits", "a") as file:
+                print(waited, time.perf_counter() - start - 0.05 - nap, file=file)
+            return sigma(G, Gbar)
+
+        return call
+
+    nb.register(nb.Kernel(name="spins", factory=lambda v: factory(v, 0.0)))
+    nb.register(nb.Kernel(name="also_sleeps", factory=lambda v: factory(v, 0.05)))
     with Conditions() as conditions:
         runners = conditions.runners(second_born_kernels(["spins", "also_sleeps"]))
         workload = SigmaWorkload(runners, Task("diagonal", 2, 1), conditions)
         timings = workload.time(runners, Sampling(seconds=0.2, most_seconds=0.2, at_once=True), conditions.core, 9)
-    # By the wall clock, the spinning would take up to twice as long.
-    assert [timings[each].samples[0].seconds for each in runners] == pytest.approx([0.05, 0.1], rel=0.25)
+    assert [timings[each].samples[0].seconds for each in runners] == pytest.approx([0.05, 0.1])
+    # The system counts the waiting, but neither the work nor the nap. Load can break neither bound.
+    waited, unexplained = np.loadtxt(tmp_path / "waits").T
+    assert waited.sum() > 0.05 and (waited < unexplained + 0.02).all()
 
 
 def test_turns_go_on_for_a_while_until_one_is_on_a_quiet_core(monkeypatch):

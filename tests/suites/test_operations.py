@@ -351,9 +351,9 @@ def test_compiled_kernels_see_the_same_indices_and_their_own_types():
 @needs("cc", "gfortran")
 def test_the_compiled_kernels_of_the_manual(hartree):
     page = (ROOT / "docs/own-operations.md").read_text()
-    sources = {
-        ending: re.search(rf"```{name}\n(.*?)```", page, re.S)[1] for name, ending in (("c", "c"), ("fortran", "f90"))
-    }
+    cells = json.loads((ROOT / "docs/tutorials/own-operation.ipynb").read_text())["cells"]
+    (fortran,) = ("".join(cell["source"][1:]) for cell in cells if cell["source"][0].startswith("%%writefile"))
+    sources = {"c": re.search(r"```c\n(.*?)```", page, re.S)[1], "f90": fortran}
     assert nb.check([write(f"mine.{ending}", text) for ending, text in sources.items()], benchmark=hartree).ok
 
 

@@ -8,6 +8,8 @@ from numpy.polynomial.chebyshev import chebint, chebpts1, chebvander
 from ..model.validation import Array
 
 POINTS = 8
+# The past points and the new one.
+SLOTS = POINTS + 1
 """Past points behind a step. The corrector's order is one more."""
 
 _SAMPLES = chebpts1(POINTS + 1)

@@ -14,12 +14,11 @@ import numpy as np
 
 from ..host.team import Team
 from ..model.validation import Array
-from .adams import POINTS, Formula, formula
+from .adams import POINTS, SLOTS, Formula, formula
 from .threads import in_threads
 
-SLOTS = POINTS + 1
-# The sources are read once, in pieces that stay in cache and that BLAS leaves to one thread.
-PIECE = 8192
+# Reading a number from memory takes as long as about this many flops.
+FLOPS_PER_READ = 20
 
 Rate = Callable[[float, Array, Any], Array]
 
@@ -97,36 +96,27 @@ class AdamsMarch:
 
     def attempt(self, step: Step, t: float) -> Trial:
         """Predict, evaluate and correct at the step's end, t."""
-        new, predictor, corrector, difference = (
-            (self.newest + 1) % SLOTS,
-            step.predictor,
-            step.corrector,
-            step.difference,
-        )
+        new = (self.newest + 1) % SLOTS
         # An attempt that failed may have left NaN here, which a weight of zero would not remove.
         self.rates[new] = 0
-        predicted = self.y + (predictor @ self._flat_rates).view(complex)
+        predicted = self.y + (step.predictor @ self._flat_rates).view(complex)
         reading, squared = None, 0.0
         if self.integral:
             self.evaluate_source(new, t, predicted)
-            pieces = -(-self.slab.size // PIECE)
-            shares = in_threads(self._correct_slab, pieces, 20 * self._sources.size, np.array([difference, corrector]))
-            squared = sum(self.team.everyone(sum(shares)))
+            squared = sum(self.team.everyone(self._correct_slab(step)))
             reading = self.integral.read(self._trial_slab, predicted)
         self.rates[new] = self.rate(t, predicted, reading)
-        change = difference @ self._flat_rates
+        change = step.difference @ self._flat_rates
         squared = self.team.everyone(squared + change @ change)[0]
-        return Trial(self.y + (corrector @ self._flat_rates).view(complex), reading, squared**0.5)
+        return Trial(self.y + (step.corrector @ self._flat_rates).view(complex), reading, squared**0.5)
 
-    def _correct_slab(self, start: int, stop: int, weights: Array) -> float:
-        """These pieces of the trial slab, and the square of their distance from the predictor."""
-        slab, trial, squared = self.slab.reshape(-1), self._trial_slab.reshape(-1), 0.0
-        for first in range(start * PIECE, stop * PIECE, PIECE):
-            piece = slice(first, first + PIECE)
-            distance, change = weights @ self._flat_sources[:, piece]
-            squared += distance @ distance
-            np.add(slab[piece], change, out=trial[piece])
-        return squared
+    def _correct_slab(self, step: Step) -> float:
+        """Fill the trial slab, and return the square of its distance from the predictor."""
+        # Importing the toolkit must not import numba.
+        from .adams_slab import correct_slab
+
+        arrays = (self._flat_sources, step.corrector, step.difference, self.slab.ravel(), self._trial_slab.ravel())
+        return sum(in_threads(correct_slab, self.slab.size, FLOPS_PER_READ * self._sources.size, *arrays))
 
     def accept(self, step: Step, t: float, trial: Trial) -> None:
         new = (self.newest + 1) % SLOTS

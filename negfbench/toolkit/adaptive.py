@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..host.threads import blas_on_one_thread
 from ..model.validation import Array
 from ..registry.problem import Problem
-from .adams import POINTS
-from .adams_march import SLOTS, AdamsMarch, Integral, Rate, Step
+from .adams import POINTS, SLOTS
+from .adams_march import AdamsMarch, Integral, Rate, Step
 from .adaptive_checkpoint import checkpoint, restore
 from .step_control import StepControl
 

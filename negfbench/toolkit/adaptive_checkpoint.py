@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..model.validation import Array
-from .adams_march import SLOTS, AdamsMarch
+from .adams import SLOTS
+from .adams_march import AdamsMarch
 from .step_control import StepControl
 
 

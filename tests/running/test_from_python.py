@@ -162,6 +162,7 @@ def test_the_command_needs_no_options_for_a_saved_system(cli):
         system.save("ion.h5")
 
 
+@pytest.mark.filterwarnings("ignore:the energy should be constant")
 def test_runs_of_one_propagator_are_told_apart_in_a_plot():
     first, *others = (nb.propagate(*chain(), 0.01, 2, name) for name in ("gkba:scheme=plain", "gkba", "gkba"))
     (legend,) = first.plot("time", beside=others).legends

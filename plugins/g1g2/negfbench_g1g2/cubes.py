@@ -1,4 +1,4 @@
-"""The compiled products of `quarter.py`, for a range of cubes. With v_abdc = V_(ab),(cd), a transform goes
+"""The compiled products of `quarter.py`, for some of the cubes. With v_abdc = V_(ab),(cd), a transform goes
 
     1.  F_c,bd = Σ_a x_na v_abdc                   for a few n at once
     2.  S_j,bd = Σ_c y_cj F_c,bd                   for j ≤ n
@@ -75,10 +75,17 @@ def _zeros(*shape: int) -> Array:
 
 def forms_of(*matrices: Array) -> Array:
     n = len(matrices[0])
-    forms = _zeros(len(matrices), n, 2, padded(2 * n))
-    forms.view(complex)[:, :, 0, :n] = matrices
-    forms.view(complex)[:, :, 1, :n] = 1j * np.array(matrices)
-    return forms.reshape(len(matrices), 2 * n, -1)
+    forms = _zeros(len(matrices), 2 * n, padded(2 * n))
+    _set_forms(np.array(matrices, complex), forms)
+    return forms
+
+
+@jit(_nrt=False)
+def _set_forms(matrices: Array, forms: Array) -> None:
+    for place, row, column in np.ndindex(matrices.shape):
+        entry, form = matrices[place, row, column], forms[place]
+        form[2 * row, 2 * column], form[2 * row, 2 * column + 1] = entry.real, entry.imag
+        form[2 * row + 1, 2 * column], form[2 * row + 1, 2 * column + 1] = -entry.imag, entry.real
 
 
 @jit()
@@ -143,7 +150,12 @@ def derivatives(
                 _fold(matrix, v, S[2 * j], S[2 * j + 1], S_transposed[:, 2 * j :])
             S_transposed[:, 2 * side : used] = 0.0
             _back_through_step_2(ket_transposed, own, S[: 2 * side], S_transposed, of_kets[:, :, :used])
-        _back_through_step_1(F, v.transposed, of_first[2 * block[0] : 2 * block[-1] + 2])
+        sums = np.zeros((2 * len(block), of_first.shape[1]))
+        _back_through_step_1(F, v.transposed, sums)
+        for place, cube in enumerate(block):
+            for row in range(2):
+                for a in range(sums.shape[1]):
+                    of_first[2 * cube + row, a] = sums[2 * place + row, a]
     return of_kets, of_second, of_first
 
 

@@ -12,6 +12,7 @@ Trace:   Each entry gives Tr₂(Ṽ C̃) four terms, one for each index that is 
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,8 @@ from .cubes import Room, derivatives, forms_of, packed, room_for, set_sources
 
 # Gives the stepper's error estimate the norm of the whole source.
 SCALE = 2**0.5
-# The work is cut into this many parts, which the threads share.
-SHARES = 1000
+# So many parts that the length of a share tells how many threads there are.
+SHARES = 10**9
 
 
 class QuarterCorrelator:
@@ -41,31 +42,29 @@ class QuarterCorrelator:
         self._starts = (self.first_rows - self.rows.start) * n**2
 
     def _in_threads(self, work: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """Each thread gets a range of this rank's cubes, with about the same work."""
-        cubes, work_so_far = np.array(self.cubes), np.cumsum(_work(self.size)[self.cubes])
-        middles = SHARES * (work_so_far - _work(self.size)[self.cubes] / 2) / work_so_far[-1]
-
         def share(start: int, stop: int) -> Any:
-            if start not in self._rooms:
-                self._rooms[start] = room_for(self.v)
-            own = cubes[(middles >= start) & (middles < stop)]
-            return work(own, self._starts, self.v, self._rooms[start], *arguments)
+            threads = round(SHARES / (stop - start))
+            thread = round(threads * start / SHARES)
+            if thread not in self._rooms:
+                self._rooms[thread] = room_for(self.v)
+            return work(_dealt(self.cubes, threads)[thread], self._starts, self.v, self._rooms[thread], *arguments)
 
-        return in_threads(share, SHARES, 20 * self.size**4 * len(cubes))
+        return in_threads(share, SHARES, 20 * self.size**4 * len(self.cubes))
 
     def _cube(self, slab: Array, n: int) -> Array:
         start = self._starts[n]
         return slab.reshape(-1).view(complex)[start : start + (n + 1) ** 3].reshape((n + 1,) * 3)
 
     def source(self, X: Array, Y: Array, coupling: float, out: Array) -> None:
-        lefts, rights = forms_of(X.T, Y.conj()), forms_of(Y, dagger(X))
-        lasts = forms_of(SCALE * coupling * Y, -SCALE * coupling * dagger(X))
+        X_dagger, factor = dagger(X), SCALE * coupling
+        forms = forms_of(X.T, Y.conj(), Y, X_dagger, factor * Y, -factor * X_dagger)
+        lefts, rights, lasts = forms[:2], forms[2:4], forms[4:]
         self._in_threads(set_sources, lefts, rights, lasts, out.reshape(-1).view(complex))
 
     def contract(self, slab: Array, u: Array) -> Array:
         n, forms = self.size, forms_of(u, u.T, u.conj(), dagger(u))
         shares = self._in_threads(derivatives, forms, slab.reshape(-1).view(complex))
-        kets, second, first = (np.sum(parts, axis=0) for parts in zip(*shares, strict=True))
+        kets, second, first = (sum(parts[1:], parts[0]) for parts in zip(*shares, strict=True))
         first = first.view(complex) if self.v.v.shape[2] > n else first
         kets, second = ((parts[0].view(complex) + 1j * parts[1].view(complex))[:, :n] for parts in (kets, second))
         bras = second + (first[0::2] + 1j * first[1::2])[:, :n]
@@ -91,6 +90,14 @@ class QuarterCorrelator:
             is_last = np.indices(cube.shape) == n
             target[...] = SCALE * cube.conj() / (1 + is_last.sum(axis=0))
         return kept
+
+
+@cache
+def _dealt(cubes: range, threads: int) -> list[Array]:
+    """To the threads back and forth, from the largest down. That is fair however the work grows with the side."""
+    turn = np.arange(len(cubes))[::-1] % (2 * threads)
+    owners = np.minimum(turn, 2 * threads - 1 - turn)
+    return [np.array(cubes)[owners == thread] for thread in range(threads)]
 
 
 def _work(size: int) -> Array:

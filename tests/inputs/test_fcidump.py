@@ -182,7 +182,9 @@ def test_refusals_name_the_cause_and_line(text, cause):
 
 
 @pytest.mark.slow
-def test_fuzzing_finds_only_systems_and_clear_refusals():
+def test_fuzzing_finds_only_systems_and_clear_refusals(monkeypatch):
+    # Another digit in NORB would cost gigabytes.
+    monkeypatch.setattr("negfbench.host.memory._shared", lambda: (2**26, ""))
     rng, outcomes = np.random.default_rng(0), set()
     pieces = [*(bytes([byte]) for byte in b"0123456789 \n-+.,eD()=&$/!*'\0\xff"), b"1e999", b"9" * 30, b"NORB="]
     for _ in range(3000):
@@ -229,3 +231,9 @@ def test_no_unit_changes_which_copies_agree(unit):
         with_copy("1 2 1 2", 0.202)
     with pytest.raises(nb.InputError, match="core energy"):
         with_copy("0 0 0 0", 0.502)
+
+
+def test_small_integrals_in_hartree_may_be_as_noisy_as_large_ones():
+    """As in HANDE's files of periodic systems."""
+    body = "0.03 1 1 1 1\n0.03 2 2 2 2\n-0.0213982 2 1 2 2\n-0.0213976 1 2 2 2\n-1 2 1 0 0\n0 0 0 0 0\n"
+    assert read(HEADER + body).interaction.v.min() == pytest.approx(-0.0213979, abs=1e-6)

@@ -12,8 +12,10 @@ from ...model.rounding import MANY_ENTRIES, is_magnified_rounding, rounding_of
 from ...model.validation import Array
 from .records import Records
 
-# Of a usual integral. In real files, where that is 0.3 to 1 hartree, copies differ by up to 1e-6.
-AGREEMENT = 4e-6
+# Copies of one integral differ by up to 1e-6 in real files, whose usual integral is 0.03 to 1 hartree.
+AGREEMENT = 3e-6
+# For files in other units, the least and the most that it may be of a usual integral.
+RELATIVE_AGREEMENT = (4e-6, 1e-4)
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def distinct(records: Records, chosen: Array, width: int, size: int) -> Listing:
     keys, from_the_end, group = np.unique(np.maximum(own, conjugate)[::-1], return_index=True, return_inverse=True)
     last = len(values) - 1 - from_the_end
     partner = last[group[::-1]]
-    defects, agreement = np.abs(oriented - oriented[partner]), AGREEMENT * _usual_size(indices, values)
+    defects, agreement = np.abs(oriented - oriented[partner]), _agreement(indices, values)
     if defects.max(initial=0) > agreement:
         agreement = max(agreement, rounding_of(values))
         # As for arrays, the copies (ij|kl) and (kl|ij) gauge the noise.
@@ -80,6 +82,11 @@ def distinct(records: Records, chosen: Array, width: int, size: int) -> Listing:
         raise records.fault(chosen[record], f"non-Hermitian integrals: {shown} must be real (decimal commas?)")
     values = np.where(own == conjugate, values.real, values)
     return Listing(chosen[last], indices[:, last], values[last], keys, agreement)
+
+
+def _agreement(indices: Array, values: Array) -> float:
+    least, most = (share * _usual_size(indices, values) for share in RELATIVE_AGREEMENT)
+    return min(max(AGREEMENT, least), most)
 
 
 def _usual_size(indices: Array, values: Array) -> float:

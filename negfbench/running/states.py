@@ -15,6 +15,7 @@ from ..propagating.trajectory import solver_name
 from ..registry.problem import Setup
 from ..storing.outputs import Outputs
 from ..storing.resuming import START_ANEW, require_same_system
+from .executing import take_up
 from .plans import Plan
 from .settings import Settings
 
@@ -74,13 +75,25 @@ def prepared_origin(start: Start, settings: Settings, path: Path | None, is_resu
         if cause := difference(identity_of_state(state) | {"options": then}, now, (*SYSTEM, "options")):
             raise InputError(f"cannot resume with {path}: {cause}; {START_ANEW}")
         return Origin(state, started_from(start.setup, state), path)
-    if "propagator" in settings.resumed and "duration" in propagator.equilibrium_options.keys() - options.keys():
-        # The file of its state is gone, and today's default may be another.
-        options["duration"] = settings.resumed["initial"].get("duration")
+    # A resumed run has lost the file of its state.
+    lost = settings.resumed.get("initial")
+    if lost and "duration" in propagator.equilibrium_options.keys() - options.keys():
+        # Today's default may be another.
+        options["duration"] = lost.get("duration") or lost.get("options", {}).get("duration")
     state = outputs.decided_once(lambda: prepare(system, propagator, settings.kernel(propagator), options, diagram))
-    if path and outputs.team.rank == 0:
+    if path and not lost and outputs.team.rank == 0:
         state.save(path)
     return Origin(state, started_from(start.setup, state), path)
+
+
+def replace_lost_state(origin: Origin, plan: Plan, outputs: Outputs) -> None:
+    """Only by one that the run can go on from. Any other would be in the way of the next try."""
+    try:
+        take_up(plan)
+    except InputError as error:
+        raise InputError(f"{origin.path} is missing, so the state was prepared again; {error}") from None
+    if origin.path and outputs.team.rank == 0:
+        origin.state.save(origin.path)
 
 
 def find_state(settings: Settings, run_path: Path | None) -> Path:

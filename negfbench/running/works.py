@@ -23,7 +23,7 @@ from ..storing.outputs import Names, Outputs
 from .plans import Plan, plan_run, plan_unkicked
 from .request import Request
 from .settings import GRID, ORIGINS, Settings, find_propagator, with_name_taken_apart
-from .states import Origin, find_state, prepared_origin, require_preparable, stored_origin
+from .states import Origin, find_state, prepared_origin, replace_lost_state, require_preparable, stored_origin
 
 COMPANIONS = ("-state.h5", "-unkicked.h5")
 """What may follow the name of a run in those of its further results."""
@@ -149,6 +149,8 @@ def plan_works(
         for index, (each, path) in enumerate(runs):
             origin = prepared_origin(start, each, _beside(path, "state"), is_resumed[index], outputs)
             works[index] = plan(origin.setup, origin, each, path)
+            if "initial" in each.resumed and not is_resumed[index]:
+                replace_lost_state(origin, works[index].plan, outputs)
     return job, start, works
 
 

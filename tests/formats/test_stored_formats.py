@@ -132,6 +132,16 @@ def test_a_run_and_a_state_with_checksums_open_and_resume(cli):
     assert nb.load_run("r.h5").energy == pytest.approx([-3.57414075] * 9, abs=1e-7)
 
 
+def test_a_lost_state_is_replaced_only_by_the_one_that_the_run_began_with(cli):
+    command = ["run", chain_case(U=1.0), "--out", "r.h5"]
+    assert cli(*command, "--steps", 2, "--propagator", "g1g2", "--equilibrium", "duration=8")[0] == 0
+    Path("r-state.h5").unlink()
+    code, _, message = cli(*command, "--steps", 4, "--resume", "--equilibrium", "duration=9")
+    assert (code, "r-state.h5 is missing" in message, Path("r-state.h5").exists()) == (2, True, False)
+    assert cli(*command, "--steps", 4, "--resume")[0] == 0
+    assert nb.load_state("r-state.h5").settings["duration"] == 8
+
+
 def test_a_saved_system_opens():
     system = nb.read_npz(HERE / "system-v1.npz")
     assert (system.size, system.n_electrons, system.spin, list(system.operators)) == (4, 1, 1, ["x", "Sx", "Sy", "Sz"])

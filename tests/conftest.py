@@ -5,6 +5,8 @@ import sys
 
 # Small matrices gain nothing from threads. Tests of threading raise the count themselves.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# PySCF's threads would spin on the cores of the other tests.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 # Hundreds of processes import the package, and each would compile it anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 

@@ -77,10 +77,11 @@ def test_a_live_job_holds_its_name_and_a_killed_one_does_not(cli):
 PAIRS = """
 import contextlib, io, json, multiprocessing, os
 from negfbench.cli import main
+from negfbench.propagating import run_figure
 from negfbench.reporting import style
 
 # Plots take most of a short run's time, and are placed as tables are.
-style.save_figure = lambda *_, **__: []
+run_figure.run_figure = style.save_figure = lambda *_, **__: []
 
 def job(steps, out, barrier, answers):
     barrier.wait()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from statistics import median
+from statistics import NormalDist, median
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,12 @@ MARGIN_PER_THRESHOLD = 0.3
 PROBE_APART = 0.05
 # So few may all have been disturbed, so their ranges must lie the whole threshold apart.
 FEW_PROCESSES = 4
+# One of some hundred unchanged cells may stray by this many standard deviations of them all.
+STRAY_DEVIATIONS = 4
+CELLS_FOR_SCATTER = 30
+MOST_STRAY = 0.15
+# If a larger share of the cells has slowed by as much, they are no strays.
+STRAY_SHARE = 0.1
 
 
 class Machine(NamedTuple):
@@ -26,6 +32,8 @@ class Machine(NamedTuple):
     """As a whole, as far as the yardstick and the typical cell agree."""
     crowding: float = 1.0
     """What busy neighbours may add to a cell, if one of the sweeps seldom found a quiet core."""
+    stray: float = 0.0
+    """The fraction by which one cell may move by itself. A neighbour in the shared cache shows in no reading."""
 
 
 def machine_change(pairs: Sequence[tuple[Cell, Cell]]) -> Machine:
@@ -36,7 +44,18 @@ def machine_change(pairs: Sequence[tuple[Cell, Cell]]) -> Machine:
     by_probe = median(
         [min(new.probes) / min(old.probes) for old, new in read if _have_probes(old, new)] or [by_yardstick]
     )
-    return Machine(speed, by_probe**2 if abs(math.log(by_probe / by_yardstick)) > PROBE_APART else 1.0)
+    crowding = by_probe**2 if abs(math.log(by_probe / by_yardstick)) > PROBE_APART else 1.0
+    return Machine(speed, crowding, _stray([new.seconds / old.seconds / speed for old, new in read]))
+
+
+def _stray(ratios: Sequence[float]) -> float:
+    """From the median deviation, which heeds no minority of cells that really changed."""
+    if len(ratios) < CELLS_FOR_SCATTER:
+        return 0.0
+    logs = np.log(ratios)
+    deviation = np.median(np.abs(logs - np.median(logs))) / NormalDist().inv_cdf(0.75)
+    stray = min(STRAY_DEVIATIONS * float(deviation), MOST_STRAY)
+    return stray if np.mean(logs > math.log1p(stray)) <= STRAY_SHARE else 0.0
 
 
 def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Judged:
@@ -62,7 +81,9 @@ def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Jud
         # Not every cell follows the yardstick, so the change must hold by the factor of the whole machine too.
         for factor in (machine.speed / clock, machine.crowding, _crowding(old, new)):
             low, high = _widened(low, high, factor)
-    return judge(ratio, low, high, threshold, margin if min(len(before), len(after)) > FEW_PROCESSES else threshold)
+    if min(len(before), len(after)) <= FEW_PROCESSES:
+        margin = threshold
+    return judge(ratio, low, high, threshold, max(margin, machine.stray))
 
 
 def _have_yardsticks(*cells: Cell) -> bool:

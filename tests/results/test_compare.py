@@ -106,6 +106,15 @@ def test_a_machine_that_changes_as_a_whole_hides_nothing_and_adds_nothing(new, v
     assert [change.verdict for change in nb.compare(swept([1.0] * 3), new)] == verdicts.split()
 
 
+@pytest.mark.parametrize(
+    ("scatter", "changes", "verdict"),
+    [(0.005, [1.13], "slower"), (0.025, [1.13], "unsure"), (0.025, [1.18] * 7, "slower"), (0.09, [1.25], "slower")],
+)
+def test_a_lone_cell_must_stand_out_from_the_scatter_of_all(scatter, changes, verdict):
+    new = swept([*changes, *[1 - scatter, 1, 1 + scatter] * 13][:40])
+    assert nb.compare(swept([1.0] * 40), new)[0].verdict == verdict
+
+
 @pytest.mark.parametrize(("processes", "verdict"), [(3, "unsure"), (6, "slower")])
 def test_few_processes_need_a_wider_gap(processes, verdict):
     old, new = (

@@ -85,7 +85,8 @@ def distinct(records: Records, chosen: Array, width: int, size: int) -> Listing:
 
 
 def _agreement(indices: Array, values: Array) -> float:
-    least, most = (share * _usual_size(indices, values) for share in RELATIVE_AGREEMENT)
+    usual = _usual_size(indices, values)
+    least, most = (share * usual for share in RELATIVE_AGREEMENT)
     return min(max(AGREEMENT, least), most)
 
 

@@ -9,6 +9,7 @@ from ..display import Block, Number, Shown, Table, number
 from ..harness.candidates import Candidate, find_candidates
 from ..harness.checking import CheckResult, run_checks, run_checks_of_revision
 from ..harness.conditions import interpreters
+from ..harness.launching import Templates
 from ..harness.suite import Suite
 from ..harness.worker import DEFAULT_TIMEOUT
 from ..registry.benchmark import Benchmark
@@ -87,20 +88,22 @@ def check(
     planned = [(suite, [(each, suite.checks(each)) for each in candidates]) for suite, candidates in chosen]
 
     checks, total, done = Checks(), sum(len(candidates) for _, candidates in chosen), 0
-    for suite, candidates in planned:
-        if own := list(run_checks(suite.own_checks(), timeout)):
-            checks._add(suite.name, "benchmark", own)
-        for candidate, its_checks in candidates:
-            if progress:
-                progress(done, total)
-            done += 1
-            if candidate.is_installed and candidate.revision:
-                (interpreter,) = interpreters([candidate])
-                assert interpreter
-                results = run_checks_of_revision(candidate, interpreter, timeout)
-            else:
-                results = [replace(each, plugin=candidate.label) for each in run_checks(its_checks, timeout, own)]
-            checks._add(candidate.label, suite.role.key, results, _promise(candidate.record))
+    with Templates() as templates:
+        for suite, candidates in planned:
+            if own := list(run_checks(suite.own_checks(), timeout, templates=templates)):
+                checks._add(suite.name, "benchmark", own)
+            for candidate, its_checks in candidates:
+                if progress:
+                    progress(done, total)
+                done += 1
+                if candidate.is_installed and candidate.revision:
+                    (interpreter,) = interpreters([candidate])
+                    assert interpreter
+                    results = run_checks_of_revision(candidate, interpreter, timeout)
+                else:
+                    found = run_checks(its_checks, timeout, own, templates)
+                    results = [replace(each, plugin=candidate.label) for each in found]
+                checks._add(candidate.label, suite.role.key, results, _promise(candidate.record))
     if not (benchmark or kernels or propagators):
         checks += [CheckResult(each.plugin, "loading", "error", each.cause) for each in registry().errors]
         checks += [CheckResult(each.plugin, "loading", "skipped", each.cause) for each in registry().unavailable]

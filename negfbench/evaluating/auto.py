@@ -9,6 +9,7 @@ from ..errors import InputError, PhysicsWarning
 from ..harness.bursts import burst_factor
 from ..harness.candidates import Candidate, every_setting
 from ..harness.failure import Failure
+from ..harness.launching import Templates
 from ..harness.quiet_core import QuietCore
 from ..harness.runner import Runner, warm_up
 from ..harness.sending import dumps
@@ -71,8 +72,8 @@ def fastest_kernel(
     rank = {"diagonal": 2, "symmetric": 3, "general": 4}[interaction.kind]
     stack = max(PAIRS_FOR_AN_ERROR if error else 1, min(LONGEST_STACK, STACK_WORK // interaction.size**rank))
     call = SigmaCall(interaction, stack, motion=motion)
-    with ExitStack() as workers:
-        timings = _time_briefly([_runner(each, call, workers) for each in candidates], call)
+    with Templates() as templates, ExitStack() as workers:
+        timings = _time_briefly([_runner(each, call, templates, workers) for each in candidates], call)
 
     selection: dict[str, float | str] = {}
     seconds = {}
@@ -98,20 +99,20 @@ def fastest_kernel(
     raise InputError(f"no installed kernel verifies on this interaction: {selection}")
 
 
-def worker_for(call: SigmaCall) -> Worker:
+def worker_for(call: SigmaCall, templates: Templates | None = None) -> Worker:
     """With the threads and the memory that the kernel would have in this process."""
     timeout = DEFAULT_TIMEOUT + call.cost.measures[0] * SECONDS_PER_TERM
-    return Worker(thread_count(), timeout, shared_memory_left(), holds_to_threads=False)
+    return Worker(thread_count(), timeout, shared_memory_left(), holds_to_threads=False, templates=templates)
 
 
-def _runner(candidate: Candidate, call: SigmaCall, workers: ExitStack) -> Runner:
+def _runner(candidate: Candidate, call: SigmaCall, templates: Templates, workers: ExitStack) -> Runner:
     """In a process of its own, so that a crash or a hang costs only its own chance."""
     try:
         dumps(candidate.for_worker())
     except Failure:
         # It was registered here and holds something that cannot be sent, such as an open file.
         return Runner(candidate, ThisProcess())
-    worker = workers.enter_context(worker_for(call))
+    worker = workers.enter_context(worker_for(call, templates))
     worker.start()
     return Runner(candidate, worker)
 

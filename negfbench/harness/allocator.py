@@ -20,8 +20,6 @@ from ..host.libc import glibc
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX = -1, -3, -4
 PR_SET_THP_DISABLE = 41
 
-_sizes = random.Random()
-
 
 def policy() -> str:
     return "freed memory is kept" if glibc() else "the system's default"
@@ -44,7 +42,9 @@ def shuffle_heap() -> list[np.ndarray]:
     Where an array falls within cache lines and pages can be worth several per cent, and follows from the history of
     the process. Shuffling turns that bias into scatter, which the intervals show.
     """
-    return [np.empty(int(2 ** _sizes.uniform(10, 17)), np.uint8) for _ in range(48)]
+    # Seeded anew, since forks would repeat the sizes of a generator that they inherit.
+    sizes = random.Random()
+    return [np.empty(int(2 ** sizes.uniform(10, 17)), np.uint8) for _ in range(48)]
 
 
 @contextmanager

@@ -12,8 +12,9 @@ from typing import Any
 from ..registry.loading import registry
 from .candidates import Candidate
 from .failure import Failure
+from .launching import Interpreter, Templates
 from .sending import dumps
-from .worker import Interpreter, Worker
+from .worker import Worker
 
 # No plugin has more, and each check of a revision has its own time limit.
 MOST_CHECKS = 100
@@ -57,10 +58,12 @@ def run_check(worker: Worker, check: Check) -> str:
     return str(worker.call(_run_packed, _packed(check)))
 
 
-def run_checks(checks: Sequence[Check], timeout: float, earlier: Sequence[CheckResult] = ()) -> Iterator[CheckResult]:
+def run_checks(
+    checks: Sequence[Check], timeout: float, earlier: Sequence[CheckResult] = (), templates: Templates | None = None
+) -> Iterator[CheckResult]:
     """`earlier` are the results of the benchmark's own checks."""
     unmet, hung = {each.check: each.detail for each in earlier if each.status != "ok"}, False
-    with Worker(timeout=timeout) as worker:
+    with Worker(timeout=timeout, templates=templates) as worker:
         for check in checks:
             if hung:
                 status, detail = "skipped", check.if_too_slow or "an earlier check timed out"

@@ -15,10 +15,11 @@ from ..host.team import Team
 from .candidates import Candidate
 from .checking import Check, first_fault, run_checks, run_checks_of_revision
 from .failure import Failure
+from .launching import Interpreter, Templates
 from .quiet_core import QuietCore
 from .revisions import Project, project_of
 from .runner import Runner
-from .worker import DEFAULT_TIMEOUT, Interpreter, Worker, default_memory_limit
+from .worker import DEFAULT_TIMEOUT, Worker, default_memory_limit
 
 DEFAULT_SWEEP_BUDGET = 0.1
 CHOSEN_SIZES_BUDGET = 5.0
@@ -63,6 +64,7 @@ class Conditions(ExitStack):
         self.with_memory = False
         """Whether a kernel's memory is measured beside its time."""
         self._kept_bytes = 0
+        self._templates = self.enter_context(Templates())
         self._workers: list[Worker] = []
         self._checking: dict[Hashable, Lock] = {}
         self._faults: dict[Hashable, Failure | None] = {}
@@ -73,8 +75,9 @@ class Conditions(ExitStack):
         return self
 
     def worker(self, interpreter: Interpreter | None = None) -> Worker:
-        self._workers.append(self.enter_context(Worker(self.threads, self.timeout, self.memory_limit, interpreter)))
-        return self._workers[-1]
+        worker = Worker(self.threads, self.timeout, self.memory_limit, interpreter, templates=self._templates)
+        self._workers.append(self.enter_context(worker))
+        return worker
 
     def runner(self, candidate: Candidate, checks: ChecksOf | None = None) -> Runner:
         return self.runners([candidate], checks)[0]
@@ -99,7 +102,7 @@ class Conditions(ExitStack):
             if key not in self._faults and interpreter:
                 self._faults[key] = first_fault(run_checks_of_revision(candidate, interpreter, self.timeout))
             elif key not in self._faults:
-                self._faults[key] = first_fault(run_checks(checks, self.timeout))
+                self._faults[key] = first_fault(run_checks(checks, self.timeout, templates=self._templates))
         return self._faults[key]
 
     def may_keep(self, size_bytes: int) -> bool:
@@ -112,6 +115,7 @@ class Conditions(ExitStack):
         """Whatever is timed next, is timed in a fresh process."""
         for worker in self._workers:
             worker.stop()
+        self._templates.stop()
 
 
 def interpreters(candidates: Sequence[Candidate]) -> list[Interpreter | None]:

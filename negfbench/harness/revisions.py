@@ -26,7 +26,7 @@ from ..host.cache import SHARED_CODE, cached_folder
 from ..host.cores import processor
 from ..host.git import git
 from ..registry.loading import registry
-from .worker import Interpreter
+from .launching import Interpreter
 
 CORE = Path(__file__).parents[1]
 PROJECT_FILES = ("pyproject.toml", "setup.py")

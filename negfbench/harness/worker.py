@@ -4,77 +4,33 @@ import os
 import signal
 import socket
 import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from itertools import takewhile
-from pathlib import Path
 from typing import Any, Self
 
 import psutil
 
-from ..host.cache import cached_folder
-from ..host.launcher import without_launcher
 from ..host.memory import shared_memory_left
 from ..host.threads import running_threads
 from .channel import Channel
 from .failure import Failure
+from .launching import START_SECONDS, Interpreter, Process, Templates, launch
 from .sending import encode
-from .serving import ALIAS, OWN_NAME, as_failure, decode
+from .serving import as_failure, decode
 
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 POLL_SECONDS = 0.05
 WATCHED_SECONDS = 2.0
-START_SECONDS = 120.0
 DEFAULT_TIMEOUT = 60.0
 NATIVE_CRASH_HINT = (
     "look for an index out of bounds, a large array on the stack, or a wrong `value`: sizes need it, and nothing else"
 )
-# Under its alias the package is only a path: its `__init__` would import far more than a worker needs.
-# Collecting garbage during the imports would find none, and make the start a tenth longer.
-LAUNCH = """
-import gc, importlib, sys, types
-name, folder, descriptor = sys.argv[1:]
-del sys.argv[1:]
-if name != "negfbench":
-    sys.modules[name] = types.ModuleType(name)
-    sys.modules[name].__path__ = [folder]
-gc.disable()
-serving = importlib.import_module(name + ".harness.serving")
-gc.freeze()
-gc.enable()
-serving.serve(int(descriptor))
-"""
-
-
-@dataclass(frozen=True)
-class Interpreter:
-    """A Python in which other code than the installed is found first."""
-
-    folders: Sequence[Path]
-    environment: Mapping[str, str] = field(default_factory=dict)
 
 
 def default_memory_limit() -> float:
     return 0.5 * shared_memory_left()
-
-
-def _own_bytecode() -> dict[str, str]:
-    """Where none may be written beside the source, each of a sweep's processes would compile it anew."""
-    if not os.environ.get("PYTHONDONTWRITEBYTECODE"):
-        return {}
-    folder = cached_folder("bytecode", time.strftime("%Y-%m"), Path.mkdir)
-    return {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
 
 
 class Worker:
@@ -87,17 +43,18 @@ class Worker:
         memory_limit: float | None = None,
         interpreter: Interpreter | None = None,
         holds_to_threads: bool = True,
+        templates: Templates | None = None,
     ) -> None:
         self.holds_to_threads = holds_to_threads
         """Whether a plugin fails if it uses more threads than it was given."""
-        self.threads, self.timeout, self.interpreter = threads, timeout, interpreter
+        self.threads, self.timeout, self.interpreter, self.templates = threads, timeout, interpreter, templates
         self.memory_limit = default_memory_limit() if memory_limit is None else memory_limit
         self.life = object()
         """Stands for the present process, or the next one to start."""
         self.keeps_a_pool = False
         """Whether it has more threads than it was given, and so is held to that many cores."""
         self._pinned: list[int] = []
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Process | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -176,27 +133,8 @@ class Worker:
         ours, theirs = socket.socketpair()
         self._channel = Channel(ours)
         self._output = tempfile.TemporaryFile()  # noqa: SIM115
-        other = self.interpreter
-        environment = {
-            **without_launcher(os.environ),
-            **dict.fromkeys(THREAD_VARIABLES, str(self.threads)),
-            # Idle BLAS threads must stop spinning before the next kernel's turn.
-            "OPENBLAS_THREAD_TIMEOUT": "20",
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, [*map(str, other.folders if other else ()), *sys.path])),
-            **_own_bytecode(),
-            **(other.environment if other else {}),
-        }
-        package = [ALIAS if other else OWN_NAME, str(Path(__file__).parents[1])]
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", LAUNCH, *package, str(theirs.fileno())],
-            pass_fds=[theirs.fileno()],
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=self._output,
-            stderr=self._output,
-            start_new_session=True,
-        )
-        theirs.close()
+        with theirs:
+            self._process = launch(self.threads, self.interpreter, self.templates, theirs, self._output)
         self._pinned = []
         self._ready, self._watched = False, psutil.Process(self._process.pid)
 

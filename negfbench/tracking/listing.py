@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..harness.candidates import every_setting
 from ..harness.failure import Failure
+from ..harness.launching import START_SECONDS, Interpreter
 from ..harness.revisions import CORE, announce, digest_of, plugin_projects, project_settings
-from ..harness.worker import START_SECONDS, Interpreter, Worker
+from ..harness.worker import Worker
 from ..host.cache import cached_folder
 from ..registry.loading import registry
 

@@ -9,12 +9,12 @@ from contextlib import suppress
 from ..errors import InputError
 from ..harness.candidates import timed_package
 from ..harness.conditions import Conditions
+from ..harness.launching import Interpreter
 from ..harness.passes import Cells, Pass, rounds_per_pass, unfinished
 from ..harness.revisions import Project, holds_core
 from ..harness.runner import Runner
 from ..harness.turns import Sampling
 from ..harness.versus import BORDERLINE, FEWEST_PAIRS, Score, add_pairs
-from ..harness.worker import Interpreter
 from ..harness.workload import Workload
 from ..harness.yardstick import can_share_a_core
 from ..results.cells import Cell

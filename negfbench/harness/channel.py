@@ -6,9 +6,11 @@ import socket
 import struct
 from collections.abc import Sequence
 
+import numpy as np
+
 LENGTH = struct.Struct("q")
 
-Message = Sequence[bytes | bytearray | pickle.PickleBuffer]
+Message = Sequence[bytes | memoryview | pickle.PickleBuffer]
 """A pickle, and then the buffers that it refers to."""
 
 
@@ -28,14 +30,14 @@ class Channel:
         for buffer in buffers:
             self._end.sendall(buffer)
 
-    def receive(self) -> list[bytearray]:
+    def receive(self) -> list[memoryview]:
         """Raises EOFError once the other side has gone."""
         (parts,) = LENGTH.unpack(self._read(LENGTH.size))
         return [self._read(length) for (length,) in LENGTH.iter_unpack(self._read(parts * LENGTH.size))]
 
-    def _read(self, length: int) -> bytearray:
-        data = bytearray(length)
-        missing = memoryview(data)
+    def _read(self, length: int) -> memoryview:
+        # NumPy asks for huge pages, which a large array fills several times as fast.
+        missing = data = np.empty(length, np.uint8).data
         while missing:
             if not (count := self._end.recv_into(missing)):
                 raise EOFError

@@ -35,8 +35,9 @@ class _Operation:
         return iter(())
 
     def stopwatch(self, candidate: Candidate) -> Stopwatch:
-        a, b, c = np.full((3, *self.shape), 1 / 3)
-        return Stopwatch(lambda: self.function(a, b, out=c if self.function is np.matmul else a))
+        a, b = np.full((2, *self.shape), 1 / 3)
+        out = np.empty_like(a) if self.function is np.matmul else a
+        return Stopwatch(lambda: self.function(a, b, out=out))
 
 
 def measure_limits(worker: Worker, core: QuietCore, bandwidth: bool = False) -> dict[str, float]:

@@ -18,7 +18,7 @@ from .stopwatch import Sample
 from .turns import LONGEST_TRIED_SECONDS, Sampling, Timing, charged_to
 from .workload import Workload
 
-PROCESSES = 6
+PROCESSES = 8
 # A short sweep spends most of its time starting processes, so it can afford more rounds.
 SHORT_SWEEP = 4
 ROUNDS_IF_SHORT, ROUNDS = 4, 1

@@ -29,7 +29,7 @@ class _Unpickler(pickle.Unpickler):
         return super().find_class(OWN_NAME + dot + rest if package in ("negfbench", ALIAS) else module, name)
 
 
-def decode(message: Sequence[bytearray]) -> Any:
+def decode(message: Sequence[memoryview]) -> Any:
     return _Unpickler(io.BytesIO(message[0]), buffers=message[1:]).load()
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -72,6 +72,8 @@ class Rules:
     """Whose result each runner must agree with."""
     memory: Callable[[Runner, RunCell], float] = lambda runner, cell: 1.0
     """The bytes that a run needs. Raises InputError if the propagator refuses it."""
+    ends: dict[Hashable, End | Failure] = field(default_factory=dict)
+    """Of the untimed runs so far. A converged one serves a whole study."""
 
 
 @dataclass
@@ -86,7 +88,6 @@ class RunWorkload(Workload):
     def __post_init__(self) -> None:
         self.limit = self.rules.limit
         self._calls: dict[Runner, RunCall] = {}
-        self._ends: dict[tuple[Runner, int, float | None], End | Failure] = {}
 
     @property
     def title(self) -> str:
@@ -147,16 +148,17 @@ class RunWorkload(Workload):
 
     def _end(self, solver: Runner, call: RunCall, limit: float) -> End:
         """An untimed run, made once."""
-        key = solver, call.steps, call.options.get("tolerance")
-        if key not in self._ends:
+        ends = self.rules.ends
+        key = solver, len(call.system.h), call.dt, call.steps, call.options.get("tolerance"), call.may_blow_up
+        if key not in ends:
+            if solver.forecast.seconds(call.cost) > limit:
+                raise Failure("skipped", "too slow")
             try:
-                if solver.forecast.seconds(call.cost) > limit:
-                    raise Failure("skipped", "too slow")
-                self._ends[key] = end = untimed_end(solver, call)
+                ends[key] = end = untimed_end(solver, call)
                 solver.forecast.note(call.cost, end.seconds)
             except Failure as failure:
-                self._ends[key] = failure
-        if isinstance(found := self._ends[key], Failure):
+                ends[key] = failure
+        if isinstance(found := ends[key], Failure):
             raise found
         return found
 

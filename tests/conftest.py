@@ -15,7 +15,7 @@ from hypothesis import settings
 from matplotlib.figure import Figure
 
 from negfbench.cli import main
-from negfbench.harness import checking
+from negfbench.harness import checking, launching
 from negfbench.harness.quiet_core import QuietCore
 from negfbench.propagating import run_figure
 from negfbench.registry.loading import registry
@@ -88,10 +88,10 @@ def bundled_plugins_checked_once():
     """Before it times one, every sweep would run the same checks again. An edited record packs differently."""
     bundled, passed = {name for _, name in registry().entries}, set()
 
-    def run_checks(checks, timeout):
+    def run_checks(checks, timeout, templates):
         packed = tuple(map(checking._packed, checks)) if {each.plugin for each in checks} <= bundled else None
         if packed not in passed:
-            yield from checking.run_checks(checks, timeout)
+            yield from checking.run_checks(checks, timeout, templates=templates)
         # A sweep stops reading at the first fault.
         if packed:
             passed.add(packed)
@@ -99,6 +99,31 @@ def bundled_plugins_checked_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("negfbench.harness.conditions.run_checks", run_checks)
         yield
+
+
+@pytest.fixture(scope="session")
+def usual_template(own_cache):
+    template = launching.Template(_without_test_name(launching.worker_environment(1)))
+    yield template
+    template.stop()
+
+
+def _without_test_name(environment):
+    return {name: value for name, value in environment.items() if name != "PYTEST_CURRENT_TEST"}
+
+
+@pytest.fixture(autouse=True)
+def imports_done_once(request, monkeypatch):
+    """Each pass of each sweep would start a template. Tests marked `own_templates`, and other processes, still do."""
+    is_left_alone = request.config.getoption("--quick") or request.node.get_closest_marker("own_templates")
+    if is_left_alone or sys.platform != "linux":
+        return
+    usual, own = request.getfixturevalue("usual_template"), launching.Templates.of
+
+    def usual_if_it_fits(templates, environment):
+        return usual if _without_test_name(environment) == usual.environment else own(templates, environment)
+
+    monkeypatch.setattr(launching.Templates, "of", usual_if_it_fits)
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from ..host.libc import glibc
 # From malloc.h and linux/prctl.h.
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX = -1, -3, -4
 PR_SET_THP_DISABLE = 41
+MOST_IDLE_BYTES = 400 * 2**20
 
 
 def policy() -> str:
@@ -34,6 +35,12 @@ def keep_freed_memory() -> None:
 def release_freed_memory() -> None:
     if libc := glibc():
         libc.malloc_trim(0)
+
+
+def release_if_large() -> None:
+    """Between two workloads. A fresh page costs more than most calls, so a small heap is kept for the next."""
+    if psutil.Process().memory_info().rss > MOST_IDLE_BYTES:
+        release_freed_memory()
 
 
 def shuffle_heap() -> list[np.ndarray]:

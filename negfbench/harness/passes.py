@@ -5,6 +5,7 @@ process, so the cell's interval covers what differs between processes and betwee
 *rounds*, a process tries again where it may have been disturbed.
 """
 
+import math
 import platform
 from collections import Counter
 from collections.abc import Iterable
@@ -18,7 +19,9 @@ from .stopwatch import Sample
 from .turns import LONGEST_TRIED_SECONDS, Sampling, Timing, charged_to
 from .workload import Workload
 
-PROCESSES = 8
+PROCESSES = 7
+# A long call scatters less, and costs more.
+SHARE_FOR_LONG_CALLS = 0.4
 # A short sweep spends most of its time starting processes, so it can afford more rounds.
 SHORT_SWEEP = 4
 ROUNDS_IF_SHORT, ROUNDS = 4, 1
@@ -83,7 +86,7 @@ class Pass:
 def _wants_process(cell: Cell | None, processes: int) -> bool:
     if cell is None or not cell.ok:
         return cell is None
-    wanted = processes if cell.call_seconds < cell.long_call_seconds else (processes + 1) // 2
+    wanted = processes if cell.call_seconds < cell.long_call_seconds else math.ceil(SHARE_FOR_LONG_CALLS * processes)
     return 0 < cell.processes < wanted
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import describe
 from ..results.cells import DECLINED
-from .allocator import keep_freed_memory, release_freed_memory, shuffle_heap
+from .allocator import keep_freed_memory, release_if_large, shuffle_heap
 from .channel import Channel
 from .failure import Failure
 from .sending import encode
@@ -60,7 +60,7 @@ def serve(descriptor: int) -> None:
             if verb == "hold":
                 held.clear()
                 answer = None
-                release_freed_memory()
+                release_if_large()
                 held["padding"] = shuffle_heap()
                 held["object"] = target(*arguments)
             else:

@@ -25,7 +25,7 @@ from .suite import Plan
 from .workload import Workload
 
 SECONDS_BETWEEN_SAVES = 3.0
-PASSES_BETWEEN_LIMITS = 2
+PASSES_BETWEEN_LIMITS = 3
 MOST_PROCESSES = 1000
 
 

@@ -56,7 +56,7 @@ class Cell:
     per: ClassVar[str] = "call"
     """What one sample is the time of."""
     long_call_seconds: ClassVar[float] = 0.02
-    """A longer call gets half the processes."""
+    """A longer call gets fewer processes."""
     size_name: ClassVar[str] = "N_b"
     format_version: ClassVar[int] = 1
     """The first version of the results file that can hold it."""

@@ -9,7 +9,7 @@ bench: $(VENV)/.run
 	$(BIN)/negfbench bench
 
 test: dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 test-quick: dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --quick $(ARGS)

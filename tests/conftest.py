@@ -19,6 +19,7 @@ from negfbench.harness import checking, launching
 from negfbench.harness.quiet_core import QuietCore
 from negfbench.propagating import run_figure
 from negfbench.registry.loading import registry
+from shortened import stated_limits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -71,10 +72,9 @@ def own_folder_and_registry(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def stated_limits(monkeypatch):
-    """Measuring them takes over a second of each sweep. Sweeps in a process of their own still do."""
-    limits = {"gemm_flops_per_second": 1e12, "memory_bytes_per_second": 1e11}
-    monkeypatch.setattr("negfbench.harness.sweep.measure_limits", lambda *_, **__: dict(limits))
+def unmeasured_limits(monkeypatch):
+    """Measuring them takes over a second of each sweep. Those of the manual and of the installed release still do."""
+    monkeypatch.setattr("negfbench.harness.sweep.measure_limits", stated_limits)
 
 
 @pytest.fixture(autouse=True)
@@ -103,7 +103,11 @@ def bundled_plugins_checked_once():
 
 @pytest.fixture(scope="session")
 def usual_template(own_cache):
-    template = launching.Template(_without_test_name(launching.worker_environment(1)))
+    """Since it serves hundreds of workers, it also imports what most of them would."""
+    more = "import negfbench, numba, scipy.linalg; negfbench.kernels()"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(launching, "LAUNCH", launching.LAUNCH.replace("gc.freeze()", f"{more}; gc.freeze()"))
+        template = launching.Template(_without_test_name(launching.worker_environment(1)))
     yield template
     template.stop()
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import negfbench as nb
 from negfbench.cli import main
+from shortened import shorten
 
 path, replace = Path(sys.argv.pop(1)), os.replace
 
@@ -27,4 +28,5 @@ def replace_and_wait(source, target):
 
 
 os.replace = replace_and_wait
+shorten()
 sys.exit(main())

@@ -120,14 +120,16 @@ def python(*arguments, site=None, launcher=(), **options):
     return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300, **options)
 
 
-def negfbench(*arguments, **options):
+def negfbench(*arguments, in_full=False, **options):
+    if arguments[0] in ("run", "bench") and not in_full:
+        return python(ROOT / "tests/shortened.py", *arguments, **options)
     return python("-m", "negfbench", *arguments, **options)
 
 
 @contextmanager
 def held_once_saved(arguments, path, launcher=()):
     """Start a command, and hand it over while it stands still after a save. The file `go` lets it go on."""
-    command = [*launcher, sys.executable, "-P", ROOT / "tests/held.py", path, *map(str, arguments)]
+    command = [*launcher, sys.executable, ROOT / "tests/held.py", path, *map(str, arguments)]
     command += ["--checkpoint-every", "1e-9"] * (arguments[0] == "run")
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -95,6 +95,7 @@ def test_a_checkpoint_from_between_two_points_resumes_exactly(cli, monkeypatch):
 def test_a_full_quota_costs_the_cache_and_the_plot_but_not_the_run(tmp_path):
     done = negfbench(
         *("run", "hubbard", "--size", 2, "--steps", 2, "--propagator", "gkba", "--kernel", "numba"),
+        in_full=True,
         preexec_fn=with_limit(resource.RLIMIT_FSIZE, 20 * 1024),
         env=dict.fromkeys(["NUMBA_CACHE_DIR", "MPLCONFIGDIR"], str(tmp_path / "cold")),
     )

@@ -65,7 +65,8 @@ def test_one_rank_reports_and_checkpoints_move_between_rank_counts(cli, propagat
 
 def test_ranks_draw_the_same_stochastic_samples(cli):
     run = ["run", "hydrogen", "--size", 4, "--steps", 12, "--propagator", "gkba", "--kernel", "stochastic:seed=3"]
-    assert cli(*run, "--out", "serial.h5")[0] == negfbench(*run, "--out", "two.h5", launcher=ranks(2)).returncode == 0
+    assert cli(*run, "--out", "serial.h5")[0] == 0
+    assert negfbench(*run, "--out", "two.h5", launcher=ranks(2), in_full=True).returncode == 0
     assert abs(nb.load_run("serial.h5").rho - nb.load_run("two.h5").rho).max() < 1e-10
 
 
@@ -122,7 +123,7 @@ def test_a_sweep_is_dealt_out():
         "--batches",
         1,
     ]
-    done = negfbench(*sweep, "--processes", 2, "--out", "b.json", launcher=ranks(2))
+    done = negfbench(*sweep, "--processes", 2, "--out", "b.json", launcher=ranks(2), in_full=True)
     assert (done.returncode, done.stdout.count("Saved")) == (0, 1), done.stderr
     results = nb.load_results("b.json")
     assert results.settings["ranks"] == 2

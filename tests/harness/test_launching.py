@@ -18,7 +18,7 @@ from negfbench.harness.failure import Failure
 from negfbench.harness.launching import Templates
 from negfbench.harness.worker import Worker
 
-pytestmark = [pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux")]
+pytestmark = [pytest.mark.own_templates, pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")]
 
 
 @pytest.fixture
@@ -38,7 +38,8 @@ def forked():
 def test_forks_share_a_parent_but_no_random_numbers_and_no_plugin(forked):
     def draws():
         sizes = [len(each) for each in shuffle_heap()]
-        return os.getppid(), "negfbench_einsum" in sys.modules, random.random(), np.random.random(), sizes
+        has_plugin = any(name.endswith("negfbench_einsum") for name in sys.modules)
+        return os.getppid(), has_plugin, random.random(), np.random.random(), sizes
 
     first = forked()
     ours = first.call(draws)
@@ -73,7 +74,6 @@ def test_a_fork_ends_with_its_own_code_and_last_words(forked):
     assert bystander.call(os.getpid) == before
 
 
-@pytest.mark.own_templates
 def test_workers_outlive_and_replace_a_template_that_is_killed(forked):
     survivor = forked()
     template = psutil.Process(survivor.call(os.getppid))
@@ -83,7 +83,6 @@ def test_workers_outlive_and_replace_a_template_that_is_killed(forked):
     assert survivor.call(int, "1") == forked().call(int, "1") == 1
 
 
-@pytest.mark.own_templates
 def test_each_process_of_a_cell_has_a_template_of_its_own_and_none_is_left(tmp_path):
     def note_parent(result):
         Path(tmp_path, f"{os.getppid()}-{os.getpid()}.process").touch()

@@ -33,7 +33,7 @@ def test_the_interval_covers_the_spread_between_processes(tmp_path):
     nb.register(nb.Kernel(name="moody", factory=factory))
     (cell,) = nb.measure(["moody"], ["diagonal"], [3], batches=[1]).cells
     assert cell.ok, cell.detail
-    assert cell.samples == pytest.approx(0.002 * np.arange(1, 7))
+    assert cell.samples == pytest.approx(0.002 * np.arange(1, 8))
     assert cell.interval[0] <= cell.seconds == 0.002 < 0.006 <= cell.interval[1]
 
 
@@ -49,7 +49,7 @@ def test_no_kernel_needs_fewer_flops_than_the_limit(family):
 def test_every_share_is_of_the_best_rate_and_follows_the_gflops(monkeypatch):
     rates = iter([2e10, 4e10, 3e10])
     monkeypatch.setattr(sweep, "measure_limits", lambda *_, **__: {"gemm_flops_per_second": next(rates)})
-    results = nb.measure(["einsum"], ["general"], [4, 8, 12], batches=[1], processes=5)
+    results = nb.measure(["einsum"], ["general"], [4, 8, 12], batches=[1], processes=7)
     assert results.limits["gemm_flops_per_second"] == 4e10
     for row in results.rows():
         expected = row["gflops"] / 40 * 13 * row["size"] ** 5 / row["flops"]
@@ -62,7 +62,7 @@ def test_a_memory_bound_cell_is_held_to_the_bandwidth_of_its_size(monkeypatch):
     }
     rates = iter([1e11, 2e11])
     monkeypatch.setattr(sweep, "measure_limits", lambda *_, **__: limits | {"gemm_flops_per_second": next(rates)})
-    results = nb.measure(["einsum"], ["diagonal", "general"], [8], batches=[1, 1024], processes=3)
+    results = nb.measure(["einsum"], ["diagonal", "general"], [8], batches=[1, 1024], processes=4)
     found = {(cell.interaction, cell.batch): cell.limit_seconds for cell in results.cells}
     assert [found["diagonal", 1], found["diagonal", 1024]] == pytest.approx([48 * 64 / 14e9, 48 * 64 / 8e9])
     assert found["general", 1] == pytest.approx(13 * 8**5 / 2e11)

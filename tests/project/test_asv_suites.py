@@ -78,7 +78,7 @@ print(len(kernels.Steady().track_relative(times, "einsum", "diagonal", 2)["sampl
 print(kernels.Steady().track_relative(times, "absent", "diagonal", 2))
 print(len(track(verified_runs.Runs(["exact"], ["hubbard"]))["exact", "hubbard"].relative()["samples"]) >= 3)
 """
-    assert printed(script) == ["6", "nan", "True"]
+    assert printed(script) == ["7", "nan", "True"]
 
 
 def test_gf2_is_timed_only_with_the_published_energy():
@@ -125,7 +125,7 @@ fock, gone = (each() for each in operation_classes(declared).values())
 print(len(fock.track_relative(fock.setup_cache(), "packed", "fock", 8)["samples"]))
 print(fock.track_relative(".", "absent", "fock", 8), gone.track_relative(".", "a", "gone", 8))
 """
-    assert printed(script) == ["6", "nan", "nan"]
+    assert printed(script) == ["7", "nan", "nan"]
 
 
 def test_asv_runs_a_benchmark_file_and_fails_a_wrong_kernel(cli):

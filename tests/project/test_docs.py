@@ -54,7 +54,7 @@ def test_shell_blocks(code, tmp_path):
             done = python("-m", "pip", *arguments, "--no-deps", "--no-build-isolation", "--target", "site")
         else:
             assert program == "negfbench"
-            done = negfbench(*arguments, site=tmp_path / "site")
+            done = negfbench(*arguments, in_full=True, site=tmp_path / "site")
         assert done.returncode == 0, f"{line}\n{done.stdout}\n{done.stderr}"
 
 

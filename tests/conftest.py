@@ -1,4 +1,5 @@
 import copy
+import gc
 import os
 import subprocess
 import sys
@@ -38,6 +39,12 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--quick"):
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_collection_finish():
+    # Compiling and drawing make so many objects that a tenth of their time would go into looking for cycles.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -48,7 +48,7 @@ def measure(
     - "diagrams": `diagrams` (names, or ["all"]) are ranked by time and by their error against the exact solution, on
       those Systems or else on `case`, with the interaction times `couplings`.
 
-    Each cell is timed in `processes` fresh processes, or in half as many if a call is long. A kernel drops out where
+    Each cell is timed in `processes` fresh processes, or in fewer if a call is long. A kernel drops out where
     one call would take well over `budget` seconds, and is stopped after `timeout`. With `out`, results are saved as
     they come, and `resume` goes on with that file. The ranks of an mpi4py communicator `comm` share the sweep, and
     each gets all results.

@@ -59,7 +59,7 @@ def best_interval(samples: Sequence[float]) -> tuple[float, float]:
     """Where the best of as many further samples would fall. It assumes no distribution.
 
     That best is above the k-th of these n with the chance C(n, k) / C(2n, k). The interval reaches up to the first for
-    which this is a tenth at most, as the third of six, and as far down.
+    which this is a tenth at most, as the third of seven, and as far down.
     """
     ordered, count = sorted(samples), len(samples)
     ranks = (k for k in range(1, count + 1) if math.comb(count, k) <= BEYOND_THE_BEST * math.comb(2 * count, k))

@@ -112,6 +112,7 @@ def bundled_plugins_checked_once():
 def usual_template(own_cache):
     """Since it serves hundreds of workers, it also imports what most of them would."""
     more = "import negfbench, numba, scipy.linalg; negfbench.kernels()"
+    assert "gc.freeze()" in launching.LAUNCH
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(launching, "LAUNCH", launching.LAUNCH.replace("gc.freeze()", f"{more}; gc.freeze()"))
         template = launching.Template(_without_test_name(launching.worker_environment(1)))

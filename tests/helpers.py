@@ -121,6 +121,7 @@ def python(*arguments, site=None, launcher=(), **options):
 
 
 def negfbench(*arguments, in_full=False, **options):
+    """A command in a process of its own. Unless it is wanted `in_full`, a run or a sweep is that of shortened.py."""
     if arguments[0] in ("run", "bench") and not in_full:
         return python(ROOT / "tests/shortened.py", *arguments, **options)
     return python("-m", "negfbench", *arguments, **options)

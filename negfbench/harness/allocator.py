@@ -37,9 +37,9 @@ def release_freed_memory() -> None:
         libc.malloc_trim(0)
 
 
-def release_if_large() -> None:
+def release_if_over(idle_bytes: float) -> None:
     """Between two workloads. A fresh page costs more than most calls, so a small heap is kept for the next."""
-    if psutil.Process().memory_info().rss > MOST_IDLE_BYTES:
+    if psutil.Process().memory_info().rss > min(idle_bytes, MOST_IDLE_BYTES):
         release_freed_memory()
 
 

@@ -15,7 +15,7 @@ from ..host.team import Team
 from .candidates import Candidate
 from .checking import Check, first_fault, run_checks, run_checks_of_revision
 from .failure import Failure
-from .launching import Interpreter, Templates
+from .launching import START_SECONDS, Interpreter, Templates
 from .quiet_core import QuietCore
 from .revisions import Project, project_of
 from .runner import Runner
@@ -74,8 +74,10 @@ class Conditions(ExitStack):
         self.enter_context(threadpool_limits(1))
         return self
 
-    def worker(self, interpreter: Interpreter | None = None) -> Worker:
-        worker = Worker(self.threads, self.timeout, self.memory_limit, interpreter, templates=self._templates)
+    def worker(self, interpreter: Interpreter | None = None, for_plugins: bool = True) -> Worker:
+        """The user's limits of time and memory are meant for plugins alone."""
+        timeout, memory_limit = (self.timeout, self.memory_limit) if for_plugins else (START_SECONDS, float("inf"))
+        worker = Worker(self.threads, timeout, memory_limit, interpreter, templates=self._templates)
         self._workers.append(self.enter_context(worker))
         return worker
 
@@ -115,7 +117,7 @@ class Conditions(ExitStack):
         """Whatever is timed next, is timed in a fresh process."""
         for worker in self._workers:
             worker.stop()
-        self._templates.stop()
+        self._templates.renew()
 
 
 def interpreters(candidates: Sequence[Candidate]) -> list[Interpreter | None]:

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import socket
 import sys
 from contextlib import suppress
@@ -17,6 +18,8 @@ RUNNING = b"running"
 
 
 def serve(descriptor: int) -> None:
+    # If the parent ignores this signal, the exit codes of the forks would be lost.
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     built_in_plugins()
     gc.freeze()
     with socket.socket(fileno=descriptor) as requests:

@@ -32,6 +32,8 @@ THREAD_VARIABLES = (
 )
 START_SECONDS = 120.0
 SECONDS_BETWEEN_POLLS = 0.001
+# No process has this exit code. It stands for that of a fork whose template has gone.
+UNKNOWN_CODE = 256
 # Under its alias the package is only a path: its `__init__` would import far more than a worker needs.
 # Collecting garbage during the imports would find none, and make the start a tenth longer.
 LAUNCH = """
@@ -114,11 +116,14 @@ class Template:
         ours, theirs = socket.socketpair()
         with ours:
             with theirs:
-                socket.send_fds(self._requests, [request], [theirs.fileno(), *descriptors], socket.MSG_NOSIGNAL)
+                socket.send_fds(self._requests, [request], [theirs.fileno(), *descriptors])
             ours.settimeout(START_SECONDS)
             if not (answer := ours.recv(64)):
                 raise BrokenPipeError
         return answer
+
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
 
     def stop(self) -> None:
         self._requests.close()
@@ -152,8 +157,7 @@ class Fork:
             try:
                 answer = self.template.ask(b"%d" % self.pid)
             except OSError:
-                # Only the template could have told how it ended.
-                answer = b"%d" % -signal.SIGKILL
+                answer = b"%d" % UNKNOWN_CODE
             self.returncode = None if answer == RUNNING else int(answer)
         return self.returncode
 
@@ -166,27 +170,32 @@ class Templates:
 
     def __init__(self) -> None:
         self._started: list[Template] = []
-        self._lock = Lock()
+        self._lock, self._is_over = Lock(), False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.stop()
+        self._is_over = True
+        self.renew()
 
-    def of(self, environment: Mapping[str, str]) -> Template:
+    def of(self, environment: Mapping[str, str]) -> Template | None:
         """Libraries read the environment when they are imported, so each needs its own."""
         with self._lock:
+            # After Ctrl-C, a thread may still be at its checks.
+            if self._is_over:
+                return None
             for template in self._started:
-                if template.environment == environment:
+                if template.environment == environment and template.is_alive():
                     return template
             self._started.append(Template(environment))
             return self._started[-1]
 
-    def stop(self) -> None:
+    def renew(self) -> None:
         """Forks have their code at the template's addresses. Those that follow will have it at others."""
-        while self._started:
-            self._started.pop().stop()
+        with self._lock:
+            while self._started:
+                self._started.pop().stop()
 
 
 def launch(
@@ -197,5 +206,6 @@ def launch(
     if templates and not interpreter and sys.platform == "linux":
         # Whatever has ended the template, a plain start either works or says why not.
         with suppress(OSError):
-            return templates.of(environment).fork(line, output)
+            if template := templates.of(environment):
+                return template.fork(line, output)
     return _python(ALIAS if interpreter else OWN_NAME, "serving", environment, line, output)

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import describe
 from ..results.cells import DECLINED
-from .allocator import keep_freed_memory, release_if_large, shuffle_heap
+from .allocator import keep_freed_memory, release_if_over, shuffle_heap
 from .channel import Channel
 from .failure import Failure
 from .sending import encode
@@ -53,14 +53,14 @@ def serve(descriptor: int) -> None:
         except (EOFError, OSError):
             return
         try:
-            timeout, verb, target, arguments = decode(message)
+            timeout, idle_bytes, verb, target, arguments = decode(message)
             del message
             # If the parent is killed, nobody else would end a hanging call.
             signal.alarm(min(math.ceil(timeout) + 5, 2**30))
             if verb == "hold":
                 held.clear()
                 answer = None
-                release_if_large()
+                release_if_over(idle_bytes)
                 held["padding"] = shuffle_heap()
                 held["object"] = target(*arguments)
             else:

@@ -16,7 +16,6 @@ from ..registry.loading import BUILT_IN, registry
 from ..results.file import Results, load_results
 from .builds import build_facts
 from .conditions import Conditions
-from .launching import START_SECONDS
 from .limits import measure_limits
 from .machine import describe_machine
 from .passes import Cells, Pass, rounds_per_pass, unfinished
@@ -76,9 +75,7 @@ def _time_in_passes(
     processes = results.settings["processes"]
     # A series goes to the same rank in every round, so a cell's samples all come from one host.
     firsts = [*range(0, len(all_series), team.size)] * rounds_per_pass(sum(map(len, all_series)))
-    referee = conditions.worker()
-    # The user's limits are meant for plugins.
-    referee.timeout, referee.memory_limit = START_SECONDS, float("inf")
+    referee = conditions.worker(for_plugins=False)
     next_save = 0.0
     for number in count():
         if not any(unfinished(series, cells(), processes) for series in all_series):

@@ -17,11 +17,13 @@ from ..host.memory import shared_memory_left
 from ..host.threads import running_threads
 from .channel import Channel
 from .failure import Failure
-from .launching import START_SECONDS, Interpreter, Process, Templates, launch
+from .launching import START_SECONDS, UNKNOWN_CODE, Interpreter, Process, Templates, launch
 from .sending import encode
 from .serving import as_failure, decode
 
 POLL_SECONDS = 0.05
+# Of its memory limit, a worker may keep this much from one workload for the next.
+IDLE_SHARE = 1 / 16
 WATCHED_SECONDS = 2.0
 DEFAULT_TIMEOUT = 60.0
 NATIVE_CRASH_HINT = (
@@ -127,7 +129,7 @@ class Worker:
         self._output.close()
 
     def start(self) -> None:
-        """Launch the child without waiting for it, so that several can import at once."""
+        """Launch the child without waiting for its own imports, so that several can make them at once."""
         if self._process is not None:
             return
         ours, theirs = socket.socketpair()
@@ -139,7 +141,7 @@ class Worker:
         self._ready, self._watched = False, psutil.Process(self._process.pid)
 
     def _send(self, verb: str, target: Any, arguments: tuple[Any, ...]) -> None:
-        message = encode((self.timeout, verb, target, arguments))
+        message = encode((self.timeout, IDLE_SHARE * self.memory_limit, verb, target, arguments))
         if verb == "ask" and self._process is None:
             raise Failure("crashed", "its process ended between two calls")
         self.start()
@@ -184,7 +186,7 @@ class Worker:
             # What a compiled kernel's runtime had to say comes before Python's own report.
             said = " ".join(takewhile(lambda line: not line.startswith("Fatal Python error"), lines)).strip()
             place = f"in the compiled kernel; {said[-300:] or NATIVE_CRASH_HINT}"
-        cause = f"exited with code {code}"
+        cause = "its process ended" if code == UNKNOWN_CODE else f"exited with code {code}"
         if code < 0:
             cause = f"killed by {signal.Signals(-code).name} ({str(signal.strsignal(-code)).lower()})"
         return Failure("crashed", f"{cause}: {place}" if place else cause)

@@ -21,8 +21,8 @@ FEW_PROCESSES = 4
 STRAY_DEVIATIONS = 4
 CELLS_FOR_SCATTER = 30
 MOST_STRAY = 0.15
-# If a larger share of the cells has slowed by as much, they are no strays.
-STRAY_SHARE = 0.1
+# If a larger share of the cells has changed, they are no strays, and the scatter is partly their doing.
+STRAY_SHARE = 0.02
 
 
 class Machine(NamedTuple):
@@ -36,7 +36,7 @@ class Machine(NamedTuple):
     """The fraction by which one cell may move by itself. A neighbour in the shared cache shows in no reading."""
 
 
-def machine_change(pairs: Sequence[tuple[Cell, Cell]]) -> Machine:
+def machine_change(pairs: Sequence[tuple[Cell, Cell]], threshold: float) -> Machine:
     if not (read := [(old, new) for old, new in pairs if _have_yardsticks(old, new)]):
         return Machine()
     by_yardstick = median(min(new.yardsticks) / min(old.yardsticks) for old, new in read)
@@ -45,17 +45,18 @@ def machine_change(pairs: Sequence[tuple[Cell, Cell]]) -> Machine:
         [min(new.probes) / min(old.probes) for old, new in read if _have_probes(old, new)] or [by_yardstick]
     )
     crowding = by_probe**2 if abs(math.log(by_probe / by_yardstick)) > PROBE_APART else 1.0
-    return Machine(speed, crowding, _stray([new.seconds / old.seconds / speed for old, new in read]))
+    machine = Machine(speed, crowding)
+    changed = sum(judge_times(old, new, threshold, machine).verdict in CHANGES for old, new in read)
+    if len(read) < CELLS_FOR_SCATTER or changed > math.ceil(STRAY_SHARE * len(read)):
+        return machine
+    return machine._replace(stray=_stray([new.seconds / old.seconds for old, new in read]))
 
 
 def _stray(ratios: Sequence[float]) -> float:
-    """From the median deviation, which heeds no minority of cells that really changed."""
-    if len(ratios) < CELLS_FOR_SCATTER:
-        return 0.0
+    """From the median deviation, which the few cells in question do not move."""
     logs = np.log(ratios)
     deviation = np.median(np.abs(logs - np.median(logs))) / NormalDist().inv_cdf(0.75)
-    stray = min(STRAY_DEVIATIONS * float(deviation), MOST_STRAY)
-    return stray if np.mean(logs > math.log1p(stray)) <= STRAY_SHARE else 0.0
+    return min(STRAY_DEVIATIONS * float(deviation), MOST_STRAY)
 
 
 def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Judged:

@@ -86,7 +86,7 @@ def compare(
     threshold = positive_number("threshold", threshold)
     before = {cell.key: cell for cell in old.timings()}
     budgets = [each.settings.get("budget") or 0 for each in (old, new)]
-    machine = machine_change([(before[cell.key], cell) for cell in new.timings() if cell.key in before])
+    machine = machine_change([(before[cell.key], cell) for cell in new.timings() if cell.key in before], threshold)
     changes = []
     first_skips: dict[tuple[str, str], str] = {}
     for cell in new.timings():

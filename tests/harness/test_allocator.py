@@ -3,6 +3,7 @@ import platform
 import resource
 
 import numpy as np
+import psutil
 import pytest
 
 import negfbench as nb
@@ -43,6 +44,18 @@ def test_einsum_faults_alike_whatever_ran_before_it():
 
     with Worker() as worker:
         assert [worker.call(faults, size) < 20 for size in (16, 24, 16)] == [True] * 3
+
+
+@pytest.mark.parametrize(("limit", "is_kept"), [(2**33, True), (2**29, False)])
+def test_the_heap_is_kept_for_the_next_workload_only_far_below_the_memory_limit(limit, is_kept):
+    def resident():
+        return psutil.Process().memory_info().rss
+
+    with Worker(memory_limit=limit) as worker:
+        before = worker.call(resident)
+        worker.hold(np.ones, 2**23)
+        worker.hold(int)
+        assert (worker.call(resident) - before > 2**25) == is_kept
 
 
 def test_the_users_own_process_is_left_alone():

@@ -80,7 +80,17 @@ def test_workers_outlive_and_replace_a_template_that_is_killed(forked):
     template.kill()
     while template.status() != psutil.STATUS_ZOMBIE:
         time.sleep(0.01)
-    assert survivor.call(int, "1") == forked().call(int, "1") == 1
+    assert survivor.call(int, "1") == 1
+    assert forked().call(os.getppid) not in (template.pid, os.getpid())
+    with pytest.raises(Failure, match="its process ended"):
+        survivor.call(os._exit, 3)
+
+
+def test_no_template_is_started_for_a_job_that_is_over():
+    with Templates() as templates:
+        pass
+    with Worker(templates=templates) as straggler:
+        assert straggler.call(os.getppid) == os.getpid()
 
 
 def test_each_process_of_a_cell_has_a_template_of_its_own_and_none_is_left(tmp_path):

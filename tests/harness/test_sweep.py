@@ -6,6 +6,7 @@ import pytest
 import negfbench as nb
 from negfbench.host.cores import usable_cores
 from negfbench.results.scaling import fits
+from negfbench.suites.propagation import workload
 
 
 def test_a_notebook_function_on_an_own_interaction():
@@ -103,3 +104,19 @@ def test_a_propagator_that_is_wrong_only_beyond_its_checks_gets_no_time():
     good, bad = (run for run in results.runs if run.study == "size")
     assert (good.status, bad.status, bad.samples) == ("ok", "wrong", [])
     assert "final ρ differs" in bad.detail
+
+
+def test_an_untimed_run_is_made_once_for_each_system(monkeypatch):
+    """This case has one N_b whatever its size, so only the size tells its systems apart."""
+    hubbard, made, untimed_end = nb.cases()["hubbard"], [], workload.untimed_end
+
+    def build(size):
+        setup = hubbard.build(4)
+        return replace(setup, system=nb.System(setup.system.h, nb.Diagonal([size / 8] * 4), 4))
+
+    nb.register(replace(hubbard, name="fixed", build=build, size=4))
+    monkeypatch.setattr(workload, "untimed_end", lambda *given: made.append(given[1].options) or untimed_end(*given))
+    results = nb.measure(propagators=["gkba", "g1g2"], case="fixed", sizes=[4, 8], steps=[10], processes=1)
+    assert [run.error < 1e-6 for run in results.runs if (run.propagator, run.study) == ("gkba", "size")] == [True] * 2
+    assert made.count({"tolerance": 1e-12}) == 1
+    assert {run.study for run in results.runs if run.ok and run.error is not None} == {"steps", "size", "precision"}

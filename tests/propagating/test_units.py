@@ -12,7 +12,7 @@ import negfbench as nb
 from helpers import chain, chain_case, write
 from negfbench.model.samples import sample_interaction
 
-FACTORS = st.floats(-3, 3).filter(lambda power: abs(power) > 0.1).map(lambda power: 10**power)
+FACTORS = st.floats(-3, 3).map(lambda power: 10**power)
 X = np.diag([1.0, 0.3, 0, -1])
 
 
@@ -55,7 +55,7 @@ def test_scaling_all_energies_changes_nothing_but_units(propagator, kind, is_cor
 
     check(1e-3)
     check(1e3)
-    settings(max_examples=1)(given(FACTORS)(check))()
+    settings(max_examples=2)(given(FACTORS)(check))()
 
 
 def test_the_default_state_and_grid_follow_the_units(cli):

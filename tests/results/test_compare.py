@@ -115,6 +115,15 @@ def test_a_lone_cell_must_stand_out_from_the_scatter_of_all(scatter, changes, ve
     assert nb.compare(swept([1.0] * 40), new)[0].verdict == verdict
 
 
+@pytest.mark.parametrize(
+    ("changes", "threshold"), [([1.14] * 80, 0.1), ([1.13] * 5, 0.1), ([1.09] * 60, 0.05), ([1.14, *[0.83] * 80], 0.1)]
+)
+def test_cells_that_really_changed_are_not_taken_for_scatter(changes, threshold):
+    new = swept([*changes, *[0.975, 1, 1.025] * 67][:200])
+    verdicts = [change.verdict for change in nb.compare(swept([1.0] * 200), new, threshold=threshold)]
+    assert verdicts.count("slower") == sum(each > 1 for each in changes)
+
+
 @pytest.mark.parametrize(("processes", "verdict"), [(3, "unsure"), (6, "slower")])
 def test_few_processes_need_a_wider_gap(processes, verdict):
     old, new = (

@@ -148,8 +148,8 @@ class RunWorkload(Workload):
 
     def _end(self, solver: Runner, call: RunCall, limit: float) -> End:
         """An untimed run, made once."""
-        ends = self.rules.ends
-        key = solver, len(call.system.h), call.dt, call.steps, call.options.get("tolerance"), call.may_blow_up
+        ends, size = self.rules.ends, next(iter(self.blanks.values())).size
+        key = solver, size, call.dt, call.steps, call.options.get("tolerance"), call.may_blow_up
         if key not in ends:
             if solver.forecast.seconds(call.cost) > limit:
                 raise Failure("skipped", "too slow")

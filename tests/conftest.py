@@ -16,7 +16,7 @@ from hypothesis import settings
 from matplotlib.figure import Figure
 
 from negfbench.cli import main
-from negfbench.harness import checking, launching
+from negfbench.harness import launching
 from negfbench.harness.quiet_core import QuietCore
 from negfbench.propagating import run_figure
 from negfbench.registry.loading import registry
@@ -88,24 +88,6 @@ def unmeasured_limits(monkeypatch):
 def no_waiting_for_quiet(monkeypatch):
     """Other tests keep the cores busy, and none is about speed."""
     monkeypatch.setattr(QuietCore, "is_quiet", lambda *_: True)
-
-
-@pytest.fixture(autouse=True, scope="session")
-def bundled_plugins_checked_once():
-    """Before it times one, every sweep would run the same checks again. An edited record packs differently."""
-    bundled, passed = {name for _, name in registry().entries}, set()
-
-    def run_checks(checks, timeout, templates):
-        packed = tuple(map(checking._packed, checks)) if {each.plugin for each in checks} <= bundled else None
-        if packed not in passed:
-            yield from checking.run_checks(checks, timeout, templates=templates)
-        # A sweep stops reading at the first fault.
-        if packed:
-            passed.add(packed)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("negfbench.harness.conditions.run_checks", run_checks)
-        yield
 
 
 @pytest.fixture(scope="session")

@@ -55,7 +55,7 @@ def require(condition: object, diagnosis: str) -> None:
 
 def run_check(worker: Worker, check: Check) -> str:
     """Raises Failure."""
-    return str(worker.call(_run_packed, _packed(check)))
+    return str(worker.call(_run_packed, packed(check)))
 
 
 def run_checks(
@@ -107,7 +107,7 @@ def _command(arguments: list[str]) -> Any:
     return json.loads(output.getvalue())
 
 
-def _packed(check: Check) -> bytes:
+def packed(check: Check) -> bytes:
     """Installed plugins go by name: a copy would be compiled afresh, and not be the code that runs."""
     found = registry()
     installed = {id(found.of(role)[name]): (role, name) for role, name in found.entries if name in found.of(role)}
@@ -118,8 +118,8 @@ def _installed(role: str, name: str) -> Any:
     return registry().find(role, name)
 
 
-def _run_packed(packed: bytes) -> str:
+def _run_packed(check: bytes) -> str:
     try:
-        return str(pickle.loads(packed).run())
+        return str(pickle.loads(check).run())
     except AssertionError as error:
         raise Failure("wrong", str(error) or "an assertion failed") from None

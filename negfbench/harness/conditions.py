@@ -12,8 +12,9 @@ from ..arguments import positive_number, whole_number
 from ..errors import InputError
 from ..host.cores import cores_per_rank, own_cores, ranks_on_node
 from ..host.team import Team
+from .admission import admit
 from .candidates import Candidate
-from .checking import Check, first_fault, run_checks, run_checks_of_revision
+from .checking import Check, first_fault, run_checks_of_revision
 from .failure import Failure
 from .launching import START_SECONDS, Interpreter, Templates
 from .quiet_core import QuietCore
@@ -104,7 +105,7 @@ class Conditions(ExitStack):
             if key not in self._faults and interpreter:
                 self._faults[key] = first_fault(run_checks_of_revision(candidate, interpreter, self.timeout))
             elif key not in self._faults:
-                self._faults[key] = first_fault(run_checks(checks, self.timeout, templates=self._templates))
+                self._faults[key] = admit(candidate, checks, self.timeout, self._templates)
         return self._faults[key]
 
     def may_keep(self, size_bytes: int) -> bool:

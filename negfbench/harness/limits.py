@@ -17,7 +17,7 @@ GEMM_SIZES = (480, 960)
 # Bytes that are streamed through: from what fits in a core's own cache to what fits in none.
 FOOTPRINTS = (2**18, 2**21, 2**24, 2**28)
 MEMORY = "memory_bytes_per_second"
-SAMPLING = Sampling(seconds=0.06, most_seconds=0.2, patience=0.5)
+SAMPLING = Sampling(seconds=0.06, most_seconds=0.12, patience=0.25)
 
 
 @dataclass(frozen=True)

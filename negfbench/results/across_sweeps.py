@@ -34,6 +34,8 @@ class Machine(NamedTuple):
     """What busy neighbours may add to a cell, if one of the sweeps seldom found a quiet core."""
     stray: float = 0.0
     """The fraction by which one cell may move by itself. A neighbour in the shared cache shows in no reading."""
+    stray_of_few: float = 0.0
+    """The same for a cell with few processes, which that neighbour may have met every time."""
 
 
 def machine_change(pairs: Sequence[tuple[Cell, Cell]], threshold: float) -> Machine:
@@ -49,12 +51,14 @@ def machine_change(pairs: Sequence[tuple[Cell, Cell]], threshold: float) -> Mach
     changed = sum(judge_times(old, new, threshold, machine).verdict in CHANGES for old, new in read)
     if len(read) < CELLS_FOR_SCATTER or changed > math.ceil(STRAY_SHARE * len(read)):
         return machine
-    return machine._replace(stray=_stray([new.seconds / old.seconds for old, new in read]))
+    # A lower clock rate is the sign of a fuller host, where code that leans on the shared cache loses far more.
+    stray, fuller = _stray(read), max(speed, 1 / speed) ** 2
+    return machine._replace(stray=stray, stray_of_few=(1 + stray) * fuller - 1)
 
 
-def _stray(ratios: Sequence[float]) -> float:
+def _stray(pairs: Sequence[tuple[Cell, Cell]]) -> float:
     """From the median deviation, which the few cells in question do not move."""
-    logs = np.log(ratios)
+    logs = np.log([new.seconds / old.seconds for old, new in pairs])
     deviation = np.median(np.abs(logs - np.median(logs))) / NormalDist().inv_cdf(0.75)
     return min(STRAY_DEVIATIONS * float(deviation), MOST_STRAY)
 
@@ -82,9 +86,13 @@ def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Jud
         # Not every cell follows the yardstick, so the change must hold by the factor of the whole machine too.
         for factor in (machine.speed / clock, machine.crowding, _crowding(old, new)):
             low, high = _widened(low, high, factor)
-    if min(len(before), len(after)) <= FEW_PROCESSES:
-        margin = threshold
+    if _have_few_processes(old, new):
+        margin = max(threshold, machine.stray_of_few)
     return judge(ratio, low, high, threshold, max(margin, machine.stray))
+
+
+def _have_few_processes(*cells: Cell) -> bool:
+    return any(len(cell.samples) <= FEW_PROCESSES for cell in cells)
 
 
 def _have_yardsticks(*cells: Cell) -> bool:

@@ -91,7 +91,7 @@ def test_files_and_options_are_checked_timed_and_judged(cli):
 
 def test_a_plugin_is_checked_once_for_all_its_runners(monkeypatch):
     checked = []
-    monkeypatch.setattr(conditions, "run_checks", lambda checks, *_, **__: checked.append(checks[0].plugin) or [])
+    monkeypatch.setattr(conditions, "admit", lambda candidate, *_: checked.append(candidate.plugin))
     nb.measure(propagators="g1g2", diagrams=["gw", "dsl"], couplings=0.5, sizes=3, steps=5, processes=1)
     assert checked.count("g1g2") == 1
 

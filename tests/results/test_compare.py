@@ -124,6 +124,19 @@ def test_cells_that_really_changed_are_not_taken_for_scatter(changes, threshold)
     assert verdicts.count("slower") == sum(each > 1 for each in changes)
 
 
+@pytest.mark.parametrize(
+    ("clock", "processes", "change", "verdict"),
+    [(1.15, 3, 1.3, "unsure"), (1.15, 3, 1.6, "slower"), (1.15, 7, 1.3, "slower"), (1, 3, 1.3, "slower")],
+)
+def test_a_lone_cell_with_few_processes_may_have_met_a_fuller_host(clock, processes, change, verdict):
+    def sweep(times, clock):
+        readings = {"yardsticks": [clock] * processes, "probes": [clock] * processes, "processes": processes}
+        cells = [cell("a", 8 + n, 1, samples=[clock * each] * processes, **readings) for n, each in enumerate(times)]
+        return results_of(*cells)
+
+    assert nb.compare(sweep([1] * 40, 1), sweep([change, *[0.99, 1, 1.01] * 13], clock))[0].verdict == verdict
+
+
 @pytest.mark.parametrize(("processes", "verdict"), [(3, "unsure"), (6, "slower")])
 def test_few_processes_need_a_wider_gap(processes, verdict):
     old, new = (

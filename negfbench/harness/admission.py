@@ -37,8 +37,12 @@ def _is_bundled(candidate: Candidate) -> bool:
 
 
 def _digest(checks: Sequence[Check]) -> str:
-    machine = describe_machine()
-    files = [(path, (status := path.stat()).st_size, status.st_mtime_ns) for path in sorted(set(_source_files()))]
+    machine, files = describe_machine(), []
+    for path in sorted(set(_source_files())):
+        # An editor's scratch file may have gone since.
+        with suppress(OSError):
+            status = path.stat()
+            files.append((path, status.st_size, status.st_mtime_ns))
     facts = [files, versions(), machine["cpu"], machine["blas"], [packed(check) for check in checks]]
     return hashlib.sha256(repr(facts).encode(errors="backslashreplace")).hexdigest()[:32]
 

@@ -21,6 +21,7 @@ FEW_PROCESSES = 4
 STRAY_DEVIATIONS = 4
 CELLS_FOR_SCATTER = 30
 MOST_STRAY = 0.15
+MOST_BY_FULLER_HOST = 1.35
 # If a larger share of the cells has changed, they are no strays, and the scatter is partly their doing.
 STRAY_SHARE = 0.02
 
@@ -34,8 +35,6 @@ class Machine(NamedTuple):
     """What busy neighbours may add to a cell, if one of the sweeps seldom found a quiet core."""
     stray: float = 0.0
     """The fraction by which one cell may move by itself. A neighbour in the shared cache shows in no reading."""
-    stray_of_few: float = 0.0
-    """The same for a cell with few processes, which that neighbour may have met every time."""
 
 
 def machine_change(pairs: Sequence[tuple[Cell, Cell]], threshold: float) -> Machine:
@@ -51,9 +50,7 @@ def machine_change(pairs: Sequence[tuple[Cell, Cell]], threshold: float) -> Mach
     changed = sum(judge_times(old, new, threshold, machine).verdict in CHANGES for old, new in read)
     if len(read) < CELLS_FOR_SCATTER or changed > math.ceil(STRAY_SHARE * len(read)):
         return machine
-    # A lower clock rate is the sign of a fuller host, where code that leans on the shared cache loses far more.
-    stray, fuller = _stray(read), max(speed, 1 / speed) ** 2
-    return machine._replace(stray=stray, stray_of_few=(1 + stray) * fuller - 1)
+    return machine._replace(stray=_stray(read))
 
 
 def _stray(pairs: Sequence[tuple[Cell, Cell]]) -> float:
@@ -86,13 +83,16 @@ def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Jud
         # Not every cell follows the yardstick, so the change must hold by the factor of the whole machine too.
         for factor in (machine.speed / clock, machine.crowding, _crowding(old, new)):
             low, high = _widened(low, high, factor)
-    if _have_few_processes(old, new):
-        margin = max(threshold, machine.stray_of_few)
-    return judge(ratio, low, high, threshold, max(margin, machine.stray))
+    stray = machine.stray
+    if min(len(before), len(after)) <= FEW_PROCESSES:
+        margin = threshold
+        stray = stray and (1 + stray) * _by_fuller_host(machine.speed if ratio > 1 else 1 / machine.speed) - 1
+    return judge(ratio, low, high, threshold, max(margin, stray))
 
 
-def _have_few_processes(*cells: Cell) -> bool:
-    return any(len(cell.samples) <= FEW_PROCESSES for cell in cells)
+def _by_fuller_host(slowdown: float) -> float:
+    """A lower clock rate is the sign of one, and there code that leans on the shared cache loses far more."""
+    return min(max(slowdown, 1.0) ** 2, MOST_BY_FULLER_HOST)
 
 
 def _have_yardsticks(*cells: Cell) -> bool:

@@ -126,7 +126,14 @@ def test_cells_that_really_changed_are_not_taken_for_scatter(changes, threshold)
 
 @pytest.mark.parametrize(
     ("clock", "processes", "change", "verdict"),
-    [(1.15, 3, 1.3, "unsure"), (1.15, 3, 1.6, "slower"), (1.15, 7, 1.3, "slower"), (1, 3, 1.3, "slower")],
+    [
+        (1.15, 3, 1.3, "unsure"),
+        (1.15, 3, 1.6, "slower"),
+        (1.15, 7, 1.3, "slower"),
+        (1, 3, 1.3, "slower"),
+        (0.85, 3, 1.3, "slower"),
+        (2, 3, 1.6, "slower"),
+    ],
 )
 def test_a_lone_cell_with_few_processes_may_have_met_a_fuller_host(clock, processes, change, verdict):
     def sweep(times, clock):

@@ -36,7 +36,7 @@ class Channel:
         return [self._read(length) for (length,) in LENGTH.iter_unpack(self._read(parts * LENGTH.size))]
 
     def _read(self, length: int) -> memoryview:
-        # NumPy asks for huge pages, which a large array fills several times as fast.
+        # NumPy asks for huge pages and leaves them unfilled, so a large array meets fewer page faults.
         missing = data = np.empty(length, np.uint8).data
         while missing:
             if not (count := self._end.recv_into(missing)):

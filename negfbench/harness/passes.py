@@ -20,7 +20,7 @@ from .turns import LONGEST_TRIED_SECONDS, Sampling, Timing, charged_to
 from .workload import Workload
 
 PROCESSES = 7
-# A long call scatters less, and costs more.
+# Long calls would otherwise take most of a sweep's time.
 SHARE_FOR_LONG_CALLS = 0.4
 # A short sweep spends most of its time starting processes, so it can afford more rounds.
 SHORT_SWEEP = 4

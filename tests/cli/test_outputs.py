@@ -77,11 +77,10 @@ def test_a_live_job_holds_its_name_and_a_killed_one_does_not(cli):
 PAIRS = """
 import contextlib, io, json, multiprocessing, os
 from negfbench.cli import main
-from negfbench.propagating import run_figure
-from negfbench.reporting import style
+from shortened import shorten
 
-# Plots take most of a short run's time, and are placed as tables are.
-run_figure.run_figure = style.save_figure = lambda *_, **__: []
+# Plots are placed as tables are.
+shorten()
 
 def job(steps, out, barrier, answers):
     barrier.wait()
@@ -105,7 +104,7 @@ json.dump(found, open("found.json", "w"))
 
 
 def test_twenty_pairs_on_one_out_and_twenty_on_none_lose_nothing():
-    done = python("-c", PAIRS)
+    done = python("-c", PAIRS, site=ROOT / "tests")
     assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
     for number, pair in enumerate(json.loads(Path("found.json").read_text())):
         assert sorted(code for _, code, _ in pair) == ([0, 2] if number < 20 else [0, 0])

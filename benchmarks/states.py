@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from negfbench_harness.harness.candidates import Candidate, timed_package
+from negfbench_harness.harness.checkouts import Checkout
 from negfbench_harness.harness.conditions import Conditions
 from negfbench_harness.harness.runner import Runner
 from negfbench_harness.suites.gf2.workload import SolveWorkload
@@ -22,7 +23,7 @@ KERNELS = [name for name in SIGMA_KERNELS if name != "sparse"]
 class _Solutions(Series):
     name, has_runs, settings = "states", True, repr(BETA)
 
-    def candidate(self, key: Key, commit: str | None) -> Candidate | None:
+    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
         nb = timed_package()
         return if_present(key[0], nb.kernels()) if hasattr(nb, "equilibrium") else None
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from negfbench_harness.harness.allocator import keep_freed_memory
 from negfbench_harness.harness.candidates import Candidate, by_name, timed_package
+from negfbench_harness.harness.checkouts import Checkout
 from negfbench_harness.harness.conditions import Conditions
 from negfbench_harness.harness.failure import Failure
 from negfbench_harness.harness.runner import Runner
@@ -68,7 +69,7 @@ class Runs(Series):
     name, role, has_runs = "propagation", "propagator", True
     settings = repr([SIZE, STEPS, HEAVY])
 
-    def candidate(self, key: Key, commit: str | None) -> Candidate | None:
+    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
         return if_present(key[0], timed_package().propagators())
 
     def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> RunWorkload | None:
@@ -91,7 +92,7 @@ class DiagramRuns(Series):
     settings = repr([DIAGRAM_SIZE, DIAGRAM_COUPLING])
     propagator = "g1g2"
 
-    def candidate(self, key: Key, commit: str | None) -> Candidate | None:
+    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
         is_solved = key[0] in getattr(timed_package().propagators().get(self.propagator), "diagrams", ())
         return by_name(self.propagator) if is_solved else None
 

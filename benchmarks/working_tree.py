@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from negfbench_harness.harness.revisions import plugin_projects
+from negfbench_harness.harness.packages import plugin_projects
 from negfbench_harness.registry.record import DEFAULT_BENCHMARK
 from negfbench_harness.tracking.listing import declared_in
 

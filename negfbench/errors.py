@@ -24,6 +24,14 @@ class WrongKernel(InputError):
     negfbench_status = "wrong"
 
 
+class NotBuilt(InputError):
+    """A kernel's source, or a checkout of its repository, does not compile or link."""
+
+
+class Refused(InputError):
+    """A revision has loaded code of another, so nothing can be said of it."""
+
+
 class Failed(RuntimeError):
     """A job that could not finish, although its input was sound."""
 

@@ -7,6 +7,7 @@ import sys
 
 import negfbench as nb
 from negfbench.api.choosing import installed_suites
+from negfbench.errors import Refused
 from negfbench.registry.loading import registry
 
 # With this many workloads, a smaller threshold would now and then stop an innocent change.
@@ -23,6 +24,8 @@ def main(base: str) -> int:
                     f"{name}@{base}", name, benchmark=suite.name, **choices, precision=PRECISION, threshold=THRESHOLD
                 )
             except nb.InputError as error:
+                if isinstance(error, Refused) or str(error).startswith("the working tree"):
+                    faults.append(f"{suite.name}: {error}")
                 print(f"{suite.name}: {name} is not compared: {error}", end="\n\n", flush=True)
                 continue
             print(f"{suite.name}: {ratios}", end="\n\n", flush=True)

@@ -1,21 +1,19 @@
 """Check plugins, and say which passed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ..arguments import Progress, listed, positive_number
 from ..display import Block, Number, Shown, Table, number
 from ..harness.candidates import Candidate, find_candidates
-from ..harness.checking import CheckResult, run_checks, run_checks_of_revision
-from ..harness.conditions import interpreters
+from ..harness.checking import CheckResult, run_checks, run_checks_of
 from ..harness.launching import Templates
 from ..harness.suite import Suite
 from ..harness.worker import DEFAULT_TIMEOUT
 from ..registry.benchmark import Benchmark
 from ..registry.loading import registry
 from ..registry.records import Propagator
-from .choosing import built_in_suites, named_suites, one_suite_for_each_role, require_taken
+from .choosing import built_in_suites, named_suites, one_suite_for_each_role, require_taken, with_project_defaults
 
 Chosen = list[tuple[Suite, list[Candidate]]]
 
@@ -84,25 +82,21 @@ def check(
     propagators = listed(propagators) + [each for each in kernels if isinstance(each, Propagator)]
     benchmark = listed(benchmark) + [each for each in kernels if isinstance(each, Benchmark)] or None
     kernels = [each for each in kernels if not isinstance(each, Propagator | Benchmark)]
+    if not propagators:
+        benchmark, kernels = with_project_defaults(benchmark, kernels)
     chosen = _chosen(benchmark, {"kernel": kernels, "propagator": propagators})
     planned = [(suite, [(each, suite.checks(each)) for each in candidates]) for suite, candidates in chosen]
 
     checks, total, done = Checks(), sum(len(candidates) for _, candidates in chosen), 0
     with Templates() as templates:
         for suite, candidates in planned:
-            if own := list(run_checks(suite.own_checks(), timeout, templates=templates)):
+            if own := list(run_checks(suite.own_checks(), timeout, (), templates, suite.checkout)):
                 checks._add(suite.name, "benchmark", own)
             for candidate, its_checks in candidates:
                 if progress:
                     progress(done, total)
                 done += 1
-                if candidate.is_installed and candidate.revision:
-                    (interpreter,) = interpreters([candidate])
-                    assert interpreter
-                    results = run_checks_of_revision(candidate, interpreter, timeout)
-                else:
-                    found = run_checks(its_checks, timeout, own, templates)
-                    results = [replace(each, plugin=candidate.label) for each in found]
+                results = list(run_checks_of(candidate, its_checks, timeout, own, templates))
                 checks._add(candidate.label, suite.role.key, results, _promise(candidate.record))
     if not (benchmark or kernels or propagators):
         checks += [CheckResult(each.plugin, "loading", "error", each.cause) for each in registry().errors]

@@ -8,6 +8,9 @@ from typing import Any
 
 from ..arguments import listed
 from ..errors import InputError, unknown_name
+from ..harness.candidates import spelling
+from ..harness.loaded import CHECKOUT
+from ..harness.project_file import project_around
 from ..harness.python_files import PythonFile, is_python
 from ..harness.suite import Choice, Suite
 from ..host.files import user_path
@@ -79,6 +82,31 @@ def named_suites(benchmark: Any, candidates: Any = None) -> list[Suite]:
     return list(suites.values())
 
 
+def with_project_defaults(benchmark: Any, kernels: Any, choices: Iterable[str] = ()) -> tuple[Any, Any]:
+    """Fill in the benchmark and the kernels from the negfbench.toml of the working directory's repository.
+
+    Its benchmark is not meant by `choices` that only negfbench's own have, nor by the name of a kernel of those.
+    """
+    start = Path.cwd()
+    if CHECKOUT in os.environ or not (project := project_around(start)):
+        return benchmark, kernels
+    own = project.spelled(project.benchmark or DEFAULT_BENCHMARK, start)
+    others = set(choices) - {"kernels", "sizes"}
+    if benchmark is None and project.benchmark and not others and not any(map(_is_of_our_own, listed(kernels))):
+        benchmark = own
+    is_sigma = benchmark is None and own == DEFAULT_BENCHMARK and others <= {"interactions", "batches"}
+    is_meant = is_sigma or [os.path.abspath(str(each)) for each in listed(benchmark)] == [os.path.abspath(own)]
+    if is_meant and not listed(kernels) and project.kernels:
+        kernels = [project.spelled(each, start) for each in project.kernels]
+    return benchmark, kernels
+
+
+def _is_of_our_own(given: Any) -> bool:
+    if not isinstance(given, str | PathLike):
+        return _benchmark_of(given) is not None
+    return any(spelling(os.fspath(given), suite.role).plugin in suite.role.known() for suite in built_in_suites())
+
+
 def names_a_benchmark(text: str) -> bool:
     if text in benchmarks():
         return True
@@ -102,7 +130,8 @@ def _find_suite(given: Any) -> Suite:
         raise InputError(f"{text}: no such file")
     if not is_python(path):
         raise InputError(f"{text} is no benchmark file; those end in .py")
-    return OperationSuite.of(*benchmark_in(path))
+    file = benchmark_in(path)
+    return OperationSuite.of(file.benchmark, file)
 
 
 def _suite_of(record: Any) -> Suite:

@@ -12,7 +12,15 @@ from ..harness.suite import Request
 from ..harness.sweep import sweep
 from ..host.team import Team
 from ..results.file import Results
-from .choosing import GENERAL_CHOICES, built_in_suites, given_choices, named_suites, require_taken, suite_choices
+from .choosing import (
+    GENERAL_CHOICES,
+    built_in_suites,
+    given_choices,
+    named_suites,
+    require_taken,
+    suite_choices,
+    with_project_defaults,
+)
 
 
 def measure(
@@ -62,6 +70,8 @@ def measure(
     """
     team, seed = Team(comm), whole_number("seed", seed, least=0)
     choices = given_choices(kernels=kernels, interactions=interactions, sizes=sizes, **choices)
+    benchmark, kernels = with_project_defaults(benchmark, choices.get("kernels"), choices)
+    choices |= given_choices(kernels=kernels)
     if named := named_suites(benchmark, choices.get("kernels")):
         require_taken(choices, named)
     suites = named or [suite for suite in built_in_suites() if suite.is_implied(choices)]

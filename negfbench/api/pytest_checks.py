@@ -11,9 +11,11 @@ from typing import Any
 from ..errors import InputError, Unsupported
 from ..harness.candidates import Candidate, find_candidates, names_a_file, spelling
 from ..harness.checking import Check, run_check
+from ..harness.checkouts import Checkout
 from ..harness.failure import Failure
 from ..harness.suite import Suite
 from ..harness.worker import Worker
+from ..host.cache import without_old_numba_cache
 from ..host.exits import failing_on_exit
 from ..registry.benchmark import Benchmark
 from ..registry.loading import registry
@@ -46,14 +48,14 @@ def checks_by_name(names: Sequence[Any], benchmark: Any = None, isolated: bool =
             stand_ins[str(name)] = unloaded.get(str(name), AssertionError(str(error)))
     checks = [_stand_in(name, stand_ins[name]) for name in sorted(stand_ins)]
     for suite in {id(suite): suite for suite, _ in chosen}.values():
-        checks += [_as_test(each, in_worker=False, is_own=True) for each in suite.own_checks()]
+        checks += [_as_test(each, False, suite.checkout, is_own=True) for each in suite.own_checks()]
         for candidate in [each for other, candidates in chosen if other is suite for each in candidates]:
             if candidate.is_installed and candidate.revision:
                 checks.append(_stand_in(candidate.label, AssertionError("pytest checks no revision; `check` does")))
             else:
-                checks += [
-                    _as_test(each, isolated and _stands_alone(candidate, suite)) for each in suite.checks(candidate)
-                ]
+                in_worker = isolated and _stands_alone(candidate, suite)
+                checkout = None if candidate.is_installed else candidate.checkout
+                checks += [_as_test(each, in_worker, checkout) for each in suite.checks(candidate)]
     return checks
 
 
@@ -90,16 +92,17 @@ def _stands_alone(candidate: Candidate, suite: Suite) -> bool:
     return bool(candidate.file or (candidate.is_installed and getattr(candidate.record, "provenance", None)))
 
 
-def _as_test(check: Check, in_worker: bool, is_own: bool = False) -> Check:
-    return replace(check, run=partial(_run, check, in_worker, is_own))
+def _as_test(check: Check, in_worker: bool, checkout: Checkout | None, is_own: bool = False) -> Check:
+    return replace(check, run=partial(_run, check, in_worker, checkout, is_own))
 
 
-def _run(check: Check, in_worker: bool, is_own: bool) -> str:
+def _run(check: Check, in_worker: bool, checkout: Checkout | None, is_own: bool) -> str:
     """In a worker, a crash or a `stop` costs one test, and not all that follow."""
     try:
-        if in_worker:
-            return run_check(_worker(), check)
-        with failing_on_exit(lambda: f"{check.plugin} ended the process in its check {check.name}"):
+        if in_worker or checkout:
+            return run_check(_worker(checkout), check, checkout)
+        ended = f"{check.plugin} ended the process in its check {check.name}"
+        with failing_on_exit(lambda: ended), without_old_numba_cache():
             return check.run()
     except Failure as failure:
         # A reference that fails has a test of its own to say so.
@@ -111,9 +114,9 @@ def _run(check: Check, in_worker: bool, is_own: bool) -> str:
 
 
 @cache
-def _worker() -> Worker:
-    worker = Worker(timeout=TEST_SECONDS)
-    atexit.register(worker.stop)
+def _worker(checkout: Checkout | None) -> Worker:
+    worker = Worker(timeout=TEST_SECONDS, interpreter=checkout.interpreter if checkout else None)
+    atexit.register(worker.__exit__)
     return worker
 
 

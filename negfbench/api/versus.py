@@ -1,17 +1,19 @@
 """Did my edit help?"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 from ..arguments import Progress, positive_number, whole_number
-from ..errors import InputError
-from ..harness.candidates import Candidate, single_candidate, with_distinct_labels
+from ..errors import InputError, NotBuilt, Refused
+from ..harness.candidates import Candidate, side_by_side, single_candidate, with_distinct_labels
 from ..harness.conditions import CHOSEN_SIZES_BUDGET, Conditions
+from ..harness.sources import alike, notes_on
 from ..harness.suite import Request, Suite
 from ..harness.versus import DEFAULT_PRECISION, THRESHOLD_PER_PRECISION, Patience, judge_in_pairs
 from ..results.ratios import Ratios
-from .choosing import built_in_suites, given_choices, named_suites, require_taken, untaken
+from .choosing import built_in_suites, given_choices, named_suites, require_taken, untaken, with_project_defaults
 
 
 def versus(
@@ -57,6 +59,7 @@ def versus(
     choices = given_choices(interactions=interactions, sizes=sizes, **choices)
     if choices.keys() & {"kernels", "propagators"}:
         raise InputError("versus takes its two kernels or propagators as `old` and `new`")
+    benchmark, _ = with_project_defaults(benchmark, [old, new], choices)
     named = named_suites(benchmark, [old, new])
     if len(named) > 1:
         raise InputError("versus takes one benchmark at a time")
@@ -69,8 +72,12 @@ def versus(
         if not workloads:
             raise InputError("there is nothing to measure: give at least one size and step count")
         found, confidence = judge_in_pairs(workloads, conditions, patience, progress)
+        notes = notes_on(loaded := conditions.loaded())
+    if alike(loaded):
+        # More turns could only measure the noise.
+        found = [replace(each, verdict="same") if each.verdict == "unsure" else each for each in found]
     per = next(iter(workloads[0].blanks.values())).per
-    ratios = Ratios(found, sides[0].label, sides[1].label, patience.threshold, confidence, per)
+    ratios = Ratios(found, sides[0].label, sides[1].label, patience.threshold, confidence, per, notes)
     if not ratios.decides and not any(each.verdict == "old wrong" for each in ratios):
         cause = max(ratios, key=lambda each: each.verdict != "skipped").detail
         raise InputError(f"no workload can be timed on both sides: {cause}")
@@ -92,11 +99,14 @@ def _suite_and_sides(suites: Sequence[Suite], old: Any, new: Any) -> tuple[Suite
         for given in (old, new):
             try:
                 sides.append(single_candidate(given, suite.role))
+            except (NotBuilt, Refused):
+                raise
             except InputError as error:
                 errors.append(error)
         if not errors:
             # Two functions may have one name. A name that is set against itself stays as it is.
             is_twice = isinstance(old, str | PathLike) and old == new
+            sides = side_by_side(sides)
             return suite, sides if is_twice else with_distinct_labels(sides)
         refusals.append(errors)
     raise min(refusals, key=len)[0]

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
-from ..api.choosing import GENERAL_CHOICES, built_in_suites, suite_choices
+from ..api.choosing import GENERAL_CHOICES, built_in_suites, suite_choices, with_project_defaults
 from ..api.measure import measure
 from ..errors import Failed, InputError
 from ..harness.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET
@@ -107,9 +107,12 @@ def _sweep(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, A
     sweep = {name: stored[name] for name in (*OWN_CHOICES, *choice_names()) if stored.get(name) is not None}
     sweep |= {name: value for name in OWN_CHOICES if (value := getattr(arguments, name)) is not None}
     sweep |= workload_arguments(arguments)
+    choices = {*GENERAL_CHOICES, *(choice.name for choice in suite_choices())}
+    benchmark, kernels = with_project_defaults(sweep.get("benchmark"), sweep.get("kernels"), sweep.keys() & choices)
+    sweep |= {name: value for name, value in (("benchmark", benchmark), ("kernels", kernels)) if value is not None}
     if "benchmark" in sweep:
         return sweep
-    is_chosen = sweep.keys() & {*GENERAL_CHOICES, *(choice.name for choice in suite_choices())}
+    is_chosen = sweep.keys() & choices
     for suite in built_in_suites():
         sweep = {**(suite.implied_by_flags(sweep) if is_chosen else suite.default_choices), **sweep}
     return sweep

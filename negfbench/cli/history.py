@@ -2,28 +2,32 @@
 
 import argparse
 import importlib.util
-import subprocess
-import sys
+from collections.abc import Collection, Sequence
 from pathlib import Path
-
-import numpy as np
 
 from ..arguments import whole_number
 from ..errors import Failed, InputError
+from ..harness.project_file import NAME, ProjectFile, project_around
 from ..host.files import user_path
-from ..host.git import git
 from ..reporting.authorship import is_report
-from ..reporting.history import regression_records, regressions
+from ..reporting.history import history_record, regressions
 from ..reporting.page import write_page
-from ..results.asv_history import read_history
+from ..results.asv_history import History, read_history
+from ..results.gaps import judged_commits
+from ..results.pairs import REFUSED
 from ..results.steps import find_steps
 from ..storing.outputs import Outputs
-from ..tracking.asv_run import CONFIGURATIONS, asv_setting, results_folder
-from .console import FORCE_HELP, saved, show
-
-# asv run exits with this if a benchmark fails, which the report then names.
-BENCHMARK_FAILED = 2
-ASVS_OWN_RANGES = ("NEW", "ALL", "TAGS", "EXISTING")
+from ..tracking.asv_commands import (
+    ASVS_OWN_RANGES,
+    Asv,
+    chosen_commits,
+    introduce_machine,
+    machine_name,
+    stored_commits,
+)
+from ..tracking.asv_run import CONFIGURATIONS, results_folder
+from ..tracking.project_history import project_results, write_asv_files
+from .console import FORCE_HELP, complain, saved, show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     text = "a git range such as v1..main, one commit, or asv's NEW or ALL (default: HEAD)"
     add("commits", nargs="?", default="HEAD", metavar="RANGE", help=text)
     add("--narrow", action="store_true", help="time further commits, until each regression is at a single one")
-    add("--steps", type=int, metavar="N", help="time only this many commits of the range, with both its ends")
+    add("--steps", type=int, metavar="N", help="time only this many commits of the range, with its base and its end")
     add("--bench", action="append", default=[], metavar="REGEX", help="only these benchmarks, as for asv")
     add("--machine", metavar="NAME", help="under which asv stores the results (default: the host's name)")
     add(
@@ -45,71 +49,87 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if not any(Path(name).is_file() for name in CONFIGURATIONS):
-        raise InputError("there is no asv.conf.json here; go to the folder of the project whose history you want")
+    project = _project()
     if not importlib.util.find_spec("asv"):
         raise InputError("this needs asv: pip install asv virtualenv")
     steps = None if arguments.steps is None else whole_number("--steps", arguments.steps)
-    commits = _chosen(arguments.commits, steps)
-    machine = [f"--machine={arguments.machine}"] if arguments.machine else []
-    choices = ["--show-stderr", *machine, *(f"--bench={each}" for each in arguments.bench)]
+    repository, branches = (project.top, ["HEAD"]) if project else _repository_of_asv()
+    results, machine = (
+        project_results(project.top) if project else results_folder(Path.cwd()),
+        machine_name(arguments.machine),
+    )
+    is_left_to_asv = (
+        arguments.commits in ASVS_OWN_RANGES or arguments.commits.startswith("HASHFILE:") or not repository.is_dir()
+    )
+    base, asked = (
+        (None, [])
+        if is_left_to_asv
+        else chosen_commits(repository, arguments.commits, branches, stored_commits(results, machine), steps)
+    )
+    commits = [base, *asked] if base else asked
     with Outputs(arguments.out, force=arguments.force) as outputs:
         outputs.reserve([(arguments.out, is_report)])
-        if not _knows_machine(arguments.machine):
-            _asv("machine", "--yes", *machine)
-        if commits:
-            _asv("run", *choices, "HASHFILE:-", given="\n".join(commits))
+        introduce_machine(machine)
+        asv = Asv(write_asv_files(project, commits) if project else Path.cwd(), results, machine, arguments.bench)
+        if is_left_to_asv:
+            asv.run(*([f"--steps={steps}"] if steps else []), "--", arguments.commits)
+        elif commits:
+            asv.run_commits(commits)
         else:
-            _asv("run", *choices, *([f"--steps={steps}"] if steps else []), "--", arguments.commits)
+            complain("there is no new commit to time")
         tried: set[str] = set()
-        while arguments.narrow and (commit := _next_suspect(tried)):
+        while arguments.narrow and (commit := _next_suspect(read_history(results, wanted=commits), tried)):
             tried.add(commit)
-            _asv("run", *choices, "HASHFILE:-", given=commit)
-        _asv("publish")
-        history = read_history(results_folder(Path()))
+            asv.run_commits([commit])
+        asv.command("publish")
+        history = read_history(results, wanted=[*commits, *tried])
         found = find_steps(history)
         write_page({}, history, found, arguments.out, None, None)
-    data = {"files": [str(arguments.out)], "regressions": regression_records(found)}
+    data = {"files": [str(arguments.out)], **history_record(history, found)}
     show(arguments, data, [*regressions(history, found), saved([arguments.out])])
+    _require_judged(history, base, history.order if is_left_to_asv else asked)
     return 0
 
 
-def _chosen(commits: str, steps: int | None) -> list[str] | None:
-    """Oldest first, so that each takes turns with its parent. None where only asv can tell."""
-    repository = Path(asv_setting(Path(), "repo", "."))
-    if commits in ASVS_OWN_RANGES or commits.startswith("HASHFILE:") or not repository.is_dir():
-        return None
-    # To git, a bare name would mean all its ancestors too.
-    words = commits.split() if any(sign in commits for sign in ("..", "^!", " ")) else [f"{commits}^!"]
-    found = (git(repository, "rev-list", "--first-parent", *words, "--") or b"").decode().split()
-    if not found:
-        raise InputError(f"git finds no commit in {commits}; give one such as HEAD, or a range such as HEAD~3..HEAD")
-    places = np.linspace(0, len(found) - 1, min(steps or len(found), len(found))).round().astype(int)
-    return [found[place] for place in reversed(places)]
+def _project() -> ProjectFile | None:
+    """Return the negfbench.toml that says what to track, or None where an asv.conf.json does."""
+    project, has_configuration = project_around(Path.cwd()), any(Path(name).is_file() for name in CONFIGURATIONS)
+    if project and (project.kernels or project.benchmark or not has_configuration):
+        return project
+    if not has_configuration:
+        raise InputError(
+            f"there is no {NAME} in this repository, and no asv.conf.json here; see the guide 'An existing code'"
+        )
+    return None
 
 
-def _knows_machine(name: str | None) -> bool:
-    """A user who has given the machine a name keeps it."""
-    from asv.machine import Machine, MachineCollection
+def _repository_of_asv() -> tuple[Path, list[str]]:
+    from asv.config import Config
     from asv.util import UserError
 
     try:
-        return bool(MachineCollection.load(name or Machine.get_unique_machine_name()))
-    except UserError:
-        return False
+        configuration = Config.load()
+    except UserError as error:
+        raise InputError(str(error)) from None
+    return Path(configuration.repo).absolute(), [branch or "HEAD" for branch in configuration.branches]
 
 
-def _next_suspect(tried: set[str]) -> str | None:
-    """The middle one of the commits that may have caused a regression."""
-    for step in find_steps(read_history(results_folder(Path()))):
+def _next_suspect(history: History, tried: Collection[str]) -> str | None:
+    """Return the middle one of the commits that may have caused a regression."""
+    for step in find_steps(history):
         if step.regression and (suspects := [commit for commit in step.suspects if commit not in tried]):
             return suspects[len(suspects) // 2]
     return None
 
 
-def _asv(command: str, *options: str, given: str = "") -> None:
-    """What it prints is progress, and so goes to standard error."""
-    sys.stderr.flush()
-    code = subprocess.run([sys.executable, "-m", "asv", command, *options], input=given.encode(), stdout=2).returncode
-    if code and (command, code) != ("run", BENCHMARK_FAILED):
-        raise Failed(f"`asv {command}` failed; it says why above")
+def _require_judged(history: History, base: str | None, asked: Sequence[str]) -> None:
+    """Fail if none of the commits was judged. The one commit at which a history begins has nothing before it."""
+    gaps = [gap for gap in history.gaps if gap.commit in (base, *asked)]
+    if refusal := next((gap for gap in gaps if gap.status == REFUSED), None):
+        raise InputError(refusal.cause)
+    timed = {point.commit for points in history.values() for point in points if not point.failed}
+    earlier = set(history.commits.ancestors(asked[0])) if asked else set()
+    lacks_past = timed.isdisjoint(earlier) and all(gap.is_left_out for gap in history.gaps if gap.commit in earlier)
+    is_start = len(asked) == 1 and asked[0] in timed and lacks_past
+    if asked and judged_commits(history).isdisjoint(asked) and not is_start:
+        raise Failed("no commit could be judged")

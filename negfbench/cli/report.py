@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..host.files import user_path
 from ..reporting.authorship import is_report, is_timing_table
-from ..reporting.history import regression_records, regressions
+from ..reporting.history import history_record, regressions
 from ..reporting.machines import labelled, side_by_side
 from ..reporting.page import write_page
 from ..reporting.result_tables import export_csv
@@ -60,8 +60,8 @@ def run(arguments: argparse.Namespace) -> int:
     paths = [path for path in (out, arguments.figures, arguments.csv) if path]
     data: dict[str, Any] = {"files": [str(path) for path in paths]}
     found = side_by_side(sweeps)
-    if history:
-        data["regressions"] = regression_records(steps)
+    if history.order:
+        data |= history_record(history, steps)
         found += regressions(history, steps)
     show(arguments, data, [*found, saved(paths)])
     return 0

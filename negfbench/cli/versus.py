@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     asked = {"precision": arguments.precision, "threshold": arguments.threshold, "seconds": arguments.time}
     with progress_line("taking turns") as progress:
         ratios = versus(arguments.old, arguments.new, **workload_arguments(arguments), **asked, progress=progress)
-    data = {name: getattr(ratios, name) for name in ("old", "new", "ok", "threshold", "confidence")}
+    data = {name: getattr(ratios, name) for name in ("old", "new", "ok", "threshold", "confidence", "notes")}
     show(arguments, data | {"workloads": [asdict(each) for each in ratios]}, ratios._blocks())
     if not ratios.decides:
         raise InputError(f"{ratios.old} is wrong, so there is nothing to judge {ratios.new} against")

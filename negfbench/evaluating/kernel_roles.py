@@ -48,7 +48,7 @@ class KernelRole(Role):
         file = PythonFile.read(path)
         own, imported = (list(filter(self.owns, file.records("kernel", imported))) for imported in (False, True))
         if not own and (kernel := self.of_functions(file)):
-            return replace(kernel, provenance=file.provenance)
+            return replace(kernel, provenance=partial(dict, file.provenance()))
         if not (own or imported):
             raise InputError(f"{file.path} has no {self.key}; define {self.how_to_write()}")
         found: Kernel = only_one(own or imported, file.path)

@@ -4,6 +4,7 @@ These words mean one thing each, in the code and in the manual:
 
 - A *benchmark* says what is computed and what counts as right. Inside, each is a `Suite`.
 - A *candidate* is a kernel or propagator, with its options and its git revision.
+- A *checkout* is a whole repository at one revision, in which a candidate of that revision is built and run.
 - A *workload* is one input of a benchmark. Candidates are timed on it side by side.
 - A *cell* is one candidate on one workload, and a *sweep* is a set of cells.
 - A *worker* is a child process, and a *runner* is a candidate with the worker that runs it.

@@ -15,7 +15,7 @@ import psutil
 from ..host.cache import cache_folder
 from ..registry.loading import registry
 from .candidates import Candidate
-from .checking import Check, first_fault, packed, run_checks
+from .checking import Check, first_fault, packed, run_checks_of
 from .failure import Failure
 from .launching import Templates
 from .machine import describe_machine
@@ -25,10 +25,10 @@ LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py")
 
 def admit(candidate: Candidate, checks: Sequence[Check], timeout: float, templates: Templates) -> Failure | None:
     """The first check that it fails."""
-    mark = cache_folder("admitted") / _digest(checks) if _is_bundled(candidate) else None
+    mark = cache_folder("admitted") / _digest(checks) if _is_bundled(candidate) and not candidate.checkout else None
     if mark and mark.exists():
         return None
-    fault = first_fault(run_checks(checks, timeout, templates=templates))
+    fault = first_fault(run_checks_of(candidate, checks, timeout, templates=templates))
     # After an edit, the checks may have run the code of a template that is older than the files.
     if mark and not fault and max(_times_of_change().values()) < psutil.Process().create_time():
         with suppress(OSError):

@@ -11,25 +11,29 @@ from ..registry.loading import registry
 from .candidates import Candidate
 from .provenance import commit_of
 from .python_files import PythonFile, is_python
-from .revisions import commit_at, project_of
 
 
 def build_facts(candidate: Candidate) -> dict[str, str]:
     """Compiler, flags and hashes, as far as the record tells, and the commit of its own package."""
-    if candidate.is_installed and candidate.revision:
-        return {"revision": commit_at(project_of(candidate.role.key, candidate.plugin).folder, candidate.revision)}
+    checkout = candidate.checkout
+    of_checkout: dict[str, str] = {}
+    if checkout and checkout.commit:
+        described = checkout.commit if checkout.revision else commit_of(checkout.tree, ".")
+        of_checkout = {"revision" if checkout.revision else "commit": described} if described else {}
+    if checkout and candidate.is_installed:
+        return of_checkout
     provenance = getattr(candidate.record, "provenance", None)
     try:
         facts = dict(provenance()) if provenance else {}
     except InputError:
         # It does not compile, which its cells will say.
         facts = {}
-    if candidate.file and is_python(candidate.file) and not facts:
+    if candidate.file and is_python(candidate.file) and not (facts or checkout):
         facts = dict(PythonFile.read(candidate.file).provenance())
     entry = registry().entries.get((candidate.role.key, candidate.plugin)) if candidate.is_installed else None
     if entry and entry.group != "negfbench.bundled" and "commit" not in facts and (commit := _package_commit(entry)):
         facts["commit"] = commit
-    return facts
+    return facts | of_checkout
 
 
 def _package_commit(entry: EntryPoint) -> str | None:

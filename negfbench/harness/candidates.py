@@ -8,7 +8,8 @@ A function or a record stands for itself.
 import os
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from os import PathLike
@@ -18,12 +19,15 @@ from typing import Any, NamedTuple
 from ..arguments import listed
 from ..errors import InputError, unknown_name
 from ..host.files import user_path
+from ..host.git import top_of
 from ..registry.loading import IN_PROCESS, registry
 from ..registry.options import named_with, parsed_options
 from ..registry.record import DEFAULT_BENCHMARK
+from .checkouts import Checkout, check_out, checkout_for, located
 from .failure import Failure
+from .packages import holds_core, project_of
+from .proof import call_in, vouch_for
 from .python_files import is_python
-from .revisions import file_at
 
 
 class Role(ABC):
@@ -49,8 +53,12 @@ class Role(ABC):
     def from_object(self, given: Any) -> Any:
         """The record of a function, or a record that is checked to be of this role."""
 
-    def at_revision(self, name: str, revision: str) -> Any:
-        """The record that a name had then, if it comes from a file. None for a package, which a worker imports."""
+    def file_reader(self) -> Callable[[Path], Any]:
+        """Return `from_file` in a form that can be sent into a checkout."""
+        return self.from_file
+
+    def defined_in(self, name: str) -> tuple[Path, Callable[[Path], Any]] | None:
+        """Return the file that registers this name, if any, and a function that reads its record from such a file."""
         return None
 
     def defaults(self, record: Any) -> Mapping[str, Any]:
@@ -77,6 +85,13 @@ class Candidate:
     is_installed: bool = True
     """Whether a worker finds it by name. Otherwise it is sent the record."""
     file: Path | None = None
+    """The one that it was named by, as it lies in the working tree."""
+    source: Path | None = None
+    """That file, or the one that registers its name."""
+    checkout: Checkout | None = None
+    """The only place in which it may be loaded, if it has one."""
+    loaded: frozenset[str] = frozenset()
+    """The files that reading or compiling it has loaded there."""
     role: Any = None
     plain: Any = None
     """Its record with the default options."""
@@ -89,7 +104,8 @@ class Candidate:
         return named_with(self.plugin, self.options)
 
     def for_worker(self) -> "Candidate":
-        return replace(self, role=None, plain=None, record=None if self.is_installed else self.record)
+        record = None if self.is_installed else self.record
+        return replace(self, role=None, plain=None, record=record, checkout=None, loaded=frozenset())
 
     def find(self, installed: Mapping[str, Any]) -> Any:
         """In a worker: the record that was sent, or else the one of this name, with its default options."""
@@ -127,6 +143,14 @@ def spelling(text: str, role: Role, here: bool = False) -> Spelling:
     return Spelling(text[:cut], options.split(":")[1:], revision if at else None)
 
 
+def is_package_revision(given: Any, role: Role) -> bool:
+    """Tell whether a user's text names an installed plugin at a revision, which cannot run in this process."""
+    if not isinstance(given, str):
+        return False
+    plugin, _, revision = spelling(given, role)
+    return bool(revision) and plugin in role.known()
+
+
 def names_a_file(text: str, role: Role) -> bool:
     """A registered name always wins."""
     return text not in role.known() and (os.sep in text or role.takes_file(Path(text)))
@@ -136,8 +160,12 @@ def _is_file(text: str, role: Role) -> bool:
     return names_a_file(text, role) and os.path.isfile(user_path(text))
 
 
-def find_candidate(given: Any, role: Role, here: bool = False) -> Candidate:
-    """`here` is for one that is to run in this process, which holds one revision of each package."""
+def find_candidate(given: Any, role: Role, here: bool = False, checkout: Checkout | None = None) -> Candidate:
+    """Return the candidate that a user's text, function or record stands for.
+
+    `here` is for one that is to run in this process, which holds one revision of each package. With `checkout`, it is
+    found there.
+    """
     if not isinstance(given, str | PathLike):
         record = role.from_object(given)
         is_installed = _is_installed(record, role)
@@ -147,10 +175,31 @@ def find_candidate(given: Any, role: Role, here: bool = False) -> Candidate:
     plugin, assignments, revision = spelling(text, role, here)
     if revision == "":
         raise InputError(f"{text} names no revision after its @")
-    file = _file(plugin, revision, role) if names_a_file(plugin, role) else None
-    plain = renamed(role.from_file(file), plugin) if file else _named(plugin, revision, role)
-    if here and revision and _is_installed(plain, role):
-        raise InputError(f"{text} needs a process of its own, as in `bench` and `versus`; here, name {plugin} alone")
+    file = _file(plugin, role) if names_a_file(plugin, role) else None
+    loaded: set[str] = set()
+    if source := (file, role.from_file) if file else role.defined_in(plugin):
+        path, read = source
+        if not (checkout or (here and not revision and is_python(path))):
+            checkout = checkout_for(path, revision)
+        if checkout:
+            path = checkout.require_file(located(path))
+            plain, loaded = call_in(checkout, role.file_reader() if file else read, path)
+        elif file and not os.path.isfile(file):
+            raise InputError(f"{plugin}: no such file")
+        if checkout and here and is_python(path):
+            _require_self_contained(text, path, checkout, loaded)
+            checkout, plain = None, read(path)
+        elif not checkout:
+            plain = read(path) if file else role.known()[plugin]
+        plain = renamed(plain, plugin) if file else plain
+    else:
+        plain = _named(plugin, revision, role)
+        if revision and here:
+            raise InputError(
+                f"{text} needs a process of its own, as in `bench` and `versus`; here, name {plugin} alone"
+            )
+        if revision:
+            checkout = _package_checkout(project_of(role.key, plugin), revision)
     record, options = plain, parsed_options(plugin, assignments, role.defaults(plain))
     if options:
         try:
@@ -164,6 +213,9 @@ def find_candidate(given: Any, role: Role, here: bool = False) -> Candidate:
         revision=revision,
         is_installed=_is_installed(plain, role),
         file=file,
+        source=source[0] if source else None,
+        checkout=checkout,
+        loaded=frozenset(loaded),
         role=role,
         plain=plain,
         record=record,
@@ -174,7 +226,42 @@ def find_candidates(given: Any, role: Role) -> list[Candidate]:
     """Each once. `NAME:all` stands for each of its settings."""
     spelled_out = [each for entry in listed(given) for each in _settings_of(entry, role)]
     once = {each if isinstance(each, str) else id(each): each for each in spelled_out}
-    return with_distinct_labels([find_candidate(each, role) for each in once.values()])
+    return with_distinct_labels(side_by_side([find_candidate(each, role) for each in once.values()]))
+
+
+def side_by_side(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Beside a revision, whatever else comes from that repository means its working tree, however it is installed."""
+    revisions = {(each.checkout.top, each.checkout.core is not None) for each in candidates if each.checkout}
+
+    def placed(candidate: Candidate) -> Candidate:
+        package, place = None, None
+        with suppress(InputError):
+            if candidate.is_installed:
+                package = project_of(candidate.role.key, candidate.plugin)
+                place = top_of(package), holds_core(package)
+            else:
+                place = (top_of(located(candidate.source).parent), False) if candidate.source else None
+        if not (place and place[0]) or place not in revisions:
+            return candidate
+        if package:
+            return replace(candidate, checkout=_package_checkout(package, None))
+        return find_candidate(candidate.label, candidate.role, checkout=check_out(place[0], None))
+
+    return [placed(each) if revisions and not each.checkout else each for each in candidates]
+
+
+def _package_checkout(package: Path, revision: str | None) -> Checkout:
+    top = top_of(package)
+    assert top
+    return check_out(top, revision, package)
+
+
+def _require_self_contained(text: str, path: Path, checkout: Checkout, loaded: set[str]) -> None:
+    """In this process, a Python file gets only the modules beside it from its checkout, and all else from today."""
+    for name, file in vouch_for(checkout, loaded).items():
+        today, is_beside = checkout.top / name, is_python(file) and file.is_relative_to(path.parent)
+        if not (is_beside or (today.is_file() and today.read_bytes() == file.read_bytes())):
+            raise InputError(f"{text} needs a process of its own, as in `bench` and `versus`, since {name} has changed")
 
 
 def single_candidate(given: Any, role: Role, here: bool = False) -> Candidate:
@@ -222,19 +309,14 @@ def _named(plugin: str, revision: str | None, role: Role) -> Any:
         raise unknown_name(role.key, plugin, role.known())
     record = role.known()[plugin]
     if revision and not _is_installed(record, role):
-        if earlier := role.at_revision(plugin, revision):
-            return earlier
         raise InputError(f"{role.noun} {plugin!r} was registered in this process, so it has no git revisions")
     return record
 
 
-def _file(text: str, revision: str | None, role: Role) -> Path:
-    path = user_path(text)
-    if not role.takes_file(path):
+def _file(text: str, role: Role) -> Path:
+    if not role.takes_file(path := user_path(text)):
         raise InputError(f"{text} is no {role.noun} file; those end in {', '.join(role.endings)}")
-    if not os.path.isfile(path):
-        raise InputError(f"{text}: no such file")
-    return file_at(path, revision) if revision else path
+    return path
 
 
 def _is_installed(record: Any, role: Role) -> bool:

@@ -5,14 +5,16 @@ import json
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import redirect_stderr, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
 from ..registry.loading import registry
 from .candidates import Candidate
+from .checkouts import Checkout
 from .failure import Failure
-from .launching import Interpreter, Templates
+from .launching import Templates
+from .proof import vouch_for
 from .sending import dumps
 from .worker import Worker
 
@@ -53,17 +55,25 @@ def require(condition: object, diagnosis: str) -> None:
         raise AssertionError(diagnosis)
 
 
-def run_check(worker: Worker, check: Check) -> str:
-    """Raises Failure."""
-    return str(worker.call(_run_packed, packed(check)))
+def run_check(worker: Worker, check: Check, checkout: Checkout | None = None) -> str:
+    """Return what the check has measured, or raise Failure. `checkout` is that of the worker."""
+    try:
+        return str(worker.call(_run_packed, packed(check)))
+    finally:
+        if checkout:
+            vouch_for(checkout, worker.loaded_files())
 
 
 def run_checks(
-    checks: Sequence[Check], timeout: float, earlier: Sequence[CheckResult] = (), templates: Templates | None = None
+    checks: Sequence[Check],
+    timeout: float,
+    earlier: Sequence[CheckResult] = (),
+    templates: Templates | None = None,
+    checkout: Checkout | None = None,
 ) -> Iterator[CheckResult]:
     """`earlier` are the results of the benchmark's own checks."""
     unmet, hung = {each.check: each.detail for each in earlier if each.status != "ok"}, False
-    with Worker(timeout=timeout, templates=templates) as worker:
+    with Worker(timeout=timeout, interpreter=checkout.interpreter if checkout else None, templates=templates) as worker:
         for check in checks:
             if hung:
                 status, detail = "skipped", check.if_too_slow or "an earlier check timed out"
@@ -71,7 +81,7 @@ def run_checks(
                 status, detail = "skipped", unmet[check.needs]
             else:
                 try:
-                    status, detail = "ok", run_check(worker, check)
+                    status, detail = "ok", run_check(worker, check, checkout)
                 except Failure as failure:
                     status, detail, hung = failure.status, failure.detail, failure.status == "timeout"
                 if hung and check.if_too_slow:
@@ -79,14 +89,30 @@ def run_checks(
             yield CheckResult(check.plugin, check.name, status, detail, check.benchmark)
 
 
-def run_checks_of_revision(candidate: Candidate, interpreter: Interpreter, timeout: float) -> list[CheckResult]:
+def run_checks_of(
+    candidate: Candidate,
+    checks: Sequence[Check],
+    timeout: float,
+    earlier: Sequence[CheckResult] = (),
+    templates: Templates | None = None,
+) -> Iterable[CheckResult]:
+    """Run a candidate's checks, in its checkout if it has one."""
+    if candidate.checkout and candidate.is_installed:
+        return _checks_of_package(candidate, candidate.checkout, timeout)
+    found = run_checks(checks, timeout, earlier, templates, candidate.checkout)
+    return (replace(each, plugin=candidate.label) for each in found)
+
+
+def _checks_of_package(candidate: Candidate, checkout: Checkout, timeout: float) -> list[CheckResult]:
     """Another revision is checked by its own command line, the only way that every release offers."""
     arguments = ["check", *candidate.role.check_arguments(candidate.plugin), f"--timeout={timeout}", "--json"]
-    with Worker(timeout=MOST_CHECKS * timeout, interpreter=interpreter) as worker:
+    with Worker(timeout=MOST_CHECKS * timeout, interpreter=checkout.interpreter) as worker:
         try:
             found = worker.call(_command, arguments)["checks"]
         except Failure as failure:
             return [CheckResult(candidate.label, "loading", failure.status, failure.detail)]
+        finally:
+            vouch_for(checkout, worker.loaded_files())
     own = [each for each in found if each["plugin"] == candidate.plugin or each["status"] != "ok"]
     return [
         CheckResult(candidate.label, each["check"], each["status"], each["detail"], each.get("benchmark", ""))

@@ -1,8 +1,9 @@
 """The threads, time and memory that a measurement gives its workers, and which candidates it admits."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import ExitStack, suppress
-from functools import cache, partial
+from contextlib import ExitStack
+from functools import partial
 from threading import Lock
 from typing import Self
 
@@ -14,11 +15,11 @@ from ..host.cores import cores_per_rank, own_cores, ranks_on_node
 from ..host.team import Team
 from .admission import admit
 from .candidates import Candidate
-from .checking import Check, first_fault, run_checks_of_revision
+from .checking import Check
+from .checkouts import Checkout
 from .failure import Failure
-from .launching import START_SECONDS, Interpreter, Templates
+from .launching import START_SECONDS, Templates
 from .quiet_core import QuietCore
-from .revisions import Project, project_of
 from .runner import Runner
 from .worker import DEFAULT_TIMEOUT, Worker, default_memory_limit
 
@@ -67,6 +68,7 @@ class Conditions(ExitStack):
         self._kept_bytes = 0
         self._templates = self.enter_context(Templates())
         self._workers: list[Worker] = []
+        self._runners: list[Runner] = []
         self._checking: dict[Hashable, Lock] = {}
         self._faults: dict[Hashable, Failure | None] = {}
 
@@ -75,38 +77,42 @@ class Conditions(ExitStack):
         self.enter_context(threadpool_limits(1))
         return self
 
-    def worker(self, interpreter: Interpreter | None = None, for_plugins: bool = True) -> Worker:
+    def worker(self, checkout: Checkout | None = None, for_plugins: bool = True) -> Worker:
         """The user's limits of time and memory are meant for plugins alone."""
         timeout, memory_limit = (self.timeout, self.memory_limit) if for_plugins else (START_SECONDS, float("inf"))
-        worker = Worker(self.threads, timeout, memory_limit, interpreter, templates=self._templates)
+        worker = Worker(
+            self.threads, timeout, memory_limit, checkout.interpreter if checkout else None, templates=self._templates
+        )
         self._workers.append(self.enter_context(worker))
         return worker
 
-    def runner(self, candidate: Candidate, checks: ChecksOf | None = None) -> Runner:
-        return self.runners([candidate], checks)[0]
-
     def runners(self, candidates: Sequence[Candidate], checks: ChecksOf | None = None) -> list[Runner]:
-        places = zip(candidates, interpreters(candidates), strict=True)
-        return [self.runner_in(interpreter, candidate, checks) for candidate, interpreter in places]
+        return [self.runner(candidate, checks) for candidate in candidates]
 
-    def runner_in(self, interpreter: Interpreter | None, candidate: Candidate, checks: ChecksOf | None) -> Runner:
-        """In a process of its own. It is admitted to a workload only if it passes its `checks`."""
-        fault = partial(self._fault, candidate, interpreter, checks(candidate) if checks else [])
-        return Runner(candidate, self.worker(interpreter), fault)
+    def runner(self, candidate: Candidate, checks: ChecksOf | None = None) -> Runner:
+        """Give a candidate a process of its own. It is admitted to a workload only if it passes its `checks`."""
+        fault = partial(self._fault, candidate, checks(candidate) if checks else [])
+        self._runners.append(Runner(candidate, self.worker(candidate.checkout), fault))
+        return self._runners[-1]
 
-    def _fault(self, candidate: Candidate, interpreter: Interpreter | None, checks: Sequence[Check]) -> Failure | None:
+    def _fault(self, candidate: Candidate, checks: Sequence[Check]) -> Failure | None:
         """A plugin is checked once, however many runners it has."""
         if not checks:
             return None
         # Two records that are not installed may have one name.
         identity = candidate.plugin if candidate.is_installed else candidate.label
-        key = candidate.role.key, identity, checks[0].plugin, interpreter and tuple(interpreter.folders)
+        key = candidate.role.key, identity, checks[0].plugin, candidate.checkout and candidate.checkout.place
         with self._checking.setdefault(key, Lock()):
-            if key not in self._faults and interpreter:
-                self._faults[key] = first_fault(run_checks_of_revision(candidate, interpreter, self.timeout))
-            elif key not in self._faults:
+            if key not in self._faults:
                 self._faults[key] = admit(candidate, checks, self.timeout, self._templates)
         return self._faults[key]
+
+    def loaded(self) -> dict[Candidate, set[str]]:
+        """Return the files that the processes of each candidate have loaded."""
+        found: dict[Candidate, set[str]] = defaultdict(set)
+        for runner in self._runners:
+            found[runner.candidate] |= runner.loaded
+        return found
 
     def may_keep(self, size_bytes: int) -> bool:
         """Whether a workload may hold its inputs until its next visit. A whole sweep's need not fit in memory."""
@@ -119,16 +125,3 @@ class Conditions(ExitStack):
         for worker in self._workers:
             worker.stop()
         self._templates.renew()
-
-
-def interpreters(candidates: Sequence[Candidate]) -> list[Interpreter | None]:
-    """Beside a revision, a bare name of the same project means its working tree, however it is installed."""
-    installed = [each for each in candidates if each.is_installed]
-    projects = {each: project_of(each.role.key, each.plugin) for each in installed if each.revision}
-    for candidate in installed:
-        if projects and candidate not in projects:
-            with suppress(InputError):
-                if (project := project_of(candidate.role.key, candidate.plugin)) in projects.values():
-                    projects[candidate] = project
-    laid_out = cache(Project.interpreter)
-    return [laid_out(projects[each], each.revision) if each in projects else None for each in candidates]

@@ -5,6 +5,7 @@ that has imported NumPy and negfbench, but no plugin, and has computed nothing. 
 """
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,12 +13,12 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from threading import Lock
 from typing import IO, Self
 
-from ..host.cache import cached_folder
+from ..host.cache import cached_folder, new_numba_cache
 from ..host.launcher import without_launcher
 from .forking import FORK, RUNNING
 from .serving import ALIAS, OWN_NAME
@@ -34,16 +35,18 @@ START_SECONDS = 120.0
 SECONDS_BETWEEN_POLLS = 0.001
 # No process has this exit code. It stands for that of a fork whose template has gone.
 UNKNOWN_CODE = 256
-# Under its alias the package is only a path: its `__init__` would import far more than a worker needs.
+# The package is that of the parent, whatever `sys.path` holds. Under its alias it is only a path, since its `__init__`
+# would import far more than a worker needs.
 # Collecting garbage during the imports would find none, and make the start a tenth longer.
 LAUNCH = """
-import gc, importlib, sys, types
+import gc, importlib.util, sys
 name, folder, module, descriptor = sys.argv[1:]
 del sys.argv[1:]
-if name != "negfbench":
-    sys.modules[name] = types.ModuleType(name)
-    sys.modules[name].__path__ = [folder]
 gc.disable()
+spec = importlib.util.spec_from_file_location(name, f"{folder}/__init__.py")
+sys.modules[name] = importlib.util.module_from_spec(spec)
+if name == "negfbench":
+    spec.loader.exec_module(sys.modules[name])
 server = importlib.import_module(f"{name}.harness.{module}")
 gc.freeze()
 gc.enable()
@@ -53,22 +56,28 @@ server.serve(int(descriptor))
 
 @dataclass(frozen=True)
 class Interpreter:
-    """A Python in which other code than the installed is found first."""
+    """What a worker's Python finds: its `sys.path`, its environment and its working directory."""
 
-    folders: Sequence[Path]
-    environment: Mapping[str, str] = field(default_factory=dict)
+    path: Sequence[str]
+    environment: Mapping[str, str]
+    folder: Path
+    has_core: bool = False
+    """Whether `negfbench` is another copy there than this one."""
+
+    @classmethod
+    def here(cls) -> Self:
+        return cls([*map(os.path.abspath, sys.path)], dict(os.environ), Path.cwd())
 
 
 def worker_environment(threads: int, interpreter: Interpreter | None = None) -> dict[str, str]:
-    other = interpreter or Interpreter([])
+    path, environment = (interpreter.path, interpreter.environment) if interpreter else (sys.path, os.environ)
     return {
-        **without_launcher(os.environ),
+        **without_launcher(environment),
         **dict.fromkeys(THREAD_VARIABLES, str(threads)),
         # Idle BLAS threads must stop spinning before the next kernel's turn.
         "OPENBLAS_THREAD_TIMEOUT": "20",
-        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, [*map(str, other.folders), *sys.path])),
+        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, path)),
         **_own_bytecode(),
-        **other.environment,
     }
 
 
@@ -81,12 +90,18 @@ def _own_bytecode() -> dict[str, str]:
 
 
 def _python(
-    package: str, module: str, environment: Mapping[str, str], line: socket.socket, output: IO[bytes] | int
+    package: str,
+    module: str,
+    environment: Mapping[str, str],
+    line: socket.socket,
+    output: IO[bytes] | int,
+    folder: Path | None = None,
 ) -> subprocess.Popen[bytes]:
     """A new one, in which that module of the harness serves the line."""
     return subprocess.Popen(
         [sys.executable, "-P", "-c", LAUNCH, package, str(Path(__file__).parents[1]), module, str(line.fileno())],
         pass_fds=[line.fileno()],
+        cwd=folder,
         env=environment,
         stdin=subprocess.DEVNULL,
         stdout=output,
@@ -171,6 +186,8 @@ class Templates:
     def __init__(self) -> None:
         self._started: list[Template] = []
         self._lock, self._is_over = Lock(), False
+        self.numba_cache = new_numba_cache()
+        """The job's workers share it, so that each function compiles once."""
 
     def __enter__(self) -> Self:
         return self
@@ -178,6 +195,7 @@ class Templates:
     def __exit__(self, *_: object) -> None:
         self._is_over = True
         self.renew()
+        shutil.rmtree(self.numba_cache, ignore_errors=True)
 
     def of(self, environment: Mapping[str, str]) -> Template | None:
         """Libraries read the environment when they are imported, so each needs its own."""
@@ -208,4 +226,5 @@ def launch(
         with suppress(OSError):
             if template := templates.of(environment):
                 return template.fork(line, output)
-    return _python(ALIAS if interpreter else OWN_NAME, "serving", environment, line, output)
+    package = ALIAS if interpreter and interpreter.has_core else OWN_NAME
+    return _python(package, "serving", environment, line, output, interpreter.folder if interpreter else None)

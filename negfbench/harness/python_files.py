@@ -9,8 +9,8 @@ import sys
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
-from functools import cache
+from dataclasses import dataclass, field, fields, replace
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, Self
@@ -18,9 +18,13 @@ from typing import Any, NamedTuple, Self
 import cloudpickle
 
 from ..errors import InputError, describe
+from ..host.cache import without_old_numba_cache
 from ..host.text import read_text
 from ..registry.loading import call_hooks, distinct, registry
 from ..registry.record import Record
+from .launching import Interpreter
+from .loaded import CHECKOUT
+from .worker import Worker
 
 
 class Contents(NamedTuple):
@@ -42,10 +46,21 @@ class PythonFile:
     text: str
     reading: str
     """Tells this reading from an earlier one, since a file beside it may have changed."""
+    home: Interpreter | None = field(default=None, compare=False)
+    """That of its checkout, if it was read in one. It is never run anywhere else."""
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        return cls(path.absolute(), read_text(path), secrets.token_hex(8))
+        return cls(
+            path.absolute(),
+            read_text(path),
+            secrets.token_hex(8),
+            Interpreter.here() if CHECKOUT in os.environ else None,
+        )
+
+    @property
+    def is_away(self) -> bool:
+        return self.home is not None and self.home.environment[CHECKOUT] != os.environ.get(CHECKOUT)
 
     def contents(self) -> Contents:
         return _executed(self)
@@ -70,7 +85,7 @@ class PythonFile:
             if callable(getattr(record, each.name))
         }
         if getattr(record, "provenance", True) is None:
-            changes["provenance"] = self.provenance
+            changes["provenance"] = partial(dict, self.provenance())
         if hasattr(record, "_original"):
             # Its functions are the same ones, so it keeps all its abilities.
             changes["_original"] = None
@@ -88,6 +103,8 @@ class _Function:
 
     @property
     def __wrapped__(self) -> Any:
+        if self.file.is_away:
+            raise AttributeError(f"{self.name} of {self.file.path} can be had only in its checkout")
         contents = self.file.contents()
         _import_beside(self.file)
         if self.record is None:
@@ -95,7 +112,20 @@ class _Function:
         return getattr((contents.imported if self.imported else contents.records)[self.record], self.name)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self.__wrapped__(*arguments, **options)
+        if not self.file.is_away:
+            return self.__wrapped__(*arguments, **options)
+        with Worker(interpreter=self.file.home) as worker:
+            result = worker.call(_result_or_refusal, partial(self, *arguments, **options))
+        if isinstance(result, InputError):
+            raise result
+        return result
+
+
+def _result_or_refusal(function: Callable[[], Any]) -> Any:
+    try:
+        return function()
+    except InputError as error:
+        return error
 
 
 def unwrapped(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -125,7 +155,7 @@ def _executed(file: PythonFile) -> Contents:
     module.__file__, sys.modules[module.__name__] = str(file.path), module
     _import_beside(file)
     try:
-        with registry().collecting() as registered:
+        with registry().collecting() as registered, without_old_numba_cache():
             exec(compile(file.text, file.path, "exec"), vars(module))
             returned = call_hooks(module) or []
     except (Exception, SystemExit) as error:

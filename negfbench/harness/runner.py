@@ -12,6 +12,7 @@ from ..host.cores import usable_cores
 from .candidates import Candidate, timed_package
 from .failure import Failure
 from .forecast import Cost, Forecast
+from .proof import vouch_for
 from .stopwatch import Stopwatch
 from .worker import ThisProcess, Worker
 
@@ -40,8 +41,17 @@ class Runner:
         self.compile_seconds: dict[Hashable, float] = {}
         """By series, what only the first use in a process costs."""
         self.timeouts: Counter[Hashable] = Counter()
+        self.loaded = set(candidate.loaded)
+        """The files that its processes have loaded."""
         self._is_checked = False
         self._warm: dict[Hashable, object] = {}
+
+    def note_loaded(self) -> None:
+        """Ask its process what it has loaded. Raises Refused if that is not all of its own checkout."""
+        new = self.worker.loaded_files() - self.loaded
+        if self.candidate.checkout:
+            vouch_for(self.candidate.checkout, new)
+        self.loaded |= new
 
     def foresee(self, call: Call, limit: float) -> float:
         """Seconds per call, from trials at doubling sizes that stop before one would pass `limit`."""

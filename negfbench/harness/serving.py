@@ -14,6 +14,7 @@ from ..results.cells import DECLINED
 from .allocator import keep_freed_memory, release_if_over, shuffle_heap
 from .channel import Channel
 from .failure import Failure
+from .loaded import enter_checkout, watch_files
 from .sending import encode
 
 # Where `negfbench` is the revision that is being timed, this code goes by another name.
@@ -44,6 +45,8 @@ def as_failure(error: BaseException) -> Failure:
 def serve(descriptor: int) -> None:
     keep_freed_memory()
     faulthandler.enable()
+    enter_checkout()
+    watch_files()
     channel = Channel(socket.socket(fileno=descriptor))
     channel.send(encode("ready"))
     held: dict[str, Any] = {}

@@ -8,6 +8,7 @@ from typing import Any
 from ..registry.record import Record
 from .candidates import Candidate, Role, find_candidates
 from .checking import Check
+from .checkouts import Checkout
 from .conditions import Conditions
 from .workload import Workload
 
@@ -64,6 +65,11 @@ class Suite(Record, ABC):
     """Its part of the default sweep, if it has one."""
 
     _noun = "benchmark"
+
+    @property
+    def checkout(self) -> Checkout | None:
+        """The one in which the benchmark's own functions must run, if there is one."""
+        return None
 
     @abstractmethod
     def plan(self, request: Request) -> Plan:

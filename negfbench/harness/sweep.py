@@ -20,6 +20,7 @@ from .limits import measure_limits
 from .machine import describe_machine
 from .passes import Cells, Pass, rounds_per_pass, unfinished
 from .provenance import commit, versions
+from .sources import UsersFiles, notes_on, own_digest
 from .suite import Plan
 from .workload import Workload
 
@@ -53,8 +54,11 @@ def sweep(
     for plan in plans:
         builds |= {each.label: facts for each in plan.candidates if (facts := build_facts(each))}
         builds |= {name: dict(facts) for name, facts in plan.builds.items()}
-    results: Results = team.everyone(_resumed(settings, builds, out) if resume else _new_results(settings))[0]
+    sources = {"negfbench": own_digest()}
+    sources |= {each.label: each.checkout.place.name for plan in plans for each in plan.candidates if each.checkout}
+    results: Results = team.everyone(_resumed(settings, builds, sources, out) if resume else _new_results(settings))[0]
     results.software["builds"] = results.software.get("builds", {}) | builds
+    results.software["sources"] = results.software.get("sources", {}) | sources
     conditions.limits, conditions.with_memory = results.limits, True
     all_series = [series for plan in plans for series in plan.workloads(conditions)]
     _time_in_passes(all_series, results, conditions, team, out, progress)
@@ -77,9 +81,13 @@ def _time_in_passes(
     firsts = [*range(0, len(all_series), team.size)] * rounds_per_pass(sum(map(len, all_series)))
     referee = conditions.worker(for_plugins=False)
     next_save = 0.0
+    files = UsersFiles(results.software.setdefault("files", {}), Path(out or "").parent)
     for number in count():
         if not any(unfinished(series, cells(), processes) for series in all_series):
             break
+        # The next processes would time other code under the same name.
+        if name := next(filter(None, team.everyone(files.changed())), None):
+            raise InputError(f"{name} has changed during the sweep; undo that and resume, or start anew")
         conditions.renew_workers()
         if number % PASSES_BETWEEN_LIMITS == 0:
             for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=number == 0)):
@@ -92,10 +100,13 @@ def _time_in_passes(
             mine = [cell for workload in series for cell in this_pass.visit(workload, cells())]
             found = [cell for part in team.everyone(mine) for cell in part]
             results.update(found)
+            files.add(conditions.loaded())
             # A kill loses no cell, and at most a few seconds of further samples.
             if found and out is not None and team.rank == 0 and (number == 0 or time.monotonic() > next_save):
                 results.save(out)
                 next_save = time.monotonic() + SECONDS_BETWEEN_SAVES
+    if notes := notes_on(conditions.loaded()):
+        results.software["notes"] = notes
     if out is not None and team.rank == 0:
         results.save(out)
 
@@ -110,7 +121,12 @@ def _raise_limits(results: Results, seen: dict[str, float]) -> None:
     limits.update(bandwidths)
 
 
-def _resumed(settings: dict[str, Any], builds: dict[str, dict[str, str]], out: str | PathLike[str] | None) -> Results:
+def _resumed(
+    settings: dict[str, Any],
+    builds: dict[str, dict[str, str]],
+    sources: dict[str, str],
+    out: str | PathLike[str] | None,
+) -> Results:
     if out is None:
         raise InputError("to resume, name the results file")
     results = load_results(out)
@@ -123,6 +139,10 @@ def _resumed(settings: dict[str, Any], builds: dict[str, dict[str, str]], out: s
         before = results.software.get("builds", {}).get(name, {})
         if changed := [key for key, value in facts.items() if key != "commit" and before.get(key, value) != value]:
             raise InputError(f"cannot resume {out}: the {changed[0]} of {name} has changed; start anew with --force")
+    stored = results.software.get("sources", {})
+    edited = [name for name, digest in sources.items() if stored.get(name, digest) != digest]
+    if what := next(iter(edited), None) or UsersFiles(results.software.get("files", {}), Path(out).parent).changed():
+        raise InputError(f"cannot resume {out}: {what} has changed since it was timed; start anew with --force")
     results.settings.update(settings)
     if then.get("allocator") != now["allocator"]:
         results.machine["allocator"] = "mixed"

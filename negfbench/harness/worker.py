@@ -1,6 +1,7 @@
 """Run plugin code in a child process, so that a crash, a hang or a leak costs only the call that caused it."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -13,11 +14,13 @@ from typing import Any, Self
 
 import psutil
 
+from ..host.cache import move_numba_cache, new_numba_cache
 from ..host.memory import shared_memory_left
 from ..host.threads import running_threads
 from .channel import Channel
 from .failure import Failure
 from .launching import START_SECONDS, UNKNOWN_CODE, Interpreter, Process, Templates, launch
+from .loaded import loaded_files
 from .sending import encode
 from .serving import as_failure, decode
 
@@ -55,6 +58,7 @@ class Worker:
         """Stands for the present process, or the next one to start."""
         self.keeps_a_pool = False
         """Whether it has more threads than it was given, and so is held to that many cores."""
+        self._numba_cache = templates.numba_cache if templates else new_numba_cache()
         self._pinned: list[int] = []
         self._process: Process | None = None
 
@@ -63,6 +67,15 @@ class Worker:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+        if not self.templates:
+            shutil.rmtree(self._numba_cache, ignore_errors=True)
+
+    def loaded_files(self) -> set[str]:
+        """Return what the child has loaded so far, or nothing if it has ended."""
+        with suppress(Failure):
+            if self._process is not None:
+                return set(self.call(loaded_files))
+        return set()
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """`function(*arguments)` in the child."""
@@ -147,6 +160,7 @@ class Worker:
         self.start()
         if not self._ready:
             self._ready = bool(self._receive(START_SECONDS))
+            self.call(move_numba_cache, self._numba_cache)
         try:
             self._channel.send(message)
         except OSError:
@@ -220,6 +234,9 @@ class ThisProcess:
 
     def begin_asking(self, method: str, *arguments: Any) -> None:
         self._result = self.ask(method, *arguments)
+
+    def loaded_files(self) -> set[str]:
+        return set()
 
     def pin(self, cores: Sequence[int]) -> None:
         """The process is the user's."""

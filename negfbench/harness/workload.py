@@ -44,6 +44,10 @@ class Workload(ABC):
         """What the turns before a sweep was resumed had shown. Those turns are not stored."""
         return {}
 
+    @cached_property
+    def _vouched_for(self) -> set[Runner]:
+        return set()
+
     @property
     def title(self) -> str:
         return next(iter(self.blanks.values())).key[1]
@@ -62,7 +66,10 @@ class Workload(ABC):
                 runner.worker.start()
         timings |= time_in_turns(calls, sampling, core, limit)
         for runner, timing in timings.items():
+            if runner in calls and runner not in self._vouched_for:
+                runner.note_loaded()
             if timing.failure is None:
+                self._vouched_for.add(runner)
                 with charged_to(timing):
                     self.verify(runner, timing)
         return timings

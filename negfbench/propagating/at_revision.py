@@ -11,7 +11,7 @@ from ..errors import InputError, PhysicsWarning
 from ..evaluating.portable import PortableSystem
 from ..harness.candidates import Candidate, timed_package
 from ..harness.failure import Failure
-from ..harness.revisions import commit_at, project_of
+from ..harness.proof import vouch_for
 from ..harness.worker import Worker
 from ..host.threads import thread_count
 from ..model.state import State
@@ -25,12 +25,11 @@ NO_TIME_LIMIT = 1e9
 
 def propagate_at_revision(candidate: Candidate, system: System, rho0: Any, arguments: Mapping[str, Any]) -> Run:
     """`arguments` are further ones of `propagate`. Those left at their defaults stay out, as it may lack them."""
-    assert candidate.revision
-    project = project_of(candidate.role.key, candidate.plugin)
-    interpreter = project.interpreter(candidate.revision)
+    checkout = candidate.checkout
+    assert checkout
     with (
         tempfile.TemporaryDirectory() as folder,
-        Worker(thread_count(), NO_TIME_LIMIT, math.inf, interpreter, holds_to_threads=False) as worker,
+        Worker(thread_count(), NO_TIME_LIMIT, math.inf, checkout.interpreter, holds_to_threads=False) as worker,
     ):
         if isinstance(rho0, State):
             rho0.save(start := Path(folder, "state.h5"))
@@ -40,7 +39,9 @@ def propagate_at_revision(candidate: Candidate, system: System, rho0: Any, argum
             parts, doubts, cause = worker.call(_propagate, PortableSystem.of(system), start, dict(arguments))
         except Failure as failure:
             raise InputError(f"{candidate.label}: {failure}") from None
-    parts["settings"]["revision"] = commit_at(project.folder, candidate.revision)
+        finally:
+            vouch_for(checkout, worker.loaded_files())
+    parts["settings"]["revision"] = checkout.commit
     if cause:
         raise BlowUp(Run(**parts), cause)
     for doubt in doubts:

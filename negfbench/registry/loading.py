@@ -4,7 +4,7 @@ import inspect
 import pkgutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import pluggy
 
 from ..errors import InputError, Unsupported, describe, unknown_name
+from ..host.cache import without_old_numba_cache
 from . import hookspecs
 from .record import Record
 
@@ -108,7 +109,9 @@ class Registry:
                 self.errors.append(LoadError(entry.name, origin, str(error)))
 
     def _provided_by(self, entry: EntryPoint) -> list[Record]:
-        with self.collecting() as registered:
+        # A run must use the code that the checks have seen. Ours has the toolkit's cache, which is never stale.
+        fresh = nullcontext() if entry.group == "negfbench.bundled" else without_old_numba_cache()
+        with self.collecting() as registered, fresh:
             plugin = entry.load()
             returned = call_hooks(plugin)
         # A module that a user imports first asks for the registry halfway through, and then registers by itself.

@@ -1,13 +1,16 @@
 """asv's history in the report: the latest steps in words, and time against commit."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..display import Block, Table, counted
-from ..results.asv_history import Curve, History, Point
+from ..results.asv_history import Curve, Gap, History, Point
+from ..results.gaps import find_gaps, judged_commits
+from ..results.pairs import UNBUILT
 from ..results.steps import SHORT_HASH, Step
 from ..results.verdict import CHANGES
 
@@ -16,22 +19,81 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_REGRESSIONS = 10
+MOST_NAMED, MOST_LOGS = 6, 3
 LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
 
 
 def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
-    commits = counted(len({point.commit for points in history.values() for point in points}), "commit")
+    """Return the answer of a history: its regressions, and then whatever it could not judge."""
+    gaps, judged, commits = find_gaps(history, steps), judged_commits(history), counted(len(history.order), "commit")
     slower = [step for step in steps if step.regression]
     unsure = sum(step.verdict == "unsure" for step in steps)
     doubt = f" {counted(unsure, 'change')} may be the machine's doing." if unsure else ""
+    rest = _gap_blocks(history, gaps)
+    if history.dropped:
+        rest.append(f"Left out: {counted(len(history.dropped), 'commit')} that no branch or tag has any more.")
     if not slower:
-        return [f"No regression in {commits}.{doubt}"]
+        if not judged:
+            return [f"Nothing was judged in {commits}, since no cell has a time at two of them.", *rest]
+        if gaps:
+            return [
+                f"Not all could be judged. The rest shows nothing slower, in {counted(len(judged), 'step')}.{doubt}",
+                *rest,
+            ]
+        return [f"No regression in {commits}.{doubt}", *rest]
     title, shown = f"{counted(len(slower), 'regression')} in {commits}, newest first.{doubt}", slower
     if len(slower) > MOST_REGRESSIONS:
         shown = _middle_cells(slower)
         title += " Each row is a plugin's middle cell, and the page has them all."
-    hint = ["`negfbench history --narrow` finds the very commit."] if any(step.suspects for step in slower) else []
-    return [step_table(title, shown), *hint]
+    can_narrow = any({*step.suspects} - {*history.order} for step in slower)
+    hint = ["`negfbench history --narrow` finds the very commit."] if can_narrow else []
+    return [step_table(title, shown), *hint, *rest]
+
+
+def _gap_blocks(history: History, gaps: Sequence[Gap]) -> list[Block]:
+    """A commit that does not build gets the end of its log. Other cells share a row by plugin and kind of cause."""
+
+    def named(group: Sequence[Gap]) -> str:
+        commits = list(dict.fromkeys(gap.commit for gap in group))
+        if len(commits) == 1:
+            return f"{commits[0][:SHORT_HASH]} {history.commits.subjects.get(commits[0], '')}".strip()
+        return _some([commit[:SHORT_HASH] for commit in commits])
+
+    unbuilt, cells = defaultdict(list), defaultdict(list)
+    for gap in gaps:
+        if gap.curve is None or gap.status == UNBUILT:
+            unbuilt[gap.cause].append(gap)
+        else:
+            cells[gap.curve.plugin, gap.status, re.sub(r"\w*\d[\w.+-]*", "", gap.cause)].append(gap)
+    blocks: list[Block] = [f"Not judged: {named(group)}\n{cause}" for cause, group in [*unbuilt.items()][:MOST_LOGS]]
+    if older := [gap for group in [*unbuilt.values()][MOST_LOGS:] for gap in group]:
+        blocks.append(f"Not judged, since they do not build either: {named(older)}. --json has their logs.")
+    rows = []
+    for (plugin, _, _), group in cells.items():
+        workloads = dict.fromkeys(gap.curve.title for gap in group if gap.curve)
+        rows.append([named(group), plugin, _some(list(workloads), "; "), group[0].cause])
+    return blocks + ([Table("Not judged", ["commit", "plugin", "workload", "cause"], rows)] if rows else [])
+
+
+def _some(names: Sequence[str], joint: str = ", ") -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return joint.join(names[:MOST_NAMED]) + more
+
+
+def history_record(history: History, steps: Sequence[Step]) -> dict[str, Any]:
+    """Return the same answer for programs, with every cell."""
+    gaps = [
+        {
+            "commit": gap.commit,
+            "subject": history.commits.subjects.get(gap.commit, ""),
+            "plugin": gap.curve and gap.curve.plugin,
+            "workload": gap.curve and f"{gap.curve.benchmark.subject}: {gap.curve.title}",
+            "status": gap.status,
+            "detail": gap.cause,
+        }
+        for gap in find_gaps(history, steps)
+    ]
+    return {"regressions": _regression_records(steps), "judged": len(judged_commits(history)), "unjudged": gaps}
 
 
 def _middle_cells(steps: Sequence[Step]) -> list[Step]:
@@ -46,8 +108,7 @@ def _middle_cells(steps: Sequence[Step]) -> list[Step]:
     return found
 
 
-def regression_records(steps: Sequence[Step]) -> list[dict[str, Any]]:
-    """All of them, for programs."""
+def _regression_records(steps: Sequence[Step]) -> list[dict[str, Any]]:
     return [
         {
             "commit": step.point.commit,

@@ -115,7 +115,7 @@ def write_page(
     """`reserve` may refuse the files of the figures, before any is written."""
     from .style import save_figure
 
-    if not sweeps and not history:
+    if not sweeps and not history.order:
         raise InputError("a report needs results, a folder of asv results, or both")
     require_writable(path)
     plots = _plots(sweeps)
@@ -128,7 +128,7 @@ def write_page(
         sections.insert(0, _section(all_times(sweeps)))
     for label, results in sweeps.items():
         opening.append((f"Findings{where[label]}", as_html([*findings(results), f"{conditions(results)}\n{METHOD}"])))
-    if history:
+    if history.order:
         opening.append(("Latest regressions", as_html(regressions(history, steps))))
         images = [_image(figure, name) for name, figure in of_history.items()]
         sections.append(("History", "\n".join([as_html([HISTORY_METHOD]), *images])))

@@ -40,6 +40,7 @@ def headline(sweep: Sweep) -> list[str]:
         )
     if sweep.machine.get("allocator") == "mixed":
         sentences.append("This sweep was resumed under another allocator policy; time it afresh before you rank by it.")
+    sentences += sweep.software.get("notes", [])
     return [*sentences, f"{tally}, {len(cells) - len(timed) - failed} skipped, {failed or 'none'} failed."]
 
 

@@ -17,7 +17,7 @@ from ..host.files import replacing
 from .statistics import product_interval
 from .verdict import Judged, judge
 
-FORMAT, VERSION = "negfbench-pairs", 1
+FORMAT, VERSION = "negfbench-pairs", 2
 # Not .json, or asv would take the file for one of its results.
 ENDING = ".pairs"
 # A commit may have two hundred cells, so a step needs far more than the usual confidence.
@@ -28,6 +28,10 @@ THRESHOLD, MARGIN = 0.03, 0.01
 # A few ratios can agree by chance, so they prove only a step of this size.
 FEW_PAIRS, LARGE_STEP = 4, 0.2
 
+# A commit that does not build, and one that has loaded code of the working tree. Neither is the cell's fault.
+UNBUILT, REFUSED = "unbuilt", "refused"
+WITHOUT_TIME = ("skipped", UNBUILT, REFUSED)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Entry:
@@ -35,6 +39,8 @@ class Entry:
 
     status: str
     detail: str = ""
+    is_left_out: bool = False
+    """Whether it is skipped since the commit lacks it, or since it does not take this workload."""
     samples: list[float] = field(default_factory=list)
     """Per call, in yardsticks. Their median is what asv stores."""
     seconds: float | None = None
@@ -53,6 +59,18 @@ class Entry:
     """By the digest of other code: this one's time over that one's, in each pair of processes."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Pairs:
+    """The file of one commit."""
+
+    entries: dict[str, Entry] = field(default_factory=dict)
+    subject: str = ""
+    ancestors: list[str] = field(default_factory=list)
+    """Along first parents, up to the nearest that had been run. A shallow clone could not tell them."""
+    build_log: str = ""
+    """Its end, if asv could not build or install the commit."""
+
+
 def entry_name(benchmark: str, parameters: Sequence[Any]) -> str:
     """Of asv's name for a benchmark, only the module counts."""
     return f"{benchmark.partition('.')[0]}: {', '.join(map(str, parameters))}"
@@ -62,21 +80,23 @@ def pairs_file(machine_folder: Path, commit: str, environment: str) -> Path:
     return machine_folder / f"{commit}-{environment}{ENDING}"
 
 
-def read_entries(path: Path) -> dict[str, Entry]:
+def read_pairs(path: Path) -> Pairs:
     if not path.is_file():
-        return {}
+        return Pairs()
     data = read_json(path)
     try:
-        if data["format"] != FORMAT or data["version"] > VERSION:
+        if data.pop("format") != FORMAT or data.pop("version") > VERSION:
             raise InputError(f"{path} is of another format, or of a later release of negfbench")
-        entries = {name: Entry(**entry) for name, entry in data["entries"].items()}
-        for entry in entries.values():
+        pairs = Pairs(**data | {"entries": {name: Entry(**entry) for name, entry in data["entries"].items()}})
+        if not all(isinstance(text, str) for text in (pairs.subject, pairs.build_log, *pairs.ancestors)):
+            raise ValueError("a name is no text")
+        for entry in pairs.entries.values():
             _require_sound(entry)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({describe(error)}); delete it and run that commit again") from None
-    return entries
+    return pairs
 
 
 def _require_sound(entry: Entry) -> None:
@@ -91,10 +111,11 @@ def _require_sound(entry: Entry) -> None:
         raise ValueError("a timed cell has no time")
 
 
-def add_entries(path: Path, entries: Mapping[str, Entry]) -> None:
-    stored = {name: asdict(entry) for name, entry in (read_entries(path) | dict(entries)).items()}
+def add_entries(path: Path, entries: Mapping[str, Entry], **about_commit: Any) -> None:
+    stored = read_pairs(path)
+    pairs = replace(stored, entries=stored.entries | dict(entries), **about_commit)
     with replacing(path) as scratch:
-        scratch.write_text(json.dumps({"format": FORMAT, "version": VERSION, "entries": stored}), "utf-8")
+        scratch.write_text(json.dumps({"format": FORMAT, "version": VERSION, **asdict(pairs)}), "utf-8")
 
 
 def judge_links(

@@ -25,10 +25,19 @@ class Ratios(Shown, list[Ratio]):
     """One `Ratio` per workload."""
 
     def __init__(
-        self, ratios: Sequence[Ratio], old: str, new: str, threshold: float, confidence: float, per: str
+        self,
+        ratios: Sequence[Ratio],
+        old: str,
+        new: str,
+        threshold: float,
+        confidence: float,
+        per: str,
+        notes: Sequence[str] = (),
     ) -> None:
         super().__init__(ratios)
         self.old, self.new, self.threshold, self.confidence, self._per = old, new, threshold, confidence, per
+        self.notes = list(notes)
+        """What the files that the two sides loaded say about the comparison."""
 
     @property
     def decides(self) -> bool:
@@ -56,4 +65,4 @@ class Ratios(Shown, list[Ratio]):
             rows.append([each.workload, *times, *errors, number(each.pairs), *each._columns()])
         table = Table(f"Time per {self._per}. A change counts from {100 * self.threshold:.3g} %.", headers, rows)
         hint = ["For a surer answer, give it more time, or a quieter machine."] if "unsure" in verdicts else []
-        return [answer, table, *hint]
+        return [answer, *self.notes, table, *hint]

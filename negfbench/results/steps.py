@@ -41,13 +41,18 @@ def find_steps(history: History) -> list[Step]:
         for point in points
     }
     timed = {curve: [point for point in points if not point.failed] for curve, points in history.items()}
-    sure = [step for curve in history if curve.benchmark.relative for step in _changes(curve, timed[curve])]
+    sure = [
+        step
+        for curve in history
+        if curve.benchmark.relative
+        for step in _changes(curve, timed[curve], history.links[curve])
+    ]
     proven = {_claim(step.curve, step.point, step.verdict) for step in sure}
     steps: list[Step] = []
     for curve, points in history.items():
         steps += _failures(curve, points)
         if curve.benchmark.relative:
-            steps += _changes(curve, timed[curve], proven)
+            steps += _changes(curve, timed[curve], history.links[curve], proven)
         else:
             found = _changes_in_seconds(curve, timed[curve])
             steps += [step for step in found if (*_cell(curve), step.since, step.point.commit) not in covered]
@@ -69,16 +74,21 @@ def _step(curve: Curve, point: Point, judged: Judged) -> Step:
     return Step(curve=curve, point=point, since=point.follows, suspects=point.untimed, **asdict(judged))
 
 
+def is_before_start(point: Point, points: Sequence[Point]) -> bool:
+    """Tell whether a cell has failed before it first worked, as today's adapter may on an old commit."""
+    return point.failed and point.follows is None and not all(each.failed for each in points)
+
+
 def _failures(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
     for before, after in zip([None, *points], points, strict=False):
-        if after.failed and not (before and before.failed):
+        if after.failed and not (before and before.failed) and not is_before_start(after, points):
             cause = after.entry.detail if after.entry else ""
             yield _step(curve, after, Judged(verdict="error", detail=cause or "its benchmark fails"))
 
 
-def _changes(curve: Curve, points: Sequence[Point], proven: Collection[Claim] = ()) -> Iterator[Step]:
+def _changes(curve: Curve, points: Sequence[Point], links: Links, proven: Collection[Claim] = ()) -> Iterator[Step]:
     """From each point to the next, and from the lowest point since the last step, which shows a creep."""
-    by_commit, links = {point.commit: point for point in points}, Links(each.entry for each in points if each.entry)
+    by_commit = {point.commit: point for point in points}
     lowest: dict[str, Point] = {}
     for point in points:
         lowest[point.commit] = point

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arguments import Progress
 from ..errors import InputError, PhysicsWarning
-from ..harness.candidates import single_candidate
+from ..harness.candidates import is_package_revision, single_candidate
 from ..host.team import Team
 from ..host.threads import fair_threads
 from ..inputs.schedule import kicked
@@ -81,7 +81,7 @@ def propagate(
     require_system(system)
     saving = Saving.checked(out, resume, force, checkpoint_every)
     require_progress(progress)
-    candidate = single_candidate(propagator, PROPAGATORS)
+    candidate = single_candidate(propagator, PROPAGATORS, here=not is_package_revision(propagator, PROPAGATORS))
     chosen, (diagram, options) = candidate.plain, settings_in_name(candidate, diagram, options)
     if candidate.is_installed and candidate.revision:
         if comm is not None or out is not None or not isinstance(kernel, str | None):

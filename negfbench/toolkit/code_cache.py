@@ -13,11 +13,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from llvmlite.binding import address_of_symbol
+from numba.core import config
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from ..host.cache import SHARED_CODE
+from ..host.cache import SHARED_CODE, USERS_NUMBA_CACHE
 from ..host.files import replacing
 from .code_digest import code_digest
 
@@ -44,9 +45,19 @@ def _symbols_wanted(library: Any) -> list[str]:
     return [name for name in declared if not name.startswith("llvm.")]
 
 
+def _format_of(function: Any) -> Any:
+    """Our entries cannot go stale, so they stay where the user's setting puts them while numba's own cache is moved."""
+    moved = config.CACHE_DIR
+    config.CACHE_DIR = os.environ.get(USERS_NUMBA_CACHE, moved)
+    try:
+        return CompileResultCacheImpl(function)
+    finally:
+        config.CACHE_DIR = moved
+
+
 class _Cache(NullCache):
     def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher, self._format = dispatcher, CompileResultCacheImpl(dispatcher.py_func)
+        self._dispatcher, self._format = dispatcher, _format_of(dispatcher.py_func)
         self._folder = Path(os.environ.get(SHARED_CODE) or self._format.locator.get_cache_path())
         self._prefix = self._format.filename_base.rpartition("-")[0][:100]
 

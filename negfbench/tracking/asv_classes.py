@@ -3,26 +3,30 @@
 import math
 import os
 import pickle
+from contextlib import chdir
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..harness.checkouts import checkout_for, located
+from ..harness.proof import call_in
 from ..harness.python_files import PythonFile, is_python
-from ..suites.operations.kernels import benchmark_in
-from .declared_series import InstalledKernels, KernelsInFiles, Propagators
+from ..suites.operations.kernels import BenchmarkFile, benchmark_in
+from .declared_series import InstalledKernels, KernelsInFiles, Propagators, PropagatorsOfFile
 from .listing import Declared, declared_in, summary_of
 from .series import Key, Series, SteadyTime
 from .steady import track
 
-TIMEOUT = 1800
+# A commit is built within this time too.
+TIMEOUT = 4 * 3600
 
 
 def asv_suites(source: str | PathLike[str], *kernel_files: str | PathLike[str]) -> dict[str, type]:
     """asv's classes, by name, for the benchmarks and propagators of a package or of one Python file.
 
     `source` is the folder of the package's pyproject.toml, or the .py file. With a file, `kernel_files` are further
-    kernels of its benchmark. Files are timed as git has them at asv's commit, and a package as asv has installed it.
+    kernels of its benchmark. Each commit is timed inside its own checkout of the whole repository.
     Every timed result is verified. A module in asv's benchmark folder needs only::
 
         globals().update(asv_suites(Path(__file__).parents[1] / "hartree.py"))
@@ -43,44 +47,58 @@ def asv_suites(source: str | PathLike[str], *kernel_files: str | PathLike[str]) 
         declared = declared_in([source])
         if declared.unloaded and not (declared.sizes or declared.propagators):
             raise InputError(f"the plugin {declared.unloaded[0]} does not load; `negfbench plugins` says why")
-        return operation_classes(declared, source) | _propagator_class(declared.propagators, source)
+        return operation_classes(declared, source) | propagator_class(Propagators(declared.propagators, source))
     if not is_python(source):
         raise InputError(f"{source} is no .py file, nor the folder of a package; kernel files go with a file")
-    file = PythonFile.read(source)
-    names = [each.name for each in file.records("propagator")]
-    classes = _propagator_class(names, source)
-    if file.records("benchmark") or not names:
-        benchmark, _ = benchmark_in(source)
-        declared = summary_of(file.records("kernel"), {benchmark.name: benchmark})
-        labels = [*declared.kernels.get(benchmark.name, []), *declared.settings.get(benchmark.name, [])]
-        kernels: dict[str, str | Path] = {label: label for label in labels} | {path.name: path for path in others}
-        classes |= _operation_class(KernelsInFiles(source, benchmark, kernels))
+    # asv runs each commit in an empty folder, where a file that is read by a relative path is not.
+    with chdir(os.environ.get("ASV_CONF_DIR", os.curdir)):
+        checkout = checkout_for(source, None)
+        names, has_benchmark = (
+            call_in(checkout, _in_file, checkout.require_file(located(source)))[0] if checkout else _in_file(source)
+        )
+        classes = propagator_class(PropagatorsOfFile(names, source))
+        if has_benchmark or not names:
+            file = benchmark_in(source, checkout)
+            kernels = {label: label for label in kernels_of(file)} | {path.name: str(path) for path in others}
+            benchmark = file.benchmark
+            classes |= operation_class(KernelsInFiles(benchmark.name, kernels, benchmark.sizes, source, source.parent))
     return classes
+
+
+def _in_file(path: Path) -> tuple[list[str], bool]:
+    """Return the names of the file's propagators, and whether it has a benchmark."""
+    file = PythonFile.read(path)
+    return [each.name for each in file.records("propagator")], bool(file.records("benchmark"))
+
+
+def kernels_of(file: BenchmarkFile) -> list[str]:
+    """Return the kernels that a benchmark's file registers, and then each of their settings."""
+    name = file.benchmark.name
+    declared = summary_of(list(file.kernels.values()), {name: file.benchmark})
+    return [*declared.kernels.get(name, []), *declared.settings.get(name, [])]
 
 
 def operation_classes(declared: Declared, project: Path | None = None) -> dict[str, type]:
     """One for each installed benchmark that has kernels among these."""
     classes: dict[str, type] = {}
     for name, sizes in declared.sizes.items():
-        classes |= _operation_class(
+        classes |= operation_class(
             InstalledKernels(name, declared.kernels[name] + declared.settings[name], sizes, project)
         )
     return classes
 
 
-def _operation_class(series: InstalledKernels) -> dict[str, type]:
+def operation_class(series: InstalledKernels | KernelsInFiles) -> dict[str, type]:
     # asv takes what follows a - for the index of the parameters.
     word = series.benchmark.replace("-", "_")
-    return {f"Benchmark_{word}": _asv_class(f"operations.{word}", ("kernel", "benchmark", "N"), series)}
+    return {f"Benchmark_{word}": asv_class(f"operations.{word}", ("kernel", "benchmark", "N"), series)}
 
 
-def _propagator_class(names: list[str], source: Path) -> dict[str, type]:
-    if not names:
-        return {}
-    return {"Propagators": _asv_class("propagation.Own", ("propagator", "case", "N_b"), Propagators(names, source))}
+def propagator_class(series: Propagators) -> dict[str, type]:
+    return {"Propagators": asv_class("propagation.Own", ("propagator", "case", "N_b"), series)} if series.keys else {}
 
 
-def _asv_class(name: str, parameter_names: tuple[str, ...], series: Series) -> type:
+def asv_class(name: str, parameter_names: tuple[str, ...], series: Series) -> type:
     def steady_time(folder: str, key: Key) -> SteadyTime:
         """All classes made here share one `setup_cache`, so each takes its own times when it is first asked."""
         if not (path := Path(folder, f"{name}.pickle")).exists():

@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import io
 import json
 import math
 import sys
@@ -10,13 +11,18 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 
 from ..harness.candidates import timed_package
+from ..harness.project_file import NAME
 from ..harness.quiet_core import QuietCore
-from ..harness.revisions import digest_of, files_of
+from ..harness.trees import SUBMODULE_MODE, blobs_at
 from ..harness.turns import Sampling
 from ..harness.workload import Workload
-from ..host.cache import cached_folder
+from ..host.cache import cached_folder, digest_of
+from ..host.git import ask_git
 
 EVERYTHING = "."
+# For a build or compiled code, of which we cannot see what it reads.
+ANY_FILE = "*"
+PLAIN_PROSE_ENDINGS = (".md", ".rst")
 # Compiled code runs without a trace in Python, and any of it may hold the toolkit's.
 TOOLKIT = "negfbench/toolkit"
 PROSE_ENDINGS = (".md", ".rst", ".tex", ".bib", ".html", ".ipynb", ".png", ".svg", ".jpg", ".pdf", ".cff", ".pairs")
@@ -30,17 +36,29 @@ _traced: set[str] = set()
 
 
 def code_digest(project: Path, commit: str, parts: Sequence[str]) -> str:
-    """Of the code within these folders or files. Prose, comments, docstrings and the layout of Python do not count."""
+    """Return a hash of the code within these folders or files.
+
+    Prose, comments, docstrings and the layout of Python do not count. A file that is a part by itself always does, and
+    where the commit lacks it, today's copy counts.
+    """
     return _code_digest(project, commit, tuple(parts))
 
 
 @cache
 def _code_digest(project: Path, commit: str, parts: tuple[str, ...]) -> str:
-    def counts(name: str) -> bool:
-        is_named = f"{name}/".startswith(tuple(f"{part}/" for part in parts))
-        return is_named or (EVERYTHING in parts and name.partition("/")[0] not in NO_CODE_FOLDERS)
+    folders = tuple(f"{part}/" for part in parts)
 
-    files = {name: digest for name, digest in _digests(project, commit).items() if counts(name)}
+    def counts(path: PurePosixPath) -> bool:
+        if ANY_FILE in parts and path.suffix not in PLAIN_PROSE_ENDINGS and path.parts[0] not in NO_CODE:
+            return True
+        is_within = str(path).startswith(folders) or (EVERYTHING in parts and path.parts[0] not in NO_CODE_FOLDERS)
+        return str(path) in parts or (is_within and _is_code(path))
+
+    files = {name: digest for name, digest in _digests(project, commit).items() if counts(PurePosixPath(name))}
+    for name in parts:
+        # negfbench.toml is today's for every commit.
+        if (name == NAME or name not in files) and (project / name).is_file():
+            files[name] = f"today {hashlib.sha256(_meaning(name, (project / name).read_bytes())).hexdigest()}"
     return hashlib.sha256(json.dumps([parts, files], sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -49,8 +67,15 @@ def _digests(project: Path, commit: str) -> dict[str, str]:
     """By file. Each of asv's processes asks, so the answer is kept."""
 
     def fill(place: Path) -> None:
-        files = {name: data for name, data in files_of(project, commit).items() if _is_code(PurePosixPath(name))}
-        digests = {name: hashlib.sha256(_meaning(name, data)).hexdigest() for name, data in files.items()}
+        blobs = blobs_at(project, commit)
+        digests = {name: blob.hash for name, blob in blobs.items()}
+        read = [name for name, blob in blobs.items() if _is_code(PurePosixPath(name)) and blob.mode != SUBMODULE_MODE]
+        contents = io.BytesIO(
+            ask_git(project, "cat-file", "--batch", given="".join(f"{digests[name]}\n" for name in read))
+        )
+        for name in read:
+            size = int(contents.readline().split()[-1])
+            digests[name] = hashlib.sha256(_meaning(name, contents.read(size + 1)[:-1])).hexdigest()
         place.mkdir()
         (place / "digests.json").write_text(json.dumps(digests), "utf-8")
 

@@ -7,6 +7,7 @@ loaded from their source, in a process of their own, since the installed core ma
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
@@ -16,9 +17,9 @@ from ..errors import InputError
 from ..harness.candidates import every_setting
 from ..harness.failure import Failure
 from ..harness.launching import START_SECONDS, Interpreter
-from ..harness.revisions import CORE, announce, digest_of, plugin_projects, project_settings
+from ..harness.packages import CORE, announce, plugin_projects, project_settings
 from ..harness.worker import Worker
-from ..host.cache import cached_folder
+from ..host.cache import cached_folder, digest_of
 from ..registry.loading import registry
 
 NOT_SOURCE = ("build", "dist", "site", "__pycache__")
@@ -67,12 +68,14 @@ def _list(projects: Sequence[Path], place: Path) -> None:
     (site := place / "site").mkdir(parents=True)
     folders, projects_by_entry = [site], dict[str, str]()
     for project in projects:
-        settings = project_settings(project, str(project)).get("project", {})
+        settings = project_settings(project).get("project", {})
         entries = settings.get("entry-points", {}).get("negfbench", {})
-        announce(site, settings, entries)
+        announce(site, settings)
         folders += [project, project / "src"]
         projects_by_entry |= dict.fromkeys(entries, str(project))
-    with Worker(timeout=START_SECONDS, interpreter=Interpreter([*folders, CORE.parent])) as worker:
+    here = Interpreter.here()
+    interpreter = replace(here, path=[*map(str, [*folders, CORE.parent]), *here.path], has_core=True)
+    with Worker(timeout=START_SECONDS, interpreter=interpreter) as worker:
         try:
             declared = worker.call(_declared_by, projects_by_entry)
         except Failure as failure:

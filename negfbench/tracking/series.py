@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ..harness.candidates import Candidate, by_name
+from ..harness.checkouts import Checkout
 from ..harness.conditions import CHOSEN_SIZES_BUDGET, ChecksOf, Conditions
 from ..harness.runner import Runner
 from ..harness.workload import Workload
-from ..results.pairs import Entry
+from ..results.pairs import WITHOUT_TIME, Entry
 
 Key = tuple[Any, ...]
 """asv's parameters of one cell."""
@@ -29,6 +30,8 @@ class Series(ABC):
     project: Path | None = None
     """The folder of its code, if that is not asv's project."""
     is_in_package = True
+    start: Path | None = None
+    """The working directory of its kernels, if that is not the folder of asv's configuration."""
     has_runs = False
     with_memory = False
     checks: ChecksOf | None = None
@@ -38,8 +41,8 @@ class Series(ABC):
         self.keys: list[Key] = list(product(*parameters))
 
     @abstractmethod
-    def candidate(self, key: Key, commit: str | None) -> Candidate | None:
-        """As of asv's commit or of one that had it. None if asv's commit lacks it."""
+    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
+        """Return what the first parameter names, in the checkout of a commit. Return None if the commit lacks it."""
 
     @abstractmethod
     def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> Workload | None:
@@ -48,7 +51,7 @@ class Series(ABC):
 
 @dataclass(frozen=True)
 class SteadyTime:
-    """What a `track_` benchmark returns: NaN if it was skipped, and AssertionError if it failed."""
+    """What a `track_` benchmark returns: NaN if it was skipped or does not build, and AssertionError if it failed."""
 
     key: Key
     entry: Entry
@@ -70,9 +73,9 @@ class SteadyTime:
         return math.nan if math.isnan(self.seconds()) else {"samples": self.entry.samples, "number": 1}
 
     def _if_timed(self, value: float | None) -> float:
-        if self.entry.status not in ("ok", "skipped"):
+        if self.entry.status not in ("ok", *WITHOUT_TIME):
             raise AssertionError(f"{', '.join(map(str, self.key))}: {self.entry.status}: {self.entry.detail}")
-        return math.nan if value is None or self.entry.status == "skipped" else float(value)
+        return math.nan if value is None or self.entry.status != "ok" else float(value)
 
 
 def if_present(name: str, installed: Mapping[str, Any]) -> Candidate | None:

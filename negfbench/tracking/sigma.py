@@ -7,6 +7,7 @@ from typing import Any
 from ..evaluating.sigma_call import SigmaCall
 from ..harness.allocator import keep_freed_memory
 from ..harness.candidates import Candidate, timed_package
+from ..harness.checkouts import Checkout
 from ..harness.conditions import Conditions
 from ..harness.runner import Runner
 from ..harness.turns import Timing, enter
@@ -67,15 +68,15 @@ def steady_times(
     >>> times["einsum", "general", 4].error() < 1e-12
     True
     """
-    return track(_SigmaSeries(kernels, interactions, sorted(sizes)))
+    return track(SigmaSeries(kernels, interactions, sorted(sizes)))
 
 
-class _SigmaSeries(Series):
+class SigmaSeries(Series):
     name = "kernels"
     budget = LONGEST_CALL_SECONDS / 4
     with_memory = True
 
-    def candidate(self, key: Key, commit: str | None) -> Candidate | None:
+    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
         return if_present(key[0], timed_package().kernels())
 
     def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> SigmaWorkload | None:

@@ -10,14 +10,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from statistics import geometric_mean, median
 
+from ..errors import Refused
 from ..harness.conditions import Conditions
 from ..harness.failure import Failure
+from ..harness.packages import holds_core
 from ..harness.passes import PROCESSES
-from ..harness.revisions import holds_core
+from ..harness.project_file import NAME
+from ..harness.proof import used_files, vouch_for
+from ..harness.python_files import is_python
+from ..harness.trees import files_at
 from ..harness.workload import Workload
-from ..results.pairs import Entry, Links, add_entries, entry_name, read_entries
-from .asv_run import AsvRun
-from .code import EVERYTHING, NO_CODE_FOLDERS, code_digest, parts_that_run
+from ..results.pairs import REFUSED, Entry, Links, add_entries, entry_name, read_pairs
+from .asv_run import AsvRun, Neighbour
+from .code import ANY_FILE, EVERYTHING, NO_CODE_FOLDERS, code_digest, parts_that_run
 from .listing import homes_in, is_bundled
 from .series import Key, Series, SteadyTime
 from .timer import Timer
@@ -40,9 +45,18 @@ class _Chain:
 
     def __init__(self, timer: Timer, run: AsvRun) -> None:
         self.timer, self.series, self.run = timer, timer.series, run
-        self._own = read_entries(run.file(run.commit))
+        self._own = read_pairs(run.file(run.commit)).entries
 
     def entries(self) -> dict[Key, Entry]:
+        try:
+            entries = self._joined()
+        except Refused as refusal:
+            entries = dict.fromkeys(self.series.keys, Entry(status=REFUSED, detail=str(refusal)))
+        named = {self._name(key): entry for key, entry in entries.items()}
+        add_entries(self.run.file(self.run.commit), named, **self.run.about_commit())
+        return entries
+
+    def _joined(self) -> dict[Key, Entry]:
         carried = {key: entry for key in self.series.keys if (entry := self._with_same_code(key))}
         entries = carried | self._timed([key for key in self.series.keys if key not in carried])
         partners = {key: self._partners(key, entry, key in carried) for key, entry in entries.items()}
@@ -60,18 +74,17 @@ class _Chain:
         # Without a partner after all, one process would be too few.
         lonely = [key for key in entries if partners[key] and key not in carried and not entries[key].links]
         entries |= self._timed([key for key in lonely if entries[key].status == "ok"], is_lonely=True)
-        add_entries(self.run.file(self.run.commit), {self._name(key): entry for key, entry in entries.items()})
         return entries
 
     def _name(self, key: Key) -> str:
         return entry_name(self.series.name, key)
 
-    def _stored(self, key: Key) -> Iterator[tuple[str, int, Entry]]:
-        """With its commit and the distance to it, the nearest first."""
-        for commit, distance, entries in self.run.neighbours:
-            entry = entries.get(self._name(key))
+    def _stored(self, key: Key) -> Iterator[tuple[Neighbour, Entry]]:
+        """Yield the cell's entries at other commits, the nearest first."""
+        for neighbour in self.run.neighbours:
+            entry = neighbour.entries.get(self._name(key))
             if entry and self._is_usable(entry):
-                yield commit, distance, entry
+                yield neighbour, entry
 
     def _is_usable(self, entry: Entry) -> bool:
         """A failure may be chance, so it is tried again."""
@@ -80,31 +93,53 @@ class _Chain:
     def _with_same_code(self, key: Key) -> Entry | None:
         """The commit's own comes first, if it was run before, since other commits have been set against that."""
         own = self._own.get(self._name(key))
-        stored = [*([own] if own and self._is_usable(own) else []), *(entry for _, _, entry in self._stored(key))]
+        others = [entry for _, entry in self._stored(key) if self._knows_its_files(entry)]
+        stored = [*([own] if own and self._is_usable(own) else []), *others]
         return next((each for each in stored if each.code == self._code(each.parts)), None)
 
+    def _knows_its_files(self, entry: Entry) -> bool:
+        """Version 1 of the pairs does not list the files that a user's kernel loads, so it would miss their change."""
+        return holds_core(self.run.project) or NAME in entry.parts or not entry.parts
+
     def _code(self, parts: Sequence[str]) -> str:
-        return code_digest(self.run.project, self.run.commit, parts)
+        return code_digest(self.run.code_folder, self.run.commit, parts)
 
     def _partners(self, key: Key, entry: Entry, is_carried: bool) -> dict[str, Entry]:
-        """The nearest commit with a time. A parent or child too, if asv came to this commit from the other side."""
-        timed = [each for each in self._stored(key) if each[2].status == "ok"] if entry.status == "ok" else []
-        links = Links([entry, *(other for _, _, other in timed)])
-        return {
-            commit: other
-            for index, (commit, distance, other) in enumerate(timed)
-            if (index == 0 and not is_carried) or (distance == 1 and not links.are_linked(other.code, entry.code))
+        """Return the commits to take turns with: the nearest that has a time, unless the cell is carried over.
+
+        So is a parent or child that has not done so yet, and the nearest ancestor if no chain of turns leads to it.
+        """
+        timed = [(each, other) for each, other in self._stored(key) if other.status == entry.status == "ok"]
+        links = Links([entry, *(other for _, other in timed)])
+        partners = {
+            each.commit: other
+            for index, (each, other) in enumerate(timed)
+            if (index == 0 and not is_carried) or (each.distance == 1 and not links.are_linked(other.code, entry.code))
         }
+        for each, other in [(each, other) for each, other in timed if each.is_ancestor][:1]:
+            if all(links.chain(other.code, end.code) is None for end in (entry, *partners.values())):
+                partners[each.commit] = other
+        return partners
 
     def _timed(self, keys: Sequence[Key], is_lonely: bool = False) -> dict[Key, Entry]:
-        known = [key for key in keys if any(entry.status == "ok" for _, _, entry in self._stored(key))]
+        known = [key for key in keys if any(entry.status == "ok" for _, entry in self._stored(key))]
         entries = self.timer.alone([key for key in keys if key not in known], FIRST_PROCESSES)
         entries |= self.timer.alone(known, FIRST_PROCESSES if is_lonely else 1, had_a_time=True)
+        for key in (key for key, entry in entries.items() if entry.status == "ok"):
+            if self._runs_nothing_of_the_commit(self.timer.workloads[key]):
+                cause = f"{key[0]} loads no file of this commit; does it call a copy that is installed elsewhere?"
+                entries[key] = Entry(status=REFUSED, detail=cause)
         parts = self._parts(entries)
         for key, entry in entries.items():
             entry = replace(entry, timed_at=self.run.commit, settings=self.series.settings)
             entries[key] = replace(entry, parts=parts[key[0]], code=self._code(parts[key[0]]))
         return entries
+
+    def _runs_nothing_of_the_commit(self, workload: Workload) -> bool:
+        (runner,) = workload.blanks
+        checkout = runner.candidate.checkout
+        assert checkout
+        return not runner.candidate.is_installed and all(map(checkout.is_of_today, vouch_for(checkout, runner.loaded)))
 
     def _parts(self, entries: Mapping[Key, Entry]) -> dict[str, list[str]]:
         """By the first parameter, so that all cells of one candidate are timed again together."""
@@ -118,16 +153,23 @@ class _Chain:
 
     def _parts_of(self, workload: Workload) -> set[str]:
         (runner,) = workload.blanks
-        candidate, project = runner.candidate, self.run.project
-        if not candidate.is_installed:
-            # A file may lie among the tests or the docs.
-            return {EVERYTHING, *NO_CODE_FOLDERS}
-        if not holds_core(project):
-            return set() if is_bundled(self.series.role, candidate.plugin) else {EVERYTHING}
-        interpreter = self.timer.interpreter(self.run.commit)
-        assert interpreter
-        home = homes_in(project).get(f"{self.series.role} {candidate.plugin}", EVERYTHING)
-        return {home, *parts_that_run(workload, self.timer.conditions.core, interpreter.folders[1])}
+        candidate, checkout, project = runner.candidate, runner.candidate.checkout, self.run.project
+        assert checkout
+        committed = files_at(checkout.top, checkout.commit)
+        loaded = {
+            name for name in used_files(checkout, runner.loaded) if name in committed or checkout.is_of_today(name)
+        }
+        if checkout.core is not None:
+            home = homes_in(project).get(f"{self.series.role} {candidate.plugin}", EVERYTHING)
+            # Every plugin is imported, so only a trace tells which Python runs.
+            data = {name.removeprefix(f"{checkout.core}/") for name in loaded if not is_python(name)}
+            return {home, *data, *parts_that_run(workload, self.timer.conditions.core, checkout.tree / checkout.core)}
+        if candidate.is_installed and is_bundled(self.series.role, candidate.plugin):
+            return set()
+        is_opaque = checkout.is_built or (candidate.file and not is_python(candidate.file))
+        parts = {ANY_FILE if is_opaque else EVERYTHING, NAME, *checkout.project.named_files(), *loaded}
+        # A file may lie among the tests or the docs.
+        return parts if candidate.is_installed else {*parts, *NO_CODE_FOLDERS}
 
 
 def _set_against(entry: Entry, other: Entry, ratios: Sequence[float]) -> Entry:

@@ -5,20 +5,22 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
-from ..errors import InputError
+from ..errors import InputError, NotBuilt, Refused
 from ..harness.candidates import timed_package
+from ..harness.checkouts import Checkout, check_out
 from ..harness.conditions import Conditions
-from ..harness.launching import Interpreter
+from ..harness.packages import holds_core
 from ..harness.passes import Cells, Pass, rounds_per_pass, unfinished
-from ..harness.revisions import Project, holds_core
 from ..harness.runner import Runner
 from ..harness.turns import Sampling
 from ..harness.versus import BORDERLINE, FEWEST_PAIRS, Score, add_pairs
 from ..harness.workload import Workload
 from ..harness.yardstick import can_share_a_core
-from ..results.cells import Cell
-from ..results.pairs import FURTHER_CONFIDENCE, THRESHOLD, Entry, judge_links
+from ..results.cells import DECLINED, Cell
+from ..results.pairs import FURTHER_CONFIDENCE, REFUSED, THRESHOLD, UNBUILT, Entry, judge_links
+from ..results.steps import SHORT_HASH
 from ..results.verdict import CHANGES
 from .asv_run import AsvRun, asvs_commit
 from .series import Key, Series
@@ -34,39 +36,60 @@ SECONDS_TO_CONFIRM = 20.0
 
 
 class Timer:
-    """Each commit runs in processes that see the project as git has it then."""
+    """Each commit runs in processes inside its own checkout."""
 
     def __init__(self, series: Series, conditions: Conditions, run: AsvRun | None) -> None:
         self.series, self.conditions, self.run, self.commit = series, conditions, run, asvs_commit()
         self.workloads: dict[Key, Workload] = {}
         """Those of the cells that were timed alone."""
-        self._runners: dict[tuple[str, str | None], Runner] = {}
-        self._interpreters: dict[str, Interpreter] = {}
+        self._runners: dict[tuple[str, str | None], Runner | InputError | None] = {}
+        self._checkouts: dict[str, Checkout | InputError] = {}
 
-    def interpreter(self, commit: str | None) -> Interpreter | None:
+    def _checkout(self, commit: str | None) -> Checkout | None:
+        """Raises InputError if the commit does not build, which is tried only once."""
         if not (self.run and commit):
             return None
-        if commit not in self._interpreters:
-            self._interpreters[commit] = Project(self.run.project, holds_core(self.run.project)).interpreter(commit)
-        return self._interpreters[commit]
+        if commit not in self._checkouts:
+            package = self.run.project if self.series.is_in_package else None
+            try:
+                self._checkouts[commit] = check_out(self.run.top, commit, package, self.series.start or self.run.home)
+            except InputError as error:
+                self._checkouts[commit] = error
+        if isinstance(checkout := self._checkouts[commit], InputError):
+            raise checkout
+        return checkout
+
+    def _runner(self, key: Key, commit: str | None) -> Runner | None:
+        """Return None if the commit lacks the candidate, and raise InputError if it cannot be built or loaded."""
+        if (key[0], commit) not in self._runners:
+            try:
+                checkout = self._checkout(commit)
+                candidate = self.series.candidate(key, checkout)
+                checks = self.series.checks if commit == self.commit else None
+                placed = replace(candidate, checkout=checkout or candidate.checkout) if candidate else None
+                self._runners[key[0], commit] = self.conditions.runner(placed, checks) if placed else None
+            except InputError as error:
+                self._runners[key[0], commit] = error
+        if isinstance(runner := self._runners[key[0], commit], InputError):
+            raise runner
+        return runner
 
     def workload(self, key: Key, commits: Sequence[str | None]) -> Workload | None:
-        runners = []
-        for commit in commits:
-            if not (candidate := self.series.candidate(key, commit)):
-                return None
-            if (candidate.label, commit) not in self._runners:
-                interpreter = self.interpreter(commit) if candidate.is_installed else None
-                checks = self.series.checks if commit == self.commit else None
-                self._runners[candidate.label, commit] = self.conditions.runner_in(interpreter, candidate, checks)
-            runners.append(self._runners[candidate.label, commit])
-        return self.series.workload(key, runners, self.conditions)
+        runners = [runner for commit in commits if (runner := self._runner(key, commit))]
+        return self.series.workload(key, runners, self.conditions) if len(runners) == len(commits) else None
 
     def alone(self, keys: Sequence[Key], processes: int, had_a_time: bool = False) -> dict[Key, Entry]:
         """What had a time is not skipped for being slow, which would hide the worst regressions. Far past the budget,
         it fails without a call, which might take hours.
         """
-        workloads = {key: workload for key in keys if (workload := self.workload(key, [self.commit]))}
+        workloads, timed = {}, {}
+        for key in keys:
+            try:
+                if workload := self.workload(key, [self.commit]):
+                    workloads[key] = workload
+            except InputError as error:
+                status = {NotBuilt: UNBUILT, Refused: REFUSED}.get(type(error), "error")
+                timed[key] = Entry(status=status, detail=self._without_commit(str(error)))
         for workload in workloads.values() if had_a_time else ():
             workload.limit *= BORDERLINE
         cells: dict[Key, Cells] = {key: {} for key in workloads}
@@ -76,8 +99,17 @@ class Timer:
             for key in [*workloads] * (rounds_per_pass(len(workloads)) if processes > 1 else 1):
                 cells[key] |= {cell.key: cell for cell in passes[key].visit(workloads[key], cells[key])}
         self.workloads |= workloads
-        timed = {key: _entry(cell, had_a_time) for key in workloads for cell in cells[key].values()}
+        timed |= {key: _entry(cell, had_a_time) for key in workloads for cell in cells[key].values()}
         return {key: timed.get(key) or self._absent(key) for key in keys}
+
+    def _without_commit(self, message: str) -> str:
+        """The report names the commit itself, and lists those with one cause together."""
+        title = (self.commit or "")[:SHORT_HASH]
+        return (
+            message.removeprefix(f"in {title}, ").replace(f"{title} does not build", "It does not build", 1)
+            if title
+            else message
+        )
 
     def _absent(self, key: Key) -> Entry:
         """A plugin that does not load has failed. Among negfbench's own, it goes by its name or its benchmark's."""
@@ -86,7 +118,7 @@ class Timer:
         for error in loading.registry().errors if loading else ():
             if is_own_package or error.plugin in (key[0].partition(":")[0], key[1]):
                 return Entry(status="error", detail=str(error))
-        return Entry(status="skipped", detail="this commit lacks it")
+        return Entry(status="skipped", detail="this commit lacks it", is_left_out=True)
 
     def in_pairs(self, wanted: Mapping[tuple[Key, str], float]) -> dict[tuple[Key, str], list[float] | Entry]:
         """By cell and other commit, for which `wanted` has the seconds of a call: the ratios to that commit.
@@ -152,7 +184,10 @@ def _entry(cell: Cell, had_a_time: bool) -> Entry:
     if had_a_time and cell.status == "skipped" and cell.forecast_seconds:
         return Entry(status="timeout", detail=f"it has become too slow to time: {cell.detail}")
     if not cell.ok:
-        return Entry(status=cell.status, detail=cell.detail)
+        is_declined = cell.status == "skipped" and (
+            cell.reason == DECLINED or not (cell.reason or cell.forecast_seconds)
+        )
+        return Entry(status=cell.status, detail=cell.detail, is_left_out=is_declined)
     scale = cell.bursts * cell.call_seconds / cell.seconds
     return Entry(
         status="ok",

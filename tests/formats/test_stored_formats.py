@@ -8,6 +8,7 @@ import pytest
 
 import negfbench as nb
 from helpers import assert_same_run, chain_case
+from negfbench.harness.project_file import read_project
 from negfbench.results.asv_history import read_history
 from negfbench.results.steps import find_steps
 
@@ -154,3 +155,16 @@ def test_a_stored_run_of_version_3_resumes(name, cli):
     shutil.copy(HERE / f"methane-v3-{name.partition(':')[0]}.h5", "resumed.h5")
     assert cli(*command, "--out", "resumed.h5", "--resume")[0] == cli(*command, "--out", "whole.h5")[0] == 0
     assert_same_run("resumed.h5", "whole.h5", extended=True)
+
+
+def test_a_history_that_knows_its_commits_opens_without_their_repository(cli):
+    found = json.loads(cli("report", "--asv", HERE / "asv-pairs-v2", "--json")[1])
+    assert {each["subject"] for each in found["regressions"]} == {"Catch NaNs early"}
+    assert (found["judged"], found["unjudged"]) == (3, [])
+
+
+def test_version_1_of_negfbench_toml_is_read(tmp_path):
+    shutil.copy(HERE / "negfbench-v1.toml", "negfbench.toml")
+    project = read_project(tmp_path)
+    assert (project.build, project.kernels) == ("cmake -B build && cmake --build build", ["perf/shim.f90"])
+    assert project.env == {"FFLAGS": "-Ibuild/mod", "LDLIBS": "-Lbuild -lkbsolve"}

@@ -30,7 +30,7 @@ def is_checked(monkeypatch, tmp_path):
     def admit(name, status="ok"):
         ran, candidate = [], find_candidate(name, PROPAGATORS)
         results = [CheckResult(name, "order", status, "")]
-        monkeypatch.setattr(admission, "run_checks", lambda *_, **__: ran.append(name) or results)
+        monkeypatch.setattr(admission, "run_checks_of", lambda *_, **__: ran.append(name) or results)
         fault = admission.admit(candidate, propagator_checks(candidate), 60, None)
         assert bool(fault) == (status != "ok")
         return bool(ran)

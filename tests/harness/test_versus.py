@@ -158,4 +158,4 @@ results = nb.measure(["einsum@HEAD", "einsum"], ["diagonal"], [3], batches=[1], 
 print(*(cell.status for cell in results.cells), *results.software["builds"])
 """
     done = python("-c", script, cwd=clone)
-    assert done.stdout.split() == ["plain", "40", "True", "ok", "ok", "einsum@HEAD"], done.stderr
+    assert done.stdout.split() == ["plain", "40", "True", "ok", "ok", "einsum@HEAD", "einsum"], done.stderr

@@ -9,8 +9,9 @@ import pytest
 import negfbench as nb
 from helpers import git
 from negfbench.results.asv_history import read_history
-from negfbench.results.pairs import Entry, add_entries, pairs_file, read_entries
+from negfbench.results.pairs import Entry, add_entries, pairs_file, read_pairs
 from negfbench.results.steps import find_steps
+from negfbench.tracking.asv_commands import Asv
 
 FOLDER = Path("results/box")
 SCATTER = np.array([-1.5, -1, 0, 0, 1, 1.5])
@@ -120,7 +121,7 @@ def test_a_point_that_was_carried_over_is_hollow():
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 2', "later release"),
+        ('"version": 2', '"version": 3', "later release"),
         ('"samples": [1.0]', '"samples": [0]', "damaged"),
         ('"samples": [1.0]', '"samples": "many"', "damaged"),
         ('"code": "a"', '"code": []', "damaged"),
@@ -132,4 +133,47 @@ def test_a_damaged_file_of_pairs_is_named(old, new, cause):
     path = pairs_file(FOLDER, timed("a"), "py")
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(nb.InputError, match=f"{path.name}.*{cause}"):
-        read_entries(path)
+        read_pairs(path)
+
+
+def test_a_link_through_a_commit_that_has_no_point_still_counts():
+    timed("a")
+    middle = timed("b", "a", [1.0])
+    timed("c", "b", [1.07])
+    (FOLDER / f"{middle[:8]}-py.json").unlink()
+    assert steps() == [("c", "slower", 1.07)]
+
+
+def edited_result(name, **changes):
+    path = FOLDER / f"{name[:8]}-py.json"
+    data = json.loads(path.read_text())
+    data["results"]["kernels.Steady.track_relative"][0] = changes.pop("values")
+    path.write_text(json.dumps(data | changes))
+
+
+def test_no_regression_is_said_only_if_every_step_was_judged(cli):
+    def answer():
+        return cli("report", "--asv", "results")[1]
+
+    timed("a")
+    timed("b", "a")
+    assert answer().startswith("No regression in 2 commits.")
+    skipped = timed("c", "b")
+    edited_result(skipped, values=[float("nan")])
+    add_entries(
+        pairs_file(FOLDER, skipped, "py"), {"kernels: gemm, general, 8": Entry(status="skipped", detail="too slow")}
+    )
+    edited_result(timed("d", "b"), values=[None], durations={"<build>": 1.0})
+    timed("e")
+    out = answer()
+    assert "regression" not in out
+    assert all(words in out for words in (f"{skipped[:7]} c", "too slow", "asv cannot build it", "took no turns"))
+
+
+def test_the_end_of_asvs_own_log_is_kept_for_a_commit_that_it_cannot_build(cli, monkeypatch):
+    timed("a")
+    edited_result(broken := timed("b", "a"), values=[None])
+    printed = f"[ 0.00%] · For p commit {broken[:8]} <main>:\n[ 0.00%] ·· Error running pip\n   no such header\n"
+    monkeypatch.setattr(Asv, "command", lambda *_, **__: printed + "[ 0.00%] ·· Skipping virtualenv-py3.11\n")
+    Asv(Path(), FOLDER.parent, "box", []).run_commits([broken])
+    assert steps() == [] and "no such header" in cli("report", "--asv", "results")[1]

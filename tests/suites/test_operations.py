@@ -401,3 +401,13 @@ def test_a_sweep_in_which_nothing_was_timed_is_no_success(cli, hartree):
     declining = write("no.py", "import negfbench as nb\ndef factory(v): raise nb.Unsupported('not today')")
     code, _, err = cli("bench", "--benchmark", hartree, "--kernels", declining, *QUICK)
     assert (code, "nothing was timed: ./no.py declines: not today" in err) == (1, True)
+
+
+@needs("cc")
+def test_every_compiled_kernel_gets_aligned_arrays_whatever_its_source_says():
+    """Otherwise a commit that only mentions vectors in a header would pay for the alignment, as a regression."""
+    text = (
+        "void negfbench_twice(int n, double *x, double *y) { while (n--) y[n] = 2 * x[n] + ((long)x | (long)y) % 64; }"
+    )
+    twice = nb.Benchmark(name="twice", inputs=lambda n, rng: (rng.random(n),), reference=lambda x: 2 * x, sizes=[3, 5])
+    assert (checks := nb.check(write("k.c", text), benchmark=twice)).ok, checks

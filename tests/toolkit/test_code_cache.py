@@ -104,7 +104,7 @@ print([code_digest.code_digest(each) for each in functions])
 
 
 def test_check_runs_the_code_that_a_run_would(tmp_path):
-    """Even numba's own cache, which does go stale, cannot make the two differ."""
+    """numba's own cache, which would go stale, is used by neither."""
     source = """
         import numba, negfbench as nb
         from my_helper import factor
@@ -122,7 +122,7 @@ def test_check_runs_the_code_that_a_run_would(tmp_path):
     for factor in ("2.00", "1"):
         (site / "my_helper.py").write_text(f"import numba\n@numba.njit\ndef factor(): return {factor}")
         used = float(python("-c", use, site=site).stdout)
-    assert json.loads(negfbench("check", "--kernels", "own", "--json", site=site).stdout)["ok"] == (used == 1)
+    assert json.loads(negfbench("check", "--kernels", "own", "--json", site=site).stdout)["ok"] and used == 1
 
 
 def test_a_type_that_a_helper_declares_counts():

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import shutil
 from pathlib import Path
 from statistics import median
 from types import SimpleNamespace
@@ -10,7 +11,6 @@ from types import SimpleNamespace
 import pytest
 
 from helpers import ROOT, commit_all, git, write
-from negfbench.cli import history
 from negfbench.harness.candidates import by_name
 from negfbench.harness.conditions import Conditions
 from negfbench.registry.loading import LoadError, registry
@@ -18,6 +18,7 @@ from negfbench.results.asv_history import read_history
 from negfbench.results.pairs import ENDING
 from negfbench.results.steps import find_steps
 from negfbench.tracking import asv_suites, steady_times, timer
+from negfbench.tracking.asv_commands import Asv, chosen_commits
 from negfbench.tracking.asv_run import asv_setting
 from negfbench.tracking.code import EVERYTHING, code_digest
 
@@ -40,20 +41,24 @@ NAME = "operations.twice.track_relative"
 @pytest.fixture
 def asv_runs(monkeypatch, tmp_path_factory):
     """A function that does for one commit what `asv run` would, without making an environment."""
-    write("asv.conf.json", '{"repo": ".", "results_dir": ".asv/results"}')
-    write(".gitignore", ".asv\n*.html\n__pycache__")
+    write("asv.conf.json", '{"version": 1, "repo": ".", "results_dir": ".asv/results"}')
+    write(".gitignore", ".asv\nnegfbench-history.html\n__pycache__")
+    monkeypatch.setenv("HOME", str(tmp_path_factory.mktemp("home")))
     write(".asv/results/box/machine.json", "{}")
     monkeypatch.setenv("ASV_CONF_DIR", os.getcwd())
     monkeypatch.setenv("ASV_ENV_NAME", "py")
     monkeypatch.setattr(timer, "SECONDS_PER_PAIR", 0.0)
 
-    def run(commit):
+    def run(commit, is_dry=False):
         monkeypatch.setenv("ASV_COMMIT", commit)
         (suite,) = asv_suites("twice.py").values()
         try:
-            value = median(suite().track_relative(tmp_path_factory.mktemp("asv"), "wait", "twice", 4)["samples"])
+            found = suite().track_relative(tmp_path_factory.mktemp("asv"), "wait", "twice", 4)
+            value = median(found["samples"]) if isinstance(found, dict) else found
         except AssertionError:
             value = None
+        if is_dry:
+            return value
         data = {"commit_hash": commit, "date": 0, "env_name": "py", "params": {"machine": "box"}}
         data["result_columns"] = ["result", "params", "version"]
         data["results"] = {NAME: [[value], [["'wait'"], ["'twice'"], ["4"]], "1"]}
@@ -88,15 +93,16 @@ def test_prose_is_carried_over_and_a_slowdown_is_narrowed_to_its_commit(asv_runs
 
     ran = []
 
-    def asv(command, *options, given=""):
+    def asv(_, command, *options, given=""):
         if command == "run":
             ran.append(given)
             asv_runs(ran[-1])
+        return ""
 
-    monkeypatch.setattr(history, "_asv", asv)
+    monkeypatch.setattr(Asv, "command", asv)
     # No code is left that has not been timed.
     monkeypatch.setattr(Conditions, "worker", None)
-    code, out, _ = cli("history", prose, "--narrow", "--json")
+    code, out, _ = cli("history", prose, "--narrow", "--json", "--machine", "box")
     (found,) = json.loads(out)["regressions"]
     assert (code, ran, found["commit"], found["since"]) == (0, [prose, culprit], culprit, prose)
     (points,) = read_history(Path(".asv/results")).values()
@@ -148,17 +154,65 @@ def test_a_setting_is_read_past_comments_and_addresses():
     assert asv_setting(ROOT, "results_dir", "") == ".asv/results"
 
 
-def test_history_needs_an_asv_project_and_a_range_with_commits(cli):
+def test_history_needs_a_project_and_a_range_with_commits(cli):
     assert "no asv.conf.json here" in cli("history")[2]
-    commit("{}", "asv.conf.json")
+    commit('{"version": 1, "repo": "."}', "asv.conf.json")
     for commits in ("nonsense", "HEAD..HEAD", "HEAD~3..HEAD"):
         code, _, error = cli("history", commits)
-        assert code == 2 and f"no commit in {commits}" in error
+        assert code == 2 and commits in error
 
 
-def test_a_few_steps_of_a_range_hold_both_its_ends():
+@pytest.mark.parametrize(
+    ("asked", "stored", "steps", "base", "chosen"),
+    [
+        ("HEAD~6..HEAD", [], 1, 1, [7]),
+        ("HEAD~6..HEAD", [1], 3, 1, [4, 7]),
+        ("HEAD~2..HEAD", [], 9, 5, [6, 7]),
+        ("HEAD", [], None, 6, [7]),
+        ("HEAD", [2], None, None, [7]),
+        ("NEW", [5], None, None, [6, 7]),
+        ("NEW", [7], None, None, []),
+        ("ALL", [5], 2, None, [0, 7]),
+    ],
+)
+def test_a_range_has_its_base_and_its_end(asked, stored, steps, base, chosen):
     commits = [commit(str(number), "file") for number in range(8)]
-    assert [history._chosen("HEAD~7..HEAD", steps) for steps in (1, 3, 9)] == [commits[7:], commits[1::3], commits[1:]]
+    found = chosen_commits(Path.cwd(), asked, ["HEAD"], {commits[each][:8] for each in stored}, steps)
+    assert found == (base and commits[base], [commits[each] for each in chosen])
+
+
+def test_a_dry_run_hides_no_later_step(asv_runs):
+    start, middle = commit(BENCHMARK), commit(BENCHMARK + "UNUSED = 1")
+    last = commit(BENCHMARK.replace("0.001", "0.03"))
+    asv_runs(start), asv_runs(middle, is_dry=True), asv_runs(last)
+    ((first, second),) = read_history(Path(".asv/results")).values()
+    assert steps() == [(last, "slower")] and list(second.entry.links) == [first.entry.code]
+
+
+def test_any_file_that_the_kernel_reads_is_code_and_a_shallow_clone_keeps_the_order(asv_runs, cli, tmp_path):
+    write("template.html", "0.001")
+    start = commit(BENCHMARK.replace("0.001", "float(open('template' + '.html').read())"))
+    slow, dropped = commit("0.006", "template.html"), commit("0.03", "template.html")
+    for each in (start, slow, dropped):
+        asv_runs(each)
+    assert steps() == [(dropped, "slower"), (slow, "slower")]
+    git(".", "reset", "--hard", slow)
+    assert steps() == [(slow, "slower")] and "Left out: 1 commit" in cli("report", "--asv", ".asv/results")[1]
+    last = commit("0.04", "template.html")
+    git(".", "clone", "--depth", "1", "--no-checkout", tmp_path.as_uri(), "shallow")
+    shutil.rmtree(".git")
+    os.rename("shallow/.git", ".git")
+    git(".", "reset")
+    asv_runs(last)
+    found = find_steps(read_history(Path(".asv/results")))
+    assert [(step.point.commit, step.since) for step in found] == [(last, slow), (slow, start)]
+
+
+def test_a_commit_that_reaches_into_the_working_tree_is_named_and_gets_no_time(asv_runs, cli, tmp_path):
+    write("seconds", "0.001")
+    asv_runs(commit(BENCHMARK.replace("0.001", f"float(open('{tmp_path}/seconds').read())")))
+    out = cli("report", "--asv", ".asv/results")[1]
+    assert "Nothing was judged" in out and "seconds, a tracked file of the working tree" in out
 
 
 def test_a_plugin_that_does_not_load_has_failed_and_is_not_skipped(monkeypatch):

@@ -9,17 +9,18 @@ from ...arguments import whole_numbers
 from ...errors import InputError
 from ...harness.candidates import Candidate, find_candidates
 from ...harness.checking import Check
+from ...harness.checkouts import Checkout
 from ...harness.conditions import Conditions
-from ...harness.python_files import PythonFile
+from ...harness.launching import Interpreter
 from ...harness.suite import Plan, Request, Suite
 from ...harness.workload import Workload
 from ...registry.benchmark import Benchmark
 from ...registry.loading import built_in_benchmarks
 from ...registry.record import DEFAULT_BENCHMARK
 from ..ranking.section import RankingSection
-from .answers import Answers
+from .answers import Answers, kept_at_home
 from .checks import operation_checks, reference_checks
-from .kernels import REFERENCE, OperationKernels
+from .kernels import REFERENCE, BenchmarkFile, OperationKernels
 from .workload import OperationCell, OperationWorkload
 
 
@@ -41,10 +42,14 @@ class OperationSuite(Suite):
     role: OperationKernels
 
     @classmethod
-    def of(cls, benchmark: Benchmark, file: PythonFile | None = None) -> Self:
+    def of(cls, benchmark: Benchmark, file: BenchmarkFile | None = None) -> Self:
         if benchmark.name in [each.name for each in built_in_benchmarks()]:
             raise InputError(f"the benchmark name {benchmark.name!r} is negfbench's own; rename it")
         return cls(name=benchmark.name, summary=benchmark.summary, role=OperationKernels(benchmark, file))
+
+    @property
+    def checkout(self) -> Checkout | None:
+        return self.role.file.checkout if self.role.file else None
 
     def plan(self, request: Request) -> Plan:
         benchmark, choices, file = self.role.record, request.choices, self.role.file
@@ -59,7 +64,7 @@ class OperationSuite(Suite):
 
         def workloads(conditions: Conditions) -> list[list[Workload]]:
             runners = conditions.runners(candidates)
-            answers = Answers(benchmark, request.seed, conditions)
+            answers = Answers(benchmark, request.seed, conditions, self.checkout)
             return [[OperationWorkload(runners, answers, size, conditions)] for size in sizes]
 
         return Plan(
@@ -67,11 +72,14 @@ class OperationSuite(Suite):
             workloads=workloads,
             settings={"kernels": [each.label for each in candidates]},
             has_chosen_sizes=True,
-            builds={f"benchmark {self.name}": file.provenance()} if file else {},
+            builds={f"benchmark {self.name}": file.provenance} if file else {},
         )
 
     def checks(self, candidate: Candidate) -> list[Check]:
-        return operation_checks(self.role.record, candidate.record)
+        benchmark = self.role.record
+        if (candidate.checkout and candidate.checkout.place) != (self.checkout and self.checkout.place):
+            benchmark = kept_at_home(benchmark, self.checkout.interpreter if self.checkout else Interpreter.here())
+        return operation_checks(benchmark, candidate.record)
 
     def own_checks(self) -> list[Check]:
         return reference_checks(self.role.record)

@@ -1,19 +1,25 @@
 """A benchmark's inputs at one size, with what its reference makes of them."""
 
 import math
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...display import counted
 from ...errors import WrongKernel, describe
+from ...harness.checkouts import Checkout
 from ...harness.conditions import Conditions
 from ...harness.failure import Failure
 from ...harness.forecast import Cost, Forecast
+from ...harness.launching import Interpreter
+from ...harness.proof import vouch_for
+from ...harness.sending import dumps
+from ...harness.worker import Worker
 from ...model.validation import Array
 from ...registry.benchmark import Benchmark
 from ...results.cells import UNVERIFIED
@@ -21,6 +27,7 @@ from ...results.cells import UNVERIFIED
 NUMERIC = "biufc"
 # One for timed calls to alternate with, and the rest to be kept back from them.
 FURTHER_DRAWS = 3
+LONGEST_AT_HOME = 600.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +106,9 @@ def work_out(
     benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, ...] | None = None, further: int = 0
 ) -> Answer:
     """With `fixed`, only the inputs are drawn anew. Raises Failure if the benchmark gives no answer."""
+    if isinstance(benchmark.reference, _AtHome):
+        answer: Answer = benchmark.reference.call(work_out, size, seed, fixed, further)
+        return answer
 
     def fault(part: str, what: str) -> Failure:
         return Failure("error", f"the {part} of {benchmark.name} {what} at N = {size}", UNVERIFIED)
@@ -136,6 +146,42 @@ def work_out(
     return Answer(size=size, fixed=fixed, inputs=inputs, further_inputs=others, expected=expected, seconds=seconds)
 
 
+def kept_at_home(benchmark: Benchmark, home: Interpreter) -> Benchmark:
+    """Return a stand-in for use in another checkout, where today's benchmark could not be loaded."""
+    at_home = _AtHome(dumps(benchmark), home)
+    return replace(benchmark, inputs=at_home, reference=at_home, fixed=None, flops=None)
+
+
+@dataclass(frozen=True)
+class _AtHome:
+    """It is called as the reference is."""
+
+    benchmark: bytes
+    home: Interpreter
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Return `function(benchmark, *arguments)`. The check that asks has the limits of time and memory."""
+        if self.benchmark not in _workers_at_home:
+            _workers_at_home[self.benchmark] = Worker(
+                timeout=LONGEST_AT_HOME, memory_limit=math.inf, interpreter=self.home
+            )
+        return _workers_at_home[self.benchmark].call(_with_benchmark, function, self.benchmark, arguments)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.call(_reference, *arguments)
+
+
+_workers_at_home: dict[bytes, Worker] = {}
+
+
+def _with_benchmark(function: Callable[..., Any], benchmark: bytes, arguments: Sequence[Any]) -> Any:
+    return function(pickle.loads(benchmark), *arguments)
+
+
+def _reference(benchmark: Benchmark, *arguments: Any) -> Any:
+    return benchmark.reference(*arguments)
+
+
 def too_slow(benchmark: Benchmark, size: int) -> str:
     return f"the reference of {benchmark.name} is too slow at N = {size}"
 
@@ -148,8 +194,11 @@ def cost_at(benchmark: str, size: int) -> Cost:
 class Answers:
     """Each size's answer, worked out once and in a worker, since a reference may crash or hang too."""
 
-    def __init__(self, benchmark: Benchmark, seed: int, conditions: Conditions) -> None:
-        self.benchmark, self.seed, self.worker = benchmark, seed, conditions.worker()
+    def __init__(
+        self, benchmark: Benchmark, seed: int, conditions: Conditions, checkout: Checkout | None = None
+    ) -> None:
+        self.benchmark, self.seed, self.checkout = benchmark, seed, checkout
+        self.worker = conditions.worker(checkout)
         self.limit = min(conditions.run_limit, conditions.timeout)
         self._forecast = Forecast()
         self._known: dict[int, Answer | Failure] = {}
@@ -188,5 +237,7 @@ class Answers:
                 return Failure("skipped", f"{slow}: it {failure}", UNVERIFIED)
             status = "skipped" if failure.status == "memory" else failure.status
             return Failure(status, f"the reference of {self.benchmark.name} at N = {size}: {failure}", UNVERIFIED)
+        if self.checkout:
+            vouch_for(self.checkout, self.worker.loaded_files())
         self._forecast.note(cost, answer.seconds)
         return answer

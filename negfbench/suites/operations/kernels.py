@@ -2,13 +2,16 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
 from ...evaluating.kernel_roles import KernelRole
+from ...harness.checkouts import Checkout, checkout_for, located
+from ...harness.proof import call_in
 from ...harness.python_files import PythonFile, only_one, takes
-from ...harness.revisions import file_at
 from ...registry.benchmark import Benchmark
 from ...registry.listings import benchmarks
 from ...registry.loading import IN_PROCESS, registry
@@ -19,26 +22,58 @@ REFERENCE = "reference"
 MOST_ARGUMENTS = 30
 
 
-class OperationKernels(KernelRole):
-    def __init__(self, record: Benchmark, file: PythonFile | None = None) -> None:
-        super().__init__(record.name)
-        self.record, self.file = record, file
-        self._own = self._kernels_in(file) if file else {}
-        self._reference = self.of_function(record.reference, REFERENCE)
+@dataclass(frozen=True, kw_only=True)
+class BenchmarkFile:
+    """What a benchmark's file holds. Reading this needs nothing that the file imports."""
 
-    def _kernels_in(self, file: PythonFile) -> dict[str, Kernel]:
-        own = file.records("kernel")
-        for kernel in own:
-            # It would otherwise go unchecked without a word. A kernel of another installed benchmark is meant so.
-            is_foreign = kernel.name in registry().of(kernel._role) or kernel.benchmark in _other_benchmarks()
-            if not self.owns(kernel) and not is_foreign:
-                mend = f"give it benchmark={self.benchmark!r}"
-                raise InputError(f"{file.path}: the kernel {kernel.name!r} is for {kernel.benchmark}; {mend}")
-        return {kernel.name: kernel for kernel in (*file.records("kernel", imported=True), *own) if self.owns(kernel)}
+    path: Path
+    """As it lies in the working tree."""
+    benchmark: Benchmark
+    kernels: Mapping[str, Kernel]
+    argument_count: int | None
+    provenance: Mapping[str, str]
+    checkout: Checkout | None = None
+
+
+class KernelFiles(KernelRole):
+    """Reads the files of a benchmark's kernels. `argument_count` is that of its reference, if it is known."""
+
+    def __init__(self, benchmark: str, argument_count: int | None) -> None:
+        super().__init__(benchmark)
+        self.argument_count = argument_count
 
     def owns(self, kernel: Kernel) -> bool:
         """A self-energy of another diagram belongs to the benchmark of that name."""
         return self.benchmark in (kernel.benchmark, kernel.diagram)
+
+    def of_functions(self, file: PythonFile) -> Kernel | None:
+        """`factory`, or a function that is named after the benchmark, or else the only one that could be meant."""
+        names, symbol = file.contents().names, self.benchmark.replace("-", "_")
+        defined = [name for name, value in names.items() if _is_defined_in(value, names) and name[0] != "_"]
+        if "factory" in defined and (factory := file.function("factory")):
+            return Kernel(name="factory", factory=factory, benchmark=self.benchmark)
+        fitting = [name for name in (f"negfbench_{symbol}", symbol, "kernel") if callable(names.get(name))][:1]
+        fitting = fitting or defined
+        if len(fitting) > 1:
+            count = self.argument_count
+            fitting = [name for name in defined if count is not None and takes(names[name], count)]
+        if len(fitting) == 1 and (function := file.function(fitting[0])):
+            return self.of_function(function, fitting[0])
+        return None
+
+    def how_to_write(self) -> str:
+        return f"a function {self.benchmark.replace('-', '_')} with the arguments of the reference, or factory(*fixed)"
+
+    def check_arguments(self, name: str) -> list[str]:
+        return [f"--benchmark={self.benchmark}", f"--kernels={name}"]
+
+
+class OperationKernels(KernelFiles):
+    def __init__(self, record: Benchmark, file: BenchmarkFile | None = None) -> None:
+        super().__init__(record.name, file.argument_count if file else _argument_count(record.reference))
+        self.record, self.file = record, file
+        self._own = dict(file.kernels) if file else {}
+        self._reference = self.of_function(record.reference, REFERENCE)
 
     def declared(self) -> dict[str, Kernel]:
         found = registry()
@@ -52,41 +87,52 @@ class OperationKernels(KernelRole):
     def known(self) -> Mapping[str, Kernel]:
         return {REFERENCE: self._reference} | self.declared()
 
-    def at_revision(self, name: str, revision: str) -> Kernel | None:
-        if not self.file or name not in (*self._own, REFERENCE):
-            return None
-        earlier = OperationKernels(*benchmark_in(file_at(self.file.path, revision)))
-        if not (kernel := {REFERENCE: earlier._reference, **earlier._own}.get(name)):
-            raise InputError(f"{self.file.path} has no kernel {name!r} of {self.benchmark} as of {revision}")
-        return kernel
+    def file_reader(self) -> Callable[[Path], Kernel]:
+        return KernelFiles(self.benchmark, self.argument_count).from_file
 
-    def of_functions(self, file: PythonFile) -> Kernel | None:
-        """`factory`, or a function that is named after the benchmark, or else the only one that could be meant."""
-        names, symbol = file.contents().names, self.benchmark.replace("-", "_")
-        defined = [name for name, value in names.items() if _is_defined_in(value, names) and name[0] != "_"]
-        if "factory" in defined and (factory := file.function("factory")):
-            return Kernel(name="factory", factory=factory, benchmark=self.benchmark)
-        fitting = [name for name in (f"negfbench_{symbol}", symbol, "kernel") if callable(names.get(name))][:1]
-        fitting = fitting or defined
-        if len(fitting) > 1:
-            count = _argument_count(self.record.reference)
-            fitting = [name for name in defined if count is not None and takes(names[name], count)]
-        if len(fitting) == 1 and (function := file.function(fitting[0])):
-            return self.of_function(function, fitting[0])
-        return None
-
-    def how_to_write(self) -> str:
-        return f"a function {self.benchmark.replace('-', '_')} with the arguments of the reference, or factory(*fixed)"
+    def defined_in(self, name: str) -> tuple[Path, Callable[[Path], Kernel]] | None:
+        is_own = name in self._own or (name == REFERENCE and name not in self.declared())
+        return (self.file.path, partial(_kernel_in, name)) if self.file and is_own else None
 
     def check_arguments(self, name: str) -> list[str]:
-        return [f"--benchmark={self.file.path if self.file else self.benchmark}", f"--kernels={name}"]
+        if not self.file:
+            return super().check_arguments(name)
+        return [f"--benchmark={self.file.path}", f"--kernels={name}"]
 
 
-def benchmark_in(path: Path) -> tuple[Benchmark, PythonFile]:
+def benchmark_in(path: Path, checkout: Checkout | None = None) -> BenchmarkFile:
+    """Read a benchmark's file in this checkout, or else in the working tree's if there is a negfbench.toml."""
+    if checkout := checkout or checkout_for(path, None):
+        file, _ = call_in(checkout, _read_benchmark, checkout.require_file(located(path)))
+        return replace(file, path=path.absolute(), checkout=checkout)
+    return _read_benchmark(path)
+
+
+def _read_benchmark(path: Path) -> BenchmarkFile:
     file = PythonFile.read(path)
     if not (found := file.records("benchmark") or file.records("benchmark", imported=True)):
         raise InputError(f"{file.path} has no benchmark; add nb.register(nb.Benchmark(name=..., ...))")
-    return only_one(found, file.path), file
+    benchmark, own = only_one(found, file.path), file.records("kernel")
+    owns = KernelFiles(benchmark.name, None).owns
+    for kernel in (kernel for kernel in own if not owns(kernel)):
+        # It would otherwise go unchecked without a word. A kernel of another installed benchmark is meant so.
+        if kernel.name not in registry().of(kernel._role) and kernel.benchmark not in _other_benchmarks():
+            mend = f"give it benchmark={benchmark.name!r}"
+            raise InputError(f"{file.path}: the kernel {kernel.name!r} is for {kernel.benchmark}; {mend}")
+    return BenchmarkFile(
+        path=file.path,
+        benchmark=benchmark,
+        kernels={kernel.name: kernel for kernel in (*file.records("kernel", imported=True), *own) if owns(kernel)},
+        argument_count=_argument_count(benchmark.reference),
+        provenance=file.provenance(),
+    )
+
+
+def _kernel_in(name: str, path: Path) -> Kernel:
+    file = _read_benchmark(path)
+    if name not in (*file.kernels, REFERENCE):
+        raise InputError(f"{path} has no kernel {name!r} of {file.benchmark.name}")
+    return file.kernels.get(name) or KernelFiles(file.benchmark.name, None).of_function(file.benchmark.reference, name)
 
 
 def _other_benchmarks() -> list[str]:

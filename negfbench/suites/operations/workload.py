@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ...arguments import positive_number
@@ -42,6 +43,10 @@ class OperationWorkload(KernelWorkload):
         return call
 
     def fewest_flops(self) -> float | None:
+        return self._flops
+
+    @cached_property
+    def _flops(self) -> float | None:
         if not self.benchmark.flops:
             return None
         try:

@@ -28,11 +28,15 @@ def established(candidate: Candidate, diagram: str | None) -> Candidate:
 
 
 def judges_of(diagrams: Diagrams, conditions: Conditions) -> dict[Runner, Runner]:
-    """All share one process, since their runs are not timed."""
+    """Those without a checkout share one process, since their runs are not timed."""
     referee, judges, found = conditions.worker(), dict[Hashable, Runner](), {}
     for runner, diagram in diagrams.items():
         first = established(runner.candidate, diagram)
-        found[runner] = judges.setdefault((first.name, id(first.plain)), Runner(first, referee))
+        if (key := (first.name, id(first.plain))) not in judges:
+            judges[key] = Runner(
+                first, referee if first.is_installed or not first.checkout else conditions.worker(first.checkout)
+            )
+        found[runner] = judges[key]
     return found
 
 

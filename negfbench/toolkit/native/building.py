@@ -9,17 +9,18 @@ import shlex
 import shutil
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
-from ...errors import InputError
+from ...errors import InputError, NotBuilt
 from ...host.cache import cache_folder, mark_used
 from ...host.cores import processor
-from .compilers import CPP, FORTRAN, LINK_VARIABLES, C, Language, find_compiler, run, version_of, words
+from ...host.flags import LINK_VARIABLES, option_and_rest, words
+from .compilers import CPP, FORTRAN, C, Language, find_compiler, run, version_of
 
 LANGUAGES = {".c": C, **dict.fromkeys((".cpp", ".cc", ".cxx", ".C"), CPP)}
 LANGUAGES |= dict.fromkeys((".c++", ".CPP"), CPP)
@@ -33,11 +34,13 @@ MODULE = re.compile(rb"^[ \t]*module[ \t]+(\w+)[ \t]*(?:!.*)?\r?$", re.I | re.M)
 COMMENT = re.compile(rb"/\*.*?\*/|//[^\n]*|^[ \t]*!(?!\$|dir\$)[^\n]*", re.I | re.M | re.S)
 VECTOR_WORDS = re.compile(rb"__m(?:128|256|512)|_mm\d*_(?:load|store|stream)_|vector_size|aligned|assume_align", re.I)
 SEARCH_VARIABLES = ("CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "LIBRARY_PATH")
-PATH_OPTION = re.compile(r"(-I|-L|-isystem|-iquote|-idirafter|-include|)(.+)", re.S)
 USES_OPENMP = re.compile(rb"^[ \t]*[!c*]\$|\bomp_", re.I | re.M)
 # -fopenmp moves a Fortran routine's fixed arrays to the stack, which large ones overflow.
 ARRAYS_OFF_THE_STACK = "-fmax-stack-var-size=65536"
 MOST_ERROR_LINES = 25
+MAKE_WORD = re.compile(r"(?:\\[ #]|\S)+")
+# The linker names the compiler's objects too, which are gone by the time we look.
+TEMPORARY = re.compile(r"/\S+\.o")
 
 
 @dataclass(frozen=True)
@@ -76,40 +79,69 @@ def build(path: Path) -> Build:
     sources = _with_its_modules(path, [*flags, *link]) if language is FORTRAN else [path]
 
     def digest() -> str:
-        hashes = [hashlib.sha256(each).hexdigest() for each in _inputs(sources, [*flags, *link])]
-        return hashlib.sha256(repr([settings, hashes]).encode()).hexdigest()[:24]
+        return _hash([settings, path.absolute(), [*map(_hash, _inputs(sources, [*flags, *link]))]])
 
+    # Each entry has a folder for each state of the files that the compiler and the linker said they had read.
     entry = cache_folder("kernels") / digest()
-    if not (entry / "kernel.so").exists():
-        shutil.rmtree(entry, ignore_errors=True)
+    if not (folder := next(filter(_is_current, entry.glob("*/")), None)):
         with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
-            (folder := Path(scratch, "entry")).mkdir()
-            used = _compile(sources, language, compiler, flags, link, folder)
-            if digest() != entry.name:
+            (made := Path(scratch, "entry")).mkdir()
+            started = made.stat().st_ctime_ns
+            used, read = _compile(sources, language, compiler, flags, link, made)
+            inputs = {name: _hash(_read(Path(name))) for name in read}
+            if digest() != entry.name or any(
+                started < os.stat(name).st_ctime_ns <= made.stat().st_ctime_ns for name in read
+            ):
                 raise InputError(f"{path} changed while it was being compiled; try again")
-            (folder / "flags.json").write_text(json.dumps(used), "utf-8")
+            (made / "flags.json").write_text(json.dumps(used), "utf-8")
+            (made / "inputs.json").write_text(json.dumps(inputs), "utf-8")
+            entry.mkdir(exist_ok=True)
+            folder = entry / _hash(
+                [settings, sorted(inputs.values()), [*map(_hash, _inputs(sources, [*flags, *link]))]]
+            )
+            if not _is_current(folder):
+                shutil.rmtree(folder, ignore_errors=True)
             # Another job may have been quicker.
             with suppress(OSError):
-                folder.rename(entry)
+                made.rename(folder)
     mark_used(entry)
     facts = {
         "compiler": f"{shlex.join(compiler)}: {version_of(compiler)}",
-        "flags": shlex.join(json.loads((entry / "flags.json").read_text("utf-8"))),
+        "flags": shlex.join(json.loads((folder / "flags.json").read_text("utf-8"))),
         "source_sha256": hashlib.sha256(content).hexdigest(),
-        "build": entry.name,
+        "build": folder.name,
     }
     needs_alignment = any(VECTOR_WORDS.search(COMMENT.sub(b"", each)) for each in _inputs(sources, [*flags, *link]))
-    return Build(path, entry / "kernel.so", facts, needs_alignment)
+    return Build(path, folder / "kernel.so", facts, needs_alignment)
+
+
+def _hash(value: object) -> str:
+    return hashlib.sha256(value if isinstance(value, bytes) else ascii(value).encode()).hexdigest()[:24]
+
+
+def _is_current(folder: Path) -> bool:
+    """Tell whether every file that went into this build is still what it was."""
+    try:
+        inputs = json.loads((folder / "inputs.json").read_text("utf-8"))
+        return (folder / "kernel.so").exists() and all(
+            _hash(Path(name).read_bytes()) == inputs[name] for name in inputs
+        )
+    except (OSError, ValueError):
+        return False
 
 
 def _with_its_modules(path: Path, flags: list[str]) -> list[Path]:
-    """The Fortran files beside it that define the modules which it uses, in an order that compiles, and then itself."""
+    """Return the Fortran files that define the modules which it uses, in an order that compiles, and then itself.
+
+    They are looked for beside it, and then anywhere below the folders that the flags name with -I.
+    """
     ordered: list[Path] = []
 
     @cache
-    def definers() -> dict[bytes, list[Path]]:
+    def definers(is_beside: bool) -> dict[bytes, list[Path]]:
         found = defaultdict(list)
-        for file in sorted(path.parent.iterdir()):
+        included = [folder for option, folder in map(_named_path, flags) if folder and option == "-I"]
+        for file in sorted(path.parent.iterdir() if is_beside else {*_files_below(included)}):
             if LANGUAGES.get(file.suffix) is FORTRAN and file.is_file():
                 for name in MODULE.findall(_read(file)):
                     found[name.lower()].append(file)
@@ -130,11 +162,11 @@ def _with_its_modules(path: Path, flags: list[str]) -> list[Path]:
             # A module that the flags bring, as a source or compiled, is linked as the user has said.
             if name in own or name.startswith(b"iso_") or is_given(name):
                 continue
-            if len(files := definers().get(name, [])) > 1:
+            if len(files := definers(True).get(name) or definers(False).get(name, [])) > 1:
                 raise InputError(
                     f"{file} uses the module {name.decode()}, which {' and '.join(map(str, files))} define"
                 )
-            if files and files[0] not in (*ordered, *within, file):
+            if files and files[0].resolve() not in [each.resolve() for each in (*ordered, *within, file)]:
                 add(files[0], (*within, file))
         ordered.append(file)
 
@@ -142,22 +174,37 @@ def _with_its_modules(path: Path, flags: list[str]) -> list[Path]:
     return ordered
 
 
+def _files_below(folders: Iterable[Path]) -> Iterator[Path]:
+    for top in folders:
+        for folder, inner, names in os.walk(top):
+            inner[:] = [name for name in inner if name[0] != "." and name != "site-packages"]
+            yield from (Path(folder, name) for name in names)
+
+
 def _compile(
     sources: list[Path], language: Language, compiler: tuple[str, ...], flags: list[str], link: list[str], folder: Path
-) -> list[str]:
-    """Returns the flags that were used. The user's come last, and so win."""
+) -> tuple[list[str], list[str]]:
+    """Return the flags that were used, and the files that were read. The user's flags come last, and so win."""
     path = sources[-1]
     # Fortran writes its module files to the working directory, and reads them from there before any stale ones.
     program = os.path.abspath(compiler[0]) if os.sep in compiler[0] else compiler[0]
     # What is linked from a folder is found there again on loading.
     folders = [flag[2:] or following for flag, following in pairwise([*link, ""]) if flag.startswith("-L")]
+    folders += [os.path.dirname(flag) for flag in link if os.path.isabs(flag) and is_library(Path(flag))]
+    traced: list[str] = []
     run_paths = [word for each in folders for word in ("-Xlinker", "-rpath", "-Xlinker", each)]
 
     def attempt(files: list[Path], options: list[str], libraries: list[str]) -> str | None:
         command = [program, *compiler[1:], *options, "-fPIC", "-shared", "-o", "kernel.so"]
         command += [str(file.absolute()) for file in files]
-        done = run([*command, *libraries, *run_paths, "-lm"], folder)
-        return done.stdout.strip() or f"exit code {done.returncode}" if done.returncode else None
+        # With -t, the linker prints each of its inputs.
+        done = run([*command, *libraries, *run_paths, "-lm", "-Wl,-t"], folder)
+        lines = {line: re.sub(r"\([^/]*\)$", "", line) for line in done.stdout.splitlines()}
+        traced[:] = [name for name in lines.values() if os.path.isabs(name) and os.path.isfile(name)]
+        said = [
+            line for line in done.stdout.splitlines() if lines[line] not in traced and not TEMPORARY.fullmatch(line)
+        ]
+        return "\n".join(said).strip() or f"exit code {done.returncode}" if done.returncode else None
 
     preferred = list(language.preferred_flags)
     if language is FORTRAN and not any(USES_OPENMP.search(each) for each in _inputs(sources, flags)):
@@ -173,9 +220,29 @@ def _compile(
         lines = errors.replace(str(path.absolute()), str(path)).splitlines()
         shown = [*lines[:MOST_ERROR_LINES], "..."] if len(lines) > MOST_ERROR_LINES else lines
         if language is FORTRAN and ".mod" in errors:
-            shown.append("Put the source of each module that it uses in the same folder, or name their folder with -I.")
-        raise InputError("\n".join([f"{path} does not compile with {shlex.join(compiler)}:", *shown]))
-    return ["-O3", *preferred, *flags, *link]
+            shown.append(
+                "Put the source of each module in the same folder, or below one that FFLAGS names, as in -Isrc."
+            )
+        raise NotBuilt("\n".join([f"{path} does not compile with {shlex.join(compiler)}:", *shown]))
+    further = [flag for flag in link if Path(flag).suffix in LANGUAGES or flag.startswith(("-I", "-D"))]
+    listing = ["-cpp", "-M"] if language is FORTRAN else ["-M"]
+    rules = run(
+        [
+            program,
+            *compiler[1:],
+            "-O3",
+            *preferred,
+            *flags,
+            *listing,
+            *(str(each.absolute()) for each in sources),
+            *further,
+        ],
+        folder,
+    )
+    included = [re.sub(r"\\([ #])", r"\1", word).replace("$$", "$") for word in MAKE_WORD.findall(rules.stdout)]
+    # A shared library is read anew by each process, and the modules of this build lie in its own folder.
+    read = {name for name in (*included, *traced) if os.path.isabs(name) and not is_library(Path(name))}
+    return ["-O3", *preferred, *flags, *link], sorted(filter(os.path.isfile, read))
 
 
 def _read(path: Path) -> bytes:
@@ -187,8 +254,8 @@ def _read(path: Path) -> bytes:
 
 def _named_path(flag: str) -> tuple[str, Path | None]:
     """A flag as its option, if any, and the existing file or folder that it names."""
-    found = PATH_OPTION.fullmatch(flag)
-    return (found[1], Path(found[2])) if found and os.path.exists(found[2]) else (flag, None)
+    option, rest = option_and_rest(flag)
+    return (option, Path(rest)) if os.path.exists(rest) else (flag, None)
 
 
 def _with_absolute_paths(flags: list[str]) -> list[str]:

@@ -1,7 +1,6 @@
 """The machine's compilers, and the flags that the user gave them."""
 
 import os
-import shlex
 import shutil
 import subprocess
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from ...errors import InputError
+from ...host.flags import words
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,6 @@ C = Language("C", "CC", ("CPPFLAGS", "CFLAGS"), ("cc", "gcc", "clang"), (*FAST, 
 OWN_STATICS = "-fno-gnu-unique"
 CPP = Language("C++", "CXX", ("CPPFLAGS", "CXXFLAGS"), ("c++", "g++", "clang++"), (*FAST, PLAIN_COMPLEX, OWN_STATICS))
 FORTRAN = Language("Fortran", "FC", ("FFLAGS", "FCFLAGS"), ("gfortran", "ifx", "flang"), (*FAST, LONG_LINES))
-LINK_VARIABLES = ("LDFLAGS", "LDLIBS", "LIBS")
-
-
-def words(*variables: str) -> list[str]:
-    """Environment variables, split as a shell would split them. No shell sees them."""
-    found = []
-    for variable in variables:
-        try:
-            found += shlex.split(os.environ.get(variable, ""))
-        except ValueError as error:
-            raise InputError(f"cannot read {variable}={os.environ[variable]!r}: {error}") from None
-    return found
 
 
 def find_compiler(language: Language) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, WrongKernel
+from ...errors import InputError, NotBuilt, WrongKernel
 from ...host.cache import cache_folder
 from ...host.memory import aligned_empty
 from ...host.threads import thread_count
@@ -41,7 +41,7 @@ class Library:
             cause = str(error).replace(f"{self.file}: ", "")
             if "undefined symbol" in cause:
                 cause += "; name the library that has it in LDLIBS, such as LDLIBS=-lopenblas"
-            raise InputError(f"{self.origin} does not load: {cause}") from None
+            raise NotBuilt(f"{self.origin} does not load: {cause}") from None
 
     def function(self, name: str, result: Any = None, *arguments: Any) -> Any:
         """None if there is no such symbol."""

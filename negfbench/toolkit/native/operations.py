@@ -5,14 +5,14 @@ Indices mean the same in every language: C gets its arrays by rows, and Fortran 
 
 import ctypes
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...errors import Unsupported
-from ...host.memory import aligned, aligned_empty
+from ...host.memory import ALIGNMENT, aligned
 from ...model.validation import Array
 from .building import LANGUAGES, Build
 from .compilers import FORTRAN
@@ -43,7 +43,6 @@ class NativeOperation:
     def __init__(self, library: OperationLibrary, fixed: Sequence[Any]) -> None:
         self._library = library
         self._order: Any = "F" if library.by_columns else "C"
-        self._empty: Callable[..., Array] = aligned_empty if library.needs_alignment else np.empty
         self._fixed = self.arranged(fixed)
         self._trusted = False
 
@@ -51,24 +50,30 @@ class NativeOperation:
         """As the function reads them. Those that lie so already are not copied."""
         if not all(isinstance(each, np.ndarray | np.generic | numbers.Number) for each in arguments):
             raise Unsupported("a compiled kernel takes only NumPy arrays and numbers")
-        return tuple(map(self._arranged, arguments))
-
-    def _arranged(self, argument: Any) -> Array:
-        array = np.asarray(argument, order=self._order)
-        return aligned(array, self._order) if self._library.needs_alignment else array
+        return tuple(aligned(np.asarray(each), self._order) for each in arguments)
 
     def expect(self, size: int, inputs: int, outputs: Sequence[Array]) -> None:
         """The size, the number of inputs, and arrays with the shapes and types of the outputs."""
         pointers = [ctypes.c_void_p] * (len(self._fixed) + inputs + len(outputs))
         function = self._library.function(self._library.symbol, None, ctypes.c_int, *pointers)
         self._function = partial(function, size, *(each.ctypes.data for each in self._fixed))
-        self._outputs = [(each.shape, each.dtype) for each in outputs]
+        self._outputs = [(each.shape, each.dtype, each.nbytes + ALIGNMENT) for each in outputs]
 
     def __call__(self, *inputs: Any) -> Any:
-        arrays = [self._arranged(each) for each in inputs]
-        outputs = [self._empty(shape, dtype, self._order) for shape, dtype in self._outputs]
+        """Every kernel gets aligned arrays at the same cost, or a header that speaks of vectors would look slower."""
+        arrays = [np.asarray(each, order=self._order) for each in inputs]
+        pointers = [each.ctypes.data for each in arrays]
+        if any(pointer % ALIGNMENT for pointer in pointers):
+            arrays = [aligned(each, self._order) for each in arrays]
+            pointers = [each.ctypes.data for each in arrays]
+        outputs = []
+        for shape, dtype, size in self._outputs:
+            whole = np.empty(size, np.uint8)
+            start = whole.ctypes.data
+            outputs.append(np.ndarray(shape, dtype, whole, -start % ALIGNMENT, None, self._order))
+            pointers.append(start + -start % ALIGNMENT)
         if self._trusted:
-            self._call(*arrays, *outputs)
+            self._function(*pointers)
         else:
             given = {f"argument {number}": each for number, each in enumerate([*self._fixed, *arrays], 1)}
             wanted = {f"output {number}": each for number, each in enumerate(outputs, 1)}

@@ -5,9 +5,12 @@ import subprocess
 import sys
 
 # Small matrices gain nothing from threads. Tests of threading raise the count themselves.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # PySCF's threads would spin on the cores of the other tests.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["OMP_NUM_THREADS"] = "1"
+# A cluster's shell may set these, which would cap the threads that those tests ask for.
+os.environ.pop("NUMBA_NUM_THREADS", None)
+os.environ.pop("VECLIB_MAXIMUM_THREADS", None)
 # Hundreds of processes import the package, and each would compile it anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
@@ -20,7 +23,8 @@ from negfbench.harness import launching
 from negfbench.harness.quiet_core import QuietCore
 from negfbench.propagating import run_figure
 from negfbench.registry.loading import registry
-from shortened import stated_limits
+from negfbench.suites.ranking.workload import KernelWorkload
+from shortened import nothing, stated_limits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -79,9 +83,11 @@ def own_folder_and_registry(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def unmeasured_limits(monkeypatch):
+def unmeasured_limits(request, monkeypatch):
     """Measuring them takes over a second of each sweep. Those of the manual and of the installed release still do."""
     monkeypatch.setattr("negfbench.harness.sweep.measure_limits", stated_limits)
+    if not request.node.get_closest_marker("own_peak"):
+        monkeypatch.setattr(KernelWorkload, "_read_peak", nothing)
 
 
 @pytest.fixture(autouse=True)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 from negfbench.cli import bench, main
 from negfbench.harness import sweep
+from negfbench.suites.ranking.workload import KernelWorkload
 
 
 def nothing(*_, **__):
@@ -16,7 +17,7 @@ def stated_limits(*_, **__):
 
 
 def shorten():
-    sweep.measure_limits = stated_limits
+    sweep.measure_limits, KernelWorkload._read_peak = stated_limits, nothing
     bench.save_plots = bench.write_report = nothing
     # The real ones would import matplotlib.
     sys.modules["negfbench.propagating.run_figure"] = SimpleNamespace(run_figure=nothing)

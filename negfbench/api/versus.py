@@ -72,7 +72,7 @@ def versus(
         if not workloads:
             raise InputError("there is nothing to measure: give at least one size and step count")
         found, confidence = judge_in_pairs(workloads, conditions, patience, progress)
-        notes = notes_on(loaded := conditions.loaded())
+        notes = [*notes_on(loaded := conditions.loaded()), *conditions.notes.values()]
     if alike(loaded):
         # More turns could only measure the noise.
         found = [replace(each, verdict="same") if each.verdict == "unsure" else each for each in found]

@@ -96,5 +96,7 @@ def spin_orbitals(propagator: Propagator, kind: str) -> str:
     )
     generic, rho0 = sample_system("diagonal", doubled.system.size)
     mixed = Setup(system=changed(doubled.system, h=generic.h), rho0=rho0)
-    require_conserved("energy", [short_run(propagator, mixed, steps).energy_drift for steps in (STEPS, 2 * STEPS)])
+    require_conserved(
+        propagator, "energy", [short_run(propagator, mixed, steps).energy_drift for steps in (STEPS, 2 * STEPS)]
+    )
     return f"{difference:.0e} from the closed shell"

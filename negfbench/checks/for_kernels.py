@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..evaluating.adapter import SelfEnergy
 from ..evaluating.kernel_roles import BASELINE_KERNEL
 from ..evaluating.sigma_call import SigmaCall
 from ..harness.checking import Check, require
+from ..harness.kernel_stopwatch import VERIFIED_CALLS
 from ..model.interactions import Interaction
 from ..model.samples import FAMILIES, kind_of, sample_interaction, sample_matrices, sample_system
 from ..model.second_born import literal_sigma, relative_error
@@ -32,6 +34,7 @@ PROBED_SECONDS = 0.1
 # A check that needs one size takes the first of these that the kernel does.
 ANY_SIZE = (3, 4, 5, 7, 9, 12, 16)
 MOLECULE, MOLECULE_SIZES = "methane", (10, 8)
+REPEATING_SECONDS = 0.25
 LONG_STACK = 67
 TRAJECTORY_TOLERANCE = 1e-10
 
@@ -183,6 +186,10 @@ def _purity(kernel: Kernel, family: str) -> str:
             relative_error(sigma(G, Gbar), second) <= 2 * tolerance,
             "new values in the same arrays gave an old result; propagators reuse their buffers",
         )
+    deadline = time.monotonic() + REPEATING_SECONDS
+    for call in takewhile(lambda _: time.monotonic() < deadline, range(0 if kernel.approximate else VERIFIED_CALLS)):
+        is_same = relative_error(sigma(G[:1], Gbar[:1]), second[:1]) <= 2 * tolerance
+        require(is_same, f"call {call + 1} on the same inputs gave another result; do its threads race?")
     _require_no_shared_state(kernel, family, size)
     return "inputs and results are left alone"
 

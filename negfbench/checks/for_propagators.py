@@ -84,8 +84,8 @@ def _conservation(propagator: Propagator, kind: str) -> str:
     coarse, fine = (short_run(propagator, _setup(kind), steps) for steps in (STEPS, 2 * STEPS))
     asymmetry = np.abs(fine.rho - dagger(fine.rho)).max()
     require(asymmetry <= FLOOR, f"ρ departs from Hermitian by {asymmetry:.1e}")
-    require_conserved("particle number", [np.ptp(run.particle_number) for run in (coarse, fine)])
-    require_conserved("energy", [run.energy_drift for run in (coarse, fine)])
+    require_conserved(propagator, "particle number", [np.ptp(run.particle_number) for run in (coarse, fine)])
+    require_conserved(propagator, "energy", [run.energy_drift for run in (coarse, fine)])
     return f"energy drift {fine.energy_drift:.0e}"
 
 

@@ -19,7 +19,7 @@ from ..propagating.preparing import prepare_with
 from ..propagating.problems import started_from
 from ..registry.problem import Setup
 from ..registry.records import Propagator
-from .short_runs import DURATION, FLOOR, STEPS, plain_kernel, require_agreement, require_conserved, short_run
+from .short_runs import DURATION, FLOOR, STEPS, floor_of, plain_kernel, require_agreement, require_conserved, short_run
 
 SIZE = 3
 BETA = 4.0
@@ -57,7 +57,7 @@ def _rest(propagator: Propagator, maker: Propagator, kind: str) -> str:
     require(abs(count - wanted) <= FLOOR, f"the state has {count:.7f} electrons, not {wanted}")
     sudden = short_run(propagator, Setup(system=setup.system, rho0=hartree_fock(setup.system).rho), STEPS)
     moved, uncorrelated = (np.abs(run.rho - run.rho[0]).max() for run in (fine, sudden))
-    step_error = FLOOR + 3 * np.abs(fine.rho[::2] - coarse.rho).max()
+    step_error = floor_of(propagator) + 3 * np.abs(fine.rho[::2] - coarse.rho).max()
     require(
         moved <= step_error + MOST_MOTION * uncorrelated,
         f"ρ moves by {moved:.1e} from its state, and by {uncorrelated:.1e} from Hartree-Fock; are correlations used?",
@@ -67,7 +67,7 @@ def _rest(propagator: Propagator, maker: Propagator, kind: str) -> str:
         f"ρ moves by {moved:.1e} in a time of {DURATION:g}, but the state claims a residual of {state.residual:.1e}",
     )
     # The first point of a run may be the propagator's own, so the state's energy is held against the last.
-    require_conserved("energy of the state", [abs(run.energy[-1] - state.energy) for run in (coarse, fine)])
+    require_conserved(propagator, "energy of the state", [abs(run.energy[-1] - state.energy) for run in (coarse, fine)])
     return f"ρ moves by {moved:.0e}, against {uncorrelated:.0e} from Hartree-Fock"
 
 
@@ -75,7 +75,7 @@ def _kicked(propagator: Propagator, maker: Propagator, peer: Propagator) -> str:
     """A kick turns the correlations too, which changes their energy at t = 0."""
     setup = kicked(_prepared(propagator, maker, "general-complex"), PROBE)
     drifts = [short_run(propagator, setup, steps).energy_drift for steps in (STEPS, 2 * STEPS)]
-    require_conserved("energy after a kick (see Problem.kick and Steps.initial_correlation_energy)", drifts)
+    require_conserved(propagator, "energy after a kick (see Problem.kick and Steps.initial_correlation_energy)", drifts)
     assert setup.initial
     change = short_run(propagator, setup, STEPS).correlation_energy[0] - setup.initial.correlation_energy
     require(

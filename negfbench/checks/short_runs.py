@@ -24,8 +24,15 @@ from .for_kernels import LITERAL_KERNEL
 DURATION = 1.0
 STEPS = 20
 FLOOR = 1e-6
+TOLERANCES = 100
 # A propagator whose results jump about with dt has no step error to plead.
 LARGEST_ALLOWANCE = 0.25
+
+
+def floor_of(propagator: Propagator) -> float:
+    """Return the defect that needs no excuse. An adaptive propagator's `tolerance` bounds each of its many steps."""
+    tolerance = propagator.options.get("tolerance")
+    return max(FLOOR, min(TOLERANCES * tolerance, LARGEST_ALLOWANCE)) if isinstance(tolerance, float) else FLOOR
 
 
 def plain_kernel(propagator: Propagator, system: System) -> SelfEnergy | None:
@@ -44,13 +51,13 @@ def short_run(propagator: Propagator, setup: Setup, steps: int, duration: float 
 def final_state(propagator: Propagator, setup: Setup) -> tuple[Array, float]:
     """ρ at the end, and the error that is allowed in it."""
     coarse, fine = (short_run(propagator, setup, steps).rho[-1] for steps in (STEPS, 2 * STEPS))
-    return fine, min(LARGEST_ALLOWANCE, FLOOR + 3 * np.abs(fine - coarse).max())
+    return fine, min(LARGEST_ALLOWANCE, floor_of(propagator) + 3 * np.abs(fine - coarse).max())
 
 
-def require_conserved(what: str, drifts: Sequence[float]) -> None:
+def require_conserved(propagator: Propagator, what: str, drifts: Sequence[float]) -> None:
     """`drifts` are at dt and at half of it."""
     require(
-        drifts[1] <= max(FLOOR, 0.7 * drifts[0]),
+        drifts[1] <= max(floor_of(propagator), 0.7 * drifts[0]),
         f"the {what} drifts by {drifts[1]:.1e}, and halving dt does not mend it",
     )
 

@@ -25,7 +25,7 @@ LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py")
 
 def admit(candidate: Candidate, checks: Sequence[Check], timeout: float, templates: Templates) -> Failure | None:
     """The first check that it fails."""
-    mark = cache_folder("admitted") / _digest(checks) if _is_bundled(candidate) and not candidate.checkout else None
+    mark = cache_folder("admitted") / _digest(checks) if candidate.is_bundled and not candidate.checkout else None
     if mark and mark.exists():
         return None
     fault = first_fault(run_checks_of(candidate, checks, timeout, templates=templates))
@@ -34,11 +34,6 @@ def admit(candidate: Candidate, checks: Sequence[Check], timeout: float, templat
         with suppress(OSError):
             mark.mkdir()
     return fault
-
-
-def _is_bundled(candidate: Candidate) -> bool:
-    entry = registry().entries.get((candidate.role.key, candidate.plugin))
-    return candidate.is_installed and entry is not None and entry.group == "negfbench.bundled"
 
 
 def _digest(checks: Sequence[Check]) -> str:

@@ -103,6 +103,11 @@ class Candidate:
         """With the options, as the public functions of the timed package take it."""
         return named_with(self.plugin, self.options)
 
+    @property
+    def is_bundled(self) -> bool:
+        entry = registry().entries.get((self.role.key, self.plugin)) if self.role else None
+        return self.is_installed and entry is not None and entry.group == "negfbench.bundled"
+
     def for_worker(self) -> "Candidate":
         record = None if self.is_installed else self.record
         return replace(self, role=None, plain=None, record=record, checkout=None, loaded=frozenset())

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 from threading import Lock
 from typing import Self
 
@@ -67,7 +67,14 @@ class Conditions(ExitStack):
         """Whether a kernel's memory is measured beside its time."""
         self._kept_bytes = 0
         self._templates = self.enter_context(Templates())
+        self._lasting = self.enter_context(Templates())
         self._workers: list[Worker] = []
+        self.generation = 0
+        """How often the workers have been renewed."""
+        self.best_rate = 0.0, 0.0
+        """The most flops per second that the cores have shown beside the cells, with the yardstick of that moment."""
+        self.notes: dict[Hashable, str] = {}
+        """What the user should be told of how the times were taken, by its subject."""
         self._runners: list[Runner] = []
         self._checking: dict[Hashable, Lock] = {}
         self._faults: dict[Hashable, Failure | None] = {}
@@ -85,6 +92,18 @@ class Conditions(ExitStack):
         )
         self._workers.append(self.enter_context(worker))
         return worker
+
+    def lasting_worker(self, checkout: Checkout | None = None) -> Worker:
+        """Return a worker for what is not timed. It outlives `renew_workers`, and so makes its imports once."""
+        interpreter = checkout.interpreter if checkout else None
+        return self.enter_context(
+            Worker(self.threads, self.timeout, self.memory_limit, interpreter, templates=self._lasting)
+        )
+
+    @cached_property
+    def gauge(self) -> Worker:
+        """The worker that reads the core's best rate beside the cells."""
+        return self.enter_context(Worker(1, START_SECONDS, float("inf"), templates=self._lasting))
 
     def runners(self, candidates: Sequence[Candidate], checks: ChecksOf | None = None) -> list[Runner]:
         return [self.runner(candidate, checks) for candidate in candidates]
@@ -122,6 +141,7 @@ class Conditions(ExitStack):
 
     def renew_workers(self) -> None:
         """Whatever is timed next, is timed in a fresh process."""
+        self.generation += 1
         for worker in self._workers:
             worker.stop()
         self._templates.renew()

@@ -23,9 +23,14 @@ class Forecast:
 
     def __init__(self) -> None:
         self._known: dict[Hashable, dict[Cost, float]] = defaultdict(dict)
+        self._seen_once: set[Cost] = set()
 
-    def note(self, cost: Cost, seconds: float) -> None:
+    def note(self, cost: Cost, seconds: float, is_one_call: bool = False) -> None:
         known = self._known[cost.series]
+        if is_one_call and cost not in known:
+            self._seen_once.add(cost)
+        else:
+            self._seen_once.discard(cost)
         known[cost] = min(seconds, known.get(cost, seconds))
 
     def knows(self, cost: Cost, beyond: int) -> bool:
@@ -38,10 +43,14 @@ class Forecast:
         nearest = max((other.extent for other in known if other.extent <= cost.extent), default=None)
         if nearest is not None and not cost.measures:
             return _extrapolated({other.extent: seconds for other, seconds in known.items()}, nearest, cost.extent)
+        extents = [nearest]
+        if any(other.extent == nearest and other in self._seen_once for other in known):
+            # One call may have been held up, so the extent before it has a say too.
+            extents.append(max((other.extent for other in known if other.extent < (nearest or 0)), default=None))
         guesses = [
             seconds * max(ours / theirs for ours, theirs in zip(cost.measures, other.measures, strict=True))
             for other, seconds in known.items()
-            if other.extent == nearest
+            if other.extent in extents
         ]
         return min(guesses, default=0.0)
 

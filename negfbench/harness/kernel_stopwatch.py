@@ -14,7 +14,15 @@ from .stopwatch import Stopwatch
 
 # One call of this length is a good enough estimate.
 ONE_CALL_SECONDS = 0.02
+MOST_DOUBTED_CALLS = 3
 LONGEST_WATCHED_SECONDS = 0.2
+# So many calls miss a kernel that is wrong once in a hundred with the chance 4e-5. Longer calls get fewer.
+VERIFIED_CALLS, QUICK_CALL_SECONDS, VERIFYING_SECONDS = 1000, 2e-3, 0.25
+
+
+def calls_to_verify(seconds: float) -> int:
+    """Return how many further calls of this length are verified."""
+    return VERIFIED_CALLS if seconds < QUICK_CALL_SECONDS else int(VERIFYING_SECONDS / seconds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,12 +73,24 @@ class KernelStopwatch(Stopwatch, ABC):
         return error
 
     def calibrate(self, forecast: float = 0.0) -> float:
-        """A long first call is believed only if it was foreseen, since a kernel may compile for each new shape."""
-        if self.first_seconds > ONE_CALL_SECONDS:
-            seconds = self.first_seconds if self.first_seconds < 2 * forecast else self.time()
-            if seconds > ONE_CALL_SECONDS:
-                return seconds
-        return super().calibrate()
+        """A long call is believed only if it was foreseen or comes again, as it may have compiled or been held up."""
+        seconds, expected = self.first_seconds, forecast
+        for _ in range(MOST_DOUBTED_CALLS):
+            if seconds <= ONE_CALL_SECONDS:
+                return min(seconds, super().calibrate())
+            if seconds < 2 * expected:
+                break
+            latest = self.time()
+            # Only two readings that are alike confirm each other.
+            seconds, expected = min(seconds, latest), latest if latest > seconds / 2 else 0.0
+        return seconds
+
+    def verify_calls(self, count: int) -> None:
+        """Make and verify further calls, since a race may spoil one in a hundred. Raises Failure."""
+        for _ in range(count):
+            self.refresh()
+            self.result = self.call()
+            self._verified_error()
 
     def finish(self) -> dict[str, Any]:
         error = max(self.error, self._verified_error())

@@ -20,6 +20,7 @@ from typing import IO, Self
 
 from ..host.cache import cached_folder, new_numba_cache
 from ..host.launcher import without_launcher
+from ..host.library_settings import jax_environment
 from .forking import FORK, RUNNING
 from .serving import ALIAS, OWN_NAME
 
@@ -73,6 +74,7 @@ def worker_environment(threads: int, interpreter: Interpreter | None = None) -> 
     path, environment = (interpreter.path, interpreter.environment) if interpreter else (sys.path, os.environ)
     return {
         **without_launcher(environment),
+        **jax_environment(),
         **dict.fromkeys(THREAD_VARIABLES, str(threads)),
         # Idle BLAS threads must stop spinning before the next kernel's turn.
         "OPENBLAS_THREAD_TIMEOUT": "20",

@@ -1,5 +1,7 @@
 """The most that the machine can do: its best DGEMM rate, and its bandwidth from the caches to memory."""
 
+import math
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -37,7 +39,18 @@ class _Operation:
     def stopwatch(self, candidate: Candidate) -> Stopwatch:
         a, b = np.full((2, *self.shape), 1 / 3)
         out = np.empty_like(a) if self.function is np.matmul else a
-        return Stopwatch(lambda: self.function(a, b, out=out))
+        return _Stopwatch(lambda: self.function(a, b, out=out))
+
+
+class _Stopwatch(Stopwatch):
+    def least_cpu_seconds(self) -> float:
+        """Return the least time that a call has had the core for, which leaves out its waiting."""
+        seconds = []
+        for _ in range(2):
+            start = time.thread_time()
+            self.call()
+            seconds.append(time.thread_time() - start)
+        return min(seconds) or math.inf
 
 
 def measure_limits(worker: Worker, core: QuietCore, bandwidth: bool = False) -> dict[str, float]:
@@ -48,6 +61,11 @@ def measure_limits(worker: Worker, core: QuietCore, bandwidth: bool = False) -> 
         timing = time_in_turns({runner: operation}, SAMPLING, core)[runner]
         if timing.failure:
             raise OSError(f"cannot measure the machine's limits: {timing.failure}")
+        if operation.function is np.add:
+            # A call of milliseconds is seldom left alone on a busy machine, and any kernel would then beat the limit.
+            return min(timing.samples)._replace(
+                seconds=min(min(timing.samples).seconds, worker.ask("least_cpu_seconds"))
+            )
         return min(timing.samples)
 
     samples = {size: best(_Operation(np.matmul, (size, size))) for size in GEMM_SIZES}

@@ -26,6 +26,8 @@ SHARE_FOR_LONG_CALLS = 0.4
 SHORT_SWEEP = 4
 ROUNDS_IF_SHORT, ROUNDS = 4, 1
 SAMPLING = Sampling(seconds=0.004, most_seconds=0.01, fewest_samples=2, tries_for_quiet=3, patience=0.12)
+# A mean needs more calls than a best does.
+ON_DRAWS = Sampling(seconds=0.03, most_seconds=0.03, fewest_samples=2, patience=0.12)
 
 Cells = dict[tuple[str, str], Cell]
 
@@ -49,18 +51,18 @@ class Pass:
     def visit(self, workload: Workload, cells: Cells) -> list[Cell]:
         """Time the cells that are due, and return them as they then stand."""
         earlier = {runner: cells.get(blank.key) for runner, blank in workload.blanks.items()}
-        if not (due := [runner for runner, cell in earlier.items() if self._is_due(cell)]):
+        if not (due := [runner for runner, cell in earlier.items() if self._is_due(cell, workload)]):
             return []
         # What was affordable once is not skipped later for a noisy forecast.
         limit = workload.limit if any(earlier[runner] is None for runner in due) else float("inf")
-        timings = workload.time(due, SAMPLING, self.core, limit)
+        timings = workload.time(due, ON_DRAWS if workload.has_draws else SAMPLING, self.core, limit)
         workload.add_facts({runner: timings[runner] for runner in due if earlier[runner] is None})
         return [self._cell(workload, runner, timing, earlier[runner]) for runner, timing in timings.items()]
 
-    def _is_due(self, cell: Cell | None) -> bool:
+    def _is_due(self, cell: Cell | None, workload: Workload) -> bool:
         if cell is None or not self._visits[cell.key]:
             return _wants_process(cell, self.processes)
-        if not cell.ok or cell.call_seconds > LONGEST_TRIED_SECONDS:
+        if not cell.ok or workload.has_draws or cell.call_seconds > LONGEST_TRIED_SECONDS:
             return False
         return not self.core.is_quiet(cell.probes[-1])
 
@@ -71,6 +73,8 @@ class Pass:
         if timing.failure is None:
             with charged_to(timing):
                 cell = replace(earlier or blank, **workload.fields(runner, timing, earlier))
+                if workload.has_draws:
+                    return _with_sample(cell, timing.mean(), again=False)
                 workload.turns[runner] += timing.turns
                 resumed = workload.resumed_bursts.setdefault(runner, cell.bursts)
                 cell = replace(cell, bursts=max(resumed, burst_factor(workload.turns[runner])))

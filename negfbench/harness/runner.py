@@ -43,6 +43,8 @@ class Runner:
         self.timeouts: Counter[Hashable] = Counter()
         self.loaded = set(candidate.loaded)
         """The files that its processes have loaded."""
+        self.verified: dict[str, float] = {}
+        """By workload, the largest error of the many calls that were verified once."""
         self._is_checked = False
         self._warm: dict[Hashable, object] = {}
 

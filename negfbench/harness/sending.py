@@ -6,7 +6,7 @@ import os
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import cloudpickle
 import numpy as np
@@ -17,6 +17,41 @@ from .channel import Message
 from .failure import Failure
 
 FUNCTION_SETTINGS = ("argtypes", "restype", "errcheck")
+LARGE_BUFFER_BYTES = 2**16
+
+
+class Parcel(NamedTuple):
+    """A user's values, which pass unopened through processes that may lack their classes."""
+
+    data: bytes
+    buffers: list[np.ndarray]
+
+    @classmethod
+    def of(cls, value: Any) -> Self:
+        buffers = []
+
+        def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes < LARGE_BUFFER_BYTES:
+                return True
+            buffers.append(np.frombuffer(buffer.raw(), np.uint8).copy())
+            return False
+
+        return cls(dumps(value, take_buffer=stays_inside), buffers)
+
+    def open(self) -> Any:
+        """Return a copy of the values that shares nothing with any other."""
+        return pickle.loads(self.data, buffers=[each.copy() for each in self.buffers])
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.data) + sum(each.nbytes for each in self.buffers)
+
+
+class _Pickler(cloudpickle.Pickler):
+    reduce: Callable[[Any], Any]
+
+    def reducer_override(self, value: Any) -> Any:
+        return self.reduce(value) or _reduce_ctypes(value) or super().reducer_override(value)
 
 
 def encode(value: Any) -> Message:
@@ -27,17 +62,14 @@ def encode(value: Any) -> Message:
 def dumps(
     message: Any,
     reduce: Callable[[Any], Any] = lambda value: None,
-    take_buffer: Callable[[pickle.PickleBuffer], None] | None = None,
+    take_buffer: Callable[[pickle.PickleBuffer], object] | None = None,
 ) -> bytes:
     """`reduce` may say how to rebuild an object, as `__reduce__` does."""
-
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
-            return reduce(value) or _reduce_ctypes(value) or super().reducer_override(value)
-
     stream = io.BytesIO()
+    pickler = _Pickler(stream, buffer_callback=take_buffer)
+    pickler.reduce = reduce
     try:
-        Pickler(stream, buffer_callback=take_buffer).dump(message)
+        pickler.dump(message)
     except Exception as error:
         mend = "put a kernel in a .py file, and give it only arguments that can be pickled"
         raise Failure("error", f"cannot be sent to another process ({describe(error)}); {mend}") from None

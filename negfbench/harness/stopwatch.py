@@ -1,10 +1,10 @@
 """Time a call, in the runner's process."""
 
-import gc
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -66,19 +66,22 @@ class Stopwatch:
     def estimate(self) -> float:
         return self.first_estimate
 
-    def sample(self) -> tuple[Sample, list[float]]:
-        """With the time of each of its calls, unless another process had the core meanwhile."""
+    def begin_turn(self) -> None:
         if not self._is_sampling:
             self._is_sampling, self._wall, self._cpu, self._own_cpu = True, 0.0, 0.0, 0.0
         if 0 < self.seconds < TWO_LOOPS_BELOW_SECONDS:
             # Each turn has the result and the temporaries in other places. The first loop pays for the move.
             self.result = self._padding = None
             self._padding = shuffle_heap()
-        self._readings, self._calls = [_read_both()], []
+
+    def sample(self) -> tuple[Sample, list[float]]:
+        """With the time of each of its calls, unless another process had the core meanwhile."""
+        self.begin_turn()
+        self._readings, self._calls = [read_both()], []
         waited, start = seconds_waited(), time.perf_counter()
         seconds = self._best_loop()
         own_share = 1 - (seconds_waited() - waited) / (time.perf_counter() - start)
-        readings = zip(*self._readings, _read_both(), strict=True)
+        readings = zip(*self._readings, read_both(), strict=True)
         sample = Sample(seconds, *(fmean(each) / max(own_share, 0.01) for each in readings))
         if self._calls[0] < COLD_FACTOR * seconds + COLD_SECONDS:
             # The first call of a turn finds the caches cold, which would look like a burst.
@@ -105,32 +108,32 @@ class Stopwatch:
 
     def time(self) -> float:
         """One loop. Returns its seconds per call."""
-        call, refresh, clock, collecting = self.call, self.refresh, time.perf_counter, gc.isenabled()
-        times = []
-        gc.disable()
-        try:
-            # Reading the CPU time can take longer than a call, so the wall time set against it includes that.
-            outer, cpu, own_cpu = clock(), time.process_time(), time.thread_time()
+        call, refresh, clock, times = self.call, self.refresh, time.perf_counter, []
+        with self.counting_cores():
             for _ in range(self.repeats):
                 self.result, self._paused = None, 0.0
                 refresh()
                 self._last_reading = start = clock()
                 self.result = call()
                 times.append(clock() - start - self._paused)
-            self._own_cpu += time.thread_time() - own_cpu
-            self._cpu += time.process_time() - cpu
-            self._wall += clock() - outer
-        finally:
-            if collecting:
-                gc.enable()
         self._calls += times
         self.seconds = sum(times) / self.repeats
         return self.seconds
 
+    @contextmanager
+    def counting_cores(self) -> Iterator[None]:
+        """Add up the block's time on the clock and on the cores, which shows how many threads were at work."""
+        # Reading the CPU time can take longer than a call, so the wall time set against it includes that.
+        wall, cpu, own_cpu = time.perf_counter(), time.process_time(), time.thread_time()
+        yield
+        self._own_cpu += time.thread_time() - own_cpu
+        self._cpu += time.process_time() - cpu
+        self._wall += time.perf_counter() - wall
+
     def pause(self, *_: object) -> None:
         """For a long call to call as it goes: the yardstick is read now and then, off the clock."""
         if (now := time.perf_counter()) - self._last_reading > SECONDS_BETWEEN_READINGS and not self._is_sharing:
-            self._readings.append(_read_both())
+            self._readings.append(read_both())
             self._last_reading = time.perf_counter()
             self._paused += self._last_reading - now
 
@@ -163,7 +166,7 @@ class Stopwatch:
         return not is_excused and self._cpu > (threads + 0.25) * self._own_cpu
 
 
-def _read_both() -> tuple[float, float]:
+def read_both() -> tuple[float, float]:
     return read_yardstick(), read_probe()
 
 

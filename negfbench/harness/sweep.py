@@ -25,7 +25,6 @@ from .suite import Plan
 from .workload import Workload
 
 SECONDS_BETWEEN_SAVES = 3.0
-PASSES_BETWEEN_LIMITS = 3
 MOST_PROCESSES = 1000
 
 
@@ -89,8 +88,8 @@ def _time_in_passes(
         if name := next(filter(None, team.everyone(files.changed())), None):
             raise InputError(f"{name} has changed during the sweep; undo that and resume, or start anew")
         conditions.renew_workers()
-        if number % PASSES_BETWEEN_LIMITS == 0:
-            for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=number == 0)):
+        if number == 0:
+            for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=True)):
                 _raise_limits(results, limits)
         this_pass = Pass(conditions.core, processes)
         for done, first in enumerate(firsts):
@@ -100,13 +99,19 @@ def _time_in_passes(
             mine = [cell for workload in series for cell in this_pass.visit(workload, cells())]
             found = [cell for part in team.everyone(mine) for cell in part]
             results.update(found)
+            rate, reading = max(team.everyone(conditions.best_rate))
+            if rate:
+                _raise_limits(results, {"gemm_flops_per_second": rate, "gemm_flops_per_yardstick": rate * reading})
             files.add(conditions.loaded())
             # A kill loses no cell, and at most a few seconds of further samples.
             if found and out is not None and team.rank == 0 and (number == 0 or time.monotonic() > next_save):
                 results.save(out)
                 next_save = time.monotonic() + SECONDS_BETWEEN_SAVES
-    if notes := notes_on(conditions.loaded()):
-        results.software["notes"] = notes
+    notes = [
+        note for own in team.everyone([*notes_on(conditions.loaded()), *conditions.notes.values()]) for note in own
+    ]
+    if notes:
+        results.software["notes"] = list(dict.fromkeys(notes))
     if out is not None and team.rank == 0:
         results.save(out)
 

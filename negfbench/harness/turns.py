@@ -1,10 +1,12 @@
 """The timing loop: runners are set up and verified, take turns, and are verified again."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import count
+from statistics import fmean
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from .stopwatch import SAMPLE_SECONDS, Sample
 from .worker import Worker
 
 WATCHES = 20
+FEWEST_TURNS = 2
 QUICK_SECONDS = 0.2
 LONGEST_TRIED_SECONDS = 0.05
 
@@ -38,6 +41,16 @@ class Sampling:
     """Whether all run together on one core, for `seconds` each. The system then makes them take turns within a call."""
 
 
+class Draws(Protocol):
+    """Supplies the inputs of timed calls, where a worker cannot make new ones by itself."""
+
+    def for_turn(self, runners: Sequence[Runner], seconds: float) -> Mapping[Runner, Sequence[Any]]:
+        """Return draws that no runner has seen, and the same for all, for about so many seconds. Raises Failure."""
+
+    def is_spent(self) -> bool:
+        """Tell whether drawing has taken so long that the turns should end."""
+
+
 @dataclass
 class Timing:
     """How one runner did on one call."""
@@ -54,9 +67,17 @@ class Timing:
         """Other work only ever adds time, so the shortest time and the shortest reading are the ones that repeat."""
         return Sample(*map(min, zip(*self.samples, strict=True)))
 
+    def mean(self) -> Sample:
+        """Return what stands for turns on new draws, of which the shortest would only be the luckiest."""
+        return Sample(*map(fmean, zip(*self.samples, strict=True)))
+
 
 def time_in_turns(
-    calls: Mapping[Runner, Call], sampling: Sampling, core: QuietCore, limit: float = math.inf
+    calls: Mapping[Runner, Call],
+    sampling: Sampling,
+    core: QuietCore,
+    limit: float = math.inf,
+    draws: Draws | None = None,
 ) -> dict[Runner, Timing]:
     """A runner is skipped if a call would take over `limit` seconds."""
     timings = {runner: Timing() for runner in calls}
@@ -77,11 +98,11 @@ def time_in_turns(
                 step(runner, calls[runner])
     for runner in (runner for runner in calls if runner not in quick):
         enter(runner, calls[runner], timings[runner], limit)
-    take_turns(timings, sampling, core)
+    take_turns(timings, sampling, core, draws)
     for runner, timing in timings.items():
         cost = calls[runner].cost
         if timing.failure is None:
-            runner.forecast.note(cost, timing.best().seconds)
+            runner.forecast.note(cost, timing.best().seconds, is_one_call=len(timing.samples) == 1)
             runner.timeouts[cost.series] = 0
             timing.compile_seconds = runner.compile_seconds.get(cost.series, 0.0)
         elif timing.failure.status == "timeout":
@@ -106,9 +127,11 @@ def enter(runner: Runner, call: Call, timing: Timing, limit: float) -> float:
     return math.inf
 
 
-def take_turns(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
+def take_turns(
+    timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore, draws: Draws | None = None
+) -> None:
     with core.in_use():
-        (_sample_at_once if sampling.at_once else _sample)(timings, sampling, core)
+        (_sample_at_once if sampling.at_once else _sample)(timings, sampling, core, draws)
     for runner in timings:
         core.unseat(runner.worker)
     for runner, facts in ask_all(timings, "finish").items():
@@ -153,30 +176,51 @@ def _require_threads(worker: Worker, is_confined: bool) -> None:
                 raise Failure("error", f"it ran {running} threads at once, not the {worker.threads} asked for")
 
 
-def _sample(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
+def _sample(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore, draws: Draws | None) -> None:
     """The order never changes: a runner that had two turns in a row would find the caches as it left them."""
     patience = sampling.patience
-    while True:
+    for turn in count():
         standing = _standing(timings)
         wanting = [runner for runner in standing if _wants_turn(timings[runner].samples, sampling, core)]
-        if not wanting:
+        if not wanting or (draws and turn >= FEWEST_TURNS and draws.is_spent()):
             break
-        for runner in standing if sampling.paired else wanting:
+        requests = _requests(
+            {runner: timings[runner] for runner in (standing if sampling.paired else wanting)}, draws, SAMPLE_SECONDS
+        )
+        for runner, request in requests.items():
             if not sampling.paired or runner is standing[0]:
                 patience -= core.seek(runner.worker, patience)
             with charged_to(timings[runner]):
                 core.seat(runner.worker)
-                sample, calls = runner.worker.ask("sample")
+                sample, calls = runner.worker.ask(*request)
                 timings[runner].samples.append(sample)
                 timings[runner].turns.append(Turn(sample.seconds, np.array(calls)))
                 core.note(sample.probe)
 
 
-def _sample_at_once(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore) -> None:
-    for runner in _standing(timings):
+def _sample_at_once(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore, draws: Draws | None) -> None:
+    requests = _requests({runner: timings[runner] for runner in _standing(timings)}, draws, sampling.seconds)
+    for runner in requests:
         core.seat(runner.worker)
-    for runner, sample in _ask_at_once(timings, "sample_while_sharing", sampling.seconds).items():
-        timings[runner].samples.append(sample)
+    for runner, request in requests.items():
+        with charged_to(timings[runner]):
+            runner.worker.begin_asking(*request if draws else ("sample_while_sharing", sampling.seconds))
+    for runner in _standing(timings):
+        with charged_to(timings[runner]):
+            answer = runner.worker.result()
+            timings[runner].samples.append(answer[0] if draws else answer)
+
+
+def _requests(timings: Mapping[Runner, Timing], draws: Draws | None, seconds: float) -> dict[Runner, tuple[Any, ...]]:
+    """Return what each stopwatch is asked for one turn. If the inputs cannot be drawn, all are out."""
+    if not (draws and timings):
+        return dict.fromkeys(timings, ("sample",))
+    try:
+        return {runner: ("sample_on", own) for runner, own in draws.for_turn(list(timings), seconds).items()}
+    except Failure as failure:
+        for timing in timings.values():
+            timing.failure = failure
+        return {}
 
 
 def _wants_turn(samples: list[Sample], sampling: Sampling, core: QuietCore) -> bool:

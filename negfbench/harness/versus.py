@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import count
-from statistics import median
+from statistics import fmean, median
 from typing import Any, NamedTuple
 
 from ..arguments import Progress
@@ -37,6 +37,7 @@ CONVINCING_PAIRS = 5
 SECONDS_PER_PAIR = 1.0
 # Where OLD is within the budget, NEW may pass it by this factor and still be timed.
 BORDERLINE = 4
+AGREEMENT = 0.01
 SAMPLING = Sampling(seconds=0.05, most_seconds=0.05, patience=0.01, paired=True)
 
 
@@ -100,6 +101,7 @@ class _Pair(NamedTuple):
 
     ratio: float
     old_seconds: float
+    ratio_of_means: float
     old_turns: list[Turn]
     new_turns: list[Turn]
 
@@ -152,8 +154,20 @@ class Score:
                 start = time.monotonic() - sum(old_times + new_times)
             if time.monotonic() - start > self.seconds_per_pair:
                 break
-        self.pairs.append(_Pair(paired_ratio(old_times, new_times), min(old_times), *turns))
-        self._count_bursts()
+        old_seconds = fmean(old_times) if self.workload.has_draws else min(old_times)
+        self.pairs.append(
+            _Pair(paired_ratio(old_times, new_times), old_seconds, sum(new_times) / sum(old_times), *turns)
+        )
+        if self.workload.has_draws:
+            self._average_draws()
+        else:
+            self._count_bursts()
+
+    def _average_draws(self) -> None:
+        """The ratio of the mean times is what counts. The turns' median has less noise, and serves where they agree."""
+        difference = fmean(math.log(pair.ratio_of_means / pair.ratio) for pair in self.pairs)
+        self.ratios = [pair.ratio if abs(difference) < AGREEMENT else pair.ratio_of_means for pair in self.pairs]
+        self.old_seconds = [pair.old_seconds for pair in self.pairs]
 
     def _count_bursts(self) -> None:
         """All pairs together show whether a side has them, and each pair how much they add."""

@@ -15,6 +15,7 @@ from typing import Any, Self
 import psutil
 
 from ..host.cache import move_numba_cache, new_numba_cache
+from ..host.library_settings import changed_precisions, set_precisions
 from ..host.memory import shared_memory_left
 from ..host.threads import running_threads
 from .channel import Channel
@@ -161,6 +162,8 @@ class Worker:
         if not self._ready:
             self._ready = bool(self._receive(START_SECONDS))
             self.call(move_numba_cache, self._numba_cache)
+            if precisions := changed_precisions():
+                self.call(set_precisions, precisions)
         try:
             self._channel.send(message)
         except OSError:

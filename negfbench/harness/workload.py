@@ -10,7 +10,7 @@ from ..results.cells import Cell
 from .bursts import Turn
 from .quiet_core import QuietCore
 from .runner import Call, Runner, admit_together
-from .turns import Sampling, Timing, charged_to, time_in_turns
+from .turns import Draws, Sampling, Timing, charged_to, time_in_turns
 
 
 class Workload(ABC):
@@ -19,6 +19,12 @@ class Workload(ABC):
     limit: float
     """Seconds per call beyond which a runner is skipped."""
     results_per_call = 1
+    has_draws = False
+    """Whether each call gets a new draw of its inputs. A time is then the mean over calls, and not the best."""
+
+    def draws(self) -> Draws | None:
+        """Return those for one visit."""
+        return None
 
     @abstractmethod
     def call(self, runner: Runner) -> Call:
@@ -64,7 +70,7 @@ class Workload(ABC):
                     raise fault
                 calls[runner] = self.call(runner)
                 runner.worker.start()
-        timings |= time_in_turns(calls, sampling, core, limit)
+        timings |= time_in_turns(calls, sampling, core, limit, self.draws())
         for runner, timing in timings.items():
             if runner in calls and runner not in self._vouched_for:
                 runner.note_loaded()

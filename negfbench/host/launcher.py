@@ -1,6 +1,7 @@
 """Whether a launcher such as mpiexec or srun started this process. Without one, nothing here imports MPI."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,12 @@ RANK_VARIABLES = ("PMI_ID", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE
 SLURM_SIZE = "SLURM_STEP_NUM_TASKS"
 # The step in which salloc opens its shell.
 SLURM_INTERACTIVE_STEP = "4294967290"
+# All by which a rank finds its launcher. The user's own settings of MPI, such as OMPI_MCA_btl, are not among them.
+LAUNCHER_VARIABLE = re.compile(
+    r"(PMI|PMI2|PMIX|PRTE|HYDRA|HYDI|PALS|ALPS_APP|MV2_COMM_WORLD|MPIRUN|I_MPI_HYDRA|SLURM_(STEP|PMI|PMIX))_\w+"
+    r"|OMPI_(?!MCA_|CC|CXX|FC)\w+|OMPI_MCA_(ess|orte|pmix|initial_wdir|num_procs)\w*"
+    r"|MPI_LOCAL(RANKID|NRANKS)|SLURM_(PROCID|LOCALID|STEPID|MPI_TYPE)"
+)
 ALONE = "to run this process alone, add --serial"
 
 
@@ -66,7 +73,5 @@ def _is_typed_in_slurms_shell(environment: Mapping[str, str]) -> bool:
 
 
 def without_launcher(environment: Mapping[str, str]) -> dict[str, str]:
-    """The environment for a child process, which is no rank."""
-    return {
-        name: value for name, value in environment.items() if name not in (*SIZE_VARIABLES, *RANK_VARIABLES, SLURM_SIZE)
-    }
+    """Return the environment for a child process. It is no rank, so MPI must start there as it does alone."""
+    return {name: value for name, value in environment.items() if not LAUNCHER_VARIABLE.fullmatch(name)}

@@ -21,7 +21,9 @@ class Benchmark(Record):
     - `fixed(size, rng)`, if there is one, gives the arguments that a kernel's factory sees once, outside the clock.
     - `reference(*fixed, *inputs)` is the slow and trusted version. It returns an array or a tuple of arrays.
     - `sizes` are those that are checked, and timed unless others are asked for.
-    - `tolerance` bounds the largest error of each output, relative to its largest entry.
+    - `tolerance` bounds the largest error of each output, relative to its largest entry. Integers and booleans must
+      be equal.
+    - `error(result, expected)`, if there is one, gives the number that is held against `tolerance` in place of that.
     - `flops(size)`, if there is one, gives the fewest real floating-point operations that are known for one call.
 
     For example::
@@ -40,12 +42,15 @@ class Benchmark(Record):
     fixed: Callable[[int, np.random.Generator], Any] | None = None
     tolerance: float = EXACT_TOLERANCE
     flops: Callable[[int], float] | None = None
+    error: Callable[[Any, Any], float] | None = None
 
     _noun = "benchmark"
 
     def __post_init__(self) -> None:
         require_benchmark_name(self.name)
-        self._validate("inputs", "reference", *(name for name in ("fixed", "flops") if getattr(self, name) is not None))
+        self._validate(
+            "inputs", "reference", *(name for name in ("fixed", "flops", "error") if getattr(self, name) is not None)
+        )
         object.__setattr__(self, "sizes", tuple(whole_numbers(f"a size of {self.name}", self.sizes)))
         if not self.sizes:
             raise InputError(f"the benchmark {self.name!r} needs at least one size")

@@ -35,8 +35,8 @@ def headline(sweep: Sweep) -> list[str]:
         tally += f" ({noisy} with over {100 * NOISY:.0f} % of noise)"
     if sweep.machine.get("blas_is_narrow"):
         sentences.append(
-            "BLAS ran narrower code than this processor has, which slows the kernels that call it and lowers the "
-            "limit; is OPENBLAS_CORETYPE set?"
+            "BLAS ran narrower code than this processor has, which slows the kernels that call it; "
+            "is OPENBLAS_CORETYPE set?"
         )
     if sweep.machine.get("allocator") == "mixed":
         sentences.append("This sweep was resumed under another allocator policy; time it afresh before you rank by it.")

@@ -41,11 +41,11 @@ class InstalledKernels(Series):
 
     def record(self) -> Benchmark:
         # The record may be another revision's.
-        theirs, fields = (
-            timed_package().benchmarks()[self.benchmark],
-            ("fixed", "inputs", "reference", "sizes", "tolerance"),
-        )
-        return Benchmark(name=theirs.name, **{field: getattr(theirs, field) for field in fields})
+        theirs = timed_package().benchmarks()[self.benchmark]
+        fields = {
+            name: getattr(theirs, name) for name in ("name", "fixed", "inputs", "reference", "sizes", "tolerance")
+        }
+        return Benchmark(**fields, error=getattr(theirs, "error", None))
 
     def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
         nb = timed_package()

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, assert_same_run, fake_kernel, held_once_saved, negfbench, python
+from helpers import ROOT, assert_same_run, fake_kernel, held_once_saved, negfbench, python, write
 from negfbench.host.cores import usable_cores
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
@@ -166,3 +166,15 @@ def test_the_variables_of_a_slurm_step_leave_a_way_out():
     assert (refused.returncode, "--serial" in refused.stderr) == (2, True)
     assert negfbench(*command, "--serial", env=step).returncode == 0
     assert negfbench(*command, env=step | {"SLURM_PTY_PORT": "1"}).returncode == 0
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
+def test_a_kernel_that_imports_mpi_is_timed_under_a_launcher():
+    text = """
+        import numpy as np, negfbench as nb
+        from mpi4py import MPI
+        nb.register(nb.Benchmark(name="sums", inputs=lambda n, rng: rng.random(n), reference=np.cumsum, sizes=[4, 8]))
+        nb.register(lambda x: np.cumsum(x) * MPI.COMM_WORLD.size, name="alone", benchmark="sums")
+    """
+    done = negfbench("bench", "--benchmark", write("op.py", text), "--processes", 1, "--json", launcher=ranks(2))
+    assert [cell["status"] for cell in json.loads(done.stdout)["cells"]] == ["ok", "ok"], done.stderr

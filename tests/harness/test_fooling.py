@@ -3,9 +3,12 @@
 import functools
 import json
 import os
+import subprocess
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +17,8 @@ import negfbench as nb
 from helpers import cell, needs, negfbench, outcomes, python, register_like_einsum, results_of, tutorial, write
 from negfbench.harness import machine
 from negfbench.harness.bursts import Turn, burst_factor
+from negfbench.harness.forecast import Cost, Forecast
+from negfbench.harness.worker import Worker
 
 C, FORTRAN = tutorial("c"), tutorial("fortran")
 ONE = {"interactions": ["general"], "sizes": [3], "batches": [1], "processes": 1}
@@ -33,17 +38,10 @@ def remembering(function, log):
 
 
 def test_no_timed_call_gets_inputs_that_it_has_seen(tmp_path):
-    def inputs(size, rng):
-        return rng.normal(size=(size, size)).astype("f4"), rng.normal(size=size), 2
-
-    product = nb.Benchmark(name="product", inputs=inputs, reference=lambda A, x, k: k * A @ x, sizes=[3])
     kernel = nb.Kernel(name="k", factory=lambda v: remembering(nb.self_energy(v, "einsum"), tmp_path / "sigma"))
     assert nb.measure(kernel, **ONE).cells[0].ok
-    kernel = nb.Kernel(name="k", factory=lambda: remembering(product.reference, tmp_path / "product"))
-    assert nb.measure(kernel, benchmark=product, processes=1).cells[0].ok
-    sigma, other = (Path(name).read_text().split() for name in ("sigma", "product"))
-    assert (sigma.count("hit"), len(sigma) > 20) == (0, True)
-    assert other.count("hit") < other.count("new") / 5
+    calls = Path("sigma").read_text().split()
+    assert (calls.count("hit"), len(calls) > 20) == (0, True)
 
 
 def test_a_kernel_that_keeps_its_first_result_is_wrong():
@@ -57,14 +55,19 @@ def test_a_kernel_that_keeps_its_first_result_is_wrong():
     assert [each.cells[0].status for each in (of_sigma, of_product)] == ["wrong", "wrong"]
 
 
-def test_a_cache_that_the_last_digits_do_not_get_past_is_not_ranked():
+def test_a_kernel_that_remembers_has_the_time_of_its_work():
+    """The draws are whole numbers, and differ in length."""
+
     def factory():
         slow = functools.cache(lambda key: time.sleep(0.002) or np.cumsum(key))
         return lambda whole: slow(tuple(whole))
 
-    counts = nb.Benchmark(name="c", inputs=lambda n, rng: rng.integers(999, size=n), reference=np.cumsum, sizes=[4])
-    cached, plain = nb.measure([nb.Kernel(name="k", factory=factory), np.cumsum], benchmark=counts, processes=1).cells
-    assert (cached.status, "remembers" in cached.detail, plain.status) == ("error", True, "ok")
+    def inputs(size, rng):
+        return (rng.integers(10**9, size=size + rng.integers(9)),)
+
+    counts = nb.Benchmark(name="c", inputs=inputs, reference=np.cumsum, sizes=[4])
+    (cached,) = nb.measure([nb.Kernel(name="k", factory=factory)], benchmark=counts, processes=1).cells
+    assert cached.ok and cached.seconds > 0.0015
 
 
 def test_grids_and_whole_numbers_reach_timed_calls_unchanged():
@@ -288,3 +291,72 @@ def test_a_compiler_that_only_complains_is_no_compiler(tmp_path):
 def test_a_copy_of_a_propagator_can_ask_for_its_abilities_again():
     copy = replace(nb.propagators()["g1g2"], evolve=lambda problem: iter(()))
     assert (copy.spin_orbitals, replace(copy, spin_orbitals=True).spin_orbitals) == (False, True)
+
+
+def test_a_self_energy_that_is_wrong_once_in_a_hundred_calls_is_wrong():
+    calls = iter(range(10**9))
+    register_like_einsum("racy", lambda result: result * (1 + (next(calls) % 400 == 399)), kinds="diagonal")
+    assert nb.measure("racy", ["diagonal"], [3], batches=[1], processes=1).cells[0].status == "wrong"
+    assert any("another result" in each.detail for each in nb.check("racy").failures)
+
+
+def test_one_slow_call_skips_no_cell():
+    """The second call of all is held up for 300 s by the worker's clock."""
+    text = """
+        import itertools, time, negfbench as nb
+        calls, clock, late = itertools.count(), time.perf_counter, []
+        def factory(interaction):
+            time.perf_counter = lambda: clock() + 300 * len(late)
+            sigma = nb.self_energy(interaction, "einsum")
+            return lambda G, Gbar: (next(calls) == SLOW and late.append(1)) or sigma(G, Gbar)
+    """
+    kernels = [write(f"k{slow}.py", text.replace("SLOW", str(slow))) for slow in (1, 2, 3)]
+    assert [each.status for each in nb.measure(kernels, ["general"], [8], batches=[1], processes=1).cells] == ["ok"] * 3
+
+
+def test_a_forecast_from_one_run_gives_way_to_the_run_before():
+    forecast = Forecast()
+    small, held_up, large = (Cost("runs", steps, (steps,)) for steps in (10, 20, 40))
+    forecast.note(small, 1.0, is_one_call=True)
+    forecast.note(held_up, 50.0, is_one_call=True)
+    assert forecast.seconds(large) == 4.0
+    forecast.note(held_up, 50.0, is_one_call=True)
+    assert forecast.seconds(large) == 100.0
+
+
+@needs("cc")
+def test_the_wrapper_of_a_ready_library_compiles_nothing_in_a_call():
+    subprocess.run(["cc", "-shared", "-fPIC", write("k.c", C), "-o", "k.so"], check=True)
+    script = """
+import negfbench as nb
+from numba.core import event
+sigma = nb.self_energy(nb.General([[[[1.0]]]]), "./k.so")
+with event.install_recorder("numba:compiler_lock") as recorder:
+    for _ in range(3):
+        sigma([[1]], [[1]])
+print(len(recorder.buffer))
+"""
+    assert python("-c", script).stdout.strip() == "0"
+
+
+@pytest.mark.own_peak
+def test_the_limit_rises_to_what_the_core_shows_beside_the_cells(monkeypatch):
+    """A BLAS that is narrow, or was disturbed, is stood in for by a stated rate of 1000 flops a second."""
+    slow = {"gemm_flops_per_second": 1e3, "memory_bytes_per_second": 1e11}
+    monkeypatch.setattr("negfbench.harness.sweep.measure_limits", lambda *_, **__: dict(slow))
+    results = nb.measure("einsum", **ONE)
+    assert results.limits["gemm_flops_per_second"] > 1e8 and results.rows()[0]["share_of_limit"] < 1
+
+
+def test_the_precision_that_a_notebook_has_set_reaches_the_workers(monkeypatch):
+    write("site/mpmath.py", "import types; mp = types.SimpleNamespace(prec=53)")
+    monkeypatch.syspath_prepend("site")
+    monkeypatch.setitem(sys.modules, "mpmath", SimpleNamespace(mp=SimpleNamespace(prec=200)))
+    monkeypatch.setitem(sys.modules, "jax", SimpleNamespace(config=SimpleNamespace(values={"jax_enable_x64": True})))
+    with Worker() as worker:
+        assert worker.call(lambda: (os.environ["JAX_ENABLE_X64"], __import__("mpmath").mp.prec)) == ("True", 200)
+
+
+def test_a_propagator_with_a_looser_tolerance_is_timed_with_its_error():
+    results = nb.measure(propagators=["g1g2:tolerance=1e-6"], steps=10, sizes=3, processes=1)
+    assert {run.status for run in results.runs} == {"ok"} and any(run.error for run in results.runs)

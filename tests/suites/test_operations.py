@@ -276,7 +276,7 @@ def _declining():
         (lambda: lambda A, x: np.matmul(A, x.copy(), out=x), "size 3", "changed its arguments"),
         (lambda: lambda A, x: np.empty(len(x)), "size 3", "off the reference"),
         (lambda: 7, "size 3", "not the function"),
-        (_remembering, "purity", "a second call"),
+        (_remembering, "size 3", "on draw 2"),
         (_one_buffer, "purity", "overwrote its result"),
         (_declining, "coverage", "takes no size"),
     ],

@@ -79,7 +79,7 @@ class OperationSuite(Suite):
         benchmark = self.role.record
         if (candidate.checkout and candidate.checkout.place) != (self.checkout and self.checkout.place):
             benchmark = kept_at_home(benchmark, self.checkout.interpreter if self.checkout else Interpreter.here())
-        return operation_checks(benchmark, candidate.record)
+        return operation_checks(benchmark, candidate.record, is_thorough=not candidate.is_bundled)
 
     def own_checks(self) -> list[Check]:
         return reference_checks(self.role.record)

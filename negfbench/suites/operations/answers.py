@@ -4,9 +4,8 @@ import math
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,159 +15,203 @@ from ...harness.checkouts import Checkout
 from ...harness.conditions import Conditions
 from ...harness.failure import Failure
 from ...harness.forecast import Cost, Forecast
+from ...harness.kernel_stopwatch import VERIFIED_CALLS
 from ...harness.launching import Interpreter
 from ...harness.proof import vouch_for
-from ...harness.sending import dumps
+from ...harness.sending import Parcel, dumps
 from ...harness.worker import Worker
-from ...model.validation import Array
 from ...registry.benchmark import Benchmark
 from ...results.cells import UNVERIFIED
+from .comparing import MOST_OUTPUTS, NUMERIC, Outputs, as_array, largest_error
 
-NUMERIC = "biufc"
-# One for timed calls to alternate with, and the rest to be kept back from them.
-FURTHER_DRAWS = 3
+# What the draws with a known answer may cost at one size, beyond the first.
+REFERENCE_SECONDS, MOST_KNOWN_BYTES = 1.0, 2**26
+# So many do for a bundled kernel, which the project's tests have seen.
+FEW_DRAWS = 4
+# The first call of a reference may import or compile, so a longer one than this is made again.
+DOUBTED_SECONDS, LONGEST_REPEATED_SECONDS = 1e-3, 5.0
 LONGEST_AT_HOME = 600.0
+# The streams of random numbers, beside that of the first draw.
+KNOWN, TIMED = 1, 2
+
+Value = TypeVar("Value")
+
+
+class Draw(NamedTuple):
+    """One set of a benchmark's inputs, with each output of the reference."""
+
+    inputs: Parcel
+    expected: Outputs
 
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
+    """The fixed arguments at one size, and the first draw."""
+
     size: int
-    fixed: tuple[Any, ...]
-    inputs: tuple[Any, ...]
-    further_inputs: list[tuple[Any, ...]]
-    """Further draws of the same shapes, with no known answer."""
-    expected: tuple[Array, ...]
-    """Each of the outputs."""
+    seed: int
+    fixed: Parcel
+    first: Draw
+    input_count: int
+    is_list: bool
+    """Whether the reference returns a short list, which is one output with a scale for each item."""
+    has_own_measure: bool
     seconds: float
     """That the reference took."""
 
-    def outputs(self, result: Any) -> list[Array]:
-        """A kernel's result as arrays. Raises WrongKernel unless they have the shapes of the expected ones."""
+    @property
+    def expected(self) -> Outputs:
+        return self.first.expected
+
+    def inputs(self) -> Any:
+        return self.first.inputs.open()
+
+    def outputs(self, result: Any, expected: Outputs | None = None) -> Outputs:
+        """Return a kernel's result as arrays. Raises WrongKernel unless they have the shapes of the expected ones."""
+        expected = expected or self.expected
         if result is None:
             raise WrongKernel("it returns None; return the result, as the reference does")
         is_several = isinstance(result, tuple | list)
-        if is_several and len(self.expected) == 1:
-            is_several = _as_array(result).shape != self.expected[0].shape
-        outputs = [_as_array(each) for each in (result if is_several else [result])]
-        if len(outputs) != len(self.expected):
-            raise WrongKernel(f"it returns {counted(len(outputs), 'array')}, and the reference {len(self.expected)}")
-        for found, expected in zip(outputs, self.expected, strict=True):
+        if is_several and len(expected) == 1:
+            is_several = (
+                as_array(result).shape != expected[0].shape and len(result) <= MOST_OUTPUTS and not self.has_own_measure
+            )
+        outputs = tuple(as_array(each) for each in (result if is_several else [result]))
+        if len(outputs) != len(expected):
+            raise WrongKernel(f"it returns {counted(len(outputs), 'array')}, and the reference {len(expected)}")
+        for found, right in zip(outputs, expected, strict=True):
             if found.dtype.kind not in NUMERIC:
                 raise WrongKernel(f"it returns a {type(result).__name__}, which is no array of numbers")
-            if found.shape != expected.shape:
-                raise WrongKernel(f"it returns the shape {found.shape}, and the reference {expected.shape}")
+            if found.shape != right.shape and not self.has_own_measure:
+                raise WrongKernel(f"it returns the shape {found.shape}, and the reference {right.shape}")
         return outputs
 
-    def error(self, result: Any) -> float:
-        return largest_error(self.outputs(result), self.expected)
-
-    def is_intact(self, fixed: Sequence[Any], inputs: Sequence[Any]) -> bool:
-        """Whether copies of its arguments still hold what they were given."""
-        return _is_same([*fixed, *inputs], [*self.fixed, *self.inputs])
-
-
-def _as_array(value: Any) -> Array:
-    """Of objects, if it is ragged."""
-    try:
-        return np.asarray(value)
-    except ValueError:
-        return np.empty(0, object)
-
-
-def largest_error(outputs: Sequence[Array], expected: Sequence[Array]) -> float:
-    """Each output is held to its own scale, so a large one hides no small one. One of zeros has the scale 1."""
-    errors = [0.0]
-    for found, right in zip(outputs, expected, strict=True):
-        if not np.isfinite(found).all():
+    def distance(self, outputs: Outputs, others: Outputs) -> float:
+        """Return the usual error, which needs none of the benchmark's functions."""
+        if [each.shape for each in outputs] != [each.shape for each in others]:
             return math.inf
-        if right.size:
-            # Whole numbers may wrap around, and truth values cannot be subtracted.
-            right = right.astype(np.result_type(right, float))
-            errors.append(float(np.abs(found - right).max() / (np.abs(right).max() or 1.0)))
-    return max(errors)
+        return largest_error(outputs, others, self.is_list)
 
 
-def _form(argument: Any) -> tuple[Any, ...]:
-    return type(argument), getattr(argument, "shape", None), getattr(argument, "dtype", None)
+def attempt(benchmark: Benchmark, size: int, part: str, *arguments: Any) -> Any:
+    """Call the benchmark's function of this name. Raises Failure, which blames no kernel, if it gives nothing."""
+    words = part if part == "reference" else f"function `{part}`"
+    try:
+        result = getattr(benchmark, part)(*arguments)
+    except MemoryError:
+        raise Failure("skipped", f"the {words} of {benchmark.name} lacks memory at N = {size}", UNVERIFIED) from None
+    except (Exception, SystemExit) as error:
+        raise _fault(benchmark, size, words, f"raises {describe(error)}") from None
+    if result is None:
+        raise _fault(benchmark, size, words, "returns None")
+    return result
 
 
-def _is_same(ours: Any, theirs: Any) -> bool:
-    if isinstance(theirs, np.ndarray) and theirs.dtype.kind in NUMERIC:
-        return np.array_equal(ours, theirs, equal_nan=True)
-    if isinstance(theirs, dict):
-        return ours.keys() == theirs.keys() and all(_is_same(ours[key], theirs[key]) for key in theirs)
-    if isinstance(theirs, list | tuple):
-        return len(ours) == len(theirs) and all(map(_is_same, ours, theirs))
-    return True
+def _fault(benchmark: Benchmark, size: int, part: str, what: str) -> Failure:
+    return Failure("error", f"the {part} of {benchmark.name} {what} at N = {size}", UNVERIFIED)
 
 
-def work_out(
-    benchmark: Benchmark, size: int, seed: int = 0, fixed: tuple[Any, ...] | None = None, further: int = 0
-) -> Answer:
+def _drawn(benchmark: Benchmark, size: int, part: str, rng: np.random.Generator) -> tuple[Any, ...]:
+    result = attempt(benchmark, size, part, size, rng)
+    return tuple(result) if isinstance(result, tuple | list) else (result,)
+
+
+def reference_outputs(benchmark: Benchmark, size: int, arguments: Sequence[Any]) -> Outputs:
+    return _as_outputs(benchmark, size, attempt(benchmark, size, "reference", *arguments))
+
+
+def _as_outputs(benchmark: Benchmark, size: int, result: Any) -> Outputs:
+    is_several = isinstance(result, tuple)
+    if isinstance(result, list):
+        # Arrays of one shape are a stack, unless that would turn whole numbers into floats.
+        kinds = {as_array(each).dtype.kind in "fc" for each in result} if len(result) <= MOST_OUTPUTS else set()
+        is_several = as_array(result).dtype == object or len(kinds) > 1
+    # The reference may keep its result in a buffer.
+    outputs = tuple(as_array(each).copy("K") for each in (result if is_several else [result]))
+    if any(each.dtype.kind not in NUMERIC for each in outputs):
+        raise _fault(benchmark, size, "reference", "gives no array of numbers, nor a tuple of them,")
+    return outputs
+
+
+def _is_finite(outputs: Outputs) -> bool:
+    return all(np.isfinite(np.ma.filled(each, 0)).all() for each in outputs)
+
+
+def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: Parcel | None = None) -> Answer:
     """With `fixed`, only the inputs are drawn anew. Raises Failure if the benchmark gives no answer."""
-    if isinstance(benchmark.reference, _AtHome):
-        answer: Answer = benchmark.reference.call(work_out, size, seed, fixed, further)
-        return answer
-
-    def fault(part: str, what: str) -> Failure:
-        return Failure("error", f"the {part} of {benchmark.name} {what} at N = {size}", UNVERIFIED)
-
-    def attempt(part: str, function: Callable[..., Any], *arguments: Any) -> tuple[Any, ...]:
-        try:
-            result = function(*arguments)
-        except MemoryError:
-            raise Failure("skipped", f"the {part} of {benchmark.name} lacks memory at N = {size}", UNVERIFIED) from None
-        except (Exception, SystemExit) as error:
-            raise fault(part, f"raises {describe(error)}") from None
-        if result is None:
-            raise fault(part, "returns None")
-        is_several = isinstance(result, tuple | list)
-        if isinstance(result, list) and function is benchmark.reference:
-            # Arrays of one shape are a stack.
-            is_several = _as_array(result).dtype == object
-        return tuple(result) if is_several else (result,)
-
     rng = np.random.default_rng([seed, size])
-    if fixed is None:
-        fixed = attempt("function `fixed`", benchmark.fixed, size, rng) if benchmark.fixed else ()
-    inputs = deepcopy(attempt("function `inputs`", benchmark.inputs, size, rng))
-    draws = (deepcopy(attempt("function `inputs`", benchmark.inputs, size, rng)) for _ in range(further))
-    others = [each for each in draws if list(map(_form, each)) == list(map(_form, inputs))]
-    # The reference may work in place, or keep its result in a buffer.
-    copies, start = deepcopy((*fixed, *inputs)), time.perf_counter()
-    result = attempt("reference", benchmark.reference, *copies)
-    seconds = time.perf_counter() - start
-    expected = tuple(_as_array(each).copy("K") for each in result)
-    if not any(each.size for each in expected) or any(each.dtype.kind not in NUMERIC for each in expected):
-        raise fault("reference", "gives no array of numbers, nor a tuple of them,")
-    if not all(np.isfinite(each).all() for each in expected):
-        raise fault("reference", "gives NaN or infinity")
-    return Answer(size=size, fixed=fixed, inputs=inputs, further_inputs=others, expected=expected, seconds=seconds)
+    fixed = fixed or Parcel.of(_drawn(benchmark, size, "fixed", rng) if benchmark.fixed else ())
+    inputs = Parcel.of(drawn := _drawn(benchmark, size, "inputs", rng))
+    seconds: list[float] = []
+    while not seconds or (len(seconds) == 1 and DOUBTED_SECONDS < seconds[0] < LONGEST_REPEATED_SECONDS):
+        # The reference may work in place.
+        arguments, start = (*fixed.open(), *inputs.open()), time.perf_counter()
+        result = attempt(benchmark, size, "reference", *arguments)
+        seconds.append(time.perf_counter() - start)
+    expected = _as_outputs(benchmark, size, result)
+    if not any(each.size for each in expected):
+        raise _fault(benchmark, size, "reference", "gives no array of numbers, nor a tuple of them,")
+    if not _is_finite(expected):
+        raise _fault(benchmark, size, "reference", "gives NaN or infinity")
+    return Answer(
+        size=size,
+        seed=seed,
+        fixed=fixed,
+        first=Draw(inputs, expected),
+        input_count=len(drawn),
+        is_list=isinstance(result, list) and len(result) <= MOST_OUTPUTS and len(expected) == 1,
+        has_own_measure=benchmark.error is not None,
+        seconds=min(seconds),
+    )
+
+
+def known_draws(benchmark: Benchmark, answer: Answer, most: int, seconds: float) -> list[Draw]:
+    """Return the first draw, and as many further ones as the reference affords within these limits."""
+    rng, deadline = np.random.default_rng([answer.seed, answer.size, KNOWN]), time.monotonic() + seconds
+    draws, held = [answer.first], 0
+    for count in range(1, most):
+        is_late = time.monotonic() + answer.seconds > deadline and (count > 1 or answer.seconds > 2 * seconds)
+        if is_late or held > MOST_KNOWN_BYTES:
+            break
+        inputs = Parcel.of(_drawn(benchmark, answer.size, "inputs", rng))
+        expected = reference_outputs(benchmark, answer.size, (*answer.fixed.open(), *inputs.open()))
+        # A rare draw may be singular, and then says nothing about a kernel.
+        if _is_finite(expected) and len(expected) == len(answer.expected):
+            draws.append(Draw(inputs, expected))
+            held += inputs.nbytes + sum(each.nbytes for each in expected)
+    return draws
+
+
+def new_inputs(benchmark: Benchmark, size: int, seed: int, number: int, count: int) -> list[Parcel]:
+    """Return draws for timed calls. Each `number` gives others."""
+    rng = np.random.default_rng([seed, size, TIMED, number])
+    return [Parcel.of(_drawn(benchmark, size, "inputs", rng)) for _ in range(count)]
+
+
+def at_home(benchmark: Benchmark, function: Callable[..., Value], *arguments: Any) -> Value:
+    """Return `function(benchmark, *arguments)`, from a process in which the benchmark's functions can run."""
+    if not isinstance(away := benchmark.reference, _Away):
+        return function(benchmark, *arguments)
+    if away.benchmark not in _workers_at_home:
+        # The check that asks has the limits of time and memory.
+        _workers_at_home[away.benchmark] = Worker(timeout=LONGEST_AT_HOME, memory_limit=math.inf, interpreter=away.home)
+    result: Value = _workers_at_home[away.benchmark].call(_with_benchmark, function, away.benchmark, arguments)
+    return result
 
 
 def kept_at_home(benchmark: Benchmark, home: Interpreter) -> Benchmark:
     """Return a stand-in for use in another checkout, where today's benchmark could not be loaded."""
-    at_home = _AtHome(dumps(benchmark), home)
-    return replace(benchmark, inputs=at_home, reference=at_home, fixed=None, flops=None)
+    away = _Away(dumps(benchmark), home)
+    return replace(benchmark, inputs=away, reference=away, fixed=None, flops=None, error=None)
 
 
 @dataclass(frozen=True)
-class _AtHome:
-    """It is called as the reference is."""
-
+class _Away:
     benchmark: bytes
     home: Interpreter
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Return `function(benchmark, *arguments)`. The check that asks has the limits of time and memory."""
-        if self.benchmark not in _workers_at_home:
-            _workers_at_home[self.benchmark] = Worker(
-                timeout=LONGEST_AT_HOME, memory_limit=math.inf, interpreter=self.home
-            )
-        return _workers_at_home[self.benchmark].call(_with_benchmark, function, self.benchmark, arguments)
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.call(_reference, *arguments)
+    def __call__(self, *_: Any) -> Any:
+        raise TypeError("a benchmark of another checkout is reached only through `at_home`")
 
 
 _workers_at_home: dict[bytes, Worker] = {}
@@ -176,10 +219,6 @@ _workers_at_home: dict[bytes, Worker] = {}
 
 def _with_benchmark(function: Callable[..., Any], benchmark: bytes, arguments: Sequence[Any]) -> Any:
     return function(pickle.loads(benchmark), *arguments)
-
-
-def _reference(benchmark: Benchmark, *arguments: Any) -> Any:
-    return benchmark.reference(*arguments)
 
 
 def too_slow(benchmark: Benchmark, size: int) -> str:
@@ -198,11 +237,12 @@ class Answers:
         self, benchmark: Benchmark, seed: int, conditions: Conditions, checkout: Checkout | None = None
     ) -> None:
         self.benchmark, self.seed, self.checkout = benchmark, seed, checkout
-        self.worker = conditions.worker(checkout)
+        self.worker = conditions.lasting_worker(checkout)
         self.limit = min(conditions.run_limit, conditions.timeout)
         self._forecast = Forecast()
         self._known: dict[int, Answer | Failure] = {}
         self._timed_out_at = math.inf
+        self._draws: tuple[object, list[Draw]] = None, []
 
     def at(self, size: int) -> Answer:
         """Raises Failure if there is none."""
@@ -213,6 +253,29 @@ class Answers:
         if isinstance(answer := self._known[size], Failure):
             raise answer
         return answer
+
+    def ask(self, function: Callable[..., Value], *arguments: Any) -> Value:
+        """Return `function(benchmark, *arguments)` from the worker. Only a verdict of it can blame a kernel."""
+        try:
+            result: Value = self.worker.call(function, self.benchmark, *arguments)
+        except Failure as failure:
+            if failure.reason == UNVERIFIED or failure.status == "wrong":
+                raise
+            status = "skipped" if failure.status in ("memory", "timeout") else failure.status
+            raise Failure(
+                status, f"the benchmark {self.benchmark.name}, on a further draw: {failure}", UNVERIFIED
+            ) from None
+        return result
+
+    def known_draws(self, size: int, is_thorough: bool) -> list[Draw]:
+        """Only the last are kept, since the kernels of one size ask one after the other."""
+        if self._draws[0] != (size, is_thorough):
+            seconds = min(REFERENCE_SECONDS, self.worker.timeout / 8)
+            self._draws = (
+                (size, is_thorough),
+                self.ask(known_draws, self.at(size), VERIFIED_CALLS if is_thorough else FEW_DRAWS, seconds),
+            )
+        return self._draws[1]
 
     def below(self, size: int) -> Iterator[Answer]:
         for each in self.benchmark.sizes:
@@ -228,7 +291,7 @@ class Answers:
                 "skipped", f"{slow}: about {seconds:.2g} s, where {self.limit:.2g} s are allowed", UNVERIFIED
             )
         try:
-            answer: Answer = self.worker.call(work_out, self.benchmark, size, self.seed, None, FURTHER_DRAWS)
+            answer: Answer = self.worker.call(work_out, self.benchmark, size, self.seed)
         except Failure as failure:
             if failure.reason == UNVERIFIED:
                 return failure

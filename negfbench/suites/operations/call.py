@@ -1,13 +1,14 @@
 """A call of a kernel of a user's benchmark, and how it is verified."""
 
-import math
+import gc
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count, permutations
+from itertools import count, islice
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -15,24 +16,30 @@ import numpy as np
 from ...checks.for_estimates import FEW, MANY, SEEDS, unbiased
 from ...errors import Unsupported, WrongKernel
 from ...harness.candidates import Candidate, timed_package
-from ...harness.checking import require
 from ...harness.failure import Failure
 from ...harness.forecast import Cost
-from ...harness.kernel_stopwatch import LONGEST_WATCHED_SECONDS, KernelStopwatch, Prepared
+from ...harness.kernel_stopwatch import KernelStopwatch, Prepared
 from ...harness.memory import size_of
 from ...harness.python_files import unwrapped
+from ...harness.sending import Parcel
+from ...harness.stopwatch import TWO_LOOPS_BELOW_SECONDS, Sample, read_both
+from ...harness.yardstick import seconds_waited
 from ...model.validation import Array
 from ...registry.in_process import for_any_arguments
 from ...registry.options import parsed_options
 from ...results.cells import UNVERIFIED
-from .answers import Answer, cost_at
+from .answers import Answer, Draw, cost_at
+from .comparing import MOST_OUTPUTS, Outputs, changed_argument
+from .judging import Result
 
 SPOILT_BLOCKS = 8
-# Caches and branch prediction make a second call on the same inputs quicker, but not by this much.
-REMEMBERING, SHORTEST_GAP_SECONDS = 3, 2e-5
-
-# It goes on from one stopwatch to the next, as a kernel's memory may.
-_roundings = count(1)
+# Inputs are unpacked this far ahead, so that they are in the cache, as a user's new ones would be.
+AHEAD_BYTES = 2**17
+# A turn that was planned from a far quicker call, as on inputs that the kernel remembered, ends after this.
+LONGEST_TURN_SECONDS = 0.25
+# Results of these types are known to be complete.
+READY = frozenset({np.ndarray, np.float64, float, int, type(None)})
+MOST_SENT_BYTES = 2**27
 
 
 def allowed_error(kernel: Any, tolerance: float) -> float:
@@ -46,7 +53,7 @@ def made_for(kernel: Any, fixed: Sequence[Any], answer: Answer) -> Callable[...,
     if not callable(function):
         raise WrongKernel(f"its factory returns a {type(function).__name__}, not the function of the inputs")
     if getattr(function, "is_native", False):
-        function.expect(answer.size, len(answer.inputs), answer.expected)
+        function.expect(answer.size, answer.input_count, answer.expected)
     made: Callable[..., Any] = function
     return made
 
@@ -62,20 +69,57 @@ def naming_a_refusal(kernel: Any) -> Iterator[None]:
         raise
 
 
-def outputs_of(kernel: Any, answer: Answer) -> list[Array]:
+def outputs_of(kernel: Any, answer: Answer) -> Outputs:
     """From a factory and a call of their own."""
-    fixed, inputs = deepcopy((answer.fixed, answer.inputs))
+    fixed, inputs = answer.fixed.open(), answer.inputs()
     # Memory that the reference has just freed would hand the right values to a kernel that sets none.
     spoilt = [np.full(each.nbytes, 0xFF, np.uint8) for each in answer.expected for _ in range(SPOILT_BLOCKS)]
     del spoilt
     with naming_a_refusal(kernel):
         outputs = answer.outputs(made_for(kernel, fixed, answer)(*inputs))
-    require(answer.is_intact(fixed, inputs), "it changed its arguments; work on a copy")
+    _require_intact([*fixed, *inputs], [*answer.fixed.open(), *answer.inputs()])
     return outputs
 
 
+def _require_intact(arguments: Sequence[Any], originals: Sequence[Any]) -> None:
+    if change := changed_argument(arguments, originals):
+        raise WrongKernel(change)
+
+
+class Recorder:
+    """Calls a kernel on the known draws, round and round, and keeps the results that are news."""
+
+    def __init__(
+        self, function: Any, fixed: Sequence[Any], answer: Answer, draws: Sequence[Draw], allowed: float
+    ) -> None:
+        self.function, self.fixed, self.answer, self.draws, self.allowed = function, fixed, answer, draws, allowed
+        self._calls, self._first = count(), dict[int, Outputs]()
+        shapes = {tuple(each.shape for each in draw.expected) for draw in draws}
+        if getattr(function, "is_native", False) and len(shapes) > 1:
+            raise Unsupported("a compiled kernel needs outputs that have one shape for all draws of the inputs")
+
+    def results(self, calls: int) -> list[Result]:
+        """Make further calls. Return each draw's first result, and later ones that differ from it."""
+        found, sent = [], 0
+        for call in islice(self._calls, calls):
+            number = call % len(self.draws)
+            draw, inputs = self.draws[number], self.draws[number].inputs.open()
+            outputs = self.answer.outputs(self.function(*inputs), draw.expected)
+            if call == number:
+                # The fixed arguments stand in their places unseen, since they are compared once, below.
+                blank = [None] * len(self.fixed)
+                _require_intact([*blank, *inputs], [*blank, *draw.inputs.open()])
+            elif self.answer.distance(outputs, self._first[number]) <= self.allowed or sent > MOST_SENT_BYTES:
+                continue
+            found.append(Result(number, call, deepcopy(outputs)))
+            self._first.setdefault(number, found[-1].outputs)
+            sent += size_of(outputs)
+        _require_intact(self.fixed, self.answer.fixed.open())
+        return found
+
+
 def unbiased_in_each_output(kernel: Any, answer: Answer) -> str:
-    estimates: dict[tuple[int, int], list[Array]] = {}
+    estimates: dict[tuple[int, int], Outputs] = {}
 
     def estimate(index: int, seeded: Any) -> Array:
         if (key := (seeded.options["samples"], seeded.options["seed"])) not in estimates:
@@ -144,93 +188,117 @@ class OperationCall:
 
 
 class OperationStopwatch(KernelStopwatch):
-    """Timed calls get inputs whose answer is not known, so calls before and after them are verified."""
+    """Its turns are on new draws, whose answers are not known. Calls on the first draw come before and after them."""
 
     def __init__(self, label: str, kernel: Any, call: OperationCall) -> None:
         self.kernel, self.answer, self.tolerance = kernel, call.answer, call.tolerance
-        self.fixed, self.inputs = deepcopy(call.answer.fixed), list(deepcopy(call.answer.inputs))
-        second, *self._kept_back = deepcopy(call.answer.further_inputs or [call.answer.inputs])
-        self._draws, self._count = (second, deepcopy(call.answer.inputs)), count()
-        self._free = [[_free_part(*pair) for pair in zip(*draws, strict=True)] for draws in permutations(self._draws)]
+        self.fixed, self.inputs = call.answer.fixed.open(), list[Any]()
+        self._function: Any = None
+        self._last_outputs: Outputs = ()
         super().__init__(label, size_of(call.answer.expected))
-
-    def refresh(self) -> None:
-        """Two draws take turns, and each time their free numbers are made smaller by a further rounding error."""
-        roundings, draw = next(_roundings), next(self._count) % 2
-        self._fill(self._draws[draw])
-        for buffer, free in zip(self.inputs, self._free[draw], strict=True):
-            if free is not None:
-                epsilon = float(np.finfo(free.dtype).eps)
-                buffer -= roundings * epsilon % math.sqrt(epsilon) * free
-
-    def calibrate(self, forecast: float = 0.0) -> float:
-        """A loop covers both draws, of which one may be the cheaper."""
-        seconds = super().calibrate(forecast)
-        if seconds < LONGEST_WATCHED_SECONDS:
-            self.repeats += self.repeats % 2
-        return seconds
-
-    def finish(self) -> dict[str, Any]:
-        """Whole numbers and objects come again, and a cache may overlook the last digits. New draws show both."""
-        if self._kept_back and self.seconds < LONGEST_WATCHED_SECONDS and all(map(self._remembers, self._kept_back)):
-            raise Failure("error", "it is far quicker on inputs that it has seen, so it remembers its results")
-        return super().finish()
-
-    def _remembers(self, draw: Sequence[Any]) -> bool:
-        seconds = []
-        # The first call only warms the caches.
-        for values in (self._draws[1], draw, draw):
-            self._fill(values)
-            start = time.perf_counter()
-            self.call()
-            seconds.append(time.perf_counter() - start)
-        return seconds[1] > REMEMBERING * max(seconds[2], self.seconds) + SHORTEST_GAP_SECONDS
-
-    def _fill(self, values: Sequence[Any]) -> None:
-        for index, (buffer, value) in enumerate(zip(self.inputs, values, strict=True)):
-            if type(buffer) is np.ndarray:
-                buffer[...] = value
-            else:
-                self.inputs[index] = value
 
     def prepare(self) -> Prepared:
         function: Any = made_for(self.kernel, self.fixed, self.answer)
-        if is_native := getattr(function, "is_native", False):
-            self.inputs[:] = function.arranged(self.inputs)
+        # Later ones are made only to measure the set-up.
+        if self._function is None:
+            self._function = function
         allowed = allowed_error(self.kernel, self.tolerance)
         return Prepared(
-            call=partial(_computed, function, self.inputs),
+            call=lambda: _computed(function(*self.inputs)),
             tolerance=allowed,
             approximate=allowed > self.tolerance,
             options=self.kernel.options,
             note=getattr(function, "note", ""),
-            is_native=is_native,
+            is_native=getattr(function, "is_native", False),
         )
 
+    def refresh(self) -> None:
+        self.inputs = self.answer.inputs()
+
+    def _ready(self, inputs: Parcel) -> tuple[Callable[..., Any], Sequence[Any]]:
+        """Return a function and its arguments, whose call is all that is timed."""
+        return (self._function.ready(inputs.open()), ()) if self.prepared.is_native else (self._function, inputs.open())
+
+    def sample_on(self, draws: Sequence[Parcel]) -> tuple[Sample, list[float]]:
+        """Take a turn of one call on each draw. Return its mean, and the time of each call."""
+        _collect_as_a_user_does()
+        self.begin_turn()
+        before = read_both()
+        if self.seconds < TWO_LOOPS_BELOW_SECONDS:
+            # The other runners have had the caches since the last turn.
+            self.refresh()
+            self.call()
+        waited, start = seconds_waited(), time.perf_counter()
+        with self.counting_cores():
+            times, idle = self._timed_calls(draws)
+        waited = seconds_waited() - waited
+        own_share = 1 - waited / (time.perf_counter() - start)
+        # A mean cannot pass over the calls in which another process had the core, so that time is taken off.
+        times -= idle * min(1.0, waited / (idle.sum() or 1.0))
+        self.seconds = float(times.mean())
+        reading, probe = map(fmean, zip(before, read_both(), strict=True))
+        return Sample(self.seconds, reading, probe / max(own_share, 0.01)), times.tolist()
+
+    def _timed_calls(self, draws: Sequence[Parcel]) -> tuple[Array, Array]:
+        """Return the seconds of each call, and those of them in which this process was on no core."""
+        clock, cpu_clock = time.perf_counter, time.process_time
+        times, cpu_times, ahead = (
+            list[float](),
+            list[float](),
+            max(1, AHEAD_BYTES // (draws[0].nbytes + size_of(self.answer.expected))),
+        )
+        for first in range(0, len(draws), ahead):
+            for function, inputs in [self._ready(each) for each in draws[first : first + ahead]]:
+                result = None
+                cpu, start = cpu_clock(), clock()
+                result = function(*inputs)
+                if type(result) not in READY:
+                    _computed(result)
+                times.append(clock() - start)
+                cpu_times.append(cpu_clock() - cpu)
+                if times[-1] > LONGEST_TURN_SECONDS:
+                    break
+            if sum(times) > LONGEST_TURN_SECONDS:
+                break
+        return np.array(times), np.maximum(np.subtract(times, cpu_times), 0)
+
     def error_of_result(self) -> float:
-        self._fill(self._draws[1])
-        error = self.answer.error(self.call())
-        if not self.answer.is_intact(self.fixed, self.inputs):
-            raise Failure("wrong", "it changed its arguments; work on a copy")
-        return error
+        """The benchmark's own measure cannot run here, so it is given the outputs afterwards."""
+        self.refresh()
+        self._last_outputs = self.answer.outputs(self.call())
+        _require_intact([*self.fixed, *self.inputs], [*self.answer.fixed.open(), *self.answer.inputs()])
+        return 0.0 if self.answer.has_own_measure else self.answer.distance(self._last_outputs, self.answer.expected)
+
+    def last_result(self) -> Result:
+        return Result(0, 0, self._last_outputs)
+
+    def begin_recording(self, draws: Sequence[Draw]) -> None:
+        with naming_a_refusal(self.kernel):
+            self._recorder = Recorder(self._function, self.fixed, self.answer, draws, self.prepared.tolerance)
+
+    def record(self, calls: int) -> list[Result]:
+        return self._recorder.results(calls)
+
+    def allowed_error(self) -> float:
+        return self.prepared.tolerance
 
     def flops(self) -> float | None:
         return float(self.kernel.flops(self.answer.size)) if self.kernel.flops else None
 
 
-def _free_part(argument: Any, other_draw: Any) -> Array | None:
-    """Zero for the entries that both draws share or that are whole numbers, such as a grid or occupations."""
-    if type(argument) is not np.ndarray or argument.dtype.kind not in "fc":
-        return None
-    is_free = (argument != other_draw) & (argument != argument.round()) & np.isfinite(argument)
-    return np.where(is_free, argument, 0).astype(argument.dtype) if is_free.any() else None
+def _collect_as_a_user_does() -> None:
+    """A worker hides its imports from the garbage collector, which would make full collections far too cheap."""
+    if gc.get_freeze_count():
+        gc.unfreeze()
+        gc.collect()
 
 
-def _computed(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
-    """As NumPy's arrays, so that a library that computes lazily does its work on the clock."""
-    result = function(*inputs)
-    if isinstance(result, np.ndarray) or result is None:
-        return result
+def _computed(result: Any) -> Any:
+    """Make a library that computes lazily do its work, on the clock. Anything else costs nothing here."""
     if isinstance(result, tuple | list):
-        return tuple(map(np.asarray, result))
-    return np.asarray(result)
+        if len(result) <= MOST_OUTPUTS or hasattr(result[0], "__array__"):
+            for each in result:
+                _computed(each)
+    elif not isinstance(result, np.ndarray | np.generic | float | int):
+        np.asarray(result)
+    return result

@@ -79,9 +79,15 @@ class SigmaWorkload(KernelWorkload):
         return self._call
 
     def verify(self, runner: Runner, timing: Timing) -> None:
-        """The call carries its answer, so the runner's process has done it."""
         if self.skips_stand_ins and timing.facts["handed_on"]:
             raise Failure("skipped", timing.facts["detail"])
+        super().verify(runner, timing)
+
+    def verify_further(self, runner: Runner, timing: Timing) -> float:
+        """The call carries its answer, so the runner's process can do it."""
+        for count in self.further_calls(runner, timing):
+            runner.worker.ask("verify_calls", count)
+        return 0.0
 
     def fewest_flops(self) -> float | None:
         return self._flops

@@ -21,6 +21,7 @@ from ...host.cache import cache_folder, mark_used
 from ...host.cores import processor
 from ...host.flags import LINK_VARIABLES, option_and_rest, words
 from .compilers import CPP, FORTRAN, C, Language, find_compiler, run, version_of
+from .fortran_arguments import require_plain_arrays
 
 LANGUAGES = {".c": C, **dict.fromkeys((".cpp", ".cc", ".cxx", ".C"), CPP)}
 LANGUAGES |= dict.fromkeys((".c++", ".CPP"), CPP)
@@ -71,6 +72,8 @@ def build(path: Path) -> Build:
     language, content = LANGUAGES[path.suffix], _read(path)
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise InputError(f"{path} is in UTF-16, which compilers do not read; save it as UTF-8")
+    if language is FORTRAN:
+        require_plain_arrays(path, content.decode(errors="replace"))
     compiler = find_compiler(language)
     flags, link = (_with_absolute_paths(words(*each)) for each in (language.flag_variables, LINK_VARIABLES))
     settings = [compiler, version_of(compiler), language.preferred_flags, flags, link, path.suffix, processor()]

@@ -47,7 +47,8 @@ def _on_a_cache_line(count: int) -> Array:
     return whole[start : start + count]
 
 
-@jit()
+# With its types stated, it compiles as the kernel is set up, and not within a timed call.
+@jit(types.void(types.boolean, *_SIGNATURE.args))
 def call_aligned(takes_stack: bool, address: int, operand: int, G: Array, Gbar: Array, out: Array) -> None:
     """On copies that start on a cache line, as vector instructions may demand."""
     size, count = G.shape[1], len(G) if takes_stack else 1

@@ -5,14 +5,14 @@ Indices mean the same in every language: C gets its arrays by rows, and Fortran 
 
 import ctypes
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...errors import Unsupported
-from ...host.memory import ALIGNMENT, aligned
+from ...host.memory import aligned, aligned_empty
 from ...model.validation import Array
 from .building import LANGUAGES, Build
 from .compilers import FORTRAN
@@ -47,7 +47,7 @@ class NativeOperation:
         self._trusted = False
 
     def arranged(self, arguments: Sequence[Any]) -> tuple[Array, ...]:
-        """As the function reads them. Those that lie so already are not copied."""
+        """Return them as the function reads them. Every kernel gets them aligned, whatever its source says."""
         if not all(isinstance(each, np.ndarray | np.generic | numbers.Number) for each in arguments):
             raise Unsupported("a compiled kernel takes only NumPy arrays and numbers")
         return tuple(aligned(np.asarray(each), self._order) for each in arguments)
@@ -57,29 +57,29 @@ class NativeOperation:
         pointers = [ctypes.c_void_p] * (len(self._fixed) + inputs + len(outputs))
         function = self._library.function(self._library.symbol, None, ctypes.c_int, *pointers)
         self._function = partial(function, size, *(each.ctypes.data for each in self._fixed))
-        self._outputs = [(each.shape, each.dtype, each.nbytes + ALIGNMENT) for each in outputs]
+        self._outputs = [(each.shape, each.dtype) for each in outputs]
 
     def __call__(self, *inputs: Any) -> Any:
-        """Every kernel gets aligned arrays at the same cost, or a header that speaks of vectors would look slower."""
-        arrays = [np.asarray(each, order=self._order) for each in inputs]
-        pointers = [each.ctypes.data for each in arrays]
-        if any(pointer % ALIGNMENT for pointer in pointers):
-            arrays = [aligned(each, self._order) for each in arrays]
-            pointers = [each.ctypes.data for each in arrays]
-        outputs = []
-        for shape, dtype, size in self._outputs:
-            whole = np.empty(size, np.uint8)
-            start = whole.ctypes.data
-            outputs.append(np.ndarray(shape, dtype, whole, -start % ALIGNMENT, None, self._order))
-            pointers.append(start + -start % ALIGNMENT)
+        arrays, outputs = self.arranged(inputs), self._new_outputs()
         if self._trusted:
-            self._function(*pointers)
+            self._call(*arrays, *outputs)
         else:
             given = {f"argument {number}": each for number, each in enumerate([*self._fixed, *arrays], 1)}
             wanted = {f"output {number}": each for number, each in enumerate(outputs, 1)}
             fenced_call(partial(self._call, *arrays), wanted, given)
             self._trusted = True
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
+
+    def ready(self, inputs: Sequence[Any]) -> Callable[[], None]:
+        """Return the bare call on these inputs, for the clock. Preparing it takes longer than many a kernel."""
+        arrays = (*self.arranged(inputs), *self._new_outputs())
+        call = partial(self._function, *[each.ctypes.data for each in arrays])
+        # The addresses are good for only as long as the arrays live.
+        vars(call)["arrays"] = arrays
+        return call
+
+    def _new_outputs(self) -> list[Array]:
+        return [aligned_empty(shape, dtype, self._order) for shape, dtype in self._outputs]
 
     def _call(self, *arrays: Array) -> None:
         self._function(*[each.ctypes.data for each in arrays])

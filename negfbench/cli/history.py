@@ -124,12 +124,14 @@ def _next_suspect(history: History, tried: Collection[str]) -> str | None:
 
 def _require_judged(history: History, base: str | None, asked: Sequence[str]) -> None:
     """Fail if none of the commits was judged. The one commit at which a history begins has nothing before it."""
-    gaps = [gap for gap in history.gaps if gap.commit in (base, *asked)]
+    is_judged = not judged_commits(history).isdisjoint(asked)
+    # An old commit that was refused is only named, like one that does not build.
+    gaps = [gap for gap in history.gaps if gap.commit in (asked[-1:] if is_judged else (base, *asked))]
     if refusal := next((gap for gap in gaps if gap.status == REFUSED), None):
         raise InputError(refusal.cause)
     timed = {point.commit for points in history.values() for point in points if not point.failed}
     earlier = set(history.commits.ancestors(asked[0])) if asked else set()
     lacks_past = timed.isdisjoint(earlier) and all(gap.is_left_out for gap in history.gaps if gap.commit in earlier)
     is_start = len(asked) == 1 and asked[0] in timed and lacks_past
-    if asked and judged_commits(history).isdisjoint(asked) and not is_start:
+    if asked and not (is_judged or is_start):
         raise Failed("no commit could be judged")

@@ -11,6 +11,7 @@ import re
 import shutil
 import sys
 from collections.abc import Collection, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -24,7 +25,7 @@ from ..host.programs import last_lines, run_logged
 from . import trees
 from .launching import Interpreter
 from .loaded import CHECKOUT
-from .packages import Package, holds_core, install_packages, installed_packages
+from .packages import Package, holds_core, install_packages, installed_packages, own_python
 from .project_file import NAME, ProjectFile, project_around, read_project
 from .redirection import Redirection
 
@@ -34,6 +35,7 @@ BUILD_VARIABLE = re.compile(
 )
 COMPILERS = ("cc", "c++", "gfortran")
 HEADER_ENDINGS = (".h", ".hpp", ".hh", ".inc", ".fi")
+SOURCE_ENDINGS = (".c", ".cpp", ".cc", ".cxx", ".cu", ".f", ".for", ".f90", ".f95", ".f03", ".f08", ".pyx")
 OUTPUT_ENDINGS = (".json", ".html", ".png", ".csv", ".h5", ".log")
 # 1990 is older than any source, so that make rebuilds a file of today, and still a date that a wheel can hold.
 LONG_AGO = 631152000
@@ -88,7 +90,8 @@ class Checkout(Redirection):
         own = [self.place / name for name in json.loads((self.place / "folders.json").read_text("utf-8"))]
         usual = {entry: str(self.moved(Path(entry))) for entry in map(os.path.abspath, sys.path)}
         replaced = [entry for entry, moved in usual.items() if moved != entry]
-        environment[CHECKOUT] = json.dumps([str(self.place), replaced])
+        modules = {module for package in self.packages for module in package.modules}
+        environment[CHECKOUT] = json.dumps([str(self.place), replaced, sorted(modules)])
         # The toolkit's cache names its entries by their code, so what is unchanged compiles once.
         environment[SHARED_CODE] = str(cached_folder("compiled", "revisions", Path.mkdir))
         if linked := self.linked_folders(environment):
@@ -103,20 +106,27 @@ class Checkout(Redirection):
         trees.write_commit(self.top, self.commit, self.tree)
         trees.copy_files(self.top, self.tree, [*copied, *borrowed])
         trees.redirect_links(self.top, self.tree, {*trees.files_at(self.top, self.commit), *copied, *borrowed})
-        for name in borrowed:
-            os.utime(self.tree / name, (LONG_AGO, LONG_AGO), follow_symlinks=False)
+        if self.project.build:
+            self.redirect_texts()
+        # An untracked file may be what an earlier build has made, and must not look up to date.
+        for name in {*borrowed, *(name for name in copied if name not in self.tracked)}:
+            with suppress(FileNotFoundError):
+                os.utime(self.tree / name, (LONG_AGO, LONG_AGO), follow_symlinks=False)
         (site := self.place / "site").mkdir()
         try:
-            if self.project.build:
-                # A `pip install .` of the build must not change the user's own environment.
-                self._run(["sh", "-e", "-c", self.project.build], {"PIP_TARGET": str(site), "PIP_NO_DEPS": "1"})
+            if command := self.moved_text(self.project.build):
+                with ExitStack() as stack:
+                    variables = (
+                        stack.enter_context(own_python(self.place / ".python", site)) if "pip" in command else {}
+                    )
+                    self._run(["sh", "-e", "-c", command], variables, f"`{self.project.build}`")
             folders = install_packages(self.packages, self.tree, site, self.core, self.given_path(), self._run)
         except NotBuilt as error:
             raise NotBuilt(str(error).replace(f"{self.tree}{os.sep}", "")) from None
         names = [os.path.relpath(each, self.place) for each in (site, *folders)]
         (self.place / "folders.json").write_text(json.dumps(names), "utf-8")
 
-    def _run(self, command: list[str], more: Mapping[str, str] | None = None) -> None:
+    def _run(self, command: list[str], more: Mapping[str, str] | None = None, what: str = "pip") -> None:
         """The flags of [env] are those of the adapter, which may link what is being built. So a build must ask."""
         asked = {
             name: value
@@ -126,7 +136,6 @@ class Checkout(Redirection):
         environment = replace(self, project=replace(self.project, env=asked)).environment()
         log = self.place / "build.log"
         if code := run_logged(command, self.tree, {**environment, "PWD": str(self.tree), **(more or {})}, log):
-            what = f"`{self.project.build}`" if more else "pip"
             raise NotBuilt(f"{what} ended with code {code}:\n{last_lines(log.read_text('utf-8', 'replace'))}")
 
 
@@ -151,6 +160,9 @@ def check_out(top: Path, revision: str | None, package: Path | None = None, star
     # A clean working tree thus has the checkout, and the build, of its commit.
     borrowed = [name for name in borrowed if name not in copied or name not in tracked]
     copied = [name for name in copied if name not in borrowed]
+    # An adapter that the commit lacks may need what has been committed beside it.
+    folders = tuple(f"{os.path.dirname(name)}/" for name in project.adapters() if name in borrowed)
+    helpers = [name for name in tracked if name.startswith(folders) and not trees.is_compiled(top / name)]
     lends_compiled = not (revision or project.build)
     facts = [top, commit, project.build, project.env, [each.folder for each in packages], core, lends_compiled]
     contents = [(name, _content(top / name)) for name in (*copied, *borrowed)]
@@ -168,7 +180,7 @@ def check_out(top: Path, revision: str | None, package: Path | None = None, star
     )
     try:
         with filled_in_place(checkout.place, partial(checkout._build, copied, borrowed)):
-            lent = trees.lend(top, checkout.tree, untracked if lends_compiled else sources)
+            lent = trees.lend(top, checkout.tree, [*(untracked if lends_compiled else sources), *helpers])
     except NotBuilt as error:
         raise NotBuilt(f"{checkout.title} does not build: {error}") from None
     return replace(checkout, todays={*borrowed, *lent})
@@ -177,7 +189,9 @@ def check_out(top: Path, revision: str | None, package: Path | None = None, star
 def _new_files(top: Path) -> list[str]:
     """Return the untracked files that may be new sources. Results are left out, or each run would cause a build."""
     names = [name for name in trees.untracked_files(top, with_ignored=False) if not name.endswith(OUTPUT_ENDINGS)]
-    small = [name for name in names if os.lstat(top / name).st_size <= trees.MOST_COPIED_BYTES]
+    # Through a link to a folder, a build would write outside its checkout.
+    files = [name for name in names if os.path.isfile(top / name) and not name.startswith(("build/", "dist/"))]
+    small = [name for name in files if os.stat(top / name).st_size <= trees.MOST_COPIED_BYTES]
     return [name for name in small if not trees.is_compiled(top / name)]
 
 
@@ -190,7 +204,14 @@ def _borrowed(
     a build command, they are also the headers that git does not track, such as one that holds the machine's settings.
     """
     then, top = trees.files_at(project.top, commit), project.top
-    wanted = [name for name in project.named_files() if not trees.is_compiled(top / name)]
+    homes = tuple(f"{os.path.dirname(name)}/" for name in project.adapters())
+
+    def is_the_librarys(name: str) -> bool:
+        """Today's copy of such a source would be timed in place of the commit's own."""
+        is_adapters = name in project.adapters() or name.startswith(homes)
+        return name in tracked and name.lower().endswith(SOURCE_ENDINGS) and not is_adapters
+
+    wanted = [name for name in project.named_files() if not (trees.is_compiled(top / name) or is_the_librarys(name))]
     for folder in (f"{Path(name).parent.as_posix()}/" for name in project.adapters() if name in wanted):
         if not any(name.startswith(folder) for name in then):
             wanted += [name for name in (*tracked, *_new_files(top)) if name.startswith(folder)]

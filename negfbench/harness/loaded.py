@@ -2,6 +2,7 @@
 
 import json
 import os
+import site
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,7 +10,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-# The environment variable by which a process knows its checkout, and the entries of `sys.path` that it must not use.
+# The environment variable by which a process knows its checkout, and what it must not import from elsewhere.
 CHECKOUT = "NEGFBENCH_CHECKOUT"
 WATCHED_EVENTS = frozenset({"open", "exec", "ctypes.dlopen", "subprocess.Popen", "os.posix_spawn"})
 OWN_PACKAGE, OWN_FOLDER = __name__.partition(".")[0], f"{Path(__file__).parents[1]}{os.sep}"
@@ -20,20 +21,31 @@ _written: set[str] = set()
 
 def enter_checkout() -> None:
     if CHECKOUT in os.environ:
-        place, replaced = json.loads(os.environ[CHECKOUT])
+        place, replaced, modules = json.loads(os.environ[CHECKOUT])
         # The .pth files of editable installs have put the working tree back.
         sys.path[:] = [entry for entry in sys.path if entry not in replaced]
-        sys.meta_path.insert(0, _CheckoutFirst(place))
+        site.addsitedir(os.path.join(place, "site"))
+        sys.meta_path.insert(0, _CheckoutFirst(place, modules))
 
 
 class _CheckoutFirst:
-    """The finder of an editable install may come before `sys.path`. This one comes before it."""
+    """The finder of an editable install may come before `sys.path`. This one comes before it.
 
-    def __init__(self, place: str) -> None:
-        self.place = place
+    `modules` are those of the repository's installed packages, which may come from nowhere else.
+    """
+
+    def __init__(self, place: str, modules: Sequence[str]) -> None:
+        self.place, self.modules = place, modules
 
     def find_spec(self, name: str, path: Sequence[str] | None = None, target: Any = None) -> ModuleSpec | None:
-        found = PathFinder.find_spec(name, [entry for entry in path or sys.path if str(entry).startswith(self.place)])
+        # What pip has built comes before its source, which lacks the compiled parts.
+        built = None if path else PathFinder.find_spec(name, [os.path.join(self.place, "site")])
+        if built and built.origin:
+            return built
+        inside = [entry for entry in path or sys.path if str(entry).startswith(self.place)]
+        found = PathFinder.find_spec(name, inside)
+        if not found and name.partition(".")[0] in self.modules and (not path or len(inside) == len(path)):
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
         # At the top, a folder without Python in it is no package of ours.
         is_ours = found and (found.origin or path) and name not in sys.builtin_module_names
         return PathFinder.find_spec(name, path, target) if is_ours else None

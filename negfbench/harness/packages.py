@@ -5,8 +5,9 @@ import os
 import re
 import sys
 import tomllib
+import venv
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -192,3 +193,21 @@ def announce(site: Path, project: Mapping[str, Any]) -> None:
     for group, entries in project.get("entry-points", {}).items():
         lines += [f"[{group}]\n", *(f"{entry} = {target}\n" for entry, target in entries.items())]
     (info / "entry_points.txt").write_text("".join(lines), "utf-8")
+
+
+@contextmanager
+def own_python(folder: Path, site: Path) -> Iterator[dict[str, str]]:
+    """Yield the variables under which a build's `pip install` goes to `site`, and leaves the user's environment alone.
+
+    That Python has an environment of its own, in which all of the user's packages can be imported too.
+    """
+    venv.create(folder, symlinks=True)
+    (installed,) = folder.glob("lib/*/site-packages")
+    users = [entry for entry in sys.path if os.path.basename(entry) in ("site-packages", "dist-packages")]
+    (installed / "users.pth").write_text("".join(f"{entry}\n" for entry in users), "utf-8")
+    for name in ("pip", "pip3"):
+        (folder / "bin" / name).write_text('#!/bin/sh\nexec "${0%/*}/python" -m pip "$@"\n', "utf-8")
+        (folder / "bin" / name).chmod(0o755)
+    yield {"PATH": f"{folder / 'bin'}{os.pathsep}{os.environ.get('PATH', '')}", "VIRTUAL_ENV": str(folder)}
+    for path in (path for path in installed.iterdir() if path.name != "users.pth"):
+        path.rename(site / path.name)

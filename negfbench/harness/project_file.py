@@ -31,7 +31,11 @@ class ProjectFile:
     def file_in(self, entry: str) -> str | None:
         """Return the file that a kernel or the benchmark names, counted from the top. A plain name gives None."""
         name = entry if os.path.isfile(self.top / entry) else entry.partition(":")[0]
-        return Path(name).as_posix() if "/" in name or os.path.isfile(self.top / name) else None
+        return (
+            Path(name).as_posix()
+            if "/" in name or name.endswith((".py", ".c", ".cpp", ".f90")) or os.path.isfile(self.top / name)
+            else None
+        )
 
     def spelled(self, entry: str, start: Path) -> str:
         """Return a kernel or the benchmark as a user in the folder `start` would write it."""

@@ -71,6 +71,13 @@ def vouch_for(checkout: Checkout, loaded: Iterable[str]) -> dict[str, Path]:
     return own
 
 
+def require_own_code(checkout: Checkout, label: str, loaded: Iterable[str]) -> None:
+    """Refuse a kernel that has run at a revision without loading anything of it."""
+    if checkout.revision and all(map(checkout.is_of_today, vouch_for(checkout, loaded))):
+        cause = f"{label} has loaded no file of {checkout.title}, but only today's"
+        raise Refused(f"{cause}; has the code moved since, or does it call a copy that is installed elsewhere?")
+
+
 def _is_bundled(checkout: Checkout, path: Path) -> bool:
     """Unless negfbench is the subject, its bundled plugins are today's for every side, as it is itself."""
     return checkout.core is None and holds_core(CORE.parent) and path.is_relative_to(CORE.parent / "plugins")

@@ -9,7 +9,7 @@ from pathlib import Path
 from string import Template
 
 from ..host.flags import FLAG_VARIABLES, LINK_VARIABLES, option_and_rest, split
-from ..host.git import without_repository
+from ..host.git import git, names_in, without_repository
 from . import trees
 from .project_file import ProjectFile
 
@@ -39,7 +39,32 @@ class Redirection:
         for each in (Path(os.path.normpath(path)), Path(os.path.realpath(path))):
             if each.is_relative_to(self.top) and not trees.is_apart(self.top, each):
                 return self.tree / each.relative_to(self.top)
+        # A build may have written beside the repository, as into ../build.
+        if (each := Path(os.path.normpath(path))).is_relative_to(self.top.parent) and not each.is_relative_to(self.top):
+            folder = each.relative_to(self.top.parent).parts[:1]
+            if folder and folder[0] not in ("tree", "site") and (self.place / folder[0]).is_dir():
+                return self.place / each.relative_to(self.top.parent)
         return path
+
+    def moved_text(self, text: str) -> str:
+        """Return a command or a build's file with its absolute paths into the working tree moved."""
+        pattern = rf"""(?:(?<![\w./~-])|(?<=-[IL])){re.escape(str(self.top))}(?:/[^\s"':;,()$]*|(?![\w.-]))"""
+
+        def replaced(found: re.Match[str]) -> str:
+            return (
+                found[0]
+                if trees.is_apart(self.top, Path(found[0]))
+                else found[0].replace(str(self.top), str(self.tree), 1)
+            )
+
+        return re.sub(pattern, replaced, text)
+
+    def redirect_texts(self) -> None:
+        """Move such paths in all that a build may read, as TOPDIR in a make.inc. We cannot see which files it opens."""
+        search = ["grep", "--no-index", "--files-with-matches", "-z", "-I", "--fixed-strings", "-e", str(self.top)]
+        for path in (self.tree / name for name in names_in(git(self.tree, *search) or b"")):
+            if not path.is_symlink() and (path.suffix != ".py" or path.name == "setup.py"):
+                path.write_bytes(os.fsencode(self.moved_text(os.fsdecode(path.read_bytes()))))
 
     def environment(self) -> dict[str, str]:
         """Return the user's environment with the table [env], and with their paths leading into the checkout."""
@@ -72,7 +97,7 @@ class Redirection:
 
         def flag(word: str) -> str:
             if word.startswith("-Wl,"):
-                return ",".join(moved(part, is_path=True) for part in word.split(","))
+                return ",".join(["-Wl", *map(flag, word.split(",")[1:])])
             option, rest = option_and_rest(word)
             return option + moved(rest, is_path=True)
 
@@ -86,7 +111,8 @@ class Redirection:
     def linked_folders(self, environment: Mapping[str, str]) -> list[str]:
         """Return the folders of the checkout from which libraries are linked. They must win over installed copies."""
         flags = [word for name in LINK_VARIABLES for word in split(name, environment.get(name, ""))]
-        paths = [path for flag in flags if (path := Path(option_and_rest(flag)[1])).is_relative_to(self.tree)]
+        flags = [part for flag in flags for part in (flag.split(",") if flag.startswith("-Wl,") else [flag])]
+        paths = [path for flag in flags if (path := Path(option_and_rest(flag)[1])).is_relative_to(self.place)]
         return [
             str(path if path.is_dir() else path.parent) for path in paths if path.is_dir() or trees.is_compiled(path)
         ]

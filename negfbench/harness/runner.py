@@ -12,7 +12,7 @@ from ..host.cores import usable_cores
 from .candidates import Candidate, timed_package
 from .failure import Failure
 from .forecast import Cost, Forecast
-from .proof import vouch_for
+from .proof import require_own_code, vouch_for
 from .stopwatch import Stopwatch
 from .worker import ThisProcess, Worker
 
@@ -48,12 +48,14 @@ class Runner:
         self._is_checked = False
         self._warm: dict[Hashable, object] = {}
 
-    def note_loaded(self) -> None:
+    def note_loaded(self, has_run: bool) -> None:
         """Ask its process what it has loaded. Raises Refused if that is not all of its own checkout."""
         new = self.worker.loaded_files() - self.loaded
         if self.candidate.checkout:
             vouch_for(self.candidate.checkout, new)
         self.loaded |= new
+        if has_run and self.candidate.checkout and not self.candidate.is_installed:
+            require_own_code(self.candidate.checkout, self.label, self.loaded)
 
     def foresee(self, call: Call, limit: float) -> float:
         """Seconds per call, from trials at doubling sizes that stop before one would pass `limit`."""

@@ -50,7 +50,7 @@ def notes_on(loaded: Loaded) -> list[str]:
 
 
 def _unasked_copies(checkout: Checkout, names: Iterable[str]) -> list[str]:
-    return sorted({name for name in names if checkout.is_of_today(name)} - {NAME, *checkout.project.named_files()})
+    return sorted({name for name in names if checkout.is_of_today(name)} - {NAME, *checkout.project.adapters()})
 
 
 def own_digest() -> str:

@@ -73,7 +73,7 @@ class Workload(ABC):
         timings |= time_in_turns(calls, sampling, core, limit, self.draws())
         for runner, timing in timings.items():
             if runner in calls and runner not in self._vouched_for:
-                runner.note_loaded()
+                runner.note_loaded(has_run=timing.failure is None)
             if timing.failure is None:
                 self._vouched_for.add(runner)
                 with charged_to(timing):

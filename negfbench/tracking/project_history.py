@@ -14,6 +14,7 @@ from ..model.interactions import KINDS
 from ..propagating.choosing import PROPAGATORS
 from ..registry.benchmark import Benchmark
 from ..registry.listings import benchmarks
+from ..registry.options import parsed_options
 from ..registry.record import DEFAULT_BENCHMARK
 from ..suites.operations.kernels import BenchmarkFile, OperationKernels, benchmark_in
 from .asv_classes import asv_class, kernels_of, operation_class, propagator_class
@@ -84,10 +85,11 @@ def _tracked(project: ProjectFile, commits: Sequence[str]) -> tuple[str, list[st
             f"""{project.top / NAME} names no kernel to track; add one, as in kernels = ["perf/shim.f90"]"""
         )
     for entry in kernels:
-        plugin = spelling(_text(project, entry), role).plugin
+        plugin, options, _ = spelling(_text(project, entry), role)
         if not names_a_file(plugin, role):
             if plugin not in role.known():
                 raise unknown_name(f"{role.noun} in {NAME}", plugin, role.known())
+            parsed_options(plugin, options, role.defaults(role.known()[plugin]))
         elif not (
             role.takes_file(Path(plugin))
             and ((project.build and plugin.endswith(".so")) or os.path.isfile(project.top / plugin))

@@ -16,7 +16,7 @@ from ..harness.failure import Failure
 from ..harness.packages import holds_core
 from ..harness.passes import PROCESSES
 from ..harness.project_file import NAME
-from ..harness.proof import used_files, vouch_for
+from ..harness.proof import used_files
 from ..harness.python_files import is_python
 from ..harness.trees import files_at
 from ..harness.workload import Workload
@@ -125,21 +125,11 @@ class _Chain:
         known = [key for key in keys if any(entry.status == "ok" for _, entry in self._stored(key))]
         entries = self.timer.alone([key for key in keys if key not in known], FIRST_PROCESSES)
         entries |= self.timer.alone(known, FIRST_PROCESSES if is_lonely else 1, had_a_time=True)
-        for key in (key for key, entry in entries.items() if entry.status == "ok"):
-            if self._runs_nothing_of_the_commit(self.timer.workloads[key]):
-                cause = f"{key[0]} loads no file of this commit; does it call a copy that is installed elsewhere?"
-                entries[key] = Entry(status=REFUSED, detail=cause)
         parts = self._parts(entries)
         for key, entry in entries.items():
             entry = replace(entry, timed_at=self.run.commit, settings=self.series.settings)
             entries[key] = replace(entry, parts=parts[key[0]], code=self._code(parts[key[0]]))
         return entries
-
-    def _runs_nothing_of_the_commit(self, workload: Workload) -> bool:
-        (runner,) = workload.blanks
-        checkout = runner.candidate.checkout
-        assert checkout
-        return not runner.candidate.is_installed and all(map(checkout.is_of_today, vouch_for(checkout, runner.loaded)))
 
     def _parts(self, entries: Mapping[Key, Entry]) -> dict[str, list[str]]:
         """By the first parameter, so that all cells of one candidate are timed again together."""

@@ -350,3 +350,67 @@ def test_gits_own_refusal_and_the_mend_for_a_shallow_clone_are_shown(cli, tmp_pa
     monkeypatch.setenv("GIT_CONFIG_GLOBAL", "/dev/null")
     monkeypatch.setenv("GIT_CONFIG_NOSYSTEM", "1")
     assert all("dubious ownership" in cli(*command)[2] for command in commands)
+
+
+MAKEFILE = "include make.inc\n$(OUT)/libmine.so: $(TOP)/factor.c\n\tmkdir -p $(OUT) && cc -shared -fPIC $< -o $@\n"
+
+
+@needs("cc", "make")
+@pytest.mark.parametrize("out", ["build", "../build"])
+def test_a_build_stays_in_its_checkout_whatever_leads_back(out, tmp_path, monkeypatch):
+    """The user's own build is there, beside the repository and through a link, and make.inc has the absolute path."""
+    write("p/Makefile", MAKEFILE)
+    write("p/factor.c", C_FACTOR.format(2))
+    write("p/k.c", C_KERNEL)
+    write("p/op.py", BENCHMARK)
+    commit_all("p")
+    monkeypatch.chdir("p")
+    write("factor.c", C_FACTOR.format(3))
+    write("make.inc", f"TOP = {tmp_path}/p\nOUT = {out}\n")
+    write("negfbench.toml", f"build = 'test -f make.inc && make'\n[env]\nLDLIBS = '-Wl,-L{out} -lmine'")
+    os.mkdir("../build")
+    os.symlink(tmp_path / "build", "build")
+    subprocess.run("make", check=True)
+    before = Path("../build/libmine.so").stat().st_mtime_ns
+    assert [nb.check(kernel, benchmark="./op.py").ok for kernel in ("./k.c@HEAD", "./k.c")] == [True, False]
+    assert Path("../build/libmine.so").stat().st_mtime_ns == before
+
+
+@needs("make")
+def test_what_an_earlier_build_has_left_is_made_anew():
+    write("Makefile", "mylib.py: template\n\tcp template mylib.py\n")
+    write("template", "FACTOR = 3")
+    write("op.py", CALLS_LIBRARY)
+    commit_all(".")
+    write("mylib.py", "FACTOR = 2")
+    write("negfbench.toml", "build = 'make'")
+    assert not nb.check(benchmark="./op.py").ok
+
+
+def test_a_build_may_call_pip_and_its_package_wins_over_the_source_beside_the_adapter():
+    write("pyproject.toml", PROJECT + '[tool.hatch.build.targets.wheel.force-include]\n"two.py" = "mylib/built.py"')
+    write("mylib/__init__.py", "try:\n from .built import FACTOR\nexcept ImportError:\n FACTOR = 3")
+    write("two.py", "FACTOR = 2")
+    write("op.py", CALLS_LIBRARY)
+    commit_all(".")
+    write("negfbench.toml", "build = 'pip install .'")
+    assert nb.check("mine@HEAD", benchmark="./op.py").ok
+    assert python("-c", "import mylib", cwd="/").returncode == 1
+
+
+@needs("cc")
+def test_an_old_commit_never_runs_todays_library():
+    write("old/factor.c", C_FACTOR.format(2))
+    commit_all(".")
+    git(".", "mv", "old", "src")
+    write("src/k.py", "def kernel(x): return 2 * x")
+    commit_all(".")
+    write("op.py", BENCHMARK)
+    write("negfbench.toml", "kernels = 'src/k.py'")
+    with pytest.raises(nb.InputError, match="has loaded no file of HEAD~1"):
+        versus("./src/k.py", old="@HEAD~1")
+    write("perf/k.c", C_KERNEL)
+    write("negfbench.toml", "kernels = 'perf/k.c'\nbuild = 'cc -c -fPIC src/factor.c'\n[env]\nLDLIBS = 'factor.o'")
+    assert nb.check("./perf/k.c@HEAD", benchmark="./op.py").ok
+    with pytest.raises(nb.InputError, match="HEAD~1 does not build"):
+        nb.check("./perf/k.c@HEAD~1", benchmark="./op.py")

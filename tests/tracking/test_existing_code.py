@@ -178,6 +178,7 @@ def test_commands_take_the_projects_benchmark_and_build_from_a_subfolder(cli, mo
         ("kernels = ['gem']", "did you mean 'gemm'"),
         ("benchmark = 'fok'", "did you mean 'fock'"),
         ("benchmark = 'perf/absent.py'", "no such file"),
+        ("benchmark = 'absent.py'", "no such file"),
         ("version = 1", "names no kernel"),
     ],
 )

@@ -12,8 +12,10 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
+import cloudpickle
 import numba
 import numpy as np
 import scipy.sparse
@@ -21,6 +23,14 @@ import scipy.sparse
 import negfbench as nb
 
 PLAIN_SECONDS = 4.0
+# A collection takes longer the more has been imported, so the loops get a Python that has only what a worker has.
+PLAIN = """
+import pickle, sys, negfbench, threadpoolctl
+negfbench.kernels()
+loop = pickle.load(sys.stdin.buffer)
+with threadpoolctl.threadpool_limits(1):
+    print(loop())
+"""
 Function = Callable[..., Any]
 
 
@@ -114,7 +124,8 @@ def against_plain_loops() -> None:
     for name, (size, inputs, old, new) in OPERATIONS.items():
         benchmark = nb.Benchmark(name=name, inputs=inputs, reference=old, sizes=[size])
         (found,) = nb.versus(old, new, benchmark=benchmark, seconds=6)
-        plain = plain_ratio(size, inputs, old, new)
+        loop = cloudpickle.dumps(partial(plain_ratio, size, inputs, old, new))
+        plain = float(subprocess.run([sys.executable, "-c", PLAIN], input=loop, capture_output=True, check=True).stdout)
         off = f"{found.ratio / plain - 1:+.0%}" if found.ratio else found.detail
         print(f"{name:12} versus {found.ratio}, plain loop {plain:.3f}: {off}", flush=True)
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import site
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -24,7 +23,6 @@ def enter_checkout() -> None:
         place, replaced, modules = json.loads(os.environ[CHECKOUT])
         # The .pth files of editable installs have put the working tree back.
         sys.path[:] = [entry for entry in sys.path if entry not in replaced]
-        site.addsitedir(os.path.join(place, "site"))
         sys.meta_path.insert(0, _CheckoutFirst(place, modules))
 
 

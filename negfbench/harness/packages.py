@@ -142,7 +142,7 @@ def install_packages(
     `core` is the folder of negfbench itself, if that is to be of this checkout too. `given` are the folders that
     negfbench.toml puts on the path, and `run` runs a step of the build.
     """
-    folders, by_folder = [], {tree / package.folder: package for package in packages}
+    folders, by_folder = _edited_in_place(site), {tree / package.folder: package for package in packages}
     if core is not None:
         if not holds_core(tree / core):
             raise NotBuilt("it holds no negfbench")
@@ -154,6 +154,16 @@ def install_packages(
         if not (package.name and any(metadata.distributions(name=package.name, path=[str(site)]))):
             folders += _install(project, package, site, given, run)
     return folders
+
+
+def _edited_in_place(site: Path) -> list[Path]:
+    """Return the folders of the packages that the build has installed as editable."""
+    editable = [
+        each
+        for each in metadata.distributions(path=[str(site)])
+        if '"editable": true' in (each.read_text("direct_url.json") or "")
+    ]
+    return [folder for source in map(source_of, editable) if source for folder in (source / "src", source)]
 
 
 def _install(

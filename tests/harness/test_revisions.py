@@ -387,6 +387,16 @@ def test_what_an_earlier_build_has_left_is_made_anew():
     assert not nb.check(benchmark="./op.py").ok
 
 
+def test_a_build_may_install_its_package_as_editable():
+    write("pyproject.toml", PROJECT)
+    write("src/mylib/__init__.py", "FACTOR = 2")
+    write("op.py", CALLS_LIBRARY)
+    commit_all(".")
+    write("src/mylib/__init__.py", "FACTOR = 3")
+    write("negfbench.toml", "build = 'python -m pip install -e .'")
+    assert {each.plugin for each in nb.check(["mine@HEAD", "mine"], benchmark="./op.py").failures} == {"mine"}
+
+
 def test_a_build_may_call_pip_and_its_package_wins_over_the_source_beside_the_adapter():
     write("pyproject.toml", PROJECT + '[tool.hatch.build.targets.wheel.force-include]\n"two.py" = "mylib/built.py"')
     write("mylib/__init__.py", "try:\n from .built import FACTOR\nexcept ImportError:\n FACTOR = 3")

@@ -48,6 +48,8 @@ def test_both_sides_get_the_same_draws_and_no_timed_call_gets_one_twice(tmp_path
 
     nb.versus(logging("old"), logging("new"), benchmark=benchmark(lambda x: 2 * x), seconds=0.1, threshold=9)
     old, new = (Path(name).read_text().split() for name in ("old", "new"))
+    # Each turn warms up on the first draw, off the clock.
+    old, new = ([each for each in side if each != side[0]] for side in (old, new))
     assert len(set(old)) == len(old) > 20 and len(set(new)) == len(new)
     # A side that seemed far quicker makes more calls in a turn, and has the other's draws among them.
     assert len(set(old) & set(new)) > 0.5 * min(len(old), len(new))

@@ -1,6 +1,7 @@
 """A call of a kernel of a user's benchmark, and how it is verified."""
 
 import gc
+import numbers
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -37,8 +38,7 @@ SPOILT_BLOCKS = 8
 AHEAD_BYTES = 2**17
 # A turn that was planned from a far quicker call, as on inputs that the kernel remembered, ends after this.
 LONGEST_TURN_SECONDS = 0.25
-# Results of these types are known to be complete.
-READY = frozenset({np.ndarray, np.float64, float, int, type(None)})
+SHORT_CALL_SECONDS = 2e-4
 MOST_SENT_BYTES = 2**27
 
 
@@ -204,13 +204,18 @@ class OperationStopwatch(KernelStopwatch):
             self._function = function
         allowed = allowed_error(self.kernel, self.tolerance)
         return Prepared(
-            call=lambda: _computed(function(*self.inputs)),
+            call=partial(self._call, function),
             tolerance=allowed,
             approximate=allowed > self.tolerance,
             options=self.kernel.options,
             note=getattr(function, "note", ""),
             is_native=getattr(function, "is_native", False),
         )
+
+    def _call(self, function: Callable[..., Any]) -> Any:
+        result = function(*self.inputs)
+        self._is_lazy = _is_lazy(result)
+        return _computed(result) if self._is_lazy else result
 
     def refresh(self) -> None:
         self.inputs = self.answer.inputs()
@@ -224,13 +229,13 @@ class OperationStopwatch(KernelStopwatch):
         _collect_as_a_user_does()
         self.begin_turn()
         before = read_both()
-        if self.seconds < TWO_LOOPS_BELOW_SECONDS:
-            # The other runners have had the caches since the last turn.
-            self.refresh()
-            self.call()
+        # The other runners have had the caches since the last turn, so a short call first repeats the first draw.
+        warming = [self.answer.first.inputs] * (
+            (self.seconds < TWO_LOOPS_BELOW_SECONDS) + (self.seconds < SHORT_CALL_SECONDS)
+        )
         waited, start = seconds_waited(), time.perf_counter()
         with self.counting_cores():
-            times, idle = self._timed_calls(draws)
+            times, idle = self._timed_calls([*warming, *draws], len(warming))
         waited = seconds_waited() - waited
         own_share = 1 - waited / (time.perf_counter() - start)
         # A mean cannot pass over the calls in which another process had the core, so that time is taken off.
@@ -239,9 +244,12 @@ class OperationStopwatch(KernelStopwatch):
         reading, probe = map(fmean, zip(before, read_both(), strict=True))
         return Sample(self.seconds, reading, probe / max(own_share, 0.01)), times.tolist()
 
-    def _timed_calls(self, draws: Sequence[Parcel]) -> tuple[Array, Array]:
-        """Return the seconds of each call, and those of them in which this process was on no core."""
-        clock, cpu_clock = time.perf_counter, time.process_time
+    def _timed_calls(self, draws: Sequence[Parcel], untimed: int) -> tuple[Array, Array]:
+        """Return the seconds of each call after the `untimed`, and those in which it may have been on no core."""
+        clock, is_lazy = time.perf_counter, self._is_lazy
+        # Reading the CPU time is a system call, which would slow a short call that follows it.
+        is_short = self.seconds < SHORT_CALL_SECONDS
+        cpu_clock = float if is_short else time.process_time
         times, cpu_times, ahead = (
             list[float](),
             list[float](),
@@ -252,15 +260,16 @@ class OperationStopwatch(KernelStopwatch):
                 result = None
                 cpu, start = cpu_clock(), clock()
                 result = function(*inputs)
-                if type(result) not in READY:
+                if is_lazy:
                     _computed(result)
                 times.append(clock() - start)
                 cpu_times.append(cpu_clock() - cpu)
-                if times[-1] > LONGEST_TURN_SECONDS:
+                if times[-1] > LONGEST_TURN_SECONDS and len(times) > untimed:
                     break
-            if sum(times) > LONGEST_TURN_SECONDS:
+            if sum(times[untimed:]) > LONGEST_TURN_SECONDS:
                 break
-        return np.array(times), np.maximum(np.subtract(times, cpu_times), 0)
+        idle = np.maximum(np.subtract(times, SHORT_CALL_SECONDS if is_short else cpu_times), 0)
+        return np.array(times[untimed:]), idle[untimed:]
 
     def error_of_result(self) -> float:
         """The benchmark's own measure cannot run here, so it is given the outputs afterwards."""
@@ -293,12 +302,15 @@ def _collect_as_a_user_does() -> None:
         gc.collect()
 
 
-def _computed(result: Any) -> Any:
-    """Make a library that computes lazily do its work, on the clock. Anything else costs nothing here."""
+def _is_lazy(result: Any) -> bool:
+    """Tell whether a result holds arrays of another library, which may not have been computed yet."""
     if isinstance(result, tuple | list):
-        if len(result) <= MOST_OUTPUTS or hasattr(result[0], "__array__"):
-            for each in result:
-                _computed(each)
-    elif not isinstance(result, np.ndarray | np.generic | float | int):
-        np.asarray(result)
-    return result
+        return any(map(_is_lazy, result[:MOST_OUTPUTS]))
+    return not (result is None or isinstance(result, np.ndarray | np.generic | numbers.Number))
+
+
+def _computed(result: Any) -> Any:
+    """Make a library that computes lazily do its work."""
+    if isinstance(result, tuple | list):
+        return [_computed(each) for each in result]
+    return np.asarray(result) if _is_lazy(result) else result

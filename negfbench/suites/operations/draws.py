@@ -14,7 +14,7 @@ from ...harness.sending import Parcel
 from .answers import Answers, cost_at, new_inputs
 
 # What drawing may cost for one turn, unless a single draw takes longer, and for all turns of one set-up.
-TURN_SECONDS, VISIT_SECONDS = 3e-3, 0.25
+TURN_SECONDS, VISIT_SECONDS = 5e-3, 0.25
 # Draws that take longer are kept for the next processes, which have not seen them.
 SLOW_SECONDS = 0.01
 # Kernels within this factor make equally many calls, and so have exactly the same draws.

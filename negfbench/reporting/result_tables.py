@@ -15,7 +15,7 @@ def conditions(results: Results) -> str:
     machine, limits = results.machine, results.limits
     return (
         f"{machine.get('cpu')}, {machine.get('blas') or 'unknown BLAS'}, threads: {results.settings.get('threads')}. "
-        f"DGEMM {limits.get('gemm_flops_per_second', 0) / 1e9:.1f} GFLOP/s, "
+        f"Matrix products {limits.get('gemm_flops_per_second', 0) / 1e9:.1f} GFLOP/s, "
         f"memory {limits.get('memory_bytes_per_second', 0) / 1e9:.1f} GB/s."
     )
 

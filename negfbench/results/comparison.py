@@ -155,7 +155,7 @@ def _caveats(old: Results, new: Results, machine: Machine) -> list[str]:
         found.append(f"threads differ: {old.settings.get('threads')}, now {new.settings.get('threads')}")
     rates = [results.limits.get("gemm_flops_per_second", 0) / 1e9 for results in (old, new)]
     if min(rates) < 0.9 * max(rates):
-        found.append(f"the machine's DGEMM rate was {rates[0]:.1f} GFLOP/s, now {rates[1]:.1f}")
+        found.append(f"the machine's best rate was {rates[0]:.1f} GFLOP/s, now {rates[1]:.1f}")
     if machine.crowding != 1:
         found.append(
             f"the machine was busy all through the {'new' if machine.crowding > 1 else 'old'} sweep; repeat it"

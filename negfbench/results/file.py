@@ -35,7 +35,7 @@ class Results:
     - `settings`: What was asked for, with threads, seed and processes.
     - `machine`: Host, processor and BLAS.
     - `software`: Versions and commits.
-    - `limits`: The machine's DGEMM rate and bandwidth, per second.
+    - `limits`: The machine's best rate of matrix products and its bandwidth, per second.
     - `created`: The date and time.
     - `cells`: The timings of kernels, in seconds. `rows` gives them as plain records.
     - `runs`: Those of propagators.

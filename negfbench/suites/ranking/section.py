@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Cells = Sequence[KernelCell]
-# A hand-tuned product can pass DGEMM's rate, but not by this much.
+# The bandwidth is that of one plain loop, which a kernel may beat, but not by this much.
 PAST_THE_LIMIT = 1.5
 
 

@@ -36,7 +36,7 @@ class Parcel(NamedTuple):
             buffers.append(np.frombuffer(buffer.raw(), np.uint8).copy())
             return False
 
-        return cls(dumps(value, take_buffer=stays_inside), buffers)
+        return cls(dumps(value, _as_writable, stays_inside), buffers)
 
     def open(self) -> Any:
         """Return a copy of the values that shares nothing with any other."""
@@ -45,6 +45,11 @@ class Parcel(NamedTuple):
     @property
     def nbytes(self) -> int:
         return len(self.data) + sum(each.nbytes for each in self.buffers)
+
+
+def _as_writable(value: Any) -> Any:
+    """Much compiled code refuses an array that is read-only, even if it only reads."""
+    return value.copy("K").__reduce_ex__(5) if type(value) is np.ndarray and not value.flags.writeable else None
 
 
 class _Pickler(cloudpickle.Pickler):

@@ -25,6 +25,7 @@ from .suite import Plan
 from .workload import Workload
 
 SECONDS_BETWEEN_SAVES = 3.0
+PASSES_BETWEEN_LIMITS = 3
 MOST_PROCESSES = 1000
 
 
@@ -88,8 +89,8 @@ def _time_in_passes(
         if name := next(filter(None, team.everyone(files.changed())), None):
             raise InputError(f"{name} has changed during the sweep; undo that and resume, or start anew")
         conditions.renew_workers()
-        if number == 0:
-            for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=True)):
+        if number % PASSES_BETWEEN_LIMITS == 0:
+            for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=number == 0)):
                 _raise_limits(results, limits)
         this_pass = Pass(conditions.core, processes)
         for done, first in enumerate(firsts):

@@ -34,7 +34,7 @@ FIGURE_FORMATS = ("png", "svg", "pdf")
 METHOD = (
     "A cell is one plugin on one workload, of size N or with N_b basis functions. Each was verified at the timed size. "
     "Its time is the best of several processes, and its noise says where another sweep would put it. "
-    "Ratios come from turns taken side by side. The limit is set by the fewest flops known at the core's best rate, or by "
+    "Ratios come from turns taken side by side. The limit is set by the fewest flops known at the best rate, or by "
     "the bandwidth."
 )
 HISTORY_METHOD = (

@@ -212,3 +212,57 @@ def test_an_argument_of_assumed_shape_is_named(declaration, named):
             nb.check(write("k.f90", text), benchmark=benchmark(np.copy))
     else:
         assert nb.check(write("k.f90", text), benchmark=benchmark(np.copy)).ok
+
+
+@pytest.mark.parametrize(
+    ("reference", "inputs", "kernel"),
+    [
+        (lambda x: sum(set(x)), lambda n, rng: (rng.integers(99, size=n) / 7,), np.sum),
+        (np.log, lambda n, rng: (rng.integers(40, size=n) / 7,), lambda x: np.log(x + (x == 0))),
+        (lambda x: np.exp(30 * x[0]), lambda n, rng: (rng.normal(size=n),), lambda x: np.exp(30 * x[0]) * (x[0] > -2)),
+        (
+            lambda x: [np.ones(k + 1) for k in range(2 + (x[0] > 2))],
+            lambda n, rng: (rng.normal(size=n),),
+            lambda x: [np.ones(1), np.ones(2)],
+        ),
+    ],
+    ids=["ties", "infinity", "small draws", "more outputs"],
+)
+def test_no_kind_of_draw_excuses_a_wrong_result(reference, inputs, kernel):
+    assert slip(kernel, benchmark(reference, inputs))
+
+
+@pytest.mark.parametrize(
+    ("reference", "inputs", "kernel"),
+    [
+        (
+            lambda given: np.linalg.solve(given["A"], given["b"]),
+            lambda n, rng: ({"A": rng.normal(size=(30, 30)), "b": rng.normal(size=30)},),
+            lambda given: scipy.linalg.lstsq(given["A"], given["b"])[0],
+        ),
+        (
+            lambda a: abs(a.toarray()),
+            lambda n, rng: ((a := scipy.sparse.csr_array(rng.random((n, n)))) @ a,),
+            lambda a: abs(a).toarray(),
+        ),
+        (np.sort, lambda n, rng: (np.frombuffer(rng.bytes(n), np.uint8),), np.sort),
+        (lambda x: [x.sum(), (x - x.mean()).sum()], lambda n, rng: (rng.random(n),), lambda x: [x.sum(), 0.0]),
+        (lambda x: np.flatnonzero(x > 2.5), lambda n, rng: (rng.normal(size=n),), lambda x: np.where(x > 2.5)[0]),
+    ],
+    ids=["in a dict", "unsorted indices", "read-only", "a zero in a list", "mostly empty"],
+)
+def test_a_right_kernel_passes_whatever_holds_its_numbers(reference, inputs, kernel):
+    assert (failures := nb.check(kernel, benchmark=benchmark(reference, inputs)).failures) == [], failures
+
+
+def test_the_users_measure_sees_every_call_and_an_estimate_several_draws():
+    calls = itertools.count()
+    of = benchmark(lambda x: time.sleep(0.2) or x + 1e6, error=lambda a, b: abs(a - b).max(), tolerance=1e-3)
+    assert "in call" in nb.check(lambda x: x + 1e6 + 100 * (next(calls) % 100 == 99), benchmark=of).failures[0].detail
+
+    def factory(samples, seed):
+        noise = np.random.default_rng(seed).normal(size=(samples, 8)).mean(axis=0)
+        return lambda x: x * np.sign(x[0] * np.random.default_rng([0, 8]).normal()) + noise
+
+    kernel = nb.Kernel(name="k", benchmark="op", factory=factory, options={"samples": 4, "seed": 0}, stochastic=True)
+    assert "on draw" in slip(kernel, benchmark(lambda x: x))

@@ -15,7 +15,6 @@ from ...harness.checkouts import Checkout
 from ...harness.conditions import Conditions
 from ...harness.failure import Failure
 from ...harness.forecast import Cost, Forecast
-from ...harness.kernel_stopwatch import VERIFIED_CALLS
 from ...harness.launching import Interpreter
 from ...harness.proof import vouch_for
 from ...harness.sending import Parcel, dumps
@@ -28,6 +27,8 @@ from .comparing import MOST_OUTPUTS, NUMERIC, Outputs, as_array, largest_error
 REFERENCE_SECONDS, MOST_KNOWN_BYTES = 1.0, 2**26
 # So many do for a bundled kernel, which the project's tests have seen.
 FEW_DRAWS = 4
+# Judging an estimate takes a hundred calls for each draw.
+DRAWS_OF_AN_ESTIMATE = 10
 # The first call of a reference may import or compile, so a longer one than this is made again.
 DOUBTED_SECONDS, LONGEST_REPEATED_SECONDS = 1e-3, 5.0
 LONGEST_AT_HOME = 600.0
@@ -149,8 +150,6 @@ def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: Parcel | Non
         result = attempt(benchmark, size, "reference", *arguments)
         seconds.append(time.perf_counter() - start)
     expected = _as_outputs(benchmark, size, result)
-    if not any(each.size for each in expected):
-        raise _fault(benchmark, size, "reference", "gives no array of numbers, nor a tuple of them,")
     if not _is_finite(expected):
         raise _fault(benchmark, size, "reference", "gives NaN or infinity")
     return Answer(
@@ -174,11 +173,14 @@ def known_draws(benchmark: Benchmark, answer: Answer, most: int, seconds: float)
         if is_late or held > MOST_KNOWN_BYTES:
             break
         inputs = Parcel.of(_drawn(benchmark, answer.size, "inputs", rng))
-        expected = reference_outputs(benchmark, answer.size, (*answer.fixed.open(), *inputs.open()))
-        # A rare draw may be singular, and then says nothing about a kernel.
-        if _is_finite(expected) and len(expected) == len(answer.expected):
-            draws.append(Draw(inputs, expected))
-            held += inputs.nbytes + sum(each.nbytes for each in expected)
+        try:
+            expected = reference_outputs(benchmark, answer.size, (*answer.fixed.open(), *inputs.open()))
+        except Failure as failure:
+            raise Failure(failure.status, f"{failure}, on draw {count + 1} of its inputs", UNVERIFIED) from None
+        draws.append(Draw(inputs, expected))
+        held += inputs.nbytes + sum(each.nbytes for each in expected)
+    if not any(each.size for draw in draws for each in draw.expected):
+        raise _fault(benchmark, answer.size, "reference", "gives only empty arrays")
     return draws
 
 
@@ -267,14 +269,11 @@ class Answers:
             ) from None
         return result
 
-    def known_draws(self, size: int, is_thorough: bool) -> list[Draw]:
+    def known_draws(self, size: int, most: int) -> list[Draw]:
         """Only the last are kept, since the kernels of one size ask one after the other."""
-        if self._draws[0] != (size, is_thorough):
+        if self._draws[0] != (size, most):
             seconds = min(REFERENCE_SECONDS, self.worker.timeout / 8)
-            self._draws = (
-                (size, is_thorough),
-                self.ask(known_draws, self.at(size), VERIFIED_CALLS if is_thorough else FEW_DRAWS, seconds),
-            )
+            self._draws = (size, most), self.ask(known_draws, self.at(size), most, seconds)
         return self._draws[1]
 
     def below(self, size: int) -> Iterator[Answer]:

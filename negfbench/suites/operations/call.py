@@ -17,6 +17,7 @@ import numpy as np
 from ...checks.for_estimates import FEW, MANY, SEEDS, unbiased
 from ...errors import Unsupported, WrongKernel
 from ...harness.candidates import Candidate, timed_package
+from ...harness.checking import require
 from ...harness.failure import Failure
 from ...harness.forecast import Cost
 from ...harness.kernel_stopwatch import KernelStopwatch, Prepared
@@ -39,6 +40,7 @@ AHEAD_BYTES = 2**17
 # A turn that was planned from a far quicker call, as on inputs that the kernel remembered, ends after this.
 LONGEST_TURN_SECONDS = 0.25
 SHORT_CALL_SECONDS = 2e-4
+ESTIMATING_SECONDS = 5.0
 MOST_SENT_BYTES = 2**27
 
 
@@ -93,10 +95,15 @@ class Recorder:
         self, function: Any, fixed: Sequence[Any], answer: Answer, draws: Sequence[Draw], allowed: float
     ) -> None:
         self.function, self.fixed, self.answer, self.draws, self.allowed = function, fixed, answer, draws, allowed
+        if answer.has_own_measure:
+            # Only that measure can tell whether a difference matters.
+            self.allowed = 0.0
         self._calls, self._first = count(), dict[int, Outputs]()
-        shapes = {tuple(each.shape for each in draw.expected) for draw in draws}
+        shapes = {tuple((each.shape, each.dtype) for each in draw.expected) for draw in draws}
         if getattr(function, "is_native", False) and len(shapes) > 1:
-            raise Unsupported("a compiled kernel needs outputs that have one shape for all draws of the inputs")
+            raise Unsupported(
+                "a compiled kernel needs outputs that have one shape and type for all draws of the inputs"
+            )
 
     def results(self, calls: int) -> list[Result]:
         """Make further calls. Return each draw's first result, and later ones that differ from it."""
@@ -133,6 +140,19 @@ def unbiased_in_each_output(kernel: Any, answer: Answer) -> str:
     return "; ".join(verdicts)
 
 
+def require_unbiased_on_further_draws(kernel: Any, answer: Answer, draws: Sequence[Draw], seconds: float) -> None:
+    """Chance fails one draw in a thousand, so it takes two to convict."""
+    deadline, failures = time.monotonic() + seconds, 0
+    for number, draw in enumerate(draws[1:], 2):
+        if time.monotonic() > deadline:
+            break
+        try:
+            unbiased_in_each_output(kernel, replace(answer, first=draw))
+        except AssertionError as error:
+            failures += 1
+            require(failures < 2, f"on draw {number} of its inputs, {error}")
+
+
 @dataclass(frozen=True)
 class OperationCall:
     benchmark: str
@@ -157,7 +177,7 @@ class OperationCall:
         with naming_a_refusal(kernel):
             return OperationStopwatch(candidate.label, kernel, self)
 
-    def judge_estimates(self, limit: float, candidate: Candidate) -> None:
+    def judge_estimates(self, draws: Sequence[Draw], limit: float, candidate: Candidate) -> None:
         """No single result shows a stochastic kernel to be right. `limit` is in seconds."""
         kernel = self._kernel(candidate)
         try:
@@ -171,6 +191,7 @@ class OperationCall:
                 )
                 raise Failure("skipped", cause, UNVERIFIED)
             unbiased_in_each_output(kernel, self.answer)
+            require_unbiased_on_further_draws(kernel, self.answer, draws, min(limit - 2 * seconds, ESTIMATING_SECONDS))
         except AssertionError as error:
             raise Failure("wrong", str(error)) from None
 

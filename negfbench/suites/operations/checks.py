@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from ...harness.sending import Parcel
 from ...registry.benchmark import Benchmark
 from ...registry.records import Kernel
 from .answers import (
+    DRAWS_OF_AN_ESTIMATE,
     FEW_DRAWS,
     REFERENCE_SECONDS,
     Answer,
@@ -31,7 +33,15 @@ from .answers import (
     too_slow,
     work_out,
 )
-from .call import Recorder, allowed_error, made_for, outputs_of, unbiased_in_each_output
+from .call import (
+    ESTIMATING_SECONDS,
+    Recorder,
+    allowed_error,
+    made_for,
+    outputs_of,
+    require_unbiased_on_further_draws,
+    unbiased_in_each_output,
+)
 from .comparing import Outputs
 from .judging import Result, judged_error
 
@@ -101,7 +111,11 @@ def _size(benchmark: Benchmark, kernel: Kernel, size: int, is_thorough: bool) ->
         forecast.note(cost, seconds := time.perf_counter() - start)
         if size > benchmark.sizes[0] and (kernel.stochastic or seconds > LONGEST_SECONDS / 2):
             break
-    return verdict if kernel.stochastic else _further_draws(benchmark, kernel, answer, is_thorough)
+    if not kernel.stochastic:
+        return _further_draws(benchmark, kernel, answer, is_thorough)
+    draws = at_home(benchmark, known_draws, answer, DRAWS_OF_AN_ESTIMATE, REFERENCE_SECONDS)
+    require_unbiased_on_further_draws(kernel, answer, draws, ESTIMATING_SECONDS)
+    return verdict
 
 
 def _accuracy(benchmark: Benchmark, kernel: Kernel, answer: Answer) -> str:
@@ -162,7 +176,7 @@ def _purity(benchmark: Benchmark, kernel: Kernel) -> str:
     alone = {id(answer): deepcopy(outputs_of(kernel, answer)) for answer in (first, second, other)}
 
     def is_near(outputs: Outputs, answer: Answer, other: Outputs) -> bool:
-        if answer.distance(outputs, other) <= allowed:
+        if answer.distance(outputs, other) <= (min(allowed, ROUNDING) if answer.has_own_measure else allowed):
             return True
         # By the benchmark's own measure, two results may differ and both be right.
         results = [Result(0, 0, outputs)]
@@ -189,7 +203,8 @@ def _purity(benchmark: Benchmark, kernel: Kernel) -> str:
     if not kernel.stochastic and is_near(alone[id(first)], first, first.expected):
         for answer in (second, other):
             require(
-                is_near(alone[id(answer)], answer, answer.expected),
+                # An item of a list may be nothing but rounding, so the list is taken as a whole.
+                is_near(alone[id(answer)], replace(answer, is_list=False), answer.expected),
                 "it is right on its first arguments, but not on later ones",
             )
     return "arguments and results are left alone"

@@ -3,6 +3,7 @@
 import inspect
 import math
 import random
+import sys
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -33,13 +34,13 @@ def as_array(value: Any) -> Array:
 
 def parts_of(outputs: Sequence[Array], is_list: bool) -> list[Array]:
     """Return the arrays that each have a scale of their own: the outputs, or the items of the reference's list."""
-    if is_list and outputs[0].ndim:
+    if is_list and len(outputs) == 1 and outputs[0].ndim:
         return [outputs[0][index : index + 1] for index in range(len(outputs[0]))]
     return list(outputs)
 
 
 def scale_of(expected: Array) -> float:
-    return float(np.abs(np.ma.filled(expected, 0)).max(initial=0))
+    return float(np.abs(filled := np.ma.filled(expected, 0)).max(initial=0, where=np.isfinite(filled)))
 
 
 def relative_error(found: Array, expected: Array, least_scale: float = 0.0) -> float:
@@ -48,6 +49,11 @@ def relative_error(found: Array, expected: Array, least_scale: float = 0.0) -> f
         if not np.array_equal(np.ma.getmaskarray(found), np.ma.getmaskarray(expected)):
             return UNEQUAL
         found, expected = np.ma.filled(found, 0), np.ma.filled(expected, 0)
+    if not (is_finite := np.isfinite(expected)).all():
+        # Where a rare draw is singular, NaN says nothing about a kernel, and infinity only that no number is right.
+        if np.isfinite(found[np.isinf(expected)]).any():
+            return UNEQUAL
+        found, expected = found[is_finite], expected[is_finite]
     if not np.isfinite(found).all():
         return math.inf
     if expected.dtype.kind in WHOLE:
@@ -84,6 +90,9 @@ def _is_same(now: Any, original: Any, seen: dict[int, Any]) -> bool:
         return bool(now == original or (now != now and original != original))
     if type(now) is not type(original):
         return False
+    if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(original):
+        # SciPy sorts a matrix's indices in place, which leaves its values as they were.
+        return bool(now.shape == original.shape and (now.tocsr() != original.tocsr()).nnz == 0)
     # It is kept, so that no later object takes its id.
     seen[id(original)] = original
     if isinstance(original, list | tuple | deque):
@@ -97,9 +106,14 @@ def _is_same(now: Any, original: Any, seen: dict[int, Any]) -> bool:
         )
     (_, arguments, state), (_, first_arguments, first_state) = _state_of(now), _state_of(original)
     if isinstance(state, dict) and isinstance(first_state, dict):
-        names = [name for name, value in first_state.items() if not (value is None and str(name).startswith("_"))]
+        names = [name for name, value in first_state.items() if not _is_empty_cache(str(name), value)]
         state, first_state = ([each.get(name) for name in names] for each in (state, first_state))
     return _is_same([arguments, state], [first_arguments, first_state], seen)
+
+
+def _is_empty_cache(name: str, value: Any) -> bool:
+    is_empty = value is None or (isinstance(value, dict | list | set) and not value)
+    return is_empty and (name.startswith("_") or "cache" in name)
 
 
 def _is_same_array(now: Any, original: Array, seen: dict[int, Any]) -> bool:

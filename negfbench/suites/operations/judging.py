@@ -1,10 +1,13 @@
 """Judge a kernel's results on many draws, and name the slip. This runs where the benchmark's own functions can."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Sequence
 from contextlib import suppress
-from statistics import median
+from dataclasses import replace
+from functools import cache, partial
+from statistics import fmean, median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +22,8 @@ from .comparing import WHOLE, Outputs, as_array, parts_of, relative_error, scale
 
 # A kernel's rounding may move a result so many times as far as one rounding of each input does.
 ROUNDINGS, ROUNDING_TRIES = 30, 3
+# Numbers within arguments are rounded down to this depth of nesting.
+DEEPEST = 4
 OWN_MEASURE = "if that is right too, give the benchmark your own measure, as error=lambda result, expected: ..."
 
 
@@ -33,30 +38,33 @@ class Result(NamedTuple):
 def judged_error(
     benchmark: Benchmark, answer: Answer, draws: Sequence[Draw], results: Sequence[Result], allowed: float
 ) -> float:
-    """Return the largest error of the results, or raise WrongKernel.
-
-    Among a thousand draws, some nearly cancel or are ill-conditioned. So beyond the first draw, an output's scale is at
-    least its usual one, and an error passes if rounding the inputs moves the reference's own result about as far.
-    """
+    """Return the largest error of the results, or raise WrongKernel."""
     scales = [[scale_of(part) for part in parts_of(draw.expected, answer.is_list)] for draw in draws]
     usual = [median(each) for each in zip(*scales, strict=False)]
+    zeros = cache(partial(_zeros, benchmark, answer, draws))
     largest = 0.0
     for result in results:
-        draw, least = draws[result.draw], usual if result.draw else []
-        errors = _errors(benchmark, answer, result.outputs, draw.expected, least)
-        if all(error <= allowed for error in errors):
-            largest = max(largest, *errors, 0.0)
-            continue
-        rounding = _rounding(benchmark, answer, draw, least)
-        worst = max(range(len(errors)), key=lambda part: errors[part] - allowed - ROUNDINGS * rounding[part])
-        is_rounding = errors[worst] <= allowed + ROUNDINGS * rounding[worst]
-        if not (is_rounding and result.draw):
-            worst = int(np.argmax(errors)) if is_rounding else worst
-            slip = _slip(benchmark, answer, draw, result.outputs, worst, errors[worst], is_rounding)
-            raise WrongKernel(
-                f"off the reference by {errors[worst]:.1e} at N = {answer.size}{_when(result)}, "
-                f"where {allowed:g} is allowed{slip}"
-            )
+        draw = draws[result.draw]
+        errors = _errors(benchmark, answer, result.outputs, draw.expected)
+        rounding = _rounding(benchmark, answer, draw) if max(errors, default=0) > allowed else []
+        for part, error in sorted(enumerate(errors), key=lambda each: -each[1]):
+            if error <= allowed:
+                largest = max(largest, error)
+                break
+            is_rounding = error <= allowed + ROUNDINGS * rounding[part]
+            is_excused = False
+            if result.draw:
+                # Among a thousand draws, some nearly cancel or are ill-conditioned. The excuse is bounded by the
+                # output's usual scale, since an operation that jumps could otherwise claim any error.
+                on_usual_scale = _errors(benchmark, answer, result.outputs, draw.expected, usual)[part]
+                is_excused = on_usual_scale <= (math.sqrt(allowed) if is_rounding else allowed * (not rounding[part]))
+            if not is_excused and answer.is_list and not benchmark.error:
+                # A short list may be one array after all, with a zero in it.
+                is_excused = part in zeros() and relative_error(result.outputs[0], draw.expected[0]) <= allowed
+            if not is_excused:
+                slip = _slip(benchmark, answer, draw, result.outputs, part, error, is_rounding)
+                where = f"at N = {answer.size}{_when(result)}"
+                raise WrongKernel(f"off the reference by {error:.1e} {where}, where {allowed:g} is allowed{slip}")
     return largest
 
 
@@ -67,14 +75,19 @@ def _when(result: Result) -> str:
 
 
 def _errors(
-    benchmark: Benchmark, answer: Answer, outputs: Outputs, expected: Outputs, least: Sequence[float]
+    benchmark: Benchmark, answer: Answer, outputs: Outputs, expected: Outputs, least: Sequence[float] = ()
 ) -> list[float]:
     """Return the error of each part, or the one number of the benchmark's own measure."""
     if benchmark.error:
         given = [
             each[0].copy() if len(each) == 1 else tuple(part.copy() for part in each) for each in (outputs, expected)
         ]
-        error = attempt(benchmark, answer.size, "error", *given)
+        try:
+            error = attempt(benchmark, answer.size, "error", *given)
+        except Failure:
+            # Only the measure could tell whether other shapes are allowed.
+            replace(answer, has_own_measure=False).outputs(given[0], expected)
+            raise
         error = error.item() if isinstance(error, np.ndarray) and error.size == 1 else error
         if isinstance(error, bool) or not isinstance(error, numbers.Real) or error < 0:
             cause = f"the function `error` of {benchmark.name} must return one number of 0 or more, got {error!r:.60}"
@@ -84,16 +97,16 @@ def _errors(
     return [relative_error(*pair, least[part] if part < len(least) else 0.0) for part, pair in enumerate(pairs)]
 
 
-def _rounding(benchmark: Benchmark, answer: Answer, draw: Draw, least: Sequence[float]) -> list[float]:
+def _rounding(benchmark: Benchmark, answer: Answer, draw: Draw) -> list[float]:
     """Return how far each part of the reference's result moves if its floating-point arguments are rounded anew."""
-    rng, moves = np.random.default_rng(0), [_errors(benchmark, answer, draw.expected, draw.expected, least)]
+    rng, moves = np.random.default_rng(0), [_errors(benchmark, answer, draw.expected, draw.expected)]
     for _ in range(ROUNDING_TRIES):
         # The reference may refuse such arguments.
         with suppress(Failure, WrongKernel):
-            arguments = [_rounded(each, rng) for each in (*answer.fixed.open(), *draw.inputs.open())]
+            arguments = _rounded([*answer.fixed.open(), *draw.inputs.open()], rng.uniform(0, 7))
             outputs = reference_outputs(benchmark, answer.size, arguments)
             outputs = answer.outputs(outputs if len(outputs) > 1 else outputs[0], draw.expected)
-            moves.append(_errors(benchmark, answer, outputs, draw.expected, least))
+            moves.append(_errors(benchmark, answer, outputs, draw.expected))
     parts = [np.zeros(0)] if benchmark.error else parts_of(draw.expected, answer.is_list)
     # Whole numbers are never excused, nor is a NaN.
     return [
@@ -102,16 +115,28 @@ def _rounding(benchmark: Benchmark, answer: Answer, draw: Draw, least: Sequence[
     ]
 
 
-def _rounded(value: Any, rng: np.random.Generator) -> Any:
+def _zeros(benchmark: Benchmark, answer: Answer, draws: Sequence[Draw]) -> set[int]:
+    """Return the parts of the result that are nothing but rounding. On any one draw, rounding may leave them still."""
+    moves = [_rounding(benchmark, answer, draw) for draw in draws[:ROUNDINGS]]
+    return {part for part, each in enumerate(zip(*moves, strict=False)) if ROUNDINGS * fmean(each) >= 1}
+
+
+def _rounded(value: Any, phase: float, depth: int = 0) -> Any:
+    """Move each floating-point number within a value by a rounding error. Equal numbers stay equal."""
+    if isinstance(value, float | complex | np.inexact) or (isinstance(value, np.ndarray) and value.dtype.kind in "fc"):
+        with np.errstate(all="ignore"):
+            epsilon = np.finfo(np.result_type(value)).eps
+            return value + value * (2 * epsilon * np.sin(1e3 * np.abs(value) + phase)).astype(epsilon.dtype)
+    if depth > DEEPEST:
+        return value
     if type(value) in (list, tuple):
-        return type(value)(_rounded(each, rng) for each in value)
-    if isinstance(value, float | complex):
-        return value * (1 + rng.uniform(-2, 2) * math.ulp(1.0))
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fc":
-        return value + value * (rng.uniform(-2, 2, value.shape) * np.finfo(value.dtype).eps).astype(value.real.dtype)
-    # A sparse matrix keeps its numbers there.
-    if hasattr(value, "nnz") and isinstance(getattr(value, "data", None), np.ndarray):
-        value.data = _rounded(value.data, rng)
+        return type(value)(_rounded(each, phase, depth + 1) for each in value)
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(_rounded(each, phase, depth + 1) for each in value)
+    # Dictionaries and objects are changed in place, since they are copies. Modules, classes and functions are not.
+    if not (callable(value) or inspect.ismodule(value)):
+        held = value if isinstance(value, dict) else getattr(value, "__dict__", {})
+        held.update({key: _rounded(each, phase, depth + 1) for key, each in held.items()})
     return value
 
 
@@ -163,7 +188,9 @@ def _usual_slips(
         f"{which} lacks its imaginary part": right.real,
     }
     sign = f"; its sign may be free, and {OWN_MEASURE}" if abs(abs(factor) - 1) < 1e-6 else ""
-    slips[f"{which} is {factor:g} times what it should be{sign}"] = ratio * exact
+    # Any single number is a multiple of any other.
+    if right.size > 1 or abs(ratio - np.round(ratio, 3)) < 1e-9:
+        slips[f"{which} is {factor:g} times what it should be{sign}"] = ratio * exact
     # The reference may refuse arrays that were read the wrong way round.
     with suppress(Failure, ValueError, IndexError):
         swapped = [_read_by_columns(each) for each in (*answer.fixed.open(), *draw.inputs.open())]

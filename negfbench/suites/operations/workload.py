@@ -13,6 +13,7 @@ from ...arguments import positive_number
 from ...errors import describe
 from ...harness.conditions import Conditions
 from ...harness.failure import Failure
+from ...harness.kernel_stopwatch import VERIFIED_CALLS
 from ...harness.memory import size_of
 from ...harness.runner import Runner
 from ...harness.turns import Timing
@@ -20,7 +21,7 @@ from ...results.cells import SHARED_NOISE, UNVERIFIED
 from ...results.rankings import KernelCell
 from ...results.statistics import WIDEST_FACTOR, ratio_interval
 from ..ranking.workload import KernelWorkload
-from .answers import REFERENCE_SECONDS, Answers
+from .answers import DRAWS_OF_AN_ESTIMATE, FEW_DRAWS, REFERENCE_SECONDS, Answers
 from .call import OperationCall
 from .draws import NewInputs
 from .judging import judged_error
@@ -79,7 +80,10 @@ class OperationWorkload(KernelWorkload):
         if getattr(runner.candidate.record, "stochastic", False):
             return 0.0
         is_thorough = not runner.candidate.is_bundled or runner.candidate.checkout is not None
-        draws, portions = self.answers.known_draws(self.size, is_thorough), self.further_calls(runner, timing)
+        draws, portions = (
+            self.answers.known_draws(self.size, VERIFIED_CALLS if is_thorough else FEW_DRAWS),
+            self.further_calls(runner, timing),
+        )
         # Each draw gets a call, for as long as the kernel is no slower than the reference was allowed to be.
         affordable = max(2, int(REFERENCE_SECONDS / timing.mean().seconds))
         portions += [1] * (min(len(draws), affordable) - sum(portions))
@@ -94,7 +98,8 @@ class OperationWorkload(KernelWorkload):
         answer = self.answers.at(self.size)
         call = OperationCall(self.benchmark.name, self.benchmark.tolerance, answer, list(self.answers.below(self.size)))
         if getattr(runner.candidate.record, "stochastic", False) and runner not in self._judged:
-            runner.worker.call(call.judge_estimates, self.conditions.timeout / 2, runner.candidate.for_worker())
+            draws = self.answers.known_draws(self.size, DRAWS_OF_AN_ESTIMATE)
+            runner.worker.call(call.judge_estimates, draws, self.conditions.timeout / 2, runner.candidate.for_worker())
             self._judged.add(runner)
         return call
 

@@ -45,7 +45,21 @@ class Table:
         return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
-Block = str | Table
+@dataclass(frozen=True)
+class Log:
+    """What another program wrote. A page folds it away under its title."""
+
+    title: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.title}\n{self.text}"
+
+    def html(self) -> str:
+        return f"<details><summary>{escape(self.title)}</summary><pre>{escape(self.text)}</pre></details>"
+
+
+Block = str | Table | Log
 
 
 def as_text(blocks: Iterable[object]) -> str:
@@ -56,9 +70,13 @@ def as_html(blocks: Iterable[Block]) -> str:
     def paragraph(text: str) -> str:
         return "<p>" + escape(text).replace("\n", "<br>") + "</p>"
 
-    parts = (paragraph(block) if isinstance(block, str) else paragraph(block.title) + block.html() for block in blocks)
+    def part(block: Block) -> str:
+        if isinstance(block, Table):
+            return paragraph(block.title) + block.html()
+        return paragraph(block) if isinstance(block, str) else block.html()
+
     # A notebook would read the text between two dollar signs as mathematics.
-    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
+    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(map(part, blocks)) + "</div>"
 
 
 class Shown:

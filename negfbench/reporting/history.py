@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ..display import Block, Table, counted
+from ..display import Block, Log, Table, counted
 from ..results.asv_history import Curve, Gap, History, Point
 from ..results.gaps import find_gaps, judged_commits
 from ..results.pairs import UNBUILT
@@ -65,7 +65,7 @@ def _gap_blocks(history: History, gaps: Sequence[Gap]) -> list[Block]:
             unbuilt[gap.cause].append(gap)
         else:
             cells[gap.curve.plugin, gap.status, re.sub(r"\w*\d[\w.+-]*", "", gap.cause)].append(gap)
-    blocks: list[Block] = [f"Not judged: {named(group)}\n{cause}" for cause, group in [*unbuilt.items()][:MOST_LOGS]]
+    blocks: list[Block] = [Log(f"Not judged: {named(group)}", cause) for cause, group in [*unbuilt.items()][:MOST_LOGS]]
     if older := [gap for group in [*unbuilt.values()][MOST_LOGS:] for gap in group]:
         blocks.append(f"Not judged, since they do not build either: {named(older)}. --json has their logs.")
     rows = []
@@ -168,6 +168,8 @@ def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figur
             labels = [literal(commits[tick][:SHORT_HASH]) for tick in ticks]
             axes.set_xticks(ticks, labels, rotation=60, fontsize="small")
             axes.set(title=literal(title).replace("N_b", "$N_b$"), yscale="log", xlim=(-0.5, len(commits) - 0.5))
+            # The label of a step needs room below the title.
+            axes.margins(y=0.15)
             axes.set_ylabel("time per call (s)" if in_seconds else "time per call (yardsticks)")
         figure.supxlabel(literal(f"{subject}, benchmark version {version}, on {machine}"), fontsize="small")
         shared_legend(figure, lines)

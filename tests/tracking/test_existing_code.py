@@ -120,6 +120,8 @@ def test_the_first_step_of_a_range_is_judged_and_nothing_new_is_no_failure(cli):
     assert (
         code == 1 and "1 regression" in out and re.search("Not judged.*before the function.*AttributeError", out, re.S)
     )
+    page = Path("negfbench-history.html").read_text(encoding="utf-8")
+    assert re.search("<summary>Not judged[^<]*before the function</summary><pre>[^<]*AttributeError", page)
 
 
 def test_a_history_that_judged_nothing_fails(cli):

@@ -94,7 +94,9 @@ def test_the_guides_cmake_code_gets_its_slow_commit_and_its_broken_one_named(cli
         [("Take a nap", "slower")],
     )
     assert {(each["subject"], each["status"]) for each in found["unjudged"]} == {("Break the build", "unbuilt")}
-    assert "nonsense" in found["unjudged"][0]["detail"] and "nonsense" in Path("negfbench-history.html").read_text()
+    assert "nonsense" in found["unjudged"][0]["detail"]
+    page = Path("negfbench-history.html").read_text(encoding="utf-8")
+    assert re.search("<summary>Not judged[^<]*Break the build</summary><pre>[^<]*nonsense", page)
     assert git(".", "status", "--short").split()[1::2] == [b"negfbench-history.html", b"negfbench.toml", b"perf/"]
     assert not Path("build").exists()
     code, out, _ = cli(
@@ -120,8 +122,6 @@ def test_the_first_step_of_a_range_is_judged_and_nothing_new_is_no_failure(cli):
     assert (
         code == 1 and "1 regression" in out and re.search("Not judged.*before the function.*AttributeError", out, re.S)
     )
-    page = Path("negfbench-history.html").read_text(encoding="utf-8")
-    assert re.search("<summary>Not judged[^<]*before the function</summary><pre>[^<]*AttributeError", page)
 
 
 def test_a_history_that_judged_nothing_fails(cli):

@@ -73,7 +73,7 @@ def versus(
             raise InputError("there is nothing to measure: give at least one size and step count")
         found, confidence = judge_in_pairs(workloads, conditions, patience, progress)
         notes = [*notes_on(loaded := conditions.loaded()), *conditions.notes.values()]
-    if alike(loaded):
+    if any(each.verdict == "unsure" for each in found) and alike(loaded):
         # More turns could only measure the noise.
         found = [replace(each, verdict="same") if each.verdict == "unsure" else each for each in found]
     per = next(iter(workloads[0].blanks.values())).per

@@ -25,7 +25,7 @@ LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py")
 
 def admit(candidate: Candidate, checks: Sequence[Check], timeout: float, templates: Templates) -> Failure | None:
     """The first check that it fails."""
-    mark = cache_folder("admitted") / _digest(checks) if candidate.is_bundled and not candidate.checkout else None
+    mark = cache_folder("admitted") / _digest(checks) if candidate.is_tested else None
     if mark and mark.exists():
         return None
     fault = first_fault(run_checks_of(candidate, checks, timeout, templates=templates))

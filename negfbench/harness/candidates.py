@@ -108,6 +108,11 @@ class Candidate:
         entry = registry().entries.get((self.role.key, self.plugin)) if self.role else None
         return self.is_installed and entry is not None and entry.group == "negfbench.bundled"
 
+    @property
+    def is_tested(self) -> bool:
+        """Whether the project's tests have seen it, as they have a bundled plugin unless it is one of a revision."""
+        return self.is_bundled and not self.checkout
+
     def for_worker(self) -> "Candidate":
         record = None if self.is_installed else self.record
         return replace(self, role=None, plain=None, record=record, checkout=None, loaded=frozenset())

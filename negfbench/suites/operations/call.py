@@ -271,11 +271,8 @@ class OperationStopwatch(KernelStopwatch):
         # Reading the CPU time is a system call, which would slow a short call that follows it.
         is_short = self.seconds < SHORT_CALL_SECONDS
         cpu_clock = float if is_short else time.process_time
-        times, cpu_times, ahead = (
-            list[float](),
-            list[float](),
-            max(1, AHEAD_BYTES // (draws[0].nbytes + size_of(self.answer.expected))),
-        )
+        times, cpu_times = list[float](), list[float]()
+        ahead = max(1, AHEAD_BYTES // (draws[0].nbytes + size_of(self.answer.expected)))
         for first in range(0, len(draws), ahead):
             for function, inputs in [self._ready(each) for each in draws[first : first + ahead]]:
                 result = None

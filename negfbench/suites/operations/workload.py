@@ -79,11 +79,8 @@ class OperationWorkload(KernelWorkload):
     def verify_further(self, runner: Runner, timing: Timing) -> float:
         if getattr(runner.candidate.record, "stochastic", False):
             return 0.0
-        is_thorough = not runner.candidate.is_bundled or runner.candidate.checkout is not None
-        draws, portions = (
-            self.answers.known_draws(self.size, VERIFIED_CALLS if is_thorough else FEW_DRAWS),
-            self.further_calls(runner, timing),
-        )
+        draws = self.answers.known_draws(self.size, FEW_DRAWS if runner.candidate.is_tested else VERIFIED_CALLS)
+        portions = self.further_calls(runner, timing)
         # Each draw gets a call, for as long as the kernel is no slower than the reference was allowed to be.
         affordable = max(2, int(REFERENCE_SECONDS / timing.mean().seconds))
         portions += [1] * (min(len(draws), affordable) - sum(portions))

@@ -54,9 +54,8 @@ class KernelWorkload(Workload):
     def further_calls(self, runner: Runner, timing: Timing) -> list[int]:
         """Return how many calls to verify, in portions that keep within the time limit."""
         candidate, seconds = runner.candidate, timing.mean().seconds
-        # The project's tests have done this for a bundled kernel, unless it is one of a revision.
-        is_tested = candidate.is_bundled and not candidate.checkout
-        calls = 0 if is_tested or getattr(candidate.record, "stochastic", False) else calls_to_verify(seconds)
+        is_spared = candidate.is_tested or getattr(candidate.record, "stochastic", False)
+        calls = 0 if is_spared else calls_to_verify(seconds)
         portion = max(1, int(PORTION_SECONDS / seconds))
         return [min(portion, calls - start) for start in range(0, calls, portion)]
 

@@ -5,6 +5,7 @@ With --busy N, it instead runs `versus` on an honest kernel beside N busy proces
 
 import argparse
 import heapq
+import statistics
 import subprocess
 import sys
 import time
@@ -22,7 +23,9 @@ import scipy.sparse
 
 import negfbench as nb
 
-PLAIN_SECONDS = 4.0
+PLAIN_SECONDS = 2.0
+# A loop's own ratio can differ by a third from one process to the next, so the median of several counts.
+PROCESSES = 5
 # A collection takes longer the more has been imported, so the loops get a Python that has only what a worker has.
 PLAIN = """
 import pickle, sys, negfbench, threadpoolctl
@@ -125,9 +128,11 @@ def against_plain_loops() -> None:
         benchmark = nb.Benchmark(name=name, inputs=inputs, reference=old, sizes=[size])
         (found,) = nb.versus(old, new, benchmark=benchmark, seconds=6)
         loop = cloudpickle.dumps(partial(plain_ratio, size, inputs, old, new))
-        plain = float(subprocess.run([sys.executable, "-c", PLAIN], input=loop, capture_output=True, check=True).stdout)
+        ratios = [float(subprocess.check_output([sys.executable, "-c", PLAIN], input=loop)) for _ in range(PROCESSES)]
+        plain = statistics.median(ratios)
         off = f"{found.ratio / plain - 1:+.0%}" if found.ratio else found.detail
-        print(f"{name:12} versus {found.ratio}, plain loop {plain:.3f}: {off}", flush=True)
+        loops = f"{plain:.3f} ({min(ratios):.3f} to {max(ratios):.3f})"
+        print(f"{name:12} versus {found.ratio}, plain loop {loops}: {off}", flush=True)
 
 
 def beside_busy_processes(count: int, trials: int) -> None:

@@ -15,6 +15,8 @@ import scipy.sparse
 
 import negfbench as nb
 from helpers import commit_all, needs, write
+from negfbench.harness.sending import Parcel
+from negfbench.suites.operations import call
 
 
 @pytest.fixture(autouse=True)
@@ -67,6 +69,28 @@ def test_inputs_keep_their_constraints_and_the_collector_runs():
 
     (cell,) = nb.measure(guarded, benchmark=benchmark(lambda rho: np.trace(rho @ rho), inputs), processes=1).cells
     assert cell.ok, cell.detail
+
+
+@pytest.mark.parametrize("costs", [(0.001, 0.005), (0.003, 0.021)])
+def test_work_that_falls_due_in_every_second_call_is_not_hidden_in_the_untimed_ones(costs, monkeypatch):
+    clock, due = [0.0], itertools.cycle(costs)
+
+    def kernel(x):
+        clock[0] += next(due)
+
+    times = SimpleNamespace(perf_counter=lambda: clock[0], process_time=lambda: clock[0])
+    monkeypatch.setattr(call, "time", times)
+    monkeypatch.setattr(call, "read_both", lambda: (1.0, 1.0))
+    monkeypatch.setattr(call, "_collect_as_a_user_does", lambda: None)
+    monkeypatch.setattr(call.OperationStopwatch, "error_of_result", lambda _: 0.0)
+    draw = Parcel.of([np.zeros(1)])
+    answer = SimpleNamespace(fixed=Parcel.of([]), expected=(), first=SimpleNamespace(inputs=draw), inputs=draw.open)
+    record = nb.Kernel(name="k", factory=lambda: kernel)
+    stopwatch = call.OperationStopwatch("k", record, call.OperationCall("op", 1e-9, answer))
+    stopwatch._chance.seed(0)
+    stopwatch.seconds, stopwatch._is_lazy = costs[0], False
+    mean = np.mean([stopwatch.sample_on([draw])[0].seconds for _ in range(400)])
+    assert mean == pytest.approx(np.mean(costs), rel=0.15)
 
 
 def test_a_time_that_depends_on_the_draw_is_the_mean():

@@ -2,6 +2,7 @@
 
 import gc
 import numbers
+import random
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -40,6 +41,7 @@ AHEAD_BYTES = 2**17
 # A turn that was planned from a far quicker call, as on inputs that the kernel remembered, ends after this.
 LONGEST_TURN_SECONDS = 0.25
 SHORT_CALL_SECONDS = 2e-4
+FURTHER_WARMING_SHARE = 0.25
 ESTIMATING_SECONDS = 5.0
 MOST_SENT_BYTES = 2**27
 
@@ -216,6 +218,7 @@ class OperationStopwatch(KernelStopwatch):
         self.fixed, self.inputs = call.answer.fixed.open(), list[Any]()
         self._function: Any = None
         self._last_outputs: Outputs = ()
+        self._turn_seconds, self._chance = list[float](), random.Random()
         super().__init__(label, size_of(call.answer.expected))
 
     def prepare(self) -> Prepared:
@@ -250,10 +253,7 @@ class OperationStopwatch(KernelStopwatch):
         _collect_as_a_user_does()
         self.begin_turn()
         before = read_both()
-        # The other runners have had the caches since the last turn, so a short call first repeats the first draw.
-        warming = [self.answer.first.inputs] * (
-            (self.seconds < TWO_LOOPS_BELOW_SECONDS) + (self.seconds < SHORT_CALL_SECONDS)
-        )
+        warming = [self.answer.first.inputs] * self._warming_calls()
         waited, start = seconds_waited(), time.perf_counter()
         with self.counting_cores():
             times, idle = self._timed_calls([*warming, *draws], len(warming))
@@ -262,8 +262,20 @@ class OperationStopwatch(KernelStopwatch):
         # A mean cannot pass over the calls in which another process had the core, so that time is taken off.
         times -= idle * min(1.0, waited / (idle.sum() or 1.0))
         self.seconds = float(times.mean())
+        self._turn_seconds.append(self.seconds)
         reading, probe = map(fmean, zip(before, read_both(), strict=True))
         return Sample(self.seconds, reading, probe / max(own_share, 0.01)), times.tolist()
+
+    def _warming_calls(self) -> int:
+        """Return how often a short call first repeats the first draw, since the other runners have had the caches.
+
+        Work that falls due every few calls, such as a collection, must not keep falling on these. So their number does
+        not follow the last turn alone, and is one more now and then.
+        """
+        seconds = fmean(self._turn_seconds or [self.seconds])
+        if seconds >= TWO_LOOPS_BELOW_SECONDS:
+            return 0
+        return 1 + (seconds < SHORT_CALL_SECONDS) + (self._chance.random() < FURTHER_WARMING_SHARE)
 
     def _timed_calls(self, draws: Sequence[Parcel], untimed: int) -> tuple[Array, Array]:
         """Return the seconds of each call after the `untimed`, and those in which it may have been on no core."""

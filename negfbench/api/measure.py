@@ -6,10 +6,13 @@ from os import PathLike
 from typing import Any
 
 from ..arguments import Progress, listed, whole_number, whole_numbers
+from ..errors import InputError
 from ..harness.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
 from ..harness.passes import PROCESSES
 from ..harness.suite import Request
 from ..harness.sweep import sweep
+from ..host.files import user_path
+from ..host.outputs import Outputs
 from ..host.team import Team
 from ..results.file import Results
 from .choosing import (
@@ -37,6 +40,7 @@ def measure(
     memory_limit_gib: float | None = None,
     out: str | PathLike[str] | None = None,
     resume: bool = False,
+    force: bool = False,
     comm: Any = None,
     progress: Progress | None = None,
     **choices: Any,
@@ -58,8 +62,8 @@ def measure(
 
     Each cell is timed in `processes` fresh processes, or in fewer if a call is long. A kernel drops out where
     one call would take well over `budget` seconds, and is stopped after `timeout`. With `out`, results are saved as
-    they come, and `resume` goes on with that file. The ranks of an mpi4py communicator `comm` share the sweep, and
-    each gets all results.
+    they come. If that file exists, `resume` goes on with it and `force` replaces it. The ranks of an mpi4py
+    communicator `comm` share the sweep, and each gets all results.
 
     Each kernel gets so many `threads`, and is stopped above `memory_limit_gib`, by default half of what is free. `seed`
     draws the inputs, and `progress(done, total)` is called as the sweep goes.
@@ -92,7 +96,12 @@ def measure(
         is_chosen = sizes is not None or any(plan.has_chosen_sizes for plan in plans)
         budget = CHOSEN_SIZES_BUDGET if is_chosen else DEFAULT_SWEEP_BUDGET
     has_runs = any(plan.has_runs for plan in plans)
-    with Conditions(threads, budget, timeout, memory_limit_gib, has_runs, team) as conditions:
-        return sweep(
-            plans, settings, conditions, processes=processes, out=out, resume=resume, team=team, progress=progress
-        )
+    if resume and out is None:
+        raise InputError("to resume, name the results file")
+    path = None if out is None else user_path(out)
+    with Outputs(team=team, force=force, resume=resume) as outputs:
+        resume = outputs.result(path)
+        with Conditions(threads, budget, timeout, memory_limit_gib, has_runs, team) as conditions:
+            return sweep(
+                plans, settings, conditions, processes=processes, out=path, resume=resume, team=team, progress=progress
+            )

@@ -19,7 +19,7 @@ from ..reporting.sweep_plots import save_plots, saved_plot_endings
 from ..results.file import load_results
 from ..results.findings import findings
 from ..results.scaling import all_crossings, fits
-from ..storing.outputs import Outputs
+from ..storing.outputs import NamedOutputs
 from .console import add_fit_option, add_overwrite_options, names_or_files, saved, show
 from .workloads import add_workload_options, choice_names, workload_arguments
 
@@ -55,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     team = Team(arguments.comm)
     inputs = [arguments.system and user_path(arguments.system)]
-    with Outputs(arguments.out, inputs, team, force=arguments.force, resume=arguments.resume) as outputs:
+    with NamedOutputs(arguments.out, inputs, team, force=arguments.force, resume=arguments.resume) as outputs:
         files = outputs.results("negfbench-results", ".json")
         stem, (out,), (resume,) = files.stem, files.results, files.resumed
         if arguments.csv and arguments.csv.resolve() == out.resolve():
@@ -64,9 +64,12 @@ def run(arguments: argparse.Namespace) -> int:
         tables = [(arguments.csv, is_timing_table)] if arguments.csv else []
         outputs.reserve(plots + tables)
         sweep = _sweep(arguments, load_results(out).settings if resume else {})
+        # `measure` claims it itself.
+        outputs.release(out)
+        saving = {"out": out, "resume": resume, "force": arguments.force}
         try:
             with progress_line("timing", quiet=team.rank > 0) as progress:
-                results = measure(**sweep, comm=arguments.comm, out=out, resume=resume, progress=progress)
+                results = measure(**sweep, comm=arguments.comm, **saving, progress=progress)
         except KeyboardInterrupt as interrupt:
             if out.exists():
                 interrupt.add_note(f"{out} holds what was measured; go on with --resume --out {out}")
@@ -80,6 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
         # Another page is replaced only if it is a report and the sweep is too.
         replaceable = is_report if arguments.resume or arguments.force else lambda path: False
         report = outputs.place(stem.with_name(f"{stem.name}.html"), replaceable, quietly=True)
+        outputs.release(report)
         write_report(results, report, fit_range=arguments.fit)
     data = {
         **results.as_json(),

@@ -9,6 +9,7 @@ from ..arguments import whole_number
 from ..errors import Failed, InputError
 from ..harness.project_file import NAME, ProjectFile, project_around
 from ..host.files import user_path
+from ..host.outputs import Outputs
 from ..reporting.authorship import is_report
 from ..reporting.history import history_record, regressions
 from ..reporting.page import write_page
@@ -16,7 +17,6 @@ from ..results.asv_history import History, read_history
 from ..results.gaps import judged_commits
 from ..results.pairs import REFUSED
 from ..results.steps import find_steps
-from ..storing.outputs import Outputs
 from ..tracking.asv_commands import (
     ASVS_OWN_RANGES,
     Asv,
@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
         else chosen_commits(repository, arguments.commits, branches, stored_commits(results, machine), steps)
     )
     commits = [base, *asked] if base else asked
-    with Outputs(arguments.out, force=arguments.force) as outputs:
+    with Outputs(force=arguments.force) as outputs:
         outputs.reserve([(arguments.out, is_report)])
         introduce_machine(machine)
         asv = Asv(write_asv_files(project, commits) if project else Path.cwd(), results, machine, arguments.bench)
@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
         asv.command("publish")
         history = read_history(results, wanted=[*commits, *tried])
         found = find_steps(history)
-        write_page({}, history, found, arguments.out, None, None)
+        write_page({}, history, found, arguments.out, outputs)
     data = {"files": [str(arguments.out)], **history_record(history, found)}
     show(arguments, data, [*regressions(history, found), saved([arguments.out])])
     _require_judged(history, base, history.order if is_left_to_asv else asked)

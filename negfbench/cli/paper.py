@@ -7,11 +7,11 @@ from ..arguments import positive_number
 from ..errors import InputError
 from ..harness.machine import describe_machine
 from ..host.files import user_path
+from ..host.outputs import Outputs
 from ..host.progress import progress_line
 from ..registry.listings import cases
 from ..reporting.authorship import is_figure
 from ..reporting.page import FIGURE_FORMATS
-from ..storing.outputs import Outputs
 from ..suites.paper import reproduction as paper
 from .console import FORCE_HELP, complain, saved, show
 
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     if (shorten := positive_number("--shorten", arguments.shorten)) > MOST_LENGTHENING:
         raise InputError(f"--shorten = {shorten:g} is past the limit of {MOST_LENGTHENING}")
     figures = {"transients": transients_figure, "scaling": scaling_figure}
-    with Outputs(arguments.out, force=arguments.force) as outputs:
+    with Outputs(force=arguments.force) as outputs:
         outputs.reserve([(arguments.out / f"{name}.{kind}", is_figure) for name in figures for kind in FIGURE_FORMATS])
         with progress_line("reproducing") as progress:
             found = paper.reproduce(arguments.full, progress, shorten)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..host.files import user_path
+from ..host.outputs import Outputs
 from ..reporting.authorship import is_report, is_timing_table
 from ..reporting.history import history_record, regressions
 from ..reporting.machines import labelled, side_by_side
@@ -14,7 +15,6 @@ from ..reporting.result_tables import export_csv
 from ..results.asv_history import read_history
 from ..results.file import load_results
 from ..results.steps import find_steps
-from ..storing.outputs import Outputs
 from .console import FORCE_HELP, add_fit_option, saved, show
 
 
@@ -52,9 +52,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.csv and arguments.csv.resolve() == out.resolve():
         raise InputError("--csv and --out name the same file")
     tables = [(arguments.csv, is_timing_table)] if arguments.csv else []
-    with Outputs(arguments.out, arguments.results, force=arguments.force) as outputs:
+    with Outputs(arguments.results, force=arguments.force) as outputs:
         outputs.reserve([(out, is_report), *tables])
-        write_page(sweeps, history, steps, out, arguments.figures, arguments.fit, outputs.reserve)
+        write_page(sweeps, history, steps, out, outputs, arguments.figures, arguments.fit)
         if arguments.csv:
             export_csv(list(sweeps.values()), arguments.csv)
     paths = [path for path in (out, arguments.figures, arguments.csv) if path]

@@ -4,16 +4,15 @@ import time
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import count
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ..arguments import Progress, whole_number
 from ..errors import InputError
-from ..host.files import require_writable
+from ..host.paths import shortened
 from ..host.team import Team
 from ..registry.loading import BUILT_IN, registry
-from ..results.file import Results, load_results
+from ..results.file import Results, load_results, with_names, write_results
 from .builds import build_facts
 from .conditions import Conditions
 from .limits import measure_limits
@@ -35,7 +34,7 @@ def sweep(
     conditions: Conditions,
     *,
     processes: int,
-    out: str | PathLike[str] | None,
+    out: Path | None,
     resume: bool,
     team: Team,
     progress: Progress | None,
@@ -48,15 +47,15 @@ def sweep(
         "budget": conditions.budget,
         "ranks": team.size,
     }
-    if out is not None:
-        require_writable(Path(out))
     builds: dict[str, dict[str, str]] = {}
     for plan in plans:
         builds |= {each.label: facts for each in plan.candidates if (facts := build_facts(each))}
         builds |= {name: dict(facts) for name, facts in plan.builds.items()}
     sources = {"negfbench": own_digest()}
     sources |= {each.label: each.checkout.place.name for plan in plans for each in plan.candidates if each.checkout}
-    results: Results = team.everyone(_resumed(settings, builds, sources, out) if resume else _new_results(settings))[0]
+    labels = [each.label for plan in plans for each in plan.candidates]
+    first = _resumed(settings, builds, sources, labels, out) if resume and out else _new_results(settings)
+    results: Results = team.everyone(first)[0]
     results.software["builds"] = results.software.get("builds", {}) | builds
     results.software["sources"] = results.software.get("sources", {}) | sources
     conditions.limits, conditions.with_memory = results.limits, True
@@ -70,7 +69,7 @@ def _time_in_passes(
     results: Results,
     conditions: Conditions,
     team: Team,
-    out: str | PathLike[str] | None,
+    out: Path | None,
     progress: Progress | None,
 ) -> None:
     def cells() -> Cells:
@@ -106,7 +105,7 @@ def _time_in_passes(
             files.add(conditions.loaded())
             # A kill loses no cell, and at most a few seconds of further samples.
             if found and out is not None and team.rank == 0 and (number == 0 or time.monotonic() > next_save):
-                results.save(out)
+                write_results(results, out)
                 next_save = time.monotonic() + SECONDS_BETWEEN_SAVES
     notes = [
         note for own in team.everyone([*notes_on(conditions.loaded()), *conditions.notes.values()]) for note in own
@@ -114,7 +113,7 @@ def _time_in_passes(
     if notes:
         results.software["notes"] = list(dict.fromkeys(notes))
     if out is not None and team.rank == 0:
-        results.save(out)
+        write_results(results, out)
 
 
 def _raise_limits(results: Results, seen: dict[str, float]) -> None:
@@ -131,23 +130,22 @@ def _resumed(
     settings: dict[str, Any],
     builds: dict[str, dict[str, str]],
     sources: dict[str, str],
-    out: str | PathLike[str] | None,
+    labels: list[str],
+    out: Path,
 ) -> Results:
-    if out is None:
-        raise InputError("to resume, name the results file")
-    results = load_results(out)
+    results = with_names(load_results(out), {shortened(label): label for label in labels})
     now = {**describe_machine(), **settings, **versions()}
     then = {**results.machine, **results.settings, **results.software}
     for key in ("threads", "seed", "cpu", "blas", "negfbench", "numpy"):
         if then.get(key) != now.get(key):
             raise InputError(f"cannot resume {out}: it has {key} = {then.get(key)}, not {now.get(key)}")
     for name, facts in builds.items():
-        before = results.software.get("builds", {}).get(name, {})
+        before, facts = shortened(results.software.get("builds", {}).get(name, {})), shortened(facts)
         if changed := [key for key, value in facts.items() if key != "commit" and before.get(key, value) != value]:
             raise InputError(f"cannot resume {out}: the {changed[0]} of {name} has changed; start anew with --force")
     stored = results.software.get("sources", {})
     edited = [name for name, digest in sources.items() if stored.get(name, digest) != digest]
-    if what := next(iter(edited), None) or UsersFiles(results.software.get("files", {}), Path(out).parent).changed():
+    if what := next(iter(edited), None) or UsersFiles(results.software.get("files", {}), out.parent).changed():
         raise InputError(f"cannot resume {out}: {what} has changed since it was timed; start anew with --force")
     results.settings.update(settings)
     if then.get("allocator") != now["allocator"]:

@@ -17,6 +17,7 @@ from .pyscf_checks import (
     require_orthonormal,
     state_doubts,
     unexplained_energy,
+    whole_occupations,
 )
 from .pyscf_integrals import integrals_of
 from .pyscf_spin_orbitals import in_spin_orbitals
@@ -55,11 +56,12 @@ def from_pyscf(
 
 
 def _closed_shell(mf: Any, frozen_core: int, n_orbitals: int | None, symmetry: int | None) -> tuple[System, list[str]]:
-    if not np.isin(mf.mo_occ, (0, 2)).all() or np.iscomplexobj(mf.mo_coeff):
+    occupations = whole_occupations(mf)
+    if not np.isin(occupations, (0, 2)).all() or np.iscomplexobj(mf.mo_coeff):
         raise InputError("from_pyscf needs real orbitals that are empty or doubly occupied")
-    order = np.lexsort((mf.mo_energy, -np.asarray(mf.mo_occ)))
+    order = np.lexsort((mf.mo_energy, -occupations))
     orbitals, levels = np.asarray(mf.mo_coeff)[:, order], np.asarray(mf.mo_energy)[order]
-    filled = int(np.sum(mf.mo_occ)) // 2
+    filled = int(occupations.sum()) // 2
     end = basis_window(frozen_core, n_orbitals, filled, filled, len(order))
     core, active, size = orbitals[:, :frozen_core], orbitals[:, frozen_core:end], end - frozen_core
     require_memory(6 * 8 * size**4, f"a basis of {size} orbitals", "set n_orbitals")

@@ -11,6 +11,7 @@ from ..model.validation import Array
 
 DEGENERATE = 1e-5
 ORTHONORMAL = 1e-5
+WHOLE = 1e-7
 SAME_ENERGY = 1e-6
 # What density fitting changes in the energy, per electron and at most, with a sound auxiliary basis.
 FITTING_ERROR = 2e-4
@@ -21,7 +22,9 @@ def require_mean_field(mf: Any, spin_orbitals: bool) -> None:
         from pyscf import scf
     except ImportError:
         raise InputError("from_pyscf needs PySCF; install it with `pip install pyscf`") from None
-    if not isinstance(mf, scf.hf.RHF | scf.uhf.UHF | scf.ghf.GHF) or hasattr(mf, "cell"):
+    if hasattr(mf, "cell"):
+        raise InputError(f"from_pyscf takes molecules, and this {type(mf).__name__} is of a periodic cell")
+    if not isinstance(mf, scf.hf.RHF | scf.uhf.UHF | scf.ghf.GHF):
         raise InputError(
             f"from_pyscf takes a molecular RHF, ROHF, UHF or GHF object, or its KS, got {type(mf).__name__}"
         )
@@ -51,11 +54,27 @@ def require_orthonormal(overlap: Array) -> None:
 
 
 def state_doubts(mf: Any, levels: Array, cuts: Sequence[int]) -> list[str]:
-    doubts = [] if mf.converged else ["the PySCF calculation has not converged"]
+    doubts = [] if mf.converged or _is_stationary(mf) else ["the PySCF calculation has not converged"]
     for cut in cuts:
         if 0 < cut < len(levels) and abs(levels[cut] - levels[cut - 1]) < DEGENERATE:
             doubts.append(f"the cut after orbital {cut} splits a degenerate shell")
     return doubts
+
+
+def _is_stationary(mf: Any) -> bool:
+    """Apply PySCF's own test to the gradient, as a state from a checkpoint file has lost its mark of convergence."""
+    gradient = mf.get_grad(np.asarray(mf.mo_coeff), whole_occupations(mf).astype(float))
+    return bool(np.linalg.norm(gradient) < (mf.conv_tol_grad or mf.conv_tol**0.5))
+
+
+def whole_occupations(mf: Any) -> Array:
+    """Return the occupations as integers. A slight smearing across a wide gap leaves them whole but for rounding."""
+    whole = np.rint(occupations := np.asarray(mf.mo_occ)).astype(int)
+    if (worst := np.abs(occupations - whole).max()) > WHOLE:
+        raise InputError(
+            f"from_pyscf needs orbitals that are empty or filled, but one is smeared by {worst:.1g}"
+        )
+    return whole
 
 
 def positions(mf: Any, size: int) -> dict[str, Array]:

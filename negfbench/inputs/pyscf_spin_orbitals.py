@@ -11,7 +11,14 @@ from ..model.spin import PAULI, conserves_spin, for_both_spins
 from ..model.system import System, mean_field_energy
 from ..model.validation import Array, dagger
 from .lattice_form import cheapest_kind
-from .pyscf_checks import basis_window, positions, require_orthonormal, state_doubts, unexplained_energy
+from .pyscf_checks import (
+    basis_window,
+    positions,
+    require_orthonormal,
+    state_doubts,
+    unexplained_energy,
+    whole_occupations,
+)
 from .pyscf_integrals import Integrals, integrals_of
 
 
@@ -58,10 +65,10 @@ def _orbitals_and_sets(mf: Any) -> tuple[Array, list[tuple[Array, Array, Array]]
     """All orbitals as columns over (spin, basis function). For each spin, or for all: columns, levels, occupations."""
     from pyscf import scf
 
-    coefficients, levels, occupations = (np.asarray(each) for each in (mf.mo_coeff, mf.mo_energy, mf.mo_occ))
+    coefficients, levels, occupations = np.asarray(mf.mo_coeff), np.asarray(mf.mo_energy), whole_occupations(mf)
     restricted = isinstance(mf, scf.hf.RHF)
     if not np.isin(occupations, (0, 1, 2) if restricted else (0, 1)).all():
-        raise InputError("from_pyscf needs orbitals that are empty or filled, with no smearing")
+        raise InputError("from_pyscf needs orbitals that are empty or filled")
     columns = np.arange(coefficients.shape[-1])
     if isinstance(mf, scf.ghf.GHF):
         return coefficients, [(columns, levels, 1.0 * occupations)]

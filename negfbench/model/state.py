@@ -6,14 +6,16 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..display import Table, as_html
 from ..errors import InputError
-from ..host.files import require_writable, user_path
+from ..host.files import user_path
 from ..host.hdf5_files import reading, write_file
+from ..host.outputs import saving
 from .validation import Array
 
 FORMAT_VERSION = 1
@@ -60,20 +62,17 @@ class State:
     def _headline(self) -> str:
         return f"{self.kind} state of {self.settings.get('propagator')}{rough_kernel_note(self)}, N_b = {len(self.rho)}"
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """As HDF5, for `load_state` and `negfbench run --state`."""
-        require_writable(path := user_path(path))
-        attributes = {name: float(getattr(self, name)) for name in NUMBERS}
-        words = {"kind": self.kind, "settings": json.dumps(dict(self.settings), default=str)}
-        groups = {title: getattr(self, title) for title in GROUPS}
-        write_file(
-            path,
-            "state",
-            FORMAT_VERSION,
-            {**attributes, **words, "checksum": _checksum(self)},
-            {"rho": self.rho},
-            groups,
-        )
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write the HDF5 file `path`, for `load_state` and `negfbench run --state`. Only `force` replaces a file."""
+        with saving(path, force) as target:
+            write_state(self, target)
+
+
+def write_state(state: State, path: Path) -> None:
+    attributes: dict[str, Any] = {name: float(getattr(state, name)) for name in NUMBERS}
+    attributes |= {"kind": state.kind, "settings": json.dumps(dict(state.settings), default=str)}
+    groups = {title: getattr(state, title) for title in GROUPS}
+    write_file(path, "state", FORMAT_VERSION, attributes | {"checksum": _checksum(state)}, {"rho": state.rho}, groups)
 
 
 def load_state(path: str | PathLike[str]) -> State:

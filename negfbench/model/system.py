@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..arguments import finite_number, whole_number
 from ..errors import InputError, PhysicsWarning
-from ..host.files import user_path
 from ..host.memory import require_memory
+from ..host.outputs import saving
 from .frequencies import interaction_frequency
 from .interactions import Diagonal, General, Interaction, Symmetric, require_interaction
 from .overlap import looks_like_overlap
@@ -130,10 +130,14 @@ class System:
             np.einsum("...ii->...i", field)[...] -= rho.diagonal(0, -2, -1) @ self.interaction.V
         return field
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """As a .npz file, which `negfbench run`, a case file and `read_npz` read with no further options."""
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write the .npz file `path`, which `negfbench run`, a case file and `read_npz` read with no further options.
+
+        Only `force` replaces a file.
+        """
         parts = {name: getattr(self, name) for name in SAVED_NUMBERS}
-        write_system(user_path(path), self.h, self.interaction, self.operators, {**parts, "notes": list(self.notes)})
+        with saving(path, force) as target:
+            write_system(target, self.h, self.interaction, self.operators, {**parts, "notes": list(self.notes)})
 
     def __repr__(self) -> str:
         basis = " spin orbitals" * self.spin_orbitals

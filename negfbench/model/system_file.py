@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, describe, require_version
-from ..host.files import replacing, require_writable
+from ..host.files import replacing
 from .interactions import Diagonal, General, Interaction, Symmetric
 from .validation import Array
 
@@ -24,7 +24,6 @@ def write_system(
 ) -> None:
     if path.suffix.lower() != ".npz":
         raise InputError(f"a system is saved as a .npz file, such as {path.stem or 'system'}.npz")
-    require_writable(path)
     header = json.dumps({"version": FORMAT_VERSION, "kind": interaction.kind, "operators": list(operators), **parts})
     key = KEYS[interaction.kind]
     arrays: dict[str, Any] = {HEADER: np.array(header), "h": h, key: getattr(interaction, key)}

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING
 
 from ..arguments import listed
-from ..errors import InputError
-from ..host.claims import Claims
-from ..host.files import require_writable, user_path
-from .run_file import read_run, rewrite_run
+from ..host.files import user_path
+from ..host.outputs import saving
+from .run_file import holds_run, read_run, rewrite_run
 from .trajectory import Trajectory, require_run
 
 if TYPE_CHECKING:
@@ -31,14 +31,14 @@ class Run(Trajectory):
     - `physics`: The problem that it belongs to, in few numbers.
     """
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """As HDF5, for `load_run`. It replaces any file of that name, and has a checkpoint only if `out` left one."""
-        require_writable(path := user_path(path))
-        with Claims() as claims:
-            # The ranks of one job may all save it, as each swaps in a whole file.
-            if self.settings.get("ranks", 1) == 1 and not claims.take(path):
-                raise InputError(f"another job is writing {path}; wait for it to end, or choose another name")
-            rewrite_run(self, path)
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write the HDF5 file `path`, for `load_run`. Only `force` replaces a file.
+
+        The file has a checkpoint only if it held this very run with one.
+        """
+        is_shared = self.settings.get("ranks", 1) > 1
+        with saving(path, force, partial(holds_run, run=self) if is_shared else None) as target:
+            rewrite_run(self, target)
 
     def plot(self, what: str = "all", *, beside: "Run | Sequence[Run] | None" = None) -> "Figure":
         """A matplotlib figure of any spectra with their lines, and of occupations, energies and operators in time.

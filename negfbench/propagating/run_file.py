@@ -42,15 +42,17 @@ def load_settings(path: Path) -> dict[str, Any]:
         return dict(json.loads(file.attributes["settings"]))
 
 
-def rewrite_run(run: Trajectory, path: Path) -> None:
-    """If the file holds this very trajectory, its checkpoint stays."""
+def holds_run(path: Path, run: Trajectory) -> bool:
     try:
         with reading(path, "run", FORMAT_VERSION) as file:
-            is_same = np.array_equal(file.arrays(["rho"])["rho"], run.rho)
-            checkpoint = file.group("checkpoint") if is_same else None
+            return np.array_equal(file.arrays(["rho"])["rho"], run.rho)
     except InputError:
-        checkpoint = None
-    save_run(run, path, checkpoint=checkpoint)
+        return False
+
+
+def rewrite_run(run: Trajectory, path: Path) -> None:
+    """If the file holds this very trajectory, its checkpoint stays."""
+    save_run(run, path, checkpoint=load_group(path, "checkpoint") if holds_run(path, run) else None)
 
 
 def load_group(path: Path, title: str) -> dict[str, Array] | None:

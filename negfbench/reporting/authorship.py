@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from ..host.outputs import Recogniser
+
 FIGURE_MARK = "Drawn by negfbench"
 REPORT_MARK = "<title>negfbench report</title>"
 LARGEST_FIGURE_BYTES = 2**26
 
-Recogniser = Callable[[Path], bool]
 Place = Callable[[Path, Recogniser], Path]
 """Given the file that is wanted and the test for an earlier one of its kind, says where to write."""
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..display import Block, Log, Table, counted
+from ..host.paths import shortened
 from ..results.asv_history import Curve, Gap, History, Point
 from ..results.gaps import find_gaps, judged_commits
 from ..results.pairs import UNBUILT
@@ -60,7 +61,7 @@ def _gap_blocks(history: History, gaps: Sequence[Gap]) -> list[Block]:
         return _some([commit[:SHORT_HASH] for commit in commits])
 
     unbuilt, cells = defaultdict(list), defaultdict(list)
-    for gap in gaps:
+    for gap in (gap._replace(cause=shortened(gap.cause)) for gap in gaps):
         if gap.curve is None or gap.status == UNBUILT:
             unbuilt[gap.cause].append(gap)
         else:
@@ -136,7 +137,7 @@ def step_table(title: str, steps: Sequence[Step]) -> Table:
                 _label(step.curve, step.point),
                 workload,
                 *machine,
-                *step._columns(),
+                *replace(step, detail=shortened(step.detail))._columns(),
             ]
         )
     headers = ["commit", "plugin", "workload", *(["machine"] if several else []), "new / old", "interval", "verdict"]

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from os import PathLike
@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING, Any
 from ..arguments import listed
 from ..display import Table, as_html
 from ..errors import InputError
-from ..host.files import replacing, require_writable, user_path
+from ..host.files import replacing, user_path
+from ..host.outputs import Outputs
 from ..results.asv_history import History, read_history
-from ..results.file import Results
+from ..results.file import Results, with_short_paths
 from ..results.findings import findings
 from ..results.section import Plot
 from ..results.steps import Step, find_steps
-from .authorship import Recogniser, is_figure
+from .authorship import is_figure, is_report
 from .history import history_figures, regressions, step_table
 from .machines import Sweeps, all_times, labelled, side_by_side
 from .result_tables import conditions, failure_tables, scaling_tables, timing_tables
@@ -90,17 +91,22 @@ def write_report(
     asv: Folders = None,
     figure_folder: str | PathLike[str] | None = None,
     fit_range: tuple[int, int] | None = None,
+    force: bool = False,
 ) -> None:
     """Write one HTML page to `path` that works offline, from a sweep's results, a folder of asv results, or both.
 
     Lists of either show several machines side by side. With `figure_folder`, each figure is also saved as PNG, SVG and
-    PDF. `fit_range` chooses the sizes of the fits.
+    PDF. `fit_range` chooses the sizes of the fits. An earlier report or figure is replaced, and any other file only
+    with `force`.
 
     >>> results = nb.measure(["einsum"], ["diagonal"], [4], batches=[1], processes=1)
     >>> nb.write_report(results, path="report.html")
     """
     sweeps, history = _sweeps(results), read_history(*_folders(asv))
-    write_page(sweeps, history, find_steps(history), user_path(path), figure_folder, fit_range)
+    folder = None if figure_folder is None else user_path(figure_folder)
+    with Outputs(force=force) as outputs:
+        outputs.reserve([(page := user_path(path), is_report)])
+        write_page(sweeps, history, find_steps(history), page, outputs, folder, fit_range)
 
 
 def write_page(
@@ -108,16 +114,16 @@ def write_page(
     history: History,
     steps: Sequence[Step],
     path: Path,
-    figure_folder: str | PathLike[str] | None,
-    fit_range: tuple[int, int] | None,
-    reserve: Callable[[list[tuple[Path, Recogniser]]], None] = lambda wanted: None,
+    outputs: Outputs,
+    figure_folder: Path | None = None,
+    fit_range: tuple[int, int] | None = None,
 ) -> None:
-    """`reserve` may refuse the files of the figures, before any is written."""
+    """Write the page to a path that `outputs` has reserved. They may refuse the figures, before any is written."""
     from .style import save_figure
 
     if not sweeps and not history.order:
         raise InputError("a report needs results, a folder of asv results, or both")
-    require_writable(path)
+    sweeps = {label: with_short_paths(results) for label, results in sweeps.items()}
     plots = _plots(sweeps)
     of_history = history_figures(history, steps)
     opening = []
@@ -138,10 +144,9 @@ def write_page(
         sections += [_section(table, where[label]) for table in (*tables, _provenance(results))]
     if figure_folder is not None:
         drawn = _by_name(plots) | of_history
-        reserve([(Path(figure_folder, f"{name}.{kind}"), is_figure) for name in drawn for kind in FIGURE_FORMATS])
+        outputs.reserve([(figure_folder / f"{name}.{kind}", is_figure) for name in drawn for kind in FIGURE_FORMATS])
         for name, figure in drawn.items():
-            require_writable(Path(figure_folder, f"{name}.png"))
-            save_figure(figure, Path(figure_folder, name), FIGURE_FORMATS)
+            save_figure(figure, figure_folder / name, FIGURE_FORMATS)
 
     links = "".join(f'<li><a href="#part-{n}">{escape(title)}</a></li>' for n, (title, _) in enumerate(sections))
     parts = [

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..display import Table, number, with_error
 from ..results.cells import Cell
-from ..results.file import Results
+from ..results.file import Results, with_short_paths
 from ..results.scaling import all_crossings, fits
 from .csv_file import write_csv
 
@@ -72,7 +72,7 @@ def failure_tables(results: Results) -> list[Table]:
 
 def export_csv(sweeps: Sequence[Results], path: Path) -> None:
     """The cells of kernels and then all others, each with the columns that it has."""
-    rows = [row for results in sweeps for row in (*results.rows(), *results.run_rows())]
+    rows = [row for results in map(with_short_paths, sweeps) for row in (*results.rows(), *results.run_rows())]
     headers = list(dict.fromkeys(name for row in rows for name in row))
     write_csv(path, headers, [[row.get(name) for name in headers] for row in rows])
 

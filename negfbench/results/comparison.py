@@ -10,7 +10,7 @@ from ..display import Block, Shown, Table, counted, duration
 from ..errors import InputError
 from .across_sweeps import Machine, judge_times, machine_change
 from .cells import UNVERIFIED, Cell
-from .file import Results, load_results
+from .file import Results, load_results, with_short_paths
 from .verdict import Judged, judge_skip
 
 DEFAULT_THRESHOLD = 0.1
@@ -82,7 +82,7 @@ def compare(
     """
     if not all(isinstance(each, Results | str | PathLike) for each in (old, new)):
         raise InputError("compare takes two Results, or the paths of two results files")
-    old, new = (each if isinstance(each, Results) else load_results(each) for each in (old, new))
+    old, new = (with_short_paths(each if isinstance(each, Results) else load_results(each)) for each in (old, new))
     threshold = positive_number("threshold", threshold)
     before = {cell.key: cell for cell in old.timings()}
     budgets = [each.settings.get("budget") or 0 for each in (old, new)]

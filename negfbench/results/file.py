@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from os import PathLike
 from pathlib import Path
@@ -13,6 +13,8 @@ from ..display import as_html, as_text
 from ..errors import InputError, describe, require_version, unknown_name
 from ..host.documents import read_json
 from ..host.files import replacing, user_path
+from ..host.outputs import saving
+from ..host.paths import each_text, shortened
 from .cells import Cell, flat_row
 from .findings import findings, headline
 from .rankings import Group, KernelCell, groups, ranked_rows, rankings
@@ -133,17 +135,32 @@ class Results:
         return drawn
 
     def as_json(self) -> dict[str, Any]:
-        """What `save` writes, as plain dictionaries and lists."""
+        """What `save` writes but for its shortening of paths, as plain dictionaries and lists."""
         data = asdict(self)
         further = data.pop("_further")
         # The oldest version that holds these cells, so that an earlier release opens what it can understand.
         version = max((cell.format_version for cell in self.timings()), default=1)
         return {"format": FORMAT, "format_version": version, **data, **further}
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the JSON file `path`, in place of any that is there. `load_results` reads it back."""
-        with replacing(Path(path)) as scratch:
-            scratch.write_text(json.dumps(self.as_json(), indent=1), "utf-8")
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write the JSON file `path`, which `load_results` reads back. Only `force` replaces a file."""
+        with saving(path, force) as target:
+            write_results(self, target)
+
+
+def write_results(results: Results, path: Path) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(shortened(results.as_json()), indent=1), "utf-8")
+
+
+def with_short_paths(results: Results) -> Results:
+    """Return the results as their file would hold them."""
+    return _from_json(shortened(results.as_json()))
+
+
+def with_names(results: Results, names: Mapping[str, str]) -> Results:
+    """Return the results with each text that is a key of `names` replaced by its value."""
+    return _from_json(each_text(results.as_json(), lambda text: names.get(text, text)))
 
 
 def load_results(path: str | PathLike[str]) -> Results:
@@ -160,15 +177,20 @@ def load_results(path: str | PathLike[str]) -> Results:
         raise InputError(f"{path} is not a results file of `negfbench bench`")
     require_version(str(path), data.get("format_version"), FORMAT_VERSION)
     try:
-        keys = dict.fromkeys(section.key for section in sections())
-        lists = {key: data[key] if key == RELEASED_LISTS[0] else data.get(key, []) for key in keys}
-        results: Results = _record(Results, {key: value for key, value in data.items() if key not in lists})
-        results._hold(_cell(key, entry) for key, entries in lists.items() for entry in entries)
+        results = _from_json(data)
         for name, value in {**results.limits, "budget": results.settings.get("budget") or 0}.items():
             if not isinstance(value, int | float):
                 raise TypeError(f"{name} cannot be {value!r}")
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {describe(error)}") from None
+    return results
+
+
+def _from_json(data: dict[str, Any]) -> Results:
+    keys = dict.fromkeys(section.key for section in sections())
+    lists = {key: data[key] if key == RELEASED_LISTS[0] else data.get(key, []) for key in keys}
+    results: Results = _record(Results, {key: value for key, value in data.items() if key not in lists})
+    results._hold(_cell(key, entry) for key, entries in lists.items() for entry in entries)
     return results
 
 

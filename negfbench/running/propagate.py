@@ -109,7 +109,7 @@ def propagate(
             stored={"named": named} if (named := name_with_options(candidate)) else {},
             schedule=None,
             path=saving.out,
-            resumed=outputs.further_result(saving.out),
+            resumed=outputs.result(saving.out),
         )
         run = execute(take_up(plan), plan.label, progress, saving.checkpoint_every)
     if problem.team.rank == 0:

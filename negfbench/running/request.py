@@ -13,7 +13,7 @@ from ..host.files import user_path
 from ..host.team import Team
 from ..inputs.sources import Reading
 from ..propagating.problems import MOST_PHASE, SHORTEST_STEP
-from ..storing.outputs import SIDE_SUFFIXES, Outputs
+from ..storing.outputs import SIDE_SUFFIXES, NamedOutputs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +32,6 @@ class Saving:
     @classmethod
     def checked(cls, out: str | PathLike[str] | None, resume: bool, force: bool, seconds: float | None) -> Self:
         """From the keywords of a function."""
-        if resume and force:
-            raise InputError("resume goes on with a file, and force replaces it; give only one")
         if out is None and (resume or seconds is not None):
             raise InputError("resume and checkpoint_every need a file; name one with `out`")
         if out is not None and user_path(out).suffix.lower() in SIDE_SUFFIXES:
@@ -44,8 +42,8 @@ class Saving:
     def has_files(self) -> bool:
         return self.out is not None or self.is_numbered
 
-    def outputs(self, team: Team, inputs: Sequence[Path | None] = ()) -> Outputs:
-        return Outputs(self.out, inputs, team, force=self.force, resume=self.resume)
+    def outputs(self, team: Team, inputs: Sequence[Path | None] = ()) -> NamedOutputs:
+        return NamedOutputs(self.out, inputs, team, force=self.force, resume=self.resume)
 
 
 @dataclass(frozen=True, kw_only=True)

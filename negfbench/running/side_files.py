@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..host.outputs import Recogniser
 from ..propagating.lines import COLUMNS
 from ..propagating.observables import LINES, SPECTRA
 from ..propagating.run import Run
-from ..reporting.authorship import Place, Recogniser, is_figure, is_line_table, is_run_table, is_spectrum_table
+from ..reporting.authorship import Place, is_figure, is_line_table, is_run_table, is_spectrum_table
 from ..reporting.csv_file import write_csv
 
 

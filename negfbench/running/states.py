@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
+from ..host.outputs import Outputs
 from ..inputs.job import Start
 from ..model.identity import SYSTEM, difference, identity_of_system, same
-from ..model.state import State, load_state, rough_kernel_note
+from ..model.state import State, load_state, rough_kernel_note, write_state
 from ..propagating.abilities import require_shareable, require_takes_state, solved_diagram
 from ..propagating.belonging import identity_of_state
 from ..propagating.preparing import preparation_of, prepare
 from ..propagating.problems import started_from
 from ..propagating.trajectory import solver_name
 from ..registry.problem import Setup
-from ..storing.outputs import Outputs
 from ..storing.resuming import START_ANEW, require_same_system
 from .executing import take_up
 from .plans import Plan
@@ -82,7 +82,7 @@ def prepared_origin(start: Start, settings: Settings, path: Path | None, is_resu
         options["duration"] = lost.get("duration") or lost.get("options", {}).get("duration")
     state = outputs.decided_once(lambda: prepare(system, propagator, settings.kernel(propagator), options, diagram))
     if path and not lost and outputs.team.rank == 0:
-        state.save(path)
+        write_state(state, path)
     return Origin(state, started_from(start.setup, state), path)
 
 
@@ -93,7 +93,7 @@ def replace_lost_state(origin: Origin, plan: Plan, outputs: Outputs) -> None:
     except InputError as error:
         raise InputError(f"{origin.path} is missing, so the state was prepared again; {error}") from None
     if origin.path and outputs.team.rank == 0:
-        origin.state.save(origin.path)
+        write_state(origin.state, origin.path)
 
 
 def find_state(settings: Settings, run_path: Path | None) -> Path:

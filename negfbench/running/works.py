@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..harness.candidates import spelling
+from ..host.outputs import Outputs
 from ..inputs.job import Job, Start
 from ..inputs.sources import Reading, holds_integrals, load_job
 from ..propagating.abilities import require_known_diagram, solved_diagram
@@ -19,7 +20,7 @@ from ..propagating.problems import require_trajectories_fit
 from ..propagating.run_file import load_settings
 from ..registry.listings import cases, propagators
 from ..registry.problem import Setup
-from ..storing.outputs import Names, Outputs
+from ..storing.outputs import Names
 from .plans import Plan, plan_run, plan_unkicked
 from .request import Request
 from .settings import GRID, ORIGINS, Settings, find_propagator, with_name_taken_apart
@@ -130,7 +131,7 @@ def plan_works(
         kicked = replace(kicked, stored=kicked.stored | kept | beside)
         if job.kick and kicked.problem.dt * kicked.problem.steps > job.kick.time:
             other = _beside(path, "unkicked")
-            unkicked = plan_unkicked(kicked, job, setup, each, other, outputs.further_result(other))
+            unkicked = plan_unkicked(kicked, job, setup, each, other, outputs.result(other))
         return Work(kicked, unkicked, each.get("propagator") is None, each.get("steps") is not None, origin)
 
     # Whatever can be refused without the state is refused before any is prepared.
@@ -142,7 +143,7 @@ def plan_works(
         if kind and "propagator" in each.resumed and "initial" not in each.resumed:
             raise InputError(f"cannot resume {path} from a correlated state, as it began without one; leave that out")
     if kind == "equilibrium":
-        is_resumed = [outputs.further_result(_beside(path, "state")) for _, path in runs]
+        is_resumed = [outputs.result(_beside(path, "state")) for _, path in runs]
         for each, work, has_state in zip(settings, works, is_resumed, strict=True):
             if not has_state:
                 require_preparable(start, each, work.plan)

@@ -1,27 +1,21 @@
-"""Where a job's files go. Each is claimed first, and none that is someone else's is replaced without --force."""
+"""The names of a job's files: after --out, or else under the next free number."""
 
 import os
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count, takewhile
 from pathlib import Path
-from typing import TypeVar
 
 from ..errors import InputError
-from ..host.claims import Claims
 from ..host.files import require_writable
+from ..host.outputs import Outputs
 from ..host.team import Team
 from ..registry.listings import propagators
-from ..reporting.authorship import Recogniser, head, is_figure
+from ..reporting.authorship import head
 
 # These endings are left out of the names of side files. Any other, as in U0.5, is part of the name.
 RESULT_SUFFIXES = (".h5", ".hdf5", ".hdf", ".json", "")
 SIDE_SUFFIXES = (".png", ".csv")
-# The first release put no mark in its plots, but wrote them this soon after their result.
-PLOTTING_SECONDS = 60
-
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -32,76 +26,18 @@ class Names:
     resumed: list[bool]
 
 
-class Outputs(Claims):
-    """Rank 0 holds the claims, and all ranks get its answers."""
-
+class NamedOutputs(Outputs):
     def __init__(
-        self,
-        out: Path | None,
-        inputs: Sequence[Path | None] = (),
-        team: Team | None = None,
-        *,
-        force: bool = False,
-        resume: bool = False,
+        self, out: Path | None, inputs: Sequence[Path | None], team: Team, *, force: bool, resume: bool
     ) -> None:
-        super().__init__()
-        self.out, self.force, self.resume = out, force, resume
-        self.team, self._inputs = team or Team(), [path.resolve() for path in inputs if path]
-        self._resumed_times: list[float] = []
-        self._results: list[Path] = []
+        super().__init__(inputs, team, force=force, resume=resume)
+        self.out = out
 
     def results(self, name: str, suffix: str, tags: Sequence[str] = ("",), companions: Sequence[str] = ()) -> Names:
         """One for each tag. Without --out they are numbered, and --resume and --force mean the last."""
         return self.decided_once(
             lambda: self._named(suffix, tags) if self.out else self._numbered(name, suffix, tags, companions)
         )
-
-    def protect(self, path: Path) -> None:
-        """An input that came to light after the results were named."""
-        if path.resolve() in self._results:
-            raise InputError(f"{path} is the input; choose another name")
-        self._inputs.append(path.resolve())
-
-    def further_result(self, path: Path | None) -> bool:
-        """Claim one more, if there is one. Returns whether it is to be resumed."""
-        return path is not None and self.decided_once(lambda: self._claim_result(path))
-
-    def reserve(self, wanted: Sequence[tuple[Path, Recogniser]]) -> None:
-        """Refuse now what could not be written later. A resumed job is never held up: `place` finds it another name."""
-
-        def reserve_all() -> None:
-            for path, is_ours in wanted:
-                self._claim(path)
-                if not self._may_write(path, is_ours) and not self._resumed_times:
-                    raise InputError(
-                        f"{path} exists, and is not an earlier output of this command; "
-                        "overwrite it (--force), move it away or choose another name"
-                    )
-
-        self.decided_once(reserve_all)
-
-    def place(self, wanted: Path, is_ours: Recogniser, quietly: bool = False) -> Path:
-        """Where to write now that the work is done: at `wanted`, or else under the first free number."""
-        for number in count(1):
-            path = wanted.with_stem(f"{wanted.stem}-{number}") if number > 1 else wanted
-            if self.take(path) and self._may_write(path, is_ours, forced=self.force and number == 1 and not quietly):
-                break
-        if path != wanted and not quietly:
-            warnings.warn(f"{wanted} is not this job's and is left alone; {path} is written instead", stacklevel=1)
-        return path
-
-    def decided_once(self, decide: Callable[[], Value]) -> Value:
-        """By rank 0, whose answer or refusal all ranks get."""
-        outcome: Value | InputError | None = None
-        if self.team.rank == 0:
-            try:
-                outcome = decide()
-            except InputError as error:
-                outcome = error
-        agreed: Value | InputError = self.team.everyone(outcome)[0]
-        if isinstance(agreed, InputError):
-            raise agreed
-        return agreed
 
     def _named(self, suffix: str, tags: Sequence[str]) -> Names:
         assert self.out
@@ -152,41 +88,9 @@ class Outputs(Claims):
         number = ours[-1] if ours and (self.resume or self.force) else next(filter(is_free, count(len(used) + 1)))
         return Names(stem(number), results(number), [self._claim_result(path) for path in results(number)])
 
-    def _claim(self, path: Path) -> None:
-        require_writable(path)
-        if path.resolve() in self._inputs:
-            raise InputError(f"{path} is the input; choose another name")
-        if not self.take(path):
-            raise InputError(f"another job is writing {path}; wait for it to end, or choose another --out")
-
-    def _claim_result(self, path: Path) -> bool:
-        self._claim(path)
-        self._results.append(path.resolve())
-        if _is_vacant(path) or self.force:
-            return False
-        if not self.resume:
-            raise InputError(f"{path} exists; go on with it (--resume), overwrite it (--force) or choose another --out")
-        self._resumed_times.append(path.stat().st_mtime)
-        return True
-
-    def _may_write(self, path: Path, is_ours: Recogniser, forced: bool | None = None) -> bool:
-        if _is_vacant(path):
-            return True
-        if not path.is_file() or path.resolve() in self._inputs:
-            return False
-        if (self.force if forced is None else forced) or is_ours(path):
-            return True
-        delay = path.stat().st_mtime - max(self._resumed_times, default=0.0)
-        return is_ours is is_figure and 0 <= delay < PLOTTING_SECONDS and b"Matplotlib version" in head(path)
-
 
 def _extended(path: Path, ending: str) -> Path:
     return path.with_name(path.name + ending)
-
-
-def _is_vacant(path: Path) -> bool:
-    """An empty file, as from mktemp, holds nothing to lose."""
-    return not path.exists() or (path.is_file() and not path.stat().st_size)
 
 
 def _is_result(path: Path) -> bool:

@@ -87,7 +87,7 @@ OPERATIONS: dict[str, tuple[int, Function, Function, Function]] = {
         np.searchsorted,
         lambda a, x: np.digitize(x, a, True),
     ),
-    "sparse": (300, sparse_inputs, lambda a, x: a @ x, lambda a, x: a.toarray() @ x),
+    "sparse": (300, sparse_inputs, lambda a, x: a @ x, lambda a, x: a.tocsc() @ x),
     "integers": (5000, whole, lambda k: np.flatnonzero(np.bincount(k)), lambda k: np.unique(k)),
     "list": (
         2000,

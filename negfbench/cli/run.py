@@ -5,8 +5,9 @@ from typing import Any
 
 from ..errors import Failed
 from ..host.team import Team
+from ..propagating.line_tables import line_tables
 from ..running.job import FinishedJob, run_job
-from ..running.report import line_tables, run_summary, summary_table
+from ..running.report import run_summary, summary_table
 from ..running.request import Request, Saving, given_settings
 from .console import file_reading, prints_to_stderr, saved, show
 from .run_arguments import add_run_arguments
@@ -29,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _request(arguments: argparse.Namespace) -> Request:
-    names = ("steps", "dt", "stride", "switch_on", "equilibrium", "state", "kernel")
+    names = ("steps", "until", "dt", "stride", "switch_on", "equilibrium", "state", "kernel")
     saving = {name: getattr(arguments, name) for name in ("out", "resume", "force", "checkpoint_every")}
     return Request(
         case=arguments.case,

@@ -12,22 +12,24 @@ from .console import add_file_options, add_overwrite_options, names, names_or_fi
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", metavar="CASE", help="a name from `negfbench plugins`, or a .toml, FCIDUMP or .npz file")
-    add("--steps", type=int, metavar="N", help="time steps (default: the case's own, or 200, or enough for a spectrum)")
-    add("--dt", type=float, metavar="X", help="their length (default: the case's own, or one that resolves the run)")
+    length = parser.add_mutually_exclusive_group().add_argument
+    length("--until", type=float, metavar="T", help="the end (default: the case's own, or when the run has its answer)")
+    length("--steps", type=int, metavar="N", help="the number of time steps, in place of --until")
+    add("--dt", type=float, metavar="X", help="the time step (default: the case's own, or one that resolves the run)")
     add("--stride", type=int, metavar="N", help="keep every N-th step")
     add("--switch-on", type=_duration, metavar="T", help="switch correlations on slowly, over this time")
     start = parser.add_mutually_exclusive_group().add_argument
-    text = "start from the propagator's correlated state, with any options such as beta=20, and save that"
-    start("--equilibrium", type=_options, nargs="?", const={}, action=_Merge, metavar="KEY=VALUE,...", help=text)
+    text = "start from the propagator's correlated state, with any options such as beta=20; false starts suddenly"
+    start("--equilibrium", type=_start, nargs="?", const={}, action=_Merge, metavar="KEY=VALUE,...", help=text)
     start("--state", metavar="FILE.h5", help="start from a saved state")
     add("--kernel", metavar="K", help=f"a kernel's name or file, or auto for the fastest (default: {DEFAULT_KERNEL})")
-    text = "a name or file, with any :OPTION=VALUE; several are overlaid (default: the cheapest GKBA solver)"
+    text = "a name or file, with any :OPTION=VALUE; several are overlaid (default: one that stays physical)"
     add("--propagator", type=names_or_files, metavar="P,Q", help=text)
     add(
         "--diagram",
         type=names,
         metavar="A,B",
-        help="second-born, gw, t-matrix or dsl; several are overlaid (default: the first, or a state's own)",
+        help="second-born, gw, t-matrix or dsl; several are overlaid (default: the solver's or state's own)",
     )
     add("--option", type=_option, action="append", default=[], metavar="KEY=VALUE", help="a propagator's own setting")
     add("--size", type=int, metavar="N", help="basis size N_b of a named case")
@@ -51,10 +53,12 @@ class _Merge(argparse.Action):
     """A flag that is given again adds to its options."""
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
-        setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | values)
+        setattr(namespace, self.dest, values if values is False else (getattr(namespace, self.dest) or {}) | values)
 
 
-def _options(text: str) -> dict[str, Any]:
+def _start(text: str) -> dict[str, Any] | bool:
+    if text in ("true", "false"):
+        return {} if text == "true" else False
     return dict(_option(each.strip()) for each in text.split(","))
 
 

@@ -20,7 +20,7 @@ def shortened(data: Data) -> Data:
     spellings = [os.environ["PWD"]] if os.path.realpath(os.environ.get("PWD", "/")) == str(here) else []
     names = dict.fromkeys([str(here), *spellings], ".") | dict.fromkeys([home, os.path.realpath(home)], "~")
     for folder, name in [*ours.items(), *((str(each), os.path.relpath(each)) for each in here.parents)]:
-        if not any(Path(folder).is_relative_to(known) for known in [here, home] if str(known) != os.sep):
+        if not any(Path(folder).is_relative_to(known) for known in (str(here), home) if known != os.sep):
             names.setdefault(folder, name)
     folders = "|".join(map(re.escape, sorted(names.keys() - {os.sep}, key=len, reverse=True)))
     # A compiler's flag runs straight into its path.

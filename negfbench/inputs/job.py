@@ -34,10 +34,14 @@ class Job:
     start: Callable[[bool], Start]
     """It is told whether a correlated state follows. It may take long, so a run that cannot fit is refused first."""
     stated: dict[str, Any] = field(default_factory=dict)
-    """What a case file says of dt, steps, stride, propagator, kernel, options, and of a correlated state."""
+    """What a case file says of dt, steps, until, stride, propagator, kernel, options, and of a correlated state."""
     grid: tuple[float, int] | None = None
     """The dt and steps of a named case."""
     schedule: Schedule = field(default_factory=Schedule)
     observables: dict[str, Array] = field(default_factory=dict)
-    kick: Kick | None = None
-    """The kick whose absorption spectrum is wanted."""
+    spectra: dict[str, Kick] = field(default_factory=dict)
+    """The kicks whose absorption spectra are wanted, by name. Each has a run of its own."""
+    starts_at_rest: bool = False
+    """Whether it has a kick or a pulse, and gives no start."""
+    keeps_gkba: bool = False
+    """As in a `Case`."""

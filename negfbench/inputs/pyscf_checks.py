@@ -71,9 +71,7 @@ def whole_occupations(mf: Any) -> Array:
     """Return the occupations as integers. A slight smearing across a wide gap leaves them whole but for rounding."""
     whole = np.rint(occupations := np.asarray(mf.mo_occ)).astype(int)
     if (worst := np.abs(occupations - whole).max()) > WHOLE:
-        raise InputError(
-            f"from_pyscf needs orbitals that are empty or filled, but one is smeared by {worst:.1g}"
-        )
+        raise InputError(f"from_pyscf needs orbitals that are empty or filled, but one is smeared by {worst:.1g}")
     return whole
 
 

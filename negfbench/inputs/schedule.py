@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..errors import InputError
+from ..model.frequencies import level_spread
 from ..model.validation import Array, dagger
 from ..registry.problem import Setup
 from ..toolkit.multistep import unitary
@@ -54,6 +55,13 @@ class Kick:
     time: float
     width: float | None
     """None stands for one step, or for none at t = 0."""
+    name: str = ""
+    """That of its operator, if it has one."""
+
+    @property
+    def is_felt(self) -> bool:
+        """Whether its operator is more than a constant, which only turns the phase."""
+        return level_spread(self.operator) > 1e-9 * max(1.0, np.abs(self.operator).max())
 
     def width_at(self, dt: float) -> float:
         return self.width or (dt if self.time else 0.0)
@@ -128,16 +136,8 @@ class Schedule:
         ends += [pulse.time + GAUSSIAN_REACH * pulse.width for pulse in self.stated_pulses()]
         return max([self.switching.duration if self.switching else 0.0, *ends])
 
-    def missed_by(self, end: float, wholly: bool) -> list[str]:
-        """What is not over when a run ends or, if `wholly`, has not even begun."""
+    def not_begun_by(self, end: float) -> list[str]:
         spans = [("kick", kick.time, 3 * (kick.width or 0.0)) for kick in self.kicks]
         spans += [("pulse", pulse.time, 3 * pulse.width) for pulse in self.pulses]
         spans += [("quench", quench.time, 0.0) for quench in self.quenches]
-        found = [
-            f"the {kind} at t = {time:g}" + (" is over" if time - reach < end else "")
-            for kind, time, reach in spans
-            if (time - reach if wholly else time + reach) >= end and time > 0
-        ]
-        if not wholly and self.switching and self.switching.duration > end:
-            found.append(f"the switching is over at t = {self.switching.duration:g}")
-        return found
+        return [f"the {kind} at t = {time:g}" for kind, time, reach in spans if time - reach >= end and time > 0]

@@ -75,7 +75,13 @@ def load_job(source: str, size: int | None, reading: Reading) -> Job:
     if _kind(source) == "case":
         case = registry().find("case", source)
         size = case.size if size is None else basis_size("--size", size)
-        return Job(name=name, size=size, start=lambda _: Start(build_case(case, size)), grid=(case.dt, case.steps))
+        return Job(
+            name=name,
+            size=size,
+            start=lambda _: Start(build_case(case, size)),
+            grid=(case.dt, case.steps),
+            keeps_gkba=case.keeps_gkba,
+        )
     if _kind(source) == "case file":
         return read_case_file(user_path(source))
     system = load_system(source, reading)

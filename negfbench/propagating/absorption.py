@@ -11,15 +11,17 @@ from ..inputs.schedule import GAUSSIAN_REACH
 from ..model.frequencies import level_spread
 from ..model.validation import Array, hermitian_matrix
 from .belonging import require_reference_of, unlike_but_for_kick
-from .lines import Lines, mostly_unresolved
+from .lines import Lines, mostly_unresolved, no_lines
 from .response import Response
-from .trajectory import Trajectory, require_run, solver_label
+from .trajectory import UNPHYSICAL, Trajectory, is_physical, require_run, solver_label
 
 # The share of the response that other motion, or the error of the steps, may make up.
 CONTAMINATION = 0.02
 # A step's error is held to this share of what the kick does to ρ, unless a tolerance is given.
 TOLERANCE_PER_KICK = 2e-5
 FINEST_TOLERANCE = 1e-14
+# The strength of a kick times the fluctuation of its operator.
+STRONGEST_KICK = 0.05
 
 
 def absorption_spectrum(
@@ -46,14 +48,14 @@ def absorption_spectrum(
     2.56
     """
     response, doubts = _checked_response(run, operator, strength, time, width, reference)
-    _warn(doubts)
+    _warn([] if response.is_absent else doubts)
     return response.curve
 
 
 def absorption_lines(
     run: Trajectory,
-    operator: ArrayLike,
-    strength: float,
+    operator: ArrayLike | None = None,
+    strength: float | None = None,
     time: float = 0.0,
     width: float = 0.0,
     *,
@@ -63,8 +65,9 @@ def absorption_lines(
 
     They are fitted to the response in time, which resolves far more than the curve does.
 
-    The `operator`, `strength`, `time`, `width` and `reference` describe the kick of the `run`. The result also has
-    `energy_errors`, `strength_errors`, `unresolved` and `plot()`.
+    The `operator`, `strength`, `time`, `width` and `reference` describe the kick of the `run`. A run from `run_case`
+    knows its lines and needs none of them. The result also has `energy_errors`, `strength_errors`, `unresolved` and
+    `plot()`.
 
     >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
     >>> x = np.diag([-0.5, 0.5])
@@ -73,11 +76,20 @@ def absorption_lines(
     >>> print(energies.round(4), strengths.round(3))
     [2.5616] [1.94]
     """
+    if operator is None or strength is None:
+        return _stored_lines(require_run(run), operator is None and strength is None)
     response, doubts = _checked_response(run, operator, strength, time, width, reference)
-    if response.is_absent:
-        doubts.append("the kick excites nothing; try another operator, such as the position in another direction")
-    _warn(doubts or mostly_unresolved(response.lines()))
-    return Lines(kind="absorption", table=response.lines(), curve=response.curve, label=solver_label(run.settings))
+    table = response.lines if is_physical(run) and (reference is None or is_physical(reference)) else no_lines()
+    _warn(doubts or mostly_unresolved(table))
+    return Lines(kind="absorption", table=table, curve=response.curve, label=solver_label(run.settings))
+
+
+def _stored_lines(run: Trajectory, are_asked_for: bool) -> Lines:
+    if not are_asked_for or "absorption_lines" not in run.observables:
+        raise InputError("give the kick's operator and strength; only a case file's one spectrum needs neither")
+    omega, values = run.observables.get("absorption", np.zeros((1, 2))).T
+    table = run.observables["absorption_lines"]
+    return Lines(kind="absorption", table=table, curve=(omega, values), label=solver_label(run.settings))
 
 
 def _checked_response(
@@ -94,9 +106,11 @@ def _checked_response(
         values = values - _matching(reference, run).expectation(matrix)[: len(values)]
     spacing, spread = float(run.times[1]), level_spread(matrix)
     response = Response(values=values, spacing=spacing, strength=strength, time=time, width=width, spread=spread)
-    doubts = numerical_doubts(run, spacing, matrix, strength) + response.width_doubts()
+    if not all(is_physical(each) for each in (run, reference) if each):
+        return response, [UNPHYSICAL]
+    doubts = kick_doubts(run, spacing, matrix, strength) + response.width_doubts()
     if reference is not None:
-        doubts = doubts or numerical_doubts(reference, spacing, matrix, strength)
+        doubts = doubts or kick_doubts(reference, spacing, matrix, strength)
         reach = GAUSSIAN_REACH * max(width, run.settings["dt"])
         if spread and (
             cause := unlike_but_for_kick(run, reference, abs(strength) * spread, time - reach, time + reach)
@@ -107,7 +121,7 @@ def _checked_response(
             "the state moves without the kick too, and that motion is divided by the kick's strength; "
             "repeat the run without the kick, and pass it as `reference`"
         )
-    return response, doubts or response.doubts()
+    return response, doubts or ([str(doubt)] if (doubt := response.doubt()) else [])
 
 
 def _warn(doubts: list[str]) -> None:
@@ -120,8 +134,18 @@ def tolerance_for(operator: Array, strength: float) -> float:
     return max(FINEST_TOLERANCE, float(f"{TOLERANCE_PER_KICK * abs(strength) * level_spread(operator):.1g}"))
 
 
-def numerical_doubts(run: Trajectory, spacing: float, operator: Array, strength: float) -> list[str]:
-    found, settings = [], run.settings
+def kick_doubts(run: Trajectory, spacing: float, operator: Array, strength: float) -> list[str]:
+    """Return what is wrong with the kick's strength, or with the spacing of the points.
+
+    The kick lifts about (strength · σ)² electrons, where σ² = ½ tr |[O, ρ]|² for each spin is the fluctuation of O.
+    """
+    found, settings, rho = [], run.settings, run.rho[0]
+    sigma = np.linalg.norm(operator @ rho - rho @ operator) * np.sqrt(run._capacity / 2)
+    if abs(strength) * sigma > STRONGEST_KICK:
+        found.append(
+            "the kick is too strong for a linear response, so it adds lines of its own and changes the strengths; "
+            f"take a strength of {0.1 * STRONGEST_KICK / sigma:.1g} or less"
+        )
     # Runs from the first release do not say how fast they move.
     if spacing * (frequency := settings.get("fastest_frequency", 0.0)) > np.pi:
         mend = "keep more steps (stride)" if spacing > 1.5 * settings["dt"] else "take a smaller dt"

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from ..inputs.schedule import Schedule
+from ..inputs.schedule import GAUSSIAN_REACH, Schedule
 from ..model.diagrams import SECOND_BORN
 from ..registry.problem import Problem
 from ..registry.records import DEFAULT_EQUATIONS, Propagator
 from .abilities import stand_in_advice
-from .resolution import fastest_frequency, fock_matrix, unresolved
+from .resolution import DRIFT_AT_REST, fastest_frequency, fock_matrix, unresolved
 from .run import Run
+from .trajectory import OCCUPATION_SLACK, is_physical, sampled_excess
 
 COARSE_KERNEL = 0.05
 LARGEST_CUT = 1e-4
-OCCUPATION_SLACK = 1e-3
 RELATIVE_DRIFT = 1e-2
-# Diagonalising every ρ would cost a fast propagator a fifth of its time.
-OCCUPATION_SAMPLES = 250
 # Numerics that are finer than these cannot move an occupation by OCCUPATION_SLACK.
 SAFE_TOLERANCE = 1e-6
 ROUNDING_TOLERANCE = 1e-13
@@ -43,7 +41,7 @@ class BlowUp(ArithmeticError):
 
 def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> list[str]:
     found = []
-    sampled, excess = _excess(run)
+    sampled, excess = sampled_excess(run)
     if excess.max() > OCCUPATION_SLACK:
         found.append(
             f"natural occupations leave [0, 1] by up to {excess.max():.2g}, "
@@ -69,7 +67,7 @@ def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
 
 def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> str:
     """For a run whose ρ is no longer a density matrix."""
-    other = stand_in_advice(propagator, problem.system, problem) if _excess(run)[1].max() > OCCUPATION_SLACK else ""
+    other = "" if is_physical(run) else stand_in_advice(propagator, problem.system, problem)
     return _mend(run, problem, propagator, schedule) + other
 
 
@@ -79,11 +77,9 @@ def _mend(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule
         return f"the kernel's Σ is off by about {error:.0%}, so try a finer setting or an exact kernel"
     if short_memory := _short_memory(run):
         return short_memory
-    sampled, excess = _excess(run)
-    sound = sampled[np.argmax(excess > OCCUPATION_SLACK)] + 1 if excess.max() > OCCUPATION_SLACK else len(run.times)
     if isinstance(tolerance := problem.options.get("tolerance"), int | float):
         coarse = tolerance > SAFE_TOLERANCE
-        if excess.max() <= OCCUPATION_SLACK and not coarse:
+        if is_physical(run) and not coarse:
             # It stalled on a sound state.
             if tolerance < ROUNDING_TOLERANCE:
                 return "try a larger tolerance"
@@ -91,7 +87,7 @@ def _mend(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule
     else:
         coarse = problem.dt * fastest_frequency(problem) > SAFE_PHASE_PER_STEP or len(run.times) == 1
     last_resort = "the approximation itself fails at this coupling and length of run"
-    if coarse or _drifts(run, problem, sound) or unresolved(problem, propagator, schedule):
+    if coarse or _drifts(run, problem, _sound_points(run)) or unresolved(problem, propagator, schedule):
         return f"{_finer(problem, propagator, schedule)}; if that changes nothing, {last_resort}"
     if problem.ramp is None and not problem.initial and _starts_at_rest(problem):
         time = float(f"{6 / problem.system.energy_scale:.1g}")
@@ -112,21 +108,31 @@ def _short_memory(run: Run) -> str:
     return f"Σ still has {share:.1g} of its peak where the memory cuts it off; take a longer memory, or leave it out"
 
 
-def occupation_excess(rho: np.ndarray) -> np.ndarray:
-    """How far the natural occupations lie outside [0, 1], for one ρ or each of a stack."""
-    return np.abs(np.linalg.eigvalsh(rho) - 0.5).max(axis=-1) - 0.5
+def _sound_points(run: Run) -> int:
+    """Return how many points come before ρ goes wrong."""
+    sampled, excess = sampled_excess(run)
+    return int(sampled[np.argmax(excess > OCCUPATION_SLACK)]) + 1 if excess.max() > OCCUPATION_SLACK else len(run.times)
 
 
-def _excess(run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """Some points of the run, and the `occupation_excess` at each."""
-    sampled = np.unique(np.linspace(0, len(run.times) - 1, OCCUPATION_SAMPLES).astype(int))
-    return sampled, occupation_excess(run.rho[sampled])
+def needs_finer_step(run: Run, problem: Problem, schedule: Schedule) -> bool:
+    """Tell whether the energy drifts once all events are over, with nothing but dt to blame."""
+    points, is_rough = _sound_points(run), run.settings.get("approximate") or _short_memory(run)
+    quiet_from = schedule.end() + GAUSSIAN_REACH * problem.dt if run.settings["driven"] else 0.0
+    energies = run.energy[:points][run.times[:points] >= quiet_from]
+    allowed = DRIFT_AT_REST * problem.system.energy_scale if problem.initial else _allowed_drift(run, problem, points)
+    return not is_rough and len(energies) > 1 and bool(np.ptp(energies) > allowed)
+
+
+def _allowed_drift(run: Run, problem: Problem, points: int) -> float:
+    # The total energy has an arbitrary zero, so the drift is set against the energy that is being exchanged.
+    return RELATIVE_DRIFT * float(
+        max(np.abs(run.correlation_energy[:points]).max(), 1e-3 * problem.system.energy_scale)
+    )
 
 
 def _drifts(run: Run, problem: Problem, points: int) -> bool:
-    # The total energy has an arbitrary zero, so the drift is set against the energy that is being exchanged.
-    scale = max(np.abs(run.correlation_energy[:points]).max(), 1e-3 * problem.system.energy_scale)
-    return not run.settings["driven"] and np.abs(run.energy[:points] - run.energy[0]).max() > RELATIVE_DRIFT * scale
+    drift = np.abs(run.energy[:points] - run.energy[0]).max()
+    return not run.settings["driven"] and drift > _allowed_drift(run, problem, points)
 
 
 def _starts_at_rest(problem: Problem) -> bool:

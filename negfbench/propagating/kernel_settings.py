@@ -8,6 +8,7 @@ from ..evaluating.adapter import SelfEnergy, for_system
 from ..evaluating.by_name import self_energy
 from ..evaluating.kernel_roles import BASELINE_KERNEL
 from ..evaluating.sigma_call import EXPONENTS, SigmaCall
+from ..host.paths import shortened
 from ..model.interactions import Symmetric
 from ..model.spin import GENERAL_FACTOR, bubble
 from ..registry.problem import Problem, Setup
@@ -23,7 +24,7 @@ def kernel_settings(sigma: SelfEnergy, problem: Problem, earlier: Trajectory | N
     before = earlier.settings if earlier else {}
     settings: dict[str, Any] = {"kernel_options": sigma.options}
     if sigma.provenance:
-        settings["kernel_build"] = dict(sigma.provenance())
+        settings["kernel_build"] = shortened(dict(sigma.provenance()))
     if sigma.approximate or "kernel_error" in before:
         # A run keeps the mark and the error of its worst kernel, whichever it goes on with.
         error = estimated_error(sigma, problem) if sigma.approximate else 0.0

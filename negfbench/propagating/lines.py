@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 # Against the strongest line, the weakest that is listed, and the weakest that is named if it is not resolved.
 WEAKEST, WEAKEST_UNRESOLVED = 1e-3, 0.1
+# A line with this share of the strongest is bright.
+BRIGHT = 0.02
+# It is sharp once its errors are below these shares of its energy, and of the strongest strength.
+SHARP_ENERGY, SHARP_STRENGTH = 0.01, 0.05
 
 
 class Line(NamedTuple):
@@ -98,6 +102,39 @@ def line_table(energies: Array, strengths: Array, energy_errors: Array, strength
     listed = sizes > np.where(is_resolved, WEAKEST, WEAKEST_UNRESOLVED) * strongest
     table = np.column_stack([energies, strengths.real, energy_errors, strength_errors, is_resolved])[listed]
     return table[np.argsort(table[:, 0])]
+
+
+def no_lines() -> Array:
+    return np.zeros((0, len(COLUMNS)))
+
+
+def merged(table: Array, resolution: float) -> Array:
+    """Return the table with the lines as one that neither their errors nor the `resolution` tell apart."""
+    groups: list[list[Line]] = []
+    for line in sorted(lines_of(table)):
+        last = groups[-1][-1] if groups else None
+        if last and line.energy - last.energy <= resolution + min(line.energy_error, last.energy_error):
+            groups[-1].append(line)
+        else:
+            groups.append([line])
+    rows = []
+    for group in groups:
+        energies, strengths, energy_errors, strength_errors, _ = np.transpose(group)
+        energy = np.average(energies, weights=np.abs(strengths))
+        error = np.average(energy_errors + np.abs(energies - energy), weights=np.abs(strengths))
+        rows.append([energy, strengths.sum(), error, strength_errors.sum()])
+    return line_table(*np.reshape(rows, (-1, 4)).T)
+
+
+def blurred(table: Array) -> list[Line]:
+    """Return the bright lines whose energy or strength is not yet well known."""
+    strongest = np.abs(resolved(table)[:, 1]).max(initial=0)
+
+    def is_sharp(line: Line) -> bool:
+        is_placed = line.energy_error < SHARP_ENERGY * abs(line.energy)
+        return line.resolved and is_placed and line.strength_error < SHARP_STRENGTH * strongest
+
+    return [line for line in lines_of(table) if abs(line.strength) > BRIGHT * strongest and not is_sharp(line)]
 
 
 def lines_of(table: Array) -> list[Line]:

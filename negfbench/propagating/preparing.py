@@ -20,7 +20,7 @@ from ..registry.records import Propagator
 from .abilities import require_offer, require_takes_system, solved_diagram, stand_in_advice
 from .choosing import PROPAGATORS, settings_in_name
 from .driver import DEFAULT_PROPAGATOR, prepare_kernel
-from .health import OCCUPATION_SLACK, occupation_excess
+from .trajectory import OCCUPATION_SLACK, occupation_excess
 
 # The duration of a switching times the gap: below the first it is all but sudden, and at the second it is slow.
 SUDDEN_PHASE, SLOW_PHASE = 2.0, 30.0
@@ -40,8 +40,9 @@ def equilibrium(
 
     `options` are the propagator's own:
 
-    - "kbe": thermal second Born (GF2) at the inverse temperature `beta`, with any `kernel`. It has the system's
-      electron count, unless you give `mu`. `tolerance` and `iterations` bound the self-consistency.
+    - "kbe": thermal second Born (GF2) at the inverse temperature `beta`, with any `kernel`. A system with a gap needs
+      no `beta`. It has the system's electron count, unless you give `mu`. `tolerance` and `iterations` bound the
+      self-consistency.
     - "g1g2" and "gkba": Hartree-Fock, with correlations switched on over `duration`, by default a few periods of the
       gap, to a `tolerance` per step. The `diagram` is as in `propagate`.
     - "pairs": the same for its own equations, over a longer `duration`.

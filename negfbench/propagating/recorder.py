@@ -9,7 +9,7 @@ from ..host.memory import require_memory
 from ..model.system import mean_field_energy
 from ..model.validation import Array
 from ..registry.problem import Problem, Steps
-from .trajectory import Trajectory
+from .trajectory import OCCUPATION_SLACK, Trajectory, occupation_excess
 
 # A density matrix has no entry above 1. Past this, a run has nothing more to tell.
 LARGEST_ENTRY = 10.0
@@ -18,9 +18,10 @@ RESPONSE = "response"
 
 
 class Recorder:
-    """Keeps every `stride`-th point of the time grid, and the value of a `watched` operator at those between too."""
+    """Keeps every `stride`-th point of the time grid, and the values of `watched` operators at those between too."""
 
     def __init__(self, problem: Problem, stride: int, earlier: Trajectory | None, watched: Array | None = None) -> None:
+        self.must_stay_physical = False
         self.problem, self.stride, self.done = problem, stride, problem.start
         self.times = problem.dt * np.arange(0, problem.steps + 1, stride)
         self.rho = np.empty((len(self.times), *problem.rho0.shape), complex)
@@ -38,11 +39,12 @@ class Recorder:
         self._watched = watched if stride > 1 and (known_response is None or len(known_response)) else None
         if self._watched is not None:
             require_memory(1500 * problem.steps, f"a spectrum from {problem.steps} steps", "take fewer")
-            self._response = np.empty(problem.steps + 1)
+            self._response = np.empty((problem.steps + 1, *self._watched.shape[:-2]))
             self._response[: self.done + 1] = self._watch(problem.rho0) if known_response is None else known_response
 
     def _watch(self, rho: Array) -> Array:
-        return self.problem.system.capacity * np.einsum("ij,...ji->...", self._watched, rho).real  # type: ignore[arg-type]
+        assert self._watched is not None
+        return self.problem.system.capacity * np.tensordot(rho, self._watched, ((-2, -1), (-1, -2))).real
 
     def extras(self) -> dict[str, Array]:
         return {} if self._watched is None else {RESPONSE: self._response[: self.done + 1]}
@@ -56,14 +58,22 @@ class Recorder:
             self.correlation_energy[0], self._energies_known = steps.initial_correlation_energy, 0
         sound = (np.abs(rho).max(axis=(1, 2)) < LARGEST_ENTRY) & np.isfinite(energy)
         count = len(rho) if sound.all() else int(sound.argmin())
+        cause = "the density matrix grew without bound" if count < len(rho) else ""
+        if self.must_stay_physical and (last := self._first_unphysical(rho[:count])) is not None:
+            count, cause = last + 1, "its natural occupations left [0, 1]"
         taken = slice(-(self.done + 1) % self.stride, count, self.stride)
         kept = slice(self.done // self.stride + 1, (self.done + count) // self.stride + 1)
         self.rho[kept], self.correlation_energy[kept] = rho[taken], energy[taken]
         if self._watched is not None:
             self._response[self.done + 1 : self.done + count + 1] = self._watch(rho[:count])
         self.done += count
-        if count < len(rho):
-            raise FloatingPointError("the density matrix grew without bound")
+        if cause:
+            raise FloatingPointError(cause)
+
+    def _first_unphysical(self, rho: Array) -> int | None:
+        """Return its index among these new points. Only those that are kept count, so the run shows why it ended."""
+        kept = np.arange(-(self.done + 1) % self.stride, len(rho), self.stride)
+        return next(iter(kept[occupation_excess(rho[kept]) > OCCUPATION_SLACK].tolist()), None)
 
     def arrays(self) -> dict[str, Any]:
         end = self.done // self.stride + 1

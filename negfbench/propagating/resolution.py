@@ -1,7 +1,7 @@
 """Which dt resolves a run: its levels, its interaction, its drive and the times of its jumps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -10,12 +10,17 @@ import numpy as np
 from ..inputs.schedule import GAUSSIAN_REACH, Kick, Schedule
 from ..model.frequencies import interaction_frequency, level_spread
 from ..model.samples import FreeMotion, generic_matrix
+from ..model.system import System
 from ..model.validation import Array, dagger
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
 from ..toolkit.step_control import sampling_interval
 
 DEFAULT_STEPS, MOST_DEFAULT_STEPS = 200, 10_000
+# A default run lasts at least this many times as long as its events.
+OUTLASTING = 1.2
+# How far the energy of a state at rest may move under the default dt, in the system's own unit.
+DRIFT_AT_REST = 1e-3
 # This gives a chain with a hopping of 1 the step 0.05.
 FINE_PER_SCALE = 0.09
 # For the jumps to fall on the grid, the default dt may shrink by this much.
@@ -59,24 +64,46 @@ def middle_level(setup: Setup) -> float:
     return float(np.linalg.eigvalsh(fock_matrix(setup))[[0, -1]].mean())
 
 
-def default_grid(setup: Setup, schedule: Schedule) -> tuple[float, int]:
-    """dt and steps. The system sets the length of the run, and what happens in it may ask for shorter steps."""
-    undriven = _round_down(_finest(_system_scales(setup, 0.0, _coupling(schedule))))
+def default_end(setup: Setup, schedule: Schedule, kicks: Iterable[Kick]) -> float:
+    """Return when a run ends unless told otherwise: after its events, and after some periods of each spectrum."""
+    usual = DEFAULT_STEPS * _round_down(_finest(_system_scales(setup, 0.0, _coupling(schedule))))
+    # A drive that is far faster than the system sets the length too.
+    usual = min(usual, max(MOST_DEFAULT_STEPS * default_step(setup, schedule), 2 * schedule.end()))
+    after_events = float(f"{OUTLASTING * schedule.end():.3g}")
+    return max([usual, after_events, *(_spectrum_end(setup, kick) for kick in kicks)])
+
+
+def default_step(setup: Setup, schedule: Schedule, longest: float = math.inf, end: float | None = None) -> float:
+    """Return a dt up to `longest` that resolves the system and what happens to it, with the `end` on its grid."""
     scales = _system_scales(setup, _added_spread(setup, schedule), _coupling(schedule)) + _event_scales(schedule)
     # A kick with no width is one step wide, and has to fit in before its time.
     kicks = (kick.time / GAUSSIAN_REACH for kick in schedule.kicks if kick.time and not kick.width)
-    longest = min([_finest(scales), 2 * schedule.shortest_feature(), *kicks])
-    dt = _meeting(_round_down(longest), [quench.time for quench in schedule.quenches if quench.time > 0])
-    # A drive that is far faster than the system sets the length too.
-    duration = min(DEFAULT_STEPS * undriven, max(MOST_DEFAULT_STEPS * dt, 2 * schedule.end()))
-    return dt, math.ceil(duration / dt - 1e-6)
+    longest = _round_down(min([longest, end or math.inf, _finest(scales), 2 * schedule.shortest_feature(), *kicks]))
+    jumps = [quench.time for quench in schedule.quenches if quench.time > 0]
+    if end and _on_grid(end, step := _meeting(longest, [*jumps, end])) and all(_on_grid(t, step) for t in jumps):
+        return step
+    return _meeting(longest, jumps)
 
 
-def spectrum_end(setup: Setup, kick: Kick) -> float:
-    """When a run has seen enough periods of the lowest mean-field transition that the kick excites."""
+def step_at_rest(system: System, duration: float) -> float:
+    """Return the longest step of fourth order in which a correlated state stays at rest for this long.
+
+    With the interaction's frequency U, the energy of N orbitals drifts by about 0.4 N (U t) (U dt)⁵ of the system's
+    scale. That was measured with kbe on Hubbard chains, from U = 1 to 8.
+    """
+    if not duration * (U := interaction_frequency(system.interaction, system.capacity)):
+        return math.inf
+    return float((DRIFT_AT_REST / (0.4 * system.size * U * duration)) ** 0.2 / U)
+
+
+def _spectrum_end(setup: Setup, kick: Kick) -> float:
+    """Return when a run has seen enough periods of the lowest mean-field transition that the kick excites."""
     levels, orbitals = np.linalg.eigh(fock_matrix(setup))
     occupations = (dagger(orbitals) @ setup.rho0 @ orbitals).diagonal().real
-    weights = np.abs(dagger(orbitals) @ kick.operator @ orbitals) ** 2 * np.abs(occupations[:, None] - occupations)
+    differences = np.abs(occupations[:, None] - occupations)
+    # Correlations leave two filled levels slightly unequal, which is no transition.
+    differences[differences < differences.max() / 4] = 0
+    weights = np.abs(dagger(orbitals) @ kick.operator @ orbitals) ** 2 * differences
     is_excited = weights > max(FAINTEST_TRANSITION * weights.max(), 1e-12 * np.abs(kick.operator).max() ** 2)
     scale = setup.system.energy_scale
     gap = np.abs(levels[:, None] - levels)[is_excited].min() if is_excited.any() else scale

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,17 @@ REACH_OF_A_KICK = 2.5
 MOST_AT_ZERO = 0.2
 # Of the strongest line.
 MOST_EMISSION = 0.02
+GO_ON = "take more steps"
+
+
+class Doubt(NamedTuple):
+    cause: str
+    mend: str = ""
+    is_unstable: bool = False
+    """Whether a ground state could not respond like this."""
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {self.mend}".removesuffix("; ")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,8 +83,9 @@ class Response:
     def _poles(self) -> Poles:
         return fit_poles(self._free[1], self.spacing)
 
+    @cached_property
     def lines(self) -> Array:
-        """A pole a exp(−iωt) of α has f = −2iωa."""
+        """The table of lines. A pole a exp(−iωt) of α has f = −2iωa."""
         kept = (self._poles.z.real > 0) & (self._poles.z.real * self.width < REACH_OF_A_KICK) & (not self.is_absent)
         z, amplitudes, z_errors, amplitude_errors = (each[kept] for each in self._poles)
         omega, late = z.real, next(iter(self._free[0]), 0.0)
@@ -80,26 +93,27 @@ class Response:
         errors = np.abs(factors) * (amplitude_errors + np.abs(amplitudes) * np.abs(z.imag) * late)
         return line_table(omega, factors * amplitudes, z_errors, errors)
 
-    def doubts(self) -> list[str]:
+    def doubt(self) -> Doubt | None:
+        """Return the first reason not to trust the lines."""
         if self.is_absent:
-            return []
+            return Doubt("the kick excites nothing", "try another operator, such as the position in another direction")
         spectrum = self.curve[1]
         if len(self._free[1]) < 3 or spectrum[0] > MOST_AT_ZERO * spectrum.max() > 0:
-            return [
-                f"the run ends only {self.delays[-1]:.3g} after the kick, too soon for a spectrum, "
-                "as its lowest line reaches to ω = 0; take more steps"
-            ]
+            cause = f"the run ends only {self.delays[-1]:.3g} after the kick, too soon for a spectrum"
+            return Doubt(f"{cause}, as its lowest line reaches to ω = 0", GO_ON)
         if grows(self._free[1]):
-            return ["the response grows, so the state is unstable and its lines are not to be trusted; end earlier"]
+            cause = "the response grows, so the state is unstable and its lines are not to be trusted"
+            return Doubt(cause, "end earlier", is_unstable=True)
         if drifts(self._free[1], self.spacing, self._poles):
-            return ["the response drifts, or has a line that is too slow for this run; take more steps"]
+            return Doubt("the response drifts, or has a line that is too slow for this run", GO_ON)
         # A line from beyond the highest frequency of the points comes back with the opposite sign.
-        (energies, strengths, *_), highest = resolved(self.lines()).T, np.pi / self.spacing
+        (energies, strengths, *_), highest = resolved(self.lines).T, np.pi / self.spacing
         if (strengths[energies > highest / 2] < 0).any():
-            return [f"lines above ω = {highest:.3g} fold back into the spectrum; take a smaller dt or stride"]
+            return Doubt(f"lines above ω = {highest:.3g} fold back into the spectrum", "take a smaller dt or stride")
         if -strengths.min(initial=0) > MOST_EMISSION * strengths.max(initial=0):
-            return ["a line has a negative strength, so the state is excited, or else unstable and not to be trusted"]
-        return []
+            cause = "a line has a negative strength, so the state is excited, or else unstable and not to be trusted"
+            return Doubt(cause, is_unstable=True)
+        return None
 
     @property
     def is_absent(self) -> bool:

@@ -7,8 +7,10 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from ..arguments import listed
+from ..display import as_html
 from ..host.files import user_path
 from ..host.outputs import saving
+from .line_tables import line_tables
 from .run_file import holds_run, read_run, rewrite_run
 from .trajectory import Trajectory, require_run
 
@@ -30,6 +32,9 @@ class Run(Trajectory):
       lines.
     - `physics`: The problem that it belongs to, in few numbers.
     """
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + as_html(line_tables([self]))
 
     def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
         """Write the HDF5 file `path`, for `load_run`. Only `force` replaces a file.

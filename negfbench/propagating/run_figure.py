@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError, unknown_name
 from ..reporting.style import DASHES, literal, panels, shared_legend, styles
-from .lines import COLUMNS, resolved
-from .observables import SPECTRA, two_time_observables
+from .lines import no_lines, resolved
+from .observables import SPECTRA, kind_and_kick, of_kick, two_time_observables
 from .spectrum_figure import Spectrum, draw_spectra, spectrum_figure
 from .trajectory import Trajectory, solver_label, solver_name
 from .two_time import has_two_times, spectral_function
@@ -63,19 +63,22 @@ def _told_apart(runs: Sequence[Trajectory]) -> list[Trajectory]:
     return numbered
 
 
-def _spectra(runs: Sequence[Trajectory], name: str) -> list[Spectrum]:
+def _spectra(runs: Sequence[Trajectory], kind: str) -> list[Spectrum]:
     found = []
     for run in runs:
         stored = run.observables
-        if name == "spectral_function" and "removal_lines" not in stored:
+        if kind == "spectral_function" and "removal_lines" not in stored:
             stored = two_time_observables(run)
-        if name in stored:
-            lines = np.concatenate([stored.get(each, np.zeros((0, len(COLUMNS)))) for each in SPECTRA[name]])
+        kicks = [kick for each, kick in map(kind_and_kick, stored) if each == kind]
+        # Several runs are compared by their means alone.
+        for kick in [""] if len(runs) > 1 and "" in kicks else sorted(kicks):
+            lines = np.concatenate([stored.get(of_kick(each, kick), no_lines()) for each in SPECTRA[kind]])
             energies, strengths = resolved(lines)[:, :2].T
-            is_shaded = name == "spectral_function" and has_two_times(run)
+            is_shaded = kind == "spectral_function" and has_two_times(run)
             occupied = spectral_function(run, "removal")[1] if is_shaded else None
-            omega, values = stored[name].T
-            names = solver_name(run.settings), solver_label(run.settings)
+            omega, values = stored[of_kick(kind, kick)].T
+            mark = f", kick {kick}" if kick else ", mean" if len(kicks) > 1 and len(runs) == 1 else ""
+            names = solver_name(run.settings) + (mark if kick else ""), solver_label(run.settings) + mark
             found.append(Spectrum(*names, omega, values, energies, strengths, occupied))
     return found
 

@@ -95,6 +95,7 @@ class Propagation:
         problem, sigma = self.problem, self.sigma
         settings = {
             "propagator": self.propagator.name,
+            "equations": self.propagator.equations,
             "options": dict(problem.options),
             "diagram": problem.diagram,
             **settings_of(problem.system),

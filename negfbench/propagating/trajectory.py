@@ -13,6 +13,11 @@ from ..model.diagrams import SECOND_BORN
 from ..model.validation import Array, hermitian_matrix
 from ..registry.listings import propagators
 
+OCCUPATION_SLACK = 1e-3
+# Diagonalising every ρ would cost a fast propagator a fifth of its time.
+OCCUPATION_SAMPLES = 250
+UNPHYSICAL = "the run's natural occupations leave [0, 1], so no lines are drawn from it"
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Trajectory:
@@ -75,6 +80,21 @@ class Trajectory:
     def energy_drift(self) -> float:
         """max `|E(t) − E(0)|`. Without drive and ramp, it is all numerical error."""
         return float(np.abs(self.energy - self.energy[0]).max())
+
+
+def occupation_excess(rho: Array) -> Array:
+    """Return how far the natural occupations lie outside [0, 1], for one ρ or each of a stack."""
+    return np.abs(np.linalg.eigvalsh(rho) - 0.5).max(axis=-1) - 0.5
+
+
+def sampled_excess(run: Trajectory) -> tuple[Array, Array]:
+    """Return some points of the run, and the `occupation_excess` at each."""
+    sampled = np.unique(np.linspace(0, len(run.times) - 1, OCCUPATION_SAMPLES).astype(int))
+    return sampled, occupation_excess(run.rho[sampled])
+
+
+def is_physical(run: Trajectory) -> bool:
+    return bool(sampled_excess(run)[1].max() <= OCCUPATION_SLACK)
 
 
 def require_run(value: object, name: str = "run") -> Trajectory:

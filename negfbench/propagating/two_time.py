@@ -9,11 +9,13 @@ from ..arguments import whole_number
 from ..errors import InputError, PhysicsWarning, unknown_name
 from ..host.memory import require_memory
 from ..model.identity import SIGNALS, sampled_signal
+from ..model.state import State
 from ..model.validation import Array, dagger, square_array
 from .fourier import fourier, window
-from .lines import Line, Lines, line_table, lines_of, mostly_unresolved
+from .lines import Line, Lines, line_table, lines_of, mostly_unresolved, no_lines, resolved
 from .poles import fit_poles
-from .trajectory import Trajectory, require_run, solver_label
+from .thermal_lines import thermal_curve, thermal_lines
+from .trajectory import UNPHYSICAL, Trajectory, is_physical, require_run, solver_label
 
 PARTS = {"removal": {"lesser": -1j}, "addition": {"greater": 1j}, "total": {"lesser": -1j, "greater": 1j}}
 """Each as a sum of components."""
@@ -77,8 +79,7 @@ def has_two_times(run: Trajectory) -> bool:
 
 def _signal(run: Trajectory, part: str, orbital: ArrayLike | None, earlier: Array, later: Array) -> Array:
     """This part of i tr[G> − G<](later, earlier), at these steps, with its frequencies counted from `_centre`."""
-    if not isinstance(part, str) or part not in PARTS:
-        raise unknown_name("part", part, PARTS)
+    _require_part(part)
     entries = later * (later + 1) // 2 + earlier
     matrices = sum(factor * _triangle(run, name)[0][entries] for name, factor in PARTS[part].items())
     signal = np.einsum("tij,ji->t", matrices, _projector(orbital, run.rho.shape[1])).conj()
@@ -92,12 +93,19 @@ def _centre(run: Trajectory) -> float:
 
 
 def _projector(orbital: ArrayLike | None, size: int) -> Array:
-    if orbital is None:
-        return np.eye(size)
+    vector = _vector(orbital, size)
+    return np.eye(size) if vector is None else np.outer(vector, vector.conj())
+
+
+def _vector(orbital: ArrayLike | None, size: int) -> Array | None:
     if np.isscalar(orbital):
-        return np.diag(np.arange(size) == whole_number("orbital", orbital, least=0, most=size - 1)).astype(float)
-    vector = square_array("orbital", orbital, 1, size)
-    return np.outer(vector, vector.conj())
+        return (np.arange(size) == whole_number("orbital", orbital, least=0, most=size - 1)).astype(float)
+    return None if orbital is None else square_array("orbital", orbital, 1, size)
+
+
+def _require_part(part: object) -> None:
+    if not isinstance(part, str) or part not in PARTS:
+        raise unknown_name("part", part, PARTS)
 
 
 def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLike | None = None) -> tuple[Array, Array]:
@@ -123,13 +131,14 @@ def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLik
     return omega + _centre(run), transform.real / np.pi
 
 
-def spectral_lines(run: Trajectory, part: str = "total", *, orbital: ArrayLike | None = None) -> Lines:
+def spectral_lines(run: Trajectory | State, part: str = "total", *, orbital: ArrayLike | None = None) -> Lines:
     """The energies and weights of the lines in `spectral_function`.
 
-    `run`, `part` and `orbital` mean the same as there.
+    `run`, `part` and `orbital` mean the same as there. A thermal `State` may take the place of the run.
 
-    A removal energy is E(N) − E(N − 1), so the first ionisation energy is minus the highest. The lines are fitted to
-    G(t, t′), with t at the end of the run and t′ back to where any drive or ramp has ended.
+    A removal energy is E(N) − E(N − 1), so the first ionisation energy is minus the highest. The lines of a state are
+    fitted to G(iω). Those of a run are fitted to G(t, t′), with t at its end and t′ back to where any drive or ramp has
+    ended.
 
     >>> free = nb.System(np.diag([-1, 2]), nb.Diagonal([0, 0]))
     >>> run = nb.propagate(free, np.diag([1, 0]), 0.2, 50, "kbe", "einsum")
@@ -137,16 +146,24 @@ def spectral_lines(run: Trajectory, part: str = "total", *, orbital: ArrayLike |
     >>> print(energies.round(4), weights.round(4))
     [-1.  2.] [1. 1.]
     """
+    if isinstance(run, State):
+        _require_part(part)
+        table = thermal_lines(run, part, _vector(orbital, len(run.rho)))
+        if not len(resolved(table)) and len(table):
+            warnings.warn("no line is resolved; take a colder state, or a run", PhysicsWarning, stacklevel=2)
+        return Lines(kind=part, table=table, curve=thermal_curve(run, table), label=solver_label(run.settings))
     curve = spectral_function(run, part, orbital=orbital)
     table = two_time_lines(run, part, orbital)
     is_empty = not len(table) and np.abs(curve[1]).max() > 1e-6 * run.settings["dt"]
     unresolved = ["no line is resolved; take more steps after any drive"] if is_empty else mostly_unresolved(table)
-    for doubt in two_time_doubts(run) or unresolved:
+    for doubt in (two_time_doubts(run) or unresolved) if is_physical(run) else [UNPHYSICAL]:
         warnings.warn(doubt, PhysicsWarning, stacklevel=2)
     return Lines(kind=part, table=table, curve=curve, label=solver_label(run.settings))
 
 
 def two_time_lines(run: Trajectory, part: str, orbital: ArrayLike | None = None) -> Array:
+    if not is_physical(run):
+        return no_lines()
     z, amplitudes, z_errors, amplitude_errors = fit_poles(_last_row(run, part, orbital), run.settings["dt"])
     return line_table(z.real + _centre(run), amplitudes, z_errors, amplitude_errors)
 

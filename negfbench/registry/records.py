@@ -110,8 +110,8 @@ class Propagator(Record):
     - `validate`: Raises InputError, with the reason, for a problem that the propagator cannot solve.
     - `parallel`: Whether the ranks of `Problem.team` can share a run.
     - `memory`: Bytes needed on each rank beyond the output. A run that cannot fit is refused before it starts.
-    - `cost`: Rough seconds for a run on one core of 15 GFLOP/s. `negfbench run` picks the cheapest GKBA solver that
-      says.
+    - `cost`: Rough seconds for a run on one core of 15 GFLOP/s. A job that names no propagator chooses among those that
+      say.
     - `equilibrium`: Gives the correlated state that these equations leave at rest.
     - `equilibrium_options`: Its settings, with their defaults. `beta`, if it is among them, is the inverse temperature.
     - `validate_equilibrium`: Raises InputError for a `Preparation` that `equilibrium` would refuse. A job calls it for
@@ -119,8 +119,8 @@ class Propagator(Record):
     - `states`: The kinds of `State` that it can start from. It is never handed another.
     - `diagrams`: The approximations that it solves, with its default first. Empty for one that makes no approximation.
     - `spin_orbitals`: Whether it takes a System of spin orbitals. It is otherwise never handed one.
-    - `stands_in_for`: Other `equations`. When their natural occupations leave [0, 1], as its own cannot, the warning
-      names it.
+    - `stands_in_for`: Other `equations`, whose natural occupations may leave [0, 1] as its own cannot. A spectrum takes
+      it in their place, and the warning of a run that has left names it.
     """
 
     evolve: Callable[[Problem], Iterator[Steps]]
@@ -172,12 +172,14 @@ class Case(Record):
     - `size`: The default N_b.
     - `dt`: The default step.
     - `steps`: The default number of steps.
+    - `keeps_gkba`: Whether it repeats a published run of the GKBA. A job then keeps its solver, wherever that leads.
     """
 
     build: Callable[[int], Setup]
     size: int
     dt: float
     steps: int
+    keeps_gkba: bool = False
 
     _noun = "case"
 

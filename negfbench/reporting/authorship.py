@@ -7,6 +7,7 @@ from ..host.outputs import Recogniser
 
 FIGURE_MARK = "Drawn by negfbench"
 REPORT_MARK = "<title>negfbench report</title>"
+OF_SEVERAL_KICKS = (b"omega,absorption,absorption <", b"omega,absorption <", b'omega,"absorption <')
 LARGEST_FIGURE_BYTES = 2**26
 
 Place = Callable[[Path, Recogniser], Path]
@@ -43,7 +44,7 @@ def is_run_table(path: Path) -> bool:
 
 
 def is_spectrum_table(path: Path) -> bool:
-    return head(path).startswith((b"omega,absorption\r\n", b"omega,spectral_function\r\n"))
+    return head(path).startswith((b"omega,absorption\r\n", b"omega,spectral_function\r\n", *OF_SEVERAL_KICKS))
 
 
 def is_line_table(path: Path) -> bool:

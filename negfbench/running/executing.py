@@ -38,19 +38,21 @@ def execute(
     checkpoint_every: float | None,
     observe: Callable[[Run], dict[str, Array]] = lambda run: {},
     kicked_with: Array | None = None,
-) -> Run:
+) -> tuple[Run, Propagation]:
+    """Return the run, and its propagation, from which a checkpoint can still be taken."""
     sigma = prepare_kernel(plan.propagator, plan.kernel, plan.problem)
     if kicked_with is not None and plan.earlier and sigma and sigma.kernel != plan.earlier.kernel:
         _require_exact_kernels(plan, plan.earlier, sigma.approximate)
     propagation = Propagation(plan.problem, plan.propagator, sigma, plan.stride, plan.earlier, kicked_with)
     propagation.settings |= plan.stored
+    propagation.recorder.must_stay_physical = plan.must_stay_physical
     # Compiled kernels and files say where they come from.
     is_foreign = sigma is not None and sigma.provenance is not None
     with progress_line(label, quiet=progress is not True or plan.problem.team.rank > 0) as bar:
         shown = progress if callable(progress) else bar
         try:
             if plan.path:
-                return run_with_checkpoints(propagation, plan.path, observe, shown, checkpoint_every)
+                return run_with_checkpoints(propagation, plan.path, observe, shown, checkpoint_every), propagation
             with (
                 failing_on_exit(lambda: f"the kernel {plan.kernel} ended the process") if is_foreign else nullcontext()
             ):
@@ -58,7 +60,7 @@ def execute(
         except BlowUp as blow_up:
             blow_up.advice = blow_up.advice or advice(blow_up.run, plan.problem, plan.propagator, plan.schedule)
             raise
-    return replace(run, observables=observe(run))
+    return replace(run, observables=observe(run)), propagation
 
 
 def _require_exact_kernels(plan: Plan, earlier: Run, is_approximate: bool) -> None:

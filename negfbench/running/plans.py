@@ -1,5 +1,6 @@
 """Turn the settings of a job into validated runs, all before the first one starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from ..evaluating.auto import error_for_auto
 from ..evaluating.kernel_roles import single_kernel
 from ..host.team import Team
 from ..inputs.job import Job
-from ..inputs.schedule import Schedule
+from ..inputs.schedule import Kick, Schedule
 from ..propagating.absorption import tolerance_for
 from ..propagating.problems import make_problem
 from ..propagating.resolution import unresolved
@@ -17,6 +18,7 @@ from ..propagating.run import Run
 from ..propagating.trajectory import solver_name
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
+from .grid import Grid, grid_of
 from .settings import Settings
 
 
@@ -30,62 +32,70 @@ class Plan:
     """Further settings to keep with the run."""
     schedule: Schedule | None
     """None if the drive or ramp is a named case's own function."""
-    path: Path | None
-    resumed: bool
-    is_unkicked: bool = False
+    path: Path | None = None
+    resumed: bool = False
+    role: str = ""
+    """What tells it from the other runs of a spectrum."""
+    must_stay_physical: bool = False
     earlier: Run | None = None
     """The trajectory so far, once a resumed run is taken up."""
 
     @property
     def label(self) -> str:
         name = solver_name({**self.stored, "propagator": self.propagator.name, "diagram": self.problem.diagram})
-        return f"{name} without the kick" if self.is_unkicked else name
+        return f"{name} {self.role}".strip()
 
     def unresolved(self) -> list[str]:
         return unresolved(self.problem, self.propagator, self.schedule)
 
+    def seconds(self) -> float:
+        """Return the propagator's own estimate, or 0 if it makes none."""
+        return self.propagator.cost(self.problem) if self.propagator.cost else 0.0
 
-def plan_run(job: Job, setup: Setup, settings: Settings, path: Path | None, team: Team) -> Plan:
-    """On the cheapest of the candidates that fits. One whose steps resolve the run goes before any that do not."""
-    dt, steps = settings.grid(job, setup)
-    schedule, plans, refusals = settings.schedule(job), [], []
-    for propagator in settings.candidates():
+
+def plan_run(
+    job: Job, setup: Setup, settings: Settings, solvers: Sequence[Propagator], team: Team, has_fixed_steps: bool
+) -> tuple[Plan, Grid]:
+    """Plan on the cheapest of the solvers that fits. One whose steps resolve the run goes before any that do not.
+
+    `has_fixed_steps` says that another run of the job has them, and that this one should share its grid.
+    """
+    schedule, found, refusals = settings.schedule(job), [], []
+    if job.spectra:
+        schedule = replace(schedule, kicks=schedule.kicks[:1])
+    for propagator in solvers:
+        grid = grid_of(job, setup, settings, has_fixed_steps or propagator.order is not None)
         options, kernel = settings.options(propagator), settings.kernel(propagator)
-        if job.kick and isinstance(usual := propagator.options.get("tolerance"), float):
-            options.setdefault("tolerance", min(usual, tolerance_for(job.kick.operator, job.kick.strength)))
+        if job.spectra and isinstance(usual := propagator.options.get("tolerance"), float):
+            needed = (tolerance_for(kick.operator, kick.strength) for kick in job.spectra.values() if kick.is_felt)
+            options.setdefault("tolerance", min([usual, *needed]))
         if kernel is not None and error_for_auto(kernel) is None:
             single_kernel(kernel)
         problem = None
         try:
             numerics = (options, settings.stride(), team, settings.diagram(propagator))
-            problem = make_problem(schedule.applied_to(setup, dt), dt, steps, propagator, *numerics)
+            problem = make_problem(schedule.applied_to(setup, grid.dt), grid.dt, grid.steps, propagator, *numerics)
         except InputError as refusal:
             refusals.append(str(refusal))
         # Ranks on other nodes may have less memory.
         if all(team.everyone(problem is not None)) and problem:
-            plans.append(
-                Plan(
-                    problem=problem,
-                    propagator=propagator,
-                    kernel=kernel,
-                    stride=settings.stride(),
-                    stored=settings.stored(),
-                    schedule=None if setup.drive or setup.ramp else schedule,
-                    path=path,
-                    resumed="propagator" in settings.resumed,
-                )
+            plan = Plan(
+                problem=problem,
+                propagator=propagator,
+                kernel=kernel,
+                stride=settings.stride(),
+                stored=settings.stored() | ({"most_steps": grid.most_steps} if grid.most_steps else {}),
+                schedule=None if setup.drive or setup.ramp else schedule,
             )
-    if not plans:
+            found.append((plan, grid))
+    if not found:
         raise InputError("; and ".join(dict.fromkeys(text for each in team.everyone(refusals) for text in each)))
-    if len(plans) > 1:
-        plans.sort(
-            key=lambda plan: (bool(plan.unresolved()), plan.propagator.cost and plan.propagator.cost(plan.problem))
-        )
-    return plans[0]
+    return found[0] if len(found) == 1 else min(found, key=lambda each: (bool(each[0].unresolved()), each[0].seconds()))
 
 
-def plan_unkicked(kicked: Plan, job: Job, setup: Setup, settings: Settings, path: Path | None, resumed: bool) -> Plan:
-    """The same run without its kick, which the spectrum is measured from."""
-    unkicked = replace(settings.schedule(job), kicks=()).applied_to(setup, kicked.problem.dt)
-    problem = replace(kicked.problem, rho0=unkicked.rho0.astype(complex), drive=unkicked.drive, kick=None)
-    return replace(kicked, problem=problem, path=path, resumed=resumed, is_unkicked=True)
+def with_kicks(plan: Plan, setup: Setup, kicks: tuple[Kick, ...], role: str) -> Plan:
+    """Return the same run with other kicks, or with none."""
+    assert plan.schedule
+    kicked = replace(plan.schedule, kicks=kicks).applied_to(setup, plan.problem.dt)
+    problem = replace(plan.problem, rho0=kicked.rho0.astype(complex), drive=kicked.drive, kick=kicked.kick)
+    return replace(plan, problem=problem, role=role)

@@ -111,7 +111,7 @@ def propagate(
             path=saving.out,
             resumed=outputs.result(saving.out),
         )
-        run = execute(take_up(plan), plan.label, progress, saving.checkpoint_every)
+        run, _ = execute(take_up(plan), plan.label, progress, saving.checkpoint_every)
     if problem.team.rank == 0:
         # The advice for an unhealthy run names what dt does not resolve.
         for doubt in doubts(run, problem, chosen) or unresolved(problem, chosen):

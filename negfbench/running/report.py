@@ -5,17 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..display import Number, Table, duration
-from ..model.validation import Array
-from ..propagating.lines import Line, line_entries, lines_of, resolved
-from ..propagating.observables import LINES
+from ..display import Table, duration
+from ..propagating.line_tables import names_of_lines
+from ..propagating.lines import Line, line_entries, lines_of
 from ..propagating.run import Run
 from ..propagating.trajectory import approximate_mark, solver_name
 from ..propagating.two_time import first_ionisation
-
-MOST_LINES = 8
-# Lines of different runs share a row if they are closer than this share of their energy.
-SAME_LINE = 0.15
 
 
 def run_summary(run: Run) -> dict[str, Any]:
@@ -27,9 +22,8 @@ def run_summary(run: Run) -> dict[str, Any]:
         "correlation_energy": float(run.correlation_energy[-1]),
         "energy_drift": run.energy_drift,
     }
-    for name in LINES:
-        if name in run.observables:
-            summary[name] = [line._asdict() for line in lines_of(run.observables[name])]
+    for name in names_of_lines([run]):
+        summary[name] = [line._asdict() for line in lines_of(run.observables[name])]
     if "sigma_at_cut" in run.extras:
         summary["sigma_at_cut"] = float(run.extras["sigma_at_cut"])
     if line := _ionisation(run):
@@ -51,6 +45,7 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
         chosen = " (auto)" if facts["kernel_selection"] else ""
         columns.append(
             {
+                "equations": ", ".join(filter(None, [facts["equations"], facts["diagram"]])),
                 "kernel": f"{run.kernel or 'none'}{chosen}{approximate_mark(facts)}",
                 "steps": f"{facts['steps_done']} of dt = {facts['dt']:g}",
                 "wall time": duration(facts["seconds"]).text,
@@ -74,9 +69,13 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
     if len(runs) > 1:
         yardstick = runs[-1]
         for column, run in zip(columns, runs, strict=True):
-            shared = min(len(run.rho), len(yardstick.rho))
-            distance = np.abs(run.rho[:shared] - yardstick.rho[:shared]).max()
-            until = f", to t = {run.times[shared - 1]:g} only" if shared < max(len(each.rho) for each in runs) else ""
+            # A default grid may differ from one solver to the next.
+            longest = max(each.times[-1] for each in runs)
+            one, other = (np.round(each.times / (longest or 1), 11) for each in (run, yardstick))
+            _, ours, theirs = np.intersect1d(one, other, return_indices=True)
+            distance = np.abs(run.rho[ours] - yardstick.rho[theirs]).max()
+            is_whole = min(run.times[-1], yardstick.times[-1]) >= (1 - 1e-9) * longest
+            until = "" if is_whole else f", to t = {run.times[ours[-1]]:g} only"
             column[f"max Δρ from {solver_name(yardstick.settings)}"] = f"{distance:.1e}" + until
     first = runs[0].settings
     basis = " spin orbitals" if "spin_orbitals" in first else ""
@@ -85,39 +84,3 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
     title += f", {first['ranks']} ranks" if first["ranks"] > 1 else ""
     rows = [[item, *(column[item] for column in columns)] for item in columns[0]]
     return Table(title, ["propagator", *(solver_name(run.settings) for run in runs)], rows)
-
-
-def line_tables(runs: Sequence[Run]) -> list[Table]:
-    """The strongest lines of each kind, with the runs side by side."""
-    tables = []
-    for name in LINES:
-        having = [run for run in runs if name in run.observables]
-        if not any(len(resolved(run.observables[name])) for run in having):
-            continue
-        noun = "strength" if name == "absorption_lines" else "weight"
-        headers = [header for run in having for header in (f"{solver_name(run.settings)}: energy", noun)]
-        rows = _side_by_side([run.observables[name] for run in having])
-        tables.append(Table(f"The strongest {name.replace('_', ' ')}, with the errors of their fit", headers, rows))
-    return tables
-
-
-def _side_by_side(tables: Sequence[Array]) -> list[list[Number]]:
-    """Each run's strongest line takes its row first."""
-    rows: list[dict[int, Line]] = []
-    for column, table in enumerate(tables):
-        for line in sorted(lines_of(table), key=lambda line: -abs(line.strength))[:MOST_LINES]:
-            reach = SAME_LINE * abs(line.energy)
-            near = [row for row in rows if column not in row and abs(_energy(row) - line.energy) < reach]
-            if near:
-                min(near, key=lambda row: abs(_energy(row) - line.energy))[column] = line
-            else:
-                rows.append({column: line})
-    blank = [Number("", None)] * 2
-    return [
-        [entry for column in range(len(tables)) for entry in (line_entries(row[column]) if column in row else blank)]
-        for row in sorted(rows, key=_energy)
-    ]
-
-
-def _energy(row: dict[int, Line]) -> float:
-    return next(iter(row.values())).energy

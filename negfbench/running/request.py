@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from ..arguments import finite_number, listed, whole_number
+from ..arguments import finite_number, listed, positive_number, whole_number
 from ..errors import InputError
 from ..host.files import user_path
 from ..host.team import Team
@@ -61,6 +61,7 @@ class Request:
 
 def given_settings(
     steps: int | None,
+    until: float | None,
     dt: float | None,
     stride: int | None,
     switch_on: float | None,
@@ -71,19 +72,21 @@ def given_settings(
 ) -> dict[str, Any]:
     if switch_on is not None and not SHORTEST_STEP <= finite_number("switch_on", switch_on) <= MOST_PHASE:
         raise InputError(f"switch_on must be a positive time such as 5, got {switch_on!r}")
-    if isinstance(equilibrium, bool):
-        equilibrium = {} if equilibrium else None
-    for name, value in (("equilibrium", equilibrium), ("options", options)):
+    if steps is not None and until is not None:
+        raise InputError("steps and until both set the end of the run; give only one")
+    equilibrium = {} if equilibrium is True else equilibrium
+    for name, value in (("equilibrium", None if equilibrium is False else equilibrium), ("options", options)):
         if not isinstance(value, Mapping | None):
             raise InputError(f"{name} must be a mapping from name to value, got {value!r}")
-    if equilibrium is not None and state is not None:
+    if isinstance(equilibrium, Mapping) and state is not None:
         raise InputError("equilibrium prepares a state, and state reads one; give only one")
     return {
         "steps": None if steps is None else whole_number("steps", steps, least=0),
+        "until": None if until is None else positive_number("until", until),
         "dt": dt,
         "stride": stride,
         "switch_on": switch_on,
-        "equilibrium": None if equilibrium is None else dict(equilibrium),
+        "equilibrium": dict(equilibrium) if isinstance(equilibrium, Mapping) else None if state else equilibrium,
         "state": None if state is None else str(user_path(state).absolute()),
         "kernel": kernel,
         "options": dict(options or {}),

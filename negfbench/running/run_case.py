@@ -23,6 +23,7 @@ def run_case(
     kernel: Any = None,
     options: Mapping[str, Any] | None = None,
     steps: int | None = None,
+    until: float | None = None,
     dt: float | None = None,
     stride: int | None = None,
     switch_on: float | None = None,
@@ -43,18 +44,18 @@ def run_case(
 ) -> Any:
     """Run a case file, a file of integrals or a named case, as `negfbench run` does, and return the `Run`.
 
-    The keywords are the command's options, and its messages name them as the command does. `equilibrium` is True, or
-    options such as {"beta": 20}. `options` are the propagator's own. Several propagators or diagrams give a list of
-    runs. Spectra and their lines are in each run's `observables` and in its `plot`.
+    The keywords are the command's options, and its messages name them as the command does. `equilibrium` is True,
+    False for a sudden start, or options such as {"beta": 20}. `options` are the propagator's own. Several propagators
+    or diagrams give a list of runs. Spectra and their lines are in each run's `observables` and its `plot`.
 
     Files are written only with `out`: the run with its checkpoints, and its tables and plots. After a kill, the same
     call with `resume=True` goes on. `progress` draws a bar in a terminal or notebook, or is a function of (done,
     total). If a solver blows up, `BlowUp` is raised once all have run.
 
-    The others are these. `kernel`, `diagram`, `dt`, `steps` and `stride` are as in `propagate`. `switch_on` is the time
-    over which correlations rise, `state` the file of a saved state, and `size` the N_b of a named case. `symmetry`,
-    `order`, `spin_orbitals`, `spinors` and `spin` say how to read a file of integrals. `force`, `checkpoint_every` and
-    `comm` are as in `propagate` too.
+    The others are these. `kernel`, `diagram`, `dt`, `steps` and `stride` are as in `propagate`. `until` is the time at
+    which the run ends, `switch_on` the time over which correlations rise, `state` the file of a saved state, and `size`
+    the N_b of a named case. `symmetry`, `order`, `spin_orbitals`, `spinors` and `spin` say how to read a file of
+    integrals. `force`, `checkpoint_every` and `comm` are as in `propagate` too.
 
     >>> run = nb.run_case("hubbard", size=2, steps=10, out="dimer.h5", resume=True)
     >>> run.settings["steps_done"]
@@ -70,7 +71,7 @@ def run_case(
         reading=Reading(symmetry, order, spin_orbitals, spinors, spin),
         propagators=names_of("propagator", propagator),
         diagrams=names_of("diagram", diagram),
-        given=given_settings(steps, dt, stride, switch_on, equilibrium, state, kernel, options),
+        given=given_settings(steps, until, dt, stride, switch_on, equilibrium, state, kernel, options),
         saving=Saving.checked(out, resume, force, checkpoint_every),
         team=Team(comm),
     )

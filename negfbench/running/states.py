@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
+from ..host.files import user_path
 from ..host.outputs import Outputs
+from ..host.paths import shortened
 from ..inputs.job import Start
 from ..model.identity import SYSTEM, difference, identity_of_system, same
 from ..model.state import State, load_state, rough_kernel_note, write_state
@@ -14,6 +16,7 @@ from ..propagating.preparing import preparation_of, prepare
 from ..propagating.problems import started_from
 from ..propagating.trajectory import solver_name
 from ..registry.problem import Setup
+from ..registry.records import Propagator
 from ..storing.resuming import START_ANEW, require_same_system
 from .executing import take_up
 from .plans import Plan
@@ -52,7 +55,7 @@ def stored_origin(start: Start, path: Path) -> Origin:
 
 def require_preparable(start: Start, settings: Settings, plan: Plan) -> None:
     """The cheap checks of a state that is still to be prepared, and of the run that it would resume."""
-    system, propagator = start.confined or start.setup.system, settings.candidates()[0]
+    system, propagator = start.confined or start.setup.system, plan.propagator
     if propagator.validate_equilibrium:
         options, diagram = settings.equilibrium_options(propagator), settings.diagram(propagator)
         propagator.validate_equilibrium(preparation_of(system, propagator, None, options, diagram))
@@ -60,9 +63,11 @@ def require_preparable(start: Start, settings: Settings, plan: Plan) -> None:
         require_same_system(plan.problem, plan.propagator, plan.stride, plan.path)
 
 
-def prepared_origin(start: Start, settings: Settings, path: Path | None, is_resumed: bool, outputs: Outputs) -> Origin:
+def prepared_origin(
+    start: Start, settings: Settings, propagator: Propagator, path: Path | None, is_resumed: bool, outputs: Outputs
+) -> Origin:
     """A resumed job takes up the state that it saved, if that is still the one asked for."""
-    system, propagator = start.confined or start.setup.system, settings.candidates()[0]
+    system = start.confined or start.setup.system
     options = settings.equilibrium_options(propagator)
     diagram = solved_diagram(propagator, settings.diagram(propagator))
     require_shareable(propagator, outputs.team)
@@ -98,8 +103,8 @@ def replace_lost_state(origin: Origin, plan: Plan, outputs: Outputs) -> None:
 
 def find_state(settings: Settings, run_path: Path | None) -> Path:
     """A resumed run looks beside itself first, as its folder may have been moved."""
-    stated = Path(settings.get("state"))
-    if run_path is None or settings.resumed.get("state") != str(stated):
+    stated = user_path(settings.get("state"))
+    if run_path is None or shortened(settings.resumed.get("state")) != shortened(settings.get("state")):
         return stated
     places = [run_path.parent / settings.resumed.get("state_from_run", stated), stated, run_path.with_name(stated.name)]
     return next((place for place in places if place.is_file()), stated)

@@ -1,101 +1,226 @@
-"""From a request to the runs that it stands for."""
+"""From a request to the runs that it stands for, and to those that take their place if a solver fails."""
 
 import os
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..harness.candidates import spelling
+from ..errors import InputError, PhysicsWarning
 from ..host.outputs import Outputs
 from ..inputs.job import Job, Start
 from ..inputs.sources import Reading, holds_integrals, load_job
-from ..propagating.abilities import require_known_diagram, solved_diagram
-from ..propagating.choosing import PROPAGATORS, settings_in_name
 from ..propagating.problems import require_trajectories_fit
 from ..propagating.run_file import load_settings
-from ..registry.listings import cases, propagators
+from ..registry.listings import cases
 from ..registry.problem import Setup
+from ..registry.records import DEFAULT_EQUATIONS, Propagator
 from ..storing.outputs import Names
-from .plans import Plan, plan_run, plan_unkicked
+from ..storing.resuming import has_stopped, require_same_system
+from .executing import take_up
+from .grid import Grid, fewest_points
+from .plans import Plan, plan_run, with_kicks
 from .request import Request
-from .settings import GRID, ORIGINS, Settings, find_propagator, with_name_taken_apart
+from .settings import Settings, shared_by_job, with_name_taken_apart
+from .solvers import Solver, require_all_taken, solvers_of
 from .states import Origin, find_state, prepared_origin, replace_lost_state, require_preparable, stored_origin
 
 COMPANIONS = ("-state.h5", "-unkicked.h5")
 """What may follow the name of a run in those of its further results."""
+# A solver that nobody named may take this long by its own estimate, or this many times as long as the cheapest.
+AFFORDABLE_SECONDS, AFFORDABLE_FACTOR = 600, 10
 
 
-class Solver(NamedTuple):
-    """None leaves the choice to the case file or the defaults."""
-
-    propagator: str | None
-    diagram: str | None
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Work:
-    """One solver's part: its run, and for a spectrum the same without the kick."""
+    """One solver's runs: the one that is asked for, or for a spectrum one for each kick and then one without any."""
 
-    plan: Plan
-    unkicked: Plan | None
-    picked: bool
-    """Whether nobody named the propagator."""
-    steps_given: bool
+    plans: list[Plan]
+    grid: Grid
+    settings: Settings
+    solvers: list[Propagator]
+    """Those of the same equations, among which its own was the cheapest."""
     origin: Origin | None
 
-    def plans(self) -> list[Plan]:
-        return [self.plan, self.unkicked] if self.unkicked else [self.plan]
+    @property
+    def plan(self) -> Plan:
+        return self.plans[0]
+
+    def seconds(self) -> float:
+        return len(self.plans) * self.plan.seconds()
 
 
-def solvers_asked_for(names: list[str] | None, diagrams: list[str] | None) -> tuple[list[Solver], list[str]]:
-    """Each propagator with each of the diagrams that it solves, and what tells their files apart."""
-    names, diagrams = list(dict.fromkeys(names or [])), list(dict.fromkeys(diagrams or []))
-    solvers = [Solver(name, None) for name in names] if names else [Solver(None, None)]
-    for diagram in diagrams:
-        require_known_diagram(diagram)
-    if diagrams and not names:
-        solvers = [Solver(None, diagram) for diagram in diagrams]
-    elif diagrams:
-        if len(names) == len(diagrams) == 1:
-            # The name may hold another diagram.
-            settings_in_name(find_propagator(names[0]), diagrams[0], None)
-        chosen, solvers = [find_propagator(name).record for name in names], []
-        for each in chosen:
-            # One that makes no approximation runs once. Any other is refused here if it solves none of them.
-            own = [diagram for diagram in diagrams if diagram in each.diagrams]
-            solved: Sequence[str | None] = own or [solved_diagram(each, diagrams[0] if each.diagrams else None)]
-            solvers += [Solver(each.name, diagram) for diagram in solved]
-        for diagram in sorted(set(diagrams) - {solver.diagram for solver in solvers}):
-            solved_diagram(chosen[0], diagram)
-    tags = []
-    for name, solved_one in solvers:
-        tag = f"-{_as_part_of_a_file_name(str(name))}" if len(names) > 1 else ""
-        tags.append(f"{tag}-{solved_one}" if len(diagrams) > 1 and solved_one else tag)
-    if len(set(tags)) < len(tags):
-        raise InputError("two of the propagators would write to files of one name; run them one at a time")
-    return solvers, tags
+@dataclass(kw_only=True)
+class Part:
+    """The share of a job that ends in one result. If it names no propagator, it has several works to try."""
+
+    job: Job
+    start: Start
+    outputs: Outputs
+    path: Path | None
+    shared: Origin | None
+    """The stored state from which all runs of the job start."""
+    stored: dict[str, Any]
+    has_fixed_steps: bool
+    is_picked: bool = False
+    """Whether the job chooses the solver, and answers for its staying physical."""
+    works: list[Work] = field(default_factory=list)
+    """The present one comes first."""
+    given_up: dict[str, str] = field(default_factory=dict)
+    """Why equations were left behind, by their name."""
+    passed_over: list[str] = field(default_factory=list)
+    _is_resumed: dict[Path | None, bool] = field(default_factory=dict)
+
+    @property
+    def work(self) -> Work:
+        return self.works[0]
+
+    def plan(self, settings: Settings) -> None:
+        """Plan all its works, with a stand-in for any state that is still to be prepared."""
+        setup = _stand_in(self.start.setup) if settings.origin() == "equilibrium" else self.start.setup
+        is_named = any(each.get("propagator") is not None for each in (settings.command_line, settings.case_file))
+        self.is_picked = not (is_named or self.job.keeps_gkba)
+        self._is_resumed[self.path] = "propagator" in settings.resumed
+        if self._is_resumed[self.path]:
+            self.works = [self._work(settings, solvers_of(self.job, settings)[0], setup, self.shared)]
+            # A run that the user extends keeps its solver. One that was interrupted goes on as it would have.
+            self.is_picked &= bool(settings.resumed.get("picked")) and self.work.grid.steps <= settings.resumed["steps"]
+            self.given_up = dict(settings.resumed.get("given_up", {}))
+            if not self.is_picked:
+                return
+            settings = settings.anew()
+        done = {*self.given_up, *(work.plan.propagator.equations for work in self.works)}
+        for solvers in solvers_of(self.job, settings):
+            try:
+                if solvers[0].equations not in done:
+                    self.works.append(self._work(settings, solvers, setup, self.shared))
+            except InputError as refusal:
+                self.passed_over.append(str(refusal))
+        if not self.works:
+            raise InputError(self.passed_over[0])
+        self._drop_the_dear()
+
+    def begin(self) -> None:
+        """Prepare the state of the first work that has one, and refuse now any file that cannot be resumed."""
+        if self.is_picked and self._is_resumed[self.path] and any(map(_has_stopped, self.work.plans)):
+            assert self.path
+            require_same_system(self.work.plan.problem, self.work.plan.propagator, self.work.plan.stride, self.path)
+            if self.go_on("it had stopped"):
+                return
+        first_refusal = None
+        while True:
+            try:
+                self.works[0] = self._with_state(self.work)
+                break
+            except InputError as refusal:
+                first_refusal = first_refusal or refusal
+                if self.work.plan.resumed or len(self.works) == 1:
+                    raise first_refusal from None
+                self.given_up[self.works.pop(0).plan.propagator.equations] = str(refusal)
+        for plan in self.work.plans:
+            take_up(plan)
+        for cause in self.given_up.values() if first_refusal else ():
+            self.warn(f"{cause}; the job goes on with {self.work.plan.label}")
+
+    def go_on(self, cause: str) -> bool:
+        """Turn to the next work that has a state, whose files replace those of the present one, if there is any."""
+        failed = self.work.plan
+        self.given_up[failed.propagator.equations] = f"{failed.label}: {cause}"
+        self._is_resumed = dict.fromkeys(self._is_resumed, False)
+        while len(self.works) > 1:
+            try:
+                self.works[:2] = [self._with_state(self.works[1])]
+            except InputError as refusal:
+                self.given_up[self.works.pop(1).plan.propagator.equations] = str(refusal)
+                self.passed_over.append(str(refusal))
+            else:
+                self.warn(f"{failed.label}: {cause}; the job starts again with {self.work.plan.label}")
+                return True
+        return False
+
+    def refine(self) -> bool:
+        """Turn to the same work with half the step, if that can be afforded."""
+        work, grid = self.work, self.work.grid
+        before, self._is_resumed = self._is_resumed, dict.fromkeys(self._is_resumed, False)
+        try:
+            setup = work.origin.setup if work.origin else self.start.setup
+            finer = self._work(work.settings.anew(dt=grid.dt / 2), [work.plan.propagator], setup, work.origin)
+        except InputError:
+            finer = None
+        if finer is None or finer.seconds() > max(AFFORDABLE_SECONDS, AFFORDABLE_FACTOR * work.seconds()):
+            self._is_resumed = before
+            return False
+        self.works[0] = replace(finer, grid=finer.grid._replace(may_refine=True))
+        return True
+
+    def warn(self, text: str) -> None:
+        if self.outputs.team.rank == 0:
+            warnings.warn(text, PhysicsWarning, stacklevel=1)
+
+    def require_preparable(self) -> None:
+        """Refuse what can be refused without the state, unless another solver may then take over."""
+        settings, plan = self.work.settings, self.work.plan
+        if settings.origin() and "propagator" in settings.resumed and "initial" not in settings.resumed:
+            raise InputError(
+                f"cannot resume {self.path} from a correlated state, as it began without one; leave that out"
+            )
+        is_wanted = settings.origin() == "equilibrium" and not self._claim(self._beside("state"))
+        if is_wanted and (plan.resumed or len(self.works) == 1):
+            require_preparable(self.start, settings, plan)
+
+    def _work(self, settings: Settings, solvers: list[Propagator], setup: Setup, origin: Origin | None) -> Work:
+        plan, grid = plan_run(self.job, setup, settings, solvers, self.outputs.team, self.has_fixed_steps)
+        stored = plan.stored | self.stored | ({"picked": True} if self.is_picked else {})
+        stored |= {"given_up": dict(self.given_up)} if self.given_up else {}
+        plan = replace(plan, stored=stored, must_stay_physical=self.is_picked)
+        plans, paths, kicks = [plan], [self.path], list(self.job.spectra.items())
+        if kicks and grid.dt * grid.steps > kicks[0][1].time:
+            for number, (name, kick) in enumerate(kicks[1:], 2):
+                plans.append(with_kicks(plan, setup, (kick,), f"with the kick {name}"))
+                paths.append(self._beside(f"kick{number}"))
+            plans.append(with_kicks(plan, setup, (), "without the kick"))
+            paths.append(self._beside("unkicked"))
+        plans = [replace(each, path=path, resumed=self._claim(path)) for each, path in zip(plans, paths, strict=True)]
+        return Work(plans=plans, grid=grid, settings=settings, solvers=solvers, origin=origin)
+
+    def _with_state(self, work: Work) -> Work:
+        settings = work.settings
+        if settings.origin() != "equilibrium":
+            return self._work(settings, work.solvers, self.start.setup, self.shared)
+        has_state = self._claim(path := self._beside("state"))
+        origin = prepared_origin(self.start, settings, work.solvers[0], path, has_state, self.outputs)
+        work = self._work(settings, work.solvers, origin.setup, origin)
+        if "initial" in settings.resumed and not has_state:
+            replace_lost_state(origin, work.plan, self.outputs)
+        return work
+
+    def _drop_the_dear(self) -> None:
+        """The GKBA is the yardstick where it comes first, and a resumed run keeps its place too."""
+        most = max(AFFORDABLE_SECONDS, AFFORDABLE_FACTOR * min(work.seconds() for work in self.works))
+        first = self.work
+        if first.plan.resumed or first.plan.propagator.equations == DEFAULT_EQUATIONS:
+            most = max(most, first.seconds())
+        for work in (work for work in self.works if work.seconds() > most):
+            self.passed_over.append(f"{work.plan.label} would take about {work.seconds() / 3600:.1g} hours")
+        self.works = [work for work in self.works if work.seconds() <= most]
+
+    def _claim(self, path: Path | None) -> bool:
+        """Claim the file of a result once, and return whether it is to be resumed."""
+        if path not in self._is_resumed:
+            self._is_resumed[path] = self.outputs.result(path)
+        return self._is_resumed[path]
+
+    def _beside(self, what: str) -> Path | None:
+        if (path := self.path) is None:
+            return None
+        return path.with_name(f"{path.name.removesuffix('.h5') if path.suffix else path.name + '.out'}-{what}.h5")
 
 
-def _as_part_of_a_file_name(name: str) -> str:
-    if name in propagators():
-        return name
-    plugin, assignments, _ = spelling(name, PROPAGATORS, here=True)
-    return re.sub(r"[^\w.+=-]+", "-", "-".join([Path(plugin).name.removesuffix(".py"), *assignments]))
-
-
-def plan_works(
-    request: Request,
-    solvers: list[Solver],
-    files: Names | None,
-    outputs: Outputs,
-    reserve: Callable[[Job, list[Work]], None],
-) -> tuple[Job, Start, list[Work]]:
-    """`reserve` may refuse the files that the works will write."""
+def plan_parts(request: Request, solvers: list[Solver], files: Names | None, outputs: Outputs) -> list[Part]:
+    """Return a planned part for each solver. No state has been prepared yet."""
     paths: Sequence[Path | None] = [None] * len(solvers)
     stored: list[dict[str, Any]] = [{} for _ in solvers]
     if files:
@@ -103,56 +228,55 @@ def plan_works(
         stored = [load_settings(path) if old else {} for path, old in zip(files.results, files.resumed, strict=True)]
     # A run that had not begun when the job was stopped goes on the grid of those that had.
     begun = next(filter(None, stored), {})
-    stored = [each or {name: begun.get(name) for name in (*GRID, *ORIGINS)} for each in stored]
     size = begun.get("size") if request.size is None and request.case in cases() else request.size
     job = load_job(request.case, size, reading := _reading(request, begun))
+    if begun and len(job.spectra) > 1 and "kicks" not in begun:
+        # Its kicks have acted together.
+        job = replace(job, spectra={})
     settings = [
-        Settings(with_name_taken_apart(request.given | solver._asdict()), with_name_taken_apart(job.stated), each)
+        Settings(
+            with_name_taken_apart(request.given | solver._asdict()),
+            with_name_taken_apart(job.stated),
+            each or shared_by_job(begun),
+        )
         for solver, each in zip(solvers, stored, strict=True)
     ]
-    copies = len(settings) + bool(job.kick)
-    require_trajectories_fit(job.size, copies * settings[0].fewest_points(job), outputs.team)
+    named = [solvers_of(job, each)[0][0] for each in settings if each.get("propagator") is not None]
+    if job.starts_at_rest and not (begun or settings[0].get("switch_on")) and all(each.equilibrium for each in named):
+        settings = [replace(each, starts_at_rest=True) for each in settings]
+    copies = len(settings) + len(job.spectra)
+    require_trajectories_fit(job.size, copies * fewest_points(job, settings[0]), outputs.team)
     kind, switching = settings[0].origin(), settings[0].schedule(job).switching
     if kind and switching and switching.duration:
         raise InputError("a correlated state has its correlations already; leave out --switch-on or switching.duration")
     shared = stored_origin(job.start(True), find_state(settings[0], paths[0])) if kind == "state" else None
     if shared and shared.path:
         outputs.protect(shared.path)
-        settings = [replace(each, state_of=shared.state.settings.get("propagator")) for each in settings]
-    settings[0].require_all_taken([propagator for each in settings for propagator in each.candidates()])
+        settings = [replace(each, state_kind=shared.state.kind) for each in settings]
+    require_all_taken(settings[0], [one for each in settings for group in solvers_of(job, each) for one in group])
     start = Start(shared.setup) if shared else job.start(bool(kind))
-    kept = {"reading": reading._asdict()} if reading.spin is not None or reading.spinors else {}
-
-    def plan(setup: Setup, origin: Origin | None, each: Settings, path: Path | None) -> Work:
-        kicked, unkicked = plan_run(job, setup, each, path, outputs.team), None
-        beside = (
-            {"state_from_run": os.path.relpath(shared.path, path.parent)} if shared and shared.path and path else {}
+    kept: dict[str, Any] = {"reading": reading._asdict()} if reading.spin is not None or reading.spinors else {}
+    kept |= {"kicks": list(job.spectra)} if len(job.spectra) > 1 else {}
+    parts, is_fixed = [], any(solver.order is not None for solver in named)
+    for each, path in zip(settings, paths, strict=True):
+        way = {"state_from_run": os.path.relpath(shared.path, path.parent)} if shared and shared.path and path else {}
+        parts.append(
+            Part(
+                job=job,
+                start=start,
+                outputs=outputs,
+                path=path,
+                shared=shared,
+                stored=kept | way,
+                has_fixed_steps=is_fixed,
+            )
         )
-        kicked = replace(kicked, stored=kicked.stored | kept | beside)
-        if job.kick and kicked.problem.dt * kicked.problem.steps > job.kick.time:
-            other = _beside(path, "unkicked")
-            unkicked = plan_unkicked(kicked, job, setup, each, other, outputs.result(other))
-        return Work(kicked, unkicked, each.get("propagator") is None, each.get("steps") is not None, origin)
+        parts[-1].plan(each)
+    return parts
 
-    # Whatever can be refused without the state is refused before any is prepared.
-    setup = _stand_in(start.setup) if kind == "equilibrium" else start.setup
-    runs = list(zip(settings, paths, strict=True))
-    works = [plan(setup, shared, each, path) for each, path in runs]
-    reserve(job, works)
-    for each, path in runs:
-        if kind and "propagator" in each.resumed and "initial" not in each.resumed:
-            raise InputError(f"cannot resume {path} from a correlated state, as it began without one; leave that out")
-    if kind == "equilibrium":
-        is_resumed = [outputs.result(_beside(path, "state")) for _, path in runs]
-        for each, work, has_state in zip(settings, works, is_resumed, strict=True):
-            if not has_state:
-                require_preparable(start, each, work.plan)
-        for index, (each, path) in enumerate(runs):
-            origin = prepared_origin(start, each, _beside(path, "state"), is_resumed[index], outputs)
-            works[index] = plan(origin.setup, origin, each, path)
-            if "initial" in each.resumed and not is_resumed[index]:
-                replace_lost_state(origin, works[index].plan, outputs)
-    return job, start, works
+
+def _has_stopped(plan: Plan) -> bool:
+    return bool(plan.resumed and plan.path and has_stopped(plan.path))
 
 
 def _reading(request: Request, begun: dict[str, Any]) -> Reading:
@@ -170,9 +294,3 @@ def _stand_in(setup: Setup) -> Setup:
     system = setup.system
     filled = np.linalg.eigh(system.h)[1][:, : (system.n_electrons or system.size) // system.capacity]
     return replace(setup, rho0=filled @ filled.conj().T)
-
-
-def _beside(path: Path | None, what: str) -> Path | None:
-    if path is None:
-        return None
-    return path.with_name(f"{path.name.removesuffix('.h5') if path.suffix else path.name + '.out'}-{what}.h5")

@@ -12,7 +12,7 @@ from ..propagating.abilities import solved_diagram
 from ..propagating.belonging import CORRELATIONS, MEAN_FIELD_SWITCHING, identity_of_run, run_physics
 from ..propagating.problems import require_fit
 from ..propagating.run import Run, load_run
-from ..propagating.run_file import load_group
+from ..propagating.run_file import load_group, load_settings
 from ..registry.problem import Problem
 from ..registry.records import Propagator
 
@@ -46,6 +46,12 @@ def _require_same(
     then, now = identity_of_run(stored, earlier.physics), identity_of_run(settings, fingerprint(problem))
     if cause := difference(then, now, parts):
         raise InputError(f"cannot resume {path}: {cause}; {START_ANEW}")
+
+
+def has_stopped(path: Path) -> bool:
+    """Tell whether a stored run has ended early, with nothing to go on from."""
+    settings = load_settings(path)
+    return settings["steps_done"] < settings["steps"] and load_group(path, "checkpoint") is None
 
 
 def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) -> tuple[Problem, Run]:

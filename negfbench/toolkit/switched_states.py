@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.hartree_fock import gap_of, hartree_fock
+from ..model.system import System
 from ..registry.problem import Preparation, Problem
 from .adaptive import AdaptiveStepper
 from .switching import smooth_step
@@ -53,6 +54,16 @@ def switching_problem(preparation: Preparation, slowness: float = 1.0) -> tuple[
     )
     AdaptiveStepper.validate(problem)
     return problem, {"duration": time, "gap": gap}
+
+
+def hartree_fock_gap(system: System) -> float:
+    """Return the least energy that lifts an electron in the Hartree-Fock state of the `system`, within any fixed spin.
+
+    >>> from negfbench.toolkit import hartree_fock_gap
+    >>> round(hartree_fock_gap(nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)), 6)
+    2.0
+    """
+    return gap_of(system, hartree_fock(system))
 
 
 def _default_duration(gap: float, spread: float) -> float:

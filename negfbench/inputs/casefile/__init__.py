@@ -18,6 +18,7 @@ from .systems import build_system, operator
 
 FORMAT_VERSION = 1
 KEYS = ("version", "system", "operators", "initial", "kick", "pulse", "quench", "switching", "run", "output")
+RUN_KEYS = ("propagator", "diagram", "kernel", "dt", "steps", "until", "stride", "options")
 
 
 @contextmanager
@@ -45,12 +46,13 @@ def read_case_system(path: Path) -> System:
 def read_case_file(path: Path) -> Job:
     root = _root(path)
     with _naming(path):
-        stated = _numerics(root.section("run", ("propagator", "diagram", "kernel", "dt", "steps", "stride", "options")))
+        stated = _numerics(root.section("run", RUN_KEYS))
         stated |= correlated_start(root, path.parent)
         output = root.section("output", ("operators", "spectrum"))
         system = build_system(root, path.parent)
         schedule = read_schedule(root, system)
-        observables, kick = _observables(output, system), _spectrum_kick(output, schedule.kicks)
+        observables, spectra = _observables(output, system), _spectra(output, schedule.kicks)
+        has_start = bool(root.section("initial", None).table or schedule.switching)
 
     def start(correlated: bool) -> Start:
         with _naming(path):
@@ -63,17 +65,20 @@ def read_case_file(path: Path) -> Job:
         stated=stated,
         schedule=schedule,
         observables=observables,
-        kick=kick,
+        spectra=spectra,
+        starts_at_rest=bool(schedule.kicks or schedule.pulses) and not has_start and system.n_electrons is not None,
     )
 
 
 def _numerics(section: Section) -> dict[str, Any]:
+    section.only_one(("steps", "until"), required=False)
     getters = {
         "propagator": section.text,
         "diagram": section.text,
         "kernel": section.text,
         "dt": section.positive,
         "steps": lambda key: section.whole(key, least=0),
+        "until": section.positive,
         "stride": section.whole,
         "options": lambda key: section.section(key, None).table,
     }
@@ -87,10 +92,14 @@ def _observables(output: Section, system: System) -> dict[str, Array]:
     return {name: operator(Section("output", {"operators": name}, None), "operators", system) for name in names}
 
 
-def _spectrum_kick(output: Section, kicks: tuple[Kick, ...]) -> Kick | None:
-    possible = len(kicks) == 1 and kicks[0].strength != 0
-    if not output.flag("spectrum", possible):
-        return None
-    if not possible:
-        raise InputError("output.spectrum needs exactly one [[kick]], with a strength that is not 0")
-    return kicks[0]
+def _spectra(output: Section, kicks: tuple[Kick, ...]) -> dict[str, Kick]:
+    """Return the kicks by the names of their operators, or by their numbers where those do not tell them apart."""
+    is_possible = bool(kicks) and all(kick.strength and (len(kicks) == 1 or not kick.time) for kick in kicks)
+    if not output.flag("spectrum", is_possible):
+        return {}
+    if not is_possible:
+        raise InputError("output.spectrum needs one [[kick]], or several at t = 0, with strengths that are not 0")
+    names = [kick.name for kick in kicks]
+    if not all(names) or len(set(names)) < len(names):
+        names = [str(number) for number in range(1, len(kicks) + 1)]
+    return dict(zip(names, kicks, strict=True))

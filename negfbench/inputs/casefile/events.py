@@ -22,7 +22,8 @@ def _kick(section: Section, system: System) -> Kick:
     if (time := section.number("time", 0.0)) < 0:
         raise InputError(f"kick.time must not be negative, got {time:g}")
     width = section.positive("width") if "width" in section else None
-    return Kick(operator(section, "operator", system), section.number("strength"), time, width)
+    matrix, name = operator(section, "operator", system), section.value("operator")
+    return Kick(matrix, section.number("strength"), time, width, name if isinstance(name, str) else "")
 
 
 def _pulse(section: Section, system: System) -> Pulse:

@@ -25,10 +25,10 @@ def correlated_start(root: Section, folder: Path) -> dict[str, Any]:
     if "state" in section:
         section.forbid(set(KEYS) - {"state"}, "initial.state")
         return {"state": str(stated_path(section, "state", folder).absolute())}
-    if (wanted := section.value("equilibrium", False)) is False:
+    if "equilibrium" not in section:
         return {}
-    if wanted is not True and not isinstance(wanted, dict):
-        raise InputError(f"initial.equilibrium must be true, or options such as {{ beta = 20 }}, got {wanted!r}")
+    if not isinstance(wanted := section.value("equilibrium"), bool | dict):
+        raise InputError(f"initial.equilibrium must be true, false or options such as {{ beta = 20 }}, got {wanted!r}")
     return {"equilibrium": {} if wanted is True else wanted}
 
 

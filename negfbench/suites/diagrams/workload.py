@@ -13,8 +13,7 @@ from ...harness.runner import Runner
 from ...harness.turns import Timing
 from ...harness.workload import Workload
 from ...model.validation import Array
-from ...propagating.health import OCCUPATION_SLACK, occupation_excess
-from ...propagating.trajectory import solver_name
+from ...propagating.trajectory import OCCUPATION_SLACK, occupation_excess, solver_name
 from ...results.cells import UNVERIFIED, Cell
 from ..propagation.call import RunCall, require_right_end, untimed_end
 

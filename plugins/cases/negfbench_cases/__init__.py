@@ -1,5 +1,6 @@
 """The three systems of Tuovinen, Covito and Sentef, arXiv:1905.01180, and two whose integrals are sparse."""
 
+from functools import partial
 from importlib.resources import files
 
 import numpy as np
@@ -61,10 +62,11 @@ def methane(size: int) -> nb.Setup:
 
 @nb.hookimpl
 def negfbench_cases() -> list[nb.Case]:
+    of_the_paper = partial(nb.Case, size=10, keeps_gkba=True)
     return [
-        nb.Case(name="hubbard", summary="Hubbard chain, U = 1", build=hubbard, size=10, dt=0.01, steps=5000),
-        nb.Case(name="ohno", summary="chain with the Ohno interaction", build=ohno, size=10, dt=0.025, steps=2000),
-        nb.Case(name="methane", summary="CH4 in Kohn-Sham orbitals", build=methane, size=10, dt=0.05, steps=1000),
+        of_the_paper(name="hubbard", summary="Hubbard chain, U = 1", build=hubbard, dt=0.01, steps=5000),
+        of_the_paper(name="ohno", summary="chain with the Ohno interaction", build=ohno, dt=0.025, steps=2000),
+        of_the_paper(name="methane", summary="CH4 in Kohn-Sham orbitals", build=methane, dt=0.05, steps=1000),
         nb.Case(
             name="extended", summary="chain with nearest-neighbour V", build=extended, size=10, dt=0.025, steps=800
         ),

@@ -65,6 +65,15 @@ def _bytes(system: nb.System, particles: int) -> float:
     return 4 * AdaptiveStepper.COPIES * 16 * strings**2 + operators
 
 
+def cost(problem: nb.Problem) -> float:
+    """Return the seconds, from those per radian of the fastest level and per many-body state."""
+    system = problem.system
+    spread = max(system.energy_scale, float(np.ptp(np.linalg.eigvalsh(problem.fock(0.0, problem.rho0)))))
+    states = math.comb(system.size, filled_orbitals(problem)) ** system.capacity
+    per_state = 6e-7 * system.size**2 if system.interaction.kind == "general" else 2e-6
+    return spread * problem.dt * problem.steps * (3e-3 + states * per_state)
+
+
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     from .motion import steps
 
@@ -101,6 +110,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             options={"tolerance": 1e-9},
             validate=validate,
             memory=memory,
+            cost=cost,
             equilibrium=equilibrium,
             equilibrium_options={"tolerance": 1e-10},
             validate_equilibrium=validate_equilibrium,

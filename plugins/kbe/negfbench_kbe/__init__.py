@@ -47,6 +47,13 @@ def memory(problem: nb.Problem) -> float:
     return 16 * problem.system.size**2 * (held + 6 + points_in_tau) * (held + 50)
 
 
+def cost(problem: nb.Problem) -> float:
+    """Return the seconds of about three rounds per step, each with two Σ and the integrals at every earlier time."""
+    n, held = problem.system.size, min(problem.steps, window_of(problem).longest)
+    sigma = {"diagonal": 14 * n**2, "symmetric": 4 * n**4, "general": 15 * n**5}[problem.system.interaction.kind]
+    return 0.5 + problem.steps * (1e-3 + (3 * held * sigma + 3 * held**2 * n**3) / 15e9)
+
+
 @nb.hookimpl
 def negfbench_propagators() -> list[nb.Propagator]:
     return [
@@ -59,6 +66,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             options={"memory": None},
             validate=validate,
             memory=memory,
+            cost=cost,
             equilibrium=equilibrium,
             equilibrium_options={"beta": None, "mu": None, "tolerance": 1e-10, "iterations": 200},
             validate_equilibrium=validate_equilibrium,

@@ -9,6 +9,8 @@ a μ for each spin, which like a single one leaves the state at rest.
 """
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -16,7 +18,7 @@ import numpy as np
 from scipy.special import expit
 
 import negfbench as nb
-from negfbench.toolkit import Array, dagger, require_memory
+from negfbench.toolkit import Array, dagger, hartree_fock_gap, require_memory
 
 from . import THERMAL
 from .basis import LARGEST_CUTOFF, Basis, basis_for, transform
@@ -32,6 +34,10 @@ FINEST_COUNT, COARSEST_COUNT = 1e-9, 1e-5
 MOST_LEVELS_TRIED = 40
 # The most that an approximate kernel's rounding may keep the iteration from settling.
 KERNEL_NOISE = 1e-6
+# The default β times the gap. At half of this, a fit of G(iω) splits some lines.
+COLD = 100
+# In the system's own unit of energy.
+SMALLEST_GAP = 0.005
 
 
 def thermal_state(preparation: nb.Preparation) -> nb.State:
@@ -48,7 +54,8 @@ def thermal_state(preparation: nb.Preparation) -> nb.State:
     solver.solve(start.mu)
     if mu is None:
         _meet_counts(solver, start, beta, sectors)
-    return solver.state()
+    state = solver.state()
+    return replace(state, settings={"beta": beta, **state.settings})
 
 
 class Solver:
@@ -190,9 +197,20 @@ def _require_within_basis(beta: float, highest: float) -> None:
         )
 
 
+def _cold_beta(system: nb.System, mu: object) -> float:
+    """Return a β at which the gap of Hartree-Fock leaves no trace of the temperature."""
+    cause = "with mu" if mu is not None else "without an electron count"
+    if mu is None and system.n_electrons is not None:
+        cause = "without a gap"
+        with suppress(nb.InputError):
+            if (gap := hartree_fock_gap(system)) > SMALLEST_GAP * system.energy_scale:
+                return float(f"{COLD / gap:.2g}")
+    raise nb.InputError(f"{cause}, the thermal state of kbe needs an inverse temperature, such as beta=100")
+
+
 def read_options(system: nb.System, options: Any) -> tuple[float, float | None, float, int]:
     if options["beta"] is None:
-        raise nb.InputError("the thermal state of kbe needs an inverse temperature, such as beta=100")
+        options = {**options, "beta": _cold_beta(system, options["mu"])}
     lowest_beta = 1e-6 / max(1.0, system.energy_scale)
     limits = {"beta": (lowest_beta, 1e12), "mu": (-1e12, 1e12), "tolerance": (1e-14, 1), "iterations": (1, 1e6)}
     for name, (low, high) in limits.items():

@@ -38,6 +38,14 @@ def memory(problem: nb.Problem) -> float:
     return stepper + integrals + 20 * 16 * (n * o) ** 2
 
 
+def cost(problem: nb.Problem) -> float:
+    """Return the seconds of about twenty rates per radian of the fastest level."""
+    n, o = problem.system.size, round(np.trace(problem.rho0).real)
+    spread = max(problem.system.energy_scale, float(np.ptp(np.linalg.eigvalsh(problem.fock(0.0, problem.rho0)))))
+    flops = n**4 * o**2 * (problem.system.interaction.kind == "general") + 4 * n**3 * o**3
+    return 20 * spread * problem.dt * problem.steps * (3e-4 + flops / 12e9)
+
+
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
     return Motion(problem).steps()
 
@@ -72,6 +80,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             options={"tolerance": 1e-8},
             validate=validate,
             memory=memory,
+            cost=cost,
             equilibrium=equilibrium,
             equilibrium_options={"duration": None, "tolerance": 1e-9},
             validate_equilibrium=switching_problem,

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arguments import finite_number, whole_number
 from ..errors import InputError, PhysicsWarning
+from ..host.files import user_path
 from ..host.memory import require_memory
 from ..host.outputs import saving
 from .frequencies import interaction_frequency
@@ -136,6 +137,8 @@ class System:
         Only `force` replaces a file.
         """
         parts = {name: getattr(self, name) for name in SAVED_NUMBERS}
+        if (named := user_path(path)).suffix.lower() != ".npz":
+            raise InputError(f"a system is saved as a .npz file, such as {named.stem or 'system'}.npz")
         with saving(path, force) as target:
             write_system(target, self.h, self.interaction, self.operators, {**parts, "notes": list(self.notes)})
 

@@ -22,8 +22,6 @@ KEYS = {"diagonal": "U", "symmetric": "V", "general": "v"}
 def write_system(
     path: Path, h: Array, interaction: Interaction, operators: Mapping[str, Array], parts: Mapping[str, Any]
 ) -> None:
-    if path.suffix.lower() != ".npz":
-        raise InputError(f"a system is saved as a .npz file, such as {path.stem or 'system'}.npz")
     header = json.dumps({"version": FORMAT_VERSION, "kind": interaction.kind, "operators": list(operators), **parts})
     key = KEYS[interaction.kind]
     arrays: dict[str, Any] = {HEADER: np.array(header), "h": h, key: getattr(interaction, key)}

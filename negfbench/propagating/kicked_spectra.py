@@ -11,7 +11,7 @@ from ..model.frequencies import level_spread
 from ..model.validation import Array
 from .absorption import kick_doubts
 from .belonging import require_reference_of
-from .lines import blurred, merged, no_lines
+from .lines import blurred, merged, mostly_unresolved, no_lines
 from .observables import of_kick
 from .recorder import RESPONSE
 from .response import GO_ON, MOST_EMISSION, Doubt, Response
@@ -34,8 +34,10 @@ class Spectra:
         return bool(self.doubts) and all(doubt.mend == GO_ON for doubt in self.doubts)
 
 
-def kicked_spectra(runs: Sequence[Trajectory], kicks: Mapping[str, Kick], is_at_rest: bool) -> Spectra:
-    """Return the spectra from the run of each kick, which that without any follows, as far as they all got."""
+def kicked_spectra(
+    runs: Sequence[Trajectory], kicks: Mapping[str, Kick], is_at_rest: bool, must_be_sharp: bool
+) -> Spectra:
+    """Return the spectra, from the run of each kick and then the one without any."""
     *kicked, unkicked = runs
     if not all(map(is_physical, runs)):
         return Spectra({"absorption_lines": no_lines()}, [Doubt(UNPHYSICAL)])
@@ -54,7 +56,8 @@ def kicked_spectra(runs: Sequence[Trajectory], kicks: Mapping[str, Kick], is_at_
         # One direction may well be dark.
         if not response.is_absent or all(each.is_absent for each in responses):
             prefix = f"with the kick {name}, " if name else ""
-            spectra.doubts += [doubt._replace(cause=prefix + doubt.cause) for doubt in _doubts(run, kick, response)]
+            doubts = _doubts(run, kick, response) or (_blur(response) if must_be_sharp else [])
+            spectra.doubts += [doubt._replace(cause=prefix + doubt.cause) for doubt in doubts]
     if kicks.keys() == AXES:
         spectra.observables = _mean(spectra.observables, float(unkicked.times[-1])) | spectra.observables
     return spectra
@@ -84,8 +87,11 @@ def _doubts(run: Trajectory, kick: Kick, response: Response) -> list[Doubt]:
         return [Doubt(each) for each in of_settings]
     if doubt := response.doubt():
         return [doubt]
-    if not len(response.lines):
-        return [Doubt("no line is resolved", GO_ON)]
+    is_resolved = len(response.lines) and not mostly_unresolved(response.lines)
+    return [] if is_resolved else [Doubt("most of the strength is in lines that are not resolved", GO_ON)]
+
+
+def _blur(response: Response) -> list[Doubt]:
     near = list(dict.fromkeys(f"{line.energy:.2g}" for line in blurred(response.lines)))
     listed = ", ".join(near[:MOST_NAMED]) + (" and more" if len(near) > MOST_NAMED else "")
     return [Doubt(f"the bright lines near ω = {listed} are not sharp yet", GO_ON)] if near else []

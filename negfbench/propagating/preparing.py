@@ -26,6 +26,8 @@ from .trajectory import OCCUPATION_SLACK, occupation_excess
 SUDDEN_PHASE, SLOW_PHASE = 2.0, 30.0
 # Of a state that was switched over the default duration, in the system's own unit of energy.
 MOST_RESIDUAL = 0.02
+# The default duration doubles while that brings such a state nearer to rest.
+MOST_DOUBLINGS = 3
 
 
 def equilibrium(
@@ -68,7 +70,27 @@ def prepare(
     require_takes_system(propagator, system)
     # An approximate kernel is chosen on a half-filled basis, since the state is not known yet.
     sigma = prepare_kernel(propagator, kernel, Setup(system=system, rho0=np.eye(system.size) / 2))
-    return prepare_with(system, propagator, sigma, options, diagram)
+    state = prepare_with(system, propagator, sigma, options, diagram)
+    for _ in range(MOST_DOUBLINGS):
+        if not _is_restless(state, system):
+            break
+        try:
+            longer = {**options, "duration": 2 * state.settings["duration"]}
+            slower = prepare_with(system, propagator, sigma, longer, diagram)
+        except InputError:
+            break
+        if slower.residual >= state.residual or occupation_excess(slower.rho) > OCCUPATION_SLACK:
+            break
+        state = replace(slower, settings={**slower.settings, "options": state.settings["options"]})
+    return state
+
+
+def _is_restless(state: State, system: System) -> bool:
+    """Tell whether the state was switched over the default duration, and that has left it far from rest."""
+    is_default = isinstance(state.settings.get("duration"), float) and not state.settings.get("options", {}).get(
+        "duration"
+    )
+    return is_default and state.residual > MOST_RESIDUAL * system.energy_scale
 
 
 def preparation_of(
@@ -136,12 +158,12 @@ def state_doubts(state: State, propagator: Propagator, system: System) -> list[s
         )
     if not isinstance(duration, float) or not isinstance(gap, float):
         return found
-    is_default = state.settings.get("options", {}).get("duration") is None
     if 0 < duration * gap < SUDDEN_PHASE:
         found.append(
             f"a switching over {duration:.3g} is too fast for the gap of {gap:.3g}, so the state is not at rest; "
             f"give a duration of {float(f'{SLOW_PHASE / gap:.1g}'):g} or so"
         )
-    elif is_default and state.residual > MOST_RESIDUAL * system.energy_scale:
-        found.append(f"the state is still {state.residual:.1g} from rest; give a longer duration than {duration:.3g}")
+    elif _is_restless(state, system):
+        cause = f"the state is still {state.residual:.1g} from rest after a switching over {duration:.3g}"
+        found.append(f"{cause}; give a far longer duration, or take another propagator")
     return found

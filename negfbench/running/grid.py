@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..inputs.job import Job
 from ..propagating.problems import valid_step
-from ..propagating.resolution import default_end, default_step, step_at_rest
+from ..propagating.resolution import DEFAULT_STEPS, default_end, default_step, step_at_rest
 from ..registry.problem import Setup
 from .settings import Settings
 
@@ -39,7 +39,7 @@ def grid_of(job: Job, setup: Setup, settings: Settings, has_fixed_steps: bool) -
         usual = job.grid[0] * job.grid[1] if job.grid else default_end(setup, schedule, job.spectra.values())
         end = max(usual, 2 * settings.get("switch_on", 0.0))
     dt = usual_dt(end, source.get("until")) if given_dt is None else given_dt
-    steps = math.ceil(end / valid_step(dt) - 1e-6)
+    steps = max(1, math.ceil(end / valid_step(dt) - 1e-6))
     # It may grow by a tenth, to end on a step that is kept.
     if (to_kept_step := -steps % settings.stride()) <= steps / 10:
         steps += to_kept_step
@@ -48,8 +48,9 @@ def grid_of(job: Job, setup: Setup, settings: Settings, has_fixed_steps: bool) -
 
 def fewest_points(job: Job, settings: Settings) -> int:
     """Return how many points the trajectory has at least, as far as that is known before the system's state is."""
-    source = settings.stating_length()
+    source, dt = settings.stating_length(), settings.get("dt")
     if source is settings.command_line or settings.command_line.get("dt") is None:
-        steps = source.get("steps") if source else job.grid and job.grid[1]
+        usual = DEFAULT_STEPS if dt is None else 0
+        steps = source.get("steps") if source else job.grid[1] if job.grid else usual
         return int(steps or 0) // settings.stride() + 1
     return 1

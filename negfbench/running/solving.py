@@ -83,7 +83,7 @@ def _with_sharp_lines(part: Part, progress: Progress | bool | None, checkpoint_e
             continue
         if outcome.failure or len(plans) == 1:
             return outcome
-        outcome.spectra = kicked_spectra(outcome.runs, job.spectra, _is_at_rest(part))
+        outcome.spectra = kicked_spectra(outcome.runs, job.spectra, _is_at_rest(part), must_be_sharp=most_steps > 0)
         wanted = 0 < 2 * steps <= most_steps and outcome.spectra.needs_more_time
         if not all(team.everyone(wanted and _can_afford(_with_steps(plans[0], 2 * steps, most_steps), len(plans)))):
             return outcome

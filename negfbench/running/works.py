@@ -93,15 +93,16 @@ class Part:
                 return
             settings = settings.anew()
         done = {*self.given_up, *(work.plan.propagator.equations for work in self.works)}
-        for solvers in solvers_of(self.job, settings):
+        in_order = solvers_of(self.job, settings)
+        for solvers in in_order:
             try:
                 if solvers[0].equations not in done:
                     self.works.append(self._work(settings, solvers, setup, self.shared))
             except InputError as refusal:
                 self.passed_over.append(str(refusal))
+        self._drop_the_dear(in_order[0][0].equations)
         if not self.works:
             raise InputError(self.passed_over[0])
-        self._drop_the_dear()
 
     def begin(self) -> None:
         """Prepare the state of the first work that has one, and refuse now any file that cannot be resumed."""
@@ -118,7 +119,7 @@ class Part:
             except InputError as refusal:
                 first_refusal = first_refusal or refusal
                 if self.work.plan.resumed or len(self.works) == 1:
-                    raise first_refusal from None
+                    raise self._explained(first_refusal) from None
                 self.given_up[self.works.pop(0).plan.propagator.equations] = str(refusal)
         for plan in self.work.plans:
             take_up(plan)
@@ -169,7 +170,17 @@ class Part:
             )
         is_wanted = settings.origin() == "equilibrium" and not self._claim(self._beside("state"))
         if is_wanted and (plan.resumed or len(self.works) == 1):
-            require_preparable(self.start, settings, plan)
+            try:
+                require_preparable(self.start, settings, plan)
+            except InputError as refusal:
+                raise self._explained(refusal) from None
+
+    def _explained(self, refusal: InputError) -> InputError:
+        """Return the refusal of a state, and if nobody has asked for that, the way to do without."""
+        settings = self.work.settings
+        if replace(settings, starts_at_rest=False).origin() == settings.origin():
+            return refusal
+        return InputError(f"{refusal}; a kick or pulse starts from that state, unless you give --equilibrium false")
 
     def _work(self, settings: Settings, solvers: list[Propagator], setup: Setup, origin: Origin | None) -> Work:
         plan, grid = plan_run(self.job, setup, settings, solvers, self.outputs.team, self.has_fixed_steps)
@@ -197,12 +208,14 @@ class Part:
             replace_lost_state(origin, work.plan, self.outputs)
         return work
 
-    def _drop_the_dear(self) -> None:
-        """The GKBA is the yardstick where it comes first, and a resumed run keeps its place too."""
-        most = max(AFFORDABLE_SECONDS, AFFORDABLE_FACTOR * min(work.seconds() for work in self.works))
-        first = self.work
-        if first.plan.resumed or first.plan.propagator.equations == DEFAULT_EQUATIONS:
-            most = max(most, first.seconds())
+    def _drop_the_dear(self, first_choice: str) -> None:
+        """The yardstick is the cheaper of the first choice and the GKBA. A run that is resumed stays at any cost."""
+        yardsticks = [
+            each for each in self.works if each.plan.propagator.equations in (first_choice, DEFAULT_EQUATIONS)
+        ]
+        least = min((each.seconds() for each in yardsticks), default=0.0)
+        resumed = [each.seconds() for each in self.works if "propagator" in each.settings.resumed]
+        most = max(AFFORDABLE_SECONDS, AFFORDABLE_FACTOR * least, *resumed)
         for work in (work for work in self.works if work.seconds() > most):
             self.passed_over.append(f"{work.plan.label} would take about {work.seconds() / 3600:.1g} hours")
         self.works = [work for work in self.works if work.seconds() <= most]

@@ -75,7 +75,7 @@ def test_a_ring_needs_no_hartree_fock_state_and_a_potential_is_gone_at_the_start
         ("", "--equilibrium --switch-on 3", "has its correlations already"),
         ("", "--equilibrium beta=3 --propagator g1g2", "that is for kbe"),
         ("", "--equilibrium betta=3", "did you mean 'beta'"),
-        ("", "--equilibrium --propagator kbe", "needs an inverse temperature"),
+        ("", "--equilibrium mu=0 --propagator kbe", "needs an inverse temperature"),
         ("", "--state none.h5", "no such file"),
         ("[initial]\nequilibrium = 3", "", "must be true"),
         ("[initial]\nequilibrium = true\noccupations = [1, 1, 0, 0]", "", "does not go with a correlated state"),

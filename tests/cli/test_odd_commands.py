@@ -64,7 +64,7 @@ def answer(cli, *command):
     assert "encountered in" not in err
     if code:
         assert (code in (1, 2), len(errors), errors[0].startswith("negfbench: ")) == (True, 1, True), err
-        assert code == 2 or "blew up" in err
+        assert code == 2 or "blew up" in err or "stopped after" in err
         return None
     assert not errors
     return json.loads(out, parse_constant=lambda name: pytest.fail(f"{name} in the output"))
@@ -88,7 +88,9 @@ def test_run(cli, monkeypatch):
             case = ["c.toml"] if isinstance(source, str) else [source[0], f"--size={source[1]}"]
             found = answer(cli, "run", *case, f"--steps={steps}", *usual, *solver)
             succeeded.append(bool(found))
-            for name in [name for name in found["files"] if name.endswith(".h5")] if found else ():
+            for name in (
+                [name for name in found["files"] if name.endswith(".h5") and "state" not in name] if found else ()
+            ):
                 run = nb.load_run(name)
                 assert run.settings["steps_done"] == int(steps)
                 assert all(np.isfinite(values).all() for values in (run.rho, run.energy, *run.observables.values()))

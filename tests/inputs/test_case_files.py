@@ -101,7 +101,7 @@ def test_an_operators_name_stays_text(cli):
         (CHAIN + "[initial]\noccupations = [1, 0, 0, 0]", "hold 2 electrons"),
         (CHAIN + '[[kick]]\noperator = "y"\nstrength = 1', "unknown operator 'y'"),
         (CHAIN + '[[kick]]\noperator = "x"', "kick.strength is missing"),
-        (CHAIN + "[output]\nspectrum = true", "exactly one"),
+        (CHAIN + "[output]\nspectrum = true", "needs one"),
         (CHAIN.replace("4\nU", "10000000\nU"), "GiB"),
         ('[system]\nfcidump = "absent"', "cannot read"),
         ("version = 2\n" + CHAIN, "upgrade"),

@@ -129,3 +129,26 @@ def test_atomic_orbitals_with_their_overlap(water):
     arrays = {"h": water.get_hcore(), "eri": water._eri, "n_electrons": 10, "e_core": water.energy_nuc()}
     np.savez("s.npz", **arrays, ovlp=water.get_ovlp())
     assert nb.hartree_fock(nb.read_npz("s.npz")).energy == pytest.approx(water.e_tot, abs=1e-8)
+
+
+@pytest.mark.parametrize(("kind", "spin_orbitals"), [("RHF", False), ("UHF", True)])
+def test_a_reloaded_or_barely_smeared_state_is_taken_and_an_unfinished_one_is_still_doubted(kind, spin_orbitals):
+    mol = pyscf.M(atom="Li 0 0 0; H 0 0 1.6", basis="sto-3g", verbose=0)
+    make = getattr(mol, kind)
+    make().run(chkfile="scf.chk")
+    reloaded = make()
+    reloaded.__dict__.update(pyscf.lib.chkfile.load("scf.chk", "scf"))
+    for mf in (reloaded, pyscf.scf.addons.smearing_(make(), sigma=0.005).run()):
+        assert nb.from_pyscf(mf, spin_orbitals=spin_orbitals).n_electrons == 4
+    with pytest.warns(nb.PhysicsWarning, match="not converged"):
+        nb.from_pyscf(make().run(max_cycle=1), spin_orbitals=spin_orbitals)
+    with pytest.raises(nb.InputError, match="smeared"):
+        nb.from_pyscf(pyscf.scf.addons.smearing_(make(), sigma=0.1).run(), spin_orbitals=spin_orbitals)
+
+
+def test_a_periodic_cell_is_refused_as_such():
+    from pyscf.pbc import gto
+
+    cell = gto.M(atom="H 0 0 0; H 0 0 0.74", basis="gth-szv", pseudo="gth-pade", a=3 * np.eye(3), verbose=0)
+    with pytest.raises(nb.InputError, match="periodic"):
+        nb.from_pyscf(cell.RHF())

@@ -13,7 +13,9 @@ TILTED = "potential = [0.5, 0, 0, 0]\n"
 
 def kick_case(strength, system="", propagator="g1g2", time=0, steps=300):
     kick = f'[[kick]]\noperator = "x"\nstrength = {strength}\ntime = {time}\n'
-    return chain_case(f'{system}{kick}[run]\npropagator = "{propagator}"\ndt = 0.1\nsteps = {steps}')
+    return chain_case(
+        f'{system}{kick}[initial]\nequilibrium = false\n[run]\npropagator = "{propagator}"\ndt = 0.1\nsteps = {steps}'
+    )
 
 
 def spectrum(cli, *arguments):
@@ -47,7 +49,7 @@ def test_a_job_that_is_killed_in_the_unkicked_run_resumes(cli):
 
 
 def test_a_dt_that_folds_the_spectrum_is_warned_of(cli):
-    assert "fold back into the spectrum; take a smaller dt" in cli("run", kick_case(1e-3, steps=10), "--dt", 3)[2]
+    assert "fold back into the spectrum; take a smaller dt" in cli("run", kick_case(1e-3), "--steps", 10, "--dt", 3)[2]
 
 
 def test_a_kick_after_the_end_is_named(cli):

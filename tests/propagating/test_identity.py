@@ -120,7 +120,7 @@ def test_a_state_from_an_approximate_kernel_says_so_wherever_it_goes():
         ("--option", "tolerance=-1"),
         ("--kernel", "none"),
         ("--out", "x.h5"),
-        ("--propagator", "g1g2,kbe"),
+        ("beta=-1", "--propagator", "g1g2,kbe"),
         ("duration=-1", "--propagator", "exact,pairs"),
         ("--propagator", "pairs:diagram=dsl", "--diagram", "second-born"),
     ],

@@ -55,7 +55,7 @@ def test_uncertainties_cover_crowded_and_noisy_lines(seed):
     for duration in (30, 100, 400):
         exact = response(lambda t: (strengths / energies) @ np.sin(np.outer(energies, t)), duration)
         exact.values[1:] += 1e-7 * rng.normal(size=len(exact.values) - 1)
-        table = exact.lines()
+        table = exact.lines
         for energy, strength, energy_error, strength_error, _ in table[table[:, -1] == 1]:
             distances = np.abs(energies - energy)
             assert distances.min() <= energy_error
@@ -80,14 +80,14 @@ def test_neither_the_window_nor_the_width_of_the_kick_shifts_a_peak(width):
     omega, spectrum = short.curve
     assert omega @ spectrum / spectrum.sum() == pytest.approx(0.9, abs=1e-3)
     assert np.trapezoid(spectrum, omega) == pytest.approx(1, abs=3e-3)
-    assert short.lines()[0, :2] == pytest.approx([0.9, 1], abs=1e-4)
+    assert short.lines[0, :2] == pytest.approx([0.9, 1], abs=1e-4)
 
 
 @pytest.mark.parametrize(
     ("signal", "doubt"),
     [
         (lambda t: np.sin(t) + 0.3 * np.sin(0.13 * t), None),
-        (lambda t: 0 * t, None),
+        (lambda t: 0 * t, "excites nothing"),
         (lambda t: np.sin(t) * np.exp(0.01 * t), "grows"),
         (lambda t: np.sin(t) + 0.003 * t, "drifts"),
         (lambda t: np.sin(0.05 * t), "too soon"),
@@ -95,7 +95,8 @@ def test_neither_the_window_nor_the_width_of_the_kick_shifts_a_peak(width):
     ],
 )
 def test_a_response_that_is_no_sum_of_lines_is_doubted(signal, doubt):
-    assert [doubt in each for each in response(signal).doubts()] == ([True] if doubt else [])
+    found = response(signal).doubt()
+    assert doubt in str(found) if doubt else found is None
 
 
 def test_a_default_spectrum_is_long_enough_and_a_short_one_says_so(cli):
@@ -165,7 +166,7 @@ def test_the_command_prints_the_first_ionisation_energy(cli):
 
 
 def test_two_lines_that_are_only_just_apart_come_as_one():
-    table = response(lambda t: 3 * np.sin(t) + 3 * np.sin(1.001 * t) + np.sin(3 * t) / 3, 50.0).lines()
+    table = response(lambda t: 3 * np.sin(t) + 3 * np.sin(1.001 * t) + np.sin(3 * t) / 3, 50.0).lines
     assert table[table[:, -1] == 1, 1].sum() == pytest.approx(7, rel=0.01)
 
 

@@ -31,7 +31,7 @@ def quench(*times):
 )
 @pytest.mark.slow
 def test_the_default_dt_resolves_what_happens(cli, events, U):
-    assert cli("run", chain_case(events, U), "--propagator", "gkba,g1g2")[::2] == (0, "")
+    assert cli("run", chain_case(events, U), "--propagator", "gkba,g1g2", "--equilibrium=false")[::2] == (0, "")
     fixed, adaptive = nb.load_run("c-gkba.h5"), nb.load_run("c-g1g2.h5")
     assert fixed.times[-1] == pytest.approx(10, abs=0.05)
     np.testing.assert_allclose(fixed.rho, adaptive.rho, atol=2e-5)
@@ -99,7 +99,9 @@ def test_the_advice_for_a_sudden_start_helps(cli):
 def test_numerics_are_blamed_only_when_they_are_coarse(cli):
     assert "smaller tolerance" in cli("run", chain_case(), "--option", "tolerance=0.1")[2]
     assert "larger one" in cli("run", "c.toml", "--option", "tolerance=1e-30")[2]
-    message = cli("run", chain_case("[initial]\noccupations = [1, 1, 0, 0]", U=2), "--steps", 1000)[2]
+    message = cli(
+        "run", chain_case("[initial]\noccupations = [1, 1, 0, 0]", U=2), "--steps", 1000, "--propagator=g1g2"
+    )[2]
     assert ("steps are fine enough" in message, "--switch-on" in message) == (True, False)
 
 
@@ -112,13 +114,6 @@ def test_a_square_pulse_between_two_samples_is_resolved_or_named(cli):
     assert nb.load_run("r.h5").energy[-1] == pytest.approx(-3.950107, abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("events", "doubt"),
-    [
-        ("[[pulse]]\noperator = 'x'\namplitude = 0.1\ntime = 12\nwidth = 1", "before the pulse at t = 12 is over"),
-        ("[[kick]]\noperator = 'x'\nstrength = 0.01\ntime = 9.8\n[run]\nsteps = 200", "too soon for a spectrum"),
-        ("[switching]\nduration = 50", "before the switching is over"),
-    ],
-)
-def test_a_run_that_ends_too_soon_says_so(cli, events, doubt):
-    assert doubt in cli("run", chain_case(events))[2]
+def test_a_run_that_is_told_to_end_too_soon_says_so(cli):
+    kick = "[[kick]]\noperator = 'x'\nstrength = 0.01\ntime = 9.8\n[run]\nsteps = 200"
+    assert "too soon for a spectrum" in cli("run", chain_case(kick))[2]

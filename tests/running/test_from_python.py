@@ -105,7 +105,7 @@ def test_an_interrupt_in_a_notebook_saves_first():
 def test_a_saved_run_comes_back_and_keeps_its_own_checkpoint():
     run = nb.propagate(*chain(), 0.1, 8, "kbe", out="own.h5")
     for name in ("own.h5", "copy.h5"):
-        run.save(name)
+        run.save(name, force=True)
         again = nb.load_run(name)
         assert again.settings == run.settings
         np.testing.assert_array_equal(nb.green_function(again, "lesser"), nb.green_function(run, "lesser"))

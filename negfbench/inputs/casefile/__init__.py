@@ -53,6 +53,7 @@ def read_case_file(path: Path) -> Job:
         schedule = read_schedule(root, system)
         observables, spectra = _observables(output, system), _spectra(output, schedule.kicks)
         has_start = bool(root.section("initial", None).table or schedule.switching)
+        has_correlations = 0 < (system.n_electrons or 0) < system.capacity * system.size
 
     def start(correlated: bool) -> Start:
         with _naming(path):
@@ -66,7 +67,7 @@ def read_case_file(path: Path) -> Job:
         schedule=schedule,
         observables=observables,
         spectra=spectra,
-        starts_at_rest=bool(schedule.kicks or schedule.pulses) and not has_start and system.n_electrons is not None,
+        starts_at_rest=bool(schedule.kicks or schedule.pulses) and not has_start and has_correlations,
     )
 
 

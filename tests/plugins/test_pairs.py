@@ -104,5 +104,5 @@ def test_it_is_not_named_for_a_start_that_it_refuses():
 
 
 def test_a_state_that_is_far_from_rest_says_so():
-    with pytest.warns(nb.PhysicsWarning, match="from rest; give a longer duration"):
+    with pytest.warns(nb.PhysicsWarning, match="from rest after a switching"):
         nb.equilibrium(chain(U=-8)[0], "pairs")

@@ -1,7 +1,7 @@
 """asv suites. asv installs the commit that is timed as `negfbench`, and reads these files from the working tree.
 
 So that every commit is timed and verified alike, the working tree's harness is loaded beside it, as
-`negfbench_harness`. That reaches the commit only through the public names that every release has.
+`negfbench_harness`. That reaches the commit only through the public names of version 1.0.0, and through its registry.
 
 Each benchmark sets `version` by hand: asv's default is a hash of the source, and any edit would drop the history.
 Raise it when a benchmark starts to measure something else.

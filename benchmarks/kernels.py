@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 from negfbench_harness.results.statistics import power_law
-from negfbench_harness.tracking import KernelBenchmark, steady_times
+from negfbench_harness.tracking import steady_times
 
-from .on_request import are_listed, skip_unless_asked
 from .working_tree import SIGMA_KERNELS
 
 # On seeded integrals, this one hands its work to gemm.
@@ -74,26 +73,6 @@ class Hydrogen:
     track_error.unit = "relative error"  # type: ignore[attr-defined]
 
 
-class SelfEnergy:
-    params = (KERNELS, KINDS, SIZES)
-    param_names = ("kernel", "interaction", "N_b")
-    version = "2"
-    timeout = 180
-    rounds = 1
-    repeat = (5, 10, 2.0)
-    sample_time = 0.01
-    warmup_time = 0.03
-    batch: Any = None
-
-    def setup(self, kernel: str, kind: str, size: int) -> None:
-        skip_unless_asked()
-        # asv calls this before every sample.
-        self.batch = self.batch or KernelBenchmark(kernel, kind, size)
-
-    def time_batch(self, kernel: str, kind: str, size: int) -> None:
-        self.batch()
-
-
 class Memory(_Swept):
     params = (KERNELS, KINDS, [8, 32])
     param_names = ("kernel", "interaction", "N_b")
@@ -103,21 +82,3 @@ class Memory(_Swept):
     def track_kernel_bytes(self, times: Any, kernel: str, kind: str, size: int) -> Any:
         """The kernel's own peak. `peakmem_` would mostly measure the libraries that it imports."""
         return times[kernel, kind, size].peak_bytes()
-
-
-class ProcessMemory:
-    params = (KERNELS,)
-    param_names = ("kernel",)
-    version = "2"
-    timeout = 180
-
-    def setup(self, kernel: str) -> None:
-        skip_unless_asked()
-        self.batch = KernelBenchmark(kernel, "general", SIZES[-1])
-
-    def peakmem_general(self, kernel: str) -> None:
-        self.batch()
-
-
-if not are_listed():
-    del SelfEnergy, ProcessMemory

@@ -4,19 +4,7 @@ from typing import Any
 
 from negfbench_harness.tracking.steady import track
 
-from .on_request import are_listed, skip_unless_asked
-from .verified_runs import (
-    HEAVY,
-    OWN_CASE,
-    PAPER_SIZE,
-    PAPER_STEPS,
-    SIZE,
-    STEPS,
-    DiagramRuns,
-    PairRuns,
-    Runs,
-    verified_run,
-)
+from .verified_runs import HEAVY, OWN_CASE, STEPS, diagram_runs, runs
 from .working_tree import PROPAGATORS
 
 
@@ -28,7 +16,7 @@ class Steady:
     unit = "yardsticks"
 
     def setup_cache(self) -> Any:
-        return track(Runs(*self.params))
+        return track(runs(*self.params))
 
     def track_relative(self, times: Any, propagator: str, case: str) -> Any:
         return times[propagator, case].relative()
@@ -44,7 +32,7 @@ class Heavy:
     unit = "yardsticks"
 
     def setup_cache(self) -> Any:
-        return track(Runs(*self.params))
+        return track(runs(*self.params))
 
     def track_relative(self, times: Any, propagator: str, case: str) -> Any:
         return times[propagator, case].relative()
@@ -59,7 +47,7 @@ class Diagrams:
     timeout = 1800
 
     def setup_cache(self) -> Any:
-        return track(DiagramRuns(*self.params))
+        return track(diagram_runs("g1g2", *self.params))
 
     def track_relative(self, times: Any, diagram: str, case: str) -> Any:
         return times[diagram, case].relative()
@@ -77,45 +65,4 @@ class Pairs(Diagrams):
     params = (["second-born", "dsl"], ["methane"])
 
     def setup_cache(self) -> Any:
-        return track(PairRuns(*self.params))
-
-
-class _ByAsvsClock:
-    version = "2"
-    timeout = 180
-    number = 1
-    rounds = 1
-    repeat = (3, 5, 3.0)
-    warmup_time = 0
-    run: Any = None
-
-
-class Propagators(_ByAsvsClock):
-    params = (PROPAGATORS, list(STEPS))
-    param_names = ("propagator", "case")
-
-    def setup(self, propagator: str, case: str) -> None:
-        skip_unless_asked()
-        # asv calls this before every sample.
-        self.run = self.run or verified_run(propagator, case, SIZE, STEPS[case])
-
-    def time_run(self, propagator: str, case: str) -> None:
-        self.run()
-
-
-class PaperSize(_ByAsvsClock):
-    """gkba at the paper's N_b = 10, on the baseline and on the tuned kernel."""
-
-    params = (["einsum", "gemm"], list(STEPS))
-    param_names = ("kernel", "case")
-
-    def setup(self, kernel: str, case: str) -> None:
-        skip_unless_asked()
-        self.run = self.run or verified_run("gkba", case, PAPER_SIZE, PAPER_STEPS[case], kernel)
-
-    def time_gkba(self, kernel: str, case: str) -> None:
-        self.run()
-
-
-if not are_listed():
-    del Propagators, PaperSize
+        return track(diagram_runs("pairs", *self.params))

@@ -1,14 +1,9 @@
 """Self-consistent second Born (GF2), which is how quantum chemists use the kernels."""
 
-from collections.abc import Sequence
 from typing import Any
 
-from negfbench_harness.harness.candidates import Candidate, timed_package
-from negfbench_harness.harness.checkouts import Checkout
-from negfbench_harness.harness.conditions import Conditions
-from negfbench_harness.harness.runner import Runner
-from negfbench_harness.suites.gf2.workload import SolveWorkload
-from negfbench_harness.tracking.series import Key, Series, if_present
+from negfbench_harness.suites.gf2 import GF2_SUITE
+from negfbench_harness.tracking.series import Series
 from negfbench_harness.tracking.steady import track
 
 from .working_tree import SIGMA_KERNELS
@@ -20,26 +15,6 @@ PUBLISHED_ENERGY = (-5.37112, 5e-5)
 KERNELS = [name for name in SIGMA_KERNELS if name != "sparse"]
 
 
-class _Solutions(Series):
-    name, has_runs, settings = "states", True, repr(BETA)
-
-    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
-        nb = timed_package()
-        return if_present(key[0], nb.kernels()) if hasattr(nb, "equilibrium") else None
-
-    def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> SolveWorkload:
-        _, case, size = key
-        system = timed_package().cases()[case].build(size).system
-        return SolveWorkload(
-            runners=runners,
-            label=case,
-            system=system,
-            beta=BETA,
-            limit=conditions.run_limit,
-            known_energy=PUBLISHED_ENERGY,
-        )
-
-
 class GF2:
     params = (KERNELS, [CASE], [SIZE])
     param_names = ("kernel", "case", "N_b")
@@ -48,7 +23,16 @@ class GF2:
     unit = "yardsticks"
 
     def setup_cache(self) -> Any:
-        return track(_Solutions(*self.params))
+        series = Series(
+            name="states",
+            parameters=self.params,
+            suite=GF2_SUITE,
+            choices=lambda key: {"interactions": [key[1]], "sizes": [key[2]], "gf2": BETA},
+            known=lambda key: PUBLISHED_ENERGY,
+            settings=repr(BETA),
+            has_runs=True,
+        )
+        return track(series)
 
     def track_relative(self, times: Any, kernel: str, case: str, size: int) -> Any:
         return times[kernel, case, size].relative()

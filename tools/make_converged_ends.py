@@ -7,7 +7,7 @@ gone wrong must not become its own reference.
 import numpy as np
 
 import negfbench as nb
-from benchmarks.verified_runs import CONVERGED_ENDS, HEAVY, PAPER_SIZE, PAPER_STEPS, SIZE, STEPS, end_key
+from benchmarks.verified_runs import CONVERGED_ENDS, HEAVY, SIZE, STEPS, end_key
 
 FINER = 4
 TOLERANCE = 1e-12
@@ -24,10 +24,9 @@ def main() -> None:
     ends = dict(np.load(CONVERGED_ENDS)) if CONVERGED_ENDS.exists() else {}
     # Of two solvers of the same equations, an adaptive one converges further.
     for propagator in sorted(nb.propagators().values(), key=lambda each: "tolerance" not in each.options):
-        for size, counts in [(SIZE, STEPS), *[(PAPER_SIZE, PAPER_STEPS)] * (propagator.equations == "gkba")]:
-            for case, steps in counts.items():
-                if (key := end_key(propagator, case, size)) not in ends:
-                    ends[key] = converged_rho(propagator, nb.cases()[case], size, steps)
+        for case, steps in STEPS.items():
+            if (key := end_key(propagator, case, SIZE)) not in ends:
+                ends[key] = converged_rho(propagator, nb.cases()[case], SIZE, steps)
     for name, (case, size, steps) in HEAVY.items():
         propagator = nb.propagators()[name]
         if (key := end_key(propagator, case, size)) not in ends:

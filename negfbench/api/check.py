@@ -5,17 +5,21 @@ from typing import Any
 
 from ..arguments import Progress, listed, positive_number
 from ..display import Block, Number, Shown, Table, number
-from ..harness.candidates import Candidate, find_candidates
+from ..harness.candidates import find_candidates
 from ..harness.checking import CheckResult, run_checks, run_checks_of
 from ..harness.launching import Templates
-from ..harness.suite import Suite
 from ..harness.worker import DEFAULT_TIMEOUT
 from ..registry.benchmark import Benchmark
 from ..registry.loading import registry
 from ..registry.records import Propagator
-from .choosing import built_in_suites, named_suites, one_suite_for_each_role, require_taken, with_project_defaults
-
-Chosen = list[tuple[Suite, list[Candidate]]]
+from .choosing import (
+    Chosen,
+    built_in_suites,
+    named_suites,
+    one_suite_for_each_role,
+    require_taken,
+    with_project_defaults,
+)
 
 
 class Checks(Shown, list[CheckResult]):

@@ -1,18 +1,18 @@
 """Which benchmarks a user's arguments stand for."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..arguments import listed
-from ..errors import InputError, unknown_name
-from ..harness.candidates import spelling
+from ..arguments import listed, whole_number, whole_numbers
+from ..errors import InputError
+from ..harness.candidates import Candidate, spelling
 from ..harness.loaded import CHECKOUT
 from ..harness.project_file import project_around
 from ..harness.python_files import PythonFile, is_python
-from ..harness.suite import Choice, Suite
+from ..harness.suite import Choice, Plan, Request, Suite
 from ..host.files import user_path
 from ..registry.benchmark import Benchmark
 from ..registry.in_process import registered_as
@@ -20,15 +20,29 @@ from ..registry.listings import benchmarks
 from ..registry.loading import built_in_benchmarks, registry
 from ..registry.record import DEFAULT_BENCHMARK
 from ..registry.records import Kernel
-from ..suites.operations import OperationSuite
+from ..results.section import SECTIONS
+from ..suites.diagrams import DIAGRAM_SUITE
+from ..suites.diagrams.section import DiagramSection
+from ..suites.gf2 import GF2_SUITE
+from ..suites.gf2.section import SolveSection
+from ..suites.operations import OperationSection, OperationSuite
 from ..suites.operations.kernels import benchmark_in
+from ..suites.propagation import PROPAGATION_SUITE
+from ..suites.propagation.section import RunSection
+from ..suites.self_energy import SIGMA_SUITE
+from ..suites.self_energy.section import SigmaSection
 
 GENERAL_CHOICES = ("kernels", "propagators", "sizes")
+
+built_in_benchmarks.extend([DIAGRAM_SUITE, GF2_SUITE, PROPAGATION_SUITE, SIGMA_SUITE])
+SECTIONS.extend([DiagramSection(), SolveSection(), OperationSection(), RunSection(), SigmaSection()])
+
+Chosen = list[tuple[Suite, list[Candidate]]]
 
 
 def built_in_suites() -> list[Suite]:
     """Those of kernels first, and of each role the one of the default sweep."""
-    return sorted(built_in_benchmarks(), key=lambda suite: (suite.role.noun, not suite.default_choices))
+    return sorted(built_in_benchmarks, key=lambda suite: (suite.role.noun, not suite.default_choices))
 
 
 def installed_suites() -> list[Suite]:
@@ -42,12 +56,39 @@ def suite_choices() -> list[Choice]:
 
 
 def given_choices(**keywords: Any) -> dict[str, Any]:
-    known = [*GENERAL_CHOICES, *(choice.name for choice in suite_choices())]
-    for name in keywords.keys() - known:
-        raise unknown_name("argument", name, known)
     # A generator could be read only once.
     given = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def planned_sweep(
+    benchmark: Any, choices: Mapping[str, Any], seed: int, as_command: bool = False
+) -> tuple[list[Plan], dict[str, Any]]:
+    """Return the plans of a sweep, and its settings as they are stored and taken up again by one that resumes.
+
+    The command fills in more than `measure` does, and times all plugins if nothing is chosen.
+    """
+    seed = whole_number("seed", seed, least=0)
+    benchmark, kernels = with_project_defaults(benchmark, choices.get("kernels"), choices)
+    choices = {**choices, **given_choices(kernels=kernels)}
+    if named := named_suites(benchmark, kernels):
+        require_taken(choices, named)
+    elif as_command:
+        is_chosen = bool(choices)
+        for suite in built_in_suites():
+            choices = {**(suite.implied_by_flags(choices) if is_chosen else suite.default_choices), **choices}
+    suites = named or [suite for suite in built_in_suites() if suite.is_implied(choices)]
+    plans = [suite.plan(Request(choices=choices, seed=seed, is_named=bool(named))) for suite in suites]
+    settings: dict[str, Any] = dict.fromkeys([*GENERAL_CHOICES, *(choice.name for choice in suite_choices())])
+    for plan in plans:
+        # One benchmark's defaults need not suit the next.
+        stated = {name: value for name, value in plan.settings.items() if len(named) < 2 or name in choices}
+        settings |= {name: value for name, value in stated.items() if value is not None}
+    settings |= {"sizes": whole_numbers("a size", choices["sizes"]) if "sizes" in choices else None, "seed": seed}
+    if named:
+        paths = [os.fspath(each) for each in listed(benchmark) if isinstance(each, str | PathLike)]
+        settings["benchmark"] = paths if len(paths) == len(named) else [suite.name for suite in named]
+    return plans, settings
 
 
 def untaken(choices: Iterable[str], suites: Sequence[Suite]) -> list[str]:

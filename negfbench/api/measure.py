@@ -1,28 +1,20 @@
 """A sweep, as `negfbench bench` makes it."""
 
-import os
 from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from ..arguments import Progress, listed, whole_number, whole_numbers
+from ..arguments import Progress
 from ..errors import InputError
-from ..harness.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
 from ..harness.passes import PROCESSES
-from ..harness.suite import Request
-from ..harness.sweep import sweep
+from ..harness.sweep import conditions_for, sweep
 from ..host.files import user_path
 from ..host.outputs import Outputs
 from ..host.team import Team
 from ..results.file import Results
 from .choosing import (
-    GENERAL_CHOICES,
-    built_in_suites,
     given_choices,
-    named_suites,
-    require_taken,
-    suite_choices,
-    with_project_defaults,
+    planned_sweep,
 )
 
 
@@ -32,6 +24,13 @@ def measure(
     sizes: Sequence[int] | None = None,
     *,
     benchmark: Any = None,
+    propagators: Any = None,
+    batches: Sequence[int] | None = None,
+    case: str | None = None,
+    steps: Sequence[int] | None = None,
+    gf2: float | None = None,
+    diagrams: Sequence[str] | None = None,
+    couplings: Sequence[float] | None = None,
     threads: int = 1,
     seed: int = 0,
     processes: int = PROCESSES,
@@ -43,13 +42,12 @@ def measure(
     force: bool = False,
     comm: Any = None,
     progress: Progress | None = None,
-    **choices: Any,
 ) -> Results:
     """Time kernels or propagators side by side, each in fresh processes of its own, and verify every timed result.
 
     `kernels` are names or files, with any options and revision, or the functions or records themselves. `benchmark`
-    is a name, a .py file or a `Benchmark`, or a list of these. Without one, the `choices` say which of negfbench's own
-    are meant:
+    is a name, a .py file or a `Benchmark`, or a list of these. Without one, the other keywords say which of
+    negfbench's own are meant:
 
     - "self-energy": `interactions` are names of seeded families or of cases, your own interactions, or a mapping from
       label to your own. `batches` are the numbers of matrices per call.
@@ -72,36 +70,12 @@ def measure(
     >>> [(row["kernel"], row["size"], row["status"]) for row in results.rows()]
     [('einsum', 4, 'ok')]
     """
-    team, seed = Team(comm), whole_number("seed", seed, least=0)
-    choices = given_choices(kernels=kernels, interactions=interactions, sizes=sizes, **choices)
-    benchmark, kernels = with_project_defaults(benchmark, choices.get("kernels"), choices)
-    choices |= given_choices(kernels=kernels)
-    if named := named_suites(benchmark, choices.get("kernels")):
-        require_taken(choices, named)
-    suites = named or [suite for suite in built_in_suites() if suite.is_implied(choices)]
-    plans = [suite.plan(Request(choices=choices, seed=seed, is_named=bool(named))) for suite in suites]
-
-    # As they are stored, and taken up again by a sweep that resumes.
-    settings: dict[str, Any] = dict.fromkeys([*GENERAL_CHOICES, *(choice.name for choice in suite_choices())])
-    for plan in plans:
-        # One benchmark's defaults need not suit the next.
-        stated = {name: value for name, value in plan.settings.items() if len(named) < 2 or name in choices}
-        settings |= {name: value for name, value in stated.items() if value is not None}
-    settings |= {"sizes": None if sizes is None else whole_numbers("a size", choices["sizes"]), "seed": seed}
-    if named:
-        paths = [os.fspath(each) for each in listed(benchmark) if isinstance(each, str | PathLike)]
-        settings["benchmark"] = paths if len(paths) == len(named) else [suite.name for suite in named]
-
-    if budget is None:
-        is_chosen = sizes is not None or any(plan.has_chosen_sizes for plan in plans)
-        budget = CHOSEN_SIZES_BUDGET if is_chosen else DEFAULT_SWEEP_BUDGET
-    has_runs = any(plan.has_runs for plan in plans)
+    choices = given_choices(kernels=kernels, propagators=propagators, interactions=interactions, sizes=sizes)
+    choices |= given_choices(batches=batches, case=case, steps=steps, gf2=gf2, diagrams=diagrams, couplings=couplings)
+    plans, settings = planned_sweep(benchmark, choices, seed)
     if resume and out is None:
         raise InputError("to resume, name the results file")
-    path = None if out is None else user_path(out)
+    path, team = None if out is None else user_path(out), Team(comm)
     with Outputs(team=team, force=force, resume=resume) as outputs:
-        resume = outputs.result(path)
-        with Conditions(threads, budget, timeout, memory_limit_gib, has_runs, team) as conditions:
-            return sweep(
-                plans, settings, conditions, processes=processes, out=path, resume=resume, team=team, progress=progress
-            )
+        conditions = conditions_for(plans, settings, team, threads, budget, timeout, memory_limit_gib)
+        return sweep(plans, settings, conditions, processes, path, outputs.result(path), team, progress)

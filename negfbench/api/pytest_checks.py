@@ -21,8 +21,7 @@ from ..registry.benchmark import Benchmark
 from ..registry.loading import registry
 from ..results.cells import UNVERIFIED
 from ..suites.operations import OperationSuite
-from .check import Chosen
-from .choosing import named_suites, names_a_benchmark, one_suite_for_each_role
+from .choosing import Chosen, named_suites, names_a_benchmark, one_suite_for_each_role
 
 TEST_SECONDS = 600.0
 

@@ -23,6 +23,12 @@ def versus(
     sizes: Sequence[int] | None = None,
     *,
     benchmark: Any = None,
+    batches: Sequence[int] | None = None,
+    case: str | None = None,
+    steps: Sequence[int] | None = None,
+    gf2: float | None = None,
+    diagrams: Sequence[str] | None = None,
+    couplings: Sequence[float] | None = None,
     precision: float = DEFAULT_PRECISION,
     threshold: float | None = None,
     seconds: float | None = None,
@@ -32,7 +38,6 @@ def versus(
     timeout: float | None = None,
     memory_limit_gib: float | None = None,
     progress: Progress | None = None,
-    **choices: Any,
 ) -> Ratios:
     """Verify two kernels or two propagators, and judge the time of `new` over that of `old` on each workload.
 
@@ -43,7 +48,7 @@ def versus(
     It goes on until each interval is within ±`precision` and decides, or for `seconds`. A change counts from
     `threshold`, by default 1.5 times the precision.
 
-    `threads`, `seed`, `budget`, `timeout`, `memory_limit_gib`, `progress` and further `choices` are as for `measure`.
+    `threads`, `seed`, `budget`, `timeout`, `memory_limit_gib` and `progress` are as for `measure`.
     The result is a list with the `ratio`, `low`, `high` and `verdict` of each workload.
 
     >>> (result,) = nb.versus("opt_einsum", "einsum", ["diagonal"], [4], batches=[1], seconds=1)
@@ -56,9 +61,8 @@ def versus(
         threshold=THRESHOLD_PER_PRECISION * precision if threshold is None else positive_number("threshold", threshold),
         seconds=None if seconds is None else positive_number("the time", seconds),
     )
-    choices = given_choices(interactions=interactions, sizes=sizes, **choices)
-    if choices.keys() & {"kernels", "propagators"}:
-        raise InputError("versus takes its two kernels or propagators as `old` and `new`")
+    choices = given_choices(interactions=interactions, sizes=sizes, batches=batches, case=case, steps=steps)
+    choices |= given_choices(gf2=gf2, diagrams=diagrams, couplings=couplings)
     benchmark, _ = with_project_defaults(benchmark, [old, new], choices)
     named = named_suites(benchmark, [old, new])
     if len(named) > 1:

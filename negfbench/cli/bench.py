@@ -4,11 +4,11 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
-from ..api.choosing import GENERAL_CHOICES, built_in_suites, suite_choices, with_project_defaults
-from ..api.measure import measure
+from ..api.choosing import planned_sweep
 from ..errors import Failed, InputError
 from ..harness.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET
 from ..harness.passes import PROCESSES
+from ..harness.sweep import conditions_for, sweep
 from ..host.files import user_path
 from ..host.progress import progress_line
 from ..host.team import Team
@@ -24,6 +24,7 @@ from .console import add_fit_option, add_overwrite_options, names_or_files, save
 from .workloads import add_workload_options, choice_names, workload_arguments
 
 OWN_CHOICES = ("kernels", "propagators", "processes")
+LIMITS = ("threads", "budget", "timeout", "memory_limit_gib")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -63,13 +64,18 @@ def run(arguments: argparse.Namespace) -> int:
         plots = [(stem.with_name(f"{stem.name}{ending}.png"), is_figure) for ending in saved_plot_endings()]
         tables = [(arguments.csv, is_timing_table)] if arguments.csv else []
         outputs.reserve(plots + tables)
-        sweep = _sweep(arguments, load_results(out).settings if resume else {})
-        # `measure` claims it itself.
-        outputs.release(out)
-        saving = {"out": out, "resume": resume, "force": arguments.force}
+        choices = _asked_for(arguments, load_results(out).settings if resume else {})
+        limits = {name: choices.pop(name) for name in LIMITS if name in choices}
+        benchmark, seed, processes = (
+            choices.pop("benchmark", None),
+            choices.pop("seed", 0),
+            choices.pop("processes", PROCESSES),
+        )
+        plans, settings = planned_sweep(benchmark, choices, seed, as_command=True)
         try:
             with progress_line("timing", quiet=team.rank > 0) as progress:
-                results = measure(**sweep, comm=arguments.comm, **saving, progress=progress)
+                kept_to = conditions_for(plans, settings, team, **limits)
+                results = sweep(plans, settings, kept_to, processes, out, resume, team, progress)
         except KeyboardInterrupt as interrupt:
             if out.exists():
                 interrupt.add_note(f"{out} holds what was measured; go on with --resume --out {out}")
@@ -106,17 +112,8 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _sweep(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `measure`. What is not said again is taken from the sweep that is resumed."""
-    sweep = {name: stored[name] for name in (*OWN_CHOICES, *choice_names()) if stored.get(name) is not None}
-    sweep |= {name: value for name in OWN_CHOICES if (value := getattr(arguments, name)) is not None}
-    sweep |= workload_arguments(arguments)
-    choices = {*GENERAL_CHOICES, *(choice.name for choice in suite_choices())}
-    benchmark, kernels = with_project_defaults(sweep.get("benchmark"), sweep.get("kernels"), sweep.keys() & choices)
-    sweep |= {name: value for name, value in (("benchmark", benchmark), ("kernels", kernels)) if value is not None}
-    if "benchmark" in sweep:
-        return sweep
-    is_chosen = sweep.keys() & choices
-    for suite in built_in_suites():
-        sweep = {**(suite.implied_by_flags(sweep) if is_chosen else suite.default_choices), **sweep}
-    return sweep
+def _asked_for(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that were given. What is not said again is taken from the sweep that is resumed."""
+    found = {name: stored[name] for name in (*OWN_CHOICES, *choice_names()) if stored.get(name) is not None}
+    found |= {name: value for name in OWN_CHOICES if (value := getattr(arguments, name)) is not None}
+    return found | workload_arguments(arguments)

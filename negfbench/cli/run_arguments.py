@@ -6,6 +6,7 @@ from typing import Any
 from ..evaluating.kernel_roles import DEFAULT_KERNEL
 from ..host.files import user_path
 from ..propagating.problems import MOST_PHASE, SHORTEST_STEP
+from ..registry.options import untyped_value
 from .console import add_file_options, add_overwrite_options, names, names_or_files
 
 
@@ -66,9 +67,4 @@ def _option(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"expected KEY=VALUE, got {text!r}")
-    for convert in (int, float):
-        try:
-            return key, convert(value)
-        except ValueError:
-            continue
-    return key, {"true": True, "false": False}.get(value, value)
+    return key, untyped_value(value)

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 from ..errors import InputError, PhysicsWarning
 from ..harness.bursts import burst_factor
-from ..harness.candidates import Candidate, every_setting
+from ..harness.candidates import Candidate, every_setting, find_candidates
 from ..harness.failure import Failure
 from ..harness.launching import Templates
 from ..harness.quiet_core import QuietCore
@@ -24,7 +24,7 @@ from ..registry.options import parsed_options
 from ..registry.records import AUTO
 from ..results.cells import DECLINED
 from .adapter import SelfEnergy
-from .kernel_roles import DEFAULT_KERNEL, second_born_kernels
+from .kernel_roles import DEFAULT_KERNEL, SIGMA_KERNELS
 from .sigma_call import SigmaCall
 
 # The call is a stack, as propagators do, of about this many entries of v times matrices.
@@ -61,10 +61,14 @@ def fastest_kernel(
     The winner's `error_in_run` must be within that too, since a run in spin orbitals forms another Σ from the kernel's.
     Its `selection` holds each kernel's seconds per Σ, or why it lost.
     """
-    candidates = [each for each in second_born_kernels() if interaction.kind in each.record.kinds]
+    candidates = [
+        each
+        for each in find_candidates(list(SIGMA_KERNELS.known()), SIGMA_KERNELS)
+        if interaction.kind in each.record.kinds
+    ]
     if error:
         names = [name for each in candidates for name in (each.label, *every_setting(each.record))]
-        candidates = second_born_kernels(names)
+        candidates = find_candidates(names, SIGMA_KERNELS)
     else:
         candidates = [each for each in candidates if not each.record.approximate]
     # The likely winner goes first, and sets the mark for the others.

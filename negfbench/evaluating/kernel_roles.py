@@ -8,11 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..harness.candidates import Candidate, Role, find_candidates, single_candidate
+from ..harness.candidates import Candidate, Role, single_candidate
 from ..harness.python_files import PythonFile, is_python, only_one, takes, unwrapped
-from ..model.diagrams import SECOND_BORN
 from ..registry.in_process import kernel_of_function, registered_as
-from ..registry.listings import kernels
 from ..registry.record import DEFAULT_BENCHMARK, Record, kernel_role
 from ..registry.records import Kernel
 from ..toolkit.native import built, fields_of, is_compiled
@@ -76,9 +74,8 @@ def _factory_of(function: Callable[..., Any], benchmark: str, /, *fixed: Any, **
 
 class SigmaKernels(KernelRole):
     def of_functions(self, file: PythonFile) -> Kernel | None:
-        for name in ("negfbench_sigma", "sigma"):
-            if (function := file.function(name)) and takes(function, 3):
-                return self.of_function(function, name)
+        if (function := file.function("sigma")) and takes(function, 3):
+            return self.of_function(function, "sigma")
         if (factory := file.function("factory")) and takes(factory, 1):
             return Kernel(name="factory", factory=factory)
         return None
@@ -86,29 +83,13 @@ class SigmaKernels(KernelRole):
     def how_to_write(self) -> str:
         return "sigma(v, G, Gbar), or factory(interaction); for another operation, name its --benchmark"
 
-    def check_arguments(self, name: str) -> list[str]:
-        return [f"--kernels={name}"]
+    def check_keywords(self, name: str) -> dict[str, Any]:
+        return {"kernels": [name]}
 
 
 SIGMA_KERNELS = SigmaKernels(DEFAULT_BENCHMARK)
 
 
-def second_born_kernels(given: Any = None) -> list[Candidate]:
-    """Those that are given, or all that compute second Born."""
-    if given is None:
-        given = [name for name, kernel in kernels().items() if kernel.diagram == SECOND_BORN]
-    return [require_second_born(each) for each in find_candidates(given, SIGMA_KERNELS)]
-
-
 def single_kernel(given: Any) -> Candidate:
-    """For use in this process."""
-    return require_second_born(single_candidate(given, SIGMA_KERNELS, here=True))
-
-
-def require_second_born(candidate: Candidate) -> Candidate:
-    if (diagram := candidate.record.diagram) != SECOND_BORN:
-        raise InputError(
-            f"kernel {candidate.label!r} computes {diagram}, not second Born; to check and rank it, "
-            f"declare nb.Benchmark(name={diagram!r}, ...) with its reference, and name that as the benchmark"
-        )
-    return candidate
+    """Return a kernel for use in this process."""
+    return single_candidate(given, SIGMA_KERNELS, here=True)

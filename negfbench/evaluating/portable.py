@@ -1,6 +1,5 @@
 """Interactions and systems as plain arrays, from which any revision of negfbench can build its own."""
 
-from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
@@ -35,21 +34,22 @@ class PortableSystem:
     interaction: Array
     n_electrons: int | None
     e_core: float
-    later_arguments: Mapping[str, Any]
-    """Those that an older revision lacks, if the system needs them."""
+    spin_orbitals: bool
+    spin: int | None
 
     @classmethod
     def of(cls, system: Any) -> Self:
-        in_spin_orbitals = getattr(system, "spin_orbitals", False)
         return cls(
             h=system.h,
             kind=system.interaction.kind,
             interaction=defining_array(system.interaction),
             n_electrons=system.n_electrons,
             e_core=system.e_core,
-            later_arguments={"spin_orbitals": True, "spin": system.spin} if in_spin_orbitals else {},
+            spin_orbitals=system.spin_orbitals,
+            spin=system.spin,
         )
 
     def in_timed_package(self) -> Any:
         interaction = timed_interaction(self.kind, self.interaction)
-        return timed_package().System(self.h, interaction, self.n_electrons, self.e_core, **self.later_arguments)
+        spins = {"spin_orbitals": self.spin_orbitals, "spin": self.spin}
+        return timed_package().System(self.h, interaction, self.n_electrons, self.e_core, **spins)

@@ -105,14 +105,12 @@ class SigmaStopwatch(KernelStopwatch):
 
     def prepare(self) -> Prepared:
         sigma, (G, Gbar) = quiet_self_energy(self.interaction, self.candidate), self.inputs
-        # An older revision's has no tolerance, options or note.
-        tolerance = getattr(sigma, "tolerance", self.kernel.tolerance)
         return Prepared(
             call=lambda: sigma(G, Gbar),
-            tolerance=tolerance,
-            approximate=tolerance > EXACT_TOLERANCE,
-            options=getattr(sigma, "options", {}),
-            note=getattr(sigma, "note", ""),
+            tolerance=sigma.tolerance,
+            approximate=sigma.tolerance > EXACT_TOLERANCE,
+            options=sigma.options,
+            note=sigma.note,
             is_native=getattr(sigma.implementation, "is_native", False),
         )
 

@@ -69,8 +69,8 @@ class Role(ABC):
         return replace(record, options={**record.options, **options})
 
     @abstractmethod
-    def check_arguments(self, name: str) -> list[str]:
-        """Those of `negfbench check` for this plugin alone."""
+    def check_keywords(self, name: str) -> dict[str, Any]:
+        """Return the keywords of `negfbench.check` for this plugin alone."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,16 +1,12 @@
 """Run conformance checks, each plugin's in a worker, so that a crash or a hang is a result like any other."""
 
-import io
-import json
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import Any
 
 from ..registry.loading import registry
-from .candidates import Candidate
+from .candidates import Candidate, timed_package
 from .checkouts import Checkout
 from .failure import Failure
 from .launching import Templates
@@ -104,20 +100,16 @@ def run_checks_of(
 
 
 def _checks_of_package(candidate: Candidate, checkout: Checkout, timeout: float) -> list[CheckResult]:
-    """Another revision is checked by its own command line, the only way that every release offers."""
-    arguments = ["check", *candidate.role.check_arguments(candidate.plugin), f"--timeout={timeout}", "--json"]
+    """Another revision is checked by its own `check`."""
     with Worker(timeout=MOST_CHECKS * timeout, interpreter=checkout.interpreter) as worker:
         try:
-            found = worker.call(_command, arguments)["checks"]
+            found = worker.call(_own_checks, candidate.role.check_keywords(candidate.plugin), timeout)
         except Failure as failure:
             return [CheckResult(candidate.label, "loading", failure.status, failure.detail)]
         finally:
             vouch_for(checkout, worker.loaded_files())
-    own = [each for each in found if each["plugin"] == candidate.plugin or each["status"] != "ok"]
-    return [
-        CheckResult(candidate.label, each["check"], each["status"], each["detail"], each.get("benchmark", ""))
-        for each in own
-    ]
+    own = [each for each in found if each.plugin == candidate.plugin or each.status != "ok"]
+    return [replace(each, plugin=candidate.label) for each in own]
 
 
 def first_fault(results: Iterable[CheckResult]) -> Failure | None:
@@ -125,12 +117,9 @@ def first_fault(results: Iterable[CheckResult]) -> Failure | None:
     return Failure(failed.status, f"{failed.check}: {failed.detail}") if failed else None
 
 
-def _command(arguments: list[str]) -> Any:
-    with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as complaint:
-        import_module("negfbench.cli").main(arguments)
-    if not output.getvalue():
-        raise Failure("error", complaint.getvalue().strip().removeprefix("negfbench: "))
-    return json.loads(output.getvalue())
+def _own_checks(keywords: dict[str, Any], timeout: float) -> list[CheckResult]:
+    found = timed_package().check(**keywords, timeout=timeout)
+    return [CheckResult(each.plugin, each.check, each.status, each.detail, each.benchmark) for each in found]
 
 
 def packed(check: Check) -> bytes:

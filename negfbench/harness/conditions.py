@@ -1,11 +1,10 @@
 """The threads, time and memory that a measurement gives its workers, and which candidates it admits."""
 
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
 from threading import Lock
-from typing import Self
+from typing import Any, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -32,6 +31,7 @@ FORECAST_ALLOWANCE = 2
 MOST_KEPT_BYTES = 2**28
 
 ChecksOf = Callable[[Candidate], Sequence[Check]]
+Value = TypeVar("Value")
 
 
 class Conditions(ExitStack):
@@ -75,7 +75,8 @@ class Conditions(ExitStack):
         """The most flops per second that the cores have shown beside the cells, with the yardstick of that moment."""
         self.notes: dict[Hashable, str] = {}
         """What the user should be told of how the times were taken, by its subject."""
-        self._runners: list[Runner] = []
+        self._runners: dict[Candidate, Runner] = {}
+        self._shared: dict[Hashable, Any] = {}
         self._checking: dict[Hashable, Lock] = {}
         self._faults: dict[Hashable, Failure | None] = {}
 
@@ -110,9 +111,17 @@ class Conditions(ExitStack):
 
     def runner(self, candidate: Candidate, checks: ChecksOf | None = None) -> Runner:
         """Give a candidate a process of its own. It is admitted to a workload only if it passes its `checks`."""
-        fault = partial(self._fault, candidate, checks(candidate) if checks else [])
-        self._runners.append(Runner(candidate, self.worker(candidate.checkout), fault))
-        return self._runners[-1]
+        if candidate not in self._runners:
+            fault = partial(self._fault, candidate, checks(candidate) if checks else [])
+            self._runners[candidate] = Runner(candidate, self.worker(candidate.checkout), fault)
+        return self._runners[candidate]
+
+    def once(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Return what all workloads of this measurement share, and make it at the first request."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        found: Value = self._shared[key]
+        return found
 
     def _fault(self, candidate: Candidate, checks: Sequence[Check]) -> Failure | None:
         """A plugin is checked once, however many runners it has."""
@@ -128,10 +137,7 @@ class Conditions(ExitStack):
 
     def loaded(self) -> dict[Candidate, set[str]]:
         """Return the files that the processes of each candidate have loaded."""
-        found: dict[Candidate, set[str]] = defaultdict(set)
-        for runner in self._runners:
-            found[runner.candidate] |= runner.loaded
-        return found
+        return {candidate: set(runner.loaded) for candidate, runner in self._runners.items()}
 
     def may_keep(self, size_bytes: int) -> bool:
         """Whether a workload may hold its inputs until its next visit. A whole sweep's need not fit in memory."""

@@ -1,6 +1,5 @@
 """A template's side of the conversation: it forks workers, and tells how they ended."""
 
-import gc
 import os
 import signal
 import socket
@@ -9,7 +8,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..registry.loading import built_in_plugins
 from . import serving
 
 # Any other request is the process id of a fork, and is answered with its exit code.
@@ -20,8 +18,6 @@ RUNNING = b"running"
 def serve(descriptor: int) -> None:
     # If the parent ignores this signal, the exit codes of the forks would be lost.
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    built_in_plugins()
-    gc.freeze()
     with socket.socket(fileno=descriptor) as requests:
         line, output, folder = _fork_on_request(requests)
     os.setsid()

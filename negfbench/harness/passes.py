@@ -8,11 +8,13 @@ process, so the cell's interval covers what differs between processes and betwee
 import math
 import platform
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+from ..arguments import Progress
 from ..results.cells import Cell
 from .bursts import burst_factor
+from .conditions import Conditions
 from .quiet_core import QuietCore
 from .runner import Runner
 from .stopwatch import Sample
@@ -32,9 +34,28 @@ ON_DRAWS = Sampling(seconds=0.03, most_seconds=0.03, fewest_samples=2, patience=
 Cells = dict[tuple[str, str], Cell]
 
 
-def unfinished(workloads: Iterable[Workload], cells: Cells, processes: int = PROCESSES) -> bool:
+def passes(
+    workloads: Sequence[Workload], cells: Callable[[], Cells], conditions: Conditions, processes: int
+) -> Iterator["Pass"]:
+    """Yield a pass with fresh workers, for as long as any of the `cells` wants a further process."""
     blanks = [blank for workload in workloads for blank in workload.blanks.values()]
-    return any(_wants_process(cells.get(blank.key), processes) for blank in blanks)
+    while any(_wants_process(known.get(blank.key), processes) for known in [cells()] for blank in blanks):
+        conditions.renew_workers()
+        yield Pass(conditions.core, processes)
+
+
+def timed_in_passes(
+    workloads: Sequence[Workload], conditions: Conditions, processes: int, progress: Progress | None = None
+) -> Cells:
+    """Return their cells, for whoever needs nothing done between the passes."""
+    cells: Cells = {}
+    visits = [*workloads] * (rounds_per_pass(len(workloads)) if processes > 1 else 1)
+    for number, this_pass in enumerate(passes(workloads, cells.copy, conditions, processes)):
+        for done, workload in enumerate(visits, number * len(visits)):
+            if progress:
+                progress(done, processes * len(visits))
+            cells |= {cell.key: cell for cell in this_pass.visit(workload, cells)}
+    return cells
 
 
 def rounds_per_pass(workloads: int) -> int:

@@ -86,9 +86,6 @@ class PythonFile:
         }
         if getattr(record, "provenance", True) is None:
             changes["provenance"] = partial(dict, self.provenance())
-        if hasattr(record, "_original"):
-            # Its functions are the same ones, so it keeps all its abilities.
-            changes["_original"] = None
         return replace(record, **changes)
 
 

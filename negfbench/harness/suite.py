@@ -37,7 +37,12 @@ class Request:
     is_named: bool = False
     """Whether the benchmark was asked for by name, and not implied by the choices."""
     sides: Sequence[Candidate] = ()
-    """OLD and NEW of `versus`, which wants few workloads, each with these two in this order."""
+    """OLD and NEW of `versus`, which wants few workloads, each with these two in this order.
+
+    A history has one or two.
+    """
+    known: Any = None
+    """The right answer, where it is known beforehand. It then takes the place of other plugins as the judge."""
 
 
 @dataclass(frozen=True, kw_only=True)

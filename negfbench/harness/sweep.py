@@ -3,7 +3,6 @@
 import time
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,10 @@ from ..host.team import Team
 from ..registry.loading import BUILT_IN, registry
 from ..results.file import Results, load_results, with_names, write_results
 from .builds import build_facts
-from .conditions import Conditions
+from .conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET, Conditions
 from .limits import measure_limits
 from .machine import describe_machine
-from .passes import Cells, Pass, rounds_per_pass, unfinished
+from .passes import Cells, passes, rounds_per_pass
 from .provenance import commit, versions
 from .sources import UsersFiles, notes_on, own_digest
 from .suite import Plan
@@ -28,11 +27,26 @@ PASSES_BETWEEN_LIMITS = 3
 MOST_PROCESSES = 1000
 
 
+def conditions_for(
+    plans: Sequence[Plan],
+    settings: Mapping[str, Any],
+    team: Team,
+    threads: int = 1,
+    budget: float | None = None,
+    timeout: float | None = None,
+    memory_limit_gib: float | None = None,
+) -> Conditions:
+    """Return those of a sweep. Whoever has chosen the sizes will wait longer for them."""
+    if budget is None:
+        is_chosen = settings["sizes"] is not None or any(plan.has_chosen_sizes for plan in plans)
+        budget = CHOSEN_SIZES_BUDGET if is_chosen else DEFAULT_SWEEP_BUDGET
+    return Conditions(threads, budget, timeout, memory_limit_gib, any(plan.has_runs for plan in plans), team)
+
+
 def sweep(
     plans: Sequence[Plan],
     settings: Mapping[str, Any],
     conditions: Conditions,
-    *,
     processes: int,
     out: Path | None,
     resume: bool,
@@ -59,8 +73,9 @@ def sweep(
     results.software["builds"] = results.software.get("builds", {}) | builds
     results.software["sources"] = results.software.get("sources", {}) | sources
     conditions.limits, conditions.with_memory = results.limits, True
-    all_series = [series for plan in plans for series in plan.workloads(conditions)]
-    _time_in_passes(all_series, results, conditions, team, out, progress)
+    with conditions:
+        all_series = [series for plan in plans for series in plan.workloads(conditions)]
+        _time_in_passes(all_series, results, conditions, team, out, progress)
     return results
 
 
@@ -81,17 +96,14 @@ def _time_in_passes(
     referee = conditions.worker(for_plugins=False)
     next_save = 0.0
     files = UsersFiles(results.software.setdefault("files", {}), Path(out or "").parent)
-    for number in count():
-        if not any(unfinished(series, cells(), processes) for series in all_series):
-            break
+    workloads = [workload for series in all_series for workload in series]
+    for number, this_pass in enumerate(passes(workloads, cells, conditions, processes)):
         # The next processes would time other code under the same name.
         if name := next(filter(None, team.everyone(files.changed())), None):
             raise InputError(f"{name} has changed during the sweep; undo that and resume, or start anew")
-        conditions.renew_workers()
         if number % PASSES_BETWEEN_LIMITS == 0:
             for limits in team.everyone(measure_limits(referee, conditions.core, bandwidth=number == 0)):
                 _raise_limits(results, limits)
-        this_pass = Pass(conditions.core, processes)
         for done, first in enumerate(firsts):
             if progress:
                 progress(number * len(firsts) + done, max(processes, number + 1) * len(firsts))

@@ -38,9 +38,9 @@ class Claims:
         while lock not in self._held:
             if lock in _held_by_this_process:
                 return False
-            descriptor, kind = _open(lock, path)
+            descriptor = _open(lock, path)
             try:
-                fcntl.lockf(descriptor, kind | fcntl.LOCK_NB)
+                fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
                 if error.errno in (errno.EAGAIN, errno.EACCES):
                     os.close(descriptor)
@@ -78,20 +78,15 @@ class Claims:
             os.close(descriptor)
 
 
-def _open(lock: Path, path: Path) -> tuple[int, int]:
-    """A descriptor, and the strongest kind of lock that it allows."""
+def _open(lock: Path, path: Path) -> int:
     try:
-        try:
-            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-        except PermissionError:
-            # Another user's job of an earlier release may have left it.
-            return os.open(lock, os.O_RDONLY | os.O_CREAT, 0o666), fcntl.LOCK_SH
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     # Whoever comes after a kill must be able to lock it.
     with suppress(OSError):
         os.fchmod(descriptor, 0o666)
-    return descriptor, fcntl.LOCK_EX
+    return descriptor
 
 
 def _is_still_there(descriptor: int, lock: Path) -> bool:

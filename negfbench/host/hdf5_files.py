@@ -93,7 +93,8 @@ class StoredFile:
     def __init__(self, file: Any) -> None:
         self._file, self.attributes = file, file.attrs
         self._sums: dict[str, dict[str, int]] | None = None
-        if "checksums" in file.attrs:
+        self.has_checksums = "checksums" in file.attrs
+        if self.has_checksums:
             listing = json.loads(file.attrs["checksums"])
             self._sums = listing["arrays"]
             self.attributes = {name: file.attrs.get(name) for name in listing["attributes"]}

@@ -1,8 +1,8 @@
 """The one place where users' text files are decoded."""
 
-import codecs
 import gzip
 import io
+import json
 import zlib
 from pathlib import Path
 
@@ -19,12 +19,6 @@ TEXT_COPIES = 8
 # What comes along when text is copied from a web page or a PDF.
 TYPESET = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""})
 
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 NOT_TEXT = {
     b"\x93NUMPY": "a .npy file, which holds one array; save h and the interaction together with numpy.savez",
     b"\x89HDF": (
@@ -56,10 +50,8 @@ def read_text(path: Path, most_bytes: float = float("inf")) -> str:
         raise InputError(f"{path} is a damaged or truncated gzip file: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    try:
-        text = _decode(data)
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not a text file, or is cut short: {error.reason}") from None
+    # Our formats keep their meaning in ASCII, so a legacy code page touches only comments and labels.
+    text = data.decode(json.detect_encoding(data), errors="replace")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text if text.isascii() else text.translate(TYPESET)
@@ -84,16 +76,3 @@ def _require_room(path: Path, size: int, most_bytes: float) -> None:
     if size > most_bytes:
         raise InputError(f"{path} is past the limit of {most_bytes / 2**20:g} MiB for its kind; is it the right file?")
     require_memory(TEXT_COPIES * size, f"reading {path}", "is it the right file?")
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if data[:2].count(0) == 1:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Our formats keep their meaning in ASCII, so a legacy code page touches only comments and labels.
-        return data.decode("cp1252", errors="replace")

@@ -18,7 +18,7 @@ from ..host.hdf5_files import reading, write_file
 from ..host.outputs import saving
 from .validation import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NUMBERS = ("energy", "correlation_energy", "residual")
 GROUPS = ("arrays", "physics")
 
@@ -32,7 +32,8 @@ class State:
     - `correlation_energy`: The part of the energy beyond the mean field.
     - `residual`: How far from rest it is: the largest rate at which its own equations change ρ or its correlations.
     - `arrays`: The correlations, in the propagator's own form.
-    - `settings`: How it was made, and what was found on the way, such as `mu`. Plain numbers and text.
+    - `settings`: How it was made, and what was found on the way, such as `mu`, as plain numbers and text. A
+      `doubt` among them becomes a warning.
     - `energy`: The total. Like `physics`, it is filled in by `equilibrium` and not by the propagator.
     - `physics`: The system that it belongs to, in few numbers.
     """
@@ -72,7 +73,7 @@ def write_state(state: State, path: Path) -> None:
     attributes: dict[str, Any] = {name: float(getattr(state, name)) for name in NUMBERS}
     attributes |= {"kind": state.kind, "settings": json.dumps(dict(state.settings), default=str)}
     groups = {title: getattr(state, title) for title in GROUPS}
-    write_file(path, "state", FORMAT_VERSION, attributes | {"checksum": _checksum(state)}, {"rho": state.rho}, groups)
+    write_file(path, "state", FORMAT_VERSION, attributes, {"rho": state.rho}, groups)
 
 
 def load_state(path: str | PathLike[str]) -> State:
@@ -88,13 +89,13 @@ def load_state(path: str | PathLike[str]) -> State:
         fields: dict[str, Any] = {name: float(attributes[name]) for name in NUMBERS}
         fields |= file.arrays(["rho"]) | {title: file.group(title) or {} for title in GROUPS}
         state = State(kind=str(attributes["kind"]), settings=json.loads(attributes["settings"]), **fields)
-        if _checksum(state) != attributes["checksum"]:
+        if not file.has_checksums and _checksum(state) != attributes["checksum"]:
             raise InputError(f"{path} is damaged: its arrays do not match their checksum; prepare the state again")
     return state
 
 
 def _checksum(state: State) -> int:
-    """The only one that the first release with states writes, or reads."""
+    """Return the only checksum that the first files of states have."""
     total = 0
     for array in (state.rho, *state.arrays.values(), *state.physics.values()):
         total = zlib.crc32(np.ascontiguousarray(array).data, total)

@@ -9,11 +9,21 @@ from ..model.state import State
 from ..model.system import System
 from ..registry.listings import propagators
 from ..registry.problem import Problem
-from ..registry.records import Propagator
+from ..registry.records import TWO_TIME_EQUATIONS, Propagator
 
 
 def _able(test: Callable[[Propagator], object]) -> str:
     return " or ".join(name for name, other in propagators().items() if test(other))
+
+
+def with_own_steps(propagator: Propagator) -> str:
+    """Return the end of an advice that names the solvers of the same equations which choose their own steps."""
+    able = _able(lambda other: other.order is None and other.equations == propagator.equations)
+    return f", or use {able}" if able else ""
+
+
+def two_time_solvers() -> str:
+    return _able(lambda other: other.equations == TWO_TIME_EQUATIONS)
 
 
 def known_diagrams() -> list[str]:

@@ -24,7 +24,7 @@ NO_TIME_LIMIT = 1e9
 
 
 def propagate_at_revision(candidate: Candidate, system: System, rho0: Any, arguments: Mapping[str, Any]) -> Run:
-    """`arguments` are further ones of `propagate`. Those left at their defaults stay out, as it may lack them."""
+    """`arguments` are further ones of `propagate`."""
     checkout = candidate.checkout
     assert checkout
     with (
@@ -57,6 +57,6 @@ def _propagate(system: PortableSystem, start: Any, arguments: dict[str, Any]) ->
             rho0 = nb.load_state(start) if isinstance(start, Path) else start
             run = nb.propagate(system.in_timed_package(), rho0, **arguments)
         except nb.BlowUp as blow_up:
-            run, cause = blow_up.run, getattr(blow_up, "cause", str(blow_up))
+            run, cause = blow_up.run, blow_up.cause
     parts = {name: getattr(run, name) for name in (*ARRAYS, "settings", "extras")}
     return parts, [str(each.message) for each in caught if each.category is nb.PhysicsWarning], cause

@@ -44,8 +44,8 @@ class Propagators(Role):
         diagrams = (str(solved_diagram(record, diagram)),) if diagram is not None else record.diagrams
         return replace(record, options={**record.options, **own}, diagrams=diagrams)
 
-    def check_arguments(self, name: str) -> list[str]:
-        return [f"--propagators={name}"]
+    def check_keywords(self, name: str) -> dict[str, Any]:
+        return {"propagators": [name]}
 
 
 PROPAGATORS = Propagators()

@@ -6,7 +6,7 @@ from ..inputs.schedule import GAUSSIAN_REACH, Schedule
 from ..model.diagrams import SECOND_BORN
 from ..registry.problem import Problem
 from ..registry.records import DEFAULT_EQUATIONS, Propagator
-from .abilities import stand_in_advice
+from .abilities import stand_in_advice, two_time_solvers
 from .resolution import DRIFT_AT_REST, fastest_frequency, fock_matrix, unresolved
 from .run import Run
 from .trajectory import OCCUPATION_SLACK, is_physical, sampled_excess
@@ -52,7 +52,7 @@ def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
         kernel = problem.initial.settings.get("kernel")
         if kernel != run.kernel:
             found.append(f"its state came from the approximate kernel {kernel}, so it is approximate and not at rest")
-    if short_memory := _short_memory(run):
+    if short_memory := _short_memory(run, propagator):
         return found if excess.max() > OCCUPATION_SLACK else [*found, short_memory]
     if "kernel_error" in run.settings and (others := run.settings.get("earlier_kernels")):
         found.append(
@@ -75,7 +75,7 @@ def _mend(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule
     """The numerics are blamed only on evidence from before ρ went wrong."""
     if (error := run.settings.get("kernel_error", 0)) > COARSE_KERNEL:
         return f"the kernel's Σ is off by about {error:.0%}, so try a finer setting or an exact kernel"
-    if short_memory := _short_memory(run):
+    if short_memory := _short_memory(run, propagator):
         return short_memory
     if isinstance(tolerance := problem.options.get("tolerance"), int | float):
         coarse = tolerance > SAFE_TOLERANCE
@@ -95,17 +95,22 @@ def _mend(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule
             f"correlations start all at once, so switch them on slowly (--switch-on {time:g}, or `ramp` in Python) "
             f"or start from a correlated state (--equilibrium); if that is not enough, {last_resort}"
         )
-    other = ", or try the propagator kbe" if propagator.equations == DEFAULT_EQUATIONS else ""
+    other = f", or try the propagator {two_time_solvers()}" if propagator.equations == DEFAULT_EQUATIONS else ""
     if problem.diagram not in (None, SECOND_BORN):
         other = ", or try another diagram"
     return f"the steps are fine enough, so {last_resort}: end the run earlier, weaken the interaction{other}"
 
 
-def _short_memory(run: Run) -> str:
-    share = float(run.extras.get("sigma_at_cut", 0))
-    if share <= LARGEST_CUT:
+def dropped_share(run: Run, propagator: Propagator) -> float | None:
+    """Return the largest part of Σ that the propagator has left out, as a share of the peak, if it has left any."""
+    name = propagator.truncation[0] if propagator.truncation else ""
+    return float(run.extras[name]) if name in run.extras else None
+
+
+def _short_memory(run: Run, propagator: Propagator) -> str:
+    if not propagator.truncation or (share := dropped_share(run, propagator) or 0) <= LARGEST_CUT:
         return ""
-    return f"Σ still has {share:.1g} of its peak where the memory cuts it off; take a longer memory, or leave it out"
+    return f"Σ still has {share:.1g} of its peak where it is cut off; {propagator.truncation[1]}"
 
 
 def _sound_points(run: Run) -> int:
@@ -114,9 +119,9 @@ def _sound_points(run: Run) -> int:
     return int(sampled[np.argmax(excess > OCCUPATION_SLACK)]) + 1 if excess.max() > OCCUPATION_SLACK else len(run.times)
 
 
-def needs_finer_step(run: Run, problem: Problem, schedule: Schedule) -> bool:
+def needs_finer_step(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule) -> bool:
     """Tell whether the energy drifts once all events are over, with nothing but dt to blame."""
-    points, is_rough = _sound_points(run), run.settings.get("approximate") or _short_memory(run)
+    points, is_rough = _sound_points(run), run.settings.get("approximate") or _short_memory(run, propagator)
     quiet_from = schedule.end() + GAUSSIAN_REACH * problem.dt if run.settings["driven"] else 0.0
     energies = run.energy[:points][run.times[:points] >= quiet_from]
     allowed = DRIFT_AT_REST * problem.system.energy_scale if problem.initial else _allowed_drift(run, problem, points)

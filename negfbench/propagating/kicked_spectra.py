@@ -13,9 +13,8 @@ from .absorption import kick_doubts
 from .belonging import require_reference_of
 from .lines import blurred, merged, mostly_unresolved, no_lines
 from .observables import of_kick
-from .recorder import RESPONSE
 from .response import GO_ON, MOST_EMISSION, Doubt, Response
-from .trajectory import UNPHYSICAL, Trajectory, is_physical
+from .trajectory import RESPONSE, UNPHYSICAL, Trajectory, is_physical
 
 AXES = {"x", "y", "z"}
 # Lines of two directions are one in their mean if their phases part by less than this in the whole run.

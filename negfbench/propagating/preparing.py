@@ -22,13 +22,6 @@ from .choosing import PROPAGATORS, settings_in_name
 from .driver import DEFAULT_PROPAGATOR, prepare_kernel
 from .trajectory import OCCUPATION_SLACK, occupation_excess
 
-# The duration of a switching times the gap: below the first it is all but sudden, and at the second it is slow.
-SUDDEN_PHASE, SLOW_PHASE = 2.0, 30.0
-# Of a state that was switched over the default duration, in the system's own unit of energy.
-MOST_RESIDUAL = 0.02
-# The default duration doubles while that brings such a state nearer to rest.
-MOST_DOUBLINGS = 3
-
 
 def equilibrium(
     system: System,
@@ -70,27 +63,7 @@ def prepare(
     require_takes_system(propagator, system)
     # An approximate kernel is chosen on a half-filled basis, since the state is not known yet.
     sigma = prepare_kernel(propagator, kernel, Setup(system=system, rho0=np.eye(system.size) / 2))
-    state = prepare_with(system, propagator, sigma, options, diagram)
-    for _ in range(MOST_DOUBLINGS):
-        if not _is_restless(state, system):
-            break
-        try:
-            longer = {**options, "duration": 2 * state.settings["duration"]}
-            slower = prepare_with(system, propagator, sigma, longer, diagram)
-        except InputError:
-            break
-        if slower.residual >= state.residual or occupation_excess(slower.rho) > OCCUPATION_SLACK:
-            break
-        state = replace(slower, settings={**slower.settings, "options": state.settings["options"]})
-    return state
-
-
-def _is_restless(state: State, system: System) -> bool:
-    """Tell whether the state was switched over the default duration, and that has left it far from rest."""
-    is_default = isinstance(state.settings.get("duration"), float) and not state.settings.get("options", {}).get(
-        "duration"
-    )
-    return is_default and state.residual > MOST_RESIDUAL * system.energy_scale
+    return prepare_with(system, propagator, sigma, options, diagram)
 
 
 def preparation_of(
@@ -150,20 +123,10 @@ def prepare_with(
 
 
 def state_doubts(state: State, propagator: Propagator, system: System) -> list[str]:
-    found, duration, gap = [], state.settings.get("duration"), state.settings.get("gap")
+    found = []
     if (excess := occupation_excess(state.rho)) > OCCUPATION_SLACK:
         found.append(
             f"the state's natural occupations leave [0, 1] by {excess:.2g}; the approximation fails at this coupling"
             + stand_in_advice(propagator, system)
         )
-    if not isinstance(duration, float) or not isinstance(gap, float):
-        return found
-    if 0 < duration * gap < SUDDEN_PHASE:
-        found.append(
-            f"a switching over {duration:.3g} is too fast for the gap of {gap:.3g}, so the state is not at rest; "
-            f"give a duration of {float(f'{SLOW_PHASE / gap:.1g}'):g} or so"
-        )
-    elif _is_restless(state, system):
-        cause = f"the state is still {state.residual:.1g} from rest after a switching over {duration:.3g}"
-        found.append(f"{cause}; give a far longer duration, or take another propagator")
-    return found
+    return [*found, state.settings["doubt"]] if "doubt" in state.settings else found

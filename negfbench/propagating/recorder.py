@@ -9,12 +9,11 @@ from ..host.memory import require_memory
 from ..model.system import mean_field_energy
 from ..model.validation import Array
 from ..registry.problem import Problem, Steps
-from .trajectory import OCCUPATION_SLACK, Trajectory, occupation_excess
+from .trajectory import OCCUPATION_SLACK, RESPONSE, Trajectory, occupation_excess
 
 # A density matrix has no entry above 1. Past this, a run has nothing more to tell.
 LARGEST_ENTRY = 10.0
 ENERGY_BLOCK_ENTRIES = 2**14
-RESPONSE = "response"
 
 
 class Recorder:

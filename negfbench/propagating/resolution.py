@@ -15,6 +15,7 @@ from ..model.validation import Array, dagger
 from ..registry.problem import Problem, Setup
 from ..registry.records import Propagator
 from ..toolkit.step_control import sampling_interval
+from .abilities import with_own_steps
 
 DEFAULT_STEPS, MOST_DEFAULT_STEPS = 200, 10_000
 # A default run lasts at least this many times as long as its events.
@@ -89,7 +90,7 @@ def step_at_rest(system: System, duration: float) -> float:
     """Return the longest step of fourth order in which a correlated state stays at rest for this long.
 
     With the interaction's frequency U, the energy of N orbitals drifts by about 0.4 N (U t) (U dt)⁵ of the system's
-    scale. That was measured with kbe on Hubbard chains, from U = 1 to 8.
+    scale. That was measured with the two-time equations on Hubbard chains, from U = 1 to 8.
     """
     if not duration * (U := interaction_frequency(system.interaction, system.capacity)):
         return math.inf
@@ -119,9 +120,9 @@ def unresolved(problem: Problem, propagator: Propagator, schedule: Schedule | No
         narrowest = schedule.shortest_feature() if schedule else math.inf
         too_narrow = narrowest < sampling_interval(problem) / 2
         return [_advice(dt, f"a pulse of width {narrowest:g}", narrowest)] if too_narrow else []
-    found: list[str] = []
+    found, other = list[str](), with_own_steps(propagator)
     if schedule is None:
-        added, coupling, found = _sampled(problem)
+        added, coupling, found = _sampled(problem, other)
         scales = _system_scales(problem, added, coupling)
     else:
         scales = _system_scales(problem, _added_spread(problem, schedule), _coupling(schedule))
@@ -134,9 +135,7 @@ def unresolved(problem: Problem, propagator: Propagator, schedule: Schedule | No
                 if _on_grid(between[0], divisor)
                 else "move it onto the grid"
             )
-            found.append(
-                f"the quench at t = {between[0]:g} falls between two steps of dt = {dt:g}; {mend}, or use g1g2"
-            )
+            found.append(f"the quench at t = {between[0]:g} falls between two steps of dt = {dt:g}; {mend}{other}")
     if missed := [scale for scale in scales if dt * scale.frequency > scale.coarse]:
         found.insert(0, _advice(dt, " or ".join(dict.fromkeys(scale.what for scale in missed)), _finest(scales)))
     return found if problem.steps else []
@@ -213,7 +212,7 @@ def _meeting(longest: float, jumps: list[float]) -> float:
     return step if step >= longest / MOST_SHRINKING and all(_on_grid(time, step) for time in jumps) else longest
 
 
-def _sampled(problem: Problem) -> tuple[float, float, list[str]]:
+def _sampled(problem: Problem, other_mend: str) -> tuple[float, float, list[str]]:
     """By how much the drive widens the levels, the largest λ, and where either is rough within a step."""
     if not problem.steps or (problem.drive is None and problem.ramp is None):
         return 0.0, 1.0, []
@@ -229,7 +228,7 @@ def _sampled(problem: Problem) -> tuple[float, float, list[str]]:
         if roughness.max() > ROUGHNESS * np.abs(values - values[0, 0]).max() + 1e-12 * np.abs(values).max():
             found.append(
                 f"dt = {dt:g} does not resolve the {what} near t = {dt * roughness.argmax():g}; "
-                "try a smaller dt, with any jump at a multiple of it, or use g1g2"
+                f"try a smaller dt, with any jump at a multiple of it{other_mend}"
             )
         return np.abs(values)
 

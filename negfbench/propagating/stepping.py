@@ -18,9 +18,10 @@ from ..registry.records import Propagator
 from .belonging import run_physics
 from .health import BlowUp
 from .kernel_settings import kernel_settings
-from .recorder import RESPONSE, Recorder
+from .recorder import Recorder
 from .resolution import fastest_frequency, middle_level
 from .run import Run
+from .trajectory import RESPONSE
 
 
 class Propagation:

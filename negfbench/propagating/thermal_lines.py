@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.state import State
 from ..model.validation import Array, dagger
+from .abilities import two_time_solvers
 from .lines import line_table, merged, no_lines
 
 THERMAL = "thermal"
@@ -27,7 +28,7 @@ def thermal_lines(state: State, part: str, vector: Array | None = None) -> Array
     from scipy.special import expit
 
     if state.kind != THERMAL:
-        raise InputError(f"a {state.kind} state has no Green's function; a thermal one has, as kbe prepares it")
+        raise InputError(f"a {state.kind} state has no Green's function; take the thermal one of {two_time_solvers()}")
     frequencies, G = state.arrays["frequencies"], state.arrays["G_frequencies"]
     lowest, tables = np.abs(frequencies).min(), [no_lines()]
     for block, mu in _spin_blocks(state):

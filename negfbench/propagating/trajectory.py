@@ -16,6 +16,8 @@ from ..registry.listings import propagators
 OCCUPATION_SLACK = 1e-3
 # Diagonalising every ρ would cost a fast propagator a fifth of its time.
 OCCUPATION_SAMPLES = 250
+RESPONSE = "response"
+"""The extra that holds the operators of the kicks at every step, where a stride keeps fewer."""
 UNPHYSICAL = "the run's natural occupations leave [0, 1], so no lines are drawn from it"
 
 

@@ -11,6 +11,7 @@ from ..host.memory import require_memory
 from ..model.identity import SIGNALS, sampled_signal
 from ..model.state import State
 from ..model.validation import Array, dagger, square_array
+from .abilities import two_time_solvers
 from .fourier import fourier, window
 from .lines import Line, Lines, line_table, lines_of, mostly_unresolved, no_lines, resolved
 from .poles import fit_poles
@@ -33,7 +34,7 @@ def _triangle(run: Trajectory, component: str) -> tuple[Array, int]:
     if len(run.times) == 1 and component not in run.extras:
         raise InputError("a run of no steps has no two-time Green's function")
     if component not in run.extras:
-        raise InputError(f"{run.settings['propagator']} gives no two-time Green's function; kbe does")
+        raise InputError(f"{run.settings['propagator']} gives no two-time Green's function; {two_time_solvers()} does")
     triangle = run.extras[component]
     return triangle, int(np.sqrt(2 * len(triangle)))
 

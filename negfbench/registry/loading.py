@@ -1,15 +1,13 @@
 """Plugin discovery. Each plugin loads on its own, so a broken one is reported and the rest keep working."""
 
 import inspect
-import pkgutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field
-from functools import cache
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
-from types import MappingProxyType, ModuleType
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import pluggy
@@ -28,6 +26,7 @@ HOOKS = {
 }
 BUILT_IN = "negfbench, built in"
 IN_PROCESS = "this process"
+TIMED_NAME = "negfbench.registry.loading"
 
 
 @dataclass(frozen=True)
@@ -164,24 +163,17 @@ def call_hooks(plugin: object) -> list[Record] | None:
     return provided
 
 
-@cache
-def built_in_plugins() -> list[ModuleType]:
-    """Our own kinds of work: every module or package in `negfbench/suites`."""
-    suites = import_module("..suites", __package__)
-    return [import_module(f".{each.name}", suites.__name__) for each in pkgutil.iter_modules(suites.__path__)]
-
-
-@cache
-def built_in_benchmarks() -> list[Any]:
-    """They are known without loading any other plugin."""
-    return [record for plugin in built_in_plugins() for record in call_hooks(plugin) or []]
-
-
+built_in_benchmarks: list[Any] = []
+"""Our own suites, which `negfbench.suites.choosing` adds. They are known without loading any plugin."""
 _registries: list[Registry] = []
 
 
 def registry() -> Registry:
     """All installed plugins. One that is installed alone replaces its bundled copy."""
+    if __name__ != TIMED_NAME:
+        # This copy times another revision, with which the plugins register.
+        theirs: Registry = import_module(TIMED_NAME).registry()
+        return theirs
     if not _registries:
         # It is in place before any plugin loads, since a plugin may ask for it.
         _registries.append(Registry())
@@ -194,7 +186,7 @@ def registry() -> Registry:
 
 
 def _load_all(found: Registry) -> None:
-    for record in built_in_benchmarks():
+    for record in built_in_benchmarks:
         found.add(record, BUILT_IN)
     bundled = {entry.name: entry for entry in entry_points(group="negfbench.bundled")}
     alone = list(entry_points(group="negfbench"))

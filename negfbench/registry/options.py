@@ -30,6 +30,17 @@ def parsed_options(owner: str, assignments: Sequence[str], defaults: Mapping[str
     return found
 
 
+def untyped_value(text: str) -> Any:
+    """Return the number or truth value that a text spells, or else the text, for an option with no default to go by."""
+    if text in ("true", "false"):
+        return text == "true"
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    return int(text) if text.strip().lstrip("+-").isdecimal() else number
+
+
 def _typed(what: str, text: str, default: Any) -> Any:
     if isinstance(default, str):
         return text
@@ -37,14 +48,11 @@ def _typed(what: str, text: str, default: Any) -> Any:
         if text.lower() not in ("true", "false"):
             raise InputError(f"{what} must be true or false, got {text!r}")
         return text.lower() == "true"
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if default is None and math.isnan(number):
-        return text
+    if isinstance(value := untyped_value(text), str | bool) and default is None:
+        return value
+    number = math.nan if isinstance(value, str | bool) else float(text)
     if not math.isfinite(number) or (isinstance(default, int) and not number.is_integer()):
         raise InputError(f"{what} must be a {'whole' if isinstance(default, int) else 'finite'} number, got {text!r}")
     if isinstance(default, float) or not number.is_integer():
         return number
-    return int(text) if text.isdecimal() else int(number)
+    return int(value)

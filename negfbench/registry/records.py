@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,13 +18,6 @@ from .record import DEFAULT_BENCHMARK, EXACT_TOLERANCE, Record, kernel_role
 AUTO = "auto"
 DEFAULT_EQUATIONS = "gkba"
 TWO_TIME_EQUATIONS = "kbe"
-LATER_ABILITIES = {
-    "equilibrium": None,
-    "states": (),
-    "diagrams": (SECOND_BORN,),
-    "spin_orbitals": False,
-    "stands_in_for": (),
-}
 
 
 def _names(given: str | Sequence[str]) -> tuple[str, ...]:
@@ -49,8 +41,6 @@ class Kernel(Record):
     - `settings`: Options that are worth trying, for `name:all` and for `auto:error=...`.
     - `stochastic`: Whether it is a random estimate, which is judged by statistics. It needs the options `samples` and
       `seed`.
-    - `diagram`: Only second-Born kernels are propagated. Any other is checked and ranked by the `Benchmark` of this
-      name.
     - `provenance`: How it was built, such as compiler and flags. It is stored with results.
     """
 
@@ -63,7 +53,6 @@ class Kernel(Record):
     tolerance_at: Callable[..., float] | None = None
     settings: Sequence[Mapping[str, Any]] = ()
     stochastic: bool = False
-    diagram: str = SECOND_BORN
     provenance: Callable[[], Mapping[str, str]] | None = None
 
     _noun = "kernel"
@@ -121,6 +110,8 @@ class Propagator(Record):
     - `spin_orbitals`: Whether it takes a System of spin orbitals. It is otherwise never handed one.
     - `stands_in_for`: Other `equations`, whose natural occupations may leave [0, 1] as its own cannot. A spectrum takes
       it in their place, and the warning of a run that has left names it.
+    - `truncation`: For one that may drop a part of Σ: the name of the extra that holds the largest such part as a share
+      of the peak, and the mend. Above 1e-4, the run warns.
     """
 
     evolve: Callable[[Problem], Iterator[Steps]]
@@ -139,27 +130,17 @@ class Propagator(Record):
     diagrams: tuple[str, ...] = (SECOND_BORN,)
     spin_orbitals: bool = False
     stands_in_for: tuple[str, ...] = ()
-    _original: "Propagator | None" = field(default=None, repr=False, compare=False)
+    truncation: tuple[str, str] | None = None
 
     _noun = "propagator"
 
     def __post_init__(self) -> None:
         self._validate("evolve")
-        if self._original and self._original.evolve is not self.evolve:
-            # A copy by `dataclasses.replace` must not claim for its own `evolve` what it may never have heard of.
-            for name, plain in LATER_ABILITIES.items():
-                if getattr(self, name) is getattr(self._original, name):
-                    object.__setattr__(self, name, plain)
-        if self._original and self._original.validate_equilibrium is self.validate_equilibrium:
-            is_same = self._original.equilibrium is self.equilibrium
-            object.__setattr__(self, "validate_equilibrium", self.validate_equilibrium if is_same else None)
         for name in ("states", "diagrams", "stands_in_for"):
             object.__setattr__(self, name, _names(getattr(self, name)))
         for diagram in self.diagrams:
             if not isinstance(diagram, str) or not re.fullmatch(r"[\w+-]+", diagram):
                 raise InputError(f"a diagram's name may have only letters, digits, + and -, got {diagram!r}")
-        object.__setattr__(self, "_original", None)
-        object.__setattr__(self, "_original", copy(self))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -58,8 +58,6 @@ class Cell:
     long_call_seconds: ClassVar[float] = 0.02
     """A longer call gets fewer processes."""
     size_name: ClassVar[str] = "N_b"
-    format_version: ClassVar[int] = 1
-    """The first version of the results file that can hold it."""
 
     @property
     def candidate(self) -> str:

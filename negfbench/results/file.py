@@ -138,9 +138,7 @@ class Results:
         """What `save` writes but for its shortening of paths, as plain dictionaries and lists."""
         data = asdict(self)
         further = data.pop("_further")
-        # The oldest version that holds these cells, so that an earlier release opens what it can understand.
-        version = max((cell.format_version for cell in self.timings()), default=1)
-        return {"format": FORMAT, "format_version": version, **data, **further}
+        return {"format": FORMAT, "format_version": FORMAT_VERSION, **data, **further}
 
     def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
         """Write the JSON file `path`, which `load_results` reads back. Only `force` replaces a file."""

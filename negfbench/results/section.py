@@ -1,11 +1,10 @@
-"""How one kind of cell is stored and shown. Each suite has a `SECTION`, and all else loops over them."""
+"""How one kind of cell is stored and shown. Each suite has a `Section`, and all else loops over them."""
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..display import Number, Table, duration, number
-from ..registry.loading import built_in_plugins
 from .cells import Cell
 
 if TYPE_CHECKING:
@@ -71,9 +70,12 @@ class Section:
         return None
 
 
+SECTIONS: list[Section] = []
+"""Those of our suites, which `negfbench.suites.choosing` adds."""
+
+
 def sections() -> list[Section]:
-    found = [plugin.SECTION for plugin in built_in_plugins() if hasattr(plugin, "SECTION")]
-    return sorted(found, key=lambda section: section.position)
+    return sorted(SECTIONS, key=lambda section: section.position)
 
 
 def winner_columns(ranked: Sequence[Cell]) -> list[str | Number]:

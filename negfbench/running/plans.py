@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..evaluating.auto import error_for_auto
-from ..evaluating.kernel_roles import single_kernel
 from ..host.team import Team
 from ..inputs.job import Job
 from ..inputs.schedule import Kick, Schedule
@@ -54,7 +52,7 @@ class Plan:
 
 
 def plan_run(
-    job: Job, setup: Setup, settings: Settings, solvers: Sequence[Propagator], team: Team, has_fixed_steps: bool
+    job: Job, setup: Setup, settings: Settings, solvers: Sequence[Propagator], team: Team, has_fixed_steps: bool = False
 ) -> tuple[Plan, Grid]:
     """Plan on the cheapest of the solvers that fits. One whose steps resolve the run goes before any that do not.
 
@@ -69,8 +67,6 @@ def plan_run(
         if job.spectra and isinstance(usual := propagator.options.get("tolerance"), float):
             needed = (tolerance_for(kick.operator, kick.strength) for kick in job.spectra.values() if kick.is_felt)
             options.setdefault("tolerance", min([usual, *needed]))
-        if kernel is not None and error_for_auto(kernel) is None:
-            single_kernel(kernel)
         problem = None
         try:
             numerics = (options, settings.stride(), team, settings.diagram(propagator))

@@ -2,32 +2,36 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..arguments import Progress
+from ..arguments import Progress, whole_number
 from ..errors import InputError, PhysicsWarning
 from ..harness.candidates import is_package_revision, single_candidate
 from ..host.team import Team
 from ..host.threads import fair_threads
+from ..inputs.job import Job, Start
 from ..inputs.schedule import kicked
 from ..model.state import State
 from ..model.system import System, density_matrix, require_system
 from ..model.validation import hermitian_matrix
+from ..propagating.abilities import solved_diagram
 from ..propagating.at_revision import propagate_at_revision
 from ..propagating.choosing import PROPAGATORS, name_with_options, settings_in_name
 from ..propagating.driver import DEFAULT_PROPAGATOR
 from ..propagating.health import doubts
-from ..propagating.problems import make_problem, started_from
-from ..propagating.resolution import unresolved
+from ..propagating.problems import started_from, valid_step
 from ..propagating.run import Run
 from ..registry.problem import Drive, Ramp, Setup
 from ..storing.checkpoints import passing_signals_on
 from .executing import execute, require_progress, take_up
-from .plans import Plan
+from .plans import plan_run
 from .request import Saving
+from .settings import Settings
+from .solvers import require_all_taken
 
 
 def propagate(
@@ -99,21 +103,22 @@ def propagate(
         setup = started_from(setup, rho0)
     if kick is not None:
         setup = kicked(setup, hermitian_matrix("kick", kick, system.size))
-    problem = make_problem(setup, dt, steps, chosen, options, stride, Team(comm), diagram)
+    given: dict[str, Any] = {
+        "dt": valid_step(dt),
+        "steps": whole_number("steps", steps, least=0),
+        "stride": whole_number("stride", stride),
+    }
+    given |= {"kernel": kernel, "diagram": diagram and solved_diagram(chosen, diagram), "options": options}
+    settings = Settings(given | {"named": name_with_options(candidate)}, {}, {})
+    require_all_taken(settings, [chosen])
+    job = Job(name=chosen.name, size=system.size, start=lambda _: Start(setup))
+    plan, _ = plan_run(job, setup, settings, [chosen], Team(comm))
+    problem = plan.problem
     with saving.outputs(problem.team) as outputs, fair_threads(problem.team), passing_signals_on():
-        plan = Plan(
-            problem=problem,
-            propagator=chosen,
-            kernel=kernel,
-            stride=stride,
-            stored={"named": named} if (named := name_with_options(candidate)) else {},
-            schedule=None,
-            path=saving.out,
-            resumed=outputs.result(saving.out),
-        )
+        plan = replace(plan, path=saving.out, resumed=outputs.result(saving.out))
         run, _ = execute(take_up(plan), plan.label, progress, saving.checkpoint_every)
     if problem.team.rank == 0:
         # The advice for an unhealthy run names what dt does not resolve.
-        for doubt in doubts(run, problem, chosen) or unresolved(problem, chosen):
+        for doubt in doubts(run, problem, chosen) or plan.unresolved():
             warnings.warn(doubt, PhysicsWarning, stacklevel=2)
     return run

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..display import Table, duration
+from ..propagating.health import dropped_share
 from ..propagating.line_tables import names_of_lines
 from ..propagating.lines import Line, line_entries, lines_of
 from ..propagating.run import Run
 from ..propagating.trajectory import approximate_mark, solver_name
 from ..propagating.two_time import first_ionisation
+from ..registry.listings import propagators
 
 
 def run_summary(run: Run) -> dict[str, Any]:
@@ -24,11 +26,18 @@ def run_summary(run: Run) -> dict[str, Any]:
     }
     for name in names_of_lines([run]):
         summary[name] = [line._asdict() for line in lines_of(run.observables[name])]
-    if "sigma_at_cut" in run.extras:
-        summary["sigma_at_cut"] = float(run.extras["sigma_at_cut"])
+    summary |= _dropped(run)
     if line := _ionisation(run):
         summary["ionisation_energy"] = line.energy
     return summary
+
+
+def _dropped(run: Run) -> dict[str, float]:
+    """Return the share of Σ that the run has left out, if any, under its propagator's own name for it."""
+    solver = propagators().get(run.settings["propagator"])
+    if not (solver and solver.truncation) or (share := dropped_share(run, solver)) is None:
+        return {}
+    return {solver.truncation[0]: share}
 
 
 def _ionisation(run: Run) -> Line | None:
@@ -59,9 +68,9 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
     if any("kernel_error" in run.settings for run in runs):
         for column, run in zip(columns, runs, strict=True):
             column["error of Σ, estimated"] = f"{run.settings.get('kernel_error', 0):.1g}"
-    if any("sigma_at_cut" in run.extras for run in runs):
+    if any(map(_dropped, runs)):
         for column, run in zip(columns, runs, strict=True):
-            column["Σ at the cut, of its peak"] = f"{run.extras.get('sigma_at_cut', 0):.1g}"
+            column["Σ at the cut, of its peak"] = f"{sum(_dropped(run).values()):.1g}"
     if any("removal_lines" in run.observables for run in runs):
         for column, run in zip(columns, runs, strict=True):
             line, absent = _ionisation(run), "not resolved" if "removal_lines" in run.observables else ""

@@ -147,7 +147,9 @@ def _is_too_coarse(part: Part, outcome: Outcome) -> bool:
     plan = part.work.plan
     if not (part.work.grid.may_refine and plan.propagator.order and plan.schedule):
         return False
-    return bool(plan.problem.team.everyone(needs_finer_step(outcome.runs[-1], plan.problem, plan.schedule))[0])
+    return bool(
+        plan.problem.team.everyone(needs_finer_step(outcome.runs[-1], plan.problem, plan.propagator, plan.schedule))[0]
+    )
 
 
 def _instability(part: Part, outcome: Outcome) -> tuple[Plan, BlowUp] | None:

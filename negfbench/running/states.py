@@ -82,9 +82,10 @@ def prepared_origin(
         return Origin(state, started_from(start.setup, state), path)
     # A resumed run has lost the file of its state.
     lost = settings.resumed.get("initial")
-    if lost and "duration" in propagator.equilibrium_options.keys() - options.keys():
-        # Today's default may be another.
-        options["duration"] = lost.get("duration") or lost.get("options", {}).get("duration")
+    if lost:
+        # Today's defaults may be others. What the state has found for an option stands beside it, but μ is a result.
+        found = {name: lost[name] for name in propagator.equilibrium_options if name in lost and name != "mu"}
+        options = {**lost.get("options", {}), **found, **options}
     state = outputs.decided_once(lambda: prepare(system, propagator, settings.kernel(propagator), options, diagram))
     if path and not lost and outputs.team.rank == 0:
         write_state(state, path)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, PhysicsWarning
+from ..evaluating.auto import error_for_auto
+from ..evaluating.kernel_roles import single_kernel
 from ..host.outputs import Outputs
 from ..inputs.job import Job, Start
 from ..inputs.sources import Reading, holds_integrals, load_job
@@ -267,6 +269,8 @@ def plan_parts(request: Request, solvers: list[Solver], files: Names | None, out
         outputs.protect(shared.path)
         settings = [replace(each, state_kind=shared.state.kind) for each in settings]
     require_all_taken(settings[0], [one for each in settings for group in solvers_of(job, each) for one in group])
+    if (kernel := settings[0].get("kernel")) is not None and error_for_auto(kernel) is None:
+        single_kernel(kernel)
     start = Start(shared.setup) if shared else job.start(bool(kind))
     kept: dict[str, Any] = {"reading": reading._asdict()} if reading.spin is not None or reading.spinors else {}
     kept |= {"kicks": list(job.spectra)} if len(job.spectra) > 1 else {}

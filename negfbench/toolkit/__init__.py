@@ -13,7 +13,7 @@ from .compiling import jit
 from .multistep import MemoryIntegral, evolve_with_memory, unitary
 from .native import native_kernel
 from .quadrature import DEGREE, gregory_weights, interval_weights, point_weights
-from .switched_states import hartree_fock_gap, switching_problem
+from .switched_states import hartree_fock_gap, switched_state, switching_problem
 from .switching import smooth_step
 from .threads import in_threads
 
@@ -36,6 +36,7 @@ __all__ = [
     "require_memory",
     "sample_interaction",
     "smooth_step",
+    "switched_state",
     "switching_problem",
     "unitary",
 ]

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
 
@@ -23,13 +22,6 @@ FINEST_TOLERANCE = 1e-18
 FAILURES_BEFORE_RESTART = 3
 
 
-def _of(part: str, name: str) -> Any:
-    """An attribute that one of the stepper's parts holds."""
-    return property(
-        lambda self: getattr(getattr(self, part), name), lambda self, value: setattr(getattr(self, part), name, value)
-    )
-
-
 class AdaptiveStepper:
     """Integrates dy/dt = f(t, y, g). The problem's option "tolerance" bounds the 2-norm of each step's error.
 
@@ -41,10 +33,6 @@ class AdaptiveStepper:
 
     COPIES = SLOTS + 2
     """How many arrays of the size of the integral, or of y, are held."""
-
-    t, y, slab = _of("_march", "t"), _of("_march", "y"), _of("_march", "slab")
-    rate, integral = _of("_march", "rate"), _of("_march", "integral")
-    step, tolerance = _of("_control", "step"), _of("_control", "tolerance")
 
     def __init__(
         self,
@@ -60,6 +48,21 @@ class AdaptiveStepper:
         self.problem, self._shown = problem, shown or len(y)
         self._march = AdamsMarch(rate, y, integral, problem.team, whole_number("points", points, least=2, most=POINTS))
         self._control = StepControl(problem, self._shown)
+
+    @property
+    def t(self) -> float:
+        """The time that it has reached."""
+        return self._march.t
+
+    @property
+    def y(self) -> Array:
+        """The value at that time."""
+        return self._march.y
+
+    @property
+    def slab(self) -> Array:
+        """This rank's part of the integral at that time."""
+        return self._march.slab
 
     @staticmethod
     def validate(problem: Problem) -> None:
@@ -86,7 +89,7 @@ class AdaptiveStepper:
         while done < last:
             start, before = march.t, march.y[: self._shown]
             try:
-                with blas_on_one_thread() if getattr(self.integral, "has_own_threads", False) else nullcontext():
+                with blas_on_one_thread() if getattr(march.integral, "has_own_threads", False) else nullcontext():
                     step = self._take_step(last * dt)
             except FloatingPointError:
                 if pending:

@@ -77,8 +77,6 @@ class _Cache(NullCache):
         # Loading all that numba can compile takes half a second, and stored code seldom needs any of it.
         if entry is None or not all(map(address_of_symbol, entry.symbols)):
             context.refresh()
-            # An overload that has just been loaded counts towards the digest in the path.
-            entry = self._read(signature)
         return self._format.rebuild(context, entry.compiled) if entry else None
 
     def _read(self, signature: Any) -> _Entry | None:

@@ -1,176 +1,93 @@
-"""A digest of everything that numba builds into a compiled function.
+"""A hash of the sources that numba builds into a compiled function.
 
-It follows the names that the function uses to other functions, constants and modules, in any file. Code is read as it
-is in memory, so a file that is edited while a process runs cannot pass old code off as new.
+They are the function's file, all that this imports in turn, the constants of those modules, and what its closure holds.
 """
 
-import dis
+import ast
 import hashlib
-import re
+import inspect
 import sys
-from collections.abc import Iterator
-from enum import Enum
-from functools import cache, partial
+from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
 import scipy
-from numba.core.dispatcher import Dispatcher
-from numba.core.typing.templates import builtin_registry
+
+from .compiling import STARTED
 
 # These are known by their versions, and are not read.
 LIBRARIES = (numba, llvmlite, np, scipy)
 UNREAD = {library.__name__ for library in LIBRARIES} | sys.stdlib_module_names
 CODEGEN_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT")
-PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...), np.dtype)
+PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type, np.dtype, np.generic, numba.types.Type)
 
 
 def code_digest(dispatcher: Any) -> str:
-    reader = _Reader()
-    reader.read([sys.version, *(library.__version__ for library in LIBRARIES)])
-    reader.read([repr(getattr(numba.config, name, None)) for name in CODEGEN_SETTINGS])
-    reader.read(dispatcher)
-    reader.read_overloads()
-    return reader.digest.hexdigest()
+    """Return the hash. Raise OSError if a source has changed since it may have been imported."""
+    facts: list[Any] = [sys.version, *(library.__version__ for library in LIBRARIES)]
+    facts += [repr(getattr(numba.config, name, None)) for name in CODEGEN_SETTINGS]
+    names = [dispatcher.py_func.__module__]
+    if names[0] not in sys.modules:
+        raise OSError(f"{names[0]} was not imported")
+    facts.append(_value(dispatcher, names))
+    # The list grows as it is read.
+    for name in names:
+        digest, imported = _source(module := sys.modules[name])
+        constants = {key: value for key, value in vars(module).items() if _is_constant(value) and key[:2] != "__"}
+        facts += [digest, list(constants), _value(list(constants.values()), names)]
+        is_library = "site-packages" in str(module.__file__) and name.split(".")[0] != names[0].split(".")[0]
+        for each in () if is_library else imported:
+            _note(each, names)
+    return hashlib.sha256(repr(facts).encode(errors="backslashreplace")).hexdigest()
 
 
-class _Reader:
-    def __init__(self) -> None:
-        self.digest = hashlib.sha256()
-        # Each object is held, so that its id is not used again.
-        self._seen: dict[int, tuple[int, Any]] = {}
-        self._modules: set[str] = set()
-
-    def _note(self, text: object) -> None:
-        self.digest.update(f"{text!r};".encode(errors="backslashreplace"))
-
-    def read(self, value: Any) -> None:
-        if isinstance(value, np.ndarray | np.generic):
-            self._note((value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()))
-        elif isinstance(value, Enum):
-            self.read((repr(value), value.value))
-        elif isinstance(value, PLAIN):
-            self._note(value)
-        elif isinstance(value, set | frozenset):
-            self._note(sorted(map(_description, value)))
-        elif isinstance(value, CodeType):
-            self.read((value.co_code, value.co_names, value.co_varnames, value.co_consts))
-        elif isinstance(value, tuple):
-            self._note((len(value), getattr(value, "_fields", None)))
-            for item in value:
-                self.read(item)
-        elif id(value) in self._seen:
-            self._note(self._seen[id(value)][0])
-        else:
-            self._seen[id(value)] = len(self._seen), value
-            self._read_object(value)
-
-    def _read_object(self, value: Any) -> None:
-        if isinstance(value, list | dict):
-            self.read(tuple(value.items() if isinstance(value, dict) else value))
-        elif isinstance(value, Dispatcher):
-            self.read((value.py_func, tuple(sorted(value.targetoptions.items())), tuple(sorted(value.locals.items()))))
-            # Declared signatures decide the types of a call. Those that were only met so far do not.
-            self._note(None if value._can_compile else str(value.nopython_signatures))  # type: ignore[attr-defined]
-        elif isinstance(value, FunctionType) and _is_read(value.__globals__.get("__name__")):
-            self._read_function(value)
-        elif isinstance(value, partial):
-            self.read((value.func, value.args, value.keywords))
-        elif isinstance(value, MethodType):
-            self.read((value.__func__, value.__self__))
-        elif isinstance(value, staticmethod | classmethod | property):
-            self.read(value.fget if isinstance(value, property) else value.__func__)
-        elif isinstance(value, ModuleType):
-            self._read_file(value.__name__)
-        elif isinstance(value, type) and _is_read(value.__module__):
-            self._read_file(value.__module__)
-            self.read((value.__bases__, {name: each for name, each in vars(value).items() if name[:5] != "_abc_"}))
-        elif isinstance(value, numba.types.Type):
-            self.read((value.name, type(value)))
-        else:
-            self._note(_description(value))
-            attributes = getattr(value, "__dict__", {})
-            # Intrinsics, vectorized functions and jitclasses wrap what they compile.
-            self.read(tuple(attributes.get(name) for name in ("_defn", "__wrapped__", "_dispatcher", "_pyfunc")))
-            if class_type := attributes.get("class_type"):
-                self.read((class_type.jit_methods, class_type.jit_props, class_type.jit_static_methods))
-                self._note(str(class_type.struct))
-            if _is_read(type(value).__module__):
-                self.read((type(value), attributes))
-
-    def _read_function(self, function: FunctionType) -> None:
-        self._read_file(function.__globals__["__name__"])
-        self.read((function.__qualname__, function.__code__, function.__defaults__, function.__kwdefaults__))
-        global_names, all_names = _names(function.__code__)
-        values = [function.__globals__.get(name) for name in global_names]
-        for cell in function.__closure__ or ():
-            try:
-                values.append(cell.cell_contents)
-            except ValueError:
-                continue
-        modules = set()
-        # A module is used through its attributes, which may be modules again.
-        for value in values:
-            self.read(value)
-            if isinstance(value, ModuleType) and _is_read(value.__name__) and value not in modules:
-                modules.add(value)
-                values += [vars(value)[name] for name in all_names if name in vars(value)]
-
-    def _read_file(self, module: str) -> None:
-        """The whole file counts, as it may register types and rules that no name leads to."""
-        if _is_read(module) and module not in self._modules:
-            self._modules.add(module)
-            self._note(_file_digest(getattr(sys.modules.get(module), "__file__", None)))
-
-    def read_overloads(self) -> None:
-        """No name leads from a function, operator or method to the code that `@overload` gives it."""
-        waiting = list(_overloads())
-        while ready := [each for each in waiting if self._may_use(*each)]:
-            waiting = [each for each in waiting if not self._may_use(*each)]
-            self.read(tuple(sorted((code for _, code in ready), key=_description)))
-
-    def _may_use(self, target: Any, implementation: FunctionType) -> bool:
-        if isinstance(target, FunctionType):
-            return id(target) in self._seen
-        # Our own operators act on our own types, so loading `simd` does not change other code.
-        module = implementation.__globals__["__name__"]
-        return module in self._modules or not module.startswith(f"{__package__}.")
+def _note(name: str, names: list[str]) -> None:
+    """Add a module to those that are read. Of negfbench's own, only those with compiled code count."""
+    module, package = sys.modules.get(name), name.partition(".")[0]
+    if name in names or package in UNREAD or not getattr(module, "__file__", None):
+        return
+    if package != "negfbench" or any(type(each).__module__.startswith("numba") for each in vars(module).values()):
+        names.append(name)
 
 
-def _overloads() -> Iterator[tuple[Any, FunctionType]]:
-    for template in (*builtin_registry.functions, *builtin_registry.attributes):
-        implementation = getattr(template, "_overload_func", None)
-        if isinstance(implementation, FunctionType) and _is_read(implementation.__globals__.get("__name__")):
-            yield getattr(template, "key", None), implementation
+def _is_constant(value: Any) -> bool:
+    return all(map(_is_constant, value)) if isinstance(value, tuple) else isinstance(value, (*PLAIN, np.ndarray))
+
+
+def _value(value: Any, names: list[str], around: tuple[Any, ...] = ()) -> Any:
+    """Return what is the same in every process, and note the module of any function."""
+    if isinstance(function := inspect.unwrap(value), FunctionType):
+        _note(function.__module__, names)
+        cells = [cell.cell_contents for cell in function.__closure__ or () if function not in around]
+        held = (*cells, function.__defaults__, repr(getattr(value, "targetoptions", None)))
+        return function.__qualname__, function.__code__.co_firstlineno, _value(held, names, (*around, function))
+    if isinstance(value, tuple | list):
+        return [_value(each, names, around) for each in value]
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    # Any other object has its address in its text, and so is never mistaken for another.
+    return repr(value)
 
 
 @cache
-def _names(code: CodeType) -> tuple[list[str], list[str]]:
-    """The globals that a function and those within it load, and these together with all attribute names."""
-    loaded = {each.argval for each in dis.get_instructions(code) if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    inner = [_names(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
-    return sorted(loaded.union(*(each[0] for each in inner))), sorted({*code.co_names}.union(*(e[1] for e in inner)))
-
-
-def _is_read(module: object) -> bool:
-    return isinstance(module, str) and module.partition(".")[0] not in UNREAD
-
-
-def _description(value: Any) -> str:
-    """What is the same in every process."""
-    if hasattr(value, "__qualname__"):
-        return f"{getattr(value, '__module__', '')}.{value.__qualname__}"
-    text = str(value) if type(value).__module__.startswith("llvmlite") else repr(value)
-    return re.sub(r"0x[0-9a-f]{6,}", "", text)
-
-
-@cache
-def _file_digest(path: str | None) -> str:
-    try:
-        return hashlib.sha256(Path(path or "").read_bytes()).hexdigest()
-    except OSError:
-        return ""
+def _source(module: ModuleType) -> tuple[str, list[str]]:
+    """Return the hash of its file, and the modules that it imports as it is loaded."""
+    path = Path(getattr(module, "__file__", None) or "")
+    if path.stat().st_mtime > STARTED:
+        raise OSError(f"{path} has changed")
+    data, imported = path.read_bytes(), []
+    statements = ast.parse(data).body if path.suffix == ".py" else []
+    for node in (
+        node for each in statements if not isinstance(each, ast.FunctionDef | ast.ClassDef) for node in ast.walk(each)
+    ):
+        if isinstance(node, ast.Import):
+            imported += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), module.__package__)
+            imported += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
+    return hashlib.sha256(data).hexdigest(), imported

@@ -1,13 +1,17 @@
 """numba compilation with the settings that kernels need."""
 
+import time
 from collections.abc import Callable
 from typing import Any
+
+# A source that is newer than this may not be the one that was imported.
+STARTED = time.time()
 
 
 def jit(*signatures: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit` that releases the GIL, and caches on disk wherever some folder is writable.
 
-    Unlike numba's own cache, this one notices a change in any function or constant that the code uses, in any file.
+    Unlike numba's own cache, this one notices a change in the function's file and in all that this imports in turn.
 
     With `signatures`, the function is compiled at once, for those types alone. `options` are those of numba, and
     `cache=False` keeps nothing on disk.

@@ -1,11 +1,15 @@
 """The run that reaches a correlated state from Hartree-Fock, by switching the correlations on slowly."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
 from ..errors import InputError
 from ..model.hartree_fock import gap_of, hartree_fock
+from ..model.state import State
 from ..model.system import System
 from ..registry.problem import Preparation, Problem
 from .adaptive import AdaptiveStepper
@@ -18,6 +22,11 @@ FEWEST_PERIODS, MOST_PERIODS = 3, 6
 USUAL_PHASE, MOST_PHASE = 100, 2000
 # ρ is put out this often, so that it can be seen to be still a density matrix.
 POINTS = 200
+# The duration of a switching times the gap: below the first it is all but sudden, and at the second it is slow.
+SUDDEN_PHASE, SLOW_PHASE = 2.0, 30.0
+# Of a state that was switched over the default duration, in the system's own unit of energy.
+MOST_RESIDUAL = 0.02
+MOST_DOUBLINGS = 3
 
 
 def switching_problem(preparation: Preparation, slowness: float = 1.0) -> tuple[Problem, dict[str, float]]:
@@ -54,6 +63,46 @@ def switching_problem(preparation: Preparation, slowness: float = 1.0) -> tuple[
     )
     AdaptiveStepper.validate(problem)
     return problem, {"duration": time, "gap": gap}
+
+
+def switched_state(preparation: Preparation, switch: Callable[[Problem], State], slowness: float = 1.0) -> State:
+    """Return the `State` that `switch` makes of the `switching_problem` of this `preparation` and `slowness`.
+
+    A default duration doubles while that brings a state which is far from rest nearer to it.
+
+    >>> from negfbench.toolkit import switched_state
+    >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    >>> preparation = nb.Preparation(system=dimer, options={"tolerance": 1e-8, "duration": 20})
+    >>> def switch(problem):
+    ...     return nb.State(kind="mean field", rho=problem.rho0, correlation_energy=0, residual=0)
+    >>> switched_state(preparation, switch).settings["duration"]
+    20.0
+    """
+
+    def over(duration: float | None) -> State:
+        options = {**preparation.options, "duration": duration}
+        problem, settings = switching_problem(replace(preparation, options=options), slowness)
+        return replace(switch(problem), settings=settings)
+
+    def is_restless(state: State) -> bool:
+        return given is None and state.residual > MOST_RESIDUAL * preparation.system.energy_scale
+
+    state = over(given := preparation.options["duration"])
+    with suppress(FloatingPointError):
+        for _ in range(MOST_DOUBLINGS):
+            if not is_restless(state) or (slower := over(2 * state.settings["duration"])).residual >= state.residual:
+                break
+            state = slower
+    duration, gap = state.settings["duration"], state.settings["gap"]
+    if 0 < duration * gap < SUDDEN_PHASE:
+        doubt = f"a switching over {duration:.3g} is too fast for the gap of {gap:.3g}, so the state is not at rest"
+        doubt += f"; give a duration of {float(f'{SLOW_PHASE / gap:.1g}'):g} or so"
+    elif is_restless(state):
+        doubt = f"the state is still {state.residual:.1g} from rest after a switching over {duration:.3g}"
+        doubt += "; give a far longer duration, or take another propagator"
+    else:
+        return state
+    return replace(state, settings={**state.settings, "doubt": doubt})
 
 
 def hartree_fock_gap(system: System) -> float:

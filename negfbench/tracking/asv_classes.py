@@ -13,7 +13,7 @@ from ..harness.checkouts import checkout_for, located
 from ..harness.proof import call_in
 from ..harness.python_files import PythonFile, is_python
 from ..suites.operations.kernels import BenchmarkFile, benchmark_in
-from .declared_series import InstalledKernels, KernelsInFiles, Propagators, PropagatorsOfFile
+from .declared_series import operation_series, propagator_series
 from .listing import Declared, declared_in, summary_of
 from .series import Key, Series, SteadyTime
 from .steady import track
@@ -47,7 +47,9 @@ def asv_suites(source: str | PathLike[str], *kernel_files: str | PathLike[str]) 
         declared = declared_in([source])
         if declared.unloaded and not (declared.sizes or declared.propagators):
             raise InputError(f"the plugin {declared.unloaded[0]} does not load; `negfbench plugins` says why")
-        return operation_classes(declared, source) | propagator_class(Propagators(declared.propagators, source))
+        return operation_classes(declared, source) | propagator_class(
+            propagator_series(declared.propagators, project=source)
+        )
     if not is_python(source):
         raise InputError(f"{source} is no .py file, nor the folder of a package; kernel files go with a file")
     # asv runs each commit in an empty folder, where a file that is read by a relative path is not.
@@ -56,12 +58,15 @@ def asv_suites(source: str | PathLike[str], *kernel_files: str | PathLike[str]) 
         names, has_benchmark = (
             call_in(checkout, _in_file, checkout.require_file(located(source)))[0] if checkout else _in_file(source)
         )
-        classes = propagator_class(PropagatorsOfFile(names, source))
+        loose: dict[str, Any] = {"source": source, "project": source.parent, "is_in_package": False}
+        classes = propagator_class(propagator_series(names, **loose))
         if has_benchmark or not names:
             file = benchmark_in(source, checkout)
             kernels = {label: label for label in kernels_of(file)} | {path.name: str(path) for path in others}
             benchmark = file.benchmark
-            classes |= operation_class(KernelsInFiles(benchmark.name, kernels, benchmark.sizes, source, source.parent))
+            classes |= operation_class(
+                operation_series(benchmark.name, kernels, benchmark.sizes, texts=kernels, **loose)
+            )
     return classes
 
 
@@ -82,19 +87,18 @@ def operation_classes(declared: Declared, project: Path | None = None) -> dict[s
     """One for each installed benchmark that has kernels among these."""
     classes: dict[str, type] = {}
     for name, sizes in declared.sizes.items():
-        classes |= operation_class(
-            InstalledKernels(name, declared.kernels[name] + declared.settings[name], sizes, project)
-        )
+        kernels = declared.kernels[name] + declared.settings[name]
+        classes |= operation_class(operation_series(name, kernels, sizes, project=project))
     return classes
 
 
-def operation_class(series: InstalledKernels | KernelsInFiles) -> dict[str, type]:
+def operation_class(series: Series) -> dict[str, type]:
     # asv takes what follows a - for the index of the parameters.
-    word = series.benchmark.replace("-", "_")
+    word = series.parameters[1][0].replace("-", "_")
     return {f"Benchmark_{word}": asv_class(f"operations.{word}", ("kernel", "benchmark", "N"), series)}
 
 
-def propagator_class(series: Propagators) -> dict[str, type]:
+def propagator_class(series: Series) -> dict[str, type]:
     return {"Propagators": asv_class("propagation.Own", ("propagator", "case", "N_b"), series)} if series.keys else {}
 
 

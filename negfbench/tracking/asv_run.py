@@ -1,6 +1,5 @@
 """The run of asv that this process is part of: its commit, its project, and what it has stored of other commits."""
 
-import json
 import os
 import re
 from dataclasses import dataclass
@@ -35,10 +34,14 @@ def results_folder(home: Path) -> Path:
 
 
 def asv_setting(home: Path, setting: str, default: str) -> str:
-    """A text in asv's configuration. That is JSON with comments, and asv's own reader is not in its environments."""
-    text = next((read_text(home / name, MOST_BYTES) for name in CONFIGURATIONS if (home / name).is_file()), "")
-    found = re.search(rf"""^(?:[^/\n]|/(?!/)|(?<=:)//)*?"{setting}"\s*:\s*("(?:[^"\\]|\\.)*")""", text, re.M)
-    return json.loads(found[1]) if found else default
+    """Return a text of asv's configuration, which is JSON with comments."""
+    import json5
+
+    path = next((home / name for name in CONFIGURATIONS if (home / name).is_file()), None)
+    try:
+        return str(json5.loads(read_text(path, MOST_BYTES)).get(setting, default)) if path else default
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
 
 
 def asvs_commit() -> str | None:

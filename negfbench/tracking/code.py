@@ -112,8 +112,13 @@ def parts_that_run(workload: Workload, core: QuietCore, tree: Path) -> set[str]:
     files = map(Path, runner.worker.call(_traced_files))
     within = [file.relative_to(tree.parent).parts for file in files if file.is_relative_to(tree.parent)]
     # What lies beside the tree was built by pip, from who knows which of its parts.
-    parts = {"/".join(path[1:3]) if path[0] == tree.name else EVERYTHING for path in within}
+    parts = {_part_of(path[1:]) if path[0] == tree.name else EVERYTHING for path in within}
     return {EVERYTHING} if failure else {TOOLKIT, *parts}
+
+
+def _part_of(path: Sequence[str]) -> str:
+    """Return the plugin of a file, or its subject within the core."""
+    return "/".join(path[: 3 if path[0] == "negfbench" else 2])
 
 
 def _start_tracing() -> None:

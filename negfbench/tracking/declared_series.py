@@ -1,116 +1,84 @@
-"""The series of a user's own benchmarks, kernels and propagators, from a package or from files."""
+"""The series that track kernels and propagators, from a package or from files."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
-from ..checks.for_propagators import propagator_checks
-from ..harness.candidates import Candidate, Role, find_candidate, names_a_file, spelling, timed_package
+from ..harness.candidates import Candidate, find_candidate
 from ..harness.checkouts import Checkout, located
-from ..harness.conditions import Conditions
 from ..harness.proof import call_in
 from ..harness.python_files import PythonFile
-from ..harness.runner import Runner
-from ..harness.workload import Workload
+from ..harness.suite import Suite
+from ..inputs.named_cases import build_case
+from ..model.samples import FAMILIES, kind_of
 from ..propagating.choosing import PROPAGATORS
 from ..registry.benchmark import Benchmark
-from ..registry.listings import cases, propagators
-from ..registry.loading import registry
-from ..registry.record import kernel_role
+from ..registry.listings import benchmarks, cases
 from ..registry.records import Propagator
-from ..suites.operations.answers import Answers
-from ..suites.operations.kernels import OperationKernels, benchmark_in
-from ..suites.operations.workload import OperationWorkload
-from ..suites.propagation.studies import single_runs
-from .series import Key, Series, if_present
+from ..suites.operations import OperationSuite
+from ..suites.operations.kernels import benchmark_in
+from ..suites.propagation import PROPAGATION_SUITE
+from ..suites.self_energy import SIGMA_SUITE
+from .series import Key, Series
 
 RUN_CASES, RUN_SIZE, RUN_STEPS = ("hubbard", "methane"), 6, 60
 # A longer call is skipped, since every commit may pay for it.
-BUDGET = 0.5
+BUDGET, SIGMA_BUDGET = 0.5, 0.25
+# Single calls of a few microseconds are too noisy to compare across commits. A general one is the cell of `bench`.
+BATCH = {"diagonal": 1024, "symmetric": 32, "general": 1}
 
 
-class InstalledKernels(Series):
-    """Of one benchmark. Both commits of a pair get the inputs and the reference of asv's commit."""
-
-    name, budget = "operations", BUDGET
-
-    def __init__(self, benchmark: str, kernels: Sequence[str], sizes: Sequence[int], project: Path | None) -> None:
-        super().__init__(list(kernels), [benchmark], list(sizes))
-        self.benchmark, self.role, self.project = benchmark, kernel_role(benchmark), project
-        self._answers: Answers | None = None
-
-    def record(self) -> Benchmark:
-        # The record may be another revision's.
-        theirs = timed_package().benchmarks()[self.benchmark]
-        fields = {
-            name: getattr(theirs, name) for name in ("name", "fixed", "inputs", "reference", "sizes", "tolerance")
-        }
-        return Benchmark(**fields, error=getattr(theirs, "error", None))
-
-    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
-        nb = timed_package()
-        is_known = hasattr(nb, "benchmarks") and self.benchmark in nb.benchmarks()
-        return if_present(key[0], nb.kernels(self.benchmark)) if is_known else None
-
-    def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> Workload:
-        self._answers = self._answers or Answers(self.record(), 0, conditions)
-        return OperationWorkload(runners, self._answers, key[2], conditions)
-
-
-class KernelsInFiles(Series):
-    """Kernels of one benchmark, each given as on the command line. `source` is the benchmark's file, if it has one."""
-
-    name, budget, is_in_package = "operations", BUDGET, False
-
-    def __init__(
-        self, benchmark: str, kernels: Mapping[str, str], sizes: Sequence[int], source: Path | None, project: Path
-    ) -> None:
-        super().__init__(list(kernels), [benchmark], list(sizes))
-        self.benchmark, self.kernels, self.source, self.project = benchmark, kernels, source, project
-        self._roles: dict[Checkout | None, OperationKernels] = {}
-        self._answers: Answers | None = None
-
-    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
-        if self.source and checkout and not checkout.file(located(self.source)):
+def sigma_series(kernels: Iterable[str], interactions: Sequence[str], sizes: Sequence[int], **more: Any) -> Series:
+    def choices(key: Key) -> dict[str, Any] | None:
+        _, label, size = key
+        if label not in (*FAMILIES, *cases()):
             return None
-        if checkout not in self._roles:
-            file = benchmark_in(self.source, checkout) if self.source else None
-            self._roles[checkout] = OperationKernels(
-                file.benchmark if file else registry().find("benchmark", self.benchmark), file
-            )
-        return candidate_in(checkout, key[0], self.kernels[key[0]], self._roles[checkout])
+        kind = kind_of(label) if label in FAMILIES else build_case(cases()[label], size).system.kernel_interaction.kind
+        return {"interactions": [label], "sizes": [size], "batches": [BATCH[kind]]}
 
-    def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> Workload:
-        role = runners[-1].candidate.role
-        self._answers = self._answers or Answers(role.record, 0, conditions, role.file and role.file.checkout)
-        return OperationWorkload(runners, self._answers, key[2], conditions)
+    parameters = list(kernels), list(interactions), sorted(sizes)
+    return Series(
+        name="kernels", parameters=parameters, suite=SIGMA_SUITE, choices=choices, budget=SIGMA_BUDGET, **more
+    )
 
 
-class Propagators(Series):
-    """Those of the installed package in a folder."""
+def operation_series(
+    benchmark: str, kernels: Iterable[str], sizes: Sequence[int], source: Path | None = None, **more: Any
+) -> Series:
+    """Return that of a benchmark which is installed, or else lies in the file `source`."""
 
-    name, role, budget, has_runs = "propagation", "propagator", BUDGET, True
-    checks = staticmethod(propagator_checks)
+    def suite(checkout: Checkout | None) -> Suite | None:
+        if source and checkout and not checkout.file(located(source)):
+            return None
+        if source:
+            return OperationSuite.of((file := benchmark_in(source, checkout)).benchmark, file)
+        if not (theirs := benchmarks().get(benchmark)):
+            return None
+        # The record may be another revision's.
+        return OperationSuite.of(Benchmark(**{each.name: getattr(theirs, each.name) for each in fields(theirs)}))
 
-    def __init__(self, names: Iterable[str], project: Path) -> None:
-        super().__init__(list(names), list(RUN_CASES), [RUN_SIZE])
-        self.project = project
+    def choices(key: Key) -> dict[str, Any]:
+        return {"sizes": [key[2]]}
 
-    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
-        return find_candidate(key[0], PROPAGATORS) if key[0] in propagators() else None
-
-    def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> Workload:
-        return single_runs(runners, cases()[key[1]], [RUN_STEPS], [RUN_SIZE], conditions)[0]
+    parameters = list(kernels), [benchmark], list(sizes)
+    return Series(name="operations", parameters=parameters, suite=suite, choices=choices, budget=BUDGET, **more)
 
 
-class PropagatorsOfFile(Propagators):
-    """All that one file registers."""
+def propagator_series(names: Iterable[str], source: Path | None = None, **more: Any) -> Series:
+    """Return that of propagators which are given by name or file, or else all lie in the file `source`."""
 
-    is_in_package = False
+    def choices(key: Key) -> Mapping[str, Any]:
+        return {"case": key[1], "sizes": [RUN_SIZE], "steps": [RUN_STEPS]}
 
-    def __init__(self, names: Sequence[str], source: Path) -> None:
-        super().__init__(names, source.parent)
-        self.source = source
+    more |= {"name": "propagation", "parameters": (list(names), list(RUN_CASES), [RUN_SIZE]), "choices": choices}
+    more |= {"suite": PROPAGATION_SUITE, "budget": BUDGET, "has_runs": True, "is_checked": True}
+    return _PropagatorsOfFile(source=source, **more) if source else Series(**more)
+
+
+@dataclass(kw_only=True)
+class _PropagatorsOfFile(Series):
+    source: Path
 
     def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
         if not (path := checkout.file(located(self.source)) if checkout else self.source):
@@ -122,13 +90,3 @@ class PropagatorsOfFile(Propagators):
 
 def _propagators_in(path: Path) -> list[Propagator]:
     return PythonFile.read(path).records("propagator")
-
-
-def candidate_in(checkout: Checkout | None, label: str, text: str, role: Role) -> Candidate | None:
-    """Return the candidate that a name or a file stands for in this checkout, or None if it lacks that."""
-    plugin = spelling(text, role).plugin
-    if names_a_file(plugin, role):
-        is_there = not checkout or bool(checkout.file(located(Path(plugin))))
-    else:
-        is_there = bool(if_present(text, role.known()))
-    return replace(find_candidate(text, role, checkout=checkout), label=label) if is_there else None

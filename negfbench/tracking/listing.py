@@ -9,7 +9,6 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,11 +51,6 @@ def homes_in(root: Path) -> dict[str, str]:
     return {name: f"plugins/{Path(folder).name}" for name, folder in declared_in(plugin_projects(root)).homes.items()}
 
 
-def is_bundled(role: str, name: str) -> bool:
-    entry = registry().entries.get((role, name))
-    return entry is not None and entry.group == "negfbench.bundled"
-
-
 def _sources(project: Path) -> Iterator[Path]:
     for folder, folders, names in os.walk(project):
         is_environment = "pyvenv.cfg" in names
@@ -84,8 +78,7 @@ def _list(projects: Sequence[Path], place: Path) -> None:
 
 
 def _declared_by(projects_by_entry: Mapping[str, str]) -> Declared:
-    """Here `negfbench` is this very code, and the plugins have registered with it."""
-    found = import_module("negfbench.registry.loading").registry()
+    found = registry()
     own = {
         key: projects_by_entry[entry.name] for key, entry in found.entries.items() if entry.name in projects_by_entry
     }

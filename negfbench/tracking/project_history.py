@@ -4,11 +4,12 @@ import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, Refused, unknown_name
 from ..evaluating.kernel_roles import SIGMA_KERNELS
-from ..harness.candidates import Candidate, Role, names_a_file, spelling
-from ..harness.checkouts import Checkout, check_out
+from ..harness.candidates import Role, names_a_file, spelling
+from ..harness.checkouts import check_out
 from ..harness.project_file import NAME, ProjectFile, read_project
 from ..model.interactions import KINDS
 from ..propagating.choosing import PROPAGATORS
@@ -19,9 +20,7 @@ from ..registry.record import DEFAULT_BENCHMARK
 from ..suites.operations.kernels import BenchmarkFile, OperationKernels, benchmark_in
 from .asv_classes import asv_class, kernels_of, operation_class, propagator_class
 from .asv_run import CONFIGURATIONS, results_folder
-from .declared_series import KernelsInFiles, Propagators, candidate_in
-from .series import Key
-from .sigma import SigmaSeries
+from .declared_series import operation_series, propagator_series, sigma_series
 
 HOME, RESULTS = ".asv/negfbench", ".asv/results"
 SIGMA_SIZES = (8, 16, 24, 32)
@@ -122,37 +121,12 @@ def _text(project: ProjectFile, entry: str) -> str:
 def project_classes(top: Path, benchmark: str, kernels: Sequence[str], sizes: Sequence[int]) -> dict[str, type]:
     project = read_project(top)
     texts = {entry: _text(project, entry) for entry in kernels}
-    series: _SigmaFiles | _PropagatorFiles | KernelsInFiles
+    loose: dict[str, Any] = {"texts": texts, "project": top, "start": top, "is_in_package": False}
     if source := project.file_in(project.benchmark):
-        classes = operation_class(series := KernelsInFiles(benchmark, texts, sizes, top / source, top))
-    elif benchmark == DEFAULT_BENCHMARK:
-        series = _SigmaFiles(texts, sizes, top)
-        classes = {"Steady": asv_class("kernels.Steady", ("kernel", "interaction", "N_b"), series)}
-    elif benchmark == PROPAGATION:
-        classes = propagator_class(series := _PropagatorFiles(texts, top))
-    else:
-        classes = operation_class(series := KernelsInFiles(benchmark, texts, sizes, None, top))
-    series.start = top
-    return classes
-
-
-class _SigmaFiles(SigmaSeries):
-    is_in_package, with_memory = False, False
-
-    def __init__(self, texts: dict[str, str], sizes: Sequence[int], top: Path) -> None:
-        super().__init__(list(texts), KINDS, sizes)
-        self.texts, self.project = texts, top
-
-    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
-        return candidate_in(checkout, key[0], self.texts[key[0]], SIGMA_KERNELS)
-
-
-class _PropagatorFiles(Propagators):
-    is_in_package = False
-
-    def __init__(self, texts: dict[str, str], top: Path) -> None:
-        super().__init__(texts, top)
-        self.texts = texts
-
-    def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
-        return candidate_in(checkout, key[0], self.texts[key[0]], PROPAGATORS)
+        return operation_class(operation_series(benchmark, texts, sizes, top / source, **loose))
+    if benchmark == DEFAULT_BENCHMARK:
+        series = sigma_series(texts, KINDS, sizes, **loose)
+        return {"Steady": asv_class("kernels.Steady", ("kernel", "interaction", "N_b"), series)}
+    if benchmark == PROPAGATION:
+        return propagator_class(propagator_series(texts, **loose))
+    return operation_class(operation_series(benchmark, texts, sizes, **loose))

@@ -1,17 +1,17 @@
 """What one of asv's benchmarks times, and what it is given to return."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ..harness.candidates import Candidate, by_name
-from ..harness.checkouts import Checkout
-from ..harness.conditions import CHOSEN_SIZES_BUDGET, ChecksOf, Conditions
-from ..harness.runner import Runner
+from ..harness.candidates import Candidate, find_candidate, names_a_file, spelling
+from ..harness.checkouts import Checkout, located
+from ..harness.conditions import CHOSEN_SIZES_BUDGET, Conditions
+from ..harness.suite import Request, Suite
 from ..harness.workload import Workload
 from ..results.pairs import WITHOUT_TIME, Entry
 
@@ -19,34 +19,59 @@ Key = tuple[Any, ...]
 """asv's parameters of one cell."""
 
 
-class Series(ABC):
+@dataclass(kw_only=True)
+class Series:
+    """The cells of one of asv's benchmarks. Its suite makes their workloads, as it does for `versus`."""
+
     name: str
     """The module of asv's benchmarks that it belongs to."""
-    role = "kernel"
-    """That of its candidates in the registry."""
-    settings = ""
+    parameters: Sequence[Sequence[Any]]
+    suite: Suite | Callable[[Checkout | None], Suite | None]
+    """A function gives that of a commit's checkout, or None if the commit lacks it."""
+    choices: Callable[[Key], Mapping[str, Any] | None]
+    """It gives the keywords of `versus` for one cell, or None if asv's commit lacks its input."""
+    texts: Mapping[str, str] = field(default_factory=dict)
+    """The name or file that a first parameter stands for, unless it is one itself."""
+    known: Callable[[Key], Any] = lambda key: None
+    """It gives a cell's `Request.known`."""
+    settings: str = ""
     """What its workloads depend on, beyond asv's parameters. Times under other settings are of no use."""
-    budget = CHOSEN_SIZES_BUDGET
+    budget: float = CHOSEN_SIZES_BUDGET
     project: Path | None = None
     """The folder of its code, if that is not asv's project."""
-    is_in_package = True
+    is_in_package: bool = True
     start: Path | None = None
     """The working directory of its kernels, if that is not the folder of asv's configuration."""
-    has_runs = False
-    with_memory = False
-    checks: ChecksOf | None = None
+    has_runs: bool = False
+    with_memory: bool = False
+    is_checked: bool = False
+    """Whether a candidate must pass the suite's checks first."""
 
-    def __init__(self, *parameters: Sequence[Any]) -> None:
-        self.parameters = parameters
-        self.keys: list[Key] = list(product(*parameters))
+    def __post_init__(self) -> None:
+        self.keys: list[Key] = list(product(*self.parameters))
+        self.suite_in = cache(lambda checkout: self.suite if isinstance(self.suite, Suite) else self.suite(checkout))
 
-    @abstractmethod
     def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
         """Return what the first parameter names, in the checkout of a commit. Return None if the commit lacks it."""
+        if not (suite := self.suite_in(checkout)):
+            return None
+        text, role = self.texts.get(key[0], key[0]), suite.role
+        plugin, assignments, _ = spelling(text, role)
+        if names_a_file(plugin, role):
+            is_there = not checkout or bool(checkout.file(located(Path(plugin))))
+        else:
+            options = {each.partition("=")[0] for each in assignments}
+            is_there = plugin in role.known() and options <= role.defaults(role.known()[plugin]).keys()
+        return replace(find_candidate(text, role, checkout=checkout), label=key[0]) if is_there else None
 
-    @abstractmethod
-    def workload(self, key: Key, runners: Sequence[Runner], conditions: Conditions) -> Workload | None:
-        """For one runner of the candidate, or for two of different commits. None if asv's commit lacks the input."""
+    def workload(self, key: Key, sides: Sequence[Candidate], conditions: Conditions) -> Workload | None:
+        """Return it for one candidate, or for two of different commits. It has the inputs of the last one's."""
+        suite, choices = self.suite_in(sides[-1].checkout), self.choices(key)
+        if suite is None or choices is None:
+            return None
+        plan = suite.plan(Request(choices=choices, is_named=True, sides=sides, known=self.known(key)))
+        ((workload,),) = plan.workloads(conditions)
+        return workload
 
 
 @dataclass(frozen=True)
@@ -76,11 +101,3 @@ class SteadyTime:
         if self.entry.status not in ("ok", *WITHOUT_TIME):
             raise AssertionError(f"{', '.join(map(str, self.key))}: {self.entry.status}: {self.entry.detail}")
         return math.nan if value is None or self.entry.status != "ok" else float(value)
-
-
-def if_present(name: str, installed: Mapping[str, Any]) -> Candidate | None:
-    """None if this commit lacks the plugin, or one of the options in its name."""
-    candidate = Candidate(label=name, plugin=name) if name in installed else by_name(name)
-    if candidate.plugin not in installed:
-        return None
-    return candidate if candidate.options.keys() <= getattr(installed[candidate.plugin], "options", {}).keys() else None

@@ -23,7 +23,7 @@ from ..harness.workload import Workload
 from ..results.pairs import REFUSED, Entry, Links, add_entries, entry_name, read_pairs
 from .asv_run import AsvRun, Neighbour
 from .code import ANY_FILE, EVERYTHING, NO_CODE_FOLDERS, code_digest, parts_that_run
-from .listing import homes_in, is_bundled
+from .listing import homes_in
 from .series import Key, Series, SteadyTime
 from .timer import Timer
 
@@ -150,11 +150,11 @@ class _Chain:
             name for name in used_files(checkout, runner.loaded) if name in committed or checkout.is_of_today(name)
         }
         if checkout.core is not None:
-            home = homes_in(project).get(f"{self.series.role} {candidate.plugin}", EVERYTHING)
+            home = homes_in(project).get(f"{candidate.role.key} {candidate.plugin}", EVERYTHING)
             # Every plugin is imported, so only a trace tells which Python runs.
             data = {name.removeprefix(f"{checkout.core}/") for name in loaded if not is_python(name)}
             return {home, *data, *parts_that_run(workload, self.timer.conditions.core, checkout.tree / checkout.core)}
-        if candidate.is_installed and is_bundled(self.series.role, candidate.plugin):
+        if candidate.is_installed and candidate.is_bundled:
             return set()
         is_opaque = checkout.is_built or (candidate.file and not is_python(candidate.file))
         parts = {ANY_FILE if is_opaque else EVERYTHING, NAME, *checkout.project.named_files(), *loaded}

@@ -1,23 +1,22 @@
 """Time the cells of a series at asv's commit: alone, or in turns with another commit."""
 
 import math
-import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from ..errors import InputError, NotBuilt, Refused
-from ..harness.candidates import timed_package
 from ..harness.checkouts import Checkout, check_out
 from ..harness.conditions import Conditions
 from ..harness.packages import holds_core
-from ..harness.passes import Cells, Pass, rounds_per_pass, unfinished
+from ..harness.passes import timed_in_passes
 from ..harness.runner import Runner
 from ..harness.turns import Sampling
 from ..harness.versus import BORDERLINE, FEWEST_PAIRS, Score, add_pairs
 from ..harness.workload import Workload
 from ..harness.yardstick import can_share_a_core
+from ..registry.loading import registry
 from ..results.cells import DECLINED, Cell
 from ..results.pairs import FURTHER_CONFIDENCE, REFUSED, THRESHOLD, UNBUILT, Entry, judge_links
 from ..results.steps import SHORT_HASH
@@ -65,7 +64,8 @@ class Timer:
             try:
                 checkout = self._checkout(commit)
                 candidate = self.series.candidate(key, checkout)
-                checks = self.series.checks if commit == self.commit else None
+                suite = self.series.suite_in(checkout) if self.series.is_checked and commit == self.commit else None
+                checks = suite.checks if suite else None
                 placed = replace(candidate, checkout=checkout or candidate.checkout) if candidate else None
                 self._runners[key[0], commit] = self.conditions.runner(placed, checks) if placed else None
             except InputError as error:
@@ -75,8 +75,8 @@ class Timer:
         return runner
 
     def workload(self, key: Key, commits: Sequence[str | None]) -> Workload | None:
-        runners = [runner for commit in commits if (runner := self._runner(key, commit))]
-        return self.series.workload(key, runners, self.conditions) if len(runners) == len(commits) else None
+        sides = [runner.candidate for commit in commits if (runner := self._runner(key, commit))]
+        return self.series.workload(key, sides, self.conditions) if len(sides) == len(commits) else None
 
     def alone(self, keys: Sequence[Key], processes: int, had_a_time: bool = False) -> dict[Key, Entry]:
         """What had a time is not skipped for being slow, which would hide the worst regressions. Far past the budget,
@@ -92,14 +92,11 @@ class Timer:
                 timed[key] = Entry(status=status, detail=self._without_commit(str(error)))
         for workload in workloads.values() if had_a_time else ():
             workload.limit *= BORDERLINE
-        cells: dict[Key, Cells] = {key: {} for key in workloads}
-        while any(unfinished([workloads[key]], cells[key], processes) for key in workloads):
-            self.conditions.renew_workers()
-            passes = {key: Pass(self.conditions.core, processes) for key in workloads}
-            for key in [*workloads] * (rounds_per_pass(len(workloads)) if processes > 1 else 1):
-                cells[key] |= {cell.key: cell for cell in passes[key].visit(workloads[key], cells[key])}
+        cells = timed_in_passes(list(workloads.values()), self.conditions, processes)
         self.workloads |= workloads
-        timed |= {key: _entry(cell, had_a_time) for key in workloads for cell in cells[key].values()}
+        timed |= {
+            key: _entry(cells[blank.key], had_a_time) for key in workloads for blank in workloads[key].blanks.values()
+        }
         return {key: timed.get(key) or self._absent(key) for key in keys}
 
     def _without_commit(self, message: str) -> str:
@@ -113,9 +110,8 @@ class Timer:
 
     def _absent(self, key: Key) -> Entry:
         """A plugin that does not load has failed. Among negfbench's own, it goes by its name or its benchmark's."""
-        loading = sys.modules.get(f"{timed_package().__name__}.registry.loading")
         is_own_package = self.run is not None and self.series.is_in_package and not holds_core(self.run.project)
-        for error in loading.registry().errors if loading else ():
+        for error in registry().errors:
             if is_own_package or error.plugin in (key[0].partition(":")[0], key[1]):
                 return Entry(status="error", detail=str(error))
         return Entry(status="skipped", detail="this commit lacks it", is_left_out=True)

@@ -111,7 +111,7 @@ def test_stored_results_of_a_users_benchmark_open_without_it(cli):
 @pytest.mark.parametrize("name", ["results-v1.json", "results-v1-physics.json"])
 def test_results_of_the_released_kinds_keep_their_version_and_every_key(name):
     stored, again = json.loads((HERE / name).read_text()), nb.load_results(HERE / name).as_json()
-    assert again["format_version"] == 1
+    assert again["format_version"] == 2
     for key in stored.keys() & {"cells", "runs", "solves", "diagrams"}:
         assert all(old.items() <= new.items() for old, new in zip(stored[key], again[key], strict=True))
 

@@ -47,11 +47,8 @@ def test_asv_and_auto_skip(site):
     script = """
 import negfbench as nb
 from negfbench.registry.loading import registry
-from negfbench.tracking import KernelBenchmark
-try:
-    KernelBenchmark("real", "general-complex", 4)
-except NotImplementedError as skip:
-    print(skip)
+from negfbench.tracking import steady_times
+print(steady_times(["real"], ["general-complex"], [4])["real", "general-complex", 4].entry.detail)
 registry().records["kernel"] = {name: nb.kernels()[name] for name in ("real", "einsum")}
 print(nb.self_energy(nb.toolkit.sample_interaction("general-complex", 4), "auto").selection["real"])
 """

@@ -10,17 +10,15 @@ from negfbench.results.asv_history import read_history
 
 PRELUDE = f"""
 import os, sys, negfbench as nb
-os.environ["NEGFBENCH_ASV_CLOCK"] = "1"
 sys.path.append({str(ROOT)!r})
 from benchmarks import kernels, propagation, verified_runs
 from negfbench_harness.tracking.steady import track
 
 def outcome(call, *arguments):
     try:
-        call(*arguments)
-    except (AssertionError, NotImplementedError) as error:
-        return print(type(error).__name__)
-    print("passed")
+        print("passed" if isinstance(call(*arguments), dict) else "skipped")
+    except AssertionError:
+        print("AssertionError")
 """
 
 
@@ -46,10 +44,13 @@ def evolve(problem):
         yield nb.Steps(rho=problem.rho0, correlation_energy=0.0)
 
 nb.register(nb.Propagator(name="still", evolve=evolve, takes_kernel=False, equations="gkba"))
-for name in ("g1g2", "still", "absent"):
-    outcome(propagation.Propagators().setup, name, "hubbard")
+suite = propagation.Steady()
+suite.params = (["g1g2", "still", "absent"], ["hubbard"])
+times = suite.setup_cache()
+for name in suite.params[0]:
+    outcome(suite.track_relative, times, name, "hubbard")
 """
-    assert printed(script) == ["passed", "AssertionError", "NotImplementedError"]
+    assert printed(script) == ["passed", "AssertionError", "skipped"]
 
 
 def test_every_set_of_equations_has_its_converged_ends():
@@ -66,9 +67,9 @@ def test_a_wrong_kernel_fails_its_benchmark():
     script = """
 nb.register(nb.Kernel(name="off", factory=lambda interaction: lambda G, Gbar: G * Gbar))
 for name, size in (("einsum", 8), ("off", 8), ("absent", 8), ("loop", 32)):
-    outcome(kernels.SelfEnergy().setup, name, "general", size)
+    outcome(kernels.Steady().track_relative, kernels.steady_times([name], ["general"], [size]), name, "general", size)
 """
-    assert printed(script) == ["passed", "AssertionError", "NotImplementedError", "NotImplementedError"]
+    assert printed(script) == ["passed", "AssertionError", "skipped", "skipped"]
 
 
 def test_the_steady_series_has_a_sample_per_process():
@@ -76,7 +77,7 @@ def test_the_steady_series_has_a_sample_per_process():
 times = kernels.steady_times(["einsum", "absent"], ["diagonal"], [2])
 print(len(kernels.Steady().track_relative(times, "einsum", "diagonal", 2)["samples"]))
 print(kernels.Steady().track_relative(times, "absent", "diagonal", 2))
-print(len(track(verified_runs.Runs(["exact"], ["hubbard"]))["exact", "hubbard"].relative()["samples"]) >= 3)
+print(len(track(verified_runs.runs(["exact"], ["hubbard"]))["exact", "hubbard"].relative()["samples"]) >= 3)
 """
     assert printed(script) == ["7", "nan", "True"]
 
@@ -97,7 +98,7 @@ print(suite.track_relative(cells, "absent", "hydrogen", 10))
 def test_the_diagrams_have_a_time_and_an_error():
     script = """
 verified_runs.DIAGRAM_SIZE = 4
-times = track(verified_runs.DiagramRuns(["dsl", "absent"], ["hubbard"]))
+times = track(verified_runs.diagram_runs("g1g2", ["dsl", "absent"], ["hubbard"]))
 suite = propagation.Diagrams()
 print(1e-4 < suite.track_error(times, "dsl", "hubbard") < 0.1, suite.track_relative(times, "absent", "hubbard"))
 """
@@ -160,12 +161,12 @@ from pathlib import Path
 from negfbench_harness.harness.conditions import Conditions
 from negfbench_harness.tracking.code import parts_that_run
 from negfbench_harness.tracking.listing import homes_in
-series, root = verified_runs.Runs(), Path({str(ROOT)!r})
+series, root = verified_runs.runs(["gkba"], ["hubbard"]), Path({str(ROOT)!r})
 with Conditions() as conditions:
-    runner = conditions.runner(series.candidate(("gkba",), None))
-    print(*parts_that_run(series.workload(("gkba", "hubbard"), [runner], conditions), conditions.core, root))
+    sides = [series.candidate(("gkba",), None)]
+    print(*parts_that_run(series.workload(("gkba", "hubbard"), sides, conditions), conditions.core, root))
 print(homes_in(root)["kernel cpp"])
 """
     parts = set(printed(script)) - {"plugins/cases"}
     assert {part for part in parts if part.startswith("plugins")} == {"plugins/gkba", "plugins/gemm", "plugins/cpp"}
-    assert "negfbench/propagating" in parts and "negfbench/cli" not in parts
+    assert "negfbench/physics/run" in parts and "negfbench/cli" not in parts

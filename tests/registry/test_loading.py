@@ -53,10 +53,3 @@ def test_a_plain_function_registers_and_can_be_replaced():
         nb.self_energy(nb.Symmetric([[1]]), "mine")
     with pytest.raises(nb.InputError, match="already taken"):
         nb.register(np.add, name="gemm")
-
-
-def test_another_diagram_is_listed_but_not_taken_for_second_born():
-    nb.register(nb.Kernel(name="gw", diagram="gw", factory=lambda interaction: np.add))
-    assert "gw" in nb.kernels()
-    with pytest.raises(nb.InputError, match="not second Born"):
-        nb.measure(["gw"])

@@ -124,16 +124,6 @@ def test_two_versions_of_another_self_energy():
     assert {each.plugin for each in nb.check(files, benchmark=benchmark).failures} == {"./b.py"}
 
 
-def test_a_kernel_of_another_diagram_belongs_to_the_benchmark_of_that_name():
-    nb.register(nb.Kernel(name="mine", diagram="gw", factory=lambda v: lambda G, Gbar: v.U[0] * G * Gbar))
-    with pytest.raises(nb.InputError, match=r"declare nb.Benchmark\(name='gw'"):
-        nb.check("mine")
-    nb.register(lambda v, G, Gbar: v.U[0] * G * Gbar, name="plain", diagram="gw")
-    reference = lambda v, G, Gbar: v.U[0] * Gbar * G  # noqa: E731
-    gw = product("gw", fixed=lambda n, rng: nb.Diagonal(rng.random(n)), reference=reference)
-    assert statuses(nb.measure(benchmark=gw, sizes=3, processes=1)) == {("mine", 3): "ok", ("plain", 3): "ok"}
-
-
 def test_functions_and_records_stand_for_themselves():
     benchmark = nb.register(product())
     loose = nb.register(lambda A, x: (1 + 1e-7) * A @ x, name="loose", benchmark="product", tolerance=1e-6)

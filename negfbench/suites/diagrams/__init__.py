@@ -20,7 +20,6 @@ from ...model.system import System
 from ...propagating.abilities import require_known_diagram
 from ...propagating.choosing import PROPAGATORS
 from ...propagating.problems import make_problem
-from ...registry.hookspecs import hookimpl
 from ...registry.listings import propagators
 from ...registry.loading import registry
 from ...registry.problem import Setup
@@ -28,7 +27,6 @@ from ...registry.records import Case
 from ..propagation import chosen_propagators
 from ..propagation.peers import judges_of, peers_among
 from ..systems import CASE, INTERACTIONS, chosen_case, own_systems
-from .section import DiagramSection
 from .workload import DT, STEPS, DiagramWorkload
 
 EXACT = "exact"
@@ -44,7 +42,6 @@ DIAGRAMS = Choice(
     when_bare=["all"],
 )
 COUPLINGS = Choice("couplings", float, "0.5,1", "factors on its interaction (default: 0.125 to 4; in versus, 0.5)")
-SECTION = DiagramSection()
 
 Solvers = list[tuple[Candidate, str]]
 """Propagators, each with a diagram."""
@@ -69,7 +66,7 @@ class DiagramSuite(Suite):
         setups = setups_to_rank(own, case, choices.get("sizes"))
 
         def workloads(conditions: Conditions) -> list[list[Workload]]:
-            referee = conditions.runner(find_candidate(EXACT, PROPAGATORS))
+            referee = conditions.once(EXACT, lambda: conditions.runner(find_candidate(EXACT, PROPAGATORS)))
             shared: dict[str, Any] = {
                 "referee": referee,
                 "limit": conditions.run_limit,
@@ -134,10 +131,10 @@ def _all_solvers(request: Request) -> Solvers:
 
 def _pairs(request: Request) -> list[Solvers]:
     """OLD and NEW on each diagram that both solve. Sides that each solve only one may differ in it."""
-    old, new = request.sides
+    old, new = request.sides[0], request.sides[-1]
     diagrams = _asked_for(request, request.sides)
     if shared := [each for each in diagrams if each in old.record.diagrams and each in new.record.diagrams]:
-        return [[(old, diagram), (new, diagram)] for diagram in shared]
+        return [[(side, diagram) for side in request.sides] for diagram in shared]
     if len(old.record.diagrams) == len(new.record.diagrams) == 1:
         return [[(side, side.record.diagrams[0]) for side in request.sides]]
     raise InputError(f"{old.label} and {new.label} have none of these diagrams in common")
@@ -161,8 +158,9 @@ def setups_to_rank(own: Mapping[str, System], case: Case, sizes: Sequence[int] |
     return found
 
 
-@hookimpl
-def negfbench_benchmarks() -> list[Suite]:
-    summary = "whole runs of each approximation, with their errors against the exact solution"
-    choices = (DIAGRAMS, COUPLINGS, CASE, INTERACTIONS)
-    return [DiagramSuite(name="diagrams", summary=summary, role=PROPAGATORS, choices=choices)]
+DIAGRAM_SUITE = DiagramSuite(
+    name="diagrams",
+    summary="whole runs of each approximation, with their errors against the exact solution",
+    role=PROPAGATORS,
+    choices=(DIAGRAMS, COUPLINGS, CASE, INTERACTIONS),
+)

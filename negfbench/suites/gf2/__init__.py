@@ -9,18 +9,16 @@ from ...errors import InputError, unknown_name
 from ...evaluating.kernel_roles import DEFAULT_KERNEL, SIGMA_KERNELS
 from ...harness.candidates import find_candidate
 from ...harness.conditions import Conditions
-from ...harness.suite import Choice, Plan, Request, Suite
+from ...harness.suite import Choice, Plan, Request
 from ...harness.workload import Workload
 from ...inputs.named_cases import build_case
 from ...model.samples import FAMILIES, sample_system
 from ...model.system import System
 from ...propagating.choosing import PROPAGATORS
-from ...registry.hookspecs import hookimpl
 from ...registry.listings import cases
 from ..self_energy import SigmaSuite, checks_if_stochastic, chosen_kernels, is_unasked
 from ..systems import INTERACTIONS, own_systems
 from .call import SOLVER
-from .section import SolveSection
 from .workload import SolveWorkload
 
 DEFAULT_BETA = 100.0
@@ -34,7 +32,6 @@ BETA = Choice(
     is_list=False,
     when_bare=DEFAULT_BETA,
 )
-SECTION = SolveSection()
 
 
 class SolveSuite(SigmaSuite):
@@ -52,7 +49,10 @@ class SolveSuite(SigmaSuite):
         def workloads(conditions: Conditions) -> list[list[Workload]]:
             shared: dict[str, Any] = {
                 "runners": conditions.runners(candidates, checks_if_stochastic),
-                "solver": conditions.runner(find_candidate(SOLVER, PROPAGATORS), propagator_checks),
+                "solver": None
+                if request.known
+                else conditions.runner(find_candidate(SOLVER, PROPAGATORS), propagator_checks),
+                "known_energy": request.known,
                 "limit": conditions.run_limit,
                 "skips_stand_ins": is_unasked(request),
             }
@@ -99,7 +99,9 @@ def _labelled_systems(given: Any, sizes: Sequence[int] | None, seed: int) -> Ite
                 yield name, build_case(cases()[name], size).system
 
 
-@hookimpl
-def negfbench_benchmarks() -> list[Suite]:
-    summary = "whole GF2 solutions, with each kernel of the self-energy"
-    return [SolveSuite(name="gf2", summary=summary, role=SIGMA_KERNELS, choices=(BETA, INTERACTIONS))]
+GF2_SUITE = SolveSuite(
+    name="gf2",
+    summary="whole GF2 solutions, with each kernel of the self-energy",
+    role=SIGMA_KERNELS,
+    choices=(BETA, INTERACTIONS),
+)

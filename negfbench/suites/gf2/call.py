@@ -52,8 +52,6 @@ class SolveStopwatch(Stopwatch):
     """A whole `nb.equilibrium`, after one iteration has paid for imports, compiling and the basis."""
 
     def __init__(self, candidate: Candidate, solve: SolveCall) -> None:
-        if not hasattr(timed_package(), "equilibrium"):
-            raise Failure("skipped", "this revision has no GF2")
         taking(candidate, solve.interaction.kind)
         self.kernel, self.solve, self.system = (
             candidate.record or candidate.name,

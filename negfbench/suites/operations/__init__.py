@@ -34,16 +34,13 @@ class OperationSection(RankingSection):
         return bool(entry.get("benchmark", DEFAULT_BENCHMARK) != DEFAULT_BENCHMARK)
 
 
-SECTION = OperationSection()
-
-
 @dataclass(frozen=True, kw_only=True)
 class OperationSuite(Suite):
     role: OperationKernels
 
     @classmethod
     def of(cls, benchmark: Benchmark, file: BenchmarkFile | None = None) -> Self:
-        if benchmark.name in [each.name for each in built_in_benchmarks()]:
+        if benchmark.name in [each.name for each in built_in_benchmarks]:
             raise InputError(f"the benchmark name {benchmark.name!r} is negfbench's own; rename it")
         return cls(name=benchmark.name, summary=benchmark.summary, role=OperationKernels(benchmark, file))
 
@@ -64,7 +61,9 @@ class OperationSuite(Suite):
 
         def workloads(conditions: Conditions) -> list[list[Workload]]:
             runners = conditions.runners(candidates)
-            answers = Answers(benchmark, request.seed, conditions, self.checkout)
+            answers = conditions.once(
+                (id(self), request.seed), lambda: Answers(benchmark, request.seed, conditions, self.checkout)
+            )
             return [[OperationWorkload(runners, answers, size, conditions)] for size in sizes]
 
         return Plan(

@@ -202,9 +202,9 @@ class OperationCall:
         if candidate.record:
             return candidate.record
         nb, installed = timed_package(), dict[str, Any]()
-        # An older revision may have no such benchmark, or none at all.
+        # Another revision may have no such benchmark.
         with suppress(nb.InputError):
-            installed = nb.kernels(self.benchmark) if hasattr(nb, "benchmarks") else {}
+            installed = nb.kernels(self.benchmark)
         kernel = candidate.find(installed)
         assignments = [f"{key}={value}" for key, value in candidate.options.items()]
         return replace(kernel, options={**kernel.options, **parsed_options(kernel.name, assignments, kernel.options)})

@@ -15,7 +15,6 @@ from ...harness.python_files import PythonFile, only_one, takes
 from ...registry.benchmark import Benchmark
 from ...registry.listings import benchmarks
 from ...registry.loading import IN_PROCESS, registry
-from ...registry.record import DEFAULT_BENCHMARK, kernel_role
 from ...registry.records import Kernel
 
 REFERENCE = "reference"
@@ -42,18 +41,13 @@ class KernelFiles(KernelRole):
         super().__init__(benchmark)
         self.argument_count = argument_count
 
-    def owns(self, kernel: Kernel) -> bool:
-        """A self-energy of another diagram belongs to the benchmark of that name."""
-        return self.benchmark in (kernel.benchmark, kernel.diagram)
-
     def of_functions(self, file: PythonFile) -> Kernel | None:
         """`factory`, or a function that is named after the benchmark, or else the only one that could be meant."""
         names, symbol = file.contents().names, self.benchmark.replace("-", "_")
         defined = [name for name, value in names.items() if _is_defined_in(value, names) and name[0] != "_"]
         if "factory" in defined and (factory := file.function("factory")):
             return Kernel(name="factory", factory=factory, benchmark=self.benchmark)
-        fitting = [name for name in (f"negfbench_{symbol}", symbol, "kernel") if callable(names.get(name))][:1]
-        fitting = fitting or defined
+        fitting = [symbol] if callable(names.get(symbol)) else defined
         if len(fitting) > 1:
             count = self.argument_count
             fitting = [name for name in defined if count is not None and takes(names[name], count)]
@@ -64,8 +58,8 @@ class KernelFiles(KernelRole):
     def how_to_write(self) -> str:
         return f"a function {self.benchmark.replace('-', '_')} with the arguments of the reference, or factory(*fixed)"
 
-    def check_arguments(self, name: str) -> list[str]:
-        return [f"--benchmark={self.benchmark}", f"--kernels={name}"]
+    def check_keywords(self, name: str) -> dict[str, Any]:
+        return {"benchmark": self.benchmark, "kernels": [name]}
 
 
 class OperationKernels(KernelFiles):
@@ -77,12 +71,12 @@ class OperationKernels(KernelFiles):
 
     def declared(self) -> dict[str, Kernel]:
         found = registry()
-        installed = [*found.of(self.key).values(), *found.of(kernel_role(DEFAULT_BENCHMARK)).values()]
+        installed = list(found.of(self.key).values())
         key = "benchmark", self.benchmark
-        if key in found.entries and found.of("benchmark").get(self.benchmark) is not self.record:
+        if key in found.entries and found.of("benchmark")[self.benchmark].reference is not self.record.reference:
             # A package has a benchmark of the same name, and its kernels are for that one.
             installed = [kernel for kernel in installed if found.origins[kernel._role, kernel.name] == IN_PROCESS]
-        return {kernel.name: kernel for kernel in installed if self.owns(kernel)} | self._own
+        return {kernel.name: kernel for kernel in installed} | self._own
 
     def known(self) -> Mapping[str, Kernel]:
         return {REFERENCE: self._reference} | self.declared()
@@ -94,10 +88,8 @@ class OperationKernels(KernelFiles):
         is_own = name in self._own or (name == REFERENCE and name not in self.declared())
         return (self.file.path, partial(_kernel_in, name)) if self.file and is_own else None
 
-    def check_arguments(self, name: str) -> list[str]:
-        if not self.file:
-            return super().check_arguments(name)
-        return [f"--benchmark={self.file.path}", f"--kernels={name}"]
+    def check_keywords(self, name: str) -> dict[str, Any]:
+        return {"benchmark": self.file.path if self.file else self.benchmark, "kernels": [name]}
 
 
 def benchmark_in(path: Path, checkout: Checkout | None = None) -> BenchmarkFile:

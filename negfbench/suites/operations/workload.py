@@ -38,7 +38,6 @@ class OperationCell(KernelCell):
     """Whether its calls differ so much from one another that its time is the mean over all processes."""
 
     size_name = "N"
-    format_version = 2
 
     @property
     def seconds(self) -> float:

@@ -1,21 +1,25 @@
 """Repeat the benchmarks of Tuovinen, Covito and Sentef, arXiv:1905.01180."""
 
-from collections import defaultdict
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...harness.candidates import by_name
 from ...harness.conditions import Conditions
-from ...harness.passes import SAMPLING
+from ...harness.passes import timed_in_passes
 from ...harness.runner import Runner
-from ...harness.turns import time_in_turns
+from ...harness.turns import Timing
+from ...harness.workload import Workload
 from ...propagating.run import Run
 from ...registry.loading import registry
 from ...results.cells import NOISY
 from ...results.statistics import power_law
 from ..propagation.call import RunCall
+from ..propagation.workload import RunCell
 
 # The first that is available stands for the paper's loops.
 LOOP_KERNELS = ("cpp", "numba")
@@ -84,22 +88,23 @@ def reproduce(full: bool, progress: Callable[[int, int], None], shorten: float =
         (name, registry().find("case", name).size, max(2, round(shorten * count))) for name, count in steps.items()
     ]
     scaling: list[Shape] = [("methane", size, scaling_steps) for size in SCALING_SIZES]
-    # The paper's full runs are long enough to average over a machine's moods, and too long to repeat.
-    passes = [transients + scaling, *[scaling if full else transients + scaling] * (PROCESSES - 1)]
-    done, kernels = 0, [*(name for name in LOOP_KERNELS if name in registry().of("kernel")), CONTRACTIONS, TUNED]
-    samples: dict[tuple[Shape, str], list[float]] = defaultdict(list)
-    runs: dict[tuple[Shape, str], Run] = {}
+    kernels = [*(name for name in LOOP_KERNELS if name in registry().of("kernel")), CONTRACTIONS, TUNED]
     with Conditions(timeout=LONGEST_RUN_SECONDS) as conditions:
         runners = [conditions.runner(replace(by_name(PROPAGATOR), label=kernel)) for kernel in kernels]
-        for shapes in passes:
-            conditions.renew_workers()
-            for shape in shapes:
-                progress(done, sum(map(len, passes)))
-                done += 1
-                for kernel, (seconds, run) in _side_by_side(runners, conditions, *shape).items():
-                    runs[shape, kernel] = run
-                    samples[shape, kernel].append(seconds)
-    runs = {key: replace(run, settings=run.settings | {"seconds": min(samples[key])}) for key, run in runs.items()}
+        workloads = {shape: _PaperRuns(runners, *shape) for shape in transients + scaling}
+        # The paper's full runs are long enough to average over a machine's moods, and too long to repeat.
+        once = transients if full else []
+        cells = timed_in_passes([workloads[shape] for shape in once], conditions, 1, progress)
+        cells |= timed_in_passes(
+            [workloads[shape] for shape in workloads if shape not in once], conditions, PROCESSES, progress
+        )
+    samples, runs = {}, {}
+    for shape, workload in workloads.items():
+        for runner, blank in workload.blanks.items():
+            if not (cell := cells[blank.key]).ok:
+                raise OSError(f"{PROPAGATOR} with {runner.label} failed on {shape[0]}: {cell.detail}")
+            run, samples[shape, runner.label] = workload.runs[runner], cell.samples
+            runs[shape, runner.label] = replace(run, settings=run.settings | {"seconds": min(cell.samples)})
     return Reproduction(
         transients={shape[0]: {kernel: runs[shape, kernel] for kernel in kernels} for shape in transients},
         scaling={kernel: {shape[1]: min(samples[shape, kernel]) for shape in scaling} for kernel in kernels},
@@ -117,15 +122,27 @@ def _is_noisy(seconds: list[float]) -> bool:
     return second > (1 + NOISY) * best
 
 
-def _side_by_side(
-    runners: list[Runner], conditions: Conditions, name: str, size: int, steps: int
-) -> dict[str, tuple[float, Run]]:
-    case = registry().find("case", name)
-    call = RunCall.of(case.build(size), case.dt, steps, options={"scheme": SCHEME})
-    calls = {runner: replace(call, kernel=by_name(runner.label)) for runner in runners}
-    found = {}
-    for runner, timing in time_in_turns(calls, SAMPLING, conditions.core).items():
-        if timing.failure:
-            raise OSError(f"{PROPAGATOR} with {runner.label} failed on {name}: {timing.failure}")
-        found[runner.label] = min(timing.samples).seconds, runner.worker.ask("trajectory")
-    return found
+@dataclass(frozen=True, kw_only=True)
+class _PaperCell(RunCell):
+    # Each of its few processes counts.
+    long_call_seconds = math.inf
+
+
+class _PaperRuns(Workload):
+    """One run with each kernel. The runs are kept, since the paper's own test is that they agree."""
+
+    limit = math.inf
+
+    def __init__(self, runners: list[Runner], name: str, size: int, steps: int) -> None:
+        case = registry().find("case", name)
+        cell = partial(_PaperCell, case=name, study="paper", size=size, steps=steps, dt=case.dt, status="ok")
+        self.blanks = {runner: cell(propagator=runner.label) for runner in runners}
+        self.runs: dict[Runner, Run] = {}
+        self._call = RunCall.of(case.build(size), case.dt, steps, options={"scheme": SCHEME})
+
+    def call(self, runner: Runner) -> RunCall:
+        return replace(self._call, kernel=by_name(runner.label))
+
+    def fields(self, runner: Runner, timing: Timing, earlier: Any) -> dict[str, Any]:
+        self.runs[runner] = runner.worker.ask("trajectory")
+        return {}

@@ -13,15 +13,12 @@ from ...harness.workload import Workload
 from ...model.validation import MOST_ORBITALS
 from ...propagating.choosing import PROPAGATORS
 from ...propagating.problems import MOST_STEPS
-from ...registry.hookspecs import hookimpl
 from ...registry.listings import propagators
 from ..systems import CASE, chosen_case
-from .section import RunSection
 from .studies import DEFAULT_SIZES, DEFAULT_STEPS, all_studies, single_runs
 
 STEPS = Choice("steps", int, "100,200", "step counts N_t for propagators")
 VERSUS_STEPS = 40
-SECTION = RunSection()
 
 
 class PropagationSuite(Suite):
@@ -42,7 +39,7 @@ class PropagationSuite(Suite):
         def workloads(conditions: Conditions) -> Sequence[Sequence[Workload]]:
             runners = conditions.runners(candidates, propagator_checks)
             if request.sides:
-                return [single_runs(runners, case, steps, sizes, conditions)]
+                return [single_runs(runners, case, steps, sizes, conditions, request.known)]
             return all_studies(runners, case, steps, sizes, conditions)
 
         settings = {
@@ -66,14 +63,10 @@ def chosen_propagators(given: Any) -> list[Candidate]:
     return find_candidates(list(propagators()) if listed(given) == ["all"] else given, PROPAGATORS)
 
 
-@hookimpl
-def negfbench_benchmarks() -> list[Suite]:
-    return [
-        PropagationSuite(
-            name="propagation",
-            summary="whole runs, against N_t, N_b and precision",
-            role=PROPAGATORS,
-            choices=(CASE, STEPS),
-            default_choices={"propagators": ["all"]},
-        )
-    ]
+PROPAGATION_SUITE = PropagationSuite(
+    name="propagation",
+    summary="whole runs, against N_t, N_b and precision",
+    role=PROPAGATORS,
+    choices=(CASE, STEPS),
+    default_choices={"propagators": ["all"]},
+)

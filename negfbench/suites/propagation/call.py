@@ -14,7 +14,6 @@ from ...harness.failure import Failure
 from ...harness.forecast import Cost
 from ...harness.runner import Runner
 from ...harness.stopwatch import Stopwatch
-from ...model.diagrams import SECOND_BORN
 from ...model.validation import Array, dagger
 from ...propagating.choosing import diagram_and_options
 
@@ -89,11 +88,8 @@ class RunStopwatch(Stopwatch):
         self.numerics = {"propagator": candidate.record or candidate.plugin, "dt": run.dt, "options": self.options}
         if run.kernel and self.propagator.takes_kernel:
             self.numerics["kernel"] = run.kernel.name
-        # An older revision knows only second Born, and has no word for it.
-        if diagram and hasattr(self.propagator, "diagrams"):
+        if diagram:
             self.numerics["diagram"] = diagram
-        elif diagram not in (None, SECOND_BORN):
-            raise Failure("skipped", f"this revision has no {diagram}")
         self.system = run.system.in_timed_package()
         super().__init__(lambda: self._propagate(run.steps))
         self._propagate(min(WARM_UP_STEPS, run.steps))
@@ -109,7 +105,7 @@ class RunStopwatch(Stopwatch):
         except nb.InputError as error:
             raise Failure("skipped", str(error)) from None
         except nb.BlowUp as error:
-            is_excused = self.run.may_blow_up or getattr(error, "is_foreseen", False)
+            is_excused = self.run.may_blow_up or error.is_foreseen
             raise Failure("skipped" if is_excused else "error", str(error)) from None
 
     def calibrate(self, forecast: float = 0.0) -> float:

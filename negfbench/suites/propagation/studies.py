@@ -62,12 +62,17 @@ def all_studies(
 
 
 def single_runs(
-    runners: Sequence[Runner], case: Case, steps: Sequence[int], sizes: Sequence[int], conditions: Conditions
+    runners: Sequence[Runner],
+    case: Case,
+    steps: Sequence[int],
+    sizes: Sequence[int],
+    conditions: Conditions,
+    known: Any,
 ) -> list[RunWorkload]:
-    """One workload for each size and step count."""
-    diagrams = own_diagrams(runners)
+    """Return one workload for each size and step count. `known` is None, or the final ρ of a converged run."""
+    diagrams = own_diagrams(runners if known is None else [])
     peers = peers_among(judges_of(diagrams, conditions), diagrams, paired=True)
-    rules = Rules(case=case, kernel=by_name(DEFAULT_KERNEL), limit=conditions.run_limit, peers=peers)
+    rules = Rules(case=case, kernel=by_name(DEFAULT_KERNEL), limit=conditions.run_limit, peers=peers, known=known)
     return [
         RunWorkload({runner: _blank(runner, case, "steps", size, count, case.dt) for runner in runners}, rules)
         for size in sizes

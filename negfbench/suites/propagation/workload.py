@@ -70,6 +70,8 @@ class Rules:
     limit: float
     peers: Mapping[Runner, Runner] = field(default_factory=dict)
     """Whose result each runner must agree with."""
+    known: Array | None = None
+    """The final ρ of a converged run, for runners without a peer."""
     memory: Callable[[Runner, RunCell], float] = lambda runner, cell: 1.0
     """The bytes that a run needs. Raises InputError if the propagator refuses it."""
     ends: dict[Hashable, End | Failure] = field(default_factory=dict)
@@ -82,8 +84,6 @@ class RunWorkload(Workload):
     rules: Rules
     converged: Mapping[Runner, tuple[Runner, RunCell]] = field(default_factory=dict)
     """For a runner whose error is wanted, the run that it is taken from."""
-    known: Mapping[Runner, Array | None] = field(default_factory=dict)
-    """For a runner without a peer, the final ρ of a converged run."""
 
     def __post_init__(self) -> None:
         self.limit = self.rules.limit
@@ -119,7 +119,7 @@ class RunWorkload(Workload):
         call, peer, end = self.call(runner), self.rules.peers.get(runner), timing.facts["end"]
         if peer and peer.fault():
             peer = None
-        known, affordable = self.known.get(runner), PEER_ALLOWANCE * self.limit
+        known, affordable = self.rules.known, PEER_ALLOWANCE * self.limit
 
         def peer_rho(halved: bool) -> Array | None:
             plain = replace(call, options={})

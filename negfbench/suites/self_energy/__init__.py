@@ -9,23 +9,20 @@ from typing import Any
 from ...arguments import whole_numbers
 from ...checks.for_kernels import kernel_checks
 from ...errors import InputError
-from ...evaluating.kernel_roles import SIGMA_KERNELS, require_second_born, second_born_kernels
-from ...harness.candidates import Candidate
+from ...evaluating.kernel_roles import SIGMA_KERNELS
+from ...harness.candidates import Candidate, find_candidates
 from ...harness.checking import Check
 from ...harness.conditions import Conditions
 from ...harness.suite import Choice, Plan, Request, Suite
 from ...harness.workload import Workload
 from ...model.interactions import KINDS
-from ...registry.hookspecs import hookimpl
 from ...registry.record import DEFAULT_BENCHMARK
 from ..systems import INTERACTIONS, own_systems
-from .section import SigmaSection
 from .tasks import tasks_for
 from .workload import SigmaWorkload
 
 BATCHES = Choice("batches", int, "1,256", "matrices per call (default: 1, and 256 at small N_b)")
 VERSUS_SIZES = (10, 24)
-SECTION = SigmaSection()
 
 
 class SigmaSuite(Suite):
@@ -64,10 +61,7 @@ class SigmaSuite(Suite):
         return Plan(candidates=candidates, workloads=workloads, settings=settings, has_chosen_sizes=has_own)
 
     def checks(self, candidate: Candidate) -> list[Check]:
-        return kernel_checks(require_second_born(candidate).record)
-
-    def candidates(self) -> list[Candidate]:
-        return second_born_kernels()
+        return kernel_checks(candidate.record)
 
     def gate(self) -> list[tuple[str, dict[str, Any]]]:
         return [(each.label, {"sizes": [6, 24], "budget": 0.1}) for each in self.candidates()]
@@ -75,8 +69,8 @@ class SigmaSuite(Suite):
 
 def chosen_kernels(request: Request) -> list[Candidate]:
     if request.sides:
-        return [require_second_born(side) for side in request.sides]
-    candidates = second_born_kernels(request.choices.get("kernels"))
+        return list(request.sides)
+    candidates = find_candidates(request.choices.get("kernels", list(SIGMA_KERNELS.known())), SIGMA_KERNELS)
     if is_unasked(request):
         # An estimate is of no use at a sample count that nobody chose.
         candidates = [each for each in candidates if not each.record.stochastic]
@@ -95,14 +89,10 @@ def checks_if_stochastic(candidate: Candidate) -> list[Check]:
     return kernel_checks(candidate.plain) if candidate.record.stochastic else []
 
 
-@hookimpl
-def negfbench_benchmarks() -> list[Suite]:
-    return [
-        SigmaSuite(
-            name=DEFAULT_BENCHMARK,
-            summary="one second-Born Σ, or a batch of them",
-            role=SIGMA_KERNELS,
-            choices=(INTERACTIONS, BATCHES),
-            default_choices={"interactions": KINDS},
-        )
-    ]
+SIGMA_SUITE = SigmaSuite(
+    name=DEFAULT_BENCHMARK,
+    summary="one second-Born Σ, or a batch of them",
+    role=SIGMA_KERNELS,
+    choices=(INTERACTIONS, BATCHES),
+    default_choices={"interactions": KINDS},
+)

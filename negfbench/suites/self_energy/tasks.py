@@ -89,10 +89,8 @@ def _interactions(
 def of_case(case: Any, size: int) -> tuple[Interaction, FreeMotion]:
     setup = build_case(case, size)
     system = setup.system
-    # An older revision's system has neither of these.
-    theirs = getattr(system, "kernel_interaction", system.interaction)
-    field = getattr(system, "mean_field", theirs.mean_field)(setup.rho0)
-    return own_interaction(theirs), FreeMotion(system.h + field, np.asarray(setup.rho0))
+    fock = system.h + system.mean_field(setup.rho0)
+    return own_interaction(system.kernel_interaction), FreeMotion(fock, np.asarray(setup.rho0))
 
 
 def _labelled(interactions: Interactions) -> list[tuple[str, Interaction | None]]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import AdaptiveStepper, in_threads, switching_problem
+from negfbench.toolkit import AdaptiveStepper, in_threads, switched_state, switching_problem
 
 if TYPE_CHECKING:
     from .motion import Motion
@@ -37,9 +37,9 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
 
 
 def equilibrium(preparation: nb.Preparation) -> nb.State:
-    from .switched import switched_state
+    from .switched import switch
 
-    return switched_state(preparation)
+    return switched_state(preparation, switch)
 
 
 def validate(problem: nb.Problem) -> None:

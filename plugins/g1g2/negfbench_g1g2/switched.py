@@ -6,16 +6,15 @@ Its "correlator" is Γ[i,j,k,l] = Γ_(ij),(kl) = −i C, which is Hermitian and 
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import require_memory, switching_problem
+from negfbench.toolkit import require_memory
 
 from . import SWITCHED, memory, motion_of
 
 LARGEST_ENTRY = 10.0
 
 
-def switched_state(preparation: nb.Preparation) -> nb.State:
-    system = preparation.system
-    problem, settings = switching_problem(preparation)
+def switch(problem: nb.Problem) -> nb.State:
+    system = problem.system
     needed = memory(problem) + 5 * 16 * system.size**4
     require_memory(needed, f"a switched state with N_b = {system.size}", "choose a smaller basis")
     motion = motion_of(problem)
@@ -30,5 +29,4 @@ def switched_state(preparation: nb.Preparation) -> nb.State:
         correlation_energy=energy,
         residual=residual,
         arrays={"correlator": correlator},
-        settings=settings,
     )

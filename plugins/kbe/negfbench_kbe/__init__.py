@@ -64,6 +64,7 @@ def negfbench_propagators() -> list[nb.Propagator]:
             equations="kbe",
             order=4,
             options={"memory": None},
+            truncation=("sigma_at_cut", "take a longer memory, or leave it out"),
             validate=validate,
             memory=memory,
             cost=cost,

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import AdaptiveStepper, require_memory, switching_problem
+from negfbench.toolkit import AdaptiveStepper, require_memory, switched_state, switching_problem
 
 from .motion import Motion
 
@@ -51,7 +51,10 @@ def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
 
 
 def equilibrium(preparation: nb.Preparation) -> nb.State:
-    problem, settings = switching_problem(preparation, SLOWNESS)
+    return switched_state(preparation, switch, SLOWNESS)
+
+
+def switch(problem: nb.Problem) -> nb.State:
     require_memory(memory(problem), f"the state of pairs with N_b = {problem.system.size}", "choose a smaller basis")
     motion = Motion(problem)
     for _ in motion.steps():
@@ -64,7 +67,6 @@ def equilibrium(preparation: nb.Preparation) -> nb.State:
         correlation_energy=motion.energy_unit * now.energy[0].real,
         residual=max(np.abs(rates.rho).max(), np.abs(rates.T).max(initial=0)),
         arrays={"orbitals": now.u, "amplitudes": now.T},
-        settings=settings,
     )
 
 

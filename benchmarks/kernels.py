@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from negfbench_harness.results.statistics import power_law
+from negfbench_harness.harness.results.cells import power_law
 from negfbench_harness.tracking import steady_times
 
 from .working_tree import SIGMA_KERNELS

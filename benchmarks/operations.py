@@ -1,6 +1,6 @@
 """Every `Benchmark` that a package under plugins/ declares, with all its kernels."""
 
-from negfbench_harness.tracking.asv_classes import operation_classes
+from negfbench_harness.suites.series import operation_classes
 
 from .working_tree import DECLARED
 

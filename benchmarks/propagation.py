@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from negfbench_harness.tracking.steady import track
+from negfbench_harness.harness.history.chain import track
 
 from .verified_runs import HEAVY, OWN_CASE, STEPS, diagram_runs, runs
 from .working_tree import PROPAGATORS

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from negfbench_harness.harness.history.chain import track
+from negfbench_harness.harness.history.series import Series
 from negfbench_harness.suites.gf2 import GF2_SUITE
-from negfbench_harness.tracking.series import Series
-from negfbench_harness.tracking.steady import track
 
 from .working_tree import SIGMA_KERNELS
 

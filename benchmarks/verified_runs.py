@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from negfbench_harness.registry.listings import cases, propagators
+from negfbench_harness.harness.history.series import Key, Series
+from negfbench_harness.registry.loading import cases, propagators
 from negfbench_harness.suites.diagrams import DIAGRAM_SUITE
 from negfbench_harness.suites.propagation import PROPAGATION_SUITE
-from negfbench_harness.tracking.series import Key, Series
 
 SIZE = 6
 STEPS = {"hubbard": 200, "ohno": 150, "methane": 60}

@@ -3,34 +3,31 @@
 The names listed here, in `negfbench.toolkit` and in `negfbench.tracking` are public. All other modules may change.
 """
 
-from .api.check import check
-from .api.measure import measure
-from .api.versus import versus
+from .api import check, measure, versus
 from .errors import InputError, PhysicsWarning, Unsupported
-from .evaluating.by_name import self_energy
-from .inputs.arrays import read_npz
-from .inputs.fcidump import read_fcidump
-from .inputs.pyscf_bridge import from_pyscf
+from .harness.page import figures, write_report
+from .harness.results.comparison import compare
+from .harness.results.file import Results, load_results
 from .model.hartree_fock import hartree_fock
 from .model.interactions import Diagonal, General, Interaction, Symmetric
 from .model.state import State, load_state
 from .model.system import System, in_spin_orbitals
-from .propagating.absorption import absorption_lines, absorption_spectrum
-from .propagating.health import BlowUp
-from .propagating.preparing import equilibrium
-from .propagating.run import Run, load_run
-from .propagating.two_time import green_function, spectral_function, spectral_lines
-from .registry.benchmark import Benchmark
+from .physics.inputs.arrays import read_npz
+from .physics.inputs.fcidump import read_fcidump
+from .physics.inputs.pyscf_bridge import from_pyscf
+from .physics.run.health import BlowUp
+from .physics.run.job import run_case
+from .physics.run.preparing import equilibrium
+from .physics.run.propagate import propagate
+from .physics.run.run import Run, load_run
+from .physics.sigma.choosing import self_energy
+from .physics.spectra.absorption import absorption_lines, absorption_spectrum
+from .physics.spectra.two_time import green_function, spectral_function, spectral_lines
 from .registry.hookspecs import hookimpl
 from .registry.in_process import register
-from .registry.listings import benchmarks, cases, kernels, propagators
+from .registry.loading import benchmarks, cases, kernels, propagators
 from .registry.problem import Preparation, Problem, Setup, Steps
-from .registry.records import Case, Kernel, Propagator
-from .reporting.page import figures, write_report
-from .results.comparison import compare
-from .results.file import Results, load_results
-from .running.propagate import propagate
-from .running.run_case import run_case
+from .registry.records import Benchmark, Case, Kernel, Propagator
 
 __all__ = [
     "Benchmark",

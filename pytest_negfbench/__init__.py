@@ -22,7 +22,7 @@ def pytest_configure(config: pytest.Config) -> None:
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     if "negfbench_check" in metafunc.fixturenames:
-        from negfbench.api.pytest_checks import checks_by_name
+        from negfbench.suites.pytest_checks import checks_by_name
 
         marker = metafunc.definition.get_closest_marker("negfbench")
         if marker:

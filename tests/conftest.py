@@ -19,11 +19,11 @@ from hypothesis import settings
 from matplotlib.figure import Figure
 
 from negfbench.cli import main
-from negfbench.harness import launching
-from negfbench.harness.quiet_core import QuietCore
-from negfbench.propagating import run_figure
+from negfbench.harness.timing.yardstick import QuietCore
+from negfbench.harness.workers import launching
+from negfbench.physics.run import figure as run_figure
 from negfbench.registry.loading import registry
-from negfbench.suites.ranking.workload import KernelWorkload
+from negfbench.suites.ranking import KernelWorkload
 from shortened import nothing, stated_limits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -85,7 +85,7 @@ def own_folder_and_registry(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def unmeasured_limits(request, monkeypatch):
     """Measuring them takes over a second of each sweep. Those of the manual and of the installed release still do."""
-    monkeypatch.setattr("negfbench.harness.sweep.measure_limits", stated_limits)
+    monkeypatch.setattr("negfbench.harness.timing.sweep.measure_limits", stated_limits)
     if not request.node.get_closest_marker("own_peak"):
         monkeypatch.setattr(KernelWorkload, "_read_peak", nothing)
 
@@ -97,15 +97,15 @@ def no_waiting_for_quiet(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def usual_template(own_cache):
+def usual_fork_server(own_cache):
     """Since it serves hundreds of workers, it also imports what most of them would."""
     more = "import negfbench, numba, scipy.linalg; negfbench.kernels()"
     assert "gc.freeze()" in launching.LAUNCH
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(launching, "LAUNCH", launching.LAUNCH.replace("gc.freeze()", f"{more}; gc.freeze()"))
-        template = launching.Template(_without_test_name(launching.worker_environment(1)))
-    yield template
-    template.stop()
+        fork_server = launching.ForkServer(_without_test_name(launching.worker_environment(1)))
+    yield fork_server
+    fork_server.stop()
 
 
 def _without_test_name(environment):
@@ -114,16 +114,16 @@ def _without_test_name(environment):
 
 @pytest.fixture(autouse=True)
 def imports_done_once(request, monkeypatch):
-    """Each pass of each sweep would start a template. Tests marked `own_templates`, and other processes, still do."""
-    is_left_alone = request.config.getoption("--quick") or request.node.get_closest_marker("own_templates")
+    """Each pass would start a fork server. Tests marked `own_fork_servers`, and other processes, still do."""
+    is_left_alone = request.config.getoption("--quick") or request.node.get_closest_marker("own_fork_servers")
     if is_left_alone or sys.platform != "linux":
         return
-    usual, own = request.getfixturevalue("usual_template"), launching.Templates.of
+    usual, own = request.getfixturevalue("usual_fork_server"), launching.ForkServers.of
 
-    def usual_if_it_fits(templates, environment):
-        return usual if _without_test_name(environment) == usual.environment else own(templates, environment)
+    def usual_if_it_fits(fork_servers, environment):
+        return usual if _without_test_name(environment) == usual.environment else own(fork_servers, environment)
 
-    monkeypatch.setattr(launching.Templates, "of", usual_if_it_fits)
+    monkeypatch.setattr(launching.ForkServers, "of", usual_if_it_fits)
 
 
 @pytest.fixture

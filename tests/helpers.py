@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from negfbench.suites.self_energy.workload import SigmaCell
+from negfbench.suites.self_energy import SigmaCell
 
 ROOT = Path(__file__).parents[1]
 GKBA_TRACES = ("hubbard", "ohno", "methane", "driven")

@@ -4,8 +4,8 @@ import sys
 from types import SimpleNamespace
 
 from negfbench.cli import bench, main
-from negfbench.harness import sweep
-from negfbench.suites.ranking.workload import KernelWorkload
+from negfbench.harness.timing import sweep
+from negfbench.suites.ranking import KernelWorkload
 
 
 def nothing(*_, **__):
@@ -20,8 +20,8 @@ def shorten():
     sweep.measure_limits, KernelWorkload._read_peak = stated_limits, nothing
     bench.save_plots = bench.write_report = nothing
     # The real ones would import matplotlib.
-    sys.modules["negfbench.propagating.run_figure"] = SimpleNamespace(run_figure=nothing)
-    sys.modules["negfbench.reporting.style"] = SimpleNamespace(save_figure=nothing)
+    sys.modules["negfbench.physics.run.figure"] = SimpleNamespace(run_figure=nothing)
+    sys.modules["negfbench.harness.results.style"] = SimpleNamespace(save_figure=nothing)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import negfbench as nb
-from negfbench.harness.allocator import keep_freed_memory
+from negfbench.harness.workers.allocator import keep_freed_memory
 
 TURNS = 5
 

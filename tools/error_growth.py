@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import negfbench as nb
-from negfbench.model.second_born import relative_error
-from negfbench.reporting.style import COLOURS, panels, save_figure, shared_legend
-from negfbench.suites.self_energy.tasks import of_case
+from negfbench.harness.results.style import COLOURS, panels, save_figure, shared_legend
+from negfbench.model.formulas import relative_error
+from negfbench.suites.self_energy import of_case
 
 SIZES = {"hydrogen": 24, "methane": 16}
 KERNELS = ("gemm:precision=single", "sparse:threshold=1e-3", "sparse:threshold=1e-2", "stochastic:samples=100")

@@ -9,9 +9,9 @@ import time
 import numpy as np
 
 import negfbench as nb
-from negfbench.harness.allocator import keep_freed_memory
-from negfbench.harness.conditions import Conditions
-from negfbench.harness.limits import measure_limits
+from negfbench.harness.timing.conditions import Conditions
+from negfbench.harness.timing.limits import measure_limits
+from negfbench.harness.workers.allocator import keep_freed_memory
 from negfbench.host.threads import limited_threads
 
 # Propagator, kernel and number of tries, of which the best counts.

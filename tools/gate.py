@@ -6,9 +6,9 @@ Exits 1 if one is slower, is wrong or does not load. A plugin that the revision 
 import sys
 
 import negfbench as nb
-from negfbench.api.choosing import installed_suites
 from negfbench.errors import Refused
 from negfbench.registry.loading import registry
+from negfbench.suites.choosing import installed_suites
 
 # With this many workloads, a smaller threshold would now and then stop an innocent change.
 THRESHOLD = 0.05

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import negfbench as nb
-from negfbench.harness.allocator import keep_freed_memory
+from negfbench.harness.workers.allocator import keep_freed_memory
 from negfbench.model.samples import sample_system
 
 SIZE = 32

@@ -11,7 +11,7 @@ from collections import Counter
 from contextlib import ExitStack
 
 import negfbench as nb
-from negfbench.host.cores import usable_cores
+from negfbench.host.ranks import usable_cores
 from negfbench.toolkit import Array, Sigma
 
 

@@ -7,19 +7,26 @@ import io
 import os
 import signal
 import sys
+import time
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from importlib.metadata import version
 from itertools import takewhile
 from typing import Any, NoReturn
 
 from ..errors import Failed, InputError, PhysicsWarning
-from ..host.exits import failing_on_exit
-from ..host.launcher import world
+from ..host.programs import failing_on_exit
+from ..host.ranks import world
 from . import bench, check, compare, history, new_plugin, paper, plugins, report, run, versus
 from .console import complain, reserve_standard_output, warn
-from .mpi import Exit, run_on_all_ranks
+
+# How long a rank that failed waits for the others to fail too, before it ends the job.
+GRACE_SECONDS = 3.0
+
+Exit = tuple[int, str | None]
+"""An exit code, and the message that goes with it."""
 
 COMMANDS = {
     "plugins": plugins,
@@ -33,6 +40,28 @@ COMMANDS = {
     "compare": compare,
     "new-plugin": new_plugin,
 }
+
+
+def run_on_all_ranks(comm: Any, command: Callable[[], Exit]) -> int:
+    """Only rank 0 prints. If some ranks fail while others wait for them, the job is aborted instead of hanging."""
+    # On its own communicator, the final meeting cannot be taken for a call that the others are stuck in.
+    meeting, rank = comm.Dup(), comm.Get_rank()
+    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere if rank else sys.stdout):
+        code, message = command()
+    arrival, deadline = meeting.Ibarrier(), time.monotonic() + GRACE_SECONDS
+    while not arrival.Test():
+        if message and time.monotonic() > deadline:
+            complain(f"rank {rank}: {message}")
+            # The launcher needs a moment to pass the message on.
+            time.sleep(0.2)
+            comm.Abort(code)
+        time.sleep(0.01)
+    exits = meeting.allgather((code, message))
+    if rank == 0:
+        for text in dict.fromkeys(text for _, text in exits if text):
+            complain(text)
+    meeting.Barrier()
+    return int(max(code for code, _ in exits))
 
 
 class Parser(argparse.ArgumentParser):

@@ -4,24 +4,37 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
-from ..api.choosing import planned_sweep
 from ..errors import Failed, InputError
-from ..harness.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET
-from ..harness.passes import PROCESSES
-from ..harness.sweep import conditions_for, sweep
+from ..harness.page import save_plots, saved_plot_endings, write_report
+from ..harness.results.file import load_results
+from ..harness.results.section import findings
+from ..harness.results.tables import (
+    all_crossings,
+    conditions,
+    export_csv,
+    failure_tables,
+    fits,
+    scaling_tables,
+    timing_tables,
+)
+from ..harness.timing.conditions import CHOSEN_SIZES_BUDGET, DEFAULT_SWEEP_BUDGET
+from ..harness.timing.sweep import PROCESSES, conditions_for, sweep
 from ..host.files import user_path
+from ..host.outputs import is_figure, is_report, is_timing_table
 from ..host.progress import progress_line
-from ..host.team import Team
-from ..reporting.authorship import is_figure, is_report, is_timing_table
-from ..reporting.page import write_report
-from ..reporting.result_tables import conditions, export_csv, failure_tables, scaling_tables, timing_tables
-from ..reporting.sweep_plots import save_plots, saved_plot_endings
-from ..results.file import load_results
-from ..results.findings import findings
-from ..results.scaling import all_crossings, fits
-from ..storing.outputs import NamedOutputs
-from .console import add_fit_option, add_overwrite_options, names_or_files, saved, show
-from .workloads import add_workload_options, choice_names, workload_arguments
+from ..host.ranks import Team
+from ..physics.run.files import NamedOutputs
+from ..suites.choosing import planned_sweep
+from .console import (
+    add_fit_option,
+    add_overwrite_options,
+    add_workload_options,
+    choice_names,
+    names_or_files,
+    saved,
+    show,
+    workload_arguments,
+)
 
 OWN_CHOICES = ("kernels", "propagators", "processes")
 LIMITS = ("threads", "budget", "timeout", "memory_limit_gib")

@@ -3,8 +3,8 @@
 import argparse
 from dataclasses import asdict
 
-from ..api.check import check
-from ..harness.worker import DEFAULT_TIMEOUT
+from ..api import check
+from ..harness.workers.worker import DEFAULT_TIMEOUT
 from ..host.progress import progress_line
 from .console import add_benchmark_option, names_or_files, show
 

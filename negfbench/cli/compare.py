@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
-from ..results.comparison import DEFAULT_THRESHOLD, compare
+from ..harness.results.comparison import DEFAULT_THRESHOLD, compare
 from .console import show, warn
 
 

@@ -7,17 +7,8 @@ from pathlib import Path
 
 from ..arguments import whole_number
 from ..errors import Failed, InputError
-from ..harness.project_file import NAME, ProjectFile, project_around
-from ..host.files import user_path
-from ..host.outputs import Outputs
-from ..reporting.authorship import is_report
-from ..reporting.history import history_record, regressions
-from ..reporting.page import write_page
-from ..results.asv_history import History, read_history
-from ..results.gaps import judged_commits
-from ..results.pairs import REFUSED
-from ..results.steps import find_steps
-from ..tracking.asv_commands import (
+from ..harness.candidates.project_file import NAME, ProjectFile, project_around
+from ..harness.history.asv_commands import (
     ASVS_OWN_RANGES,
     Asv,
     chosen_commits,
@@ -25,8 +16,15 @@ from ..tracking.asv_commands import (
     machine_name,
     stored_commits,
 )
-from ..tracking.asv_run import CONFIGURATIONS, results_folder
-from ..tracking.project_history import project_results, write_asv_files
+from ..harness.history.asv_run import CONFIGURATIONS, results_folder
+from ..harness.history.links import REFUSED
+from ..harness.history.report import history_record, regressions
+from ..harness.history.steps import find_steps, judged_commits
+from ..harness.history.stored import History, read_history
+from ..harness.page import write_page
+from ..host.files import user_path
+from ..host.outputs import Outputs, is_report
+from ..suites.project_history import project_results, write_asv_files
 from .console import FORCE_HELP, complain, saved, show
 
 

@@ -10,12 +10,12 @@ from pathlib import Path
 from string import Template
 
 from ..errors import InputError
-from ..evaluating.kernel_roles import BASELINE_KERNEL, DEFAULT_KERNEL
 from ..model.interactions import KINDS
-from ..propagating.driver import DEFAULT_PROPAGATOR
+from ..physics.run.stepping import DEFAULT_PROPAGATOR
+from ..physics.sigma.kernels import BASELINE_KERNEL, DEFAULT_KERNEL
 from ..registry.loading import registry
 from ..registry.records import DEFAULT_EQUATIONS
-from ..toolkit.native.compilers import LONG_LINES, PLAIN_COMPLEX
+from ..toolkit.native.building import LONG_LINES, PLAIN_COMPLEX
 from .console import show
 
 # Target path by template name.

@@ -5,14 +5,12 @@ from pathlib import Path
 
 from ..arguments import positive_number
 from ..errors import InputError
-from ..harness.machine import describe_machine
+from ..harness.candidates.provenance import describe_machine
+from ..harness.page import FIGURE_FORMATS
 from ..host.files import user_path
-from ..host.outputs import Outputs
+from ..host.outputs import Outputs, is_figure
 from ..host.progress import progress_line
-from ..registry.listings import cases
-from ..reporting.authorship import is_figure
-from ..reporting.page import FIGURE_FORMATS
-from ..suites.paper import reproduction as paper
+from ..registry.loading import cases
 from .console import FORCE_HELP, complain, saved, show
 
 AGREEMENT = 1e-10
@@ -29,12 +27,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..reporting.style import save_figure
-    from ..suites.paper.report import paper_tables, scaling_figure, transients_figure
+    from ..harness.results.style import save_figure
+    from ..suites import paper
 
     if (shorten := positive_number("--shorten", arguments.shorten)) > MOST_LENGTHENING:
         raise InputError(f"--shorten = {shorten:g} is past the limit of {MOST_LENGTHENING}")
-    figures = {"transients": transients_figure, "scaling": scaling_figure}
+    figures = {"transients": paper.transients_figure, "scaling": paper.scaling_figure}
     with Outputs(force=arguments.force) as outputs:
         outputs.reserve([(arguments.out / f"{name}.{kind}", is_figure) for name in figures for kind in FIGURE_FORMATS])
         with progress_line("reproducing") as progress:
@@ -62,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
             "exponent": paper.PUBLISHED_EXPONENT,
         },
     }
-    show(arguments, data, [*paper_tables(found), notes, saved(paths)])
+    show(arguments, data, [*paper.paper_tables(found), notes, saved(paths)])
     if not found.disagreement <= AGREEMENT:
         complain(f"the kernels disagree by {found.disagreement:.1e} in ρ; run `negfbench check`")
         return 1

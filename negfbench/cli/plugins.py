@@ -4,9 +4,9 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
-from ..api.choosing import installed_suites
 from ..display import Table
 from ..registry.loading import registry
+from ..suites.choosing import installed_suites
 from .console import show
 
 DETAILS = {"kernel": ("kinds", "options"), "propagator": ("equations", "options"), "case": ("size", "dt", "steps")}

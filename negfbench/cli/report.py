@@ -5,16 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..harness.history.report import history_record, regressions
+from ..harness.history.steps import find_steps
+from ..harness.history.stored import read_history
+from ..harness.page import write_page
+from ..harness.results.file import load_results
+from ..harness.results.tables import export_csv, labelled, side_by_side
 from ..host.files import user_path
-from ..host.outputs import Outputs
-from ..reporting.authorship import is_report, is_timing_table
-from ..reporting.history import history_record, regressions
-from ..reporting.machines import labelled, side_by_side
-from ..reporting.page import write_page
-from ..reporting.result_tables import export_csv
-from ..results.asv_history import read_history
-from ..results.file import load_results
-from ..results.steps import find_steps
+from ..host.outputs import Outputs, is_report, is_timing_table
 from .console import FORCE_HELP, add_fit_option, saved, show
 
 

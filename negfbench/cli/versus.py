@@ -3,13 +3,12 @@
 import argparse
 from dataclasses import asdict
 
-from ..api.versus import versus
+from ..api import versus
 from ..errors import InputError
-from ..harness.conditions import CHOSEN_SIZES_BUDGET
-from ..harness.versus import DEFAULT_PRECISION, DEFAULT_SECONDS, SECONDS_PER_FURTHER_WORKLOAD
+from ..harness.timing.conditions import CHOSEN_SIZES_BUDGET
+from ..harness.timing.versus import DEFAULT_PRECISION, DEFAULT_SECONDS, SECONDS_PER_FURTHER_WORKLOAD
 from ..host.progress import progress_line
-from .console import show
-from .workloads import add_workload_options, workload_arguments
+from .console import add_workload_options, show, workload_arguments
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ These words mean one thing each, in the code and in the manual:
 - A *workload* is one input of a benchmark. Candidates are timed on it side by side.
 - A *cell* is one candidate on one workload, and a *sweep* is a set of cells.
 - A *worker* is a child process, and a *runner* is a candidate with the worker that runs it.
-- A *template* is a process that has only done the imports. Workers are forked from it.
+- A *fork server* is a process that has only done the imports. Workers are forked from it.
 - A *call* is what a worker times. It carries its inputs and their known answer.
 - Runners take *turns*. A turn gives a *sample*, the best of a few *loops* over the call.
 - A *trial* is a smaller call, from which the time of a larger one is forecast.

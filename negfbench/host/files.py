@@ -1,20 +1,33 @@
-"""Writing files so that a kill, a full disk or a second writer never damages what is already there."""
+"""Write and lock files, so that a kill, a full disk or a second writer never damages what is already there.
 
+Exclusive claims on file names, between processes and nodes.
+
+A claim is a lock on a hidden file beside the name. The system drops it when the process ends, however that happens, so
+a killed job leaves no claim behind. It is a POSIX lock, since `flock` is local to a node on GPFS and on some Lustre.
+"""
+
+import errno
+import fcntl
 import hashlib
 import os
 import re
 import secrets
 import socket
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
 import psutil
 
 from ..errors import InputError
 
 ABANDONED_SECONDS = 86400
+
+# POSIX locks belong to the process: they never keep it from itself, and closing any descriptor of the file drops them.
+_held_by_this_process: set[Path] = set()
 
 
 def user_path(text: str | os.PathLike[str]) -> Path:
@@ -32,7 +45,7 @@ def hidden_beside(path: Path, ending: str) -> Path:
 
 
 @contextmanager
-def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
+def atomic_write(path: Path, durable: bool = True) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is complete and, if `durable`, on disk."""
     target = Path(os.path.realpath(path))
     scratch = hidden_beside(target, f"{_this_host()}-{os.getpid()}-{secrets.token_hex(4)}.partial")
@@ -85,3 +98,80 @@ def require_writable(path: Path) -> None:
         raise InputError(f"cannot create the folder {path.parent}: {error.strerror}") from None
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write in the folder {path.parent}")
+
+
+class FileLocks:
+    def __init__(self) -> None:
+        self._held: dict[Path, int] = {}
+        self._warned = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for lock in list(self._held):
+            self._drop(lock)
+
+    def take(self, path: Path) -> bool:
+        """False if another job holds the name."""
+        target = Path(os.path.realpath(path))
+        lock = hidden_beside(target, "lock")
+        while lock not in self._held:
+            if lock in _held_by_this_process:
+                return False
+            descriptor = _open(lock, path)
+            try:
+                fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    os.close(descriptor)
+                    return False
+                if not self._warned:
+                    self._warned, cause = True, f"this file system has no locks ({error.strerror})"
+                    warnings.warn(f"{cause}, so take care that no other job writes {path}", stacklevel=2)
+                self._hold(lock, descriptor)
+                return True
+            # The last holder may have deleted the file between our opening and our locking it.
+            if _is_still_there(descriptor, lock):
+                self._hold(lock, descriptor)
+                remove_scratch(target)
+            else:
+                os.close(descriptor)
+        return True
+
+    def release(self, path: Path) -> None:
+        if (lock := hidden_beside(Path(os.path.realpath(path)), "lock")) in self._held:
+            self._drop(lock)
+
+    def _hold(self, lock: Path, descriptor: int) -> None:
+        self._held[lock] = descriptor
+        _held_by_this_process.add(lock)
+
+    def _drop(self, lock: Path) -> None:
+        descriptor = self._held.pop(lock)
+        _held_by_this_process.discard(lock)
+        try:
+            lock.unlink()
+        except OSError:
+            # An empty file that nobody holds does no harm.
+            pass
+        finally:
+            os.close(descriptor)
+
+
+def _open(lock: Path, path: Path) -> int:
+    try:
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    # Whoever comes after a kill must be able to lock it.
+    with suppress(OSError):
+        os.fchmod(descriptor, 0o666)
+    return descriptor
+
+
+def _is_still_there(descriptor: int, lock: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), lock.stat())
+    except OSError:
+        return False

@@ -18,7 +18,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from ..errors import InputError, require_version
-from .files import replacing
+from .files import atomic_write
 from .memory import require_memory
 
 PREFIX = "negfbench-"
@@ -38,7 +38,7 @@ def write_file(
 
     attributes = {"format": PREFIX + content, "format_version": version, **attributes}
     # Through a Python file, a full disk is an ordinary OSError.
-    with replacing(path) as scratch, scratch.open("wb+") as stream:
+    with atomic_write(path) as scratch, scratch.open("wb+") as stream:
         with h5py.File(stream, "w") as file:
             sums = {}
             for title, members in {"/": arrays, **groups}.items():

@@ -1,8 +1,11 @@
 """How much memory the job has: the least of what the host, its cgroups and its rlimits leave."""
 
+import ctypes
 import math
+import platform
 import resource
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +25,12 @@ ADDRESSES_FOR_LIBRARIES = 2**29
 # Less than this is not worth the reading of a dozen files.
 SMALL = 2**24
 ALIGNMENT = 64
+
+
+@cache
+def glibc() -> ctypes.CDLL | None:
+    """None where the C library is another."""
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
 def require_memory(needed_bytes: float, what: str, mend: str, processes: int = 1) -> None:

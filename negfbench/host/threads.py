@@ -9,8 +9,7 @@ from functools import cache
 
 from threadpoolctl import LibController, ThreadpoolController, threadpool_limits
 
-from .cores import cores_per_rank, usable_cores
-from .team import Team
+from .ranks import Team, cores_per_rank, usable_cores
 
 # Where threadpoolctl sees no BLAS, as with Apple's Accelerate, this is the only record of the limits in force.
 _limits: list[int] = []

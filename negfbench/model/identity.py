@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .diagrams import SECOND_BORN
+from .formulas import SECOND_BORN
 from .interactions import Symmetric
 from .samples import generic_matrix
 from .system import System

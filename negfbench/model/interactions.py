@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, PhysicsWarning
 from .conventions import checked_integrals, unpacked
-from .rounding import DOUBLE_ROUNDING, rounding_of
-from .validation import Array, hermitian_matrix, read_only, square_array
+from .validation import DOUBLE_ROUNDING, Array, hermitian_matrix, read_only, rounding_of, square_array
 
 KINDS = ("diagonal", "symmetric", "general")
 
@@ -153,3 +152,18 @@ def _real(name: str, array: Array) -> Array:
     if imaginary > DOUBLE_ROUNDING * np.abs(array).max() and imaginary > rounding_of(array):
         raise InputError(f"{name} must be real: a complex {name} makes the interaction non-Hermitian")
     return np.ascontiguousarray(array.real)
+
+
+def level_spread(matrix: Array) -> float:
+    return float(np.ptp(np.linalg.eigvalsh(matrix)))
+
+
+def interaction_frequency(interaction: Interaction, spins: int = 2) -> float:
+    """max_i √(Σ_jkl v*_ijkl (spins v_ijkl − v_jikl)), the memory kernel at equal times. For Hubbard, |U|."""
+    if isinstance(interaction, Diagonal):
+        return float(np.abs(interaction.U).max())
+    if isinstance(interaction, Symmetric):
+        squares = interaction.V**2
+        return float(np.sqrt((spins * squares.sum(axis=1) - squares.diagonal()).max()))
+    squared = max(float(np.vdot(block, spins * block - block.swapaxes(1, 2)).real) for block in interaction.dense())
+    return max(0.0, squared) ** 0.5

@@ -1,28 +1,62 @@
-"""A Hamiltonian, and the states that are valid for it."""
+"""A Hamiltonian, the states that are valid for it, and its .npz file, whose layout is in docs/formats.md."""
 
+import json
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import finite_number, whole_number
-from ..errors import InputError, PhysicsWarning
-from ..host.files import user_path
+from ..errors import InputError, PhysicsWarning, describe, require_version
+from ..host.files import atomic_write, user_path
 from ..host.memory import require_memory
 from ..host.outputs import saving
-from .frequencies import interaction_frequency
-from .interactions import Diagonal, General, Interaction, Symmetric, require_interaction
-from .overlap import looks_like_overlap
-from .rounding import rounding_of
+from .conventions import looks_like_overlap
+from .interactions import Diagonal, General, Interaction, Symmetric, interaction_frequency, require_interaction
 from .spin import conserves_spin, for_both_spins, interaction_for_both_spins, kernel_interaction, spin_operators
-from .system_file import SAVED_NUMBERS, write_system
-from .validation import MOST_ORBITALS, Array, basis_size, hermitian_matrix, read_only
+from .validation import MOST_ORBITALS, Array, basis_size, hermitian_matrix, read_only, rounding_of
+
+FORMAT_VERSION = 1
+HEADER = "negfbench-system"
+"""The name of the array that holds all but the matrices, as JSON."""
+SAVED_NUMBERS = ("n_electrons", "e_core", "spin_orbitals", "spin")
+KEYS = {"diagonal": "U", "symmetric": "V", "general": "v"}
 
 OCCUPATION_TOLERANCE = 1e-8
+
+
+def write_system(
+    path: Path, h: Array, interaction: Interaction, operators: Mapping[str, Array], parts: Mapping[str, Any]
+) -> None:
+    header = json.dumps({"version": FORMAT_VERSION, "kind": interaction.kind, "operators": list(operators), **parts})
+    key = KEYS[interaction.kind]
+    arrays: dict[str, Any] = {HEADER: np.array(header), "h": h, key: getattr(interaction, key)}
+    # By number, since an operator may have any name.
+    arrays |= {f"operator-{index}": matrix for index, matrix in enumerate(operators.values())}
+    with atomic_write(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def system_arguments(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """Those of `System`, from the arrays of such a file. What was doubted once is not doubted again."""
+    try:
+        header = json.loads(str(arrays[HEADER]))
+        require_version("it", header["version"], FORMAT_VERSION)
+        values = arrays[KEYS[header["kind"]]]
+        if header["kind"] == "general":
+            interaction: Interaction = General(values, symmetry=4)
+        else:
+            interaction = Diagonal(values) if header["kind"] == "diagonal" else Symmetric(values)
+        operators = {name: arrays[f"operator-{index}"] for index, name in enumerate(header["operators"])}
+        parts = {name: header[name] for name in (*SAVED_NUMBERS, "notes")}
+        return {"h": arrays["h"], "interaction": interaction, "operators": operators, **parts}
+    except (KeyError, TypeError, json.JSONDecodeError) as error:
+        raise InputError(f"the saved system is damaged: {describe(error)}") from None
 
 
 class System:

@@ -16,8 +16,7 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from .benchmark import Benchmark
-    from .records import Case, Kernel, Propagator
+    from .records import Benchmark, Case, Kernel, Propagator
 
 hookspec = pluggy.HookspecMarker("negfbench")
 hookimpl = pluggy.HookimplMarker("negfbench")

@@ -13,8 +13,7 @@ from ..model.interactions import Diagonal, Interaction, Symmetric
 from ..model.validation import Array
 from .loading import IN_PROCESS, registry
 from .problem import Sigma
-from .record import DEFAULT_BENCHMARK, Record
-from .records import Kernel
+from .records import DEFAULT_BENCHMARK, Kernel, Record
 
 
 def register(item: Any = None, **fields: Any) -> Any:

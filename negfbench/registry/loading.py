@@ -15,7 +15,7 @@ import pluggy
 from ..errors import InputError, Unsupported, describe, unknown_name
 from ..host.cache import without_old_numba_cache
 from . import hookspecs
-from .record import Record
+from .records import DEFAULT_BENCHMARK, Case, Kernel, Propagator, Record, kernel_role
 
 # What each hook may return.
 HOOKS = {
@@ -195,3 +195,44 @@ def _load_all(found: Registry) -> None:
     # The first to claim a name keeps it, so the baseline of every ratio cannot be displaced by accident.
     for entry in sorted(entries, key=lambda entry: (entry.name not in bundled, entry.name, entry.value)):
         found.load(entry)
+
+
+def benchmarks() -> Mapping[str, Record]:
+    """The installed benchmarks, by name. Beside the `Benchmark` records, these are negfbench's own kinds of work.
+
+    >>> "fock" in nb.benchmarks()
+    True
+    """
+    return registry().of("benchmark")
+
+
+def kernels(benchmark: str = DEFAULT_BENCHMARK) -> Mapping[str, Kernel]:
+    """The installed kernels of the self-energy, or of another benchmark, by name.
+
+    >>> "gemm" in nb.kernels(), "packed" in nb.kernels(benchmark="fock")
+    (True, True)
+    """
+    if not isinstance(benchmark, str):
+        raise InputError(f"a benchmark is named by a text, got {type(benchmark).__name__}")
+    if not registry().records.get(kernel_role(benchmark)):
+        registry().find("benchmark", benchmark)
+    return registry().of(kernel_role(benchmark))
+
+
+def propagators() -> Mapping[str, Propagator]:
+    """The installed propagators, by name.
+
+    >>> nb.propagators()["pairs"].diagrams
+    ('dsl', 'second-born')
+    """
+    return registry().of("propagator")
+
+
+def cases() -> Mapping[str, Case]:
+    """The installed cases, by name.
+
+    >>> setup = nb.cases()["hubbard"].build(4)
+    >>> setup.system.size, setup.rho0.shape
+    (4, (4, 4))
+    """
+    return registry().of("case")

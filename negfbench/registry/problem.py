@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arguments import finite_number
-from ..host.team import Team
-from ..model.diagrams import SECOND_BORN
+from ..host.ranks import Team
+from ..model.formulas import SECOND_BORN
 from ..model.state import State
 from ..model.system import System
 from ..model.validation import Array, hermitian_matrix

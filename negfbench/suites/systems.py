@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..harness.suite import Choice
+from ..harness.timing.suite import Choice
 from ..model.samples import FAMILIES
 from ..model.system import System
 from ..registry.loading import registry

@@ -4,17 +4,23 @@ The names in `__all__` are public: here, and in `simd` and `matmul`, which stand
 """
 
 from ..host.memory import require_memory
-from ..host.team import Team
+from ..host.ranks import Team
 from ..model.samples import sample_interaction
 from ..model.validation import Array, dagger
 from ..registry.problem import Sigma
 from .adaptive import AdaptiveStepper
 from .compiling import jit
-from .multistep import MemoryIntegral, evolve_with_memory, unitary
+from .multistep import (
+    DEGREE,
+    MemoryIntegral,
+    evolve_with_memory,
+    gregory_weights,
+    interval_weights,
+    point_weights,
+    unitary,
+)
 from .native import native_kernel
-from .quadrature import DEGREE, gregory_weights, interval_weights, point_weights
-from .switched_states import hartree_fock_gap, switched_state, switching_problem
-from .switching import smooth_step
+from .switching import hartree_fock_gap, smooth_step, switched_state, switching_problem
 from .threads import in_threads
 
 __all__ = [

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..host.team import Team
+from ..host.ranks import Team
 from ..model.validation import Array
 from .adams import POINTS, SLOTS, Formula, formula
 from .threads import in_threads
@@ -39,7 +39,7 @@ class Integral(Protocol):
         """g, the same on every rank."""
 
 
-class Step(NamedTuple):
+class AdamsStep(NamedTuple):
     length: float
     rule: Formula
     slots: Array
@@ -51,12 +51,12 @@ class Step(NamedTuple):
 
 
 @lru_cache(maxsize=4 * SLOTS)
-def _step(past_steps: tuple[float, ...], length: float, newest: int) -> Step:
+def _step(past_steps: tuple[float, ...], length: float, newest: int) -> AdamsStep:
     """Most steps are as long as the last, so these recur."""
     rule, slots = formula(past_steps, length), np.arange(newest - len(past_steps), newest + 2) % SLOTS
     predictor, corrector = np.zeros((2, SLOTS))
     predictor[slots], corrector[slots] = length * rule.predictor, length * rule.corrector
-    return Step(length, rule, slots, predictor, corrector, corrector - predictor)
+    return AdamsStep(length, rule, slots, predictor, corrector, corrector - predictor)
 
 
 class Trial(NamedTuple):
@@ -91,10 +91,10 @@ class AdamsMarch:
             self.source_times[slot], self.source_states[slot] = t, y
             self.integral.source(t, y, self._sources[slot])
 
-    def plan(self, length: float) -> Step:
+    def plan(self, length: float) -> AdamsStep:
         return _step(self.past_steps, length, self.newest)
 
-    def attempt(self, step: Step, t: float) -> Trial:
+    def attempt(self, step: AdamsStep, t: float) -> Trial:
         """Predict, evaluate and correct at the step's end, t."""
         new = (self.newest + 1) % SLOTS
         # An attempt that failed may have left NaN here, which a weight of zero would not remove.
@@ -110,7 +110,7 @@ class AdamsMarch:
         squared = self.team.everyone(squared + change @ change)[0]
         return Trial(self.y + (step.corrector @ self._flat_rates).view(complex), reading, squared**0.5)
 
-    def _correct_slab(self, step: Step) -> float:
+    def _correct_slab(self, step: AdamsStep) -> float:
         """Fill the trial slab, and return the square of its distance from the predictor."""
         # Importing the toolkit must not import numba.
         from .adams_slab import correct_slab
@@ -118,13 +118,13 @@ class AdamsMarch:
         arrays = (self._flat_sources, step.corrector, step.difference, self.slab.ravel(), self._trial_slab.ravel())
         return sum(in_threads(correct_slab, self.slab.size, FLOPS_PER_READ * self._sources.size, *arrays))
 
-    def accept(self, step: Step, t: float, trial: Trial) -> None:
+    def accept(self, step: AdamsStep, t: float, trial: Trial) -> None:
         new = (self.newest + 1) % SLOTS
         self.rates[new] = self.rate(t, trial.y, trial.reading)
         self.t, self.y, self.newest = t, trial.y, new
         self.slab, self._trial_slab = self._trial_slab, self.slab
         self.past_steps = (*self.past_steps, step.length)[1 - self.points :]
 
-    def changes(self, step: Step, shares: Array, entries: int) -> Array:
+    def changes(self, step: AdamsStep, shares: Array, entries: int) -> Array:
         """Of the first entries of y, over these shares of the step that was just accepted."""
         return (step.length * step.rule.integration(shares) @ self._flat_rates[step.slots, : 2 * entries]).view(complex)

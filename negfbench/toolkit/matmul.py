@@ -19,17 +19,7 @@ from numba.extending import intrinsic
 
 from ..model.validation import Array
 from .compiling import jit
-from .simd import (
-    FUSE,
-    LANES,
-    emit_load,
-    emit_prefetch,
-    emit_splat,
-    emit_store,
-    lanes_of,
-    register_for,
-    vector_of,
-)
+from .simd import FUSE, LANES, emit_load, emit_prefetch, emit_splat, emit_store, lanes_of, register_for, vector_of
 
 __all__ = ["TILE_WIDTH", "multiply", "multiply_add", "multiply_add_lanes", "multiply_add_prefetching", "multiply_lanes"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from negfbench.suites.paper import reproduction as paper
+from negfbench.suites import paper
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 import negfbench as nb
 from helpers import ROOT, assert_same_run, fake_kernel, held_once_saved, negfbench, python, write
-from negfbench.host.cores import usable_cores
+from negfbench.host.ranks import usable_cores
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason="needs mpi4py and mpiexec")

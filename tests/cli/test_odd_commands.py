@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import negfbench as nb
 from helpers import ROOT
-from negfbench.reporting import style
+from negfbench.harness.results import style
 
 ODD = ["0", "-1", "1e-300", "1e300", "nan", "inf", "x", "", "1" + "0" * 400, "1e12"]
 SHARED_FIXTURES = [HealthCheck.function_scoped_fixture]

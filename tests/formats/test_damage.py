@@ -9,7 +9,7 @@ import pytest
 import negfbench as nb
 from helpers import chain_case
 from negfbench.host.hdf5_files import SEAL
-from negfbench.propagating.run_file import load_group
+from negfbench.physics.run.run import load_group
 
 STATE_OPTIONS = {name: ["duration=4"] for name in nb.propagators()} | {"kbe": ["beta=2"], "exact": []}
 

@@ -8,9 +8,9 @@ import pytest
 
 import negfbench as nb
 from helpers import assert_same_run, chain_case
-from negfbench.harness.project_file import read_project
-from negfbench.results.asv_history import read_history
-from negfbench.results.steps import find_steps
+from negfbench.harness.candidates.project_file import read_project
+from negfbench.harness.history.steps import find_steps
+from negfbench.harness.history.stored import read_history
 
 HERE = Path(__file__).parent
 

@@ -12,8 +12,8 @@ import pytest
 
 from helpers import python
 from negfbench.host import files
-from negfbench.host.claims import Claims
-from negfbench.host.launcher import _launched
+from negfbench.host.files import FileLocks
+from negfbench.host.ranks import _launched
 
 WAIT = [sys.executable, "-c", "import os; os.close(os.open(os.environ['TTY'], os.O_RDWR)); print(flush=True); input()"]
 
@@ -41,10 +41,10 @@ def test_tasks_that_inherit_a_shells_port_are_still_ranks(task, rank, ranks, mon
 def test_a_claim_holds_where_flock_is_local_and_within_one_process(monkeypatch):
     monkeypatch.setattr(fcntl, "flock", lambda *_: None)
     script = "import fcntl; fcntl.flock = lambda *_: None\n"
-    script += "from negfbench.host.claims import Claims; print(Claims().take('r.h5'))"
-    with Claims() as first:
+    script += "from negfbench.host.files import Claims; print(Claims().take('r.h5'))"
+    with FileLocks() as first:
         assert first.take(Path("r.h5"))
-        with Claims() as second:
+        with FileLocks() as second:
             assert not second.take(Path("r.h5"))
         assert python("-c", script).stdout.strip() == "False"
     assert python("-c", script).stdout.strip() == "True"
@@ -66,6 +66,6 @@ def test_only_scratch_files_that_are_surely_dead_are_deleted(host, is_alive, day
             scratch.write_text("")
     scratch.write_text("half a checkpoint")
     os.utime(scratch, (time.time() - 86400 * days,) * 2)
-    with Claims() as claims:
+    with FileLocks() as claims:
         claims.take(out)
     assert scratch.exists() == is_kept

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from negfbench.model.orbital_descent import Determinant, descend
+from negfbench.model.hartree_fock import Determinant, descend
 from negfbench.model.samples import FAMILIES, sample_system
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import negfbench as nb
+from negfbench.model.formulas import literal_sigma, probed_sigma
 from negfbench.model.samples import FAMILIES, sample_interaction, sample_matrices
-from negfbench.model.second_born import literal_sigma, probed_sigma
 
 U2 = nb.Diagonal([1, 2])
 NOISE = np.random.default_rng(0).normal(size=(2, 2, 2, 2))

@@ -5,8 +5,8 @@ import pytest
 
 import negfbench as nb
 from helpers import chain
+from negfbench.model.formulas import literal_terms
 from negfbench.model.samples import sample_interaction, sample_matrices, sample_system
-from negfbench.model.second_born import literal_terms
 from negfbench.model.spin import for_both_spins
 from negfbench.model.system import changed, in_spin_orbitals
 

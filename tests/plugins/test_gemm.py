@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import negfbench as nb
 from helpers import ROOT, python
+from negfbench.model.formulas import relative_error
 from negfbench.model.samples import FAMILIES, sample_interaction, sample_matrices
-from negfbench.model.second_born import relative_error
 from negfbench.toolkit import threads
 from negfbench.toolkit.matmul import multiply_lanes
 

@@ -3,8 +3,8 @@ import pytest
 
 import negfbench as nb
 from helpers import reference
+from negfbench.model.formulas import literal_sigma, relative_error
 from negfbench.model.samples import FAMILIES, sample_interaction, sample_matrices
-from negfbench.model.second_born import literal_sigma, relative_error
 
 # On dense integrals, `sparse` is `gemm`. It and `stochastic` have files of their own.
 DENSE = [kernel for kernel in nb.kernels().values() if kernel.name != "sparse" and not kernel.stochastic]

@@ -7,7 +7,7 @@ import negfbench as nb
 from helpers import chain, chain_case, lih, reference
 from negfbench.model.samples import sample_system
 from negfbench.model.system import changed, scaled
-from negfbench.toolkit import switched_states
+from negfbench.toolkit import switching as switched_states
 
 DIAGRAMS = ("second-born", "dsl")
 

@@ -5,9 +5,9 @@ import pytest
 
 import negfbench as nb
 from negfbench.host.threads import limited_threads
+from negfbench.model.formulas import relative_error
 from negfbench.model.samples import sample_interaction, sample_matrices
-from negfbench.model.second_born import relative_error
-from negfbench.suites.self_energy.tasks import of_case
+from negfbench.suites.self_energy import of_case
 
 
 def module(name):

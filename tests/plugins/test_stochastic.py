@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from negfbench.checks.for_estimates import repeatable, statistics
 from negfbench.model.samples import FAMILIES, sample_interaction
+from negfbench.physics.checks.estimates import repeatable, statistics
 
 STOCHASTIC = nb.kernels()["stochastic"]
 

@@ -7,33 +7,17 @@ import negfbench as nb
 from helpers import ROOT, python, write
 
 LAYERS = [
-    "errors",
-    "display",
-    "arguments",
-    "host",
-    "model",
-    "registry",
-    "results",
-    "harness",
-    "reporting",
-    "toolkit",
-    "inputs",
-    "evaluating",
-    "propagating",
-    "storing",
-    "checks",
-    "running",
-    "suites",
-    "api",
-    "tracking",
-    "cli",
+    *("errors", "display", "arguments", "host", "model", "registry"),
+    *("harness.results", "harness.workers", "harness.candidates", "harness.timing", "harness.history", "harness.page"),
+    *("toolkit", "physics.inputs", "physics.sigma", "physics.propagators", "physics.trajectory", "physics.spectra"),
+    *("physics.run", "physics.checks", "suites", "api", "tracking", "cli"),
 ]
-PHYSICS = ("model", "toolkit", "inputs", "evaluating", "propagating", "storing", "checks", "running", "suites")
+PHYSICS = ("model", "toolkit", "physics", "suites")
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.glob("negfbench/**/*.py")
 }
-ENGINE = [name for name in MODULES if re.match(r"negfbench\.(harness|results|reporting)\b", name)]
+ENGINE = [name for name in MODULES if name.startswith("negfbench.harness")]
 
 
 def imports(path, for_types=True):
@@ -56,15 +40,33 @@ def own_imports(name, for_types=True):
 
 
 def test_core_imports_point_one_way():
-    for name in MODULES.keys() - {"negfbench", "negfbench.__main__"}:
+    def layer(name):
+        (found,) = [index for index, each in enumerate(LAYERS) if f"{name}.".startswith(f"negfbench.{each}.")]
+        return found
+
+    for name in MODULES.keys() - {"negfbench", "negfbench.__main__", "negfbench.harness", "negfbench.physics"}:
         for module in own_imports(name):
-            assert LAYERS.index(module.split(".")[1]) <= LAYERS.index(name.split(".")[1]), f"{name} imports {module}"
+            assert layer(module) <= layer(name), f"{name} imports {module}"
+
+
+def test_nothing_of_the_core_is_imported_by_a_name_that_these_tests_cannot_see():
+    """But for the package that is being timed, and its registry."""
+    hidden = {
+        name
+        for name, path in MODULES.items()
+        if re.search(r"pkgutil|import_module\((?!.(torch|mpm))", path.read_text())
+    }
+    assert hidden == {
+        "negfbench.registry.loading",
+        "negfbench.harness.candidates.finding",
+        "negfbench.harness.workers.launching",
+    }
 
 
 def test_no_imports_run_in_a_circle():
     """Those within functions, and those for types, count too."""
     order = list(TopologicalSorter({name: own_imports(name) for name in MODULES}).static_order())
-    assert order.index("negfbench.harness.sweep") < order.index("negfbench.api.measure")
+    assert order.index("negfbench.harness.timing.sweep") < order.index("negfbench.api")
 
 
 def test_the_engine_imports_no_physics_even_by_way_of_other_modules():
@@ -75,7 +77,7 @@ def test_the_engine_imports_no_physics_even_by_way_of_other_modules():
             assert module.split(".")[1] not in PHYSICS, f"{name} imports {module}"
             reached.add(module)
             waiting.append(module)
-    assert {"negfbench.registry.loading", "negfbench.harness.turns", "negfbench.results.file"} <= reached
+    assert {"negfbench.registry.loading", "negfbench.harness.timing.turns", "negfbench.harness.results.file"} <= reached
 
 
 def test_the_engine_and_the_command_line_name_no_plugin():
@@ -90,7 +92,7 @@ def test_the_engine_and_the_command_line_name_no_plugin():
         assert not set(re.findall(r"[\w-]+", outside_examples)) & (plugins - plain - libraries), name
         strings = {node.value for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Constant)}
         # A language of `new-plugin`, and an attribute of the released `Results`.
-        allowed = {"negfbench.cli.new_plugin": {"cpp"}, "negfbench.results.file": {"diagrams"}}.get(name, set())
+        allowed = {"negfbench.cli.new_plugin": {"cpp"}, "negfbench.harness.results.file": {"diagrams"}}.get(name, set())
         assert strings & plain <= allowed, name
 
 
@@ -105,16 +107,17 @@ def test_plugins_import_only_public_names():
 
 def test_a_new_kind_of_work_with_its_own_cells_is_one_file():
     write(
-        "more/naps.py",
+        "naps.py",
         """
         from dataclasses import dataclass
         from negfbench.display import Table
-        from negfbench.evaluating.kernel_roles import SIGMA_KERNELS
-        from negfbench.harness.limits import _Operation
-        from negfbench.harness.suite import Choice, Plan, Suite
-        from negfbench.harness.workload import Workload
-        from negfbench.results.cells import Cell
-        from negfbench.results.section import Section
+        from negfbench.physics.sigma.kernels import SIGMA_KERNELS
+        from negfbench.harness.timing.limits import _Operation
+        from negfbench.harness.timing.suite import Choice, Plan, Suite
+        from negfbench.harness.timing.suite import Workload
+        from negfbench.harness.results.cells import Cell
+        from negfbench.harness.results.section import SECTIONS, Section
+        from negfbench.registry.loading import built_in_benchmarks
         import negfbench as nb, numpy as np
 
         @dataclass(frozen=True, kw_only=True)
@@ -141,16 +144,13 @@ def test_a_new_kind_of_work_with_its_own_cells_is_one_file():
             cell = Nap
             findings = lambda self, cells: [Table("Naps taken", ["length"], [[str(each.length)] for each in cells])]
 
-        SECTION = NapSection()
-
-        @nb.hookimpl
-        def negfbench_benchmarks():
-            return [NapSuite(name="naps", role=SIGMA_KERNELS, choices=[Choice("naps", int, "N", "their lengths")])]
+        SECTIONS.append(NapSection())
+        choices = [Choice("naps", int, "N", "their lengths")]
+        built_in_benchmarks.append(NapSuite(name="naps", role=SIGMA_KERNELS, choices=choices))
         """,
     )
     script = """
-import negfbench as nb, negfbench.suites, negfbench.cli
-negfbench.suites.__path__.append("more")
+import negfbench as nb, negfbench.cli, naps
 assert negfbench.cli.main("bench --benchmark naps --naps 7 --processes 1 --out r.json".split()) == 0
 assert [cell.length for cell in nb.load_results("r.json").timings()] == [7]
 assert len(nb.compare("r.json", "r.json")) == 1 and "Naps taken" in open("r.html").read()

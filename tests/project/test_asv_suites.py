@@ -6,13 +6,13 @@ from pathlib import Path
 
 import negfbench as nb
 from helpers import ROOT, commit_all, python, write
-from negfbench.results.asv_history import read_history
+from negfbench.harness.history.stored import read_history
 
 PRELUDE = f"""
 import os, sys, negfbench as nb
 sys.path.append({str(ROOT)!r})
 from benchmarks import kernels, propagation, verified_runs
-from negfbench_harness.tracking.steady import track
+from negfbench_harness.harness.history.chain import track
 
 def outcome(call, *arguments):
     try:
@@ -118,8 +118,8 @@ print(*operations.Benchmark_fock.params[0], *operations.Benchmark_collision.para
 
 def test_a_bundled_benchmark_has_a_sample_per_process():
     script = """
-from negfbench_harness.tracking.asv_classes import operation_classes
-from negfbench_harness.tracking.listing import Declared
+from negfbench_harness.suites.series import operation_classes
+from negfbench_harness.harness.history.listing import Declared
 names = {"fock": ["packed", "absent"], "gone": ["a"]}
 declared = Declared(names, dict.fromkeys(names, []), dict.fromkeys(names, [8]), [], [], {})
 fock, gone = (each() for each in operation_classes(declared).values())
@@ -158,9 +158,9 @@ def test_asv_runs_a_benchmark_file_and_fails_a_wrong_kernel(cli):
 def test_a_cell_depends_on_the_plugins_that_it_calls_and_on_no_other():
     script = f"""
 from pathlib import Path
-from negfbench_harness.harness.conditions import Conditions
-from negfbench_harness.tracking.code import parts_that_run
-from negfbench_harness.tracking.listing import homes_in
+from negfbench_harness.harness.timing.conditions import Conditions
+from negfbench_harness.harness.history.code import parts_that_run
+from negfbench_harness.harness.history.listing import homes_in
 series, root = verified_runs.runs(["gkba"], ["hubbard"]), Path({str(ROOT)!r})
 with Conditions() as conditions:
     sides = [series.candidate(("gkba",), None)]

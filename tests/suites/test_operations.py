@@ -19,7 +19,7 @@ QUICK = ("--sizes", 8, "--processes", 1)
 
 @pytest.fixture(autouse=True)
 def short_pairs(monkeypatch):
-    monkeypatch.setattr("negfbench.harness.versus.SECONDS_PER_PAIR", 0.0)
+    monkeypatch.setattr("negfbench.harness.timing.versus.SECONDS_PER_PAIR", 0.0)
 
 
 @pytest.fixture
@@ -177,7 +177,7 @@ def test_options_settings_and_estimates():
     ],
 )
 def test_a_reference_that_fails_at_a_size_is_said_to_and_nothing_is_ranked_there(fault, status, cause, monkeypatch):
-    monkeypatch.setattr("negfbench.harness.worker.Worker._is_overdue", hangs)
+    monkeypatch.setattr("negfbench.harness.workers.worker.Worker._is_overdue", hangs)
     benchmark = product(reference=lambda A, x: A @ x * (fault() if len(x) == 5 else 1))
     results = nb.measure(np.matmul, benchmark=benchmark, processes=1)
     assert [(row["status"], row["rank"]) for row in results.rows()] == [("ok", 1), (status, None)]
@@ -368,7 +368,7 @@ def test_a_file_may_take_the_name_of_an_installed_benchmark_without_its_kernels(
         ("check --kernels ./wrong.py", "name its --benchmark"),
         ("check --benchmark fock --propagators gkba", "not for fock"),
         ("versus plain einsum --benchmark fock,collision", "one benchmark at a time"),
-        ("new-plugin x --template benchmark --language c", "is in Python"),
+        ("new-plugin x --fork server benchmark --language c", "is in Python"),
     ],
 )
 def test_bad_input_names_its_cause(cli, line, cause):

@@ -15,14 +15,14 @@ import scipy.sparse
 
 import negfbench as nb
 from helpers import commit_all, needs, write
-from negfbench.harness.sending import Parcel
+from negfbench.harness.workers.messages import Parcel
 from negfbench.suites.operations import call
 
 
 @pytest.fixture(autouse=True)
 def short_pairs(monkeypatch):
-    monkeypatch.setattr("negfbench.harness.versus.SECONDS_PER_PAIR", 0.0)
-    monkeypatch.setattr("negfbench.harness.versus.FEWEST_PAIRS", 2)
+    monkeypatch.setattr("negfbench.harness.timing.versus.SECONDS_PER_PAIR", 0.0)
+    monkeypatch.setattr("negfbench.harness.timing.versus.FEWEST_PAIRS", 2)
 
 
 def benchmark(reference, inputs=lambda n, rng: (rng.normal(size=n),), size=8, **fields):

@@ -10,9 +10,9 @@ import pytest
 
 import negfbench as nb
 from helpers import needs, negfbench, tutorial, write
-from negfbench.api.pytest_checks import checks_by_name
+from negfbench.model.formulas import literal_sigma, relative_error
 from negfbench.model.samples import sample_interaction, sample_matrices
-from negfbench.model.second_born import literal_sigma, relative_error
+from negfbench.suites.pytest_checks import checks_by_name
 
 pytestmark = needs("cc", "c++", "gfortran")
 C, CPP, FORTRAN = map(tutorial, ("c", "cpp", "fortran"))

@@ -11,16 +11,15 @@ import numpy as np
 
 from ...display import counted
 from ...errors import WrongKernel, describe
-from ...harness.checkouts import Checkout
-from ...harness.conditions import Conditions
-from ...harness.failure import Failure
-from ...harness.forecast import Cost, Forecast
-from ...harness.launching import Interpreter
-from ...harness.proof import vouch_for
-from ...harness.sending import Parcel, dumps
-from ...harness.worker import Worker
-from ...registry.benchmark import Benchmark
-from ...results.cells import UNVERIFIED
+from ...harness.candidates.checkouts import Checkout
+from ...harness.candidates.proof import vouch_for
+from ...harness.results.cells import UNVERIFIED
+from ...harness.timing.conditions import Conditions
+from ...harness.timing.runner import Cost, Forecast
+from ...harness.workers.launching import Interpreter
+from ...harness.workers.messages import Failure, Parcel, dumps
+from ...harness.workers.worker import Worker
+from ...registry.records import Benchmark
 from .comparing import MOST_OUTPUTS, NUMERIC, Outputs, as_array, largest_error
 
 # What the draws with a known answer may cost at one size, beyond the first.

@@ -15,22 +15,20 @@ from typing import Any
 
 import numpy as np
 
-from ...checks.for_estimates import FEW, MANY, SEEDS, unbiased
 from ...errors import Unsupported, WrongKernel
-from ...harness.candidates import Candidate, timed_package
-from ...harness.checking import require
-from ...harness.failure import Failure
-from ...harness.forecast import Cost
-from ...harness.kernel_stopwatch import KernelStopwatch, Prepared
-from ...harness.memory import size_of
-from ...harness.python_files import unwrapped
-from ...harness.sending import Parcel
-from ...harness.stopwatch import TWO_LOOPS_BELOW_SECONDS, Sample, read_both
-from ...harness.yardstick import seconds_waited
+from ...harness.candidates.checking import require
+from ...harness.candidates.finding import Candidate, timed_package
+from ...harness.candidates.python_files import unwrapped
+from ...harness.results.cells import UNVERIFIED
+from ...harness.timing.runner import Cost
+from ...harness.timing.stopwatch import TWO_LOOPS_BELOW_SECONDS, KernelStopwatch, Prepared, Sample, read_both
+from ...harness.timing.yardstick import seconds_waited
+from ...harness.workers.allocator import size_of
+from ...harness.workers.messages import Failure, Parcel
 from ...model.validation import Array
+from ...physics.checks.estimates import FEW, MANY, SEEDS, unbiased
 from ...registry.in_process import for_any_arguments
 from ...registry.options import parsed_options
-from ...results.cells import UNVERIFIED
 from .answers import Answer, Draw, cost_at
 from .comparing import MOST_OUTPUTS, Outputs, changed_argument
 from .judging import Result
@@ -90,7 +88,7 @@ def _require_intact(arguments: Sequence[Any], originals: Sequence[Any]) -> None:
         raise WrongKernel(change)
 
 
-class Recorder:
+class ResultRecorder:
     """Calls a kernel on the known draws, round and round, and keeps the results that are news."""
 
     def __init__(
@@ -313,7 +311,7 @@ class OperationStopwatch(KernelStopwatch):
 
     def begin_recording(self, draws: Sequence[Draw]) -> None:
         with naming_a_refusal(self.kernel):
-            self._recorder = Recorder(self._function, self.fixed, self.answer, draws, self.prepared.tolerance)
+            self._recorder = ResultRecorder(self._function, self.fixed, self.answer, draws, self.prepared.tolerance)
 
     def record(self, calls: int) -> list[Result]:
         return self._recorder.results(calls)

@@ -11,15 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ...checks.for_estimates import ROUNDING
 from ...display import counted
 from ...errors import Unsupported
-from ...harness.checking import Check, require
-from ...harness.forecast import Forecast
-from ...harness.kernel_stopwatch import VERIFIED_CALLS, calls_to_verify
-from ...harness.sending import Parcel
-from ...registry.benchmark import Benchmark
-from ...registry.records import Kernel
+from ...harness.candidates.checking import Check, require
+from ...harness.timing.runner import Forecast
+from ...harness.timing.stopwatch import VERIFIED_CALLS, calls_to_verify
+from ...harness.workers.messages import Parcel
+from ...physics.checks.estimates import ROUNDING
+from ...registry.records import Benchmark, Kernel
 from .answers import (
     DRAWS_OF_AN_ESTIMATE,
     FEW_DRAWS,
@@ -35,7 +34,7 @@ from .answers import (
 )
 from .call import (
     ESTIMATING_SECONDS,
-    Recorder,
+    ResultRecorder,
     allowed_error,
     made_for,
     outputs_of,
@@ -125,7 +124,7 @@ def _accuracy(benchmark: Benchmark, kernel: Kernel, answer: Answer) -> str:
 def _further_draws(benchmark: Benchmark, kernel: Kernel, answer: Answer, is_thorough: bool) -> str:
     draws = at_home(benchmark, known_draws, answer, VERIFIED_CALLS if is_thorough else FEW_DRAWS, REFERENCE_SECONDS)
     function = made_for(kernel, fixed := answer.fixed.open(), answer)
-    recorder = Recorder(function, fixed, answer, draws, allowed_error(kernel, benchmark.tolerance))
+    recorder = ResultRecorder(function, fixed, answer, draws, allowed_error(kernel, benchmark.tolerance))
     seconds = math.inf
     for _ in range(2):
         inputs, start = answer.inputs(), time.perf_counter()

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import WrongKernel
-from ...harness.failure import Failure
+from ...harness.results.cells import UNVERIFIED
+from ...harness.workers.messages import Failure
 from ...model.validation import Array
-from ...registry.benchmark import Benchmark
-from ...results.cells import UNVERIFIED
+from ...registry.records import Benchmark
 from .answers import Answer, Draw, attempt, reference_outputs
 from .comparing import WHOLE, Outputs, as_array, parts_of, relative_error, scale_of
 

@@ -8,14 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...evaluating.kernel_roles import KernelRole
-from ...harness.checkouts import Checkout, checkout_for, located
-from ...harness.proof import call_in
-from ...harness.python_files import PythonFile, only_one, takes
-from ...registry.benchmark import Benchmark
-from ...registry.listings import benchmarks
-from ...registry.loading import IN_PROCESS, registry
-from ...registry.records import Kernel
+from ...harness.candidates.checkouts import Checkout, checkout_for, located
+from ...harness.candidates.proof import call_in
+from ...harness.candidates.python_files import PythonFile, only_one, takes
+from ...physics.sigma.kernels import KernelRole
+from ...registry.loading import IN_PROCESS, benchmarks, registry
+from ...registry.records import Benchmark, Kernel
 
 REFERENCE = "reference"
 MOST_ARGUMENTS = 30

@@ -8,12 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, Unsupported
-from ...registry.record import DEFAULT_BENCHMARK
-from ...registry.records import Kernel
-from .binding import SigmaLibrary
-from .building import LANGUAGES, Build, build, is_library, prebuilt
-from .compilers import find_compiler
-from .operations import OperationLibrary
+from ...registry.records import DEFAULT_BENCHMARK, Kernel
+from .binding import OperationLibrary, SigmaLibrary
+from .building import LANGUAGES, Build, build, find_compiler, is_library, prebuilt
 
 
 def native_kernel(path: str | PathLike[str], *, name: str, **fields: Any) -> Kernel:

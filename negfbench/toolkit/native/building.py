@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,10 +19,104 @@ from pathlib import Path
 
 from ...errors import InputError, NotBuilt
 from ...host.cache import cache_folder, mark_used
-from ...host.cores import processor
-from ...host.flags import LINK_VARIABLES, option_and_rest, words
-from .compilers import CPP, FORTRAN, C, Language, find_compiler, run, version_of
-from .fortran_arguments import require_plain_arrays
+from ...host.environment import LINK_VARIABLES, option_and_rest, words
+from ...host.ranks import processor
+
+ROUTINE = re.compile(
+    r"\b(?:subroutine|function)\s+(\w+)\s*\(([^()]*)\)([^\n]*)\n(.*?)^\s*(?:contains|end\s*(?:subroutine|function|$))",
+    re.I | re.M | re.S,
+)
+INTERFACE = re.compile(r"^\s*(?:abstract\s+)?interface\b.*?^\s*end\s*interface", re.I | re.M | re.S)
+DECLARATION = re.compile(r"^\s*(?:real|complex|integer|logical|double|character|dimension)\b.*", re.I | re.M)
+DECLARED = re.compile(r"(\w+)\s*(\((?:[^()]|\([^()]*\))*\)|)")
+# Each extent ends in a colon, as in (:), (0:, :) or (n:).
+OPEN_SHAPE = r"\(\s*(?:[\w+-]*\s*:\s*,\s*)*[\w+-]*\s*:\s*\)"
+
+
+@dataclass(frozen=True)
+class Language:
+    title: str
+    variable: str
+    flag_variables: tuple[str, ...]
+    usual_compilers: tuple[str, ...]
+    preferred_flags: tuple[str, ...]
+    """Those that a compiler does not know are left out."""
+
+
+FAST = ("-march=native", "-fopenmp")
+# Without it, each complex product tests for NaN and no loop vectorises. Fortran has that rule already.
+PLAIN_COMPLEX = "-fcx-fortran-rules"
+LONG_LINES = "-ffree-line-length-none"
+C = Language("C", "CC", ("CPPFLAGS", "CFLAGS"), ("cc", "gcc", "clang"), (*FAST, PLAIN_COMPLEX))
+# Two builds in one process would otherwise share the statics of their inline functions.
+OWN_STATICS = "-fno-gnu-unique"
+CPP = Language("C++", "CXX", ("CPPFLAGS", "CXXFLAGS"), ("c++", "g++", "clang++"), (*FAST, PLAIN_COMPLEX, OWN_STATICS))
+FORTRAN = Language("Fortran", "FC", ("FFLAGS", "FCFLAGS"), ("gfortran", "ifx", "flang"), (*FAST, LONG_LINES))
+
+
+def find_compiler(language: Language) -> tuple[str, ...]:
+    """The command, which may have several words, as `ccache gcc` does."""
+    named = os.environ.get(language.variable, "")
+    if command := [named] if named and shutil.which(named) else words(language.variable):
+        if not shutil.which(command[0]) or version_of(tuple(command)) is None:
+            raise InputError(f"there is no {language.title} compiler: {language.variable}={named!r} does not run")
+        return tuple(command)
+    present = list(filter(shutil.which, language.usual_compilers))
+    for name in present:
+        if version_of((name,)) is not None:
+            return (name,)
+    if present:
+        # A Mac without its developer tools has such stand-ins.
+        said = run([present[0], "--version"]).stdout.strip().partition("\n")[0]
+        raise InputError(f"there is no {language.title} compiler: {present[0]} is on PATH, but does not run ({said})")
+    raise InputError(
+        f"there is no {language.title} compiler: none of {', '.join(language.usual_compilers)} is on PATH; "
+        f"install one, or name yours in {language.variable}"
+    )
+
+
+@cache
+def version_of(command: tuple[str, ...]) -> str | None:
+    done = run([*command, "--version"])
+    return None if done.returncode else done.stdout.strip().partition("\n")[0]
+
+
+def run(command: list[str], folder: Path | None = None) -> subprocess.CompletedProcess[str]:
+    """With standard error in `stdout`."""
+    try:
+        return subprocess.run(
+            command,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        return subprocess.CompletedProcess(command, 127, f"{command[0]}: {error.strerror}")
+
+
+def require_plain_arrays(path: Path, source: str) -> None:
+    """For an array of assumed shape, Fortran takes its argument for a descriptor, and crashes."""
+    text = re.sub(r"&\s*\n\s*&?", " ", re.sub(r"!.*", "", source)).replace(";", "\n")
+    for name, arguments, binding, body in ROUTINE.findall(INTERFACE.sub("", text)):
+        if "negfbench_" not in f"{name} {binding}".lower():
+            continue
+        for line in DECLARATION.findall(body):
+            attributes, _, names = line.rpartition("::")
+            shared = re.search(rf"dimension\s*({OPEN_SHAPE})", attributes, re.I)
+            # The names that are declared, each with any extents of its own.
+            declared = {name.lower(): extents for name, extents in DECLARED.findall(names)}
+            for argument in re.findall(r"\w+", arguments):
+                extents = declared.get(argument.lower())
+                extents = shared[1] if shared and extents == "" else extents
+                if extents and re.fullmatch(OPEN_SHAPE, extents):
+                    raise InputError(
+                        f"{path} declares {argument}{extents} with an assumed shape, but a kernel gets only the "
+                        f"address of each array; state its extents, as in {argument}(n) or {argument}(*)"
+                    )
+
 
 LANGUAGES = {".c": C, **dict.fromkeys((".cpp", ".cc", ".cxx", ".C"), CPP)}
 LANGUAGES |= dict.fromkeys((".c++", ".CPP"), CPP)

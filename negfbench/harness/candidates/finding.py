@@ -1,0 +1,337 @@
+"""From what a user wrote to the kernel or propagator that it stands for.
+
+    NAME or FILE, then :KEY=VALUE for each option, then @REVISION
+
+A function or a record stands for itself.
+"""
+
+import os
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...arguments import listed
+from ...errors import InputError, unknown_name
+from ...host.files import user_path
+from ...host.git import top_of
+from ...registry.loading import IN_PROCESS, registry
+from ...registry.options import named_with, parsed_options
+from ...registry.records import DEFAULT_BENCHMARK
+from ..workers.messages import Failure
+from .checkouts import Checkout, check_out, checkout_for, located
+from .packages import holds_core, project_of
+from .proof import call_in, vouch_for
+from .python_files import is_python
+
+
+class Role(ABC):
+    """What candidates are for: the kernels of one benchmark, or propagators."""
+
+    noun: str
+    key: str
+    """Its name in the registry."""
+    endings: tuple[str, ...] = (".py",)
+    """Of the files that it takes, as a message lists them."""
+
+    def known(self) -> Mapping[str, Any]:
+        return registry().of(self.key)
+
+    def takes_file(self, path: Path) -> bool:
+        return is_python(path)
+
+    @abstractmethod
+    def from_file(self, path: Path) -> Any:
+        """Its record. A file is read anew each time, so an edit takes effect."""
+
+    @abstractmethod
+    def from_object(self, given: Any) -> Any:
+        """The record of a function, or a record that is checked to be of this role."""
+
+    def file_reader(self) -> Callable[[Path], Any]:
+        """Return `from_file` in a form that can be sent into a checkout."""
+        return self.from_file
+
+    def defined_in(self, name: str) -> tuple[Path, Callable[[Path], Any]] | None:
+        """Return the file that registers this name, if any, and a function that reads its record from such a file."""
+        return None
+
+    def defaults(self, record: Any) -> Mapping[str, Any]:
+        """The options that may follow its name."""
+        return dict(record.options)
+
+    def with_options(self, record: Any, options: Mapping[str, Any]) -> Any:
+        return replace(record, options={**record.options, **options})
+
+    @abstractmethod
+    def check_keywords(self, name: str) -> dict[str, Any]:
+        """Return the keywords of `negfbench.check` for this plugin alone."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Candidate:
+    label: str
+    """As the user wrote it, and as results show it."""
+    plugin: str
+    """The name or path alone."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Those that were given."""
+    revision: str | None = None
+    is_installed: bool = True
+    """Whether a worker finds it by name. Otherwise it is sent the record."""
+    file: Path | None = None
+    """The one that it was named by, as it lies in the working tree."""
+    source: Path | None = None
+    """That file, or the one that registers its name."""
+    checkout: Checkout | None = None
+    """The only place in which it may be loaded, if it has one."""
+    loaded: frozenset[str] = frozenset()
+    """The files that reading or compiling it has loaded there."""
+    role: Any = None
+    plain: Any = None
+    """Its record with the default options."""
+    record: Any = None
+    """Its record with the given options, named with them."""
+
+    @property
+    def name(self) -> str:
+        """With the options, as the public functions of the timed package take it."""
+        return named_with(self.plugin, self.options)
+
+    @property
+    def is_bundled(self) -> bool:
+        entry = registry().entries.get((self.role.key, self.plugin)) if self.role else None
+        return self.is_installed and entry is not None and entry.group == "negfbench.bundled"
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether the project's tests have seen it, as they have a bundled plugin unless it is one of a revision."""
+        return self.is_bundled and not self.checkout
+
+    def for_worker(self) -> "Candidate":
+        record = None if self.is_installed else self.record
+        return replace(self, role=None, plain=None, record=record, checkout=None, loaded=frozenset())
+
+    def find(self, installed: Mapping[str, Any]) -> Any:
+        """In a worker: the record that was sent, or else the one of this name, with its default options."""
+        if self.record is None and self.plugin not in installed:
+            raise Failure("error", f"there is no {self.plugin!r} here, or its plugin does not load")
+        return self.record or installed[self.plugin]
+
+
+def timed_package() -> Any:
+    """What `import negfbench` gives in this process, which may be another revision. Only public names may be used."""
+    return import_module("negfbench")
+
+
+def by_name(text: str) -> Candidate:
+    """A plugin of the timed package, of which nothing is known here."""
+    plugin, *assignments = text.split(":")
+    return Candidate(label=text, plugin=plugin, options=dict(each.partition("=")[::2] for each in assignments))
+
+
+class Spelling(NamedTuple):
+    plugin: str
+    assignments: list[str]
+    revision: str | None
+
+
+def spelling(text: str, role: Role, here: bool = False) -> Spelling:
+    """A name or a path may hold colons and @ of its own, so the longest one that exists is taken."""
+    cuts = [index for index, character in enumerate(text) if character in ":@"] + [len(text)]
+    known = role.known()
+    existing = [cut for cut in cuts if text[:cut] in known or _is_file(text[:cut], role)]
+    cut = max(existing, default=cuts[0])
+    if here and text[cut:].startswith(":"):
+        return Spelling(text[:cut], text[cut:].split(":")[1:], None)
+    options, at, revision = text[cut:].partition("@")
+    return Spelling(text[:cut], options.split(":")[1:], revision if at else None)
+
+
+def is_package_revision(given: Any, role: Role) -> bool:
+    """Tell whether a user's text names an installed plugin at a revision, which cannot run in this process."""
+    if not isinstance(given, str):
+        return False
+    plugin, _, revision = spelling(given, role)
+    return bool(revision) and plugin in role.known()
+
+
+def names_a_file(text: str, role: Role) -> bool:
+    """A registered name always wins."""
+    return text not in role.known() and (os.sep in text or role.takes_file(Path(text)))
+
+
+def _is_file(text: str, role: Role) -> bool:
+    return names_a_file(text, role) and os.path.isfile(user_path(text))
+
+
+def find_candidate(given: Any, role: Role, here: bool = False, checkout: Checkout | None = None) -> Candidate:
+    """Return the candidate that a user's text, function or record stands for.
+
+    `here` is for one that is to run in this process, which holds one revision of each package. With `checkout`, it is
+    found there.
+    """
+    if not isinstance(given, str | PathLike):
+        record = role.from_object(given)
+        is_installed = _is_installed(record, role)
+        name = record.name
+        return Candidate(label=name, plugin=name, is_installed=is_installed, role=role, plain=record, record=record)
+    text = os.fspath(given)
+    plugin, assignments, revision = spelling(text, role, here)
+    if revision == "":
+        raise InputError(f"{text} names no revision after its @")
+    file = _file(plugin, role) if names_a_file(plugin, role) else None
+    loaded: set[str] = set()
+    if source := (file, role.from_file) if file else role.defined_in(plugin):
+        path, read = source
+        if not (checkout or (here and not revision and is_python(path))):
+            checkout = checkout_for(path, revision)
+        if checkout:
+            path = checkout.require_file(located(path))
+            plain, loaded = call_in(checkout, role.file_reader() if file else read, path)
+        elif file and not os.path.isfile(file):
+            raise InputError(f"{plugin}: no such file")
+        if checkout and here and is_python(path):
+            _require_self_contained(text, path, checkout, loaded)
+            checkout, plain = None, read(path)
+        elif not checkout:
+            plain = read(path) if file else role.known()[plugin]
+        plain = renamed(plain, plugin) if file else plain
+    else:
+        plain = _named(plugin, revision, role)
+        if revision and here:
+            raise InputError(
+                f"{text} needs a process of its own, as in `bench` and `versus`; here, name {plugin} alone"
+            )
+        if revision:
+            checkout = _package_checkout(project_of(role.key, plugin), revision)
+    record, options = plain, parsed_options(plugin, assignments, role.defaults(plain))
+    if options:
+        try:
+            record = renamed(role.with_options(plain, options), ":".join([plugin, *assignments]))
+        except InputError as error:
+            raise InputError(f"{text}: {error}") from None
+    return Candidate(
+        label=text,
+        plugin=plugin,
+        options=options,
+        revision=revision,
+        is_installed=_is_installed(plain, role),
+        file=file,
+        source=source[0] if source else None,
+        checkout=checkout,
+        loaded=frozenset(loaded),
+        role=role,
+        plain=plain,
+        record=record,
+    )
+
+
+def find_candidates(given: Any, role: Role) -> list[Candidate]:
+    """Each once. `NAME:all` stands for each of its settings."""
+    spelled_out = [each for entry in listed(given) for each in _settings_of(entry, role)]
+    once = {each if isinstance(each, str) else id(each): each for each in spelled_out}
+    return with_distinct_labels(side_by_side([find_candidate(each, role) for each in once.values()]))
+
+
+def side_by_side(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Beside a revision, whatever else comes from that repository means its working tree, however it is installed."""
+    revisions = {(each.checkout.top, each.checkout.core is not None) for each in candidates if each.checkout}
+
+    def placed(candidate: Candidate) -> Candidate:
+        package, place = None, None
+        with suppress(InputError):
+            if candidate.is_installed:
+                package = project_of(candidate.role.key, candidate.plugin)
+                place = top_of(package), holds_core(package)
+            else:
+                place = (top_of(located(candidate.source).parent), False) if candidate.source else None
+        if not (place and place[0]) or place not in revisions:
+            return candidate
+        if package:
+            return replace(candidate, checkout=_package_checkout(package, None))
+        return find_candidate(candidate.label, candidate.role, checkout=check_out(place[0], None))
+
+    return [placed(each) if revisions and not each.checkout else each for each in candidates]
+
+
+def _package_checkout(package: Path, revision: str | None) -> Checkout:
+    top = top_of(package)
+    assert top
+    return check_out(top, revision, package)
+
+
+def _require_self_contained(text: str, path: Path, checkout: Checkout, loaded: set[str]) -> None:
+    """In this process, a Python file gets only the modules beside it from its checkout, and all else from today."""
+    for name, file in vouch_for(checkout, loaded).items():
+        today, is_beside = checkout.top / name, is_python(file) and file.is_relative_to(path.parent)
+        if not (is_beside or (today.is_file() and today.read_bytes() == file.read_bytes())):
+            raise InputError(f"{text} needs a process of its own, as in `bench` and `versus`, since {name} has changed")
+
+
+def single_candidate(given: Any, role: Role, here: bool = False) -> Candidate:
+    first, *others = _settings_of(given, role)
+    if others:
+        raise InputError(f"{given} stands for {1 + len(others)} {role.noun}s; choose one, such as {first}")
+    return find_candidate(first, role, here)
+
+
+def with_distinct_labels(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Two functions may have one name."""
+    seen: Counter[str] = Counter()
+    labelled = []
+    for candidate in candidates:
+        seen[candidate.label] += 1
+        number = seen[candidate.label]
+        labelled.append(replace(candidate, label=f"{candidate.label} ({number})") if number > 1 else candidate)
+    return labelled
+
+
+def renamed(record: Any, name: str) -> Any:
+    return replace(record, name=name, _verbatim=True)
+
+
+def every_setting(record: Any) -> list[str]:
+    return [named_with(record.name, options) for options in getattr(record, "settings", ())]
+
+
+def _settings_of(given: Any, role: Role) -> list[Any]:
+    if not isinstance(given, str | PathLike):
+        return [given]
+    plugin, assignments, revision = spelling(os.fspath(given), role)
+    if assignments != ["all"]:
+        return [os.fspath(given)]
+    at = f"@{revision}" if revision else ""
+    return [name + at for name in every_setting(find_candidate(plugin + at, role).plain) or [plugin]]
+
+
+def _named(plugin: str, revision: str | None, role: Role) -> Any:
+    if plugin not in role.known():
+        registry().refuse_if_unavailable(role.noun, plugin)
+        if others := [key for key, records in registry().records.items() if plugin in records and key != role.key]:
+            wanted = f"kernel of {DEFAULT_BENCHMARK}" if role.key == "kernel" else role.key
+            raise InputError(f"{plugin!r} is a {' and a '.join(others)}, not a {wanted}; see `negfbench plugins`")
+        raise unknown_name(role.key, plugin, role.known())
+    record = role.known()[plugin]
+    if revision and not _is_installed(record, role):
+        raise InputError(f"{role.noun} {plugin!r} was registered in this process, so it has no git revisions")
+    return record
+
+
+def _file(text: str, role: Role) -> Path:
+    if not role.takes_file(path := user_path(text)):
+        raise InputError(f"{text} is no {role.noun} file; those end in {', '.join(role.endings)}")
+    return path
+
+
+def _is_installed(record: Any, role: Role) -> bool:
+    found = registry()
+    return (
+        found.origins.get((role.key, record.name), IN_PROCESS) != IN_PROCESS
+        and found.of(role.key)[record.name] is record
+    )

@@ -1,0 +1,126 @@
+"""The one rule by which a ratio of times becomes a verdict, for `versus`, `compare` and asv's history."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...display import Block, Number, Shown, Table, counted, duration, number
+
+# A disturbed core can more than double a forecast. Only beyond this is a longer one the code's doing.
+FORECAST_NOISE = 2.5
+CHANGES = ("slower", "faster")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Judged:
+    """New time over old. The figures are rounded as they are printed, and the verdict is drawn from those."""
+
+    ratio: float | None = None
+    low: float | None = None
+    high: float | None = None
+    verdict: str
+    """slower, faster, same or unsure; or what became of a side that has no time."""
+    detail: str = ""
+
+    @property
+    def regression(self) -> bool:
+        return self.verdict in ("slower", "lost", "wrong", "error", "crashed", "timeout", "memory")
+
+    def _columns(self) -> list[str | Number]:
+        verdict = self.verdict.upper() if self.regression else self.verdict
+        if self.detail:
+            verdict += f": {self.detail}"
+        if self.ratio is None:
+            return [Number("", None), "", verdict]
+        return [Number(_text(self.ratio), self.ratio), f"{_text(self.low)} to {_text(self.high)}", verdict]
+
+
+def _rounded(ratio: float) -> float:
+    return round(ratio, 3) if ratio >= 0.1 else float(f"{ratio:.3g}")
+
+
+def _text(ratio: float | None) -> str:
+    return f"{ratio:.3f}" if ratio and ratio >= 0.1 else f"{ratio:.3g}"
+
+
+def judge(ratio: float, low: float, high: float, threshold: float, margin: float = 0.0) -> Judged:
+    """Slower if the ratio is over 1 + threshold and its interval over 1 + margin, and faster likewise.
+
+    The same only if the whole interval is within the threshold. All else is unsure.
+    """
+    ratio, low, high = map(_rounded, (ratio, low, high))
+    if ratio > 1 + threshold and low > 1 + margin:
+        verdict = "slower"
+    elif ratio < 1 / (1 + threshold) and high < 1 / (1 + margin):
+        verdict = "faster"
+    else:
+        verdict = "same" if 1 / (1 + threshold) <= low and high <= 1 + threshold else "unsure"
+    return Judged(ratio=ratio, low=low, high=high, verdict=verdict)
+
+
+def judge_skip(old_forecast: float | None, new_forecast: float | None, cause: str) -> Judged:
+    """For what had a time and is now skipped. Near the budget, that can happen to unchanged code."""
+    if new_forecast is None:
+        return Judged(verdict="lost", detail=f"now skipped; {cause}")
+    borderline = old_forecast is not None and new_forecast < FORECAST_NOISE * old_forecast
+    return Judged(verdict="unsure" if borderline else "slower", detail=f"now skipped; {cause}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ratio(Judged):
+    """The result on one workload."""
+
+    workload: str
+    old_seconds: float | None
+    new_seconds: float | None
+    """The old time times the ratio."""
+    pairs: int
+    old_error: float | None = None
+    new_error: float | None = None
+    """For a kernel that is approximate."""
+
+
+class Ratios(Shown, list[Ratio]):
+    """One `Ratio` per workload."""
+
+    def __init__(
+        self,
+        ratios: Sequence[Ratio],
+        old: str,
+        new: str,
+        threshold: float,
+        confidence: float,
+        per: str,
+        notes: Sequence[str] = (),
+    ) -> None:
+        super().__init__(ratios)
+        self.old, self.new, self.threshold, self.confidence, self._per = old, new, threshold, confidence, per
+        self.notes = list(notes)
+        """What the files that the two sides loaded say about the comparison."""
+
+    @property
+    def decides(self) -> bool:
+        """Whether NEW was timed against OLD, or has failed, on any workload."""
+        return any(each.ratio or each.regression for each in self)
+
+    @property
+    def ok(self) -> bool:
+        return self.decides and not any(each.regression for each in self)
+
+    def _blocks(self, verbose: bool = False) -> list[Block]:
+        verdicts = [each.verdict for each in sorted(self, key=lambda each: not each.regression)]
+        tally = ", ".join(f"{verdict} on {verdicts.count(verdict)}" for verdict in dict.fromkeys(verdicts))
+        answer = f"{self.new} against {self.old}: "
+        answer += f"{verdicts[0]}." if len(self) == 1 else f"{tally} of {counted(len(self), 'workload')}."
+        with_errors = any(each.old_error is not None or each.new_error is not None for each in self)
+        if with_errors:
+            answer += " An approximation takes part: see its error."
+        headers = ["workload", "old", "new", *(["old error", "new error"] if with_errors else []), "pairs"]
+        headers += ["new / old", f"{100 * self.confidence:.4g} %", "verdict"]
+        rows = []
+        for each in self:
+            errors = [number(error, "{:.1e}") for error in (each.old_error, each.new_error)] if with_errors else []
+            times = [duration(each.old_seconds), duration(each.new_seconds)]
+            rows.append([each.workload, *times, *errors, number(each.pairs), *each._columns()])
+        table = Table(f"Time per {self._per}. A change counts from {100 * self.threshold:.3g} %.", headers, rows)
+        hint = ["For a surer answer, give it more time, or a quieter machine."] if "unsure" in verdicts else []
+        return [answer, *self.notes, table, *hint]

@@ -1,0 +1,130 @@
+"""Turn a user's request into a validated problem."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ...arguments import positive_number, whole_number
+from ...errors import InputError, unknown_name
+from ...host.memory import require_memory
+from ...host.ranks import Team, ranks_on_node
+from ...model.formulas import SECOND_BORN
+from ...model.state import State
+from ...model.system import density_matrix
+from ...registry.problem import Problem, Setup
+from ...registry.records import Propagator
+from ..propagators import require_shareable, require_takes_state, require_takes_system, solved_diagram
+from ..trajectory import require_state_of
+from .resolution import fastest_frequency
+
+# Stated limits. No run past them could end.
+SHORTEST_STEP = 1e-12
+MOST_STEPS = 10**9
+MOST_PHASE = 1e9
+
+
+def make_problem(
+    setup: Setup,
+    dt: float,
+    steps: int,
+    propagator: Propagator,
+    options: Mapping[str, Any] | None = None,
+    stride: int = 1,
+    team: Team | None = None,
+    diagram: str | None = None,
+) -> Problem:
+    """Validate a run, and refuse one that cannot fit in memory."""
+    # Before anything that one rank alone might refuse.
+    ranks = ranks_on_node(team or Team())
+    for name, function in (("drive", setup.drive), ("ramp", setup.ramp)):
+        if function is not None and not callable(function):
+            raise InputError(f"{name} must be a function of time, got {type(function).__name__}")
+    for option in options or {}:
+        if option not in propagator.options:
+            raise unknown_name(f"{propagator.name} option", option, propagator.options)
+    if setup.initial:
+        require_takes_state(propagator, setup.initial)
+    require_takes_system(propagator, setup.system)
+    of_state = setup.initial.settings.get("diagram", SECOND_BORN) if setup.initial and propagator.diagrams else None
+    diagram = solved_diagram(propagator, of_state if diagram is None else diagram)
+    if of_state and diagram != of_state:
+        raise InputError(f"the state is one of {of_state}, and is not at rest under {diagram}; prepare it for that")
+    problem = Problem(
+        diagram=diagram,
+        system=setup.system,
+        # The GKBA may take a state's occupations just outside [0, 1].
+        rho0=setup.rho0.astype(complex) if setup.initial else density_matrix(setup.system, setup.rho0),
+        initial=setup.initial,
+        kick=setup.kick,
+        drive=setup.drive,
+        ramp=setup.ramp,
+        ramp_mean_field=setup.ramp_mean_field,
+        dt=valid_step(dt),
+        steps=whole_number("steps", steps, least=0),
+        options={**propagator.options, **(options or {})},
+        team=team or Team(),
+    )
+    if steps % whole_number("stride", stride):
+        raise InputError(f"steps = {steps} is not a multiple of stride = {stride}, so the end would not be kept")
+    require_shareable(propagator, problem.team)
+    # A bad drive or ramp is refused before any work is done.
+    problem.h(0.0)
+    problem.coupling(0.0)
+    if propagator.validate:
+        propagator.validate(problem)
+    require_fit(problem, propagator, stride, ranks)
+    _require_an_end(problem)
+    return problem
+
+
+def started_from(setup: Setup, state: State) -> Setup:
+    require_state_of(setup.system, state)
+    return replace(setup, rho0=state.rho, initial=state)
+
+
+def valid_step(dt: float) -> float:
+    if not SHORTEST_STEP <= positive_number("dt", dt) <= 1 / SHORTEST_STEP:
+        raise InputError(
+            f"dt = {dt:g} is outside the limits, {SHORTEST_STEP:g} to {1 / SHORTEST_STEP:g}; use atomic units"
+        )
+    return float(dt)
+
+
+def require_trajectories_fit(size: int, points: int, team: Team) -> None:
+    what = f"a trajectory of {points} points with N_b = {size}"
+    require_memory(
+        _trajectory_bytes(size, points),
+        what,
+        "use fewer steps, a larger stride or a smaller basis",
+        ranks_on_node(team),
+    )
+
+
+def _trajectory_bytes(size: int, points: int) -> int:
+    """ρ, and what is derived from it for tables and plots."""
+    return (16 * size**2 + 100 * size + 200) * points
+
+
+def require_fit(problem: Problem, propagator: Propagator, stride: int, ranks: int) -> None:
+    size = problem.system.size
+    needed = _trajectory_bytes(size, problem.steps // stride + 1) + (
+        propagator.memory(problem) if propagator.memory else 0
+    )
+    if problem.system.interaction.kind == "general":
+        # The Hartree-Fock matrix, and a kernel's packed copies.
+        needed += (
+            (4 if propagator.takes_kernel else 1) + 3 * problem.system.spin_orbitals
+        ) * problem.system.interaction.dense().nbytes
+    what = f"{propagator.name} with N_b = {size} and {problem.steps} steps"
+    require_memory(needed, what, "use fewer steps, a larger stride, a smaller basis or another propagator", ranks)
+
+
+def _require_an_end(problem: Problem) -> None:
+    if problem.steps > MOST_STEPS:
+        raise InputError(f"steps = {problem.steps} is past the limit of {MOST_STEPS:,}; take fewer and longer ones")
+    duration, frequency = problem.dt * problem.steps, fastest_frequency(problem)
+    if duration * frequency > MOST_PHASE:
+        raise InputError(
+            f"a run to t = {duration:g} with frequencies up to {frequency:.3g} is past the limit of {MOST_PHASE:g} "
+            "radians; shorten it, and see that dt and the energies are in atomic units"
+        )

@@ -1,0 +1,167 @@
+"""How a kernel is found, by name, in a file or as a function, and how it becomes the function that users call."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError, Unsupported
+from ...harness.candidates.finding import Candidate, Role, single_candidate
+from ...harness.candidates.python_files import PythonFile, is_python, only_one, takes, unwrapped
+from ...model.interactions import Interaction, Symmetric
+from ...model.spin import GENERAL_FACTOR, bubble
+from ...model.system import System
+from ...model.validation import Array
+from ...registry.in_process import kernel_of_function, registered_as
+from ...registry.records import DEFAULT_BENCHMARK, Kernel, Record, kernel_role
+from ...toolkit.native import built, fields_of, is_compiled
+
+BASELINE_KERNEL = "einsum"
+DEFAULT_KERNEL = "gemm"
+
+
+class KernelRole(Role):
+    noun = "kernel"
+    endings = (".py", ".c", ".cpp", ".f90", ".so")
+
+    def __init__(self, benchmark: str) -> None:
+        self.benchmark, self.key = benchmark, kernel_role(benchmark)
+
+    def owns(self, kernel: Kernel) -> bool:
+        return kernel.benchmark == self.benchmark
+
+    @abstractmethod
+    def of_functions(self, file: PythonFile) -> Kernel | None:
+        """The kernel of a file that declares none."""
+
+    @abstractmethod
+    def how_to_write(self) -> str:
+        """What a file may define."""
+
+    def takes_file(self, path: Path) -> bool:
+        return is_python(path) or is_compiled(path)
+
+    def from_file(self, path: Path) -> Kernel:
+        if is_compiled(path):
+            return Kernel(name="compiled", **fields_of(built(path), self.benchmark))
+        file = PythonFile.read(path)
+        own, imported = (list(filter(self.owns, file.records("kernel", imported))) for imported in (False, True))
+        if not own and (kernel := self.of_functions(file)):
+            return replace(kernel, provenance=partial(dict, file.provenance()))
+        if not (own or imported):
+            raise InputError(f"{file.path} has no {self.key}; define {self.how_to_write()}")
+        found: Kernel = only_one(own or imported, file.path)
+        return found
+
+    def from_object(self, given: Any) -> Kernel:
+        if isinstance(given, Kernel) and given.benchmark in (self.benchmark, DEFAULT_BENCHMARK):
+            return given
+        if isinstance(given, Record) or not callable(given):
+            got = f"the {given._role} {given.name!r}" if isinstance(given, Record) else repr(given)
+            raise InputError(f"a {self.key} is a name, a file, a function or a Kernel, got {got}")
+        registered = [kernel for kernel in registered_as(given) if self.owns(kernel)]
+        name = getattr(given, "__name__", type(given).__name__)
+        return registered[-1] if registered else self.of_function(given, name)
+
+    def of_function(self, function: Callable[..., Any], name: str) -> Kernel:
+        kernel = kernel_of_function(function, name=name, benchmark=self.benchmark)
+        return replace(kernel, factory=partial(_factory_of, function, self.benchmark))
+
+
+def _factory_of(function: Callable[..., Any], benchmark: str, /, *fixed: Any, **options: Any) -> Any:
+    kernel = kernel_of_function(unwrapped(function), name="function", benchmark=benchmark)
+    return kernel.factory(*fixed, **options)
+
+
+class SigmaKernels(KernelRole):
+    def of_functions(self, file: PythonFile) -> Kernel | None:
+        if (function := file.function("sigma")) and takes(function, 3):
+            return self.of_function(function, "sigma")
+        if (factory := file.function("factory")) and takes(factory, 1):
+            return Kernel(name="factory", factory=factory)
+        return None
+
+    def how_to_write(self) -> str:
+        return "sigma(v, G, Gbar), or factory(interaction); for another operation, name its --benchmark"
+
+    def check_keywords(self, name: str) -> dict[str, Any]:
+        return {"kernels": [name]}
+
+
+SIGMA_KERNELS = SigmaKernels(DEFAULT_BENCHMARK)
+
+
+def single_kernel(given: Any) -> Candidate:
+    """Return a kernel for use in this process."""
+    return single_candidate(given, SIGMA_KERNELS, here=True)
+
+
+class SelfEnergy:
+    """`sigma(G, Gbar)` for one pair of matrices or a stack of any shape, type and memory order."""
+
+    def __init__(self, kernel: Kernel, interaction: Interaction) -> None:
+        if interaction.kind not in kernel.kinds:
+            raise InputError(
+                f"kernel {kernel.name!r} takes {' and '.join(kernel.kinds)} interactions, not a {interaction.kind} one"
+            )
+        self.kernel = kernel.name
+        self.selection: dict[str, float | str] | None = None
+        self.options, self.tolerance, self.approximate = dict(kernel.options), kernel.tolerance, kernel.approximate
+        self.provenance = kernel.provenance
+        try:
+            self.implementation: Callable[[Array, Array], Array] = kernel.factory(interaction, **kernel.options)
+        except Unsupported as reason:
+            raise Unsupported(f"{kernel.name} declines this interaction: {reason}") from None
+        self.note: str = getattr(self.implementation, "note", "")
+        if isinstance(self.implementation, SelfEnergy):
+            self.approximate = self.implementation.approximate
+        self.bare: SelfEnergy | None = None
+        """The kernel as it is, if this one is adapted to spin orbitals."""
+        self._matrix_shape = (interaction.size, interaction.size)
+
+    def __call__(self, G: ArrayLike, Gbar: ArrayLike) -> Array:
+        try:
+            G = np.ascontiguousarray(G, complex)
+            Gbar = np.ascontiguousarray(Gbar, complex)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"G and Gbar must be arrays of numbers: {error}") from None
+        shape = G.shape
+        if shape[-2:] != self._matrix_shape or Gbar.shape != shape:
+            size = self._matrix_shape[0]
+            raise InputError(f"G and Gbar must have the same shape (..., {size}, {size}), got {shape} and {Gbar.shape}")
+        if len(shape) == 2:
+            G, Gbar = G[None], Gbar[None]
+        elif len(shape) > 3:
+            G, Gbar = G.reshape(-1, *shape[-2:]), Gbar.reshape(-1, *shape[-2:])
+        if not len(G):
+            return np.empty(shape, complex)
+        try:
+            result = np.asarray(self.implementation(G, Gbar), complex)
+        except Unsupported as reason:
+            # A plain function has no factory to decline in.
+            raise Unsupported(f"{self.kernel} declines this interaction: {reason}") from None
+        if result.shape != G.shape:
+            raise InputError(f"kernel {self.kernel!r} returned shape {result.shape} for a stack {G.shape}")
+        return result if len(shape) == 3 else result.reshape(shape)
+
+
+def for_system(sigma: SelfEnergy, system: System) -> SelfEnergy:
+    """From a kernel that was set up on the system's `kernel_interaction`. In spin orbitals, Σ = bubble − exchange."""
+    if not system.spin_orbitals:
+        return sigma
+    interaction = system.interaction
+
+    def implementation(G: Array, Gbar: Array) -> Array:
+        if isinstance(interaction, Symmetric):
+            return sigma(G, Gbar) - bubble(interaction.V, G, Gbar)
+        return GENERAL_FACTOR * sigma(G, Gbar)
+
+    adapted = copy(sigma)
+    adapted.implementation, adapted.bare = implementation, sigma
+    return adapted

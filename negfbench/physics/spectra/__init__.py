@@ -1,0 +1,1 @@
+"""Absorption spectra and spectral functions, as curves and as lines."""

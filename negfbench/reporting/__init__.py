@@ -1,1 +1,0 @@
-"""Tables, figures and pages. matplotlib is imported only when a figure is drawn."""

@@ -1,1 +1,0 @@
-"""What was measured, and what it means: cells, the results file, rankings, verdicts and history."""

@@ -1,1 +1,0 @@
-"""Storing runs: the HDF5 layout, checkpoints and resuming."""

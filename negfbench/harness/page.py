@@ -51,7 +51,7 @@ HISTORY_METHOD = (
 
 
 def figures(results: Results | Sequence[Results] | None, asv: Folders = None) -> dict[str, "Figure"]:
-    """The report's matplotlib figures by name. `asv` is a folder of asv results, for the history, or a list of them.
+    """Return the report's matplotlib figures by name. `asv` is a folder of asv results, or a list, for the history.
 
     `results` are those of one sweep or a list of them, or None for a history alone.
 
@@ -74,7 +74,7 @@ def _folders(asv: Folders) -> list[Path]:
 
 
 def _plots(sweeps: Sweeps) -> dict[Plot, "Figure"]:
-    """With several sweeps, the same plot of each stands beside the others."""
+    """Return the figures of the sweeps. With several, the same plot of each stands beside the others."""
     if len(sweeps) == 1:
         return next(iter(sweeps.values()))._plots()
     alike = defaultdict(list)
@@ -191,7 +191,7 @@ def _section(table: Table, where: str = "") -> tuple[str, str]:
 
 
 def saved_plot_endings() -> list[str]:
-    """What may follow the name of the results in the names of their plots."""
+    """Return what may follow the name of the results in the names of their plots."""
     saved = [plot.name for section in sections() for plot in section.plots if plot.saved]
     # The very first always leads.
     return ["", *(f"-{name}" for name in dict.fromkeys(saved) if name != saved[0])]

@@ -1,1 +1,1 @@
-"""From what a user has named to code that may be timed: finding it, checking it out, and checking it."""
+"""Turn what a user has named into code that may be timed: find it, check it out, and check it."""

@@ -1,7 +1,6 @@
 """Run conformance checks, each plugin's in a worker, so that a crash or a hang is a result like any other.
 
-Remember that a bundled plugin has passed its checks, for as long as nothing that they could depend on changes.
-
+A bundled plugin's success is remembered for as long as nothing changes that its checks could depend on.
 Other plugins may depend on anything, so they are checked each time. `negfbench check` remembers nothing.
 """
 
@@ -35,17 +34,17 @@ LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py")
 
 @dataclass(frozen=True)
 class Check:
-    """`run` returns what it measured, or raises AssertionError with a diagnosis."""
+    """One conformance check. `run` returns what it measured, or raises AssertionError with a diagnosis."""
 
     plugin: str
     name: str
     run: Callable[[], str]
     benchmark: str = ""
-    """Named for all but negfbench's own."""
+    """The name of its benchmark, which is given for all but negfbench's own."""
     needs: str = ""
     """One of the benchmark's own checks, without which this one is skipped."""
     if_too_slow: str = ""
-    """With this reason, a timeout is a skip and no failure."""
+    """A reason which, if given, makes a timeout a skip and no failure."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ def run_checks(
     fork_servers: ForkServers | None = None,
     checkout: Checkout | None = None,
 ) -> Iterator[CheckResult]:
-    """`earlier` are the results of the benchmark's own checks."""
+    """Run the checks in one worker, and yield their results. `earlier` are those of the benchmark's own checks."""
     unmet, hung = {each.check: each.detail for each in earlier if each.status != "ok"}, False
     with Worker(
         timeout=timeout, interpreter=checkout.interpreter if checkout else None, fork_servers=fork_servers
@@ -140,7 +139,7 @@ def _own_checks(keywords: dict[str, Any], timeout: float) -> list[CheckResult]:
 
 
 def packed(check: Check) -> bytes:
-    """Installed plugins go by name: a copy would be compiled afresh, and not be the code that runs."""
+    """Pickle a check, with installed plugins by name: a copy would compile afresh, and not be the code that runs."""
     found = registry()
     installed = {id(found.of(role)[name]): (role, name) for role, name in found.entries if name in found.of(role)}
     return dumps(check, lambda value: (_installed, installed[id(value)]) if id(value) in installed else None)
@@ -158,7 +157,7 @@ def _run_packed(check: bytes) -> str:
 
 
 def admit(candidate: Candidate, checks: Sequence[Check], timeout: float, fork_servers: ForkServers) -> Failure | None:
-    """The first check that it fails."""
+    """Return the first check that the candidate fails, or None. A bundled plugin's success is remembered."""
     mark = cache_folder("admitted") / _digest(checks) if candidate.is_tested else None
     if mark and mark.exists():
         return None
@@ -186,7 +185,7 @@ def _times_of_change() -> dict[Path, float]:
 
 
 def _watched_files() -> Iterator[Path]:
-    """All of the core and of every plugin, since a check also runs a peer and a kernel. One stands for a library."""
+    """Yield the files of the core and all plugins, as a check also runs a peer and a kernel, and one per library."""
     plugins = [entry.module for entry in registry().entries.values()]
     for name in {"negfbench", *plugins, *(name.partition(".")[0] for name in plugins)}:
         file = Path(getattr(sys.modules.get(name), "__file__", None) or "")

@@ -115,7 +115,7 @@ class Redirection:
         return [Path(each) for each in self._own_variables().get("PYTHONPATH", "").split(os.pathsep) if each]
 
     def _with_moved_paths(self, variable: str, value: str, start: Path, relative: bool) -> str:
-        """With `relative`, paths that count from `start` are moved too, as they always are in a compiler's flags."""
+        """Return a variable with its paths moved. Those counted from `start` move only with `relative` or in flags."""
 
         def moved(text: str, is_path: bool) -> str:
             if os.path.isabs(text):
@@ -149,7 +149,7 @@ class Redirection:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Checkout(Redirection):
     revision: str | None
-    """As the user wrote it. None stands for the working tree."""
+    """The revision as the user wrote it. None stands for the working tree."""
     commit: str | None
     packages: Collection[Package]
     core: str | None
@@ -232,7 +232,7 @@ class Checkout(Redirection):
         (self.place / "folders.json").write_text(json.dumps(names), "utf-8")
 
     def _run(self, command: list[str], more: Mapping[str, str] | None = None, what: str = "pip") -> None:
-        """The flags of [env] are those of the adapter, which may link what is being built. So a build must ask."""
+        """Run a build step. It gets only the [env] flags that it names, as the adapter's may link what it builds."""
         asked = {
             name: value
             for name, value in self.project.env.items()

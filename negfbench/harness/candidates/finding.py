@@ -1,4 +1,4 @@
-"""From what a user wrote to the kernel or propagator that it stands for.
+"""Find the kernel or propagator that a user's text stands for.
 
     NAME or FILE, then :KEY=VALUE for each option, then @REVISION
 
@@ -37,7 +37,7 @@ class Role(ABC):
     key: str
     """Its name in the registry."""
     endings: tuple[str, ...] = (".py",)
-    """Of the files that it takes, as a message lists them."""
+    """The endings of the files that it takes, as a message lists them."""
 
     def known(self) -> Mapping[str, Any]:
         return registry().of(self.key)
@@ -47,11 +47,11 @@ class Role(ABC):
 
     @abstractmethod
     def from_file(self, path: Path) -> Any:
-        """Its record. A file is read anew each time, so an edit takes effect."""
+        """Return the record that a file defines. A file is read anew each time, so an edit takes effect."""
 
     @abstractmethod
     def from_object(self, given: Any) -> Any:
-        """The record of a function, or a record that is checked to be of this role."""
+        """Return the record of a function, or the given record once it is checked to be of this role."""
 
     def file_reader(self) -> Callable[[Path], Any]:
         """Return `from_file` in a form that can be sent into a checkout."""
@@ -62,7 +62,7 @@ class Role(ABC):
         return None
 
     def defaults(self, record: Any) -> Mapping[str, Any]:
-        """The options that may follow its name."""
+        """Return the options that may follow the record's name, with their defaults."""
         return dict(record.options)
 
     def with_options(self, record: Any, options: Mapping[str, Any]) -> Any:
@@ -76,18 +76,18 @@ class Role(ABC):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Candidate:
     label: str
-    """As the user wrote it, and as results show it."""
+    """Its name as the user wrote it, and as results show it."""
     plugin: str
     """The name or path alone."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    """Those that were given."""
+    """The options that were given."""
     revision: str | None = None
     is_installed: bool = True
     """Whether a worker finds it by name. Otherwise it is sent the record."""
     file: Path | None = None
-    """The one that it was named by, as it lies in the working tree."""
+    """The file that it was named by, as it lies in the working tree."""
     source: Path | None = None
-    """That file, or the one that registers its name."""
+    """The same file, or the one that registers its name."""
     checkout: Checkout | None = None
     """The only place in which it may be loaded, if it has one."""
     loaded: frozenset[str] = frozenset()
@@ -100,7 +100,7 @@ class Candidate:
 
     @property
     def name(self) -> str:
-        """With the options, as the public functions of the timed package take it."""
+        """Its name with the options, as the public functions of the timed package take it."""
         return named_with(self.plugin, self.options)
 
     @property
@@ -118,19 +118,19 @@ class Candidate:
         return replace(self, role=None, plain=None, record=record, checkout=None, loaded=frozenset())
 
     def find(self, installed: Mapping[str, Any]) -> Any:
-        """In a worker: the record that was sent, or else the one of this name, with its default options."""
+        """Return, in a worker, the record that was sent, or else the one of this name with its default options."""
         if self.record is None and self.plugin not in installed:
             raise Failure("error", f"there is no {self.plugin!r} here, or its plugin does not load")
         return self.record or installed[self.plugin]
 
 
 def timed_package() -> Any:
-    """What `import negfbench` gives in this process, which may be another revision. Only public names may be used."""
+    """Return this process's `negfbench`, which may be another revision. Only its public names may be used."""
     return import_module("negfbench")
 
 
 def by_name(text: str) -> Candidate:
-    """A plugin of the timed package, of which nothing is known here."""
+    """Return a candidate for a plugin of the timed package, of which nothing is known here."""
     plugin, *assignments = text.split(":")
     return Candidate(label=text, plugin=plugin, options=dict(each.partition("=")[::2] for each in assignments))
 
@@ -142,7 +142,7 @@ class Spelling(NamedTuple):
 
 
 def spelling(text: str, role: Role, here: bool = False) -> Spelling:
-    """A name or a path may hold colons and @ of its own, so the longest one that exists is taken."""
+    """Split a text into plugin, options and revision. Names and paths may hold : and @, so take the longest found."""
     cuts = [index for index, character in enumerate(text) if character in ":@"] + [len(text)]
     known = role.known()
     existing = [cut for cut in cuts if text[:cut] in known or _is_file(text[:cut], role)]
@@ -162,7 +162,7 @@ def is_package_revision(given: Any, role: Role) -> bool:
 
 
 def names_a_file(text: str, role: Role) -> bool:
-    """A registered name always wins."""
+    """Tell whether a text stands for a file. A registered name always wins."""
     return text not in role.known() and (os.sep in text or role.takes_file(Path(text)))
 
 
@@ -233,7 +233,7 @@ def find_candidate(given: Any, role: Role, here: bool = False, checkout: Checkou
 
 
 def find_candidates(given: Any, role: Role) -> list[Candidate]:
-    """Each once. `NAME:all` stands for each of its settings."""
+    """Return the candidates that were given, each once. `NAME:all` stands for each of its settings."""
     spelled_out = [each for entry in listed(given) for each in _settings_of(entry, role)]
     once = {each if isinstance(each, str) else id(each): each for each in spelled_out}
     return with_distinct_labels(side_by_side([find_candidate(each, role) for each in once.values()]))
@@ -282,7 +282,7 @@ def single_candidate(given: Any, role: Role, here: bool = False) -> Candidate:
 
 
 def with_distinct_labels(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Two functions may have one name."""
+    """Number the labels that repeat, since two functions may have one name."""
     seen: Counter[str] = Counter()
     labelled = []
     for candidate in candidates:

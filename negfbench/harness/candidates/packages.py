@@ -85,7 +85,7 @@ def installed_packages(top: Path, tracked: Collection[str]) -> list[Package]:
 
 
 def _distributions(name: str) -> Iterator[metadata.Distribution]:
-    """Yield those that were built on this machine, and the one of this name."""
+    """Yield the distributions that were built on this machine, and the one of this name."""
     yield from filter(source_of, metadata.distributions())
     if name:
         yield from metadata.distributions(name=name)

@@ -20,7 +20,7 @@ KEYS = ("version", "build", "benchmark", "kernels", "env")
 
 @dataclass(frozen=True)
 class ProjectFile:
-    """A repository that has no such file gets an empty one."""
+    """The contents of negfbench.toml. A repository that has no such file gets an empty one."""
 
     top: Path
     build: str = ""

@@ -63,7 +63,7 @@ def describe_machine() -> dict[str, Any]:
 
 
 def _is_narrow(blas: Mapping[str, Any]) -> bool:
-    """Whether OpenBLAS runs code for shorter vectors than the processor has, as OPENBLAS_CORETYPE can make it."""
+    """Tell whether OpenBLAS runs code for shorter vectors than the processor has, as OPENBLAS_CORETYPE can make it."""
     flags = set(_cpu_fact("flags").split())
     width = 512 if {"avx512f", "avx512vl"} <= flags else 256 if "avx2" in flags else 128
     return blas.get("internal_api") == "openblas" and OPENBLAS_WIDTHS.get(blas.get("architecture"), width) < width
@@ -90,7 +90,7 @@ def versions() -> dict[str, str]:
 
 @cache
 def commit() -> str | None:
-    """The commit of negfbench: of the checkout it runs from, or the one its wheel was built at."""
+    """Return the commit of negfbench: that of the checkout it runs from, or the one its wheel was built at."""
     package = Path(__file__).parents[2]
     if (package / "COMMIT").exists():
         return (package / "COMMIT").read_text().strip()
@@ -98,14 +98,14 @@ def commit() -> str | None:
 
 
 def commit_of(folder: Path, file: str) -> str | None:
-    """The commit of the repository that tracks this file. An installed copy may lie within one that does not."""
+    """Return the commit of the repository that tracks this file. An installed copy may lie within one that does not."""
     is_tracked = git(folder, "ls-files", "--error-unmatch", "--", file)
     described = is_tracked and git(folder, "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*")
     return described.decode().strip() if described else None
 
 
 def build_facts(candidate: Candidate) -> dict[str, str]:
-    """Compiler, flags and hashes, as far as the record tells, and the commit of its own package."""
+    """Return a candidate's compiler, flags and hashes, as far as its record tells, and its own package's commit."""
     checkout = candidate.checkout
     of_checkout: dict[str, str] = {}
     if checkout and checkout.commit:

@@ -29,25 +29,25 @@ from ..workers.worker import Worker
 
 class Contents(NamedTuple):
     names: dict[str, Any]
-    """Its globals."""
+    """The file's globals."""
     records: list[Record]
-    """What it registers, returns from hooks, or else binds to a name."""
+    """The records that it registers, returns from hooks, or else binds to a name."""
     imported: list[Record]
-    """What the modules that it imports register."""
+    """The records that are registered by the modules that it imports."""
     beside_sha256: str
-    """Of the modules that it imports from its own folder, if there are any."""
+    """A hash of the modules that it imports from its own folder, if there are any."""
 
 
 @dataclass(frozen=True)
 class PythonFile:
-    """A worker gets the text, so it runs what was read here, and nothing in the file needs to be picklable."""
+    """A file as it was read. A worker gets the text and runs just that, so nothing in it needs to be picklable."""
 
     path: Path
     text: str
     reading: str
-    """Tells this reading from an earlier one, since a file beside it may have changed."""
+    """A token that tells this reading from an earlier one, since a file beside it may have changed."""
     home: Interpreter | None = field(default=None, compare=False)
-    """That of its checkout, if it was read in one. It is never run anywhere else."""
+    """The interpreter of its checkout, if it was read in one. It is never run anywhere else."""
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -70,12 +70,12 @@ class PythonFile:
         return facts | {"imports_sha256": beside} if (beside := self.contents().beside_sha256) else facts
 
     def records(self, noun: str, imported: bool = False) -> list[Any]:
-        """Those of one kind, fit to be sent to a worker."""
+        """Return the file's records of one kind, fit to be sent to a worker."""
         found = self.contents().imported if imported else self.contents().records
         return [self._sendable(record, imported, i) for i, record in enumerate(found) if record._noun == noun]
 
     def function(self, name: str) -> Callable[..., Any] | None:
-        """The one of this name, fit to be sent to a worker."""
+        """Return the file's function of this name, fit to be sent to a worker, or None if it has none."""
         return _Function(self, name) if callable(self.contents().names.get(name)) else None
 
     def _sendable(self, record: Record, imported: bool, index: int) -> Record:
@@ -126,7 +126,7 @@ def _result_or_refusal(function: Callable[[], Any]) -> Any:
 
 
 def unwrapped(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function itself, for a timed call, in which a look-up would count."""
+    """Return the function itself and not its stand-in, whose look-up would count in a timed call."""
     return function.__wrapped__ if isinstance(function, _Function) else function
 
 
@@ -138,7 +138,7 @@ def only_one(records: Sequence[Any], path: Path) -> Any:
 
 
 def takes(function: Any, count: int) -> bool:
-    """Whether it can be called with this many arguments."""
+    """Tell whether a function can be called with this many arguments."""
     try:
         inspect.signature(function).bind(*[None] * count)
     except (TypeError, ValueError):
@@ -178,7 +178,7 @@ _importing: list[tuple[PythonFile, set[str]]] = []
 
 
 def _import_beside(source: PythonFile) -> None:
-    """As for a script, its folder comes first. What another such file imported from its own folder is forgotten."""
+    """Put the file's folder first on the path, as for a script. Forget what an earlier file imported from its own."""
     if _importing and _importing[0][0] == source:
         return
     for earlier, known in _importing:
@@ -192,7 +192,7 @@ def _import_beside(source: PythonFile) -> None:
 
 
 def _modules_beside(source: PythonFile, known: set[str]) -> dict[str, Path]:
-    """Those of its folder that have been imported since the `known` ones."""
+    """Return the modules of the file's folder that have been imported since the `known` ones."""
     found = {}
     for name in sys.modules.keys() - known:
         own = source.path.parent / name.partition(".")[0]

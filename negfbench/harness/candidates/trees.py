@@ -144,7 +144,7 @@ def untracked_files(top: Path, with_ignored: bool) -> list[str]:
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
-    """Leave out what no kernel reads, and what would lead a build back to the working tree."""
+    """Yield a folder's files, without what no kernel reads and what would lead a build back to the working tree."""
     is_tools = folder.name.startswith(".") or folder.name == "__pycache__" or folder.name.endswith(".egg-info")
     if is_tools or os.path.exists(folder / "CMakeCache.txt") or _holds_other_software(folder):
         return
@@ -228,7 +228,7 @@ def _stamp(path: Path) -> list[int] | None:
 
 
 def _has_room(tree: Path, name: str) -> bool:
-    """A new package must not hide the module of that name which the commit has, nor a link lead us out."""
+    """Tell whether a file may be lent. A new package must not hide the commit's module, nor a link lead outside."""
     folders = [tree / each for each in Path(name).parents[:-1]]
     if any(each.is_symlink() or (name.endswith(".py") and os.path.exists(f"{each}.py")) for each in folders):
         return False

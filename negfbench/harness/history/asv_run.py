@@ -23,7 +23,7 @@ MOST_NEIGHBOURS = 30
 class Neighbour(NamedTuple):
     commit: str
     distance: int
-    """1 for a parent or a child."""
+    """The number of steps to it in git, which is 1 for a parent or a child."""
     is_ancestor: bool
     entries: dict[str, Entry]
 
@@ -44,7 +44,7 @@ def asv_setting(home: Path, setting: str, default: str) -> str:
 
 
 def asvs_commit() -> str | None:
-    """None with --python=same, which times the working tree."""
+    """Return the commit that asv is running, or None with --python=same, which times the working tree."""
     return None if os.environ.get("ASV_ENV_TYPE") == "existing" else os.environ.get("ASV_COMMIT")
 
 
@@ -60,7 +60,7 @@ class AsvRun:
 
     @classmethod
     def here(cls, project: Path | None, is_package: bool) -> Self | None:
-        """None outside asv, or where the project is not in a folder of this machine."""
+        """Return this process's run, or None outside asv or where the project is not in a folder of this machine."""
         if not (commit := asvs_commit()):
             return None
         home = Path(os.environ.get("ASV_CONF_DIR", ""))

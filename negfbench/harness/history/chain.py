@@ -32,7 +32,7 @@ FIRST_PROCESSES = 3
 
 
 def track(series: Series) -> dict[Key, SteadyTime]:
-    """For asv's `setup_cache`. Outside a run over commits, each cell is timed as `negfbench bench` does."""
+    """Time a series for asv's `setup_cache`. Outside a run over commits, cells are timed as `negfbench bench` does."""
     with Conditions(budget=series.budget, with_runs=series.has_runs) as conditions:
         conditions.with_memory = series.with_memory
         timer = Timer(series, conditions, AsvRun.here(series.project, series.is_in_package))
@@ -41,7 +41,7 @@ def track(series: Series) -> dict[Key, SteadyTime]:
 
 
 class _Chain:
-    """Joins asv's commit to those that are stored."""
+    """A chain joins asv's commit to those that are stored."""
 
     def __init__(self, timer: Timer, run: AsvRun) -> None:
         self.timer, self.series, self.run = timer, timer.series, run
@@ -91,7 +91,7 @@ class _Chain:
         return entry.settings == self.series.settings and entry.status in ("ok", "skipped")
 
     def _with_same_code(self, key: Key) -> Entry | None:
-        """The commit's own comes first, if it was run before, since other commits have been set against that."""
+        """Return a stored entry of the same code. The commit's own comes first, since others were set against it."""
         own = self._own.get(self._name(key))
         others = [entry for _, entry in self._stored(key) if self._knows_its_files(entry)]
         stored = [*([own] if own and self._is_usable(own) else []), *others]
@@ -107,7 +107,7 @@ class _Chain:
     def _partners(self, key: Key, entry: Entry, is_carried: bool) -> dict[str, Entry]:
         """Return the commits to take turns with: the nearest that has a time, unless the cell is carried over.
 
-        So is a parent or child that has not done so yet, and the nearest ancestor if no chain of turns leads to it.
+        A parent or child that has not taken turns yet is added, as is the nearest ancestor if no chain leads to it.
         """
         timed = [(each, other) for each, other in self._stored(key) if other.status == entry.status == "ok"]
         links = Links([entry, *(other for _, other in timed)])
@@ -132,7 +132,7 @@ class _Chain:
         return entries
 
     def _parts(self, entries: Mapping[Key, Entry]) -> dict[str, list[str]]:
-        """By the first parameter, so that all cells of one candidate are timed again together."""
+        """Return the parts that can change a time, by first parameter, so a candidate's cells are retimed together."""
         parts: dict[str, set[str]] = defaultdict(set)
         for key in (key for key, entry in entries.items() if entry.status == "ok"):
             try:

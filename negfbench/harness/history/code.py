@@ -64,7 +64,7 @@ def _code_digest(project: Path, commit: str, parts: tuple[str, ...]) -> str:
 
 @cache
 def _digests(project: Path, commit: str) -> dict[str, str]:
-    """By file. Each of asv's processes asks, so the answer is kept."""
+    """Return a digest of each file of the commit. Each of asv's processes asks, so the answer is kept."""
 
     def fill(place: Path) -> None:
         blobs = blobs_at(project, commit)
@@ -105,7 +105,7 @@ def _is_text(line: ast.stmt) -> bool:
 
 
 def parts_that_run(workload: Workload, core: QuietCore, tree: Path) -> set[str]:
-    """The plugins and the folders of the core in which its one runner runs any Python, to set up or to be timed."""
+    """Return the plugins and core folders in which the workload's one runner runs any Python, in set-up or call."""
     (runner,) = workload.blanks
     runner.worker.call(_start_tracing)
     failure = workload.time([runner], ONE_TURN, core, math.inf)[runner].failure

@@ -45,13 +45,13 @@ class Entry:
     is_left_out: bool = False
     """Whether it is skipped since the commit lacks it, or since it does not take this workload."""
     samples: list[float] = field(default_factory=list)
-    """Per call, in yardsticks. Their median is what asv stores."""
+    """The times per call, in yardsticks. Their median is what asv stores."""
     seconds: float | None = None
     error: float | None = None
     is_approximate: bool = False
     peak_bytes: int | None = None
     timed_at: str = ""
-    """Another commit than its own, if it was carried over."""
+    """The commit at which it was timed, which is not its own if it was carried over."""
     settings: str = ""
     """What the workload depends on, beyond asv's parameters."""
     parts: list[str] = field(default_factory=list)
@@ -59,7 +59,7 @@ class Entry:
     code: str = ""
     """A digest of the code in those."""
     links: dict[str, list[float]] = field(default_factory=dict)
-    """By the digest of other code: this one's time over that one's, in each pair of processes."""
+    """The ratios of its time to that of other code, one for each pair of processes, by that code's digest."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,13 +69,13 @@ class Pairs:
     entries: dict[str, Entry] = field(default_factory=dict)
     subject: str = ""
     ancestors: list[str] = field(default_factory=list)
-    """Along first parents, up to the nearest that had been run. A shallow clone could not tell them."""
+    """Its ancestors along first parents, up to the nearest that had been run. A shallow clone could not tell them."""
     build_log: str = ""
-    """Its end, if asv could not build or install the commit."""
+    """The end of the log, if asv could not build or install the commit."""
 
 
 def entry_name(benchmark: str, parameters: Sequence[Any]) -> str:
-    """Of asv's name for a benchmark, only the module counts."""
+    """Return the name of a cell in a file of pairs. Of asv's name for the benchmark, only the module counts."""
     return f"{benchmark.partition('.')[0]}: {', '.join(map(str, parameters))}"
 
 
@@ -124,7 +124,7 @@ def add_entries(path: Path, entries: Mapping[str, Entry], **about_commit: Any) -
 def judge_links(
     links: Sequence[Sequence[float]], threshold: float = THRESHOLD, confidence: float = CONFIDENCE
 ) -> Judged:
-    """The change along a chain of links, each given by its ratios."""
+    """Judge the change along a chain of links, each given by its ratios."""
     ratio, reach = product_interval(links, confidence)
     judged = judge(ratio, ratio / reach, ratio * reach, threshold, MARGIN)
     is_thin = confidence == CONFIDENCE and sum(map(len, links)) <= FEW_PAIRS and abs(math.log(ratio)) < LARGE_STEP
@@ -145,7 +145,7 @@ class Links:
         return old == new or new in self._ratios[old]
 
     def chain(self, old: str, new: str) -> list[list[float]] | None:
-        """The fewest links that lead from one code to the other, as new over old. None if there is no way."""
+        """Return the fewest links that lead from one code to the other, as new over old, or None if none do."""
         chains: dict[str, list[list[float]]] = {old: []}
         reached = [old]
         for code in reached:
@@ -159,7 +159,7 @@ class Links:
 
 
 class Commits:
-    """These and all their ancestors, as the first repository around the `folders` that has any of them tells."""
+    """Some commits and all their ancestors, as told by the first repository around the `folders` that has any."""
 
     def __init__(
         self, commits: Iterable[str], folders: Sequence[Path], stored: Mapping[str, Pairs] | None = None
@@ -210,13 +210,13 @@ class Commits:
         return {commit for commit in dates.keys() - kept if dates[commit] >= oldest}
 
     def ancestors(self, commit: str) -> Iterator[str]:
-        """Along first parents, which are the commits that asv runs. The nearest comes first."""
+        """Yield a commit's ancestors, the nearest first, along first parents, which are the commits that asv runs."""
         while parents := self.parents.get(commit):
             commit = parents[0]
             yield commit
 
     def nearest(self, commit: str, among: Collection[str]) -> dict[str, int]:
-        """Those others by the number of steps to them through parents and children, the nearest first."""
+        """Return the distance through parents and children to each other commit of `among`, the nearest first."""
         children = defaultdict(list)
         for child, parents in self.parents.items():
             for parent in parents:

@@ -26,20 +26,20 @@ NOT_SOURCE = ("build", "dist", "site", "__pycache__")
 
 class Declared(NamedTuple):
     kernels: dict[str, list[str]]
-    """By benchmark, without the stochastic ones, of which no single result can be verified."""
+    """The kernels of each benchmark, without the stochastic ones, of which no single result can be verified."""
     settings: dict[str, list[str]]
-    """By benchmark, those kernels with each of their `settings`."""
+    """The same kernels with each of their `settings`, by benchmark."""
     sizes: dict[str, list[int]]
-    """By benchmark, if it is a `Benchmark`."""
+    """The sizes of each benchmark that is a `Benchmark`."""
     propagators: list[str]
     unloaded: list[str]
     """Entry points that do not load from their source, such as those that must be compiled."""
     homes: dict[str, str]
-    """By role and name, as in "kernel gemm", the folder of the package that declares it."""
+    """The folder of the package that declares each plugin, by role and name, as in "kernel gemm"."""
 
 
 def declared_in(projects: Sequence[Path]) -> Declared:
-    """Each of asv's processes asks, so the answer is kept for as long as no source changes."""
+    """Return what the projects declare. Each of asv's processes asks, so the answer is kept until a source changes."""
     sources = {str(path): path.read_bytes() for project in projects for path in _sources(project)}
     place = cached_folder("listings", digest_of(sources | {"": Path(__file__).read_bytes()}), partial(_list, projects))
     return Declared(**json.loads((place / "declared.json").read_text("utf-8")))
@@ -47,7 +47,7 @@ def declared_in(projects: Sequence[Path]) -> Declared:
 
 @cache
 def homes_in(root: Path) -> dict[str, str]:
-    """As `Declared.homes`, from the root of a clone of negfbench."""
+    """Return `Declared.homes` for a clone of negfbench, with folders that count from its root."""
     return {name: f"plugins/{Path(folder).name}" for name, folder in declared_in(plugin_projects(root)).homes.items()}
 
 

@@ -81,7 +81,7 @@ def _some(names: Sequence[str], joint: str = ", ") -> str:
 
 
 def history_record(history: History, steps: Sequence[Step]) -> dict[str, Any]:
-    """Return the same answer for programs, with every cell."""
+    """Return the answer of `regressions` for programs, with every cell."""
     gaps = [
         {
             "commit": gap.commit,
@@ -97,7 +97,7 @@ def history_record(history: History, steps: Sequence[Step]) -> dict[str, Any]:
 
 
 def _middle_cells(steps: Sequence[Step]) -> list[Step]:
-    """One for each commit, plugin and verdict."""
+    """Return the middle step of each commit, machine, plugin and verdict."""
     groups = defaultdict(list)
     for step in steps:
         groups[step.point.commit, step.curve.machine, step.curve.plugin, step.verdict].append(step)
@@ -144,7 +144,7 @@ def step_table(title: str, steps: Sequence[Step]) -> Table:
 
 
 def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figure"]:
-    """One figure per machine, benchmark, version and workload, with one panel per size."""
+    """Return one figure per machine, benchmark, version and workload, with one panel per size."""
     from ..results.style import literal, panels, shared_legend, styles
 
     grouped = defaultdict(list)

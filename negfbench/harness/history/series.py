@@ -26,7 +26,7 @@ class Series:
     """The module of asv's benchmarks that it belongs to."""
     parameters: Sequence[Sequence[Any]]
     suite: Suite | Callable[[Checkout | None], Suite | None]
-    """A function gives that of a commit's checkout, or None if the commit lacks it."""
+    """The suite, or a function that gives that of a commit's checkout, and None if the commit lacks it."""
     choices: Callable[[Key], Mapping[str, Any] | None]
     """It gives the keywords of `versus` for one cell, or None if asv's commit lacks its input."""
     texts: Mapping[str, str] = field(default_factory=dict)
@@ -64,7 +64,7 @@ class Series:
         return replace(find_candidate(text, role, checkout=checkout), label=key[0]) if is_there else None
 
     def workload(self, key: Key, sides: Sequence[Candidate], conditions: Conditions) -> Workload | None:
-        """Return it for one candidate, or for two of different commits. It has the inputs of the last one's."""
+        """Return a cell's workload for one candidate, or for two of different commits, with the last one's inputs."""
         suite, choices = self.suite_in(sides[-1].checkout), self.choices(key)
         if suite is None or choices is None:
             return None
@@ -81,19 +81,19 @@ class SteadyTime:
     entry: Entry
 
     def seconds(self) -> float:
-        """Per call."""
+        """Return the seconds per call."""
         return self._if_timed(self.entry.seconds)
 
     def error(self) -> float:
-        """Of the result, or of ρ for a run."""
+        """Return the error of the result, or that of ρ for a run."""
         return self._if_timed(self.entry.error or 0.0)
 
     def peak_bytes(self) -> float:
-        """What set-up keeps plus what a call borrows."""
+        """Return the bytes that set-up keeps plus those that a call borrows."""
         return self._if_timed(self.entry.peak_bytes)
 
     def relative(self) -> Any:
-        """The time per call in yardsticks, with a sample for each process. asv takes their median and interval."""
+        """Return the time per call in yardsticks, one sample per process. asv takes their median and interval."""
         return math.nan if math.isnan(self.seconds()) else {"samples": self.entry.samples, "number": 1}
 
     def _if_timed(self, value: float | None) -> float:

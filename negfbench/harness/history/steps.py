@@ -25,7 +25,7 @@ Claim = tuple[str, str, str, str]
 class Step(Judged):
     curve: Curve
     point: Point
-    """The first at the new level."""
+    """The first point at the new level."""
     since: str | None = None
     """The last commit at the old level."""
     suspects: tuple[str, ...] = ()
@@ -33,7 +33,7 @@ class Step(Judged):
 
 
 def find_steps(history: History) -> list[Step]:
-    """Newest first. Those that the machine alone can explain are "unsure"."""
+    """Return the steps of a history, newest first. Those that the machine alone can explain are "unsure"."""
     covered = {
         (*_cell(curve), point.follows, point.commit)
         for curve, points in history.items()
@@ -87,7 +87,7 @@ def _failures(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
 
 
 def _changes(curve: Curve, points: Sequence[Point], links: Links, proven: Collection[Claim] = ()) -> Iterator[Step]:
-    """From each point to the next, and from the lowest point since the last step, which shows a creep."""
+    """Yield the changes from each point to the next, and any creep from the lowest point since the last step."""
     by_commit = {point.commit: point for point in points}
     lowest: dict[str, Point] = {}
     for point in points:
@@ -111,13 +111,13 @@ def _changes(curve: Curve, points: Sequence[Point], links: Links, proven: Collec
 
 
 def _change(old: Point, new: Point, links: Links, threshold: float, confidence: float = CONFIDENCE) -> Judged:
-    """By the turns that their code has taken, or else by where asv's intervals part."""
+    """Judge two points by the turns that their code has taken, or else by where asv's intervals part."""
     chain = links.chain(old.entry.code, new.entry.code) if old.entry and new.entry else None
     return _by_intervals([old], [new]) if chain is None else judge_links(chain, threshold, confidence)
 
 
 def _changes_in_seconds(curve: Curve, points: Sequence[Point]) -> Iterator[Step]:
-    """These also move with the machine's mood, so they count only once two commits on each side agree."""
+    """Yield the changes in seconds. These also follow the machine, so two commits on each side must agree."""
     for index, (before, after) in enumerate(pairwise(points), 1):
         change = _by_intervals([before], [after])
         wider = _by_intervals(points[max(0, index - 2) : index], points[index : index + 2])
@@ -140,7 +140,7 @@ def judged_commits(history: History) -> set[str]:
 
 
 def find_gaps(history: History, steps: Sequence[Step]) -> list[Gap]:
-    """Return them newest first."""
+    """Return the cells and commits that could not be judged, newest first."""
     with_points = {point.commit for points in history.values() for point in points}
     gaps = [
         gap for gap in history.gaps if not gap.is_left_out or gap.commit not in with_points or _is_lost(gap, history)

@@ -30,10 +30,10 @@ RELATIVE, ERROR = ".track_relative", ".track_error"
 
 
 class Curve(NamedTuple):
-    """Points compare only within one of these."""
+    """One cell's history on one machine. Points compare only within one curve."""
 
     machine: str
-    """With its environment."""
+    """The machine's name, with its environment."""
     benchmark: Tracked
     version: str
     plugin: str
@@ -50,14 +50,14 @@ class Point:
     commit: str
     date: float
     value: float
-    """NaN where the benchmark failed."""
+    """The time, or NaN where the benchmark failed."""
     interval: tuple[float, float] | None
     error: float | None = None
-    """For a candidate that is approximate."""
+    """The error of a candidate that is approximate."""
     position: int = 0
-    """Of its commit among all of the history, oldest first."""
+    """The place of its commit among all of the history, oldest first."""
     subject: str = ""
-    """Of its commit, if git knows that."""
+    """The subject of its commit, if git knows that."""
     follows: str | None = None
     """The nearest ancestor at which its curve has a time."""
     untimed: tuple[str, ...] = ()
@@ -92,7 +92,7 @@ class History(dict[Curve, list[Point]]):
         self.gaps: list[Gap] = []
         """Where asv has run a cell, and it has no point."""
         self.links: dict[Curve, Links] = {}
-        """From all files of pairs, since a point may have taken turns with a commit that has none."""
+        """Each curve's links from all files of pairs: a point may have taken turns with a commit that has none."""
         self.commits = Commits([], [])
         self.order: list[str] = []
         """All its commits, oldest first."""
@@ -146,7 +146,7 @@ class _Found:
         self.dates: dict[str, float] = {}
         self.pairs: dict[str, Pairs] = {}
         self.entries: dict[tuple[str, str, str], list[Entry]] = defaultdict(list)
-        """By the machine's folder, the environment and the cell's name."""
+        """The entries of all commits, by the machine's folder, the environment and the cell's name."""
         self.names: dict[Curve, tuple[str, str, str]] = {}
 
     def read(self, folder: Path) -> None:
@@ -163,7 +163,7 @@ class _Found:
             raise InputError(f"{folder} holds no asv timings of negfbench's benchmarks; run `asv run` first")
 
     def _read_result(self, path: Path, files: Mapping[Path, Pairs]) -> int:
-        """Return the number of cells in it."""
+        """Read one of asv's result files, and return the number of cells in it."""
         data = read_json(path)
         if not (isinstance(data, dict) and data.get("results")):
             return 0

@@ -35,17 +35,17 @@ SECONDS_TO_CONFIRM = 20.0
 
 
 class Timer:
-    """Each commit runs in processes inside its own checkout."""
+    """A timer of one series. Each commit runs in processes inside its own checkout."""
 
     def __init__(self, series: Series, conditions: Conditions, run: AsvRun | None) -> None:
         self.series, self.conditions, self.run, self.commit = series, conditions, run, asvs_commit()
         self.workloads: dict[Key, Workload] = {}
-        """Those of the cells that were timed alone."""
+        """The workloads of the cells that were timed alone."""
         self._runners: dict[tuple[str, str | None], Runner | InputError | None] = {}
         self._checkouts: dict[str, Checkout | InputError] = {}
 
     def _checkout(self, commit: str | None) -> Checkout | None:
-        """Raises InputError if the commit does not build, which is tried only once."""
+        """Return a commit's checkout. Raise InputError if it does not build, which is tried only once."""
         if not (self.run and commit):
             return None
         if commit not in self._checkouts:
@@ -59,7 +59,7 @@ class Timer:
         return checkout
 
     def _runner(self, key: Key, commit: str | None) -> Runner | None:
-        """Return None if the commit lacks the candidate, and raise InputError if it cannot be built or loaded."""
+        """Return the runner, or None if the commit lacks it. Raise InputError if it cannot be built or loaded."""
         if (key[0], commit) not in self._runners:
             try:
                 checkout = self._checkout(commit)
@@ -79,8 +79,8 @@ class Timer:
         return self.series.workload(key, sides, self.conditions) if len(sides) == len(commits) else None
 
     def alone(self, keys: Sequence[Key], processes: int, had_a_time: bool = False) -> dict[Key, Entry]:
-        """What had a time is not skipped for being slow, which would hide the worst regressions. Far past the budget,
-        it fails without a call, which might take hours.
+        """Time each cell by itself. One that had a time is not skipped for being slow, which would hide the worst
+        regressions. Far past the budget, it fails without a call, which might take hours.
         """
         workloads, timed = {}, {}
         for key in keys:
@@ -109,7 +109,7 @@ class Timer:
         )
 
     def _absent(self, key: Key) -> Entry:
-        """A plugin that does not load has failed. Among negfbench's own, it goes by its name or its benchmark's."""
+        """Return a skip, or an error if the plugin does not load. Ours are known by their name or their benchmark's."""
         is_own_package = self.run is not None and self.series.is_in_package and not holds_core(self.run.project)
         for error in registry().errors:
             if is_own_package or error.plugin in (key[0].partition(":")[0], key[1]):
@@ -117,7 +117,7 @@ class Timer:
         return Entry(status="skipped", detail="this commit lacks it", is_left_out=True)
 
     def in_pairs(self, wanted: Mapping[tuple[Key, str], float]) -> dict[tuple[Key, str], list[float] | Entry]:
-        """By cell and other commit, for which `wanted` has the seconds of a call: the ratios to that commit.
+        """Return the time ratios to another commit, by cell and commit. `wanted` has the seconds of a call for each.
 
         If asv's commit fails, its entry takes their place. If the other one does, there is nothing.
         """

@@ -26,12 +26,12 @@ DISTURBED = 1.25
 
 
 def ratio_interval(values: Sequence[float], confidence: float) -> tuple[float, float]:
-    """The geometric mean of two or more values, and the factor by which Student's interval reaches either way."""
+    """Return the geometric mean of two or more values, and the factor by which Student's interval reaches each way."""
     return product_interval([values], confidence)
 
 
 def product_interval(factors: Sequence[Sequence[float]], confidence: float) -> tuple[float, float]:
-    """The same for a product of independent geometric means, whose values all scatter alike."""
+    """Return a product of independent geometric means, whose values all scatter alike, and its interval's factor."""
     from scipy.special import stdtrit
 
     logs = [np.log(values) for values in factors]
@@ -44,7 +44,7 @@ def product_interval(factors: Sequence[Sequence[float]], confidence: float) -> t
 
 
 def paired_ratio(old: Sequence[float], new: Sequence[float]) -> float:
-    """The median of new / old over turns, in which a turn weighs less the more it was disturbed.
+    """Return the median of new / old over turns, in which a turn weighs less the more it was disturbed.
 
     A turn's weight is 1 / (d + 0.15), where exp(d) is its geometric mean time over that of the fastest turn. That
     treats both sides alike, and lets quiet spells count for more.
@@ -56,7 +56,7 @@ def paired_ratio(old: Sequence[float], new: Sequence[float]) -> float:
 
 
 def undisturbed_mean(values: np.ndarray, log_times: np.ndarray) -> tuple[float, float]:
-    """The mean of a value from each of two or more processes, and how far Student's 95 % interval reaches from it.
+    """Return the mean of one value from each of two or more processes, and the reach of Student's 95 % interval.
 
     A process that was slower than the best by d is taken to scatter by d + 0.05, and is weighted accordingly.
     """
@@ -69,7 +69,7 @@ def undisturbed_mean(values: np.ndarray, log_times: np.ndarray) -> tuple[float, 
 
 
 def best_interval(samples: Sequence[float]) -> tuple[float, float]:
-    """Where the best of as many further samples would fall. It assumes no distribution.
+    """Return where the best of as many further samples would fall. It assumes no distribution.
 
     That best is above the k-th of these n with the chance C(n, k) / C(2n, k). The interval reaches up to the first for
     which this is a tenth at most, as the third of seven, and as far down.
@@ -81,7 +81,7 @@ def best_interval(samples: Sequence[float]) -> tuple[float, float]:
 
 
 def median_interval(samples: Sequence[float]) -> tuple[float, float]:
-    """A 95 % interval for the median from order statistics, which assumes no distribution.
+    """Return a 95 % interval for the median from order statistics, which assumes no distribution.
 
     Below six samples no such interval exists. Student's is used then, widened to hold them all.
     """
@@ -97,7 +97,7 @@ def median_interval(samples: Sequence[float]) -> tuple[float, float]:
 
 
 def power_law(sizes: Sequence[float], seconds: Sequence[float]) -> tuple[float, float | None]:
-    """The α of t ∝ N^α by least squares on the logarithms, and its standard error (from three points on)."""
+    """Return α of t ∝ N^α by least squares on the logarithms, and its standard error (from three points on)."""
     x, y = np.log(sizes), np.log(seconds)
     x, y = x - x.mean(), y - y.mean()
     exponent = float(x @ y / (x @ x))
@@ -122,7 +122,7 @@ class Quotient(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Cell:
-    """Only a measurement whose status is ok has been verified and has timings."""
+    """One candidate's measurement on one workload. Only one whose status is ok has been verified and has timings."""
 
     status: str
     detail: str = ""
@@ -131,13 +131,13 @@ class Cell:
     yardsticks: list[float] = field(default_factory=list)
     """Seconds that a fixed DGEMM took beside each sample."""
     probes: list[float] = field(default_factory=list)
-    """The same of a loop in Python, which shows a busy neighbour far more clearly. 0 where none was read."""
+    """Seconds of a Python loop beside each sample, or 0 if not read. It shows a busy neighbour far more clearly."""
     error: float | None = None
     host: str = ""
     processes: int = 0
-    """How many were asked to time it. 0 in files whose samples all come from one process."""
+    """The number of processes that were asked to time it, or 0 in files whose samples all come from one process."""
     forecast_seconds: float | None = None
-    """Of one call, before it was first made or skipped."""
+    """The forecast for one call, before it was first made or skipped."""
     bursts: float = 1.0
     """The mean time of a call over the usual one, if some calls take far longer. The samples leave those out."""
     reason: str = ""
@@ -155,7 +155,7 @@ class Cell:
 
     @property
     def series_title(self) -> str:
-        """The workloads of one series differ only in their `extent`, and each is forecast from the last."""
+        """The title of its series, whose workloads differ only in their `extent`. Each is forecast from the last."""
         raise NotImplementedError
 
     @property
@@ -177,7 +177,7 @@ class Cell:
         return None
 
     def with_limit_times(self, factor: float) -> Self:
-        """Once the machine has shown a better rate."""
+        """Return the cell with its limit scaled by `factor`, once the machine has shown a better rate."""
         return self
 
     @property
@@ -190,7 +190,7 @@ class Cell:
 
     @property
     def seconds(self) -> float:
-        """Other work only ever adds time, so the best process is the one that repeats."""
+        """Its time. Other work only ever adds time, so the best process is the one that repeats."""
         return self.bursts * min(self.samples) if self.processes else median(self.samples)
 
     @property
@@ -212,7 +212,7 @@ class Cell:
         return max(high / self.seconds - 1, 1 - low / self.seconds)
 
     def over(self, other: "Cell") -> Quotient:
-        """Its time over that of another cell of the same workload. Their n-th processes took turns side by side.
+        """Return its time over that of another cell of the same workload. Their n-th processes took turns side by side.
 
         As that of a time, the interval says where another sweep would put it, which has as much noise again.
         """
@@ -226,13 +226,13 @@ class Cell:
         return Quotient(ratio, ratio / factor, ratio * factor)
 
     def is_within_noise_of(self, other: "Cell") -> bool:
-        """Unless their turns bear out which of the two times is the longer."""
+        """Tell whether the turns of the two cells fail to bear out which time is the longer."""
         faster, slower = sorted((self, other), key=lambda cell: cell.seconds)
         return slower.over(faster).low <= 1
 
 
 def flat_row(cell: Cell) -> dict[str, Any]:
-    """With its time. What was measured comes before how it went, which reads better in a spreadsheet."""
+    """Return a cell and its time as a flat record. What was measured comes before how it went, for a spreadsheet."""
     values = {name: value for name, value in asdict(cell).items() if not isinstance(value, list | dict)}
     how_it_went = {each.name for each in fields(Cell)}
     row = dict(sorted(values.items(), key=lambda item: item[0] in how_it_went))

@@ -37,10 +37,10 @@ SPEED_WORTH_A_WORD = 0.05
 
 
 class Machine(NamedTuple):
-    """How many times as long it takes in the new sweep."""
+    """The change of the machine, as how many times as long it takes in the new sweep."""
 
     speed: float = 1.0
-    """As a whole, as far as the yardstick and the typical cell agree."""
+    """The factor for the machine as a whole, as far as the yardstick and the typical cell agree."""
     crowding: float = 1.0
     """What busy neighbours may add to a cell, if one of the sweeps seldom found a quiet core."""
     stray: float = 0.0
@@ -64,14 +64,14 @@ def machine_change(pairs: Sequence[tuple[Cell, Cell]], threshold: float) -> Mach
 
 
 def _stray(pairs: Sequence[tuple[Cell, Cell]]) -> float:
-    """From the median deviation, which the few cells in question do not move."""
+    """Return the fraction by which a cell may stray, from the median deviation, which a few strays do not move."""
     logs = np.log([new.seconds / old.seconds for old, new in pairs])
     deviation = np.median(np.abs(logs - np.median(logs))) / NormalDist().inv_cdf(0.75)
     return min(STRAY_DEVIATIONS * float(deviation), MOST_STRAY)
 
 
 def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Judged:
-    """In yardsticks. "Same" is drawn from a 95 % interval, while a change must show in the ranges of the processes."""
+    """Judge two cells in yardsticks. "Same" needs a 95 % interval, and a change must show in the processes' ranges."""
     margin, has_yardsticks = MARGIN_PER_THRESHOLD * threshold, _have_yardsticks(old, new)
     clock = min(new.yardsticks) / min(old.yardsticks) if has_yardsticks else 1.0
     if min(old.processes, new.processes, len(old.samples), len(new.samples)) < 2:
@@ -101,7 +101,7 @@ def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Jud
 
 
 def _by_fuller_host(slowdown: float) -> float:
-    """A lower clock rate is the sign of one, and there code that leans on the shared cache loses far more."""
+    """Return what a fuller host may cost. A lower clock rate shows one, and code in the shared cache loses far more."""
     return min(max(slowdown, 1.0) ** 2, MOST_BY_FULLER_HOST)
 
 
@@ -114,17 +114,17 @@ def _have_probes(*cells: Cell) -> bool:
 
 
 def _widened(low: float, high: float, factor: float) -> tuple[float, float]:
-    """By a factor of the ratio that may or may not be the machine's."""
+    """Widen an interval by a factor of the ratio that may or may not be the machine's."""
     return low / max(factor, 1), high / min(factor, 1)
 
 
 def _nearly_highest(values: np.ndarray) -> float:
-    """The highest but one, if there are enough to spare it."""
+    """Return the highest but one, if there are enough to spare it."""
     return float(np.sort(values)[-2 if len(values) > FEW_PROCESSES else -1])
 
 
 def _crowding(old: Cell, new: Cell) -> float:
-    """How much more of a change a busy neighbour may explain than the yardstick has shown."""
+    """Return how much more of a change a busy neighbour may explain than the yardstick has shown."""
     if _have_probes(old, new):
         before, after = (median(np.divide(cell.probes, cell.yardsticks)) for cell in (old, new))
         # Some code suffers more than the probe does.
@@ -142,7 +142,7 @@ class Change(Judged):
     new_seconds: float | None
     old_error: float | None = None
     new_error: float | None = None
-    """For a kernel that is approximate."""
+    """The error of a kernel that is approximate."""
 
     @property
     def _label(self) -> str:

@@ -69,12 +69,12 @@ class Results:
         return {key: getattr(self, key) for key in RELEASED_LISTS} | self._further
 
     def _sections(self) -> list[tuple[Section, list[Any]]]:
-        """Those that have cells, with them."""
+        """Return each section that has cells, with those cells."""
         found = [(section, [cell for cell in self.timings() if type(cell) is section.cell]) for section in sections()]
         return [(section, cells) for section, cells in found if cells]
 
     def timings(self) -> list[Cell]:
-        """All measurements in one list: those of kernels, propagators, GF2 solutions, diagrams and any other work."""
+        """Return all measurements in one list: of kernels, propagators, GF2 solutions, diagrams and any other work."""
         return [cell for cells in self._lists().values() for cell in cells]
 
     def update(self, found: Sequence[Cell]) -> None:
@@ -91,26 +91,26 @@ class Results:
         self._further = dict(lists)
 
     def groups(self) -> dict[Group, list[KernelCell]]:
-        """The cells of kernels that were timed side by side, by their interaction or benchmark, size and batch."""
+        """Return the cells of kernels that were timed side by side, by interaction or benchmark, size and batch."""
         return groups(self.cells)
 
     def rankings(self) -> dict[Group, list[KernelCell]]:
-        """The timed cells of each group, fastest first, and the approximate ones after all exact ones.
+        """Return the timed cells of each group, fastest first, and the approximate ones after all exact ones.
 
         A kernel that is wrong anywhere on an interaction, or on a benchmark of your own, is out.
         """
         return rankings(self.cells)
 
     def rows(self) -> list[dict[str, Any]]:
-        """One flat record per cell of a kernel, with its time and all derived figures. Fit for pandas.DataFrame."""
+        """Return one flat record per cell of a kernel, with its time and all derived figures, for pandas.DataFrame."""
         return [row for _, row in ranked_rows(self.cells)]
 
     def run_rows(self) -> list[dict[str, Any]]:
-        """One flat record per other cell, such as a timed propagation."""
+        """Return one flat record per other cell, such as a timed propagation."""
         return [flat_row(cell) for cell in self.timings() if not isinstance(cell, KernelCell)]
 
     def plot(self, name: str | None = None) -> "Figure":
-        """A matplotlib figure: the one that `bench` saves first, or any that `nb.figures` has, by its name."""
+        """Return a matplotlib figure: the one that `bench` saves first, or any that `nb.figures` has, by its name."""
         drawn = self._plots()
         if not drawn:
             raise InputError("nothing was timed, so there is nothing to plot")
@@ -122,7 +122,7 @@ class Results:
         raise unknown_name("plot", name, [plot.name for plot in drawn])
 
     def _plots(self, only_saved: bool = False) -> dict[Plot, "Figure"]:
-        """Of two with one name, the later is told apart by its section's."""
+        """Draw the plots of all sections. Of two with one name, the later gets its section's name added."""
         drawn: dict[Plot, Figure] = {}
         for section, cells in self._sections():
             for plot in section.plots:
@@ -134,7 +134,7 @@ class Results:
         return drawn
 
     def as_json(self) -> dict[str, Any]:
-        """What `save` writes but for its shortening of paths, as plain dictionaries and lists."""
+        """Return what `save` writes but for its shortening of paths, as plain dictionaries and lists."""
         data = asdict(self)
         further = data.pop("_further")
         return {"format": FORMAT, "format_version": FORMAT_VERSION, **data, **further}
@@ -204,7 +204,7 @@ def _cell(key: str, entry: dict[str, Any]) -> Cell:
 
 
 def _record(kind: type, data: dict[str, Any]) -> Any:
-    """A dataclass from JSON. Unknown keys are passed over, and the types of known ones are checked."""
+    """Build a dataclass from JSON. Unknown keys are passed over, and the types of known ones are checked."""
     hints = get_type_hints(kind)
     known = {entry.name: data[entry.name] for entry in fields(kind) if entry.name in data}
     for name, value in known.items():

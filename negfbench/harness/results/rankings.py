@@ -24,12 +24,12 @@ class KernelCell(Cell):
     compile_seconds: float | None = None
     peak_bytes: int | None = None
     leaked_bytes: int = 0
-    """By each call."""
+    """The bytes that each call leaks."""
     flops: float | None = None
     limit_seconds: float | None = None
     """The longer of the time of its fewest flops and `streaming_seconds`."""
     streaming_seconds: float | None = None
-    """To read its inputs and write its result."""
+    """The time that it takes to read its inputs and write its result."""
     approximate: bool = False
     """Whether the kernel promises less than its benchmark asks. Its `error` is then that of the whole result."""
     handed_on: bool = False
@@ -41,7 +41,7 @@ class KernelCell(Cell):
 
     @property
     def subject(self) -> str:
-        """A kernel that is wrong on it at any size is not ranked on it."""
+        """The subject of its ranking. A kernel that is wrong on it at any size is not ranked on it."""
         return self.benchmark
 
     @property
@@ -87,7 +87,7 @@ def groups(cells: Sequence[KernelCell]) -> dict[Group, list[KernelCell]]:
 
 
 def rankings(cells: Sequence[KernelCell]) -> dict[Group, list[KernelCell]]:
-    """The timed cells of each group, fastest first, and the approximate ones after all exact ones."""
+    """Return the timed cells of each group, fastest first, and the approximate ones after all exact ones."""
     wrong = {(cell.kernel, cell.subject) for cell in cells if cell.status == "wrong"}
     ranked = {}
     for group, members in groups(cells).items():
@@ -97,7 +97,7 @@ def rankings(cells: Sequence[KernelCell]) -> dict[Group, list[KernelCell]]:
 
 
 def baseline_of(cells: Sequence[KernelCell]) -> str | None:
-    """Among the cells of one benchmark."""
+    """Return the kernel that speed-ups are over, given the cells of one benchmark."""
     wrong = {cell.kernel for cell in cells if cell.status == "wrong"}
     exact = (cell.kernel for cell in cells if cell.ok and cell.competes and cell.kernel not in wrong)
     return cells[0].baseline or next(exact, None)
@@ -109,7 +109,7 @@ def by_benchmark(cells: Sequence[KernelCell]) -> list[list[KernelCell]]:
 
 
 def ranked_rows(cells: Sequence[KernelCell]) -> list[tuple[KernelCell, dict[str, Any]]]:
-    """Each cell with one flat record of its time and all derived figures."""
+    """Return each cell with one flat record of its time and all derived figures."""
     rows = []
     for own in by_benchmark(cells):
         ranking, baseline_name = rankings(own), baseline_of(own)
@@ -157,7 +157,7 @@ class TradeOff:
 
 
 def trade_offs(ranked: list[KernelCell]) -> list[TradeOff]:
-    """For the approximate ones among the cells of one workload."""
+    """Return the trade-off of each approximate kernel among the cells of one workload."""
     exact = min((cell.seconds for cell in ranked if cell.competes), default=None)
 
     def beats(other: KernelCell, cell: KernelCell) -> bool:

@@ -34,47 +34,47 @@ class Plot(NamedTuple):
 class Section:
     name: str
     key: str
-    """Of its list in the results file."""
+    """The key of its list in the results file."""
     cell: type[Cell]
     position: int = 100
     """Sections are shown in this order."""
     plots: Sequence[Plot] = ()
     colours: Mapping[str, int] = MappingProxyType({})
-    """For names that keep their colour from one report to the next."""
+    """The colour numbers of the names that keep their colour from one report to the next."""
     history: Mapping[str, str] = MappingProxyType({})
-    """By the name of an asv benchmark, in which * stands for any text: what it is a history of."""
+    """The subject of each history, by the name of its asv benchmark, in which * stands for any text."""
 
     def reads(self, entry: Mapping[str, Any]) -> bool:
-        """Whether this entry of its list is its own."""
+        """Tell whether an entry of its list in the results file belongs to this section."""
         return True
 
     def upgraded(self, entry: dict[str, Any]) -> dict[str, Any]:
-        """With the keys that an earlier release did not write."""
+        """Return the entry with the keys that an earlier release did not write."""
         return entry
 
     def headline(self, cells: Sequence[Any]) -> list[str]:
-        """Sentences that say who wins."""
+        """Return sentences that say who wins."""
         return []
 
     def findings(self, cells: Sequence[Any]) -> list[Table]:
-        """What `bench` prints."""
+        """Return the tables that `bench` prints."""
         return []
 
     def tables(self, cells: Sequence[Any]) -> list[Table]:
-        """In full, for the report and --verbose."""
+        """Return the full tables, for the report and --verbose."""
         return []
 
     def curves(self, cells: Sequence[Any]) -> list[Curves]:
-        """For exponents and crossings."""
+        """Return the curves from which exponents and crossings are found."""
         return []
 
     def draw(self, plot: str, cells: Sequence[Any]) -> "Figure | None":
-        """One of its `plots`, or None if there is nothing to draw."""
+        """Draw one of its `plots`, or return None if there is nothing to draw."""
         return None
 
 
 SECTIONS: list[Section] = []
-"""Those of our suites, which `negfbench.suites.choosing` adds."""
+"""The sections of our suites, which `negfbench.suites.choosing` adds."""
 
 
 def sections() -> list[Section]:
@@ -82,14 +82,14 @@ def sections() -> list[Section]:
 
 
 def winner_columns(ranked: Sequence[Cell]) -> list[str | Number]:
-    """The first cell's name, time and interval."""
+    """Return the first cell's name, time and interval."""
     if not ranked:
         return ["", number(None), number(None)]
     return [ranked[0].candidate, duration(ranked[0].seconds), number(ranked[0].spread, "±{:.0%}")]
 
 
 def behind_winner(cell: Cell | None, ranked: Sequence[Cell]) -> Number:
-    """A cell's time over the first one's, with its interval."""
+    """Return a cell's time over the first one's, with its interval."""
     if cell is None:
         return Number("", None)
     if cell not in ranked:

@@ -27,7 +27,7 @@ Styles = dict[str, dict[str, Any]]
 
 
 class ShownFigure(Figure):
-    """A notebook shows a plain Figure only once pyplot has drawn something."""
+    """A figure that a notebook always shows. It shows a plain Figure only once pyplot has drawn something."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -73,7 +73,7 @@ def log_size_axis(axes: Axes, sizes: Iterable[int], label: str = "$N_b$") -> Non
 
 
 def plain_log_ticks(axis: Axis, unit: str = "") -> None:
-    """Ticks as plain numbers, at 1, 2 and 5 where whole decades would be too few."""
+    """Label the ticks with plain numbers, at 1, 2 and 5 where whole decades would be too few."""
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}{unit}"))

@@ -18,7 +18,7 @@ from .section import Curves
 DEFAULT_FIT_POINTS = 4
 
 Sweeps = Mapping[str, Results]
-"""By a label that tells them apart."""
+"""Several sweeps, by a label that tells them apart."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def _all_curves(results: Results) -> list[Curves]:
 
 
 def fits(results: Results, size_range: tuple[int, int] | None = None) -> list[Fit]:
-    """`size_range` chooses the sizes of the fits."""
+    """Fit a power law to each curve that has two sizes or more. `size_range` chooses the sizes of the fits."""
     found = []
     for title, by_candidate, against_size in _all_curves(results):
         for plugin, curve in by_candidate.items():
@@ -137,14 +137,14 @@ def failure_tables(results: Results) -> list[Table]:
 
 
 def export_csv(sweeps: Sequence[Results], path: Path) -> None:
-    """The cells of kernels and then all others, each with the columns that it has."""
+    """Write each sweep's cells of kernels and then all its others, each with the columns that it has."""
     rows = [row for results in map(with_short_paths, sweeps) for row in (*results.rows(), *results.run_rows())]
     headers = list(dict.fromkeys(name for row in rows for name in row))
     write_csv(path, headers, [[row.get(name) for name in headers] for row in rows])
 
 
 def _labels_with_errors(cells: Sequence[Cell]) -> dict[tuple[str, str], str]:
-    """By candidate and series, for the approximate ones, where there is no column for their errors."""
+    """Label approximate candidates with their errors, by candidate and series, for tables with no column for them."""
     errors = defaultdict(list)
     for cell in cells:
         if cell.stated_error is not None:
@@ -153,14 +153,14 @@ def _labels_with_errors(cells: Sequence[Cell]) -> dict[tuple[str, str], str]:
 
 
 def labelled(sweeps: Sequence[Results]) -> Sweeps:
-    """By host, and by number too where one host has several."""
+    """Label the sweeps by host, and by number too where one host has several."""
     hosts = [str(each.machine.get("host") or "unknown host") for each in sweeps]
     labels = [host if hosts.count(host) == 1 else f"{host} ({number})" for number, host in enumerate(hosts, 1)]
     return dict(zip(labels, sweeps, strict=True))
 
 
 def side_by_side(sweeps: Sweeps) -> list[Block]:
-    """Which kernel to pick on each machine. Nothing for a single sweep."""
+    """Return the blocks that say which kernel to pick on each machine, or none for a single sweep."""
     if len(sweeps) < 2:
         return []
     winners: dict[str, dict[str, KernelCell]] = defaultdict(dict)
@@ -182,7 +182,7 @@ def side_by_side(sweeps: Sweeps) -> list[Block]:
 
 
 def all_times(sweeps: Sweeps) -> Table:
-    """One row for each cell, with a column for each machine."""
+    """Return a table with a row for each cell and a column for each machine."""
     cells = [{cell.key: cell for cell in results.timings()} for results in sweeps.values()]
     rows: list[list[str | Number]] = []
     for key in dict.fromkeys(key for each in cells for key, cell in each.items() if cell.ok):

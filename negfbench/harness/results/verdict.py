@@ -18,7 +18,7 @@ class Judged:
     low: float | None = None
     high: float | None = None
     verdict: str
-    """slower, faster, same or unsure; or what became of a side that has no time."""
+    """One of slower, faster, same and unsure; or what became of a side that has no time."""
     detail: str = ""
 
     @property
@@ -43,9 +43,9 @@ def _text(ratio: float | None) -> str:
 
 
 def judge(ratio: float, low: float, high: float, threshold: float, margin: float = 0.0) -> Judged:
-    """Slower if the ratio is over 1 + threshold and its interval over 1 + margin, and faster likewise.
+    """Judge a ratio: slower if it is over 1 + threshold and its interval over 1 + margin, and faster likewise.
 
-    The same only if the whole interval is within the threshold. All else is unsure.
+    It is the same only if the whole interval is within the threshold. All else is unsure.
     """
     ratio, low, high = map(_rounded, (ratio, low, high))
     if ratio > 1 + threshold and low > 1 + margin:
@@ -58,7 +58,7 @@ def judge(ratio: float, low: float, high: float, threshold: float, margin: float
 
 
 def judge_skip(old_forecast: float | None, new_forecast: float | None, cause: str) -> Judged:
-    """For what had a time and is now skipped. Near the budget, that can happen to unchanged code."""
+    """Judge what had a time and is now skipped. Near the budget, that can happen to unchanged code."""
     if new_forecast is None:
         return Judged(verdict="lost", detail=f"now skipped; {cause}")
     borderline = old_forecast is not None and new_forecast < FORECAST_NOISE * old_forecast
@@ -76,7 +76,7 @@ class Ratio(Judged):
     pairs: int
     old_error: float | None = None
     new_error: float | None = None
-    """For a kernel that is approximate."""
+    """The error of a kernel that is approximate."""
 
 
 class Ratios(Shown, list[Ratio]):

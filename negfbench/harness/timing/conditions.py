@@ -33,7 +33,7 @@ Value = TypeVar("Value")
 
 
 class Conditions(ExitStack):
-    """Checks the user's choices, makes workers that keep to them, and ends those workers on exit."""
+    """A context that checks the user's choices, makes workers that keep to them, and ends those workers on exit."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class Conditions(ExitStack):
             raise InputError(f"threads = {threads} is more than the {cores} cores {whose}")
         self.core = QuietCore(own_cores(team), self.threads)
         self.limits: dict[str, float] = {}
-        """The machine's, once a sweep has measured them."""
+        """The machine's limits, once a sweep has measured them."""
         self.with_memory = False
         """Whether a kernel's memory is measured beside its time."""
         self._kept_bytes = 0
@@ -84,7 +84,7 @@ class Conditions(ExitStack):
         return self
 
     def worker(self, checkout: Checkout | None = None, for_plugins: bool = True) -> Worker:
-        """The user's limits of time and memory are meant for plugins alone."""
+        """Return a new worker. The user's limits of time and memory apply only if it is for plugins."""
         timeout, memory_limit = (self.timeout, self.memory_limit) if for_plugins else (START_SECONDS, float("inf"))
         worker = Worker(
             self.threads,
@@ -126,7 +126,7 @@ class Conditions(ExitStack):
         return found
 
     def _fault(self, candidate: Candidate, checks: Sequence[Check]) -> Failure | None:
-        """A plugin is checked once, however many runners it has."""
+        """Return the first check that a candidate fails. A plugin is checked once, however many runners it has."""
         if not checks:
             return None
         # Two records that are not installed may have one name.
@@ -142,13 +142,13 @@ class Conditions(ExitStack):
         return {candidate: set(runner.loaded) for candidate, runner in self._runners.items()}
 
     def may_keep(self, size_bytes: int) -> bool:
-        """Whether a workload may hold its inputs until its next visit. A whole sweep's need not fit in memory."""
+        """Tell whether a workload may hold its inputs until its next visit. A whole sweep's need not fit in memory."""
         fits = self._kept_bytes + size_bytes <= min(MOST_KEPT_BYTES, self.memory_limit / 4)
         self._kept_bytes += size_bytes if fits else 0
         return fits
 
     def renew_workers(self) -> None:
-        """Whatever is timed next, is timed in a fresh process."""
+        """Stop the workers, so that whatever is timed next is timed in a fresh process."""
         self.generation += 1
         for worker in self._workers:
             worker.stop()

@@ -53,7 +53,7 @@ class _Stopwatch(Stopwatch):
 
 
 def measure_limits(worker: Worker, core: QuietCore, bandwidth: bool = False) -> dict[str, float]:
-    """The DGEMM rate at the size where it is highest, and if asked the bandwidths."""
+    """Measure the DGEMM rate at the size where it is highest, and if asked the bandwidths."""
     runner = Runner(by_name("NumPy"), worker)
 
     def best(operation: _Operation) -> Sample:
@@ -82,7 +82,7 @@ def _bandwidth_name(footprint: int) -> str:
 
 
 def seconds_to_stream(size_bytes: float, limits: Mapping[str, float]) -> float | None:
-    """At the best rate for arrays of up to this size, which may stay in a cache from one call to the next."""
+    """Return the time to stream these bytes at the best rate for their size, as they may stay cached between calls."""
     below = max((size for size in FOOTPRINTS if size <= size_bytes), default=FOOTPRINTS[0])
     if _bandwidth_name(below) not in limits:
         return None

@@ -32,7 +32,7 @@ class Cost(NamedTuple):
 
 
 class Forecast:
-    """Small calls run at a lower flop rate, so it errs on the long side."""
+    """A forecast of a call's time from smaller ones. Those run at a lower flop rate, so it errs on the long side."""
 
     def __init__(self) -> None:
         self._known: dict[Hashable, dict[Cost, float]] = defaultdict(dict)
@@ -47,11 +47,11 @@ class Forecast:
         known[cost] = min(seconds, known.get(cost, seconds))
 
     def knows(self, cost: Cost, beyond: int) -> bool:
-        """Whether a time is known for an extent from `beyond` to that of `cost`."""
+        """Tell whether a time is known for an extent from `beyond` to that of `cost`."""
         return any(beyond <= other.extent <= cost.extent for other in self._known[cost.series])
 
     def seconds(self, cost: Cost) -> float:
-        """From the largest extent that is not beyond this one; 0 if there is none."""
+        """Forecast a call's seconds from the largest known extent that is not beyond it, or return 0 without one."""
         known = self._known[cost.series]
         nearest = max((other.extent for other in known if other.extent <= cost.extent), default=None)
         if nearest is not None and not cost.measures:
@@ -69,7 +69,7 @@ class Forecast:
 
 
 def _extrapolated(seconds: Mapping[int, float], nearest: int, extent: int) -> float:
-    """By the power law through the nearest time and the one before it."""
+    """Return the seconds at `extent`, by the power law through the nearest time and the one before it."""
     before = max((other for other in seconds if other < nearest), default=None)
     if before is None:
         return seconds[nearest]
@@ -82,7 +82,7 @@ class Call(Protocol):
     def cost(self) -> Cost: ...
 
     def trials(self) -> Iterator["Call"]:
-        """Smaller calls of the same series, smallest first."""
+        """Yield smaller calls of the same series, smallest first."""
 
     def stopwatch(self, candidate: Candidate) -> Stopwatch:
         """Set the candidate up on this call, in the runner's process."""
@@ -94,15 +94,15 @@ class Runner:
     ) -> None:
         self.candidate, self.label, self.worker = candidate, candidate.label, worker
         self.fault = fault
-        """The first check that it fails, which keeps it from being timed."""
+        """A function that returns the first check that it fails, which keeps it from being timed."""
         self.forecast = Forecast()
         self.compile_seconds: dict[Hashable, float] = {}
-        """By series, what only the first use in a process costs."""
+        """The seconds that only the first use in a process costs, by series."""
         self.timeouts: Counter[Hashable] = Counter()
         self.loaded = set(candidate.loaded)
         """The files that its processes have loaded."""
         self.verified: dict[str, float] = {}
-        """By workload, the largest error of the many calls that were verified once."""
+        """The largest error of the many calls that were verified once, by workload."""
         self._is_checked = False
         self._warm: dict[Hashable, object] = {}
 
@@ -116,7 +116,7 @@ class Runner:
             require_own_code(self.candidate.checkout, self.label, self.loaded)
 
     def foresee(self, call: Call, limit: float) -> float:
-        """Seconds per call, from trials at doubling sizes that stop before one would pass `limit`."""
+        """Forecast the seconds per call, from trials at doubling sizes that stop before one would pass `limit`."""
         if self.timeouts[call.cost.series] >= TIMEOUTS_BEFORE_GIVING_UP:
             raise Failure("skipped", f"it timed out {TIMEOUTS_BEFORE_GIVING_UP} times in a row before this")
         warm_up({self: call})
@@ -193,7 +193,7 @@ def warm_up(calls: Mapping[Runner, Call]) -> None:
 
 
 def _first_use(trial: Call, is_worker: bool, candidate: Candidate) -> tuple[float, float]:
-    """Seconds that only the first set-up and call take, and seconds per call."""
+    """Return the seconds that only the first set-up and call take, and the seconds per call."""
     timed_package().kernels()
     seconds = []
     for _ in range(2):

@@ -39,11 +39,11 @@ VERIFIED_CALLS, QUICK_CALL_SECONDS, VERIFYING_SECONDS = 1000, 2e-3, 0.25
 
 class Sample(NamedTuple):
     seconds: float
-    """Per call."""
+    """The time per call."""
     reading: float
     """The yardstick around it, lengthened by the share of time in which another process had the core."""
     probe: float
-    """The same of the probe, which says whether the core was quiet."""
+    """The probe, lengthened in the same way, which says whether the core was quiet."""
 
 
 class Stopwatch:
@@ -62,7 +62,7 @@ class Stopwatch:
         self._paused = self._last_reading = self._wall = self._cpu = self._own_cpu = self._busiest = 0.0
 
     def refresh(self) -> None:
-        """Before each call, off the clock: give it inputs that it has not seen, so that remembering gains nothing."""
+        """Give the next call inputs that it has not seen, off the clock, so that remembering gains nothing."""
 
     def calibrate(self, forecast: float = 0.0) -> float:
         """Choose the calls per loop, and return a first estimate of the seconds per call."""
@@ -84,7 +84,7 @@ class Stopwatch:
             self._padding = shuffle_heap()
 
     def sample(self) -> tuple[Sample, list[float]]:
-        """With the time of each of its calls, unless another process had the core meanwhile."""
+        """Take a sample, and return it with each call's time, unless another process had the core meanwhile."""
         self.begin_turn()
         self._readings, self._calls = [read_both()], []
         waited, start = seconds_waited(), time.perf_counter()
@@ -98,7 +98,7 @@ class Stopwatch:
         return sample, self._calls if own_share > UNSHARED else []
 
     def sample_while_sharing(self, seconds: float) -> Sample:
-        """Calls for that long, without the time in which another process had the core. There is no reading."""
+        """Call for that long, and leave out the time in which another process had the core. There is no reading."""
         self._is_sampling, self._wall, self._cpu, self._own_cpu, self._is_sharing = True, 0.0, 0.0, 0.0, True
         loops: list[float] = []
         while sum(loops) < seconds:
@@ -116,7 +116,7 @@ class Stopwatch:
         return self.seconds
 
     def time(self) -> float:
-        """One loop. Returns its seconds per call."""
+        """Time one loop, and return its seconds per call."""
         call, refresh, clock, times = self.call, self.refresh, time.perf_counter, []
         with self.counting_cores():
             for _ in range(self.repeats):
@@ -140,7 +140,7 @@ class Stopwatch:
         self._wall += time.perf_counter() - wall
 
     def pause(self, *_: object) -> None:
-        """For a long call to call as it goes: the yardstick is read now and then, off the clock."""
+        """Read the yardstick now and then, off the clock. A long call calls this as it goes."""
         if (now := time.perf_counter()) - self._last_reading > SECONDS_BETWEEN_READINGS and not self._is_sharing:
             self._readings.append(read_both())
             self._last_reading = time.perf_counter()
@@ -158,11 +158,11 @@ class Stopwatch:
             self.call()
 
     def keeps_a_pool(self, threads: int) -> bool:
-        """Whether the process has threads that none of the libraries which we can limit explains."""
+        """Tell whether the process has threads that none of the libraries which we can limit explains."""
         return self.may_keep_a_pool and psutil.Process().num_threads() > 1 + threads * len(_pools())
 
     def require_threads(self, threads: int, is_confined: bool = False) -> bool:
-        """Returns whether other threads did more of the work than `threads` of them would explain.
+        """Raise Failure for too many threads. Return whether others did more work than `threads` would explain.
 
         `is_confined` says that all threads of the process shared that many cores while it took its turns.
         """
@@ -200,12 +200,12 @@ class Prepared:
     approximate: bool
     options: Mapping[str, Any]
     note: str
-    """Not empty if it hands its work to another kernel."""
+    """A note, which is not empty if it hands its work to another kernel."""
     is_native: bool
 
 
 class KernelStopwatch(Stopwatch, ABC):
-    """The first and the last result are verified."""
+    """A stopwatch for a kernel, which verifies the first and the last result."""
 
     def __init__(self, name: str, result_bytes: int) -> None:
         self.name = name
@@ -225,11 +225,11 @@ class KernelStopwatch(Stopwatch, ABC):
 
     @abstractmethod
     def error_of_result(self) -> float:
-        """Relative. Raises Failure if the kernel has broken its contract in another way."""
+        """Return the result's relative error. Raise Failure if the kernel has broken its contract in another way."""
 
     @abstractmethod
     def flops(self) -> float | None:
-        """For one result."""
+        """Return the flops that one result takes, or None if they are not known."""
 
     def _verified_error(self) -> float:
         error, allowed = self.error_of_result(), self.prepared.tolerance
@@ -275,7 +275,7 @@ class KernelStopwatch(Stopwatch, ABC):
         }
 
     def _put_off_again(self) -> float:
-        """By a second set-up. What only the first one took was spent on compiling for this shape."""
+        """Return the time that a second set-up puts off. What only the first took went on compiling for this shape."""
         call = self.prepare().call
         self.refresh()
         start = time.perf_counter()
@@ -283,11 +283,11 @@ class KernelStopwatch(Stopwatch, ABC):
         return max(0.0, time.perf_counter() - start - 2 * self.seconds)
 
     def memory(self) -> dict[str, int]:
-        """A long call is not repeated to look for a leak."""
+        """Return the leaked and the peak bytes. A long call is not repeated to look for a leak."""
         leaked = leaked_bytes(self.refresh, self.call) if self.seconds < LONGEST_WATCHED_SECONDS else 0
         return {"leaked_bytes": leaked, "peak_bytes": self.peak_bytes()}
 
     def peak_bytes(self) -> int:
-        """What a second set-up keeps plus what a call borrows, beyond input and output."""
+        """Return what a second set-up keeps plus what a call borrows, beyond input and output."""
         self.refresh()
         return peak_bytes(lambda: self.prepare().call(), self.seconds) + kept_bytes[self.name]

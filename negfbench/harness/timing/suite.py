@@ -28,26 +28,26 @@ class Workload(ABC):
     """Whether each call gets a new draw of its inputs. A time is then the mean over calls, and not the best."""
 
     def draws(self) -> Draws | None:
-        """Return those for one visit."""
+        """Return the draws for one visit, or None if it has none."""
         return None
 
     @abstractmethod
     def call(self, runner: Runner) -> Call:
-        """Raises Failure if the runner cannot take part."""
+        """Return the call that this runner is timed on. Raise Failure if it cannot take part."""
 
     def verify(self, runner: Runner, timing: Timing) -> None:  # noqa: B027
         """Check what the runner's own process could not. Raises Failure."""
 
     def add_facts(self, timings: Mapping[Runner, Timing]) -> None:  # noqa: B027
-        """What a sweep measures only once for each cell, after its first turns."""
+        """Add what a sweep measures only once for each cell, after its first turns."""
 
     @abstractmethod
     def fields(self, runner: Runner, timing: Timing, earlier: Any) -> dict[str, Any]:
-        """The cell's fields besides its times. `earlier` is the cell as other processes have left it."""
+        """Return the cell's fields besides its times. `earlier` is the cell as other processes have left it."""
 
     @cached_property
     def turns(self) -> defaultdict[Runner, list[Turn]]:
-        """Those that a sweep has taken so far, in all processes."""
+        """The turns that a sweep has taken so far, in all processes."""
         return defaultdict(list)
 
     @cached_property
@@ -92,7 +92,7 @@ class Choice:
 
     name: str
     kind: type
-    """Of the value, or of each one in a list."""
+    """The type of the value, or of each one in a list."""
     metavar: str
     help: str
     is_list: bool = True
@@ -124,7 +124,7 @@ class Plan:
 
     candidates: Sequence[Candidate]
     workloads: Callable[[Conditions], Sequence[Sequence[Workload]]]
-    """In series, cheapest first. A series stays on one rank, since each workload is forecast from the last."""
+    """A function that makes the series, cheapest first. Each stays on one rank, as it is forecast step by step."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """The choices as they are stored, and taken up again by a sweep that resumes."""
     has_runs: bool = False
@@ -146,33 +146,33 @@ class Suite(Record, ABC):
 
     @property
     def checkout(self) -> Checkout | None:
-        """The one in which the benchmark's own functions must run, if there is one."""
+        """The checkout in which the benchmark's own functions must run, if there is one."""
         return None
 
     @abstractmethod
     def plan(self, request: Request) -> Plan:
-        """Raises InputError for a request that is not sound."""
+        """Return the plan for a request. Raise InputError if the request is not sound."""
 
     @abstractmethod
     def checks(self, candidate: Candidate) -> list[Check]:
-        """What `negfbench check` asks of it."""
+        """Return the checks that `negfbench check` runs on a candidate."""
 
     def own_checks(self) -> list[Check]:
-        """Of the benchmark itself. A candidate's check may need one of them."""
+        """Return the checks of the benchmark itself. A candidate's check may need one of them."""
         return []
 
     def candidates(self) -> list[Candidate]:
-        """Those that are checked if none is named."""
+        """Return the candidates that are checked if none is named."""
         return find_candidates(list(self.role.known()), self.role)
 
     def is_implied(self, choices: Mapping[str, Any]) -> bool:
-        """Whether these choices ask for it, where no benchmark is named."""
+        """Tell whether these choices ask for it, where no benchmark is named."""
         return False
 
     def implied_by_flags(self, choices: Mapping[str, Any]) -> dict[str, Any]:
-        """Further choices that go without saying on the command line."""
+        """Return further choices that go without saying on the command line."""
         return {}
 
     def gate(self) -> list[tuple[str, dict[str, Any]]]:
-        """For a pull request: each plugin that is to be judged, with the choices of a few quick workloads."""
+        """Return each plugin that is to be judged in a pull request, with the choices of a few quick workloads."""
         return []

@@ -1,7 +1,6 @@
-"""A sweep: its workloads are dealt out to ranks, and its results saved as it goes.
+"""Run a sweep, which times each cell in several fresh processes that are spread over its whole length.
 
-Time each cell in several fresh processes, spread over the whole sweep.
-
+Its workloads are dealt out to ranks, and its results are saved as it goes.
 A *pass* goes once through all workloads, with new workers. Each gives a cell one number, the best sample of that
 process, so the cell's interval covers what differs between processes and between minutes. In a short sweep's further
 *rounds*, a process tries again where it may have been disturbed.
@@ -63,7 +62,7 @@ def passes(
 def timed_in_passes(
     workloads: Sequence[Workload], conditions: Conditions, processes: int, progress: Progress | None = None
 ) -> Cells:
-    """Return their cells, for whoever needs nothing done between the passes."""
+    """Time the workloads and return their cells, for a caller that needs nothing done between the passes."""
     cells: Cells = {}
     visits = [*workloads] * (rounds_per_pass(len(workloads)) if processes > 1 else 1)
     for number, this_pass in enumerate(passes(workloads, cells.copy, conditions, processes)):
@@ -79,7 +78,7 @@ def rounds_per_pass(workloads: int) -> int:
 
 
 class Pass:
-    """Make one when the workers are fresh."""
+    """One pass through the workloads. Make it when the workers are fresh."""
 
     def __init__(self, core: QuietCore, processes: int = PROCESSES) -> None:
         self.core, self.processes = core, processes
@@ -158,7 +157,7 @@ def conditions_for(
     timeout: float | None = None,
     memory_limit_gib: float | None = None,
 ) -> Conditions:
-    """Return those of a sweep. Whoever has chosen the sizes will wait longer for them."""
+    """Return the conditions of a sweep. Whoever has chosen the sizes will wait longer for them."""
     if budget is None:
         is_chosen = settings["sizes"] is not None or any(plan.has_chosen_sizes for plan in plans)
         budget = CHOSEN_SIZES_BUDGET if is_chosen else DEFAULT_SWEEP_BUDGET

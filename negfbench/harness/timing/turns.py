@@ -1,9 +1,8 @@
 """The timing loop: runners are set up and verified, take turns, and are verified again.
 
-Costs that come now and then, such as housekeeping on every twentieth call.
-
-A sample is the best of its loops, which keeps the machine's noise out, and such costs too. They are told from noise by
-being far longer than the calls around them, and by coming back for as long as one looks.
+A sample is the best of its loops, which keeps the machine's noise out. It also hides *bursts*: costs that come now and
+then, such as housekeeping on every twentieth call. These are counted separately. They are told from noise by being far
+longer than the calls around them, and by coming back for as long as one looks.
 """
 
 import math
@@ -37,13 +36,13 @@ LONGEST_TRIED_SECONDS = 0.05
 
 class Turn(NamedTuple):
     seconds: float
-    """Its sample."""
+    """The seconds of its sample."""
     calls: np.ndarray
     """The seconds of each call."""
 
 
 def burst_factor(turns: Sequence[Turn]) -> float:
-    """What a time from the samples of these turns must be multiplied by, to be the mean time of a call."""
+    """Return the factor that turns a time from the samples of these turns into the mean time of a call."""
     return mean_over_sample(turns) if has_bursts(turns) else 1.0
 
 
@@ -61,7 +60,7 @@ def mean_over_sample(turns: Sequence[Turn]) -> float:
 
 
 def _excess(turns: Sequence[Turn]) -> np.ndarray:
-    """For each call that is a burst, how many usual calls it takes beyond the one. For the others, 0."""
+    """Return for each burst how many usual calls it takes beyond the one, and 0 for any other call."""
     calls = np.concatenate([[], *(turn.calls for turn in turns)])
     if len(calls) < NEIGHBOURS:
         return np.zeros(0)
@@ -76,9 +75,9 @@ class Sampling:
     seconds: float
     """Each runner is sampled for this long on a quiet core."""
     most_seconds: float
-    """Or for this long on any."""
+    """Sampling also ends after this long on any core, quiet or not."""
     fewest_samples: int = 1
-    """On a quiet core, within `most_seconds`."""
+    """The fewest samples to take on a quiet core, within `most_seconds`."""
     tries_for_quiet: int = 1
     """Turns that may be taken beyond `most_seconds`, while none was on a quiet core."""
     patience: float = 0.0
@@ -90,7 +89,7 @@ class Sampling:
 
 
 class Draws(Protocol):
-    """Supplies the inputs of timed calls, where a worker cannot make new ones by itself."""
+    """A source of inputs for timed calls, where a worker cannot make new ones by itself."""
 
     def for_turn(self, runners: Sequence[Runner], seconds: float) -> Mapping[Runner, Sequence[Any]]:
         """Return draws that no runner has seen, and the same for all, for about so many seconds. Raises Failure."""
@@ -108,11 +107,11 @@ class Timing:
     samples: list[Sample] = field(default_factory=list)
     turns: list[Turn] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
-    """From `Stopwatch.finish`."""
+    """The facts that `Stopwatch.finish` returned."""
     compile_seconds: float = 0.0
 
     def best(self) -> Sample:
-        """Other work only ever adds time, so the shortest time and the shortest reading are the ones that repeat."""
+        """Return the shortest time and the shortest readings. Other work only ever adds time, so those repeat."""
         return Sample(*map(min, zip(*self.samples, strict=True)))
 
     def mean(self) -> Sample:
@@ -127,7 +126,7 @@ def time_in_turns(
     limit: float = math.inf,
     draws: Draws | None = None,
 ) -> dict[Runner, Timing]:
-    """A runner is skipped if a call would take over `limit` seconds."""
+    """Set the runners up and time them in turns. One is skipped if a call would take over `limit` seconds."""
     timings = {runner: Timing() for runner in calls}
     # Together, unless the time of compiling is still to be taken.
     warm_up(
@@ -191,7 +190,7 @@ def take_turns(
 
 
 def ask_all(timings: Mapping[Runner, Timing], method: str, *arguments: Any) -> dict[Runner, Any]:
-    """Of the stopwatches of all that are still in. Those whose calls are quick work at the same time."""
+    """Call a stopwatch method of each runner that is still in. Those whose calls are quick work at the same time."""
     standing = _standing(timings)
     quick = [each for each in standing if each.worker.threads == 1 and timings[each].best().seconds < QUICK_SECONDS]
     answers: dict[Runner, Any] = {}

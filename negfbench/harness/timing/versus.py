@@ -51,7 +51,7 @@ class Patience:
 def judge_in_pairs(
     workloads: Sequence[Workload], conditions: Conditions, patience: Patience, progress: Progress | None
 ) -> tuple[list[Ratio], float]:
-    """Each workload has two runners, OLD and NEW. Returns their ratios, and the confidence of the intervals."""
+    """Time each workload's two runners, OLD and NEW. Return their ratios, and the confidence of the intervals."""
     allowed = patience.seconds or DEFAULT_SECONDS + SECONDS_PER_FURTHER_WORKLOAD * (len(workloads) - 1)
     confidence = 1 - FALSE_ALARMS / min(len(workloads), 10)
 
@@ -78,7 +78,7 @@ def add_pairs(
     allowed: float,
     progress: Progress | None = None,
 ) -> None:
-    """Of fresh processes, to each score until its ratios decide, or until `allowed` seconds after `started`."""
+    """Add pairs of fresh processes to each score until its ratios decide, or `allowed` seconds after `started`."""
     pair_seconds = 0.0
     for pairs in count():
         undecided = [each for each in scores if not (each.ending or (pairs and is_decided(each.ratios)))]
@@ -115,7 +115,7 @@ class Score:
     old_seconds: list[float] = field(default_factory=list)
     errors: dict[str, Any] = field(default_factory=dict)
     ending: Judged | None = None
-    """Set once a side has failed or is skipped."""
+    """The verdict, once a side has failed or is skipped."""
 
     @property
     def runners(self) -> list[Runner]:
@@ -167,7 +167,7 @@ class Score:
         self.old_seconds = [pair.old_seconds for pair in self.pairs]
 
     def _count_bursts(self) -> None:
-        """All pairs together show whether a side has them, and each pair how much they add."""
+        """Add bursts to the times. All pairs together show whether a side has them, and each pair how much they add."""
         factors = []
         for by_pair in ([pair.old_turns for pair in self.pairs], [pair.new_turns for pair in self.pairs]):
             is_bursty = has_bursts([turn for turns in by_pair for turn in turns])

@@ -36,7 +36,7 @@ def _operands() -> np.ndarray:
 
 
 def read_yardstick() -> float:
-    """Seconds of a DGEMM, which follow the clock rate."""
+    """Return the seconds of a fixed DGEMM, which follow the clock rate."""
     a, b, c = _operands()
     best = float("inf")
     for _ in range(TRIES):
@@ -48,7 +48,7 @@ def read_yardstick() -> float:
 
 
 def read_probe() -> float:
-    """Seconds of a loop in Python, which tell whether a neighbour is busy on the same physical core.
+    """Return the seconds of a loop in Python, which tell whether a neighbour is busy on the same physical core.
 
     That comes and goes within milliseconds or seconds. It adds a half here, and only a fifth to the yardstick.
     """
@@ -62,12 +62,12 @@ def read_probe() -> float:
 
 
 def can_share_a_core() -> bool:
-    """Whether this system tells a process how long it has waited."""
+    """Tell whether this system tells a process how long it has waited."""
     return seconds_waited() > 0
 
 
 def seconds_waited() -> float:
-    """How long this thread has stood in line for a core, which a reading is too short to see."""
+    """Return how long this thread has stood in line for a core, which a reading is too short to see."""
     try:
         with open("/proc/thread-self/schedstat", "rb", buffering=0) as file:
             return int(file.read(100).split()[1]) / 1e9
@@ -76,7 +76,7 @@ def seconds_waited() -> float:
 
 
 class QuietCore:
-    """`cores` are those to choose from. With none, processes stay where the system puts them.
+    """A search for a quiet core among `cores`. With none, processes stay where the system puts them.
 
     So do those with several `threads`, unless they keep a pool of more.
     """

@@ -1,9 +1,9 @@
-"""The allocator policy of timing processes: freed memory is kept, so a timed call never waits for fresh pages.
+"""Set the allocator policy of timing processes, and measure the memory that a call holds and leaks.
 
 By default glibc returns large blocks to the system, and moves its idea of "large" with every block that is freed.
 The time of a kernel with large temporaries then depends, by a factor of two or more, on what ran before it.
-
-Only processes that exist to be timed may call these. With another C library they do nothing.
+So the policy keeps freed memory, and a timed call never waits for fresh pages.
+Only processes that exist to be timed may set it. With another C library, setting it does nothing.
 """
 
 import ctypes
@@ -39,7 +39,7 @@ LEAST_LEAKED_BYTES = 256
 LEAKING_CALLS = 8
 
 kept_bytes: Counter[str] = Counter()
-"""By kernel, the static storage of compiled code: taken in a first call, and held for the life of the process."""
+"""The static storage of each compiled kernel: taken in a first call, and held for the life of the process."""
 
 
 def policy() -> str:
@@ -58,13 +58,13 @@ def release_freed_memory() -> None:
 
 
 def release_if_over(idle_bytes: float) -> None:
-    """Between two workloads. A fresh page costs more than most calls, so a small heap is kept for the next."""
+    """Release a large heap between two workloads. A small one is kept, as a fresh page costs more than most calls."""
     if psutil.Process().memory_info().rss > min(idle_bytes, MOST_IDLE_BYTES):
         release_freed_memory()
 
 
 def shuffle_heap() -> list[np.ndarray]:
-    """Blocks of random sizes, to be held while a workload is timed.
+    """Return blocks of random sizes, to be held while a workload is timed.
 
     Where an array falls within cache lines and pages can be worth several per cent, and follows from the history of
     the process. Shuffling turns that bias into scatter, which the intervals show.
@@ -76,7 +76,7 @@ def shuffle_heap() -> list[np.ndarray]:
 
 @contextmanager
 def tight_memory() -> Iterator[None]:
-    """The opposite policy, under which resident memory follows what is in use."""
+    """Switch to the opposite policy for a block, so that resident memory follows what is in use."""
     if not (libc := glibc()):
         yield
         return
@@ -92,7 +92,7 @@ def tight_memory() -> Iterator[None]:
 
 
 class _Usage(ctypes.Structure):
-    """struct mallinfo2."""
+    """glibc's struct mallinfo2."""
 
     _fields_ = (
         ("before", 4 * ctypes.c_size_t),
@@ -104,7 +104,7 @@ class _Usage(ctypes.Structure):
 
 
 def allocated_bytes() -> int:
-    """What malloc has handed out and not had back. Where it does not say, the resident memory."""
+    """Return the bytes that malloc has handed out and not had back, or the resident memory if it does not say."""
     if not (usage := getattr(glibc(), "mallinfo2", None)):
         return int(psutil.Process().memory_info().rss)
     usage.restype = _Usage
@@ -113,7 +113,7 @@ def allocated_bytes() -> int:
 
 
 def peak_bytes(call: Callable[[], Any], seconds: float) -> int:
-    """The most that `call`, which takes about `seconds`, holds at once beyond its result.
+    """Return the most bytes that `call`, which takes about `seconds`, holds at once beyond its result.
 
     tracemalloc is exact but does not see a library's own malloc. On Linux, the peak of resident memory sees every
     page that is touched, but is coarse. So it counts where it is clearly the larger.
@@ -134,7 +134,7 @@ def peak_bytes(call: Callable[[], Any], seconds: float) -> int:
 
 
 def leaked_bytes(refresh: Callable[[], None], call: Callable[[], Any]) -> int:
-    """What each of several calls in a row leaves behind. The first that leaves nothing ends the search."""
+    """Return the bytes that each of several calls in a row leaves behind. One that leaves nothing ends the search."""
     gc.collect(1)
     growths = []
     for _ in range(LEAKING_CALLS):
@@ -178,5 +178,5 @@ def _resident_peak() -> int:
 
 
 def size_of(result: Any) -> int:
-    """Bytes of an array, or of a tuple of them."""
+    """Return the bytes of an array, or of a tuple of them."""
     return sum(each.nbytes for each in (result if isinstance(result, tuple | list) else [result]))

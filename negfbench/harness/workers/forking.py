@@ -32,7 +32,7 @@ def serve(descriptor: int) -> None:
 
 
 def _fork_on_request(requests: socket.socket) -> list[int]:
-    """Returns only in a fork, with the descriptors that were sent for it."""
+    """Answer requests. Return only in a fork, with the descriptors that were sent for it."""
     while True:
         request, descriptors, *_ = socket.recv_fds(requests, 64, 4)
         if not request:

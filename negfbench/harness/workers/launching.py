@@ -99,7 +99,7 @@ def _python(
     output: IO[bytes] | int,
     folder: Path | None = None,
 ) -> subprocess.Popen[bytes]:
-    """A new one, in which that module of the harness serves the line."""
+    """Start a new Python, in which that module of the harness serves the line."""
     return subprocess.Popen(
         [sys.executable, "-P", "-c", LAUNCH, package, str(Path(__file__).parents[2]), module, str(line.fileno())],
         pass_fds=[line.fileno()],
@@ -129,7 +129,7 @@ class ForkServer:
             os.close(folder)
 
     def ask(self, request: bytes, *descriptors: int) -> bytes:
-        """Raises OSError if it has gone. Each answer has a line of its own, so no thread or Ctrl-C mixes two up."""
+        """Return the answer, on its own line so no thread or Ctrl-C mixes two. Raise OSError if the server is gone."""
         ours, theirs = socket.socketpair()
         with ours:
             with theirs:
@@ -150,7 +150,7 @@ class ForkServer:
 
 @dataclass
 class Fork:
-    """What a worker needs of a `Popen`."""
+    """A forked process, with the part of `Popen` that a worker needs."""
 
     pid: int
     fork_server: ForkServer
@@ -183,7 +183,7 @@ Process = subprocess.Popen[bytes] | Fork
 
 
 class ForkServers:
-    """For the workers of one job, which must be stopped before it is."""
+    """The fork servers of one job. Its workers must be stopped before they are."""
 
     def __init__(self) -> None:
         self._started: list[ForkServer] = []
@@ -200,7 +200,7 @@ class ForkServers:
         shutil.rmtree(self.numba_cache, ignore_errors=True)
 
     def of(self, environment: Mapping[str, str]) -> ForkServer | None:
-        """Libraries read the environment when they are imported, so each needs its own."""
+        """Return the fork server of an environment. Each needs its own, since libraries read it when imported."""
         with self._lock:
             # After Ctrl-C, a thread may still be at its checks.
             if self._is_over:
@@ -212,7 +212,7 @@ class ForkServers:
             return self._started[-1]
 
     def renew(self) -> None:
-        """Forks have their code at the fork server's addresses. Those that follow will have it at others."""
+        """Stop the servers. Forks have their code at their server's addresses, so later ones will have it at others."""
         with self._lock:
             while self._started:
                 self._started.pop().stop()
@@ -225,7 +225,7 @@ def launch(
     line: socket.socket,
     output: IO[bytes],
 ) -> Process:
-    """A process that serves the line, and leads a process group of its own."""
+    """Start a process that serves the line, and leads a process group of its own."""
     environment = worker_environment(threads, interpreter)
     if fork_servers and not interpreter and sys.platform == "linux":
         # Whatever has ended the fork server, a plain start either works or says why not.

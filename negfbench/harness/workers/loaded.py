@@ -1,4 +1,4 @@
-"""In a worker: import from its checkout first, and tell which files it has loaded."""
+"""Make a worker import from its checkout first, and tell which files it has loaded."""
 
 import json
 import os
@@ -27,7 +27,7 @@ def enter_checkout() -> None:
 
 
 class _CheckoutFirst:
-    """The finder of an editable install may come before `sys.path`. This one comes before it.
+    """A finder that comes before that of an editable install, which may itself come before `sys.path`.
 
     `modules` are those of the repository's installed packages, which may come from nowhere else.
     """

@@ -27,7 +27,7 @@ LARGE_BUFFER_BYTES = 2**16
 
 
 class Failure(Exception):
-    """`status` is skipped, wrong, error, crashed, timeout or memory.
+    """The reason why a call has no result. `status` is skipped, wrong, error, crashed, timeout or memory.
 
     `reason` is DECLINED if the candidate does not take the workload, and UNVERIFIED if no answer is known for it.
     """
@@ -57,7 +57,7 @@ class Channel:
             self._end.sendall(buffer)
 
     def receive(self) -> list[memoryview]:
-        """Raises EOFError once the other side has gone."""
+        """Return the next message. Raise EOFError once the other side has gone."""
         (parts,) = LENGTH.unpack(self._read(LENGTH.size))
         return [self._read(length) for (length,) in LENGTH.iter_unpack(self._read(parts * LENGTH.size))]
 
@@ -123,7 +123,7 @@ def dumps(
     reduce: Callable[[Any], Any] = lambda value: None,
     take_buffer: Callable[[pickle.PickleBuffer], object] | None = None,
 ) -> bytes:
-    """`reduce` may say how to rebuild an object, as `__reduce__` does."""
+    """Pickle a message. `reduce` may say how to rebuild an object, as `__reduce__` does."""
     stream = io.BytesIO()
     pickler = _Pickler(stream, buffer_callback=take_buffer)
     pickler.reduce = reduce
@@ -163,7 +163,7 @@ def _absolute(path: str) -> str:
 
 
 class _Place(ctypes.Structure):
-    """Dl_info."""
+    """The struct Dl_info, which `dladdr` fills."""
 
     _fields_ = (
         ("file", ctypes.c_char_p),
@@ -174,7 +174,7 @@ class _Place(ctypes.Structure):
 
 
 def _place_of(function: Any) -> tuple[str, str]:
-    """The file and the symbol behind a function pointer."""
+    """Return the file and the symbol behind a function pointer."""
     place = _Place()
     ctypes.CDLL(None).dladdr(ctypes.cast(function, ctypes.c_void_p), ctypes.byref(place))
     return os.fsdecode(place.file or b""), os.fsdecode(place.symbol or b"")

@@ -1,4 +1,4 @@
-"""The worker's side of the conversation, and the messages of both sides."""
+"""The worker's side of the conversation, and the decoding of messages for both sides."""
 
 import faulthandler
 import io
@@ -21,7 +21,7 @@ OWN_NAME = __name__.partition(".")[0]
 
 
 class _Unpickler(pickle.Unpickler):
-    """The other side may know this code by its other name."""
+    """An unpickler that finds this code under either name, since the other side may know it by the other."""
 
     def find_class(self, module: str, name: str) -> Any:
         package, dot, rest = module.partition(".")

@@ -54,7 +54,7 @@ class Worker:
         self.threads, self.timeout, self.interpreter, self.fork_servers = threads, timeout, interpreter, fork_servers
         self.memory_limit = default_memory_limit() if memory_limit is None else memory_limit
         self.life = object()
-        """Stands for the present process, or the next one to start."""
+        """A token that stands for the present process, or the next one to start."""
         self.keeps_a_pool = False
         """Whether it has more threads than it was given, and so is held to that many cores."""
         self._numba_cache = fork_servers.numba_cache if fork_servers else new_numba_cache()
@@ -77,7 +77,7 @@ class Worker:
         return set()
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """`function(*arguments)` in the child."""
+        """Return `function(*arguments)`, run in the child."""
         self.begin(function, *arguments)
         return self.result()
 
@@ -102,7 +102,7 @@ class Worker:
         self._send("ask", method, arguments)
 
     def threads_running_during(self, method: str) -> int:
-        """How many threads the child has on a core or waiting for one, for a fifth or more of a method's time."""
+        """Count the threads that the child has on a core or waiting for one, for a fifth or more of a method's time."""
         assert self._process is not None
         self._send("ask", method, ())
         counts, deadline = [], time.monotonic() + WATCHED_SECONDS
@@ -118,7 +118,7 @@ class Worker:
         return value
 
     def pin(self, cores: Sequence[int]) -> None:
-        """All its threads, since a library may keep a pool that no setting limits. Later ones inherit this."""
+        """Pin all its threads, since a library may keep a pool that no setting limits. Later ones inherit this."""
         if self._process is not None and self._pinned != list(cores):
             self._pinned = list(cores)
             # A dead child is reported by the next request.
@@ -240,10 +240,10 @@ class ThisProcess:
         return set()
 
     def pin(self, cores: Sequence[int]) -> None:
-        """The process is the user's."""
+        """Do nothing, since the process is the user's."""
 
     def start(self) -> None:
-        """It is running."""
+        """Do nothing, since it is running."""
 
     def stop(self) -> None:
         self.held = None

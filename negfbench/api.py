@@ -38,7 +38,7 @@ from .suites.choosing import (
 
 
 class Checks(Shown, list[CheckResult]):
-    """One result per check, with `plugin`, `check`, `status`, `detail`, and the `benchmark` if it is not ours."""
+    """A list of check results, with `plugin`, `check`, `status`, `detail`, and the `benchmark` if it is not ours."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -124,7 +124,7 @@ def check(
 
 
 def _chosen(benchmark: Any, given: Mapping[str, Sequence[Any]]) -> Chosen:
-    """`given` are the candidates that were named, by the noun of their role."""
+    """Return each suite to check, with its candidates. `given` holds the named ones, by the noun of their role."""
     nouns = [noun for noun, candidates in given.items() if candidates]
     if suites := named_suites(benchmark, given["kernel"]):
         require_taken([f"{noun}s" for noun in nouns], suites)
@@ -279,14 +279,14 @@ def versus(
 
 
 def _likely_suites(choices: Mapping[str, Any]) -> list[Suite]:
-    """The one that a choice asks for, or else those of the default sweep."""
+    """Return the suite that a choice asks for, or else those of the default sweep."""
     usual = [suite for suite in built_in_suites() if suite.default_choices]
     asked_for = [suite for suite in built_in_suites() if suite not in usual and suite.is_implied(choices)]
     return asked_for or sorted(usual, key=lambda suite: len(untaken(choices, [suite])))
 
 
 def _suite_and_sides(suites: Sequence[Suite], old: Any, new: Any) -> tuple[Suite, list[Candidate]]:
-    """The first suite that knows both sides. If none does, the one that knows most of them says why."""
+    """Return the first suite that knows both sides, with them. If none does, the one that knows most says why."""
     refusals = []
     for suite in suites:
         sides, errors = [], []

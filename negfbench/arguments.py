@@ -13,7 +13,7 @@ from .errors import InputError
 LARGEST_NUMBER = 1e30
 
 Progress = Callable[[int, int], None]
-"""Called with how much is done, and of how much."""
+"""A callback that gets how much is done, and the total."""
 
 
 def finite_number(name: str, value: Any) -> float:
@@ -44,14 +44,14 @@ def whole_number(name: str, value: Any, least: int = 1, most: float = LARGEST_NU
 
 
 def whole_numbers(what: str, values: Iterable[int] | int, most: float = LARGEST_NUMBER) -> list[int]:
-    """Ascending, and each once. One number stands for a list of one."""
+    """Return the checked numbers in ascending order, each once. One number stands for a list of one."""
     return sorted(
         {whole_number(what, value, most=most) for value in (values if isinstance(values, Iterable) else [values])}
     )
 
 
 def listed(given: Any) -> list[Any]:
-    """One name, path, function or record stands for a list of one, and None for an empty one."""
+    """Return `given` as a list. One name, path, function or record is a list of one, and None an empty one."""
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

@@ -35,7 +35,7 @@ class Table:
         return "\n".join(line.rstrip() for line in [_printable(self.title), *body])
 
     def html(self, sortable: bool = False) -> str:
-        """Without the title."""
+        """Return the table as HTML, without its title."""
         fork_server = '<th scope="col" class="{}"><button>{}</button></th>' if sortable else '<th class="{}">{}</th>'
         head = "".join(
             fork_server.format("number" if numeric else "text", escape(header))
@@ -80,7 +80,7 @@ def as_html(blocks: Iterable[Block]) -> str:
 
 
 class Shown:
-    """For a result that reads in a console or notebook as it does on the command line."""
+    """A base for results that read in a console or notebook as they do on the command line."""
 
     def _blocks(self, verbose: bool = False) -> list[Block]:
         raise NotImplementedError

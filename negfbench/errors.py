@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class Unsupported(InputError):
-    """Raised by a kernel's factory, with the reason, for an interaction that it does not take: that is then skipped.
+    """A kernel's factory raises this, with the reason, for an interaction that it does not take, which is skipped.
 
     Raised by a hook, it lists the whole plugin as unavailable on this machine.
     """
@@ -45,7 +45,7 @@ class PhysicsWarning(UserWarning):
 
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
-    """An error that suggests the nearest known name and lists them all."""
+    """Return an error that suggests the nearest known name and lists them all."""
     names = sorted(known)
     nearest = difflib.get_close_matches(str(name), names, n=1)
     hint = f" did you mean {nearest[0]!r}?" if nearest else ""
@@ -53,7 +53,7 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def describe(error: BaseException) -> str:
-    """An exception as one line."""
+    """Return an exception's type and message as one line."""
     text = " ".join(str(error).split())
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 

@@ -32,7 +32,7 @@ __all__ = ["asv_suites", "steady_times"]
 
 
 def asv_suites(source: str | PathLike[str], *kernel_files: str | PathLike[str]) -> dict[str, type]:
-    """asv's classes, by name, for the benchmarks and propagators of a package or of one Python file.
+    """Return asv's classes, by name, for the benchmarks and propagators of a package or of one Python file.
 
     `source` is the folder of the package's pyproject.toml, or the .py file. With a file, `kernel_files` are further
     kernels of its benchmark. Each commit is timed inside its own checkout of the whole repository.

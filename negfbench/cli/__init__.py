@@ -43,7 +43,7 @@ COMMANDS = {
 
 
 def run_on_all_ranks(comm: Any, command: Callable[[], Exit]) -> int:
-    """Only rank 0 prints. If some ranks fail while others wait for them, the job is aborted instead of hanging."""
+    """Run a command on all ranks, with only rank 0 printing. Abort the job if some fail while others wait for them."""
     # On its own communicator, the final meeting cannot be taken for a call that the others are stuck in.
     meeting, rank = comm.Dup(), comm.Get_rank()
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere if rank else sys.stdout):

@@ -31,7 +31,7 @@ def names(text: str) -> list[str]:
 
 
 def names_or_files(text: str) -> list[str]:
-    """As `names`, but a file's own commas and outer spaces stay."""
+    """Split at commas as `names` does, but keep the commas and outer spaces in the name of an existing file."""
     parts, found = text.split(","), list[str]()
     while parts:
         length = next((n for n in range(len(parts), 0, -1) if os.path.isfile(",".join(parts[:n]))), 0)
@@ -107,7 +107,7 @@ def saved(paths: Iterable[Path]) -> str:
 
 
 def reserve_standard_output() -> None:
-    """From now on, compiled code prints to standard error. Fortran may hold its lines back until the process ends."""
+    """Send what compiled code prints to standard error for good, since Fortran may hold its lines until the exit."""
     if sys.stdout is sys.__stdout__ and sys.stdout and sys.stderr:
         sys.stdout.flush()
         sys.stdout = open(os.dup(1), "w", encoding=sys.stdout.encoding)  # noqa: SIM115
@@ -133,7 +133,7 @@ def prints_to_stderr(active: bool) -> Iterator[None]:
 
 
 def choice_names() -> list[str]:
-    """The options that `measure` and `versus` take under the same names, and that results store."""
+    """Return the names of the options that `measure` and `versus` take as keywords, and that results store."""
     return ["benchmark", "sizes", *(choice.name for choice in suite_choices()), *CONDITIONS]
 
 
@@ -157,7 +157,7 @@ def add_workload_options(parser: argparse.ArgumentParser, default_budget: str) -
 
 
 def workload_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Those that were given, as `measure` and `versus` take them."""
+    """Return the workload options that were given, as keywords for `measure` and `versus`."""
     given = {name: value for name in choice_names() if (value := getattr(arguments, name)) is not None}
     if arguments.system:
         if "interactions" in given or "sizes" in given:

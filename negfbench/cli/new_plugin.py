@@ -113,7 +113,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _own_source() -> str:
-    """Where pip got this negfbench. asv's environments must get it there too, since it is not on PyPI."""
+    """Return where pip got this negfbench. asv's environments must get it there too, since it is not on PyPI."""
     origin = json.loads(metadata.distribution("negfbench").read_text("direct_url.json") or "{}")
     if vcs := origin.get("vcs_info"):
         return f"{vcs['vcs']}+{origin['url']}@{vcs['commit_id']}"

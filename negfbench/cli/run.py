@@ -75,7 +75,7 @@ def _duration(text: str) -> float:
 
 
 class _Merge(argparse.Action):
-    """A flag that is given again adds to its options."""
+    """An action by which a repeated flag adds to its earlier options."""
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
         setattr(namespace, self.dest, values if values is False else (getattr(namespace, self.dest) or {}) | values)
@@ -120,7 +120,7 @@ def _dropped(run: Run) -> dict[str, float]:
 
 
 def _ionisation(run: Run) -> Line | None:
-    """If it is resolved."""
+    """Return the run's first ionisation line, or None if it has none that is resolved."""
     stored = run.observables
     line = first_ionisation(stored["removal_lines"], stored["addition_lines"]) if "removal_lines" in stored else None
     return line if line and line.resolved else None

@@ -26,7 +26,7 @@ def cache_root() -> Path:
 
 
 def cache_folder(kind: str) -> Path:
-    """It holds one folder per entry, which goes after two weeks without use. Unwritable, it lasts for this process."""
+    """Return a cache folder, less its entries that went unused for two weeks, or a temporary one if unwritable."""
     try:
         folder = cache_root() / kind
         folder.mkdir(parents=True, exist_ok=True)
@@ -63,7 +63,7 @@ def _scratch_folder(kind: str) -> Path:
 
 
 def cached_folder(kind: str, name: str, fill: Callable[[Path], None]) -> Path:
-    """A folder of the cache, which is never seen half filled."""
+    """Return a folder of the cache, which `fill` makes if it is missing. It is never seen half filled."""
     place = cache_folder(kind) / name
     if not place.exists():
         with tempfile.TemporaryDirectory(dir=place.parent) as scratch:

@@ -36,7 +36,7 @@ def option_and_rest(flag: str) -> tuple[str, str]:
 
 
 def jax_environment() -> dict[str, str]:
-    """JAX reads these variables as it is imported, so a worker that does not use it pays nothing."""
+    """Return JAX's settings as the variables that it reads on import, so a worker without JAX pays nothing."""
     values = getattr(getattr(sys.modules.get("jax"), "config", None), "values", {})
     return {
         name.upper(): str(getattr(value, "value", value))

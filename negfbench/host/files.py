@@ -1,9 +1,8 @@
 """Write and lock files, so that a kill, a full disk or a second writer never damages what is already there.
 
-Exclusive claims on file names, between processes and nodes.
-
-A claim is a lock on a hidden file beside the name. The system drops it when the process ends, however that happens, so
-a killed job leaves no claim behind. It is a POSIX lock, since `flock` is local to a node on GPFS and on some Lustre.
+A job claims a file's name, against other processes and nodes, by a lock on a hidden file beside it. The system drops
+the lock when the process ends, however that happens, so a killed job leaves no claim behind. It is a POSIX lock, since
+`flock` is local to a node on GPFS and on some Lustre.
 """
 
 import errno
@@ -31,7 +30,7 @@ _held_by_this_process: set[Path] = set()
 
 
 def user_path(text: str | os.PathLike[str]) -> Path:
-    """A path as a shell would read it."""
+    """Return the path with any leading ~ expanded, as a shell would. Raise InputError if it is no path."""
     if not isinstance(text, str | os.PathLike):
         raise InputError(f"expected the path of a file, got {type(text).__name__}")
     if "\0" in os.fspath(text):
@@ -40,7 +39,7 @@ def user_path(text: str | os.PathLike[str]) -> Path:
 
 
 def hidden_beside(path: Path, ending: str) -> Path:
-    """A helper file's name, which stays short however long that of `path` is."""
+    """Return the path of a hidden helper file beside `path`. Its name stays short however long that of `path` is."""
     return path.with_name(f".{path.name[:40]}.{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]}.{ending}")
 
 
@@ -113,7 +112,7 @@ class FileLocks:
             self._drop(lock)
 
     def take(self, path: Path) -> bool:
-        """False if another job holds the name."""
+        """Lock the name and return True, or return False if another job holds it."""
         target = Path(os.path.realpath(path))
         lock = hidden_beside(target, "lock")
         while lock not in self._held:

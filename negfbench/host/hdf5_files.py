@@ -24,7 +24,7 @@ from .memory import require_memory
 PREFIX = "negfbench-"
 SEAL_MARK = b"negfbench crc32"
 SEAL = struct.Struct(f"<{len(SEAL_MARK)}sQI")
-"""The mark, and the length and checksum of what comes before it."""
+"""The layout of a file's seal: the mark, then the length and checksum of what comes before it."""
 CHUNK_BYTES = 2**22
 
 Arrays = Mapping[str, Any]
@@ -53,7 +53,7 @@ def write_file(
 
 
 def _stored_name(name: str) -> str:
-    """HDF5 would read a user's "a/b" or "." as a path."""
+    """Escape a name for HDF5, which would read a user's "a/b" or "." as a path."""
     return quote(name, safe=" <>").replace(".", "%2E")
 
 
@@ -88,7 +88,7 @@ class _Damage(Exception):
 
 
 class StoredFile:
-    """It gives only what matches its checksum. Files of earlier releases have none."""
+    """An open HDF5 file that gives only what matches its checksum. Files of earlier releases have no checksums."""
 
     def __init__(self, file: Any) -> None:
         self._file, self.attributes = file, file.attrs

@@ -29,7 +29,7 @@ ALIGNMENT = 64
 
 @cache
 def glibc() -> ctypes.CDLL | None:
-    """None where the C library is another."""
+    """Return the C library if it is glibc, or else None."""
     return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
@@ -54,7 +54,7 @@ def require_memory(needed_bytes: float, what: str, mend: str, processes: int = 1
 
 
 def shared_memory_left() -> float:
-    """Bytes for this process, its children and the job's other ranks together."""
+    """Return the bytes that are free for this process, its children and the job's other ranks together."""
     return _shared()[0]
 
 
@@ -85,7 +85,7 @@ def _left_in_cgroups() -> Iterator[float]:
 
 
 def _cgroups() -> Iterator[tuple[str, Path]]:
-    """This process's memory cgroup and all above it: Slurm sets the limit on the job, some levels up."""
+    """Yield this process's memory cgroup and all above it, since Slurm sets the job's limit some levels up."""
     own = {}
     for line in _lines(PROC / "cgroup"):
         _, controllers, path = line.split(":", 2)
@@ -108,7 +108,7 @@ def _lines(path: Path) -> list[str]:
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any, order: Any = "C") -> np.ndarray:
-    """It starts on a cache line, as vector instructions may demand."""
+    """Return an uninitialised array that starts on a cache line, as vector instructions may demand."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     whole = np.empty(size + ALIGNMENT, np.uint8)
     return np.ndarray(shape, dtype, whole, -whole.ctypes.data % ALIGNMENT, order=order)
@@ -121,5 +121,5 @@ def aligned_copy(array: np.ndarray, order: Any = "C") -> np.ndarray:
 
 
 def aligned(array: np.ndarray, order: Any = "C") -> np.ndarray:
-    """Contiguous too. It is copied only if it has to be."""
+    """Return the array contiguous and starting on a cache line. It is copied only if it has to be."""
     return array if array.flags[order] and array.ctypes.data % ALIGNMENT == 0 else aligned_copy(array, order)

@@ -18,7 +18,7 @@ from .ranks import Team
 OVERWRITE = "overwrite it (--force, or force=True in Python)"
 
 Recogniser = Callable[[Path], bool]
-"""Tells whether a file is a plot, table or page that negfbench derived from a result."""
+"""A test of whether a file is a plot, table or page that negfbench derived from a result."""
 Value = TypeVar("Value")
 
 FIGURE_MARK = "Drawn by negfbench"
@@ -27,7 +27,7 @@ OF_SEVERAL_KICKS = (b"omega,absorption,absorption <", b"omega,absorption <", b'o
 LARGEST_FIGURE_BYTES = 2**26
 
 Place = Callable[[Path, Recogniser], Path]
-"""Given the file that is wanted and the test for an earlier one of its kind, says where to write."""
+"""A function that says where to write, given the wanted file and the test for an earlier one of its kind."""
 
 
 class Outputs(FileLocks):
@@ -45,7 +45,7 @@ class Outputs(FileLocks):
         self._results: list[Path] = []
 
     def protect(self, path: Path) -> None:
-        """An input that came to light after the results were named."""
+        """Guard an input that came to light after the results were named, so that no output replaces it."""
         if path.resolve() in self._results:
             raise InputError(f"{path} is the input; choose another name")
         self._inputs.append(path.resolve())
@@ -69,7 +69,7 @@ class Outputs(FileLocks):
         self.decided_once(reserve_all)
 
     def place(self, wanted: Path, is_ours: Recogniser, quietly: bool = False) -> Path:
-        """Where to write now that the work is done: at `wanted`, or else under the first free number."""
+        """Claim and return the path to write now that the work is done: `wanted`, or else the first free number."""
         for number in count(1):
             path = wanted.with_stem(f"{wanted.stem}-{number}") if number > 1 else wanted
             if self.take(path) and self._may_write(path, is_ours, forced=self.force and number == 1 and not quietly):
@@ -79,7 +79,7 @@ class Outputs(FileLocks):
         return path
 
     def decided_once(self, decide: Callable[[], Value]) -> Value:
-        """By rank 0, whose answer or refusal all ranks get."""
+        """Call `decide` on rank 0 only, and give its answer or its InputError to all ranks."""
         outcome: Value | InputError | None = None
         if self.team.rank == 0:
             try:
@@ -131,7 +131,7 @@ def saving(path: str | PathLike[str], force: bool, is_same: Recogniser | None = 
 
 
 def _is_vacant(path: Path) -> bool:
-    """An empty file, as from mktemp, holds nothing to lose."""
+    """Tell whether there is nothing to lose at the path: no file, or an empty one as from mktemp."""
     return not path.exists() or (path.is_file() and not path.stat().st_size)
 
 

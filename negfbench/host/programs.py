@@ -103,7 +103,7 @@ def failing_on_exit(last_words: Callable[[], str]) -> Iterator[None]:
 
 @contextmanager
 def _before_exit_of_python(handler: Callable[[], None]) -> Iterator[None]:
-    """`os._exit` runs no exit handlers, so it is wrapped."""
+    """Call `handler` before any `os._exit` in the block. That runs no exit handlers, so it is wrapped."""
     original = os._exit
 
     def wrapped(status: int) -> None:

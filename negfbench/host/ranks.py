@@ -42,11 +42,11 @@ class Team:
         self.size: int = 1 if comm is None else comm.Get_size()
 
     def share(self, count: int) -> slice:
-        """This rank's part of range(count). It is empty if there are too many ranks."""
+        """Return this rank's part of range(count). It is empty if there are too many ranks."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
     def sum(self, array: Array) -> Array:
-        """The sum over ranks, on every rank."""
+        """Return the sum of `array` over the ranks, on every rank."""
         if self.size == 1:
             return array
         total = np.empty(array.shape, array.dtype)
@@ -54,11 +54,11 @@ class Team:
         return total
 
     def everyone(self, value: Any) -> list[Any]:
-        """Each rank's value, on every rank. Ranks agree on a branch by taking the max or the first of these."""
+        """Return each rank's value, on every rank. Ranks agree on a branch by taking the max or the first of these."""
         return [value] if self.size == 1 else self.comm.allgather(value)
 
     def concatenate(self, part: Array) -> Array:
-        """The ranks' parts joined along the first axis, on rank 0. Other ranks get an empty array."""
+        """Return the ranks' parts joined along the first axis, on rank 0. Other ranks get an empty array."""
         if self.size == 1:
             return part
         lengths = self.everyone(len(part))
@@ -75,7 +75,7 @@ class Team:
 
 
 def allowed_cores() -> list[int]:
-    """Empty where processes cannot be pinned."""
+    """Return the cores that this process may run on, or an empty list where processes cannot be pinned."""
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
@@ -88,14 +88,14 @@ def ranks_on_node(team: Team) -> int:
 
 
 def cores_per_rank(team: Team) -> int:
-    """This rank's cores, divided by the ranks that may run on them. 0 if there are more ranks than cores."""
+    """Return this rank's cores divided by the ranks that may run on them, or 0 if ranks outnumber cores."""
     mine = set(allowed_cores() or range(usable_cores()))
     others = team.everyone((platform.node(), mine))
     return len(mine) // sum(node == platform.node() and bool(cores & mine) for node, cores in others)
 
 
 def own_cores(team: Team) -> list[int]:
-    """Cores that no other rank counts as its own. Empty where processes cannot be pinned."""
+    """Return the cores that no other rank counts as its own, or an empty list where processes cannot be pinned."""
     mine = allowed_cores()
     others = team.everyone((platform.node(), mine))
     sharing = [rank for rank, (node, cores) in enumerate(others) if node == platform.node() and cores == mine]
@@ -103,7 +103,7 @@ def own_cores(team: Team) -> list[int]:
 
 
 def processor() -> list[str]:
-    """What -march=native sees. Nodes that share a cache may differ in it."""
+    """Return the processor's model and features, as -march=native sees them. Nodes that share a cache may differ."""
     try:
         first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
     except OSError:
@@ -112,7 +112,7 @@ def processor() -> list[str]:
 
 
 def world(use_mpi: bool | None = None) -> Any:
-    """The communicator of all ranks, or None for a process on its own. `use_mpi` overrides the environment."""
+    """Return the communicator of all ranks, or None for a process on its own. `use_mpi` overrides the environment."""
     if use_mpi is False:
         return None
     size, variable = (None, "--mpi") if use_mpi else _launched()
@@ -130,7 +130,7 @@ def world(use_mpi: bool | None = None) -> Any:
 
 
 def _launched() -> tuple[int | None, str]:
-    """The number of ranks, if it is known, and the variable that tells."""
+    """Return the number of ranks, if it is known, and the environment variable that tells."""
     environment = os.environ
     for variable in SIZE_VARIABLES:
         if environment.get(variable, "").isdecimal():
@@ -146,7 +146,7 @@ def _launched() -> tuple[int | None, str]:
 
 
 def _is_typed_in_slurms_shell(environment: Mapping[str, str]) -> bool:
-    """Such a command inherits the size of the shell's step, but is not one of several ranks."""
+    """Tell whether the command was typed in a Slurm shell. It then inherits that step's size, but is no rank."""
     if environment.get("SLURM_STEP_ID") == SLURM_INTERACTIVE_STEP:
         return True
     if "SLURM_PTY_PORT" not in environment or environment.get("SLURM_PROCID", "0") != "0":

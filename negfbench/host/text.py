@@ -74,7 +74,7 @@ BACKSLASH_MEND = "in double quotes a backslash starts an escape; write a path in
 
 
 def read_text(path: Path, most_bytes: float = float("inf")) -> str:
-    """A file's text with plain newlines, whatever its encoding and line ends, and gzipped or not."""
+    """Return a file's text with plain newlines, whatever its encoding and line ends, and gzipped or not."""
     try:
         with path.open("rb") as file:
             start = file.peek(8)
@@ -99,7 +99,7 @@ def read_text(path: Path, most_bytes: float = float("inf")) -> str:
 
 
 def _read(path: Path, stream: io.BufferedIOBase, most_bytes: float, most_unpacked: float = float("inf")) -> bytes:
-    """In pieces, since neither a pipe nor a packed file tells its length."""
+    """Read a stream in pieces and within the limits, since neither a pipe nor a packed file tells its length."""
     data = bytearray()
     while piece := stream.read(PIECE_BYTES):
         data += piece

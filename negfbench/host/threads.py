@@ -43,7 +43,7 @@ def limited_threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def blas_on_one_thread() -> Iterator[None]:
-    """`thread_count` stays. After each call, BLAS's threads spin for a while, on the cores that ours would need."""
+    """Keep BLAS to one thread, since its idle ones spin on the cores that ours need. `thread_count` is unchanged."""
     count = thread_count()
     if count == 1 or not _handing_over.acquire(blocking=False):
         yield
@@ -66,7 +66,7 @@ def fair_threads(team: Team) -> AbstractContextManager[object]:
 
 
 def running_threads(process: int) -> int:
-    """Those that are on a core or waiting for one. 0 where the system does not tell."""
+    """Count the process's threads that are on a core or waiting for one. Return 0 where the system does not tell."""
     count = 0
     with suppress(OSError):
         for thread in os.listdir(f"/proc/{process}/task"):
@@ -83,6 +83,6 @@ def _from_environment(variable: str) -> list[int]:
 
 @cache
 def _blas_libraries() -> list[LibController]:
-    """PySCF brings one that was built without threads, which says nothing of how many the user wants."""
+    """Return the loaded BLAS libraries. One without threads, like PySCF's, counts only if there is no other."""
     found = ThreadpoolController().select(user_api="blas").lib_controllers
     return [library for library in found if library.info().get("threading_layer") != "disabled"] or found

@@ -58,7 +58,7 @@ def kernel_of_function(function: Callable[..., Any], **fields: Any) -> Kernel:
 
 
 def registered_as(function: object) -> list[Kernel]:
-    """The kernels that `register` made of this function."""
+    """Return the kernels that `register` made of this function."""
     kernels = [each for records in registry().records.values() for each in records.values() if isinstance(each, Kernel)]
     made = [(kernel, kernel.factory) for kernel in kernels if isinstance(kernel.factory, partial)]
     return [
@@ -67,7 +67,7 @@ def registered_as(function: object) -> list[Kernel]:
 
 
 def for_any_arguments(factory: Callable[..., Any]) -> Callable[..., Any]:
-    """A function that was registered as a self-energy of another diagram is called as its benchmark's reference is."""
+    """Adapt the factory of a function registered as another diagram's Σ, to be called as its reference is."""
     if isinstance(factory, partial) and factory.func is _pairwise:
         return partial(_with_fixed, *factory.args)
     return factory

@@ -42,7 +42,7 @@ class LoadError:
 class Registered(NamedTuple):
     record: Record
     module: str
-    """The one whose import registered it."""
+    """The module whose import registered the record."""
 
 
 @dataclass
@@ -52,7 +52,7 @@ class Registry:
     records: dict[str, dict[str, Any]] = field(default_factory=dict)
     origins: dict[tuple[str, str], str] = field(default_factory=dict)
     entries: dict[tuple[str, str], EntryPoint] = field(default_factory=dict)
-    """For the records that come from a package."""
+    """The entry point of each record that comes from a package."""
     errors: list[LoadError] = field(default_factory=list)
     unavailable: list[LoadError] = field(default_factory=list)
     """Plugins that are sound, but lack something on this machine."""
@@ -73,7 +73,7 @@ class Registry:
 
     @contextmanager
     def collecting(self) -> Iterator[list[Registered]]:
-        """What is registered in the block may take any name, and is taken out again. Prints go to standard error."""
+        """Collect what the block registers, under any name, and take it out again. Prints go to standard error."""
         before = {role: dict(records) for role, records in self.records.items()}
         origins, outer = dict(self.origins), self._collected
         self._collected = []
@@ -139,12 +139,12 @@ def _module_being_imported() -> str:
 
 
 def distinct(records: Iterable[Record]) -> list[Record]:
-    """A record that is reached in two ways counts once."""
+    """Return the records without repeats, so that one that is reached in two ways counts once."""
     return list({id(record): record for record in records}.values())
 
 
 def call_hooks(plugin: object) -> list[Record] | None:
-    """What its hooks return, or None if it has no hook."""
+    """Return the records that the plugin's hooks give, or None if it has no hook."""
     manager = pluggy.PluginManager("negfbench")
     manager.add_hookspecs(hookspecs)
     manager.register(plugin)
@@ -169,7 +169,7 @@ _registries: list[Registry] = []
 
 
 def registry() -> Registry:
-    """All installed plugins. One that is installed alone replaces its bundled copy."""
+    """Return the registry of all installed plugins. One that is installed alone replaces its bundled copy."""
     if __name__ != TIMED_NAME:
         # This copy times another revision, with which the plugins register.
         theirs: Registry = import_module(TIMED_NAME).registry()
@@ -198,7 +198,7 @@ def _load_all(found: Registry) -> None:
 
 
 def benchmarks() -> Mapping[str, Record]:
-    """The installed benchmarks, by name. Beside the `Benchmark` records, these are negfbench's own kinds of work.
+    """Return the installed benchmarks by name: the `Benchmark` records, and negfbench's own kinds of work.
 
     >>> "fock" in nb.benchmarks()
     True
@@ -207,7 +207,7 @@ def benchmarks() -> Mapping[str, Record]:
 
 
 def kernels(benchmark: str = DEFAULT_BENCHMARK) -> Mapping[str, Kernel]:
-    """The installed kernels of the self-energy, or of another benchmark, by name.
+    """Return the installed kernels of the self-energy, or of another benchmark, by name.
 
     >>> "gemm" in nb.kernels(), "packed" in nb.kernels(benchmark="fock")
     (True, True)
@@ -220,7 +220,7 @@ def kernels(benchmark: str = DEFAULT_BENCHMARK) -> Mapping[str, Kernel]:
 
 
 def propagators() -> Mapping[str, Propagator]:
-    """The installed propagators, by name.
+    """Return the installed propagators, by name.
 
     >>> nb.propagators()["pairs"].diagrams
     ('dsl', 'second-born')
@@ -229,7 +229,7 @@ def propagators() -> Mapping[str, Propagator]:
 
 
 def cases() -> Mapping[str, Case]:
-    """The installed cases, by name.
+    """Return the installed cases, by name.
 
     >>> setup = nb.cases()["hubbard"].build(4)
     >>> setup.system.size, setup.rho0.shape

@@ -8,13 +8,13 @@ from ..errors import InputError, unknown_name
 
 
 def named_with(name: str, options: Mapping[str, Any]) -> str:
-    """The text that names a plugin with these options."""
+    """Return the text that names a plugin with these options."""
     values = (str(value).lower() if isinstance(value, bool) else str(value) for value in options.values())
     return ":".join([name, *(f"{key}={value}" for key, value in zip(options, values, strict=True))])
 
 
 def parsed_options(owner: str, assignments: Sequence[str], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """Each value takes the type of its default."""
+    """Parse KEY=VALUE texts into options. Each value takes the type of its default."""
     found: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))

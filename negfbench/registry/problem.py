@@ -58,7 +58,7 @@ class Preparation:
 
 
 def _go_on(done: int) -> None:
-    """Nobody is waiting."""
+    """Do nothing. This is the default `pause`, for when nobody is waiting."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,24 +91,24 @@ class Problem(Setup):
     pause: Callable[[int], None] = _go_on
 
     def h(self, t: float) -> Array:
-        """The one-body Hamiltonian with the drive."""
+        """Return the one-body Hamiltonian at time t, with the drive."""
         if self.drive is None:
             return self.system.h
         return self.system.h + hermitian_matrix(f"drive({t:g})", self.drive(t), self.system.size)
 
     def coupling(self, t: float) -> float:
-        """λ(t)."""
+        """Return the ramp's λ(t), or 1 if there is no ramp."""
         if self.ramp is None:
             return 1.0
         value = self.ramp(t)
         return finite_number(f"ramp({t:g})", float(value) if isinstance(value, np.bool_) else value)
 
     def mean_field_coupling(self, t: float) -> float:
-        """The factor on Σ_HF: λ(t) or 1."""
+        """Return the factor on Σ_HF: λ(t) or 1."""
         return self.coupling(t) if self.ramp_mean_field else 1.0
 
     def fock(self, t: float, rho: Array) -> Array:
-        """F = h(t) + Σ_HF[ρ]."""
+        """Return F = h(t) + Σ_HF[ρ]."""
         field = self.system.mean_field(rho)
         return self.h(t) + (self.coupling(t) * field if self.ramp_mean_field else field)
 

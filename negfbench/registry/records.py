@@ -25,7 +25,7 @@ TWO_TIME_EQUATIONS = "kbe"
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """Fields are keyword-only, so that new ones can arrive without a break."""
+    """The base of all plugin records. Fields are keyword-only, so that new ones can arrive without a break."""
 
     name: str
     summary: str = ""
@@ -36,7 +36,7 @@ class Record:
 
     @property
     def _role(self) -> str:
-        """Names are unique within a role."""
+        """The role, within which names are unique."""
         return self._noun
 
     def _validate(self, *functions: str) -> None:
@@ -100,7 +100,7 @@ class Benchmark(Record):
 
 
 def require_benchmark_name(name: object) -> None:
-    """It becomes part of a C function's name, and of an asv series."""
+    """Refuse a name that could not be part of a C function's name, or of an asv series."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", name):
         raise InputError(f"a benchmark's name may have only letters, digits, - and _, got {name!r}")
 

@@ -34,7 +34,7 @@ Chosen = list[tuple[Suite, list[Candidate]]]
 
 
 def built_in_suites() -> list[Suite]:
-    """Those of kernels first, and of each role the one of the default sweep."""
+    """Return negfbench's own suites: those of kernels first, and within each role that of the default sweep first."""
     return sorted(built_in_benchmarks, key=lambda suite: (suite.role.noun, not suite.default_choices))
 
 
@@ -44,7 +44,7 @@ def installed_suites() -> list[Suite]:
 
 
 def suite_choices() -> list[Choice]:
-    """Every keyword that one of negfbench's own suites reads."""
+    """Return every keyword that one of negfbench's own suites reads."""
     return list({choice.name: choice for suite in built_in_suites() for choice in suite.choices}.values())
 
 
@@ -99,7 +99,7 @@ def require_taken(choices: Iterable[str], suites: Sequence[Suite]) -> None:
 
 
 def named_suites(benchmark: Any, candidates: Any = None) -> list[Suite]:
-    """From names, files or records. With none, from the functions and records that say which benchmark they are for."""
+    """Return the suites that names, files or records stand for, or else the one that the candidates are for."""
     given = listed(benchmark)
     if benchmark is None:
         said = list(dict.fromkeys(filter(None, map(_benchmark_of, listed(candidates)))))

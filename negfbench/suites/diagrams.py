@@ -98,7 +98,7 @@ class DiagramCell(Cell):
 @dataclass(kw_only=True)
 class DiagramWorkload(Workload):
     solvers: Mapping[Runner, str]
-    """The diagram of each."""
+    """The diagram that each runner solves."""
     case: str
     setup: Any
     coupling: float
@@ -143,7 +143,7 @@ class DiagramWorkload(Workload):
         return replace(self._run, diagram=self.solvers[runner])
 
     def verify(self, runner: Runner, timing: Timing) -> None:
-        """Its checks and its peer show that it solves the diagram. What is left of the error is the diagram's own."""
+        """Verify by its checks and its peer that it solves the diagram. Any error left is the diagram's own."""
         call, end = self.call(runner), timing.facts["end"]
         peer = self.peers[runner].label if runner in self.peers else ""
         require_right_end(end, lambda: untimed_end(runner, call.halved()), partial(self._peer_rho, runner), peer)
@@ -157,7 +157,7 @@ class DiagramWorkload(Workload):
 
 
 def diagram_figure(all_cells: Sequence[DiagramCell]) -> "Figure | None":
-    """Error and time against the coupling, in a row for each case and size. A cross marks a ρ that is unphysical."""
+    """Draw error and time against the coupling, in a row for each case and size. A cross marks an unphysical ρ."""
     from matplotlib.ticker import NullLocator
 
     from ..harness.results.style import literal, panels, plain_log_ticks, shared_legend, styles
@@ -207,7 +207,7 @@ class DiagramSection(Section):
     )
 
     def upgraded(self, entry: dict[str, Any]) -> dict[str, Any]:
-        """An earlier release told this only in words."""
+        """Fill in `unphysical`, which an earlier release told only in words."""
         return {"unphysical": entry["status"] == "ok" and bool(entry.get("detail"))} | entry
 
     def findings(self, cells: Sequence[DiagramCell]) -> list[Table]:
@@ -287,12 +287,12 @@ class DiagramSuite(Suite):
         return propagator_checks(candidate)
 
     def gate(self) -> list[tuple[str, dict[str, Any]]]:
-        """A propagator's first diagram is judged in its own runs."""
+        """List each propagator with its further diagrams. Its first one is judged in its own runs."""
         return [(name, {"diagrams": each.diagrams[1:]}) for name, each in propagators().items() if each.diagrams[1:]]
 
 
 def _asked_for(request: Request, able: Sequence[Candidate]) -> list[str]:
-    """The diagrams, of which "all" means all that any of these solves."""
+    """Return the diagrams that were asked for. "all" means all that any of these candidates solves."""
     solved = list(dict.fromkeys(diagram for each in able for diagram in each.record.diagrams))
     if (given := listed(request.choices.get("diagrams", "all"))) == ["all"]:
         return solved
@@ -304,7 +304,7 @@ def _asked_for(request: Request, able: Sequence[Candidate]) -> list[str]:
 
 
 def _all_solvers(request: Request) -> Solvers:
-    """Unasked, second Born is timed only in propagators that solve another diagram too, so that times compare."""
+    """Pair propagators with diagrams. Unasked, skip those with only second Born if possible, so that times compare."""
     is_asked = request.is_named and "propagators" in request.choices
     candidates, found = chosen_propagators(request.choices["propagators"] if is_asked else "all"), []
     for diagram in _asked_for(request, candidates):
@@ -318,7 +318,7 @@ def _all_solvers(request: Request) -> Solvers:
 
 
 def _pairs(request: Request) -> list[Solvers]:
-    """OLD and NEW on each diagram that both solve. Sides that each solve only one may differ in it."""
+    """Return OLD and NEW on each diagram that both solve. Sides that each solve only one may differ in it."""
     old, new = request.sides[0], request.sides[-1]
     diagrams = _asked_for(request, request.sides)
     if shared := [each for each in diagrams if each in old.record.diagrams and each in new.record.diagrams]:
@@ -336,7 +336,7 @@ def valid_couplings(couplings: Iterable[float] | float) -> list[float]:
 
 
 def setups_to_rank(own: Mapping[str, System], case: Case, sizes: Sequence[int] | None) -> list[tuple[str, Setup]]:
-    """The user's own systems from their Hartree-Fock states, or else the case."""
+    """Return labelled setups: the user's own systems in their Hartree-Fock states, or else the case at each size."""
     found = [(label, Setup(system=system, rho0=hartree_fock(system).rho)) for label, system in own.items()]
     sizes = whole_numbers("a size", DEFAULT_SIZE if sizes is None else sizes)
     found = found or [(case.name, build_case(case, size)) for size in sizes]

@@ -69,13 +69,13 @@ BETA = Choice(
 class SolveCall:
     system: PortableSystem
     interaction: Interaction
-    """The system's, as this code's own."""
+    """The system's interaction, in this revision's own classes."""
     beta: float
     cost: Cost = field(default_factory=lambda: Cost(object(), 0, (1.0,)))
-    """It says nothing about any other solution."""
+    """A cost that says nothing about any other solution."""
 
     def trials(self) -> Iterator[Self]:
-        """It is forecast from single calls of the kernel."""
+        """Give no trials, since a solution is forecast from single calls of the kernel."""
         return iter(())
 
     def stopwatch(self, candidate: Candidate) -> "SolveStopwatch":
@@ -90,7 +90,7 @@ class _Solution(NamedTuple):
 
 
 class SolveStopwatch(Stopwatch):
-    """A whole `nb.equilibrium`, after one iteration has paid for imports, compiling and the basis."""
+    """A stopwatch for a whole `nb.equilibrium`, after one iteration has paid for imports, compiling and the basis."""
 
     def __init__(self, candidate: Candidate, solve: SolveCall) -> None:
         taking(candidate, solve.interaction.kind)
@@ -114,11 +114,11 @@ class SolveStopwatch(Stopwatch):
             raise Failure("skipped", str(error)) from None
 
     def calibrate(self, forecast: float = 0.0) -> float:
-        """A loop is one solution, and its cost is left to the first sample."""
+        """Return 0 without timing, since a loop is one solution and its cost is left to the first sample."""
         return 0.0
 
     def finish(self) -> dict[str, Any]:
-        """The solution's Σ must be the second-Born one of its own G."""
+        """Verify that the solution's Σ is the second-Born one of its own G, and return the facts for its cell."""
         if self.result is None:
             self.time()
         state, approximate = self.result, self.tolerance > EXACT_TOLERANCE
@@ -174,11 +174,11 @@ class SolveWorkload(Workload):
     beta: float
     limit: float
     solver: Runner | None = None
-    """A solution shows that its Σ is right, and the solver's checks that the rest is."""
+    """The runner of the GF2 solver. A solution shows that its Σ is right, and this one's checks that the rest is."""
     skips_stand_ins: bool = False
     """Whether a kernel that hands its work to another is left out."""
     known_energy: tuple[float, float] | None = None
-    """With how far an exact kernel may be from it."""
+    """The right energy, and how far an exact kernel may be from it."""
 
     def __post_init__(self) -> None:
         place: dict[str, Any] = {"system": self.label, "size": self.system.size, "beta": self.beta}
@@ -227,7 +227,7 @@ class SolveSection(Section):
     history = MappingProxyType({"states.GF2.track_relative": "GF2"})
 
     def upgraded(self, entry: dict[str, Any]) -> dict[str, Any]:
-        """An earlier release told this only in words."""
+        """Fill in `handed_on`, which an earlier release told only in words."""
         return {"handed_on": entry["status"] == "ok" and bool(entry.get("detail"))} | entry
 
     def findings(self, cells: Sequence[SolveCell]) -> list[Table]:
@@ -282,12 +282,12 @@ class SolveSuite(SigmaSuite):
         )
 
     def gate(self) -> list[tuple[str, dict[str, Any]]]:
-        """A bundled kernel's revision is that of the solver too, so one kernel judges it."""
+        """List only the default kernel. A bundled kernel's revision is the solver's too, so one kernel judges it."""
         return [(DEFAULT_KERNEL, {"sizes": [6]})]
 
 
 def systems_to_solve(given: Any, sizes: Sequence[int] | None, seed: int) -> Iterator[tuple[str, System]]:
-    """From the `interactions` of a sweep: names of cases or families, or the user's own systems by label."""
+    """Yield labelled systems for a sweep's `interactions`: names of cases or families, or the user's own systems."""
     for label, system in _labelled_systems(given, sizes, seed):
         if system.spin_orbitals or system.n_electrons is None:
             raise InputError(f"GF2 is timed on spin-compensated systems with an electron count, and {label} is not one")

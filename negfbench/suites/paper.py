@@ -46,7 +46,7 @@ Shape = tuple[str, int, int]
 @dataclass(frozen=True)
 class Reproduction:
     transients: dict[str, dict[str, Run]]
-    """By case, then kernel."""
+    """The runs, by case and then kernel."""
     scaling: dict[str, dict[int, float]]
     """Seconds for a methane run, by kernel, then N_b."""
     scaling_steps: int
@@ -68,12 +68,12 @@ class Reproduction:
         return power_law(sizes, [self.scaling[kernel][size] for size in sizes])
 
     def difference(self, case: str) -> float:
-        """The largest difference in ρ between any kernel and the loops."""
+        """Return the largest difference in ρ between any kernel and the loops, on this case."""
         runs = self.transients[case]
         return max(float(np.abs(run.rho - runs[self.loops].rho).max()) for run in runs.values())
 
     def flop_rate(self, kernel: str, size: int) -> float | None:
-        """The kernel's own flops per second over a scaling run, which evaluates 2 (n + 1) Σ in step n."""
+        """Return the kernel's own flops per second over a scaling run, which evaluates 2 (n + 1) Σ in step n."""
         flops = registry().find("kernel", kernel).flops
         if flops is None:
             return None
@@ -83,7 +83,7 @@ class Reproduction:
 
 
 def reproduce(full: bool, progress: Callable[[int, int], None], shorten: float = 1.0) -> Reproduction:
-    """`shorten` scales all step counts."""
+    """Time the paper's runs with each kernel, at its own step counts if `full`. `shorten` scales all step counts."""
     steps = {name: registry().find("case", name).steps if full else n for name, n in SHORT_STEPS.items()}
     scaling_steps = max(2, round(shorten * SCALING_STEPS[full]))
     transients: list[Shape] = [
@@ -119,7 +119,7 @@ def reproduce(full: bool, progress: Callable[[int, int], None], shorten: float =
 
 
 def _is_noisy(seconds: list[float]) -> bool:
-    """Whether no second process bears the best one out."""
+    """Tell whether no second process bears the best time out."""
     best, second, *_ = sorted(seconds)
     return second > (1 + NOISY) * best
 

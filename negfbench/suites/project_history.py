@@ -41,7 +41,7 @@ globals().update(project_classes(Path(__file__).parents[3], *{!a}))
 
 
 def project_results(top: Path) -> Path:
-    """Return the folder of its results. One that an asv.conf.json of the repository uses is left to that."""
+    """Return the folder of the repository's results. One that its own asv.conf.json uses is left to that."""
     is_taken = (
         any((top / name).is_file() for name in CONFIGURATIONS)
         and results_folder(top).resolve() == (top / RESULTS).resolve()
@@ -106,7 +106,7 @@ def _tracked(project: ProjectFile, commits: Sequence[str]) -> tuple[str, list[st
 
 
 def _newest_benchmark(top: Path, path: Path, commits: Sequence[str]) -> BenchmarkFile:
-    """Read it in the working tree or, since that may be what is broken, at the newest commit where it can be."""
+    """Read the benchmark in the working tree or, since that may be broken, at the newest commit where it can be."""
     if not path.is_file():
         raise InputError(f"{top / NAME} names the benchmark {path.relative_to(top)}, but there is no such file")
     errors = []

@@ -51,7 +51,7 @@ VERSUS_STEPS = 40
 def all_studies(
     runners: Sequence[Runner], case: Case, steps: Sequence[int], sizes: Sequence[int], conditions: Conditions
 ) -> list[list[RunWorkload]]:
-    """The workloads of each study, cheapest first."""
+    """Return the workloads of each study, cheapest first."""
 
     def memory(runner: Runner, cell: RunCell) -> float:
         record = runner.candidate.record
@@ -112,7 +112,7 @@ def _blank(
 
 
 def propagator_figure(cells: Sequence[RunCell]) -> "Figure | None":
-    """Run time against N_t and N_b, and the work-precision diagram."""
+    """Draw run time against N_t and N_b, and the work-precision diagram."""
     from ..harness.results.style import literal, log_size_axis, panels, plain_log_ticks, shared_legend, styles
 
     scalings = [(study, *item) for study in ("steps", "size") for item in run_series(cells, study).items()]
@@ -163,7 +163,7 @@ class RunSection(Section):
     )
 
     def findings(self, cells: Sequence[RunCell]) -> list[Table]:
-        """The shortest and longest run, and the smallest and largest basis."""
+        """Tabulate the propagators on the shortest and longest run, and on the smallest and largest basis."""
         names = list(dict.fromkeys(run.propagator for run in cells))
         wrong = {run.propagator for run in cells if run.status == "wrong"}
         studies: dict[tuple[str, str], dict[tuple[int, int], dict[str, RunCell]]] = defaultdict(

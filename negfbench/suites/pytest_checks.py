@@ -27,7 +27,7 @@ TEST_SECONDS = 600.0
 
 
 def checks_by_name(names: Sequence[Any], benchmark: Any = None, isolated: bool = False) -> list[Check]:
-    """The checks of these plugins, files or benchmarks, or of all. What is missing gets one that fails.
+    """Return the checks of these plugins, files or benchmarks, or of all. What is missing gets one that fails.
 
     With `isolated`, those of files and of compiled plugins run in a worker.
     """
@@ -59,7 +59,7 @@ def checks_by_name(names: Sequence[Any], benchmark: Any = None, isolated: bool =
 
 
 def _meant_by(name: Any, suites: Sequence[Suite], may_be_benchmark: bool) -> Chosen:
-    """negfbench's own benchmarks go first, as others may have kernels of the same names."""
+    """Return the suites and candidates that a name means. Ours go first, as others' kernels may share names."""
     if not isinstance(name, str | PathLike):
         if isinstance(name, Benchmark):
             return [(suite, suite.candidates()) for suite in named_suites(name)]
@@ -81,7 +81,7 @@ def _meant_by(name: Any, suites: Sequence[Suite], may_be_benchmark: bool) -> Cho
 
 
 def _stands_alone(candidate: Candidate, suite: Suite) -> bool:
-    """A file or compiled code. Any other plugin may count on what the tests have set up in their own process."""
+    """Tell whether it is a file or compiled code. Other plugins may count on what the tests set up in their process."""
     if (
         isinstance(suite, OperationSuite)
         and not suite.role.file
@@ -96,7 +96,7 @@ def _as_test(check: Check, in_worker: bool, checkout: Checkout | None, is_own: b
 
 
 def _run(check: Check, in_worker: bool, checkout: Checkout | None, is_own: bool) -> str:
-    """In a worker, a crash or a `stop` costs one test, and not all that follow."""
+    """Run a check as a test. In a worker, a crash or a `stop` costs one test, and not all that follow."""
     try:
         if in_worker or checkout:
             return run_check(_worker(checkout), check, checkout)

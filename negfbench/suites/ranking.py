@@ -1,8 +1,8 @@
 """What all benchmarks that rank kernels by size share: their set-up, memory and limit, and their tables.
 
-Read the most flops per second that the core can do right now, by BLAS and by the toolkit's own products.
-
-BLAS may run narrower code than the processor has. Each reading is so short that some are not interrupted.
+The limit rests on the most flops per second that the core can do right now. That is read by BLAS and, since BLAS may
+run narrower code than the processor has, by the toolkit's own products. Each reading is so short that some are not
+interrupted.
 """
 
 import time
@@ -54,7 +54,7 @@ PAST_THE_LIMIT = 1.5
 
 
 def read_peak() -> tuple[float, float]:
-    """Return the best rate of one thread, and the yardstick beside it."""
+    """Return one thread's best flops per second, by BLAS or the toolkit's products, and the yardstick beside it."""
     rates = []
     for flops, product in _products():
         for _ in range(TRIES):
@@ -104,7 +104,7 @@ class KernelWorkload(Workload):
         return timings
 
     def _read_peak(self, core: QuietCore) -> None:
-        """On the core that the cells have just had, so that none of them has seen a better moment than the limit."""
+        """Read the peak rate on the core that the cells just had, so none has had a better moment than the limit."""
         self.conditions.gauge.start()
         core.seat(self.conditions.gauge)
         rate, reading = self.conditions.gauge.call(read_peak)
@@ -130,11 +130,11 @@ class KernelWorkload(Workload):
 
     @abstractmethod
     def fewest_flops(self) -> float | None:
-        """For one exact result, if that is known."""
+        """Return the fewest flops that one exact result takes, or None if that is not known."""
 
     @abstractmethod
     def streamed_bytes(self) -> int:
-        """Those of a call's inputs and result. What is fixed does not count, since a kernel may pack it."""
+        """Return the bytes of a call's inputs and result. What is fixed does not count, since a kernel may pack it."""
 
     def share_of_double(self) -> float:
         """Return the width of its numbers over that of the doubles for which the machine's rate is read."""
@@ -190,7 +190,7 @@ class RankingSection(Section):
         return tables
 
     def curves(self, cells: Cells) -> list[Curves]:
-        """Ranked cells only."""
+        """Return each series' curves against size, of ranked cells only."""
         found: dict[str, dict[str, dict[int, Cell]]] = {cell.series_title: defaultdict(dict) for cell in cells}
         ranked = [cell for members in rankings(cells).values() for cell in members]
         for cell in sorted(ranked, key=lambda cell: (cell.kernel, cell.size)):
@@ -203,7 +203,7 @@ class RankingSection(Section):
         return trade_off_figure(cells) if plot == "errors" else sweep_figure(plot, cells, self.curves(cells))
 
     def workloads_of(self, cells: Cells) -> str:
-        """Words that follow "workloads" in a headline."""
+        """Return the words that follow "workloads" in a headline."""
         return f" of {cells[0].benchmark}"
 
     def _winners(self, cells: Cells) -> list[str]:
@@ -271,7 +271,7 @@ class RankingSection(Section):
 
 
 def _doubts(cells: Cells) -> Table:
-    """Each kind of doubt once for each kernel, on the last workload that raises it."""
+    """Tabulate each kind of doubt once for each kernel, on the last workload that raises it."""
     rows: dict[tuple[str, str, str], list[str | Number]] = {}
     for cell in [cell for cell in cells if cell.ok]:
         doubts = {}

@@ -14,7 +14,7 @@ COLUMNS = {"scaling": "seconds", "speedup": "speedup", "limit": "share_of_limit"
 
 
 def sweep_figure(plot: str, cells: Sequence[KernelCell], all_curves: Sequence[Curves]) -> Figure | None:
-    """One panel per series, or None if there is nothing to draw."""
+    """Draw one panel per series, or return None if there is nothing to draw."""
     values = {cell.key: row[COLUMNS[plot]] for cell, row in ranked_rows(cells)}
     series = []
     for curves in all_curves:
@@ -57,7 +57,7 @@ def _label(kernel: str, cells: Sequence[KernelCell]) -> str:
 
 
 def trade_off_figure(cells: Sequence[KernelCell]) -> Figure | None:
-    """Error against time, for each subject at the largest size with an approximate kernel."""
+    """Draw error against time, for each subject at the largest size with an approximate kernel."""
     with_any = [ranked for ranked in rankings(cells).values() if any(c.approximate and not c.handed_on for c in ranked)]
     with_any.sort(key=lambda ranked: (ranked[0].size, -ranked[0].batch))
     largest = {ranked[0].subject: ranked for ranked in with_any}

@@ -37,7 +37,7 @@ WARM_UP_STEPS = 8
 MOST_POINTS = 41
 
 Diagrams = Mapping[Runner, str | None]
-"""The one that each runner solves."""
+"""The diagram that each runner solves."""
 
 # A peer may take this many times as long as the run that it checks is allowed to.
 PEER_ALLOWANCE = 4
@@ -48,7 +48,7 @@ class End(NamedTuple):
 
     rho: Array
     violation: float
-    """Of Hermiticity or the particle number, at worst."""
+    """The worst violation of Hermiticity or of the particle number."""
     floor: float
     seconds: float
     path: Array
@@ -59,7 +59,7 @@ class End(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class RunCall:
-    """The physics is held as arrays and functions, which any revision can read."""
+    """One run to time. Its physics is held as arrays and functions, which any revision can read."""
 
     system: PortableSystem
     arguments: Mapping[str, Any]
@@ -67,14 +67,14 @@ class RunCall:
     dt: float
     steps: int
     kernel: Candidate | None = None
-    """For a propagator that takes one."""
+    """The kernel, for a propagator that takes one."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    """These and the diagram go before the candidate's own."""
+    """The propagator's options. These and the diagram override the candidate's own."""
     diagram: str | None = None
     may_blow_up: bool = False
     """Whether dt is too long on purpose."""
     cost: Cost = field(default_factory=lambda: Cost(object(), 0, (1.0,)))
-    """By default, it says nothing about any other run."""
+    """The run's cost, which by default says nothing about any other run."""
 
     @classmethod
     def of(cls, setup: Any, dt: float, steps: int, **more: Any) -> Self:
@@ -85,7 +85,7 @@ class RunCall:
         return replace(self, dt=self.dt / 2, steps=2 * self.steps)
 
     def trials(self) -> Iterator[Self]:
-        """A run warms up by itself, and is forecast from the runs before it."""
+        """Give no trials, since a run warms up by itself and is forecast from the runs before it."""
         return iter(())
 
     def stopwatch(self, candidate: Candidate) -> "RunStopwatch":
@@ -93,7 +93,7 @@ class RunCall:
 
 
 class RunStopwatch(Stopwatch):
-    """A whole `nb.propagate`, after a short one has paid for imports and compiling."""
+    """A stopwatch for a whole `nb.propagate`, after a short one has paid for imports and compiling."""
 
     def __init__(self, candidate: Candidate, run: RunCall) -> None:
         self.propagator, self.run = candidate.find(timed_package().propagators()), run
@@ -123,7 +123,7 @@ class RunStopwatch(Stopwatch):
             raise Failure("skipped" if is_excused else "error", str(error)) from None
 
     def calibrate(self, forecast: float = 0.0) -> float:
-        """A loop is one run, and its cost is left to the first sample."""
+        """Return 0 without timing, since a loop is one run and its cost is left to the first sample."""
         return 0.0
 
     def trajectory(self) -> Any:
@@ -181,7 +181,7 @@ def own_diagrams(runners: Sequence[Runner]) -> Diagrams:
 
 
 def established(candidate: Candidate, diagram: str | None) -> Candidate:
-    """The first solver of its equations and this diagram, with default options. It judges the rest."""
+    """Return the first solver of the candidate's equations and this diagram, with default options, as their judge."""
     record = replace(candidate.record, diagrams=(diagram,)) if diagram else candidate.record
     if (peer := peer_of(record, propagators().values())) is record:
         return candidate
@@ -190,7 +190,7 @@ def established(candidate: Candidate, diagram: str | None) -> Candidate:
 
 
 def judges_of(diagrams: Diagrams, conditions: Conditions) -> dict[Runner, Runner]:
-    """Those without a checkout share one process, since their runs are not timed."""
+    """Return each runner's judge. Judges without a checkout share one process, since their runs are not timed."""
     referee, judges, found = conditions.worker(), dict[Hashable, Runner](), {}
     for runner, diagram in diagrams.items():
         first = established(runner.candidate, diagram)
@@ -203,7 +203,7 @@ def judges_of(diagrams: Diagrams, conditions: Conditions) -> dict[Runner, Runner
 
 
 def peers_among(judges: Mapping[Runner, Runner], diagrams: Diagrams, paired: bool = False) -> dict[Runner, Runner]:
-    """No solver is its own peer. The established one must agree with another revision of it, or in a pair with OLD."""
+    """Return each runner's peer, never itself. An established solver's is another revision of it, or in a pair OLD."""
     peers, firsts = {}, dict[Hashable, Runner]()
     for runner, judge in judges.items():
         ours, theirs = runner.candidate, judge.candidate
@@ -259,13 +259,13 @@ class Rules:
     kernel: Candidate | None
     limit: float
     peers: Mapping[Runner, Runner] = field(default_factory=dict)
-    """Whose result each runner must agree with."""
+    """The peer whose result each runner must agree with."""
     known: Array | None = None
     """The final ρ of a converged run, for runners without a peer."""
     memory: Callable[[Runner, RunCell], float] = lambda runner, cell: 1.0
-    """The bytes that a run needs. Raises InputError if the propagator refuses it."""
+    """A function that gives the bytes that a run needs, or raises InputError if the propagator refuses the run."""
     ends: dict[Hashable, End | Failure] = field(default_factory=dict)
-    """Of the untimed runs so far. A converged one serves a whole study."""
+    """The ends of the untimed runs so far. A converged one serves a whole study."""
 
 
 @dataclass
@@ -273,7 +273,7 @@ class RunWorkload(Workload):
     blanks: Mapping[Runner, RunCell]
     rules: Rules
     converged: Mapping[Runner, tuple[Runner, RunCell]] = field(default_factory=dict)
-    """For a runner whose error is wanted, the run that it is taken from."""
+    """The solver and run that a runner's error is measured against, for each runner whose error is wanted."""
 
     def __post_init__(self) -> None:
         self.limit = self.rules.limit
@@ -337,7 +337,7 @@ class RunWorkload(Workload):
             return None
 
     def _end(self, solver: Runner, call: RunCall, limit: float) -> End:
-        """An untimed run, made once."""
+        """Return the end of an untimed run, which is made only once."""
         ends, size = self.rules.ends, next(iter(self.blanks.values())).size
         key = solver, size, call.dt, call.steps, call.options.get("tolerance"), call.may_blow_up
         if key not in ends:
@@ -354,7 +354,7 @@ class RunWorkload(Workload):
 
 
 def run_series(cells: Sequence[RunCell], study: str) -> dict[str, dict[str, dict[int, RunCell]]]:
-    """The timed runs of the study "steps" or "size": by what is held fixed, then propagator, then N_t or N_b."""
+    """Return the timed runs of the study "steps" or "size": by what is fixed, then propagator, then N_t or N_b."""
     found: dict[str, dict[str, dict[int, RunCell]]] = defaultdict(lambda: defaultdict(dict))
     for run in sorted(cells, key=lambda run: run.extent):
         if run.ok and run.study == study:

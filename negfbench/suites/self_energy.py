@@ -1,6 +1,6 @@
 """The second-Born self-energy: kernels on seeded interactions, on cases, or on the user's own.
 
-Each timed Σ is verified by probes (`evaluating/sigma_call.py`), and `check` holds it to the formula (`checks/`).
+Probes verify each timed Σ (`physics/sigma/sigma_call.py`), and `check` holds it to the formula (`physics/checks/`).
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -60,7 +60,7 @@ class Task:
     batch: int
     own: Interaction | None = None
     motion: FreeMotion | None = None
-    """For a case, which has Green's functions of its own."""
+    """The source of a case's own Green's functions, or None if this is no case."""
 
     def interaction(self, seed: int) -> Interaction:
         return self.own or sample_interaction(self.label, self.size, seed)
@@ -69,7 +69,7 @@ class Task:
 def tasks_for(
     interactions: Interactions | None, sizes: Sequence[int] | None, batches: Sequence[int] | None
 ) -> list[Task]:
-    """Small before large, so that each cost can be forecast from the last."""
+    """Return the tasks, small before large, so that each cost can be forecast from the last."""
     sizes = None if sizes is None else whole_numbers("a size", sizes)
     batches = None if batches is None else whole_numbers("a batch length", batches)
     tasks = []
@@ -92,7 +92,7 @@ def tasks_for(
 def _interactions(
     interactions: Interactions, sizes: Sequence[int] | None
 ) -> Iterator[tuple[str, Interaction | None, FreeMotion | None]]:
-    """A case becomes one interaction for each size."""
+    """Yield each label with any interaction and motion of its own. A case becomes one interaction for each size."""
     for label, own in _labelled(interactions):
         if own or label in FAMILIES:
             yield label, own, None
@@ -131,7 +131,7 @@ def _labelled(interactions: Interactions) -> list[tuple[str, Interaction | None]
 
 @dataclass(frozen=True, kw_only=True)
 class SigmaCell(KernelCell):
-    """Its samples are seconds per Σ."""
+    """A cell whose samples are seconds per Σ."""
 
     benchmark: str = DEFAULT_BENCHMARK
     interaction: str
@@ -149,7 +149,7 @@ class SigmaCell(KernelCell):
 
 
 class SigmaWorkload(KernelWorkload):
-    """With `skips_stand_ins`, a kernel that hands its work to another is left out."""
+    """The kernels on one `Task`. With `skips_stand_ins`, a kernel that hands its work to another is left out."""
 
     def __init__(
         self,
@@ -192,7 +192,7 @@ class SigmaWorkload(KernelWorkload):
         super().verify(runner, timing)
 
     def verify_further(self, runner: Runner, timing: Timing) -> float:
-        """The call carries its answer, so the runner's process can do it."""
+        """Verify further calls in the runner's own process, which can do it since the call carries its answer."""
         for count in self.further_calls(runner, timing):
             runner.worker.ask("verify_calls", count)
         return 0.0
@@ -201,12 +201,12 @@ class SigmaWorkload(KernelWorkload):
         return self._flops
 
     def streamed_bytes(self) -> int:
-        """G, Ḡ and Σ."""
+        """Return the bytes of G, Ḡ and Σ in one call."""
         return 3 * 16 * self.task.batch * self.task.size**2
 
 
 def fewest_flops(interaction: Interaction) -> float:
-    """Real flops for one Σ, to leading order, with three real products for a complex one.
+    """Return the real flops for one Σ, to leading order, with three real products for a complex one.
 
     A general Σ is four sums over one index. Each costs 4 N⁵ where one factor is a real v, and else 6 N⁵: 20 N⁵ for
     a real v, and 24 N⁵ for a complex one. With eight-fold symmetry, three of them run over packed pairs only: G on
@@ -239,7 +239,7 @@ class SigmaSection(RankingSection):
         return bool(entry.get("benchmark", self.name) == self.name)
 
     def upgraded(self, entry: dict[str, Any]) -> dict[str, Any]:
-        """Earlier releases told these things only by the error, and in words."""
+        """Fill in the fields that earlier releases told only by the error, or in words."""
         implied = {
             "approximate": (entry.get("error") or 0) > EXACT_TOLERANCE,
             "handed_on": entry["status"] == "ok" and bool(entry.get("detail")),
@@ -306,7 +306,7 @@ def chosen_kernels(request: Request) -> list[Candidate]:
 
 
 def is_unasked(request: Request) -> bool:
-    """Whether nobody named the kernels."""
+    """Tell whether nobody named the kernels."""
     return "kernels" not in request.choices and not request.sides
 
 

@@ -52,7 +52,7 @@ def sigma_series(kernels: Iterable[str], interactions: Sequence[str], sizes: Seq
 def operation_series(
     benchmark: str, kernels: Iterable[str], sizes: Sequence[int], source: Path | None = None, **more: Any
 ) -> Series:
-    """Return that of a benchmark which is installed, or else lies in the file `source`."""
+    """Return the series of a benchmark which is installed, or else lies in the file `source`."""
 
     def suite(checkout: Checkout | None) -> Suite | None:
         if source and checkout and not checkout.file(located(source)):
@@ -72,7 +72,7 @@ def operation_series(
 
 
 def propagator_series(names: Iterable[str], source: Path | None = None, **more: Any) -> Series:
-    """Return that of propagators which are given by name or file, or else all lie in the file `source`."""
+    """Return the series of propagators which are given by name or file, or else all lie in the file `source`."""
 
     def choices(key: Key) -> Mapping[str, Any]:
         return {"case": key[1], "sizes": [RUN_SIZE], "steps": [RUN_STEPS]}
@@ -106,7 +106,7 @@ def kernels_of(file: BenchmarkFile) -> list[str]:
 
 
 def operation_classes(declared: Declared, project: Path | None = None) -> dict[str, type]:
-    """One for each installed benchmark that has kernels among these."""
+    """Return an asv class, by name, for each installed benchmark that has kernels among those declared."""
     classes: dict[str, type] = {}
     for name, sizes in declared.sizes.items():
         kernels = declared.kernels[name] + declared.settings[name]
@@ -126,7 +126,7 @@ def propagator_class(series: Series) -> dict[str, type]:
 
 def asv_class(name: str, parameter_names: tuple[str, ...], series: Series) -> type:
     def steady_time(folder: str, key: Key) -> SteadyTime:
-        """All classes made here share one `setup_cache`, so each takes its own times when it is first asked."""
+        """Return a key's time. All classes here share one `setup_cache`, so each takes its times when first asked."""
         if not (path := Path(folder, f"{name}.pickle")).exists():
             path.write_bytes(pickle.dumps(track(series)))
         found: SteadyTime = pickle.loads(path.read_bytes())[key]
@@ -137,14 +137,14 @@ def asv_class(name: str, parameter_names: tuple[str, ...], series: Series) -> ty
         version, timeout = "1", TIMEOUT
 
         def setup_cache(self) -> str:
-            """asv runs this in a fresh folder for each commit."""
+            """Return the working directory, which asv makes afresh for each commit."""
             return os.getcwd()
 
         def track_relative(self, folder: str, candidate: str, workload: str, size: int) -> Any:
             return steady_time(folder, (candidate, workload, size)).relative()
 
         def track_error(self, folder: str, candidate: str, workload: str, size: int) -> float:
-            """Of an approximate kernel, which can gain time by losing accuracy."""
+            """Return the error of an approximate kernel, which can gain time by losing accuracy. Others give NaN."""
             time = steady_time(folder, (candidate, workload, size))
             return time.error() if time.entry.is_approximate and time.entry.status == "ok" else math.nan
 

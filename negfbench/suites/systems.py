@@ -20,7 +20,7 @@ def chosen_case(choices: Mapping[str, Any]) -> Case:
 
 
 def own_systems(given: object) -> dict[str, System]:
-    """By label, if whole systems were given in place of interactions."""
+    """Return the systems by label if whole ones were given in place of interactions, or else an empty dict."""
     if isinstance(given, System):
         return {"own system": given}
     whole = isinstance(given, Mapping) and all(isinstance(each, System) for each in given.values())

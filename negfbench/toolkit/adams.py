@@ -10,7 +10,7 @@ from ..model.validation import Array
 POINTS = 8
 # The past points and the new one.
 SLOTS = POINTS + 1
-"""Past points behind a step. The corrector's order is one more."""
+"""This is also the corrector's order."""
 
 _SAMPLES = chebpts1(POINTS + 1)
 _FIT = np.linalg.inv(chebvander(_SAMPLES, POINTS))
@@ -18,7 +18,7 @@ _INTEGRATE = chebint(_FIT, lbnd=-1, scl=0.5)
 
 
 def _lagrange(nodes: Array, x: Array) -> Array:
-    """L_j(x) as [x, j], in the product form, which stays accurate for very uneven nodes."""
+    """Return L_j(x) as [x, j], from the product form, which stays accurate for very uneven nodes."""
     own = np.eye(len(nodes), dtype=bool)
     gaps = np.where(own, 1, nodes[:, None] - nodes)
     return np.where(own, 1, (x[:, None, None] - nodes) / gaps).prod(axis=2)
@@ -37,12 +37,12 @@ class Formula:
         return _lagrange(self.nodes, x)
 
     def integration(self, x: Array) -> Array:
-        """Weights for the integral from 0 to each x."""
+        """Return the weights for the integral from 0 to each x."""
         angles = np.arccos(np.minimum(np.maximum(2 * x - 1, -1), 1))
         return np.cos(angles[:, None] * np.arange(POINTS + 2)) @ self._series
 
 
 @lru_cache(maxsize=8)
 def formula(past_steps: tuple[float, ...], step: float) -> Formula:
-    """The formula that follows steps of the given lengths, oldest first."""
+    """Return the formula that follows steps of the given lengths, oldest first."""
     return Formula(tuple(-sum(past_steps[k:]) / step for k in range(len(past_steps) + 1)))

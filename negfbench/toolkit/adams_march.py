@@ -36,14 +36,14 @@ class Integral(Protocol):
         """Write this rank's slab of S."""
 
     def read(self, slab: Array, y: Array) -> Any:
-        """g, the same on every rank."""
+        """Return g, which must be the same on every rank."""
 
 
 class AdamsStep(NamedTuple):
     length: float
     rule: Formula
     slots: Array
-    """Of its past points, oldest first, and then of the new one."""
+    """The slots of the step's past points, oldest first, and then that of the new one."""
     predictor: Array
     corrector: Array
     difference: Array
@@ -52,7 +52,7 @@ class AdamsStep(NamedTuple):
 
 @lru_cache(maxsize=4 * SLOTS)
 def _step(past_steps: tuple[float, ...], length: float, newest: int) -> AdamsStep:
-    """Most steps are as long as the last, so these recur."""
+    """Return a step's weights by slot. Most steps are as long as the last, so these are cached."""
     rule, slots = formula(past_steps, length), np.arange(newest - len(past_steps), newest + 2) % SLOTS
     predictor, corrector = np.zeros((2, SLOTS))
     predictor[slots], corrector[slots] = length * rule.predictor, length * rule.corrector
@@ -63,7 +63,7 @@ class Trial(NamedTuple):
     y: Array
     reading: Any
     distance: float
-    """Between predictor and corrector, in the 2-norm."""
+    """The distance between predictor and corrector, in the 2-norm."""
 
 
 class AdamsMarch:
@@ -126,5 +126,5 @@ class AdamsMarch:
         self.past_steps = (*self.past_steps, step.length)[1 - self.points :]
 
     def changes(self, step: AdamsStep, shares: Array, entries: int) -> Array:
-        """Of the first entries of y, over these shares of the step that was just accepted."""
+        """Return the changes of the first `entries` of y, over these shares of the step that was just accepted."""
         return (step.length * step.rule.integration(shares) @ self._flat_rates[step.slots, : 2 * entries]).view(complex)

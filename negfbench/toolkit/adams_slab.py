@@ -11,7 +11,7 @@ from .compiling import jit
 def correct_slab(
     start: int, stop: int, sources: Array, corrector: Array, difference: Array, slab: Array, trial: Array
 ) -> float:
-    """trial = slab + Σ_k corrector_k S_k on these entries. It returns |Σ_k difference_k S_k|², reading S only once."""
+    """Set trial = slab + Σ_k corrector_k S_k on these entries, and return |Σ_k difference_k S_k|². S is read once."""
     squared = 0.0
     # Unsigned indices spare numba its test for negative ones.
     for entry in range(np.uint64(start), np.uint64(stop)):

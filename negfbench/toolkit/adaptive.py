@@ -35,18 +35,18 @@ FAILURES_BEFORE_RESTART = 3
 
 
 def run_scale(problem: Problem) -> float:
-    """The system's energy scale, unless it would hardly move in the whole run. Then the drive sets the pace."""
+    """Return the system's energy scale, unless it would hardly move in the whole run. Then the drive sets the pace."""
     scale, duration = problem.system.energy_scale, problem.dt * max(problem.steps, 1)
     return USUAL_PHASE / duration if problem.drive and scale * duration < STILL_PHASE else scale
 
 
 def sampling_interval(problem: Problem) -> float:
-    """Of the drive and the ramp."""
+    """Return the time between samples of the drive and the ramp."""
     return min(problem.dt / 2, COARSEST_SAMPLING / run_scale(problem))
 
 
 class StepControl:
-    """Errors are in units of the tolerance. `entries` is the length of one point of output."""
+    """The choice of step lengths. Errors are in units of the tolerance. `entries` is the length of one output point."""
 
     def __init__(self, problem: Problem, entries: int) -> None:
         self.tolerance = float(problem.options["tolerance"])
@@ -68,7 +68,7 @@ class StepControl:
         return end - t if end - t <= self.step else min(self.step, (end - t) / 2)
 
     def error_of(self, distance: float) -> float:
-        """From the distance between predictor and corrector."""
+        """Return a step's error, in units of the tolerance, from the distance between predictor and corrector."""
         return distance / CORRECTOR_GAIN / self.tolerance
 
     def accepts(self, error: float, length: float, order: int) -> bool:
@@ -85,7 +85,7 @@ class StepControl:
         return True
 
     def missed_signal(self, rule: Formula, t: float, length: float) -> float:
-        """The error from what a step would miss of the drive or ramp.
+        """Return the error from what a step would miss of the drive or ramp.
 
         The corrector sees only the ends of steps, and a short pulse may lie between them. So the signals are sampled
         at half the output spacing or finer, and set against the polynomial that the step assumes.
@@ -108,7 +108,7 @@ class StepControl:
 
 
 def checkpoint(march: AdamsMarch, control: StepControl) -> dict[str, Array]:
-    """Past sources are as large as the integral, so only their arguments are stored."""
+    """Return the arrays to resume from. Past sources are as large as the integral, so only their arguments are kept."""
     return {
         "clock": np.array([march.t, control.step, march.newest]),
         "past_steps": np.array(march.past_steps),
@@ -131,7 +131,7 @@ def restore(march: AdamsMarch, control: StepControl, saved: Mapping[str, Array])
 
 
 class AdaptiveStepper:
-    """Integrates dy/dt = f(t, y, g). The problem's option "tolerance" bounds the 2-norm of each step's error.
+    """An integrator of dy/dt = f(t, y, g). The problem's option "tolerance" bounds the 2-norm of each step's error.
 
     `rate(t, y, g)` returns f for a flat complex y, and may refresh entries of y that follow from g. g is read from an
     `integral`, whose rate does not depend on itself, and is None without one. Only the first `shown` entries of y are
@@ -174,18 +174,18 @@ class AdaptiveStepper:
 
     @staticmethod
     def validate(problem: Problem) -> None:
-        """For a propagator's own `validate`."""
+        """Refuse a tolerance that is not positive or is far below rounding. Use it in a propagator's `validate`."""
         if (tolerance := positive_number("tolerance", problem.options["tolerance"])) < FINEST_TOLERANCE:
             raise InputError(
                 f"tolerance = {tolerance:g} is far below the rounding error; try a larger one, such as 1e-12"
             )
 
     def state(self) -> dict[str, Array]:
-        """A checkpoint."""
+        """Return the arrays of a checkpoint."""
         return checkpoint(self._march, self._control)
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
-        """Blocks of grid times, and y at each. After a block, `state` may be taken."""
+        """Yield blocks of grid times, and y at each. After a block, `state` may be taken."""
         march, dt, done, last = self._march, self.problem.dt, self.problem.start, self.problem.steps
         block = max(1, OUTPUT_BLOCK_ENTRIES // self._shown)
         if self.problem.checkpoint:
@@ -216,7 +216,7 @@ class AdaptiveStepper:
                 pending, done, paused = [], reached, time.monotonic()
 
     def _overdue(self, paused: float) -> bool:
-        """Blocks spare a fast run the cost of handing over each step, but a slow one must not keep its output."""
+        """Tell whether to hand over now. Blocks spare a fast run that cost, but a slow one must not keep its output."""
         return bool(self.problem.team.everyone(time.monotonic() - paused > 0.1)[0])
 
     def _take_step(self, end: float) -> AdamsStep:

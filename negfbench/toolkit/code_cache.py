@@ -1,11 +1,8 @@
 """A disk cache for numba in which each entry is named by all that went into it.
 
 numba's own has one index per function, which watches one source file and which processes rewrite without a lock. Here
-there is no index: another source, signature or processor means another file, so sharing a folder is safe.
-
-A hash of the sources that numba builds into a compiled function.
-
-They are the function's file, all that this imports in turn, the constants of those modules, and what its closure holds.
+there is no index: another source, signature or processor means another file, so sharing a folder is safe. The sources
+are the function's file, all that this imports in turn, the constants of those modules, and what its closure holds.
 """
 
 import ast
@@ -47,7 +44,7 @@ CHECKSUM_BYTES = 32
 
 
 def code_digest(dispatcher: Any) -> str:
-    """Return the hash. Raise OSError if a source has changed since it may have been imported."""
+    """Hash all that numba builds into the function. Raise OSError if a source may have changed since its import."""
     facts: list[Any] = [sys.version, *(library.__version__ for library in LIBRARIES)]
     facts += [repr(getattr(numba.config, name, None)) for name in CODEGEN_SETTINGS]
     names = [dispatcher.py_func.__module__]
@@ -122,7 +119,7 @@ class _Entry(NamedTuple):
     signature: Any
     compiled: Any
     symbols: list[str]
-    """Those that the code takes from elsewhere."""
+    """The symbols that the code takes from elsewhere."""
 
 
 def _symbols_wanted(library: Any) -> list[str]:
@@ -132,7 +129,7 @@ def _symbols_wanted(library: Any) -> list[str]:
 
 
 def _format_of(function: Any) -> Any:
-    """Our entries cannot go stale, so they stay where the user's setting puts them while numba's own cache is moved."""
+    """Return numba's entry format, in the user's cache folder even while numba's own is moved: ours cannot go stale."""
     moved = config.CACHE_DIR
     config.CACHE_DIR = os.environ.get(USERS_NUMBA_CACHE, moved)
     try:

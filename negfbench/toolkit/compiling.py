@@ -9,7 +9,7 @@ STARTED = time.time()
 
 
 def jit(*signatures: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` that releases the GIL, and caches on disk wherever some folder is writable.
+    """Return a `numba.njit` decorator that releases the GIL, and caches on disk wherever some folder is writable.
 
     Unlike numba's own cache, this one notices a change in the function's file and in all that this imports in turn.
 

@@ -33,7 +33,7 @@ TILE_WIDTH = TILE_REGISTERS * LANES
 
 
 def _signatures(sources: int, *more: Any) -> list[Any]:
-    """Any layout fits these, so each product is compiled once per precision."""
+    """Return a signature for each precision. Any layout fits these, so each product is compiled only twice."""
     targets = (types.Array(number, 2, "A") for number in (types.float64, types.float32))
     return [types.void(target, *[target.copy(readonly=True)] * sources, *more) for target in targets]
 
@@ -52,7 +52,7 @@ class _Matrix:
 
 
 class _Product:
-    """Generates out = a b + start. With a `table` of its rows, each entry of a is a whole register.
+    """A code generator for out = a b + start. With a `table` of its rows, each entry of a is a whole register.
 
     `ahead` is a variable with an address, and a step. Each turn of the inner loop prefetches there and moves on.
     """
@@ -65,7 +65,7 @@ class _Product:
         self.out, self.a, self.b, *self.start = matrices
 
     def panel(self, column: Any, width: int) -> None:
-        """All rows. The last two tiles share what is left, as a low one has too few sums to keep the processor busy."""
+        """Emit all rows. The last two tiles share the rest, as a low one has too few sums to keep the core busy."""
         builder, index, most = self.builder, column.type, TILE_ROWS[width]
         place = cgutils.alloca_once_value(builder, index(0))
         test, body, end = (builder.append_basic_block() for _ in range(3))
@@ -88,7 +88,7 @@ class _Product:
         builder.position_at_end(end)
 
     def _tile(self, first_row: Any, column: Any, height: int, width: int) -> None:
-        """Its height × width sums are held in registers throughout."""
+        """Emit one tile, whose height × width sums are held in registers throughout."""
         builder, index = self.builder, first_row.type
         rows = [builder.add(first_row, index(r)) for r in range(height)]
         vector, first_byte = self.vector, builder.mul(column, index(REGISTER_BYTES // self.vector.count))
@@ -115,7 +115,7 @@ class _Product:
 
     @contextmanager
     def _along_depth(self, first_of_b: Any) -> Iterator[tuple[Any, Any]]:
-        """A loop over the summed index, which gives the address of that column of a, and of that row of b."""
+        """Emit a loop over the summed index, and yield the address of that column of a, and of that row of b."""
         builder, depth = self.builder, self.b.rows if self.table else self.a.columns
         steps = [depth.type(REGISTER_BYTES) if self.table else self.a.column_stride, self.b.row_stride]
         *pointers, left = (cgutils.alloca_once_value(builder, each) for each in (self.a.data, first_of_b, depth))
@@ -134,13 +134,13 @@ class _Product:
 
 
 def _opaque(builder: Any, value: Any) -> Any:
-    """The value, hidden from the optimiser. It would unroll these short loops, and chain each address to the last."""
+    """Hide the value from the optimiser, which would unroll these short loops and chain each address to the last."""
     return builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], side_effect=False)
 
 
 @intrinsic
 def _panel(_: Any, operands: Any, table: Any, column: Any, width: Any, address: Any, step: Any) -> Any:
-    """All rows of the product, `width` registers wide. `operands` is (out, a, b) or (out, a, b, start).
+    """Compute all rows of the product, `width` registers wide. `operands` is (out, a, b) or (out, a, b, start).
 
     Unless `step` is None, it prefetches from `address` on. It returns where it got to.
     """
@@ -176,7 +176,7 @@ def _cover_with_tiles(operands: tuple[Array, ...], table: Array | None, address:
 
 @jit(_signatures(2), _nrt=False)
 def multiply(out: Array, a: Array, b: Array) -> None:
-    """out = a b.
+    """Set out = a b.
 
     >>> from negfbench.toolkit import matmul, simd
     >>> a, b, out = np.ones((2, 3)), np.ones((3, simd.LANES)), np.empty((2, simd.LANES))
@@ -189,7 +189,7 @@ def multiply(out: Array, a: Array, b: Array) -> None:
 
 @jit(_signatures(3), _nrt=False)
 def multiply_add(out: Array, a: Array, b: Array, start: Array) -> None:
-    """out = a b + start, where `start` may be `out`.
+    """Set out = a b + start, where `start` may be `out`.
 
     >>> from negfbench.toolkit import matmul, simd
     >>> a, b, out = np.ones((2, 3)), np.ones((3, simd.LANES)), np.ones((2, simd.LANES))
@@ -202,7 +202,7 @@ def multiply_add(out: Array, a: Array, b: Array, start: Array) -> None:
 
 @jit(_nrt=False, inline="always")
 def multiply_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
-    """out = a[rows] b in each lane on its own: every entry of all three is a register, and a's rows are contiguous.
+    """Set out = a[rows] b, lane by lane: every entry of all three is a register, and a's rows are contiguous.
 
     `rows` is a contiguous array of `intp`. It is for products so small that a call would show, and so is inlined.
 
@@ -218,7 +218,7 @@ def multiply_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
 
 @jit(_nrt=False, inline="always")
 def multiply_add_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
-    """out += a[rows] b in each lane on its own, with the same arguments as `multiply_lanes`.
+    """Add a[rows] b to `out` in each lane on its own, with the same arguments as `multiply_lanes`.
 
     >>> from negfbench.toolkit import matmul, simd
     >>> a, b = np.repeat([[1.0], [2.0]], simd.LANES, axis=1), np.full((1, simd.LANES), 3.0)
@@ -232,7 +232,7 @@ def multiply_add_lanes(out: Array, a: Array, rows: Array, b: Array) -> None:
 
 @jit(_nrt=False, inline="always")
 def multiply_add_prefetching(out: Array, a: Array, b: Array, upcoming: Array) -> None:
-    """out += a b. Meanwhile the contiguous real array `upcoming` is fetched into the cache, a little at each turn.
+    """Add a b to `out`, and fetch the contiguous real array `upcoming` into the cache, a little at each turn.
 
     >>> from negfbench.toolkit import matmul, simd
     >>> a, b, out = np.ones((2, 3)), np.ones((3, simd.LANES)), np.ones((2, simd.LANES))

@@ -30,13 +30,13 @@ KERNEL_NOISE = 1e-6
 
 
 def _weights(moments: Array) -> Array:
-    """The w with Σ_j w_j j^p = moments[p]."""
+    """Return the w with Σ_j w_j j^p = moments[p]."""
     return read_only(np.linalg.solve(_POWERS[None, :] ** _POWERS[:, None], moments))
 
 
 @cache
 def point_weights(x: float) -> Array:
-    """The weights that interpolate to the point `x`: f(x) ≈ Σ_j w_j f(j), for j = 0 .. DEGREE.
+    """Return the weights that interpolate to the point `x`: f(x) ≈ Σ_j w_j f(j), for j = 0 .. DEGREE.
 
     >>> from negfbench.toolkit import point_weights
     >>> print((point_weights(2.5) @ np.arange(6) ** 2).round(6))
@@ -47,7 +47,7 @@ def point_weights(x: float) -> Array:
 
 @cache
 def interval_weights(start: int, stop: int) -> Array:
-    """∫ f from `start` to `stop` ≈ Σ_j w_j f(j), for j = 0 .. DEGREE. The last interval gives Adams-Moulton.
+    """Return w with ∫ f from `start` to `stop` ≈ Σ_j w_j f(j), j = 0 .. DEGREE. The last interval gives Adams-Moulton.
 
     >>> from negfbench.toolkit import interval_weights
     >>> print((interval_weights(0, 3) @ np.arange(6) ** 2).round(6))
@@ -58,14 +58,14 @@ def interval_weights(start: int, stop: int) -> Array:
 
 @cache
 def _end_correction() -> Array:
-    """What Euler-Maclaurin adds to a plain sum at one end: B_(p+1) / (p + 1) for x^p."""
+    """Return the weights that Euler-Maclaurin adds to a plain sum at one end: B_(p+1) / (p + 1) for x^p."""
     from scipy.special import bernoulli
 
     return _weights(bernoulli(DEGREE + 1)[1:] / (_POWERS + 1))
 
 
 def gregory_weights(step: int) -> Array:
-    """∫ f from 0 to `step` ≈ Σ_j w_j f(j), for j = 0 .. max(step, DEGREE).
+    """Return the weights w with ∫ f from 0 to `step` ≈ Σ_j w_j f(j), for j = 0 .. max(step, DEGREE).
 
     A short interval borrows points beyond its end, so f must continue smoothly there.
 
@@ -89,13 +89,13 @@ class MemoryIntegral(Protocol):
         """Set ρ and U at a step. A better estimate may follow in a later call."""
 
     def collision(self, step: int) -> Array:
-        """J at a stored step."""
+        """Return J at a stored step."""
 
     def state(self, step: int) -> Mapping[str, Array]:
-        """The history up to `step`, for a checkpoint."""
+        """Return the history up to `step`, for a checkpoint."""
 
     def restore(self, step: int, saved: Mapping[str, Array]) -> None:
-        """Take up such a history."""
+        """Take up the history that `state` gave at this step."""
 
 
 def evolve_with_memory(problem: Problem, memory: MemoryIntegral) -> Iterator[Steps]:
@@ -139,7 +139,7 @@ def evolve_with_memory(problem: Problem, memory: MemoryIntegral) -> Iterator[Ste
 
 
 def unitary(generator: Array) -> Array:
-    """exp(−iH) for the Hermitian matrix H in `generator`. For a step in time, that is dt times the Hamiltonian.
+    """Return exp(−iH) for the Hermitian matrix H in `generator`. For a time step, that is dt times the Hamiltonian.
 
     >>> from negfbench.toolkit import unitary
     >>> print(unitary(np.diag([0, np.pi])).diagonal().real)

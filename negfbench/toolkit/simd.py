@@ -86,14 +86,14 @@ def vector_of(kind: _RegisterType) -> Any:
 
 @intrinsic
 def lanes_of(_: Any, array: Any) -> Any:
-    """`LANES` as a constant, or twice that for an array of single precision, which `load` and `store` also take."""
+    """Return `LANES` as a constant, or twice that for an array of single precision, as `load` and `store` use it."""
     lanes = register_for(array).lanes
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes)
 
 
 @register_jitable
 def padded(count: int) -> int:
-    """`count` rounded up to whole registers.
+    """Return `count` rounded up to whole registers.
 
     >>> from negfbench.toolkit.simd import LANES, padded
     >>> padded(LANES + 1) == 2 * LANES
@@ -127,7 +127,7 @@ def emit_prefetch(builder: Any, pointer: Any) -> None:
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, rows_down: int = 0) -> Any:
-    """The address of array[index], for the first two arguments of an intrinsic."""
+    """Return the address of array[index], for the first two arguments of an intrinsic."""
     array_type, index_type = signature.args[:2]
     index = [
         context.cast(builder, value, kind, types.intp)
@@ -141,7 +141,7 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, rows_do
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The register that starts at array[index] and runs along the last axis."""
+    """Load the register that starts at array[index] and runs along the last axis."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return emit_load(builder, _pointer(context, builder, signature, arguments), vector_of(register_for(array)))
@@ -151,7 +151,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def load_column(_: Any, array: Any, index: Any) -> Any:
-    """The complex numbers that start at array[index] and run down a column."""
+    """Load a register with the complex numbers that start at array[index] and run down a column."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointers = [_pointer(context, builder, signature, arguments, row) for row in range(LANES // 2)]
@@ -171,7 +171,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _down_a_column(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """One address per lane, from array[row, column] down, and no further than the last row."""
+    """Return one address per lane, from array[row, column] down, and no further than the last row."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
     values = zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True)
@@ -191,7 +191,7 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 
 @intrinsic
 def load_parts(_: Any, matrix: Any, index: Any) -> Any:
-    """The real and the imaginary parts of the entries from matrix[index] down. Past its end, the last row repeats."""
+    """Load the real and imaginary parts of the entries from matrix[index] down. Past its end, the last row repeats."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointers = _down_a_column(context, builder, signature, arguments)
@@ -216,7 +216,7 @@ def store_parts(_: Any, matrix: Any, index: Any, real: Any, imag: Any) -> Any:
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
-    """Each round swaps one bit of the row's index with that of the lane's."""
+    """Transpose a square of registers. Each round swaps one bit of the row's index with that of the lane's."""
     lanes, bit = len(rows), 1
     while bit < lanes:
         before, rows = rows, []
@@ -268,13 +268,13 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
-    """One real number in every lane."""
+    """Return a register with one real number in every lane."""
     return register(types.float64), lambda context, builder, signature, arguments: emit_splat(builder, arguments[0])
 
 
 @intrinsic
 def complex_product(_: Any, first: Any, second: Any) -> Any:
-    """The product of the registers `first` and `second`, which hold real and imaginary parts in turn."""
+    """Return the product of the registers `first` and `second`, which hold real and imaginary parts in turn."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b = arguments

@@ -30,7 +30,7 @@ MOST_DOUBLINGS = 3
 
 
 def smooth_step(x: float) -> float:
-    """x − sin(2πx) / 2π from 0 to 1, and 1 after that. Its first two derivatives vanish at both ends.
+    """Return x − sin(2πx) / 2π from 0 to 1, and 1 after that. Its first two derivatives vanish at both ends.
 
     >>> from negfbench.toolkit import smooth_step
     >>> [round(smooth_step(x), 3) for x in (0, 0.25, 0.5, 2)]
@@ -40,7 +40,7 @@ def smooth_step(x: float) -> float:
 
 
 def switching_problem(preparation: Preparation, slowness: float = 1.0) -> tuple[Problem, dict[str, float]]:
-    """The `Problem` that switches the correlations on slowly, and the settings of the `State` at its end.
+    """Return the `Problem` that switches the correlations on slowly, and the settings of the `State` at its end.
 
     It starts from Hartree-Fock, and is meant for an `AdaptiveStepper`.
 
@@ -126,7 +126,7 @@ def hartree_fock_gap(system: System) -> float:
 
 
 def _default_duration(gap: float, spread: float) -> float:
-    """A slow switching leaves the state nearer to rest, but gives the instabilities of the GKBA time to grow."""
+    """Return a duration that is slow enough to end near rest, but leaves the GKBA's instabilities little time."""
     period = 2 * np.pi / max(gap, 1e-6 * spread)
     return min(max(USUAL_PHASE / spread, FEWEST_PERIODS * period), MOST_PERIODS * period, MOST_PHASE / spread)
 

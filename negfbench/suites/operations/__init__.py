@@ -111,7 +111,7 @@ class NewInputs:
 
 @dataclass(frozen=True, kw_only=True)
 class OperationCell(KernelCell):
-    """Its samples are seconds per call, each the mean over the draws of one process."""
+    """A cell whose samples are seconds per call, each the mean over the draws of one process."""
 
     is_uneven: bool = False
     """Whether its calls differ so much from one another that its time is the mean over all processes."""
@@ -193,7 +193,7 @@ class OperationWorkload(KernelWorkload):
         return flops
 
     def share_of_double(self) -> float:
-        """A register holds twice as many numbers of single precision."""
+        """Return the width of the narrowest output over a double's. A register holds twice as many singles."""
         return min([1.0, *(each.real.itemsize / 8 for each in self.answers.at(self.size).expected)])
 
     def streamed_bytes(self) -> int:
@@ -267,7 +267,7 @@ class OperationSuite(Suite):
         return reference_checks(self.role.record)
 
     def candidates(self) -> list[Candidate]:
-        """The reference is timed unasked only where there is no kernel yet."""
+        """Return the benchmark's kernels. The reference is timed unasked only where there is no kernel yet."""
         return find_candidates(list(self.role.declared()) or [REFERENCE], self.role)
 
     def gate(self) -> list[tuple[str, dict[str, Any]]]:

@@ -57,7 +57,7 @@ class Answer:
     """Whether the reference returns a short list, which is one output with a scale for each item."""
     has_own_measure: bool
     seconds: float
-    """That the reference took."""
+    """The time that the reference took."""
 
     @property
     def expected(self) -> Outputs:
@@ -138,7 +138,7 @@ def _is_finite(outputs: Outputs) -> bool:
 
 
 def work_out(benchmark: Benchmark, size: int, seed: int = 0, fixed: Parcel | None = None) -> Answer:
-    """With `fixed`, only the inputs are drawn anew. Raises Failure if the benchmark gives no answer."""
+    """Draw arguments, or only inputs if `fixed` is given, and return the reference's answer or raise Failure."""
     rng = np.random.default_rng([seed, size])
     fixed = fixed or Parcel.of(_drawn(benchmark, size, "fixed", rng) if benchmark.fixed else ())
     inputs = Parcel.of(drawn := _drawn(benchmark, size, "inputs", rng))
@@ -227,7 +227,7 @@ def too_slow(benchmark: Benchmark, size: int) -> str:
 
 
 def cost_at(benchmark: str, size: int) -> Cost:
-    """Nothing is known of how it grows, so that is taken from the smaller sizes."""
+    """Return a cost with no law of growth. None is known, so it is taken from the smaller sizes."""
     return Cost(benchmark, size, ())
 
 
@@ -246,7 +246,7 @@ class Answers:
         self._draws: tuple[object, list[Draw]] = None, []
 
     def at(self, size: int) -> Answer:
-        """Raises Failure if there is none."""
+        """Return the answer at this size, or raise Failure if there is none."""
         # The smaller sizes come first, to forecast this one.
         for each in [*(smaller for smaller in self.benchmark.sizes if smaller < size), size]:
             if each not in self._known:
@@ -269,7 +269,7 @@ class Answers:
         return result
 
     def known_draws(self, size: int, most: int) -> list[Draw]:
-        """Only the last are kept, since the kernels of one size ask one after the other."""
+        """Return draws with known answers. Only the last are kept, since the kernels of one size ask in a row."""
         if self._draws[0] != (size, most):
             seconds = min(REFERENCE_SECONDS, self.worker.timeout / 8)
             self._draws = (size, most), self.ask(known_draws, self.at(size), most, seconds)

@@ -45,12 +45,12 @@ MOST_SENT_BYTES = 2**27
 
 
 def allowed_error(kernel: Any, tolerance: float) -> float:
-    """The benchmark's, unless the kernel states its own."""
+    """Return the benchmark's tolerance, unless the kernel is approximate and so states its own."""
     return float(kernel.tolerance) if kernel.approximate else tolerance
 
 
 def made_for(kernel: Any, fixed: Sequence[Any], answer: Answer) -> Callable[..., Any]:
-    """The function that the kernel's factory makes."""
+    """Return the function that the kernel's factory makes of the fixed arguments."""
     function = for_any_arguments(unwrapped(kernel.factory))(*fixed, **kernel.options)
     if not callable(function):
         raise WrongKernel(f"its factory returns a {type(function).__name__}, not the function of the inputs")
@@ -72,7 +72,7 @@ def naming_a_refusal(kernel: Any) -> Iterator[None]:
 
 
 def outputs_of(kernel: Any, answer: Answer) -> Outputs:
-    """From a factory and a call of their own."""
+    """Return the outputs of a freshly made kernel on the first draw. Raise WrongKernel if it changes an argument."""
     fixed, inputs = answer.fixed.open(), answer.inputs()
     # Memory that the reference has just freed would hand the right values to a kernel that sets none.
     spoilt = [np.full(each.nbytes, 0xFF, np.uint8) for each in answer.expected for _ in range(SPOILT_BLOCKS)]
@@ -89,7 +89,7 @@ def _require_intact(arguments: Sequence[Any], originals: Sequence[Any]) -> None:
 
 
 class ResultRecorder:
-    """Calls a kernel on the known draws, round and round, and keeps the results that are news."""
+    """A recorder that calls a kernel on the known draws, round and round, and keeps the results that are new."""
 
     def __init__(
         self, function: Any, fixed: Sequence[Any], answer: Answer, draws: Sequence[Draw], allowed: float
@@ -141,7 +141,7 @@ def unbiased_in_each_output(kernel: Any, answer: Answer) -> str:
 
 
 def require_unbiased_on_further_draws(kernel: Any, answer: Answer, draws: Sequence[Draw], seconds: float) -> None:
-    """Chance fails one draw in a thousand, so it takes two to convict."""
+    """Fail if the kernel is biased on two further draws. One is not enough, as chance fails one in a thousand."""
     deadline, failures = time.monotonic() + seconds, 0
     for number, draw in enumerate(draws[1:], 2):
         if time.monotonic() > deadline:
@@ -161,7 +161,7 @@ class OperationCall:
     smaller: Sequence[Answer] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker needs no trials."""
+        """Pickle without the smaller sizes, since a worker needs no trials."""
         return OperationCall, (self.benchmark, self.tolerance, self.answer)
 
     @property
@@ -169,7 +169,7 @@ class OperationCall:
         return cost_at(self.benchmark, self.answer.size)
 
     def trials(self) -> Iterator["OperationCall"]:
-        """Only the benchmark's own sizes are known to be valid. The smallest warms up on itself."""
+        """Yield calls at the benchmark's smaller sizes, the only ones known to be valid, or else at this size."""
         return (OperationCall(self.benchmark, self.tolerance, each) for each in self.smaller or [self.answer])
 
     def stopwatch(self, candidate: Candidate) -> "OperationStopwatch":
@@ -178,7 +178,7 @@ class OperationCall:
             return OperationStopwatch(candidate.label, kernel, self)
 
     def judge_estimates(self, draws: Sequence[Draw], limit: float, candidate: Candidate) -> None:
-        """No single result shows a stochastic kernel to be right. `limit` is in seconds."""
+        """Test a stochastic kernel for bias within `limit` seconds, since no single result shows it to be right."""
         kernel = self._kernel(candidate)
         try:
             # The first call may compile.
@@ -196,7 +196,7 @@ class OperationCall:
             raise Failure("wrong", str(error)) from None
 
     def _kernel(self, candidate: Candidate) -> Any:
-        """Its record with its options: as it was sent, or from the package that is being timed."""
+        """Return the candidate's record with its options: as it was sent, or from the package that is being timed."""
         if candidate.record:
             return candidate.record
         nb, installed = timed_package(), dict[str, Any]()
@@ -209,7 +209,7 @@ class OperationCall:
 
 
 class OperationStopwatch(KernelStopwatch):
-    """Its turns are on new draws, whose answers are not known. Calls on the first draw come before and after them."""
+    """A stopwatch whose turns are on new draws with unknown answers, between calls on the first draw."""
 
     def __init__(self, label: str, kernel: Any, call: OperationCall) -> None:
         self.kernel, self.answer, self.tolerance = kernel, call.answer, call.tolerance
@@ -300,7 +300,7 @@ class OperationStopwatch(KernelStopwatch):
         return np.array(times[untimed:]), idle[untimed:]
 
     def error_of_result(self) -> float:
-        """The benchmark's own measure cannot run here, so it is given the outputs afterwards."""
+        """Return the error on the first draw, or 0 if the benchmark's own measure must judge it later, elsewhere."""
         self.refresh()
         self._last_outputs = self.answer.outputs(self.call())
         _require_intact([*self.fixed, *self.inputs], [*self.answer.fixed.open(), *self.answer.inputs()])
@@ -324,7 +324,7 @@ class OperationStopwatch(KernelStopwatch):
 
 
 def _collect_as_a_user_does() -> None:
-    """A worker hides its imports from the garbage collector, which would make full collections far too cheap."""
+    """Show the garbage collector the imports that a worker hides, or full collections would be far too cheap."""
     if gc.get_freeze_count():
         gc.unfreeze()
         gc.collect()

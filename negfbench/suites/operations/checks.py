@@ -52,7 +52,7 @@ _forecasts: defaultdict[str | None, Forecast] = defaultdict(Forecast)
 
 
 def reference_checks(benchmark: Benchmark) -> list[Check]:
-    """With no answer at the smallest size, nothing can be checked. So only there is a timeout a failure."""
+    """Return a reference check for each size. Only the smallest must not time out, or nothing can be checked."""
     return [
         Check(
             benchmark.name,
@@ -66,7 +66,7 @@ def reference_checks(benchmark: Benchmark) -> list[Check]:
 
 
 def operation_checks(benchmark: Benchmark, kernel: Kernel, is_thorough: bool) -> list[Check]:
-    """Unless `is_thorough`, only a few draws are verified at each size."""
+    """Return a kernel's checks. Unless `is_thorough`, only a few draws are verified at each size."""
 
     def check(name: str, test: Callable[..., str], *arguments: int) -> Check:
         needs = _reference_at(arguments[0] if arguments else benchmark.sizes[0])
@@ -145,7 +145,7 @@ def _judged(
 
 
 def _first_taken(benchmark: Benchmark, kernel: Kernel) -> Answer:
-    """At the smallest size that the kernel does not decline."""
+    """Return the answer at the smallest size that the kernel does not decline."""
     refusal = None
     for size in benchmark.sizes:
         try:
@@ -166,7 +166,7 @@ def _coverage(benchmark: Benchmark, kernel: Kernel) -> str:
 
 
 def _purity(benchmark: Benchmark, kernel: Kernel) -> str:
-    """Each call is held against a kernel that was made for it alone, so this holds for an approximate one too."""
+    """Check that no state leaks between calls. Each is held against a fresh kernel, so an approximate one can pass."""
     first = _first_taken(benchmark, kernel)
     if 2 * first.seconds > LONGEST_SECONDS:
         raise Unsupported(f"{too_slow(benchmark, first.size)} to try other inputs")
@@ -210,7 +210,7 @@ def _purity(benchmark: Benchmark, kernel: Kernel) -> str:
 
 
 def _refill(buffers: Sequence[Any], values: Sequence[Any]) -> bool:
-    """Returns whether all of them are arrays that could take the new values."""
+    """Write the values into the buffers, if all of those are arrays of the right shapes, and return whether so."""
     pairs = list(zip(buffers, values, strict=True))
     if not all(isinstance(old, np.ndarray) and old.shape == np.shape(new) for old, new in pairs):
         return False

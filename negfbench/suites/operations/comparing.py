@@ -66,7 +66,7 @@ def relative_error(found: Array, expected: Array, least_scale: float = 0.0) -> f
 
 
 def largest_error(outputs: Sequence[Array], expected: Sequence[Array], is_list: bool = False) -> float:
-    """Each output is held to its own scale, so a large one hides no small one."""
+    """Return the largest relative error. Each output is held to its own scale, so a large one hides no small one."""
     return max(map(relative_error, parts_of(outputs, is_list), parts_of(expected, is_list)), default=0.0)
 
 
@@ -79,7 +79,7 @@ def changed_argument(arguments: Sequence[Any], originals: Sequence[Any]) -> str 
 
 
 def _is_same(now: Any, original: Any, seen: dict[int, Any]) -> bool:
-    """An object may note things that it lacked before, as a cache does. A generator of numbers is there to be used."""
+    """Tell whether a value is unchanged. An object may fill a cache, and a generator of numbers may be used."""
     if isinstance(original, np.random.Generator | np.random.RandomState | random.Random | Iterator):
         return True
     if now is original or id(original) in seen or inspect.isroutine(original) or inspect.isclass(original):

@@ -24,7 +24,7 @@ class BenchmarkFile:
     """What a benchmark's file holds. Reading this needs nothing that the file imports."""
 
     path: Path
-    """As it lies in the working tree."""
+    """The file's path in the working tree."""
     benchmark: Benchmark
     kernels: Mapping[str, Kernel]
     argument_count: int | None
@@ -33,14 +33,14 @@ class BenchmarkFile:
 
 
 class KernelFiles(KernelRole):
-    """Reads the files of a benchmark's kernels. `argument_count` is that of its reference, if it is known."""
+    """A reader of the files of a benchmark's kernels. `argument_count` is that of its reference, if it is known."""
 
     def __init__(self, benchmark: str, argument_count: int | None) -> None:
         super().__init__(benchmark)
         self.argument_count = argument_count
 
     def of_functions(self, file: PythonFile) -> Kernel | None:
-        """`factory`, or a function that is named after the benchmark, or else the only one that could be meant."""
+        """Make a kernel of `factory`, or of a function named after the benchmark, or else of the only one that fits."""
         names, symbol = file.contents().names, self.benchmark.replace("-", "_")
         defined = [name for name, value in names.items() if _is_defined_in(value, names) and name[0] != "_"]
         if "factory" in defined and (factory := file.function("factory")):

@@ -14,7 +14,7 @@ from .building import LANGUAGES, Build, build, find_compiler, is_library, prebui
 
 
 def native_kernel(path: str | PathLike[str], *, name: str, **fields: Any) -> Kernel:
-    """The record of a kernel in the C, C++ or Fortran file, or the shared library, at `path`.
+    """Return the record of a kernel in the C, C++ or Fortran file, or the shared library, at `path`.
 
     Users choose it by its `name`. The other `fields` are those of `Kernel`.
 
@@ -55,7 +55,7 @@ def built(path: Path) -> Build:
 
 
 def fields_of(result: Build, benchmark: str = DEFAULT_BENCHMARK) -> dict[str, Any]:
-    """What the library says of itself. All of it can be sent to a worker, which then loads the same file."""
+    """Return the `Kernel` fields that the library states. All can be sent to a worker, which loads the same file."""
     kernel = _Built(result, benchmark)
     library = kernel.library()
     scope = {"kinds": library.kinds()} if isinstance(library, SigmaLibrary) else {"benchmark": benchmark}

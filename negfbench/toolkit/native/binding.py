@@ -1,13 +1,10 @@
 """Bind the functions of a shared library to `sigma(G, Gbar)`, or to the arguments of a benchmark.
 
-From the functions of a shared library to `sigma(G, Gbar)`.
+For `sigma`, nothing is rearranged for Fortran. Reading our memory by columns, it sees vᵀ = v*, Gᵀ and Ḡᵀ. That is a
+valid problem too, and its Σ is our Σᵀ, which written by columns is our Σ.
 
-Nothing is rearranged for Fortran. Reading our memory by columns, it sees vᵀ = v*, Gᵀ and Ḡᵀ. That is a valid problem
-too, and its Σ is our Σᵀ, which written by columns is our Σ.
-
-From `void negfbench_NAME(int n, arguments..., outputs...)` to a kernel of the benchmark NAME.
-
-Indices mean the same in every language: C gets its arrays by rows, and Fortran gets copies that lie by columns.
+A kernel of the benchmark NAME is `void negfbench_NAME(int n, arguments..., outputs...)`. Its indices mean the same in
+every language: C gets its arrays by rows, and Fortran gets copies that lie by columns.
 """
 
 import ctypes
@@ -72,7 +69,7 @@ class SigmaLibrary(Library):
 
 
 class NativeSigma:
-    """Its first call is fenced in."""
+    """A compiled `sigma(G, Gbar)`, whose first call is fenced in."""
 
     is_native = True
 
@@ -122,7 +119,7 @@ class OperationLibrary(Library):
 
 
 class NativeOperation:
-    """C cannot say how large its outputs are, so `expect` comes before the first call. That call is fenced in."""
+    """A compiled kernel. C cannot say how large its outputs are, so `expect` precedes the first, fenced-in call."""
 
     is_native = True
 
@@ -133,13 +130,13 @@ class NativeOperation:
         self._trusted = False
 
     def arranged(self, arguments: Sequence[Any]) -> tuple[Array, ...]:
-        """Return them as the function reads them. Every kernel gets them aligned, whatever its source says."""
+        """Return the arguments as the function reads them. Every kernel gets them aligned, whatever its source says."""
         if not all(isinstance(each, np.ndarray | np.generic | numbers.Number) for each in arguments):
             raise Unsupported("a compiled kernel takes only NumPy arrays and numbers")
         return tuple(aligned(np.asarray(each), self._order) for each in arguments)
 
     def expect(self, size: int, inputs: int, outputs: Sequence[Array]) -> None:
-        """The size, the number of inputs, and arrays with the shapes and types of the outputs."""
+        """Bind the function to the size, the number of inputs, and the shapes and types of these outputs."""
         pointers = [ctypes.c_void_p] * (len(self._fixed) + inputs + len(outputs))
         function = self._library.function(self._library.symbol, None, ctypes.c_int, *pointers)
         self._function = partial(function, size, *(each.ctypes.data for each in self._fixed))

@@ -40,7 +40,7 @@ class Language:
     flag_variables: tuple[str, ...]
     usual_compilers: tuple[str, ...]
     preferred_flags: tuple[str, ...]
-    """Those that a compiler does not know are left out."""
+    """The flags to compile with, of which any that a compiler does not know are left out."""
 
 
 FAST = ("-march=native", "-fopenmp")
@@ -55,7 +55,7 @@ FORTRAN = Language("Fortran", "FC", ("FFLAGS", "FCFLAGS"), ("gfortran", "ifx", "
 
 
 def find_compiler(language: Language) -> tuple[str, ...]:
-    """The command, which may have several words, as `ccache gcc` does."""
+    """Return the compiler's command, which may have several words, as `ccache gcc` does."""
     named = os.environ.get(language.variable, "")
     if command := [named] if named and shutil.which(named) else words(language.variable):
         if not shutil.which(command[0]) or version_of(tuple(command)) is None:
@@ -82,7 +82,7 @@ def version_of(command: tuple[str, ...]) -> str | None:
 
 
 def run(command: list[str], folder: Path | None = None) -> subprocess.CompletedProcess[str]:
-    """With standard error in `stdout`."""
+    """Run a command, and return its result with standard error merged into `stdout`."""
     try:
         return subprocess.run(
             command,
@@ -98,7 +98,7 @@ def run(command: list[str], folder: Path | None = None) -> subprocess.CompletedP
 
 
 def require_plain_arrays(path: Path, source: str) -> None:
-    """For an array of assumed shape, Fortran takes its argument for a descriptor, and crashes."""
+    """Refuse arguments of assumed shape, for which Fortran would take the address for a descriptor, and crash."""
     text = re.sub(r"&\s*\n\s*&?", " ", re.sub(r"!.*", "", source)).replace(";", "\n")
     for name, arguments, binding, body in ROUTINE.findall(INTERFACE.sub("", text)):
         if "negfbench_" not in f"{name} {binding}".lower():
@@ -145,7 +145,7 @@ class Build:
     """What the user named."""
     library: Path
     facts: Mapping[str, str]
-    """For the results: compiler, flags and a hash."""
+    """The compiler, flags and hash, which are stored with results."""
     needs_alignment: bool = True
     """Whether it may load its arrays as aligned vectors. Only a source can show that it does not."""
 
@@ -155,7 +155,7 @@ def is_library(path: Path) -> bool:
 
 
 def prebuilt(path: Path) -> Build:
-    """A package's build may leave its facts beside the library, as lines of `key=value`."""
+    """Describe a ready library, with any facts that its package's build left beside it as lines of `key=value`."""
     facts = {"library_sha256": hashlib.sha256(_read(path)).hexdigest()}
     with suppress(OSError):
         lines = path.with_name(f"{path.name}.txt").read_text("utf-8", "replace").splitlines()
@@ -282,7 +282,7 @@ def _files_below(folders: Iterable[Path]) -> Iterator[Path]:
 def _compile(
     sources: list[Path], language: Language, compiler: tuple[str, ...], flags: list[str], link: list[str], folder: Path
 ) -> tuple[list[str], list[str]]:
-    """Return the flags that were used, and the files that were read. The user's flags come last, and so win."""
+    """Compile, and return the flags used and the files read. The user's flags come last, and so win."""
     path = sources[-1]
     # Fortran writes its module files to the working directory, and reads them from there before any stale ones.
     program = os.path.abspath(compiler[0]) if os.sep in compiler[0] else compiler[0]
@@ -351,18 +351,18 @@ def _read(path: Path) -> bytes:
 
 
 def _named_path(flag: str) -> tuple[str, Path | None]:
-    """A flag as its option, if any, and the existing file or folder that it names."""
+    """Split a flag into its option, if any, and the existing file or folder that it names."""
     option, rest = option_and_rest(flag)
     return (option, Path(rest)) if os.path.exists(rest) else (flag, None)
 
 
 def _with_absolute_paths(flags: list[str]) -> list[str]:
-    """The compiler runs in another folder."""
+    """Make the paths in the flags absolute, since the compiler runs in another folder."""
     return [option + (str(path.absolute()) if path else "") for option, path in map(_named_path, flags)]
 
 
 def _inputs(sources: list[Path], flags: list[str]) -> Iterator[bytes]:
-    """The sources, what they include from the user's folders, and the files and archives that the flags name."""
+    """Yield the bytes of the sources, their includes from the user's folders, and the flags' files and archives."""
     named = [path for _, path in map(_named_path, flags) if path]
     searched = [each for variable in SEARCH_VARIABLES for each in os.environ.get(variable, "").split(os.pathsep)]
     folders = [sources[-1].parent, *filter(Path.is_dir, named), *(Path(each) for each in searched if each)]

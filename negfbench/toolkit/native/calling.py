@@ -18,7 +18,7 @@ _SIGNATURE = types.void(types.intp, types.intp, _INPUT, _INPUT, _OUTPUT)
 
 @intrinsic
 def _call(_: Any, address: Any, integers: Any, pointers: Any) -> Any:
-    """void f(int, ..., void *, ...)."""
+    """Call the C function void f(int, ..., void *, ...) at `address`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         values = [builder.trunc(each, ir.IntType(32)) for each in cgutils.unpack_tuple(builder, arguments[1])]
@@ -50,7 +50,7 @@ def _on_a_cache_line(count: int) -> Array:
 # With its types stated, it compiles as the kernel is set up, and not within a timed call.
 @jit(types.void(types.boolean, *_SIGNATURE.args))
 def call_aligned(takes_stack: bool, address: int, operand: int, G: Array, Gbar: Array, out: Array) -> None:
-    """On copies that start on a cache line, as vector instructions may demand."""
+    """Call the function on copies that start on a cache line, as vector instructions may demand."""
     size, count = G.shape[1], len(G) if takes_stack else 1
     entries = count * size * size
     own_G, own_Gbar, own_out = _on_a_cache_line(entries), _on_a_cache_line(entries), _on_a_cache_line(entries)

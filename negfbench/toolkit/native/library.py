@@ -44,7 +44,7 @@ class Library:
             raise NotBuilt(f"{self.origin} does not load: {cause}") from None
 
     def function(self, name: str, result: Any = None, *arguments: Any) -> Any:
-        """None if there is no such symbol."""
+        """Return the library's function of this name, or None if there is no such symbol."""
         try:
             return ctypes.CFUNCTYPE(result, *arguments)((name, self.handle))
         except AttributeError:
@@ -55,7 +55,7 @@ class Library:
         return bool(function and function())
 
     def require_linkage(self, names: bytes) -> None:
-        """Of the functions whose names match this pattern."""
+        """Raise InputError if a function whose name matches this pattern lacks C linkage."""
         content = self.file.read_bytes()
         for pattern, mend in MANGLED:
             for name in (found.decode() for found in re.findall(pattern % names, content)):
@@ -75,13 +75,13 @@ class Library:
         return {"tolerance": tolerance()} if tolerance else {}
 
     def keep_to_threads(self) -> None:
-        """The library's OpenMP may have loaded after a limit was set."""
+        """Hold the library's OpenMP to our thread count, since it may have loaded after a limit was set."""
         if set_threads := self.function("omp_set_num_threads", None, ctypes.c_int):
             set_threads(thread_count())
 
 
 def _not_yet_loaded(result: Build) -> Path:
-    """A process loads a path only once, so a library that was rebuilt since then is loaded from a copy."""
+    """Return the path to load. A process loads a path only once, so a library rebuilt since is loaded from a copy."""
     content = result.facts.get("library_sha256")
     if _loaded.setdefault(result.library, content) == content:
         return result.library

@@ -36,9 +36,9 @@ class Table:
 
     def html(self, sortable: bool = False) -> str:
         """Return the table as HTML, without its title."""
-        fork_server = '<th scope="col" class="{}"><button>{}</button></th>' if sortable else '<th class="{}">{}</th>'
+        template = '<th scope="col" class="{}"><button>{}</button></th>' if sortable else '<th class="{}">{}</th>'
         head = "".join(
-            fork_server.format("number" if numeric else "text", escape(header))
+            template.format("number" if numeric else "text", escape(header))
             for header, numeric in zip(self.headers, self.numeric_columns(), strict=True)
         )
         body = "\n".join(f"<tr>{''.join(map(_html_entry, row))}</tr>" for row in self.rows)
@@ -111,8 +111,8 @@ def _printable(entry: str | Number) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def number(value: float | None, fork_server: str = "{}") -> Number:
-    return Number("" if value is None else fork_server.format(value), value)
+def number(value: float | None, template: str = "{}") -> Number:
+    return Number("" if value is None else template.format(value), value)
 
 
 def duration(seconds: float | None) -> Number:

@@ -368,7 +368,7 @@ def test_a_file_may_take_the_name_of_an_installed_benchmark_without_its_kernels(
         ("check --kernels ./wrong.py", "name its --benchmark"),
         ("check --benchmark fock --propagators gkba", "not for fock"),
         ("versus plain einsum --benchmark fock,collision", "one benchmark at a time"),
-        ("new-plugin x --fork server benchmark --language c", "is in Python"),
+        ("new-plugin x --template benchmark --language c", "is in Python"),
     ],
 )
 def test_bad_input_names_its_cause(cli, line, cause):

@@ -67,7 +67,7 @@ def _write_clone(store: Path, top: Path, commit: str, tree: Path) -> None:
         place = [f"--git-dir={store}", f"--work-tree={tree}", "-c", "core.sparseCheckout=false"]
         return ask_git(tree, *place, *arguments, index=index)
 
-    ask_git(tree, "init", "--quiet", "--fork_server=", *["--object-format=sha256"] * (len(commit) > 40))
+    ask_git(tree, "init", "--quiet", "--template=", *["--object-format=sha256"] * (len(commit) > 40))
     shared = Path(line_of(ask("rev-parse", "--git-common-dir")))
     (tree / ".git/objects/info/alternates").write_bytes(bytes(shared / "objects"))
     if (shared / "shallow").exists():

@@ -378,8 +378,8 @@ def test_a_build_stays_in_its_checkout_whatever_leads_back(out, tmp_path, monkey
 
 @needs("make")
 def test_what_an_earlier_build_has_left_is_made_anew():
-    write("Makefile", "mylib.py: fork server\n\tcp fork server mylib.py\n")
-    write("fork server", "FACTOR = 3")
+    write("Makefile", "mylib.py: template\n\tcp template mylib.py\n")
+    write("template", "FACTOR = 3")
     write("op.py", CALLS_LIBRARY)
     commit_all(".")
     write("mylib.py", "FACTOR = 2")

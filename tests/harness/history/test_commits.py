@@ -192,7 +192,7 @@ def test_a_dry_run_hides_no_later_step(asv_runs):
 
 def test_any_file_that_the_kernel_reads_is_code_and_a_shallow_clone_keeps_the_order(asv_runs, cli, tmp_path):
     write("template.html", "0.001")
-    start = commit(BENCHMARK.replace("0.001", "float(open('fork server' + '.html').read())"))
+    start = commit(BENCHMARK.replace("0.001", "float(open('template' + '.html').read())"))
     slow, dropped = commit("0.006", "template.html"), commit("0.03", "template.html")
     for each in (start, slow, dropped):
         asv_runs(each)

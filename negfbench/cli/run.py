@@ -34,7 +34,7 @@ from .console import (
 )
 
 
-def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", metavar="CASE", help="a name from `negfbench plugins`, or a .toml, FCIDUMP or .npz file")
     length = parser.add_mutually_exclusive_group().add_argument
@@ -172,10 +172,6 @@ def summary_table(name: str, runs: Sequence[Run]) -> Table:
     title += f", {first['ranks']} ranks" if first["ranks"] > 1 else ""
     rows = [[item, *(column[item] for column in columns)] for item in columns[0]]
     return Table(title, ["propagator", *(solver_name(run.settings) for run in runs)], rows)
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    add_run_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -24,8 +24,8 @@ def shortened(data: Data) -> Data:
             names.setdefault(folder, name)
     folders = "|".join(map(re.escape, sorted(names.keys() - {os.sep}, key=len, reverse=True)))
     # A compiler's flag runs straight into its path.
-    pattern = re.compile(rf"(?:(?<![\w.~/-])|(?<=-[IL]))(?:{folders})(?=/|$|[\s'\",:;)])")
-    found: Data = each_text(data, lambda text: pattern.sub(lambda match: names[match[0]], text))
+    pattern = re.compile(rf"(?<![\w.~/-])(-[A-Za-z]+)?({folders})(?=/|$|[\s'\",:;)])")
+    found: Data = each_text(data, lambda text: pattern.sub(lambda match: (match[1] or "") + names[match[2]], text))
     return found
 
 

@@ -63,7 +63,9 @@ TOML_SLIPS: list[tuple[str, Mend]] = [
     (r"=.*?\d\s*[*/^]\s*[\w(]", "nothing is evaluated; write the number itself"),
     (
         r"=.*?(?<![\w.])\d[\d.]*(?:[eE][+-]?\d+)?\s*(?![eE][+-]?\d)([A-Za-zÅµ][A-Za-z.]*)\s*(?:[,\]]|$)",
-        lambda found: f"numbers take no unit such as {found[1]}; convert them to atomic units (1 hartree = 27.2114 eV)",
+        lambda found: (
+            f"numbers take no unit such as {found[1]}; write all energies in one unit, and times in its inverse"
+        ),
     ),
     (r"=\s*([A-Za-z~./][^\s=]*)\s*$", lambda found: f"text needs quotes: '{found[1]}'"),
     (r"\[[^\]]*\d\s+[+-]?\d", "separate the numbers of a list with commas"),

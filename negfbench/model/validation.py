@@ -78,7 +78,7 @@ def square_array(name: str, value: ArrayLike, rank: int, size: int | None = None
         index = tuple(np.argwhere(~(np.abs(array).astype(float) <= LARGEST_NUMBER))[0])
         entry = f"{name}[{', '.join(map(str, index))}]"
         if np.isfinite(array[index]):
-            raise InputError(f"{entry} = {array[index]:.3g} is past the limit of {LARGEST_NUMBER:g}; use atomic units")
+            raise InputError(f"{entry} = {array[index]:.3g} is past the limit of {LARGEST_NUMBER:g}; use a larger unit")
         raise InputError(f"{name} must be finite, but {entry} is NaN or infinite")
     if array.dtype.kind == "c" and array.imag.any():
         return np.array(array, dtype=complex, order="C")

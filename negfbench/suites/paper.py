@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..display import Number, Table, duration, number, with_error
+from ..errors import Failed
 from ..harness.candidates.finding import by_name
 from ..harness.results.cells import NOISY, local_slopes, power_law
 from ..harness.results.style import DASHES, log_size_axis, panels, shared_legend, styles
@@ -104,7 +105,7 @@ def reproduce(full: bool, progress: Callable[[int, int], None], shorten: float =
     for shape, workload in workloads.items():
         for runner, blank in workload.blanks.items():
             if not (cell := cells[blank.key]).ok:
-                raise OSError(f"{PROPAGATOR} with {runner.label} failed on {shape[0]}: {cell.detail}")
+                raise Failed(f"{PROPAGATOR} with {runner.label} failed on {shape[0]}: {cell.detail}")
             run, samples[shape, runner.label] = workload.runs[runner], cell.samples
             runs[shape, runner.label] = replace(run, settings=run.settings | {"seconds": min(cell.samples)})
     return Reproduction(

@@ -75,6 +75,11 @@ def test_a_propagator_that_cannot_be_shared_says_so_once():
     assert (done.returncode, done.stderr.count("kbe cannot be shared")) == (2, 1)
 
 
+def test_a_spectrum_is_not_left_to_the_gkba_because_only_that_can_be_shared():
+    done = negfbench("run", ROOT / "examples/spectrum.toml", launcher=ranks(2))
+    assert (done.returncode, done.stderr.count("pairs cannot be shared")) == (2, 1)
+
+
 def test_an_error_on_one_rank_ends_the_job_with_its_message(tmp_path):
     fake_kernel(tmp_path / "site", "picky", "assert os.environ['PMI_RANK'] != '1', 'not on this rank'")
     done = negfbench("run", "hubbard", "--kernel", "picky", launcher=ranks(2), site=tmp_path / "site")

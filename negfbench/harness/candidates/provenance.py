@@ -91,10 +91,9 @@ def versions() -> dict[str, str]:
 @cache
 def commit() -> str | None:
     """Return the commit of negfbench: that of the checkout it runs from, or the one its wheel was built at."""
-    package = Path(__file__).parents[2]
-    if (package / "COMMIT").exists():
-        return (package / "COMMIT").read_text().strip()
-    return commit_of(package, "__init__.py")
+    if (CORE / "COMMIT").exists():
+        return (CORE / "COMMIT").read_text().strip()
+    return commit_of(CORE, "__init__.py")
 
 
 def commit_of(folder: Path, file: str) -> str | None:

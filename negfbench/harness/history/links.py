@@ -16,6 +16,7 @@ from typing import Any
 from ...errors import InputError, describe
 from ...host.files import atomic_write
 from ...host.git import git
+from ...host.paths import shortened
 from ...host.text import read_json
 from ..results.cells import product_interval
 from ..results.verdict import Judged, judge
@@ -115,8 +116,10 @@ def _require_sound(entry: Entry) -> None:
 
 
 def add_entries(path: Path, entries: Mapping[str, Entry], **about_commit: Any) -> None:
+    # A history's folder is made to be published.
+    entries = {name: replace(entry, detail=shortened(entry.detail)) for name, entry in entries.items()}
     stored = read_pairs(path)
-    pairs = replace(stored, entries=stored.entries | dict(entries), **about_commit)
+    pairs = replace(stored, entries=stored.entries | entries, **shortened(about_commit))
     with atomic_write(path) as scratch:
         scratch.write_text(json.dumps({"format": FORMAT, "version": VERSION, **asdict(pairs)}), "utf-8")
 

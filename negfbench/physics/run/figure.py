@@ -20,7 +20,7 @@ from ..spectra.observables import SPECTRA, kind_and_kick, of_kick, two_time_obse
 from ..spectra.two_time import has_two_times, spectral_function
 from ..trajectory import Trajectory, solver_label, solver_name
 
-TIME_LABEL = "time (a.u.)"
+TIME_LABEL = "time (ħ / unit of energy)"
 MOST_OPERATORS = 6
 PARTS = ("all", "time", *SPECTRA)
 MENDS = {

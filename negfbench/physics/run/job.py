@@ -91,6 +91,7 @@ def _notes(request: JobRequest, parts: list[Part]) -> list[str]:
     lacking = [part.work.plan.label for part in parts if not part.work.plan.propagator.equilibrium]
     if lacking and first.job.starts_at_rest and not first.work.settings.origin():
         notes.append(f"{lacking[0]} prepares no state at rest, so the job starts from Hartree-Fock")
+    notes += dict.fromkeys(f"passed over: {part.passed_first.partition(';')[0]}" for part in parts if part.passed_first)
     notes += dict.fromkeys(_choice(part) for part in parts if part.work.settings.get("propagator") is None)
     return notes
 

@@ -30,13 +30,14 @@ from .plans import RunPlan, plan_run, take_up, with_kicks
 from .preparing import preparation_of, prepare
 from .problems import require_trajectories_fit, started_from
 from .run import load_settings
-from .settings import Grid, JobRequest, Settings, fewest_points, shared_by_job, with_name_taken_apart
+from .settings import Grid, JobRequest, Settings, StrideMisfit, fewest_points, shared_by_job, with_name_taken_apart
 from .solvers import Solver, require_all_taken, solvers_of
 
 COMPANIONS = ("-state.h5", "-unkicked.h5")
 """What may follow the name of a run in those of its further results."""
 # A solver that nobody named may take this long by its own estimate, or this many times as long as the cheapest.
 AFFORDABLE_SECONDS, AFFORDABLE_FACTOR = 600, 10
+MOST_EXCITED = 0.1
 
 
 @dataclass(frozen=True)
@@ -165,6 +166,8 @@ class Part:
     given_up: dict[str, str] = field(default_factory=dict)
     """Why equations were left behind, by their name."""
     passed_over: list[str] = field(default_factory=list)
+    passed_first: str = ""
+    """Why the first choice was passed over, if it was."""
     _is_resumed: dict[Path | None, bool] = field(default_factory=dict)
 
     @property
@@ -187,15 +190,22 @@ class Part:
             settings = settings.anew()
         done = {*self.given_up, *(work.plan.propagator.equations for work in self.works)}
         in_order = solvers_of(self.job, settings)
+        if not self.works and not any(each.parallel for each in in_order[0]):
+            # What the ranks could share would give another answer.
+            require_shareable(in_order[0][0], self.outputs.team)
         for solvers in in_order:
             try:
                 if solvers[0].equations not in done:
                     self.works.append(self._work(settings, solvers, setup, self.shared))
             except InputError as refusal:
+                if isinstance(refusal, StrideMisfit) and not self.works:
+                    raise
                 self.passed_over.append(str(refusal))
         self._drop_the_dear(in_order[0][0].equations)
         if not self.works:
             raise InputError(self.passed_over[0])
+        if self.work.plan.propagator.equations != in_order[0][0].equations and not self.work.plan.resumed:
+            self.passed_first = self.passed_over[0]
 
     def begin(self) -> None:
         """Prepare the state of the first work that has one, and refuse now any file that cannot be resumed."""
@@ -208,16 +218,38 @@ class Part:
         while True:
             try:
                 self.works[0] = self._with_state(self.work)
+                self._require_weak_correlation()
                 break
             except InputError as refusal:
                 first_refusal = first_refusal or refusal
                 if self.work.plan.resumed or len(self.works) == 1:
                     raise self._explained(first_refusal) from None
+                if self.work.origin and self.work.origin.path:
+                    # The next solver's state replaces this one's.
+                    self._is_resumed[self.work.origin.path] = False
                 self.given_up[self.works.pop(0).plan.propagator.equations] = str(refusal)
         for plan in self.work.plans:
             take_up(plan)
         for cause in self.given_up.values() if first_refusal else ():
             self.warn(f"{cause}; the job goes on with {self.work.plan.label}")
+
+    def _require_weak_correlation(self) -> None:
+        """Refuse an approximation that was picked for a response, if its state is far from one determinant.
+
+        The lines of pairs on Hubbard chains are off by 2 % at MOST_EXCITED, and soon by far more. If the exact solver
+        is not next, this only warns.
+        """
+        plan, origin = self.work.plan, self.work.origin
+        if not (self.is_picked and origin and DEFAULT_EQUATIONS in plan.propagator.stands_in_for) or plan.resumed:
+            return
+        occupations = origin.state.natural_occupations
+        if (excited := occupations[occupations < 0.5].max(initial=0)) > MOST_EXCITED:
+            cause = (
+                f"the state is too strongly correlated for {plan.label}, as it fills an empty orbital to {excited:.2f}"
+            )
+            if len(self.works) > 1 and not self.works[1].plan.propagator.diagrams:
+                raise InputError(cause)
+            self.warn(f"{cause}, and the exact solution is out of reach; expect errors of several per cent or more")
 
     def go_on(self, cause: str) -> bool:
         """Turn to the next work that has a state, whose files replace those of the present one, if there is any."""
@@ -241,13 +273,15 @@ class Part:
         before, self._is_resumed = self._is_resumed, dict.fromkeys(self._is_resumed, False)
         try:
             setup = work.origin.setup if work.origin else self.start.setup
-            finer = self._work(work.settings.anew(dt=grid.dt / 2), [work.plan.propagator], setup, work.origin)
+            end = {"until": grid.dt * grid.steps} if work.settings.resumed.get("steps") else {}
+            finer = self._work(work.settings.anew(dt=grid.dt / 2, **end), [work.plan.propagator], setup, work.origin)
         except InputError:
             finer = None
         if finer is None or finer.seconds() > max(AFFORDABLE_SECONDS, AFFORDABLE_FACTOR * work.seconds()):
             self._is_resumed = before
             return False
-        self.works[0] = replace(finer, grid=finer.grid._replace(may_refine=True))
+        plans = [replace(plan, stored=plan.stored | {"may_refine": True}) for plan in finer.plans]
+        self.works[0] = replace(finer, plans=plans, grid=finer.grid._replace(may_refine=True))
         return True
 
     def warn(self, text: str) -> None:

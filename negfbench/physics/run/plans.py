@@ -26,6 +26,9 @@ from .run import Run
 from .settings import Grid, Settings, grid_of
 from .stepping import Propagation, prepare_kernel, run_to_end
 
+# What a job may still change of its grid, and so must know when it is resumed.
+OPEN_ENDS = ("most_steps", "may_refine")
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunPlan:
@@ -87,7 +90,7 @@ def plan_run(
                 propagator=propagator,
                 kernel=kernel,
                 stride=settings.stride(),
-                stored=settings.stored() | ({"most_steps": grid.most_steps} if grid.most_steps else {}),
+                stored=settings.stored() | {name: getattr(grid, name) for name in OPEN_ENDS if getattr(grid, name)},
                 schedule=None if setup.drive or setup.ramp else schedule,
             )
             found.append((plan, grid))

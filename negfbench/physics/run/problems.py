@@ -64,8 +64,6 @@ def make_problem(
         options={**propagator.options, **(options or {})},
         team=team or Team(),
     )
-    if steps % whole_number("stride", stride):
-        raise InputError(f"steps = {steps} is not a multiple of stride = {stride}, so the end would not be kept")
     require_shareable(propagator, problem.team)
     # A bad drive or ramp is refused before any work is done.
     problem.h(0.0)
@@ -85,7 +83,7 @@ def started_from(setup: Setup, state: State) -> Setup:
 def valid_step(dt: float) -> float:
     if not SHORTEST_STEP <= positive_number("dt", dt) <= 1 / SHORTEST_STEP:
         raise InputError(
-            f"dt = {dt:g} is outside the limits, {SHORTEST_STEP:g} to {1 / SHORTEST_STEP:g}; use atomic units"
+            f"dt = {dt:g} is outside the limits, {SHORTEST_STEP:g} to {1 / SHORTEST_STEP:g}; use another unit"
         )
     return float(dt)
 
@@ -126,5 +124,5 @@ def _require_an_end(problem: Problem) -> None:
     if duration * frequency > MOST_PHASE:
         raise InputError(
             f"a run to t = {duration:g} with frequencies up to {frequency:.3g} is past the limit of {MOST_PHASE:g} "
-            "radians; shorten it, and see that dt and the energies are in atomic units"
+            "radians; shorten it, and see that dt is in the inverse of the unit of energy"
         )

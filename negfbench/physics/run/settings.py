@@ -17,7 +17,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from ...arguments import finite_number, listed, positive_number, whole_number
+from ...arguments import LARGEST_NUMBER, finite_number, listed, positive_number, whole_number
 from ...errors import InputError
 from ...harness.candidates.finding import Candidate, single_candidate
 from ...host.files import user_path
@@ -98,6 +98,8 @@ def given_settings(
 ) -> dict[str, Any]:
     if switch_on is not None and not SHORTEST_STEP <= finite_number("switch_on", switch_on) <= MOST_PHASE:
         raise InputError(f"switch_on must be a positive time such as 5, got {switch_on!r}")
+    if until is not None and positive_number("until", until) > LARGEST_NUMBER:
+        raise InputError(f"until = {until:g} is past the limit of {LARGEST_NUMBER:g}")
     if steps is not None and until is not None:
         raise InputError("steps and until both set the end of the run; give only one")
     equilibrium = {} if equilibrium is True else equilibrium
@@ -108,7 +110,7 @@ def given_settings(
         raise InputError("equilibrium prepares a state, and state reads one; give only one")
     return {
         "steps": None if steps is None else whole_number("steps", steps, least=0),
-        "until": None if until is None else positive_number("until", until),
+        "until": until,
         "dt": dt,
         "stride": stride,
         "switch_on": switch_on,
@@ -233,17 +235,39 @@ def grid_of(job: Job, setup: Setup, settings: Settings, has_fixed_steps: bool) -
     if (steps := source.get("steps")) is not None:
         if source is not settings.case_file or settings.command_line.get("dt") is None:
             dt = usual_dt(steps * default_step(setup, schedule)) if given_dt is None else given_dt
-            return Grid(dt, steps, source.get("most_steps"))
+            _require_end_kept(steps, settings.stride())
+            return Grid(dt, steps, source.get("most_steps"), source is settings.resumed and _may_still_refine(settings))
         end = steps * (source.get("dt") or usual_dt(steps * default_step(setup, schedule)))
     elif not (end := source.get("until")):
         usual = job.grid[0] * job.grid[1] if job.grid else default_end(setup, schedule, job.spectra.values())
         end = max(usual, 2 * settings.get("switch_on", 0.0))
     dt = usual_dt(end, source.get("until")) if given_dt is None else given_dt
     steps = max(1, math.ceil(end / valid_step(dt) - 1e-6))
-    # It may grow by a tenth, to end on a step that is kept.
-    if (to_kept_step := -steps % settings.stride()) <= steps / 10:
+    is_open = bool(job.spectra) and not source
+    # It may grow by a tenth, to end on a step that is kept. A spectrum only gains by more.
+    if (to_kept_step := -steps % settings.stride()) <= steps / 10 or is_open:
         steps += to_kept_step
-    return Grid(dt, steps, MOST_LENGTHENING * steps if job.spectra and not source else None, given_dt is None)
+    _require_end_kept(steps, settings.stride())
+    return Grid(
+        dt, steps, MOST_LENGTHENING * steps if is_open else None, given_dt is None or _may_still_refine(settings)
+    )
+
+
+class StrideMisfit(InputError):
+    """The user's slip, for which no other solver is to be tried."""
+
+
+def _require_end_kept(steps: int, stride: int) -> None:
+    if steps % stride:
+        raise StrideMisfit(
+            f"the run's {steps} steps are not a multiple of stride = {stride}, so the end would not be kept"
+        )
+
+
+def _may_still_refine(settings: Settings) -> bool:
+    """Tell whether a run was interrupted on a dt that nobody has given."""
+    stored, is_given = settings.resumed, any(each.get("dt") for each in (settings.command_line, settings.case_file))
+    return bool(stored.get("may_refine")) and stored["steps_done"] < stored["steps"] and not is_given
 
 
 def fewest_points(job: Job, settings: Settings) -> int:

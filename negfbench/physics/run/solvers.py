@@ -34,11 +34,11 @@ def solvers_asked_for(names: list[str] | None, diagrams: list[str] | None) -> tu
             # The name may hold another diagram.
             settings_in_name(find_propagator(names[0]), diagrams[0], None)
         chosen, solvers = [find_propagator(name).record for name in names], []
-        for each in chosen:
+        for typed, each in zip(names, chosen, strict=True):
             # One that makes no approximation runs once. Any other is refused here if it solves none of them.
             own = [diagram for diagram in diagrams if diagram in each.diagrams]
             solved: Sequence[str | None] = own or [solved_diagram(each, diagrams[0] if each.diagrams else None)]
-            solvers += [Solver(each.name, diagram) for diagram in solved]
+            solvers += [Solver(typed, diagram) for diagram in solved]
         for diagram in sorted(set(diagrams) - {solver.diagram for solver in solvers}):
             solved_diagram(chosen[0], diagram)
     tags = []

@@ -7,8 +7,10 @@ import numpy as np
 
 from ...arguments import Progress
 from ...errors import InputError
+from ...model.validation import Array
+from ..inputs.job import Job
 from ..spectra.absorption import GO_ON
-from ..spectra.observables import Spectra, kicked_spectra, observe
+from ..spectra.observables import LINES, SPECTRA, Spectra, kicked_spectra, kind_and_kick, observe
 from ..spectra.two_time import two_time_doubts
 from ..trajectory import OCCUPATION_SLACK, occupation_excess
 from .health import BlowUp, doubts, needs_finer_step
@@ -46,8 +48,8 @@ def solve_part(part: Part, progress: Progress | bool | None, checkpoint_every: f
             break
         blow_up, refinements = outcome.failure[1], 0
         if not part.go_on(f"after t = {blow_up.run.times[-1]:g}, {blow_up.cause}"):
-            others = f" ({'; '.join(part.passed_over)})" if part.passed_over else ""
-            blow_up.advice = f"no other solver is left{others}; {blow_up.advice}"
+            others = f" ({'; '.join(each.partition(';')[0] for each in part.passed_over)})" if part.passed_over else ""
+            blow_up.advice = f"no other solver is left{others}; end the run earlier, or name one with --propagator"
             break
     if not outcome.failure:
         _finish(part, outcome)
@@ -100,10 +102,11 @@ def _run_all(
         if outcome.runs and (outcome.runs[0].settings["kernel_selection"] or isinstance(plan.kernel, str)):
             # A second `auto` could pick another kernel.
             plan = replace(plan, kernel=outcome.runs[0].kernel)
-        observed = partial(observe, operators=job.observables, problem=plan.problem)
+        taken_up, label = take_up(plan), f"{job.name}, {plan.label}"
         try:
-            label = f"{job.name}, {plan.label}"
-            run, propagation = execute(take_up(plan), label, progress, checkpoint_every, observed, watched)
+            run, propagation = execute(
+                taken_up, label, progress, checkpoint_every, partial(_observed, job, taken_up), watched
+            )
         except BlowUp as blow_up:
             return Outcome([*outcome.runs, blow_up.run], Spectra(), (plan, blow_up)), []
         outcome.runs.append(run)
@@ -116,8 +119,17 @@ def _run_all(
                 problem = replace(plan.problem, start=plan.problem.steps, checkpoint=checkpoint)
                 plan = replace(plan, problem=problem, earlier=run)
             going_on.append(plan)
-        del propagation
+        del propagation, taken_up
     return outcome, going_on
+
+
+def _observed(job: Job, plan: RunPlan, run: Run) -> dict[str, Array]:
+    """Return what is derived from a run. One that is resumed but gains no step keeps the spectra that it had."""
+    found = observe(run, job.observables, plan.problem)
+    if plan.earlier and len(plan.earlier.times) == len(run.times):
+        stored = plan.earlier.observables
+        found |= {name: stored[name] for name in stored if kind_and_kick(name)[0] in (*SPECTRA, *LINES)}
+    return found
 
 
 def _with_steps(plan: RunPlan, steps: int, most_steps: int) -> RunPlan:
@@ -153,7 +165,7 @@ def _instability(part: Part, outcome: Outcome) -> tuple[RunPlan, BlowUp] | None:
     """Return the failure of a state at rest that has responded as none can."""
     doubt = next((each for each in outcome.spectra.doubts if each.is_unstable and _is_at_rest(part)), None)
     cause = part.outputs.team.everyone(doubt and doubt.cause)[0]
-    return (part.work.plan, BlowUp(outcome.runs[0], cause, "name one with --propagator")) if cause else None
+    return (part.work.plan, BlowUp(outcome.runs[0], cause, "try another solver")) if cause else None
 
 
 def _finish(part: Part, outcome: Outcome) -> None:
@@ -165,7 +177,9 @@ def _finish(part: Part, outcome: Outcome) -> None:
             bound = f"a default run ends at its bound, t = {end:g}, so " if part.work.grid.most_steps else ""
             doubt = doubt._replace(mend=f"{bound}go on with --until {2 * end:g}" + (" --resume" if plan.path else ""))
         _warn(part, [str(doubt)])
-    outcome.runs[0] = run = replace(run, observables=run.observables | outcome.spectra.observables)
+    has_none = not any(len(each) for each in outcome.spectra.observables.values())
+    spectra = outcome.spectra.observables | (run.observables if has_none else {})
+    outcome.runs[0] = run = replace(run, observables=run.observables | spectra)
     if outcome.spectra.observables and plan.path and part.outputs.team.rank == 0:
         rewrite_run(run, plan.path)
     _warn(part, doubts(run, plan.problem, plan.propagator, plan.schedule) or two_time_doubts(run))

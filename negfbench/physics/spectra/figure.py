@@ -57,5 +57,5 @@ def draw_spectra(axes: Axes, name: str, spectra: Sequence[Spectrum]) -> dict[str
         sticks.set(ylim=1.1 * strongest * np.array([low / high, 1]), ylabel=f"{LABELS[name][1]} of a line")
     else:
         sticks.set_visible(False)
-    axes.set(xlabel=r"$\omega$ (a.u.)", ylabel=LABELS[name][0])
+    axes.set(xlabel=r"$\omega$ (unit of energy)", ylabel=LABELS[name][0])
     return legend

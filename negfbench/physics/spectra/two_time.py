@@ -91,17 +91,26 @@ def _spin_blocks(state: State) -> list[tuple[slice, float]]:
 
 def _poles(frequencies: Array, values: Array) -> tuple[Array, Array, Array, Array]:
     """Return the poles, their weights, and the errors of both. A true pole is real, so Im z adds to its error."""
+    (z, weights), *repeats = (_rational_fit(frequencies, values, tolerance) for tolerance in (TOLERANCE, *REPEATS))
+    z_errors, weight_errors = np.zeros((2, len(z)))
+    for other_z, other_weights in repeats:
+        nearest = np.abs(z[:, None] - other_z).argmin(axis=1)
+        z_errors = np.maximum(z_errors, np.abs(z - other_z[nearest]))
+        weight_errors = np.maximum(weight_errors, np.abs(weights - other_weights[nearest]))
+    return z, weights, z_errors + np.abs(z.imag), weight_errors
+
+
+def _rational_fit(frequencies: Array, values: Array, tolerance: float) -> tuple[Array, Array]:
+    """Return the poles and their weights. A temperature splits a pole, so those within the resolution are one."""
     from scipy.interpolate import AAA
 
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        fit, *repeats = (AAA(1j * frequencies, values, rtol=tolerance) for tolerance in (TOLERANCE, *REPEATS))
-    z, weights = fit.poles(), fit.residues()
-    z_errors, weight_errors = np.zeros((2, len(z)))
-    for other in repeats:
-        nearest = np.abs(z[:, None] - other.poles()).argmin(axis=1)
-        z_errors = np.maximum(z_errors, np.abs(z - other.poles()[nearest]))
-        weight_errors = np.maximum(weight_errors, np.abs(weights - other.residues()[nearest]))
-    return z, weights, z_errors + np.abs(z.imag), weight_errors
+        fit = AAA(1j * frequencies, values, rtol=tolerance)
+    order = np.argsort(fit.poles().real)
+    z, weights = fit.poles()[order], fit.residues()[order]
+    firsts = np.flatnonzero(np.abs(np.diff(z, prepend=np.inf)) > RESOLUTION * np.abs(frequencies).min())
+    sizes = np.abs(weights) + 1e-300
+    return np.add.reduceat(sizes * z, firsts) / np.add.reduceat(sizes, firsts), np.add.reduceat(weights, firsts)
 
 
 def _triangle(run: Trajectory, component: str) -> tuple[Array, int]:

@@ -1,6 +1,7 @@
 """A job that is given no option finds the right answer, or says that it has none."""
 
 import json
+import signal
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -217,7 +218,9 @@ def test_the_example_and_a_named_case_keep_their_ends():
     assert nb.run_case("hubbard", size=2, dt=0.5, propagator="exact").times[-1] == pytest.approx(50)
 
 
-@pytest.mark.parametrize("line", ["--until 0", "--until nan", "--until 1 --steps 2", "--equilibrium maybe"])
+@pytest.mark.parametrize(
+    "line", ["--until 0", "--until nan", "--until 1e300", "--until 1 --steps 2", "--equilibrium maybe"]
+)
 def test_a_bad_end_or_start_is_refused(cli, line):
     assert cli("run", chain_case(), *line.split())[0] == 2
 
@@ -274,3 +277,53 @@ def test_a_kick_that_is_too_strong_is_named():
         with pytest.warns(nb.PhysicsWarning, match="kick is too strong"):
             nb.absorption_lines(strong, z, 0.2, reference=reference)
     assert nb.absorption_lines(weak, z, 0.004).strengths.min() > 0
+
+
+def test_a_stride_changes_neither_the_solver_nor_the_lines():
+    plain, strided = (nb.run_case(chain_case(X_KICK, U=1), stride=stride) for stride in (1, 300))
+    assert strided.settings["propagator"] == "pairs"
+    assert nb.absorption_lines(strided).energies[0] == pytest.approx(nb.absorption_lines(plain).energies[0], abs=1e-3)
+    with pytest.raises(nb.InputError, match="not a multiple"):
+        nb.run_case("c.toml", until=5, stride=30)
+
+
+def test_a_strongly_correlated_state_goes_to_the_exact_solver():
+    with pytest.warns(nb.PhysicsWarning, match="too strongly correlated for pairs"):
+        run = nb.run_case(chain_case(X_KICK, U=4), out="r.h5")
+    assert nb.absorption_lines(run).energies[0] == pytest.approx(3.328, abs=0.005)
+    assert nb.run_case("c.toml", out="r.h5", resume=True).settings["propagator"] == "exact"
+
+
+@pytest.mark.parametrize("beta", [15, 20, 40])
+def test_a_pole_that_a_temperature_splits_is_one_line(beta):
+    energies, weights = nb.spectral_lines(nb.equilibrium(chain(U=1)[0], "kbe", beta=beta), part="removal")
+    assert (-energies[weights > 0.1].max(), weights.sum()) == pytest.approx((0.1593, 2), rel=0.02)
+
+
+def test_a_stored_spectrum_outlives_a_resume_that_adds_no_step(cli, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("negfbench.physics.trajectory.OCCUPATION_SLACK", 1.0)
+        cli("run", chain_case(X_KICK + QUENCH, U=2), "--propagator", "g1g2")
+    before = nb.load_run("c.h5").observables
+    assert "no lines are drawn" in cli("run", "c.toml", "--propagator", "g1g2", "--resume")[2]
+    for name in ("absorption", "absorption_lines"):
+        np.testing.assert_array_equal(nb.load_run("c.h5").observables[name], before[name])
+    assert Path("c-absorption.csv").exists()
+
+
+def test_a_run_that_is_interrupted_still_halves_its_step(monkeypatch):
+    def interrupt(done, _):
+        if done > 10:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(grid, "step_at_rest", lambda *_: 1.0)
+    options = {"equilibrium": {"beta": 20}, "until": 4, "out": "r.h5", "resume": True}
+    with pytest.raises(KeyboardInterrupt):
+        nb.run_case(chain_case(U=4), progress=interrupt, **options)
+    run = nb.run_case("c.toml", **options)
+    assert (run.settings["dt"], run.times[-1]) == (0.025, 4)
+
+
+def test_options_that_follow_a_name_hold_for_each_diagram():
+    runs = nb.run_case(chain_case(), propagator="g1g2:tolerance=1e-6", diagram=["gw", "dsl"], steps=2)
+    assert [run.settings["options"]["tolerance"] for run in runs] == [1e-6, 1e-6]

@@ -6,6 +6,7 @@ import pytest
 
 import negfbench as nb
 from helpers import cell, chain, chain_case, results_of, write
+from negfbench.harness.history.links import Entry, add_entries
 from negfbench.host.paths import shortened
 
 SWEEP = {"interactions": ["diagonal"], "sizes": [4], "batches": [1], "processes": 1}
@@ -47,8 +48,8 @@ def test_paths_count_from_the_project_or_the_home(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", "/users/some one")
     here = Path.cwd()
     assert shortened(
-        {f"{here}/k.py": [f"-I{here}/src '/users/some one/lib' {here.parent}/x {here}2/y /usr/bin/cc"]}
-    ) == {"./k.py": [f"-I./src '~/lib' ../x ../{here.name}2/y /usr/bin/cc"]}
+        {f"{here}/k.py": [f"-isystem{here} -I{here}/src '/users/some one/lib' {here.parent}/x {here}2/y /usr/bin/cc"]}
+    ) == {"./k.py": [f"-isystem. -I./src '~/lib' ../x ../{here.name}2/y /usr/bin/cc"]}
 
 
 def test_a_sweep_of_files_with_absolute_paths_stores_none_and_still_resumes_and_compares(cli, tmp_path):
@@ -68,3 +69,10 @@ def test_a_run_stores_the_short_path_of_its_state(tmp_path):
     nb.equilibrium(chain()[0], "exact").save("s.h5")
     nb.run_case(chain_case(), state=tmp_path / "s.h5", steps=2, out="r.h5")
     assert nb.run_case("c.toml", steps=4, out="r.h5", resume=True).settings["state"] == "./s.h5"
+
+
+def test_a_historys_files_hold_no_path_of_the_home(monkeypatch):
+    monkeypatch.setenv("HOME", "/users/someone")
+    failed = {"cell": Entry(status="error", detail="no file '/users/someone/a.dat'")}
+    add_entries(Path("a.pairs"), failed, build_log="cc -I/users/someone/include")
+    assert Path("a.pairs").read_text().count("~/") == 2

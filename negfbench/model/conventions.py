@@ -43,7 +43,7 @@ class Doubt:
 
 
 def checked_integrals(name: str, values: ArrayLike, order: str, symmetry: int | None) -> tuple[Array, Doubt | None]:
-    """v in our order with rounding averaged away, and any doubt of its convention. A `symmetry` settles all doubt."""
+    """Return v in our order with rounding averaged away, and any doubt of its convention, which `symmetry` settles."""
     if order not in ORDERS:
         raise unknown_name("index order", order, ORDERS)
     require_symmetry(symmetry)
@@ -73,7 +73,7 @@ def require_symmetry(symmetry: int | None) -> None:
 
 
 def unpacked(name: str, values: ArrayLike, size: int | None = None) -> Array:
-    """(ij|kl) with four indices, from PySCF's four- or eight-fold packed form. With a `size`, from N² × N² too."""
+    """Return (ij|kl) with four indices, from PySCF's four- or eight-fold packing, or with a `size` from N² × N²."""
     array = numeric_array(name, values)
     if array.ndim not in (1, 2) or not array.size:
         return array
@@ -103,7 +103,7 @@ def _largest(v: Array) -> float:
 
 
 def _symmetrised(v: Array) -> tuple[Array, float]:
-    """v with both symmetries exact, and the largest defect that was averaged away."""
+    """Return v with both symmetries exact, and the largest defect that was averaged away."""
     noise, original = 0.0, v
     for axes, symmetry in (
         ((1, 0, 3, 2), "exchange symmetry v[i,j,k,l] = v[j,i,l,k]"),
@@ -140,7 +140,7 @@ def _has_real_orbitals(v: Array, tolerance: float) -> bool:
 
 
 def _readings(v: Array, order: str) -> dict[str, Array]:
-    """What v would be, had the user's array been in each other order."""
+    """Return what v would be, had the user's array been in each other order."""
     given = v.transpose(np.argsort(ORDERS[order]))
     return {other: given.transpose(axes) for other, axes in ORDERS.items() if other != order}
 
@@ -177,19 +177,19 @@ def _order_by_symmetry(v: Array, order: str, tolerance: float) -> Doubt | None:
 
 
 def _two_centre(v: Array) -> list[Array]:
-    """The direct (ii|jj), exchange (ij|ji) and pair (ij|ij) integrals."""
+    """Return the direct (ii|jj), exchange (ij|ji) and pair (ij|ij) integrals."""
     return [np.einsum(f"{indices}->ij", v) for indices in ("ijji", "ijij", "iijj")]
 
 
 def _is_ranked_like_coulomb(v: Array) -> bool:
-    """(ii|jj) ≥ (ij|ji) ≥ |(ij|ij)|, which holds for any orbitals."""
+    """Return whether (ii|jj) ≥ (ij|ji) ≥ |(ij|ij)|, which holds for any orbitals."""
     direct, exchange, pair = map(np.abs, _two_centre(v))
     slack = 1e-5 * direct.max()
     return bool((direct + slack >= exchange).all() and (exchange + slack >= pair).all())
 
 
 def _order_by_magnitude(v: Array, order: str) -> Doubt | None:
-    """For complex orbitals, and listings that give one copy of each integral, where the symmetries say nothing."""
+    """Judge the order by magnitudes, as symmetries say nothing for complex orbitals or a listing of single copies."""
     if len(v) < 3 or _is_ranked_like_coulomb(v):
         return None
     off_diagonal = np.triu_indices(len(v), 1)
@@ -221,7 +221,7 @@ def _antisymmetrised(array: Array) -> Doubt | None:
 
 
 def _spin_summed(v: Array, tolerance: float) -> Doubt | None:
-    """v = 2w − wˣ for the integrals w of real orbitals, which means 3w = 2v + vˣ."""
+    """Return a doubt if v = 2w − wˣ for the integrals w of real orbitals, which means 3w = 2v + vˣ."""
     if np.iscomplexobj(v):
         return None
     exchanged = v.swapaxes(2, 3)
@@ -234,7 +234,7 @@ def _spin_summed(v: Array, tolerance: float) -> Doubt | None:
 
 
 def _spin_orbitals(v: Array, tolerance: float) -> Doubt | None:
-    """Each orbital twice, in turn or in two halves, with the same integrals whatever the two spins."""
+    """Return a doubt if each orbital occurs twice, in turn or in two halves, with integrals that ignore the spins."""
     half = len(v) // 2
     layouts = [(slice(0, None, 2), slice(1, None, 2)), (slice(half), slice(half, None))]
     for up, down in layouts if len(v) >= 4 and len(v) % 2 == 0 else ():
@@ -253,19 +253,19 @@ def is_named_overlap(name: str, matrix: Array) -> bool:
 
 
 def looks_like_overlap(name: str, matrix: Array) -> bool:
-    """By its name, or by the ones that normalised functions leave on its diagonal."""
+    """Recognise an overlap matrix by its name, or by the ones that normalised functions leave on its diagonal."""
     normalised = np.allclose(matrix.diagonal(), 1, rtol=0, atol=1e-6)
     return is_named_overlap(name, matrix) or (normalised and _is_metric(matrix))
 
 
 def _is_metric(matrix: Array) -> bool:
-    """Positive, with basis functions that do overlap."""
+    """Return whether the matrix is positive and has basis functions that do overlap."""
     off_diagonal = np.abs(matrix - np.diag(matrix.diagonal())).max() > 1e-6
     return bool(off_diagonal and matrix.diagonal().real.min() > 0 and np.linalg.eigvalsh(matrix)[0] > -1e-6)
 
 
 def belongs_to(overlap: Array, v: Array) -> bool:
-    """False for an overlap that was saved beside integrals in other, orthonormal orbitals.
+    """Return False for an overlap that was saved beside integrals in other, orthonormal orbitals.
 
     The potential of all orbitals, Σ_k (ij|kk), is smooth, and so nearly S_ij times its mean on i and j.
     """
@@ -277,7 +277,7 @@ def belongs_to(overlap: Array, v: Array) -> bool:
 
 
 def loewdin_orbitals(name: str, overlap: Array) -> Array:
-    """S^(−1/2), whose columns are the orthonormal orbitals that lie closest to the basis."""
+    """Return S^(−1/2), whose columns are the orthonormal orbitals that lie closest to the basis."""
     values, vectors = np.linalg.eigh(overlap)
     if values[0] < SMALLEST_EIGENVALUE:
         raise InputError(
@@ -288,7 +288,7 @@ def loewdin_orbitals(name: str, overlap: Array) -> Array:
 
 
 def in_orbitals(v: Array, orbitals: Array, eightfold: bool) -> Array:
-    """v[i,j,k,l] = (il|jk) in new orbitals, given as columns. Its symmetries hold exactly."""
+    """Return v[i,j,k,l] = (il|jk) in new orbitals, given as columns. Its symmetries hold exactly."""
     for coefficients in (orbitals.conj(), orbitals.conj(), orbitals, orbitals):
         v = np.tensordot(v, coefficients, (0, 0))
     v = (v + v.transpose(1, 0, 3, 2)) / 2

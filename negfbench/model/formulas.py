@@ -1,16 +1,15 @@
 """The plain equations against which plugins are checked: the second-Born self-energy, and the further diagrams.
 
-The second-Born self-energy, in the two forms that kernels are judged against.
+Kernels are judged against the second-Born self-energy, either in full or between two probe vectors:
 
-Σ_ij = Σ v_irpn v_mqsj Ḡ_sr (2 G_nm G_pq − G_nq G_pm)
+    Σ_ij = Σ v_irpn v_mqsj Ḡ_sr (2 G_nm G_pq − G_nq G_pm)
 
-The approximations to the correlator, as the plain equations that propagators are judged against.
-
-In spin orbitals, with V_(ij),(kl) = v_ijlk, the swap P of two particles, A = V (1 − P) and ρ̄ = 1 − ρ:
+Propagators are judged against the approximations to the correlator c. In spin orbitals, with V_(ij),(kl) = v_ijlk,
+the swap P of two particles, A = V (1 − P) and ρ̄ = 1 − ρ:
 
     i dρ/dt = [h + Tr₂(A ρ₂), ρ] + Tr₂[V, c],        i dc/dt = [F₁ + F₂, c] + the diagram's terms.
 
-Joost, Schlünzen and Bonitz, arXiv:2002.12717; Joost et al., arXiv:2202.10061. Everything here costs N⁶.
+See Joost, Schlünzen and Bonitz, arXiv:2002.12717; Joost et al., arXiv:2202.10061. Each of these terms costs N⁶.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,7 +26,7 @@ SECOND_BORN = "second-born"
 
 
 def literal_terms(v: Array, G: Array, Gbar: Array) -> tuple[Array, Array]:
-    """Bubble and exchange term as printed, with Σ = 2 bubble − exchange. Costs N⁸ per matrix."""
+    """Return the bubble and the exchange term as printed, with Σ = 2 bubble − exchange. They cost N⁸ per matrix."""
     bubble = np.einsum("irpn,mqsj,...nm,...sr,...pq->...ij", v, v, G, Gbar, G, optimize=False)
     exchange = np.einsum("irpn,mqsj,...nq,...sr,...pm->...ij", v, v, G, Gbar, G, optimize=False)
     return bubble, exchange
@@ -39,7 +38,7 @@ def literal_sigma(interaction: Interaction, G: Array, Gbar: Array) -> Array:
 
 
 def probed_sigma(interaction: Interaction, G: Array, Gbar: Array, x: Array, y: Array) -> Array:
-    """xᵀΣy for each matrix of a stack, without forming Σ: N⁴ for a general v, N³ for a lattice."""
+    """Return xᵀΣy for each matrix of a stack, without forming Σ: N⁴ for a general v, N³ for a lattice."""
     GbarT = Gbar.swapaxes(1, 2)
     if isinstance(interaction, Diagonal):
         return (x * interaction.U) @ (G * G * GbarT) @ (y * interaction.U)
@@ -57,7 +56,7 @@ def probed_sigma(interaction: Interaction, G: Array, Gbar: Array, x: Array, y: A
 
 
 def relative_error(value: Array, expected: Array) -> float:
-    """max |value − expected| / max |expected|; infinite if the value is not finite."""
+    """Return max |value − expected| / max |expected|; infinite if the value is not finite."""
     if not np.isfinite(value).all():
         return float("inf")
     return float(np.abs(value - expected).max() / max(np.abs(expected).max(), 1e-300))
@@ -75,31 +74,31 @@ class Pair(NamedTuple):
 
 
 def direct_source(at: Pair) -> Array:
-    """Ψ(V) = ρ̄₁ ρ̄₂ V ρ₁ ρ₂ − h.c."""
+    """Return Ψ(V) = ρ̄₁ ρ̄₂ V ρ₁ ρ₂ − h.c."""
     one = np.eye(len(at.c))
     half = (one - at.first) @ (one - at.second) @ at.V @ at.first @ at.second
     return half - dagger(half)
 
 
 def source(at: Pair) -> Array:
-    """Ψ(A)."""
+    """Return Ψ(A)."""
     return direct_source(at._replace(V=at.V - at.V @ at.swap))
 
 
 def ladder(at: Pair) -> Array:
-    """Λ = (1 − ρ₁ − ρ₂) V c − h.c."""
+    """Return Λ = (1 − ρ₁ − ρ₂) V c − h.c."""
     half = (np.eye(len(at.c)) - at.first - at.second) @ at.V @ at.c
     return half - dagger(half)
 
 
 def screening(at: Pair) -> Array:
-    """Π(V) = Tr₃([V₁₃, ρ₁] c₂₃) + (1 ↔ 2)."""
+    """Return Π(V) = Tr₃([V₁₃, ρ₁] c₂₃) + (1 ↔ 2)."""
     one = np.einsum("iakb,jbla->ijkl", _indexed(at.V @ at.first - at.first @ at.V), _indexed(at.c)).reshape(at.c.shape)
     return one + at.swap @ one @ at.swap
 
 
 def polarisation(at: Pair) -> Array:
-    """Π(A) (1 − P)."""
+    """Return Π(A) (1 − P)."""
     direct = screening(at._replace(V=at.V - at.V @ at.swap))
     return direct - direct @ at.swap
 
@@ -115,7 +114,7 @@ DIAGRAMS: dict[str, tuple[Term, ...]] = {
 
 
 def literal_rho(system: System, rho0: Array, terms: Sequence[Term], duration: float) -> Array:
-    """ρ after this time, from an uncorrelated ρ₀."""
+    """Return ρ after `duration` under the equations with these terms, from an uncorrelated ρ₀."""
     from scipy.integrate import solve_ivp
 
     h, v = system.h, system.interaction.dense()

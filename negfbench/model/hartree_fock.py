@@ -39,11 +39,11 @@ class Determinant:
         self.energy = float(mean_field_energy(system.h, field, self.rho, system.capacity)) + system.e_core
 
     def blocks(self) -> tuple[Array, Array]:
-        """F among the occupied and among the virtual orbitals."""
+        """Return F among the occupied and among the virtual orbitals."""
         return dagger(self.occupied) @ self.fock @ self.occupied, dagger(self.virtual) @ self.fock @ self.virtual
 
     def may_mix(self) -> Array:
-        """Which virtual and occupied orbitals, as [a, i]. At a fixed N↑ − N↓, only those of one spin."""
+        """Return which virtual and occupied orbitals may mix, as [a, i]. At a fixed N↑ − N↓, their spins must agree."""
         if self.system.spin is None:
             return np.ones((self.virtual.shape[1], self.occupied.shape[1]), bool)
         signs = spin_signs(self.system.size)
@@ -66,7 +66,7 @@ class Determinant:
 
 
 def filling_order(system: System, matrix: Array) -> tuple[Array, Array]:
-    """The levels and eigenvectors of a Hermitian matrix, with those that a ground state fills first."""
+    """Return the levels and eigenvectors of a Hermitian matrix, in the order in which a ground state fills them."""
     if system.spin is None or system.n_electrons is None:
         return tuple(np.linalg.eigh(matrix))  # type: ignore[return-value]
     half = system.size // 2
@@ -92,7 +92,7 @@ def descend(state: Determinant) -> Determinant:
 
 
 def _downhill(state: Determinant) -> Array | None:
-    """The step from the lowest mode of [[0, gᵀ], [g, H]], or None at a stable minimum.
+    """Return the step from the lowest mode of [[0, gᵀ], [g, H]], or None at a stable minimum.
 
     g = F_vo and Hκ = F_vv κ − κ F_oo + Σ_HF[δρ]_vo. This is Newton's step with just the level shift that makes it
     go downhill, and at a saddle point it is the unstable direction.
@@ -145,7 +145,7 @@ class HartreeFock:
 
 
 def hartree_fock(system: System) -> HartreeFock:
-    """The lowest stable solution of [F, ρ] = 0, with F = h + Σ_HF[ρ], that three guesses lead to.
+    """Return the lowest stable solution of [F, ρ] = 0, with F = h + Σ_HF[ρ], that three guesses lead to.
 
     DIIS is quick, but it can stall, and it settles on saddle points too. So each result is taken on downhill with
     the orbital Hessian until no rotation lowers the energy. Real integrals keep real orbitals. It is restricted,
@@ -169,7 +169,7 @@ def hartree_fock(system: System) -> HartreeFock:
 
 
 def gap_of(system: System, state: HartreeFock) -> float:
-    """The least energy that lifts an electron. If the system fixes its spin, the electron keeps its own."""
+    """Return the least energy that lifts an electron. If the system fixes its spin, the electron keeps its own."""
     filled, levels = (system.n_electrons or 0) // system.capacity, state.orbital_energies
     is_up = np.linalg.norm(state.orbitals[: system.size // 2], axis=0) > 0.5
     allowed = (is_up[filled:, None] == is_up[:filled]) | (system.spin is None)
@@ -197,7 +197,7 @@ def _solved(system: System, filled: int, unit: float) -> HartreeFock:
 
 
 def _guesses(system: System, filled: int) -> list[Array]:
-    """The orbitals of an even density, of h alone, and the basis itself."""
+    """Return three sets of starting orbitals: those of an even density, those of h alone, and the basis itself."""
     even = np.eye(system.size) * filled / system.size
     fock = system.h + system.mean_field(even)
     in_turn = np.diag(np.arange(system.size))
@@ -209,7 +209,7 @@ def _converged(state: Determinant, tolerance: float) -> bool:
 
 
 def _diis(state: Determinant) -> Determinant:
-    """Pulay's iteration. If it does not converge, the lowest state on its way."""
+    """Run Pulay's iteration. If it does not converge, return the lowest state on its way."""
     lowest, history = state, [state]
     for _ in range(DIIS_ITERATIONS):
         if _converged(state, TOLERANCE):
@@ -221,7 +221,7 @@ def _diis(state: Determinant) -> Determinant:
 
 
 def _extrapolate(history: list[Determinant]) -> Array:
-    """Σ c_k F_k with Σ c_k = 1 and the least |Σ c_k [F_k, ρ_k]|."""
+    """Return Σ c_k F_k with Σ c_k = 1 and the least |Σ c_k [F_k, ρ_k]|."""
     residuals = np.array([state.residual.ravel() for state in history]).view(float)
     focks = np.array([state.fock for state in history])
     weights = np.linalg.lstsq((residuals - residuals[-1]).T, -residuals[-1], rcond=1e-12)[0]

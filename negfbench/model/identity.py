@@ -13,7 +13,7 @@ from .system import System
 from .validation import Array
 
 Identity = Mapping[str, Any]
-"""By the words that a message uses for each part: a number, a text, or a few numbers that stand for an operator.
+"""A problem's parts, keyed by their names in messages: each a number, a text, or a few numbers for an operator.
 
 A part that is missing or None is not known, as in a file of an earlier release.
 """
@@ -34,7 +34,7 @@ _physics: WeakKeyDictionary[System, dict[str, Array]] = WeakKeyDictionary()
 
 
 def physics_of(system: System) -> dict[str, Array]:
-    """The parts that are arrays. The interaction is seen through one fixed, generic matrix."""
+    """Return the parts of the identity that are arrays. The interaction is seen through one fixed, generic matrix."""
     if system not in _physics:
         probe, interaction = generic_matrix(system.size), system.interaction
         found = {"h": system.h, "interaction": system.mean_field(probe), "core energy": np.array([system.e_core])}
@@ -47,13 +47,13 @@ def physics_of(system: System) -> dict[str, Array]:
 
 
 def settings_of(system: System) -> dict[str, Any]:
-    """The other parts, as states and runs store them."""
+    """Return the parts of the identity that are not arrays, as states and runs store them."""
     with_spin = {"spin_orbitals": True, "spin": system.spin} if system.spin_orbitals else {}
     return {"n_electrons": system.n_electrons, **with_spin}
 
 
 def identity_of(settings: Mapping[str, Any], physics: Mapping[str, Array]) -> dict[str, Any]:
-    """From what a state or a run stores."""
+    """Return the identity of a state or a run, from the settings and the physics that it stores."""
     return {
         "N_b": len(physics["h"]) if "h" in physics else settings.get("size"),
         "spin_orbitals": settings.get("spin_orbitals", False),
@@ -68,7 +68,7 @@ def identity_of_system(system: System, **settings: Any) -> dict[str, Any]:
 
 
 def difference(then: Identity, now: Identity, parts: Iterable[str]) -> str | None:
-    """In words, the first of these parts that both know and in which they differ."""
+    """Describe the first of these parts that both know and in which they differ, or return None."""
     for part in parts:
         old, new = then.get(part), now.get(part)
         if old is None or new is None or (part == DIRECT and then.get("diagram") in ANTISYMMETRIC_DIAGRAMS):
@@ -85,19 +85,19 @@ def difference(then: Identity, now: Identity, parts: Iterable[str]) -> str | Non
 
 
 def sampled_signal(identity: Identity, name: str) -> tuple[Array, Array]:
-    """The steps at which one of the SIGNALS is known, and its values there."""
+    """Return the steps at which one of the SIGNALS is known, and its values there."""
     return identity.get(SAMPLED, np.arange(len(identity[name]))), identity[name]
 
 
 def shared_signals(one: Identity, other: Identity, name: str) -> tuple[Array, Array, Array]:
-    """The steps at which both know it, and the values of each."""
+    """Return the steps at which both identities know the signal, and the values of each there."""
     (steps, values), (other_steps, other_values) = sampled_signal(one, name), sampled_signal(other, name)
     shared, ours, theirs = np.intersect1d(steps, other_steps, return_indices=True)
     return shared, values[ours], other_values[theirs]
 
 
 def same(old: Array | None, new: Array) -> bool:
-    """Relative to the largest entry, so that no unit of energy is special."""
+    """Return whether two arrays agree relative to their largest entry, so that no unit of energy is special."""
     if old is None or old.shape != new.shape:
         return False
     return bool(np.abs(old - new).max(initial=0) <= SAME * np.abs([old, new]).max(initial=0))

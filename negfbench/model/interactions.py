@@ -23,11 +23,11 @@ class Interaction(ABC):
 
     @abstractmethod
     def dense(self) -> Array:
-        """v[i,j,k,l] with all N⁴ entries."""
+        """Return v[i,j,k,l] with all N⁴ entries."""
 
     @abstractmethod
     def mean_field(self, rho: Array) -> Array:
-        """(Σ_HF)_ij = Σ_kl (2 v_iklj − v_ikjl) ρ_lk, for one ρ or a stack."""
+        """Return (Σ_HF)_ij = Σ_kl (2 v_iklj − v_ikjl) ρ_lk, for one ρ or a stack."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} interaction, N = {self.size}>"
@@ -94,7 +94,7 @@ class General(Interaction):
 
     @classmethod
     def from_chemist(cls, eri: ArrayLike, *, symmetry: int | None = None) -> "General":
-        """From integrals in chemists' order, eri[i,j,k,l] = (ij|kl), in full or packed as in PySCF.
+        """Build the interaction from integrals in chemists' order, eri[i,j,k,l] = (ij|kl), full or packed as in PySCF.
 
         Their `symmetry` is found from the numbers. Stating it as 4 or 8 settles any doubt of their order, and with 8,
         integrals that lack eight-fold symmetry are refused.
@@ -121,7 +121,7 @@ class General(Interaction):
         return bool(defect <= 5e-14 * max(self.v.max(), -self.v.min()))
 
     def __getstate__(self) -> dict[str, object]:
-        """A worker is not sent a second copy of v."""
+        """Leave out the cached mean-field matrix, so that a worker is not sent a second copy of v."""
         return {name: value for name, value in vars(self).items() if name != "_field_matrix"}
 
     def dense(self) -> Array:
@@ -159,7 +159,7 @@ def level_spread(matrix: Array) -> float:
 
 
 def interaction_frequency(interaction: Interaction, spins: int = 2) -> float:
-    """max_i √(Σ_jkl v*_ijkl (spins v_ijkl − v_jikl)), the memory kernel at equal times. For Hubbard, |U|."""
+    """Return max_i √(Σ_jkl v*_ijkl (spins v_ijkl − v_jikl)), the equal-time memory kernel. For Hubbard it is |U|."""
     if isinstance(interaction, Diagonal):
         return float(np.abs(interaction.U).max())
     if isinstance(interaction, Symmetric):

@@ -32,7 +32,7 @@ def require_sample_fits(family: str, size: int) -> None:
 
 
 def sample_interaction(family: str, size: int, seed: int = 0) -> Interaction:
-    """A seeded repulsive interaction of order one, with exactly the symmetries of its family.
+    """Return a seeded repulsive interaction of order one, with exactly the symmetries of its family.
 
     The families are diagonal, symmetric, general (eight-fold), general-fourfold and general-complex.
 
@@ -79,18 +79,18 @@ def _add_full_rank_tail(eri: Array, family: str, rng: np.random.Generator) -> No
 
 
 def sample_matrices(count: int, size: int, rng: np.random.Generator) -> Array:
-    """Complex matrices with no symmetry and a norm of order one."""
+    """Return complex matrices with no symmetry and a norm of order one."""
     return rng.standard_normal((count, size, 2 * size)).view(complex) / np.sqrt(size)
 
 
 def generic_matrix(size: int) -> Array:
-    """A fixed matrix with no structure, through which an operator or a drive is seen in few numbers."""
+    """Return a fixed matrix with no structure, through which an operator or a drive is seen in few numbers."""
     count = np.arange(1.0, size**2 + 1).reshape(size, size)
     return np.sin(count**2) + 1j * np.cos(count**1.5)
 
 
 def sample_system(family: str, size: int, seed: int = 0) -> tuple[System, Array]:
-    """A generic system, and a half-filled determinant that is far from stationary."""
+    """Return a generic system, and a half-filled determinant that is far from stationary."""
     h, mixer = sample_matrices(2, size, np.random.default_rng([seed, size, 1]))
     occupied = np.linalg.qr(mixer)[0][:, : max(1, size // 2)]
     system = System((h + dagger(h)) / 2, sample_interaction(family, size, seed), 2 * occupied.shape[1])
@@ -104,7 +104,7 @@ class FreeMotion(NamedTuple):
     rho: Array
 
     def green_functions(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """G≶(t,t′) and G≷(t′,t) at seeded times, lesser and greater in turn."""
+        """Return G≶(t,t′) and G≷(t′,t) at seeded times, lesser and greater in turn."""
         levels, states = np.linalg.eigh(self.fock)
         phases = np.exp(-1j * rng.uniform(0, LATEST_TIME, (2, count, 1, 1)) * levels)
         u, u_prime = (states * phases) @ dagger(states)

@@ -16,12 +16,12 @@ def for_both_spins(matrix: Array) -> Array:
 
 
 def spin_operators(weights: Array) -> dict[str, Array]:
-    """Sx, Sy and Sz, summed over the spatial orbitals with these weights."""
+    """Return Sx, Sy and Sz, summed over the spatial orbitals with these weights."""
     return {name: np.kron(np.array(pauli) / 2, np.diag(weights)) for name, pauli in PAULI.items()}
 
 
 def pairs_spins(operators: Mapping[str, Array]) -> bool:
-    """Whether a system with these operators has the same spatial orbital at i and at i + N / 2."""
+    """Return whether a system with these operators has the same spatial orbital at i and at i + N / 2."""
     flip = operators.get("Sx")
     return flip is not None and len(flip) % 2 == 0 and np.allclose(flip, spin_operators(np.ones(len(flip) // 2))["Sx"])
 
@@ -31,7 +31,7 @@ def spin_signs(size: int) -> Array:
 
 
 def interaction_for_both_spins(interaction: Interaction) -> Interaction:
-    """The same v between any two spins. A lattice interaction stays one."""
+    """Return the interaction with the same v between any two spins. A lattice interaction stays one."""
     if isinstance(interaction, Diagonal | Symmetric):
         V = np.diag(interaction.U) if isinstance(interaction, Diagonal) else interaction.V
         return Symmetric(np.tile(V, (2, 2)))
@@ -43,7 +43,7 @@ def interaction_for_both_spins(interaction: Interaction) -> Interaction:
 
 
 def conserves_spin(h: Array, interaction: Interaction) -> bool:
-    """Whether N↑ − N↓ is a good quantum number."""
+    """Return whether N↑ − N↓ is a good quantum number."""
     if len(h) % 2:
         return False
     signs = spin_signs(len(h))
@@ -57,7 +57,7 @@ def conserves_spin(h: Array, interaction: Interaction) -> bool:
 
 
 def kernel_interaction(interaction: Interaction) -> Interaction:
-    """What the spin-compensated formulas are given for a system of spin orbitals.
+    """Return the interaction that the spin-compensated formulas are given for a system of spin orbitals.
 
     Its Σ is bubble − exchange, where theirs is 2 bubble − exchange. With v′ = (v_ijkl − v_jikl) / 3, their Σ_HF is
     right as it is, and their Σ times GENERAL_FACTOR. A density-density V is kept, and one `bubble` is taken off.
@@ -68,6 +68,6 @@ def kernel_interaction(interaction: Interaction) -> Interaction:
 
 
 def bubble(V: Array, G: Array, Gbar: Array) -> Array:
-    """G_ij Σ_ab V_ia G_ab Ḡ_ba V_bj, for a stack."""
+    """Return G_ij Σ_ab V_ia G_ab Ḡ_ba V_bj, for a stack."""
     left = (V @ np.multiply(G, Gbar.mT, order="C").view(float)).view(complex)
     return G * (left.reshape(-1, len(V)) @ V).reshape(G.shape)

@@ -25,7 +25,7 @@ GROUPS = ("arrays", "physics")
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class State:
-    """What `equilibrium` gives, and what `propagate` takes in place of ρ₀.
+    """A correlated state, which `equilibrium` gives and `propagate` takes in place of ρ₀.
 
     - `kind`: What `arrays` hold. A propagator lists the kinds that it can start from.
     - `rho`: The density matrix, per spin or of spin orbitals.
@@ -107,5 +107,5 @@ def rough_kernel_note(state: State) -> str:
 
 
 def state_summary(state: State) -> dict[str, Any]:
-    """For the settings of a run that starts from it."""
+    """Return the state's kind, numbers and settings, for the settings of a run that starts from it."""
     return {"kind": state.kind, **{name: getattr(state, name) for name in NUMBERS}, **state.settings}

@@ -43,7 +43,7 @@ def write_system(
 
 
 def system_arguments(arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """Those of `System`, from the arrays of such a file. What was doubted once is not doubted again."""
+    """Return the arguments of `System` from a saved system's arrays. What was doubted once is not doubted again."""
     try:
         header = json.loads(str(arrays[HEADER]))
         require_version("it", header["version"], FORMAT_VERSION)
@@ -142,12 +142,12 @@ class System:
 
     @cached_property
     def kernel_interaction(self) -> Interaction:
-        """What kernels are given. For spin orbitals, `spin.kernel_interaction` says how it stands to their Σ."""
+        """The interaction that kernels are given. For spin orbitals, `spin.kernel_interaction` relates it to Σ."""
         return kernel_interaction(self.interaction) if self.spin_orbitals else self.interaction
 
     @cached_property
     def energy_scale(self) -> float:
-        """Its own unit of energy, by which defaults and tolerances go. For a chain, it is about the hopping.
+        """The system's own unit of energy, by which defaults and tolerances go. For a chain, it is about the hopping.
 
         It is the mean distance of the mean-field levels from the middle one, unless the interaction is far stronger.
         """
@@ -159,7 +159,7 @@ class System:
         return scale if scale > 1e-12 * farthest else float(farthest) or 1.0
 
     def mean_field(self, rho: Array) -> Array:
-        """Σ_HF, for one ρ or a stack."""
+        """Return Σ_HF, for one ρ or a stack."""
         field = self.kernel_interaction.mean_field(rho)
         if self.spin_orbitals and isinstance(self.interaction, Symmetric):
             np.einsum("...ii->...i", field)[...] -= rho.diagonal(0, -2, -1) @ self.interaction.V
@@ -182,7 +182,7 @@ class System:
 
 
 def changed(system: System, **changes: Any) -> System:
-    """With other values for some of the arguments. The operators have been checked, and stay as they are."""
+    """Return a copy of the system with some arguments changed. Its operators are kept, and not checked again."""
     names = ("h", "interaction", "n_electrons", "e_core", "notes", "spin_orbitals", "spin")
     other = System(**{name: getattr(system, name) for name in names} | changes)
     other.operators = dict(system.operators)
@@ -190,7 +190,7 @@ def changed(system: System, **changes: Any) -> System:
 
 
 def scaled(system: System, coupling: float) -> System:
-    """With its interaction times this factor."""
+    """Return the system with its interaction multiplied by `coupling`."""
     interaction = system.interaction
     if isinstance(interaction, Diagonal):
         return changed(system, interaction=Diagonal(coupling * interaction.U))
@@ -200,13 +200,13 @@ def scaled(system: System, coupling: float) -> System:
 
 
 def with_one_body(system: System, h: Array) -> System:
-    """With another h, and with its fixed spin only if that h keeps it."""
+    """Return the system with another h. It keeps its fixed spin only if that h conserves it."""
     kept = system.spin is not None and conserves_spin(h, system.interaction)
     return changed(system, h=h, spin=system.spin if kept else None)
 
 
 def in_spin_orbitals(system: System, n_electrons: int | None = None, spin: int | None = None) -> System:
-    """A spin-compensated system with each orbital twice: first all up, then all down.
+    """Return the spin-compensated `system` with each orbital twice: first all up, then all down.
 
     It gains the operators "Sx", "Sy" and "Sz". `n_electrons` may now be odd, and `spin` fixes N↑ − N↓.
 
@@ -235,12 +235,12 @@ def require_system(value: object) -> System:
 
 
 def mean_field_energy(h: Array, field: Array, rho: Array, capacity: int = 2) -> Array:
-    """tr[(2h + Σ_HF) ρ], or half of that for spin orbitals. For one ρ or a stack."""
+    """Return tr[(2h + Σ_HF) ρ], or half of that for spin orbitals, for one ρ or a stack."""
     return capacity / 2 * np.einsum("...ij,...ji->...", 2 * h + field, rho).real
 
 
 def density_matrix(system: System, rho0: ArrayLike) -> Array:
-    """ρ₀ as a complex Hermitian matrix with eigenvalues in [0, 1]."""
+    """Return ρ₀ as a complex Hermitian matrix with eigenvalues in [0, 1]."""
     rho = hermitian_matrix("rho0", rho0, system.size).astype(complex)
     occupations = np.linalg.eigvalsh(rho)
     excess = max(-occupations[0], occupations[-1] - 1)

@@ -23,7 +23,7 @@ MOST_ORBITALS = 10_000
 
 
 def rounding_of(values: NDArray[Any]) -> float:
-    """How far two copies of a number may differ, if `values` passed through single precision or a printed table."""
+    """Return how far two copies of a number may differ, if `values` went through single precision or printing."""
     parts = np.concatenate([values.real, values.imag], axis=None) if np.iscomplexobj(values) else values
     largest = float(np.abs(parts).max())
     found = DOUBLE_ROUNDING * largest
@@ -37,14 +37,14 @@ def rounding_of(values: NDArray[Any]) -> float:
 
 
 def is_magnified_rounding(defects: NDArray[Any], largest: float) -> bool:
-    """Such noise is small and touches many integrals alike, where a slip touches few."""
+    """Return whether the defects are magnified rounding, which is small and touches many integrals, unlike a slip."""
     worst = defects.max()
     alike = np.count_nonzero(defects > worst / 100)
     return bool(worst <= MAGNIFIED_ROUNDING * largest and alike >= min(MANY_ENTRIES, max(4, defects.size // 2)))
 
 
 def dagger(matrices: Array) -> Array:
-    """The Hermitian conjugate of one matrix, or of each in a stack. The last two axes of `matrices` are swapped.
+    """Return the Hermitian conjugate of one matrix, or of each in a stack. The last two axes of `matrices` swap.
 
     >>> from negfbench.toolkit import dagger
     >>> print(dagger(np.array([[1, 2j], [3, 4]]))[1, 0].imag)
@@ -69,7 +69,7 @@ def numeric_array(name: str, value: ArrayLike) -> Array:
 
 
 def square_array(name: str, value: ArrayLike, rank: int, size: int | None = None) -> Array:
-    """A finite C-ordered copy with `rank` equal axes: float64, or complex128 if it has an imaginary part."""
+    """Return a finite C-ordered copy with `rank` equal axes: float64, or complex128 if it has an imaginary part."""
     array = numeric_array(name, value)
     if array.ndim != rank or array.size == 0 or set(array.shape) != {size or array.shape[0]}:
         wanted = ", ".join([str(size or "N")] * rank)

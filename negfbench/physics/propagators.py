@@ -43,7 +43,7 @@ def require_known_diagram(diagram: str) -> None:
 
 
 def solved_diagram(propagator: Propagator, diagram: str | None) -> str | None:
-    """The one that is asked for, or else the propagator's default."""
+    """Return the diagram that is asked for, or else the propagator's default. Refuse one that it does not solve."""
     if diagram is None:
         return next(iter(propagator.diagrams), None)
     if diagram in propagator.diagrams:
@@ -78,7 +78,7 @@ def require_takes_state(propagator: Propagator, state: State) -> None:
 
 
 def require_offer(propagator: Propagator, options: Iterable[str]) -> None:
-    """Of a state with these options."""
+    """Require that the propagator prepares a correlated state and takes these options for it."""
     if not propagator.equilibrium:
         raise InputError(f"{propagator.name} prepares no correlated state; use {_able(lambda each: each.equilibrium)}")
     if unknown := sorted(set(options) - propagator.equilibrium_options.keys()):
@@ -88,7 +88,7 @@ def require_offer(propagator: Propagator, options: Iterable[str]) -> None:
 
 
 def stand_in_advice(propagator: Propagator, system: System, problem: Problem | None = None) -> str:
-    """To follow a message that the ρ of a molecule is no longer a density matrix. A lattice has other mends."""
+    """Return advice to follow a message that a molecule's ρ is no density matrix. A lattice has other mends."""
 
     def stands_in(other: Propagator) -> bool:
         if propagator.equations not in other.stands_in_for or (system.spin_orbitals and not other.spin_orbitals):
@@ -105,7 +105,7 @@ def stand_in_advice(propagator: Propagator, system: System, problem: Problem | N
 
 
 def peer_of(propagator: Propagator, installed: Iterable[Propagator]) -> Propagator:
-    """The first solver of the same equations and default diagram. It judges the rest, so a newcomer cannot fail it."""
+    """Return the first solver of the same equations and default diagram. It is the judge, so no newcomer fails it."""
 
     def is_peer(other: Propagator) -> bool:
         # One that does not say claims second Born, even if its equations make no approximation.
@@ -116,7 +116,7 @@ def peer_of(propagator: Propagator, installed: Iterable[Propagator]) -> Propagat
 
 
 def is_same_solver(one: Propagator, other: Propagator) -> bool:
-    """A copy by `dataclasses.replace` may have kept the name."""
+    """Compare two solvers by name and by `evolve`, as a copy by `dataclasses.replace` may have kept the name."""
     return one.name == other.name and one.evolve is other.evolve
 
 
@@ -155,13 +155,13 @@ PROPAGATORS = Propagators()
 
 
 def diagram_and_options(record: Any, options: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
-    """Those that follow a propagator's name, as the keywords of `propagate`."""
+    """Split the options that follow a propagator's name into the `diagram` and the `options` of `propagate`."""
     own = dict(options)
     return None if DIAGRAM in record.options else own.pop(DIAGRAM, None), own
 
 
 def name_with_options(candidate: Candidate) -> str | None:
-    """If it has any but the diagram. It tells two runs of one propagator apart in an overlay."""
+    """Return the name with its options, or None if it has none but the diagram. It tells overlaid runs apart."""
     own = diagram_and_options(candidate.plain, candidate.options)[1]
     return named_with(candidate.plugin, own) if own else None
 
@@ -169,7 +169,7 @@ def name_with_options(candidate: Candidate) -> str | None:
 def settings_in_name(
     candidate: Candidate, diagram: str | None, options: Mapping[str, Any] | None
 ) -> tuple[str | None, dict[str, Any]]:
-    """The diagram and the options from both places where they can be given, which must agree."""
+    """Return the diagram and the options from the name and from the keywords, which must agree."""
     named_diagram, named = diagram_and_options(candidate.plain, candidate.options)
     if not isinstance(options or {}, Mapping):
         raise InputError(f"options must be a mapping from name to value, got {options!r}")

@@ -102,13 +102,13 @@ class Trajectory:
         return np.linalg.eigvalsh(self.rho)[:, ::-1]
 
     def expectation(self, operator: ArrayLike) -> Array:
-        """⟨O⟩(t) for a Hermitian one-body operator, which counts both spins."""
+        """Return ⟨O⟩(t) for a Hermitian one-body operator, which counts both spins."""
         matrix = hermitian_matrix("operator", operator, self.rho.shape[1])
         return self._capacity * np.einsum("ij,tji->t", matrix, self.rho).real
 
     @property
     def particle_number(self) -> Array:
-        """Of both spins."""
+        """The number of electrons of both spins at each time."""
         return self._capacity * self.occupations.sum(axis=1)
 
     @property
@@ -139,7 +139,7 @@ def require_run(value: object, name: str = "run") -> Trajectory:
 
 
 def solver_name(settings: Mapping[str, Any]) -> str:
-    """The propagator as it was named, and the diagram unless that is second Born and its default."""
+    """Return the propagator as it was named, and the diagram unless that is second Born and its default."""
     name, diagram = str(settings.get("named") or settings.get("propagator")), settings.get("diagram")
     record = propagators().get(str(settings.get("propagator")))
     is_plain = diagram == SECOND_BORN and (record is None or record.diagrams[:1] == (SECOND_BORN,))
@@ -147,27 +147,27 @@ def solver_name(settings: Mapping[str, Any]) -> str:
 
 
 def solver_label(settings: Mapping[str, Any]) -> str:
-    """For a legend."""
+    """Return the solver's name for a legend, with its kernel and a mark if it is approximate."""
     kernel = f" with {settings.get('kernel')}" if "kernel_error" in settings else ""
     return solver_name(settings) + kernel + approximate_mark(settings)
 
 
 def approximate_mark(settings: Mapping[str, Any]) -> str:
-    """What follows the name of the kernel."""
+    """Return the mark that follows the name of the kernel if the run is approximate, and otherwise an empty text."""
     if not settings.get("approximate"):
         return ""
     return " (approximate)" if "kernel_error" in settings else " (from an approximate state)"
 
 
 def sampled_steps(steps: int, dense: int = FIRST_SAMPLES) -> Array:
-    """Every step up to `dense`, and then ever fewer. A shorter run's are the first of a longer one's."""
+    """Return every step up to `dense`, and then ever fewer. A shorter run's are the first of a longer one's."""
     growth = 1 + 1 / dense
     later = dense * growth ** np.arange(max(0.0, np.log(max(steps, 1) / dense) / np.log(growth)))
     return np.union1d(np.arange(min(steps, dense) + 1), np.minimum(later, steps).astype(int))
 
 
 def run_physics(problem: Problem, dense: int = FIRST_SAMPLES) -> dict[str, Array]:
-    """What every run carries of its problem, with the signals at the `sampled_steps`.
+    """Return what every run carries of its problem, with the signals at the `sampled_steps`.
 
     The drive is seen through one fixed, generic matrix.
     """
@@ -186,7 +186,7 @@ def run_physics(problem: Problem, dense: int = FIRST_SAMPLES) -> dict[str, Array
 
 
 def identity_of_run(settings: Mapping[str, Any], physics: Mapping[str, Array]) -> dict[str, Any]:
-    """Exact kernels are all alike."""
+    """Return the identity of a run, in which all exact kernels count as the same."""
     kernels = [*settings.get("earlier_kernels", []), settings.get("kernel")]
     is_rough = "kernel_error" in settings
     unless_stored = {CORRELATIONS: np.zeros(0)} if physics else {}
@@ -198,9 +198,9 @@ def identity_of_run(settings: Mapping[str, Any], physics: Mapping[str, Array]) -
 
 
 def identity_of_state(state: State) -> dict[str, Any]:
-    """One that names no diagram is from before there were others. Its spin is that of its ρ, whatever was asked.
+    """Return the identity of a state. One that names no diagram is from before there were others.
 
-    So are its electrons, to the nearest one, if it was only given a chemical potential.
+    Its spin is that of its ρ, whatever was asked. So are its electrons, to the nearest one, if it was given only a μ.
     """
     identity = identity_of({"diagram": SECOND_BORN, **state.settings}, state.physics) | {"N_b": len(state.rho)}
     if identity["number of electrons"] is None:
@@ -212,7 +212,7 @@ def identity_of_state(state: State) -> dict[str, Any]:
 
 
 def require_state_of(system: System, state: State) -> None:
-    """The system's h may differ from that of the state, which is a quench."""
+    """Require that the state was prepared for this system. Only h may differ, which is a quench."""
     if "interaction" not in state.physics:
         raise InputError("the state does not say which system it belongs to; take one that `equilibrium` gave")
     if cause := difference(identity_of_state(state), identity_of_system(system), (*PARTICLES, *FORCES)):
@@ -226,7 +226,7 @@ def require_reference_of(run: Trajectory, reference: Trajectory) -> None:
 
 
 def _identity_for_spectrum(run: Trajectory) -> dict[str, Any]:
-    """The tolerance is judged against the kick. An option that is None may be unknown to an earlier release."""
+    """Return the identity less the tolerance, judged against the kick, and None options, which old runs may lack."""
     options = run.settings.get("options", {})
     return identity_of_run(run.settings, run.physics) | {
         "options": {name: value for name, value in options.items() if name != "tolerance" and value is not None},
@@ -235,7 +235,7 @@ def _identity_for_spectrum(run: Trajectory) -> dict[str, Any]:
 
 
 def unlike_but_for_kick(run: Trajectory, reference: Trajectory, effect: float, start: float, end: float) -> str | None:
-    """In words, a difference that no kick between these times should make, if it changes ρ by about `effect`."""
+    """Describe a difference that no kick between these times should make, if it changes ρ by about `effect`."""
     if run.settings["dt"] != reference.settings["dt"]:
         return "it has another dt, so the errors of their steps do not cancel"
     if np.abs(run.rho[0] - reference.rho[0]).max() > MOST_PER_EFFECT * effect:

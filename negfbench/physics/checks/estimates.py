@@ -29,7 +29,7 @@ def statistics(kernel: Kernel, interaction: Interaction) -> str:
 
 
 def unbiased(kernel: Kernel, estimate: Callable[[Kernel], Array], exact: Array, may_be_few: bool = False) -> str:
-    """The error falls as 1/√samples, and that of the mean over seeds as 1/√seeds, which a bias would stop."""
+    """Check that the error falls as 1/√samples, and that of the mean over seeds as 1/√seeds, which a bias stops."""
 
     def errors(samples: int, first_seed: int) -> Array:
         options = ({**kernel.options, "samples": samples, "seed": first_seed + seed} for seed in range(SEEDS))
@@ -54,13 +54,13 @@ def unbiased(kernel: Kernel, estimate: Callable[[Kernel], Array], exact: Array, 
 
 
 def _independent_numbers(errors: Array) -> float:
-    """In how many directions the estimates scatter, by the participation ratio."""
+    """Return the number of directions in which the estimates scatter, by the participation ratio."""
     variances = np.linalg.svd((errors - errors.mean(axis=0)).reshape(len(errors), -1), compute_uv=False) ** 2
     return float(variances.sum() ** 2 / (variances**2).sum()) if variances.max() > ROUNDING**2 else math.inf
 
 
 def repeatable(kernel: Kernel, interaction: Interaction) -> str:
-    """MPI ranks each set the kernel up, and split a stack in any way."""
+    """Check that one seed gives one result, since MPI ranks each set the kernel up and split a stack in any way."""
     G, Gbar = sample_matrices(6, interaction.size, np.random.default_rng(0)).reshape(2, 3, interaction.size, -1)
     together = SelfEnergy(kernel, interaction)(G, Gbar)
     apart = np.array([SelfEnergy(kernel, interaction)(*pair) for pair in zip(G, Gbar, strict=True)])

@@ -45,7 +45,7 @@ LITERAL_KERNEL = Kernel(name="literal", factory=lambda v: partial(literal_sigma,
 
 
 def diagnose(found: Array, v: Array, G: Array, Gbar: Array) -> str | None:
-    """None if it is none of the usual slips."""
+    """Name the usual slips that would give the wrong Σ that was `found`, or return None if none of them does."""
 
     def sigma(v: Array = v, G: Array = G, Gbar: Array = Gbar) -> Array:
         bubble, exchange = literal_terms(v, G, Gbar)
@@ -85,7 +85,7 @@ def diagnose(found: Array, v: Array, G: Array, Gbar: Array) -> str | None:
 
 
 def sparse_interactions(kind: str) -> Iterator[Interaction]:
-    """A chain in which only neighbours interact, and the second site not at all."""
+    """Yield interactions of a chain in which only neighbours interact, and the second site not at all."""
     for size, scale in SIZES_AND_SCALES:
         sites = np.arange(size)
         neighbours = (np.abs(sites[:, None] - sites) <= 1) & (sites != 1) & (sites != 1)[:, None]
@@ -200,7 +200,7 @@ def _probe(kernel: Kernel, interaction: Interaction, sigma: SelfEnergy, batch: i
 
 
 def _sizes(kernel: Kernel, family: str) -> str:
-    """Sizes beyond the literal formula, for as long as the kernel is quick, and in any case past 8."""
+    """Check sizes beyond the literal formula, for as long as the kernel is quick, and in any case past 8."""
     worst = 0.0
     for interaction, sigma in _seeded(kernel, family, PROBED_SIZES):
         error, seconds = _probe(kernel, interaction, sigma, 1)
@@ -220,7 +220,7 @@ def _sparse(kernel: Kernel, kind: str) -> str:
 
 
 def _molecule(kernel: Kernel) -> str:
-    """Real integrals fall off smoothly, so a cut that seeded ones survive shows here."""
+    """Check a molecule, whose integrals fall off smoothly and so expose a cut that seeded ones survive."""
     molecules = (cases()[MOLECULE].build(size).system.interaction for size in MOLECULE_SIZES)
     return f"error {_probe(kernel, *next(_accepted(kernel, molecules)), 1)[0]:.0e}"
 

@@ -1,7 +1,5 @@
 """Checks for propagators, their correlated states and their diagrams, by short runs.
 
-The runs behind the checks of propagators.
-
 A propagator is allowed a few times its own step error, which is estimated by halving dt.
 """
 
@@ -77,13 +75,13 @@ def short_run(propagator: Propagator, setup: Setup, steps: int, duration: float 
 
 
 def final_state(propagator: Propagator, setup: Setup) -> tuple[Array, float]:
-    """ρ at the end, and the error that is allowed in it."""
+    """Return ρ at the end of a short run, and the error that is allowed in it."""
     coarse, fine = (short_run(propagator, setup, steps).rho[-1] for steps in (STEPS, 2 * STEPS))
     return fine, min(LARGEST_ALLOWANCE, floor_of(propagator) + 3 * np.abs(fine - coarse).max())
 
 
 def require_conserved(propagator: Propagator, what: str, drifts: Sequence[float]) -> None:
-    """`drifts` are at dt and at half of it."""
+    """Require that a drift is negligible or falls with the step. `drifts` are at dt and at half of it."""
     require(
         drifts[1] <= max(floor_of(propagator), 0.7 * drifts[0]),
         f"the {what} drifts by {drifts[1]:.1e}, and halving dt does not mend it",
@@ -110,7 +108,7 @@ def state_checks(propagator: Propagator, peer: Propagator) -> dict[str, Callable
 
 
 def _prepared(propagator: Propagator, maker: Propagator, family: str) -> Setup:
-    """By way of a file, so that nothing else can carry the state."""
+    """Return a setup from the maker's state, passed through a file so that nothing else can carry the state."""
     system, _ = sample_system(family, SIZE)
     options = {"beta": BETA} if "beta" in maker.equilibrium_options else {}
     with tempfile.TemporaryDirectory() as folder:
@@ -144,7 +142,7 @@ def _rest(propagator: Propagator, maker: Propagator, kind: str) -> str:
 
 
 def _kicked(propagator: Propagator, maker: Propagator, peer: Propagator) -> str:
-    """A kick turns the correlations too, which changes their energy at t = 0."""
+    """Check a kicked state. A kick turns the correlations too, which changes their energy at t = 0."""
     setup = kicked(_prepared(propagator, maker, "general-complex"), PROBE)
     drifts = [short_run(propagator, setup, steps).energy_drift for steps in (STEPS, 2 * STEPS)]
     require_conserved(propagator, "energy after a kick (see Problem.kick and Steps.initial_correlation_energy)", drifts)
@@ -169,7 +167,7 @@ def _telling_setup(kind: str, size: int) -> Setup:
 
 
 def onset(propagator: Propagator, kind: str) -> str:
-    """At first J = t J′, from the terms of second order. That lowers tr ρ² by t² tr[ρ (J′ + J′†)]."""
+    """Check the onset of correlations: J = t J′ from the second order, which lowers tr ρ² by t² tr[ρ (J′ + J′†)]."""
     setup, duration = _telling_setup(kind, SIZE_FOR_DIAGRAMS), 0.02
     has_exchange = not propagator.diagrams or direct_source not in DIAGRAMS[propagator.diagrams[0]]
 
@@ -190,7 +188,7 @@ def onset(propagator: Propagator, kind: str) -> str:
 
 
 def terms(propagator: Propagator, kind: str) -> str:
-    """At weak coupling, ρ lies far nearer to the diagram's plain equations than to those without one of its terms.
+    """Check that at weak coupling ρ is far nearer to the diagram's plain equations than to those that lack a term.
 
     A missing term keeps its share as the coupling falls, and a difference of a higher order loses it.
     """
@@ -206,7 +204,7 @@ def terms(propagator: Propagator, kind: str) -> str:
 
 
 def _against_terms(propagator: Propagator, kind: str, coupling: float) -> tuple[float, float, str, float]:
-    """The error of ρ, what its steps may explain of that, and the weakest term with its effect."""
+    """Return the error of ρ, what its steps may explain of that, and the weakest term with its effect."""
     setup = _telling_setup(kind, 3)
     setup = replace(setup, system=scaled(setup.system, coupling))
     source, *resummed = DIAGRAMS[propagator.diagrams[0]]
@@ -221,7 +219,7 @@ def _against_terms(propagator: Propagator, kind: str, coupling: float) -> tuple[
 
 
 def spin_orbitals(propagator: Propagator, kind: str) -> str:
-    """A closed shell moves alike in either basis. Energy is conserved where h mixes the spins."""
+    """Check that a closed shell moves alike in either basis, and that energy is conserved where h mixes the spins."""
     closed = _telling_setup(kind, 3)
     doubled = Setup(system=in_spin_orbitals(closed.system), rho0=for_both_spins(closed.rho0))
     (ours, our_error), (theirs, their_error) = (final_state(propagator, each) for each in (doubled, closed))
@@ -239,7 +237,7 @@ def spin_orbitals(propagator: Propagator, kind: str) -> str:
 
 
 def propagator_checks(candidate: Candidate) -> list[Check]:
-    """Its first diagram gets all checks, and each further one those of the physics, under its name."""
+    """Return all checks for the first diagram, and those of the physics for each further one, under its name."""
     propagator, installed = candidate.record, list(propagators().values())
     if propagator.order and propagator.options != candidate.plain.options:
         # Its order is stated for its defaults. With other options, it must still converge.
@@ -252,7 +250,7 @@ def propagator_checks(candidate: Candidate) -> list[Check]:
 
 
 def _solving(propagator: Propagator, diagram: str | None) -> Propagator:
-    """With this diagram as its default."""
+    """Return the propagator with this diagram as its default, or unchanged if that is none of its further ones."""
     return propagator if diagram not in propagator.diagrams[1:] else replace(propagator, diagrams=(str(diagram),))
 
 
@@ -282,7 +280,7 @@ def _setup(kind: str, size: int = SIZE) -> Setup:
 
 
 def _free_motion(propagator: Propagator) -> str:
-    """With no interaction and the drive t·h, ρ(t) = u ρ₀ u† with u = exp(−i h (t + t²/2))."""
+    """Check that with no interaction and the drive t·h, ρ(t) = u ρ₀ u† with u = exp(−i h (t + t²/2))."""
     generic = _setup("diagonal")
     h = generic.system.h
     setup = Setup(system=System(h, Diagonal(np.zeros(SIZE))), rho0=generic.rho0, drive=lambda t: t * h)

@@ -35,7 +35,7 @@ COPIES_WHILE_READING = 6
 def read_interaction(
     name: str, values: Array, order: str | None, symmetry: int | None, spin_is_settled: bool = False
 ) -> tuple[General, list[str]]:
-    """The interaction, and what to warn of. An `order` of None is chemists', assumed and not stated."""
+    """Return the interaction and what to warn of. An `order` of None is chemists', assumed and not stated."""
     v, doubt = checked_integrals(name, values, order or "chemist", symmetry)
     if doubt and doubt.certain and (order or not doubt.of_order):
         raise InputError(str(doubt))
@@ -44,7 +44,7 @@ def read_interaction(
 
 
 def from_density_density(V: Array) -> Interaction:
-    """The cheapest kind for V_ij = (ii|jj)."""
+    """Return the cheapest kind of interaction for V_ij = (ii|jj)."""
     on_site = np.abs(V - np.diag(V.diagonal())).max() <= NEGLIGIBLE * np.abs(V).max()
     return Diagonal(V.diagonal()) if on_site else Symmetric(V)
 

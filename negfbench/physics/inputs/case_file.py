@@ -64,7 +64,7 @@ def _switching(section: CaseTable) -> Switching | None:
 
 
 def correlated_start(root: CaseTable, folder: Path) -> dict[str, Any]:
-    """As settings of the run, which the command line may overrule."""
+    """Return the state or equilibrium of [initial] as settings of the run, which the command line may overrule."""
     section = root.section("initial", INITIAL_KEYS)
     if "state" in section:
         section.forbid(set(INITIAL_KEYS) - {"state"}, "initial.state")

@@ -1,4 +1,4 @@
-"""[system] and [operators] of a case file, with its lattices and their interactions."""
+"""The tables [system] and [operators] of a case file, with its lattices and their interactions."""
 
 import math
 import os
@@ -98,7 +98,7 @@ def _interaction(section: CaseTable, h: Array, distance: Array | None) -> Intera
 
 
 def _by_shell(section: CaseTable, key: str, h: Array, distance: Array | None) -> Array:
-    """One value for the nearest neighbours, the next for the next nearest, and so on."""
+    """Return V with the first value between nearest neighbours, the second between the next nearest, and so on."""
     given = section.value(key)
     values = square_array(section.label(key), given, 1) if isinstance(given, list) else [section.number(key)]
     if distance is None:
@@ -143,7 +143,7 @@ def build_system(root: CaseTable, folder: Path) -> System:
 
 
 def _zeeman(section: CaseTable, system: System) -> Array:
-    """B · S."""
+    """Return the Zeeman term B · S."""
     components = dict(zip(PAULI, square_array("system.field", section.value("field"), 1, 3), strict=True))
     if missing := [name for name, strength in components.items() if strength and name not in system.operators]:
         raise InputError(f"system.field needs the operator {missing[0]}, which these integrals do not come with")
@@ -151,7 +151,7 @@ def _zeeman(section: CaseTable, system: System) -> Array:
 
 
 def _written_out(section: CaseTable, key: str, system: System) -> Array:
-    """Where both spins have the same orbitals, a matrix over those acts on both."""
+    """Return the operator that is written out. Where both spins share their orbitals, one over those acts on both."""
     value = section.value(key)
     if pairs_spins(system.operators) and isinstance(value, list) and len(value) == system.size // 2:
         return for_both_spins(section.matrix(key, system.size // 2))
@@ -168,7 +168,7 @@ def stated_path(section: CaseTable, key: str, folder: Path) -> Path:
 
 
 def operator(section: CaseTable, key: str, system: System) -> Array:
-    """An operator by name, or written out."""
+    """Return the operator that the key names or writes out."""
     if isinstance(name := section.value(key), str):
         if name not in system.operators:
             raise unknown_name("operator", name, system.operators)

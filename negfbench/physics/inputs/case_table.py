@@ -11,7 +11,7 @@ from ...model.validation import Array, hermitian_matrix, square_array
 
 
 class CaseTable:
-    """A getter with no default needs its key."""
+    """One table of a case file. A getter that is given no default requires its key."""
 
     def __init__(self, name: str, table: Any, keys: Iterable[str] | None) -> None:
         if not isinstance(table, dict):
@@ -31,7 +31,7 @@ class CaseTable:
         return CaseTable(self.label(key), self.table.get(key, {}), keys)
 
     def sections(self, key: str, keys: Iterable[str]) -> list["CaseTable"]:
-        """[[key]] any number of times, or [key] once."""
+        """Return the tables of [[key]], which may occur any number of times, or of a single [key]."""
         tables = self.table.get(key, [])
         return [CaseTable(key, table, keys) for table in (tables if isinstance(tables, list) else [tables])]
 
@@ -70,13 +70,13 @@ class CaseTable:
         )
 
     def vector(self, key: str, size: int) -> Array:
-        """A list with one number per orbital, or one number for all."""
+        """Return one number per orbital, from a list or from one number for all."""
         if isinstance(self.value(key), list):
             return square_array(self.label(key), self.value(key), 1, size)
         return np.full(size, self.number(key))
 
     def matrix(self, key: str, size: int | None) -> Array:
-        """A list of rows, or a list that is the diagonal."""
+        """Return a matrix, from a list of rows or from a list that is the diagonal."""
         value = self._typed(key, None, list, "a list of numbers, or of rows")
         if value and not isinstance(value[0], list):
             return np.diag(square_array(self.label(key), value, 1, size))

@@ -36,7 +36,7 @@ BYTES_PER_RECORD = 250
 
 
 def looks_like_spinors(system: System, electrons: int, spin: int) -> bool:
-    """Whether the Fock matrix is diagonal with one electron in each of the first orbitals, and is not with two."""
+    """Return whether the Fock matrix is diagonal with one electron in each of the first orbitals, but not with two."""
     # Spatial orbitals whose electrons all have one spin are spinors too, and two of them often come without their MS2.
     if not isinstance(system.interaction, General) or not max(2, abs(spin)) < electrons < system.size:
         return False
@@ -58,7 +58,7 @@ def has_spin_blocks(zero_records: Array) -> bool:
 
 
 def number_spin_orbitals(header: Header, records: Records, orbitals: int) -> int | None:
-    """Renumber the records of an unrestricted file, and return the number of its spin orbitals. None if it is not."""
+    """Renumber the records of an unrestricted file and return the number of its spin orbitals, or else None."""
     indices, flag = records.indices, next((key for key in ("UHF", "IUHF") if header.flag(key)), None)
     zeros = np.flatnonzero(~indices.any(axis=1))
     if indices.min() < 0 or indices.max() > 2 * orbitals:
@@ -82,7 +82,7 @@ def number_spin_orbitals(header: Header, records: Records, orbitals: int) -> int
 
 
 def looks_like_spin_orbitals(records: Records, size: int) -> bool:
-    """For a file that does not say so: orbitals overlap within each half of the basis, and never between the two."""
+    """Detect undeclared spin orbitals, which overlap within each half of the basis and never between the two."""
     indices = records.indices
     if size < 4 or size % 2 or indices.min() < 0 or indices.max() > size:
         return False
@@ -93,7 +93,7 @@ def looks_like_spin_orbitals(records: Records, size: int) -> bool:
 
 
 def _is_sizeable(indices: Array, values: Array) -> Array:
-    """Only of integrals, and not of core or orbital energies."""
+    """Return which records are integrals that are not negligible. Core and orbital energies never count."""
     sizes = np.where(indices[:, 1] > 0, np.abs(values), 0)
     return sizes > NEGLIGIBLE_ENTRY * sizes.max()
 
@@ -103,7 +103,7 @@ def _from_alternating(indices: Array, size: int) -> Array:
 
 
 def _is_divided(indices: Array, zeros: Array) -> bool:
-    """Whether two-body records stand both before and after the first record 0 0 0 0."""
+    """Return whether two-body records stand both before and after the first record 0 0 0 0."""
     two_body = np.flatnonzero(indices.all(axis=1))
     return bool(len(two_body) and two_body[0] < zeros[0] < two_body[-1])
 
@@ -121,7 +121,7 @@ def _number_blocks(records: Records, zeros: Array, orbitals: int) -> None:
 
 
 def _flips_spin(numbers: Array, values: Array, size: int) -> bool:
-    """Whether an integral pairs orbitals of opposite spins, in either of the two usual orders of its indices."""
+    """Return whether an integral pairs orbitals of opposite spins, whichever of the two usual index orders it has."""
     integrals = numbers[_is_sizeable(numbers, values)]
     (i, j, k, l), one_body = (integrals > size // 2).T, integrals[:, 2] == 0
     chemist, physicist = (i != j) | (k != l), np.where(one_body, i != j, (i != k) | (j != l))
@@ -210,7 +210,7 @@ def _system(
     unrestricted: bool,
     doubts: list[str],
 ) -> System:
-    """Still without its electrons."""
+    """Build the system from the records, still without its electron count."""
     kinds = _classify(records, size)
     cores = np.flatnonzero(kinds == CORE)
     if has_spin_blocks(cores):

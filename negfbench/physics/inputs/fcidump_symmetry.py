@@ -1,4 +1,4 @@
-"""Which integrals a listing implies.
+"""Decide which integrals a FCIDUMP listing implies.
 
 (ij|kl) = (kl|ij) = (ji|lk)* always holds. (ij|kl) = (ji|kl) holds for real orbitals only, and neither real numbers
 nor the syntax tell whether it does. All checks are made on the records as listed: after filling, none could fail.
@@ -26,7 +26,7 @@ class Listing:
     values: Array
     keys: Array
     agreement: float
-    """Values that differ by less are the same, to the precision of this file."""
+    """The precision of this file: values that differ by less are the same."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def _unordered(a: Array, b: Array, base: int) -> Array:
 
 
 def _keys(indices: Array, size: int) -> tuple[Array, Array]:
-    """A number shared by an integral and its copy (kl|ij), and the same for its conjugate."""
+    """Return a number shared by an integral and its copy (kl|ij), and the same for its conjugate."""
     if len(indices) == 2:
         i, j = indices
         return i * size + j, j * size + i
@@ -90,7 +90,7 @@ def _agreement(indices: Array, values: Array) -> float:
 
 
 def _usual_size(indices: Array, values: Array) -> float:
-    """In the file's own unit. The median of the diagonal heeds no core orbital, but a lattice may have zeros there."""
+    """Return a usual size in the file's unit. The diagonal's median heeds no core orbital, but a lattice's may be 0."""
     sizes = np.abs(values)
     diagonal = sizes[(indices == indices[0]).all(axis=0)]
     return float(max(np.median(diagonal) if len(diagonal) else 0, sizes.max(initial=0) / 10))
@@ -102,7 +102,7 @@ def _show(indices: Array, value: complex) -> str:
 
 
 def decide(records: Records, chosen: Array, listing: Listing, size: int, has_lz: bool, fold: int | None) -> Decision:
-    """Four- or eight-fold. `fold` is the user's own choice, which the records may still contradict."""
+    """Decide on four- or eight-fold symmetry. `fold` is the user's choice, which the records may still contradict."""
     i, j, k, l = listing.indices
     swapped_keys = _class_keys(np.array([j, i, k, l]), size)
     place = np.minimum(np.searchsorted(listing.keys, swapped_keys), len(listing.keys) - 1)
@@ -146,7 +146,7 @@ def decide(records: Records, chosen: Array, listing: Listing, size: int, has_lz:
 
 
 def fill(listing: Listing, size: int, fold: int) -> Array:
-    """v[i,j,k,l] = (il|jk) with all copies set."""
+    """Return v[i,j,k,l] = (il|jk) with all copies set."""
     values = listing.values.real if fold == 8 or not listing.values.imag.any() else listing.values
     v = np.zeros((size,) * 4, values.dtype)
     flat, (i, j, k, l) = v.reshape(-1), listing.indices

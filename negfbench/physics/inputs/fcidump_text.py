@@ -62,7 +62,7 @@ class Records:
         self.values, self.indices = self._read_quickly() or self._read_line_by_line()
 
     def _lines(self) -> Iterator[tuple[int, list[str]]]:
-        """Each record's first line and its fields. Fortran's list-directed output wraps a long record."""
+        """Yield each record's first line number and its fields. Fortran's list-directed output wraps a long record."""
         first, record = 0, list[str]()
         for number, line in enumerate(io.StringIO(self._body), self._first_line):
             if not (fields := line.partition("#")[0].split()):
@@ -83,7 +83,7 @@ class Records:
         return InputError(f"line {self.line(record)}: {cause}")
 
     def _read_quickly(self) -> tuple[Array, Array] | None:
-        """NumPy's parser takes a file whose records are all alike. It is not asked to explain any other."""
+        """Parse a file whose records are all alike with NumPy. For any other, return None and no explanation."""
         _, fields = next(self._lines(), (0, []))
         if len(fields) not in (5, 6):
             return None
@@ -154,7 +154,7 @@ class Header:
         return text[:1] == "T" if text[:1] in ("T", "F") else self.integer(key) != 0
 
     def has_other_than(self, key: str, plain: str) -> bool:
-        """Whether an array holds anything but `plain`, with repeat counts such as 4*0 understood."""
+        """Return whether an array holds anything but `plain`, with repeat counts such as 4*0 understood."""
         return any(value.rpartition("*")[2].lstrip("+-") != plain for value in self.entries.get(key, []))
 
 
@@ -195,7 +195,7 @@ def _line(text: str, position: int) -> int:
 
 
 def counts(header: Header, spin_orbitals: bool) -> tuple[int, int, int]:
-    """NORB, NELEC and MS2. Without `spin_orbitals`, the header must describe a spin-compensated system."""
+    """Return NORB, NELEC and MS2. Without `spin_orbitals`, the header must describe a spin-compensated system."""
     orbitals, electrons, spin = header.integer("NORB"), header.integer("NELEC"), header.integer("MS2", 0)
     if header.flag("TREL"):
         raise header.fault("TREL", f"relativistic integrals (TREL={header.entries['TREL'][0]}) cannot be used")

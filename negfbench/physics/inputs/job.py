@@ -37,7 +37,7 @@ class Start(NamedTuple):
 
 
 def awaiting_state(system: System, confined: System | None = None) -> Start:
-    """For a run from a correlated state, which needs no Hartree-Fock state and may have none."""
+    """Return a placeholder start for a run from a correlated state, which may have no Hartree-Fock state."""
     return Start(Setup(system=system, rho0=np.zeros(system.h.shape)), confined=confined)
 
 
@@ -46,7 +46,7 @@ class Job:
     name: str
     size: int
     start: Callable[[bool], Start]
-    """It is told whether a correlated state follows. It may take long, so a run that cannot fit is refused first."""
+    """Builds the start, told if a correlated state follows. It may be slow, so a run too large is refused first."""
     stated: dict[str, Any] = field(default_factory=dict)
     """What a case file says of dt, steps, until, stride, propagator, kernel, options, and of a correlated state."""
     grid: tuple[float, int] | None = None
@@ -58,4 +58,4 @@ class Job:
     starts_at_rest: bool = False
     """Whether it has a kick or a pulse, and gives no start."""
     keeps_gkba: bool = False
-    """As in a `Case`."""
+    """Whether it repeats a published run of the GKBA and so keeps its solver, as in a `Case`."""

@@ -42,7 +42,7 @@ def require_mean_field(mf: Any, spin_orbitals: bool) -> None:
 
 
 def basis_window(frozen_core: int, n_orbitals: int | None, fewest_filled: float, most_filled: int, count: int) -> int:
-    """The end of the orbitals that are kept. Either spin fills at least `fewest_filled` and at most `most_filled`."""
+    """Return where the kept orbitals end. Either spin fills at least `fewest_filled` and at most `most_filled`."""
     if whole_number("frozen_core", frozen_core, least=0) >= most_filled:
         raise InputError(f"frozen_core = {frozen_core} leaves none of the {most_filled} occupied orbitals")
     if frozen_core > fewest_filled:
@@ -83,14 +83,14 @@ def whole_occupations(mf: Any) -> Array:
 
 
 def positions(mf: Any, size: int) -> dict[str, Array]:
-    """A model Hamiltonian has no basis functions, only integrals that were set by hand."""
+    """Return the matrices of x, y and z. A model with integrals set by hand has no basis functions, and gets none."""
     return (
         dict(zip("xyz", mf.mol.intor_symmetric("int1e_r"), strict=True)) if mf.mol.nbas and mf.mol.nao == size else {}
     )
 
 
 def unexplained_energy(mf: Any, energy: float | None, electrons: int) -> tuple[list[str], list[str]]:
-    """Notes and warnings, from the energy of PySCF's determinant under the Hamiltonian that was built, if known."""
+    """Return notes and warnings, from the energy of PySCF's determinant under the built Hamiltonian, if it is known."""
     terms = _further_terms(mf, getattr(mf, "scf_summary", {}))
     differs = "" if energy is None else f": the energy of its state is {energy:.8f} here, and {mf.e_tot:.8f} in PySCF"
     if terms:
@@ -119,11 +119,11 @@ class Integrals(Protocol):
     def coulomb_and_exchange(self, density: Array) -> tuple[Array, Array]: ...
 
     def in_orbitals(self, orbitals: Array) -> Array:
-        """v[i,j,k,l] = (il|jk), with its symmetries exact."""
+        """Return v[i,j,k,l] = (il|jk), with its symmetries exact."""
 
 
 def integrals_of(mf: Any, symmetry: int | None, size: int) -> Integrals:
-    """Over its `size` spatial basis functions."""
+    """Return the mean field's two-electron integrals over its `size` spatial basis functions."""
     require_symmetry(symmetry)
     if mf._eri is not None:
         eri, pairs = _as_one_array(mf._eri), size * (size + 1) // 2
@@ -145,12 +145,12 @@ def integrals_of(mf: Any, symmetry: int | None, size: int) -> Integrals:
 
 
 def _as_one_array(eri: Any) -> Array:
-    """A tuple, with one array for each pair of spins, may hold them packed in different ways."""
+    """Return the integrals as one array. A tuple has one for each pair of spins, each perhaps packed its own way."""
     return np.concatenate([np.ravel(each) for each in eri]) if isinstance(eri, tuple) else np.asarray(eri)
 
 
 class _Packed:
-    """Real orbitals. With no array, the integrals are computed from the molecule."""
+    """Packed integrals of real orbitals. With no array, they are computed from the molecule."""
 
     doubts: Sequence[str] = ()
 
@@ -192,7 +192,7 @@ class _Full:
 def in_spin_orbitals(
     mf: Any, frozen_core: int, n_orbitals: int | None, symmetry: int | None
 ) -> tuple[System, list[str]]:
-    """The system, and what to warn of."""
+    """Return the system of the mean field in spin orbitals, and what to warn of."""
     orbitals, sets = _orbitals_and_sets(mf)
     # A generalised mean field has one set, in which each spatial orbital counts twice.
     each, core, active, doubts = 2 // len(sets), [], [], []
@@ -229,7 +229,7 @@ def in_spin_orbitals(
 
 
 def _orbitals_and_sets(mf: Any) -> tuple[Array, list[tuple[Array, Array, Array]]]:
-    """All orbitals as columns over (spin, basis function). For each spin, or for all: columns, levels, occupations."""
+    """Return all orbitals as columns over (spin, basis), and (columns, levels, occupations) per spin or for all."""
     from pyscf import scf
 
     coefficients, levels, occupations = np.asarray(mf.mo_coeff), np.asarray(mf.mo_energy), whole_occupations(mf)
@@ -254,13 +254,13 @@ def _for_each_spin(matrices: Array) -> Array:
 
 
 def _spin_matrix(matrix: Any, size: int) -> Array:
-    """PySCF gives one for both spins, one for each, or the whole."""
+    """Return a matrix over spin orbitals. PySCF gives one for both spins, one for each, or the whole."""
     matrix = np.asarray(matrix)
     return _for_each_spin(matrix) if matrix.ndim == 3 else for_both_spins(matrix) if len(matrix) == size else matrix
 
 
 def _integrals_in(integrals: Integrals, orbitals: Array) -> Array:
-    """v, by way of the real spatial functions that span these orbitals."""
+    """Return v in these spin orbitals, by way of the real spatial functions that span them."""
     spins = orbitals.reshape(2, len(orbitals) // 2, -1)
     span, lengths, _ = np.linalg.svd(np.hstack([*spins.real, *spins.imag]), full_matrices=False)
     span = span[:, lengths > 1e-13 * lengths[0]]
@@ -281,7 +281,7 @@ def from_pyscf(
     symmetry: int | None = None,
     spin_orbitals: bool = False,
 ) -> System:
-    """The Hamiltonian in the orbitals of `mf`, a finished RHF or RKS calculation.
+    """Return the Hamiltonian in the orbitals of `mf`, a finished RHF or RKS calculation.
 
     The lowest `frozen_core` orbitals stay filled and enter h and `e_core` as a Hartree-Fock field. The next
     `n_orbitals` are kept (default: all). `system.operators` holds the dipole matrices ⟨i|x|j⟩ as "x", "y" and "z".

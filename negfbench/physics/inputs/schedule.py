@@ -19,7 +19,7 @@ GAUSSIAN_REACH = 5
 
 @dataclass(frozen=True)
 class Pulse:
-    """amplitude · exp(−τ² / 2 width²) · cos(frequency τ + phase) · operator, with τ = t − time."""
+    """The drive amplitude · exp(−τ² / 2 width²) · cos(frequency τ + phase) · operator, with τ = t − time."""
 
     operator: Array
     amplitude: float
@@ -36,7 +36,7 @@ class Pulse:
 
 @dataclass(frozen=True)
 class Quench:
-    """strength · operator from `time` on."""
+    """The drive strength · operator, from `time` on."""
 
     operator: Array
     strength: float
@@ -54,9 +54,9 @@ class Kick:
     strength: float
     time: float
     width: float | None
-    """None stands for one step, or for none at t = 0."""
+    """The width of the Gaussian. None stands for one step, or for no width at t = 0."""
     name: str = ""
-    """That of its operator, if it has one."""
+    """The name of its operator, if that has one."""
 
     @property
     def is_felt(self) -> bool:
@@ -71,7 +71,7 @@ class Kick:
 
 
 def kicked(setup: Setup, generator: Array) -> Setup:
-    """After exp(−i generator) at t = 0."""
+    """Return the setup after the kick exp(−i generator) at t = 0."""
     u = unitary(generator)
     kick = None if setup.initial is None else u if setup.kick is None else u @ setup.kick
     return replace(setup, rho0=u @ setup.rho0 @ dagger(u), kick=kick)
@@ -100,7 +100,7 @@ class Schedule:
         return replace(self, switching=replace(self.switching or Switching(), duration=duration))
 
     def stated_pulses(self) -> list[Pulse]:
-        """Those whose shape does not depend on dt, and that do something."""
+        """Return the pulses and the kicks with a width, whose shape does not depend on dt, unless they are zero."""
         spread = [kick.as_pulse(kick.width) for kick in self.kicks if kick.width]
         return [pulse for pulse in (*spread, *self.pulses) if pulse.amplitude]
 
@@ -125,13 +125,13 @@ class Schedule:
         return setup
 
     def shortest_feature(self) -> float:
-        """The width of the narrowest pulse, or half the time between the two closest quenches."""
+        """Return the width of the narrowest pulse, or half the time between the two closest quenches."""
         times = sorted({quench.time for quench in self.quenches if quench.time >= 0})
         gaps = [(later - earlier) / 2 for earlier, later in pairwise(times)]
         return min([*gaps, *(pulse.width for pulse in self.stated_pulses())], default=math.inf)
 
     def end(self) -> float:
-        """When all is over."""
+        """Return the time at which all events and the switching are over."""
         ends = [kick.time for kick in self.kicks] + [quench.time for quench in self.quenches]
         ends += [pulse.time + GAUSSIAN_REACH * pulse.width for pulse in self.stated_pulses()]
         return max([self.switching.duration if self.switching else 0.0, *ends])

@@ -18,7 +18,7 @@ from .job import Job, Start, awaiting_state, build_case
 
 
 def source_name(source: str) -> str:
-    """What to call results of this source."""
+    """Return the name for the results of this source."""
     return source if source in cases() else Path(source.removesuffix(".gz")).stem
 
 

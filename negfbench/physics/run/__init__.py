@@ -1,1 +1,1 @@
-"""From a case or from Python objects to a finished run: its settings, its solver, its steps and its files."""
+"""The way from a case or from Python objects to a finished run: its settings, solver, steps and files."""

@@ -34,13 +34,13 @@ SAVING_SHARE = 0.02
 
 
 def fingerprint(problem: Problem) -> dict[str, Array]:
-    """All the physics in few numbers."""
+    """Return all the physics of the problem in few numbers."""
     found = run_physics(problem, DENSE_STEPS) | {"initial state": problem.rho0}
     return {name: array for name, array in found.items() if name != SAMPLED or problem.steps > DENSE_STEPS}
 
 
 def require_same_system(problem: Problem, propagator: Propagator, stride: int, path: Path) -> None:
-    """As much as can be compared before the run's correlated state is at hand."""
+    """Compare with the stored run as far as that is possible before the run's correlated state is at hand."""
     _require_same(load_run(path), problem, propagator, stride, path, (*NUMERICS, *SYSTEM))
 
 
@@ -66,7 +66,7 @@ def has_stopped(path: Path) -> bool:
 
 
 def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) -> tuple[Problem, Run]:
-    """The problem from its checkpoint on, and the trajectory up to there."""
+    """Return the problem from its checkpoint on, and the trajectory up to there."""
     earlier, state = load_run(path), load_group(path, "checkpoint")
     if state is None:
         causes = "the run blew up or stopped at a limit, its propagator gives none, or the file is from `Run.save`"
@@ -91,7 +91,7 @@ class Stopped(Failed):
 
 @contextmanager
 def passing_signals_on() -> Iterator[None]:
-    """For a Python program, in which a signal should do what it always does once the checkpoint is safe."""
+    """Let a signal do what it always does in a Python program, once the checkpoint is safe."""
     try:
         yield
     except Stopped as stop:
@@ -108,7 +108,7 @@ def run_with_checkpoints(
     progress: Progress,
     interval: float | None = None,
 ) -> Run:
-    """`interval` fixes the seconds between checkpoints. The observables are added when the run ends."""
+    """Run and save checkpoints, `interval` seconds apart if that is given. Add the observables when the run ends."""
     problem, team = propagation.problem, propagation.problem.team
     propagation.physics = fingerprint(problem)
     due = time.monotonic() + (DEFAULT_INTERVAL if interval is None else interval)
@@ -133,7 +133,7 @@ def run_with_checkpoints(
                 raise Stopped(stop, done, path)
 
     def last_words() -> str:
-        """In the middle of a step there is no checkpoint to take, so an earlier one is worth more than a few points."""
+        """Save the run and say what ended it. Mid-step there is no checkpoint, so an earlier one beats a few points."""
         run, sigma = propagation.run(with_extras=False), propagation.sigma
         done, culprit = (
             run.settings["steps_done"],

@@ -53,7 +53,7 @@ def run_figure(runs: Sequence[Trajectory], what: str) -> Figure:
 
 
 def _told_apart(runs: Sequence[Trajectory]) -> list[Trajectory]:
-    """Runs of one solver, say at two values of dt, are numbered."""
+    """Return the runs, with numbers in the names of those of one solver, say at two values of dt."""
     labels, numbered = [solver_label(run.settings) for run in runs], []
     for place, (run, label) in enumerate(zip(runs, labels, strict=True)):
         if labels.count(label) > 1:
@@ -86,7 +86,7 @@ def _spectra(runs: Sequence[Trajectory], kind: str) -> list[Spectrum]:
 def _draw_in_time(
     figure: Figure, all_axes: Sequence[Axes], runs: Sequence[Trajectory], operators: Sequence[str]
 ) -> dict[str, Any]:
-    """Occupations, energies and operators. Returns the entries of the legend."""
+    """Draw the occupations, energies and operators, and return the entries of the legend."""
     occupations, natural, energy, correlation, *rest = all_axes
     style, legend = styles(solver_name(run.settings) for run in runs), {}
     shared = min(run.rho.shape[1] for run in runs)

@@ -28,7 +28,7 @@ SIDE_SUFFIXES = (".png", ".csv")
 @dataclass(frozen=True)
 class Names:
     stem: Path
-    """Of the side files."""
+    """The path from which the names of the side files are formed."""
     results: list[Path]
     resumed: list[bool]
 
@@ -41,7 +41,7 @@ class NamedOutputs(Outputs):
         self.out = out
 
     def results(self, name: str, suffix: str, tags: Sequence[str] = ("",), companions: Sequence[str] = ()) -> Names:
-        """One for each tag. Without --out they are numbered, and --resume and --force mean the last."""
+        """Claim one result for each tag. Without --out they are numbered, and --resume and --force mean the last."""
         return self.decided_once(
             lambda: self._named(suffix, tags) if self.out else self._numbered(name, suffix, tags, companions)
         )
@@ -106,7 +106,7 @@ def _is_result(path: Path) -> bool:
 
 
 def side_files(stem: Path, tags: Sequence[str], spectra: Sequence[Sequence[str]]) -> list[tuple[Path, Recogniser]]:
-    """What `write_side_files` writes for runs with these tags and spectra, but for their lines."""
+    """Return the files that `write_side_files` writes for these tags and spectra, but for the tables of lines."""
     found: list[tuple[Path, Recogniser]] = []
     for tag, names in zip(tags, spectra, strict=True):
         found += [(_beside(stem, f"{tag}.csv"), is_run_table)]
@@ -116,7 +116,7 @@ def side_files(stem: Path, tags: Sequence[str], spectra: Sequence[Sequence[str]]
 
 
 def write_side_files(runs: Sequence[Run], stem: Path, tags: Sequence[str], place: Place) -> list[Path]:
-    """Each run's CSV files under its tag, and plots of them all."""
+    """Write each run's CSV files under its tag, and plots of them all. Return their paths."""
     written = []
     for run, tag in zip(runs, tags, strict=True):
         written += _write_tables(run, _beside(stem, tag), place)

@@ -66,13 +66,13 @@ def doubts(run: Run, problem: Problem, propagator: Propagator, schedule: Schedul
 
 
 def advice(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> str:
-    """For a run whose ρ is no longer a density matrix."""
+    """Return what would help a run whose ρ is no longer a density matrix."""
     other = "" if is_physical(run) else stand_in_advice(propagator, problem.system, problem)
     return _mend(run, problem, propagator, schedule) + other
 
 
 def _mend(run: Run, problem: Problem, propagator: Propagator, schedule: Schedule | None) -> str:
-    """The numerics are blamed only on evidence from before ρ went wrong."""
+    """Return the likeliest remedy. The numerics are blamed only on evidence from before ρ went wrong."""
     if (error := run.settings.get("kernel_error", 0)) > COARSE_KERNEL:
         return f"the kernel's Σ is off by about {error:.0%}, so try a finer setting or an exact kernel"
     if short_memory := _short_memory(run, propagator):

@@ -34,7 +34,7 @@ from .settings import Grid, JobRequest, Settings, fewest_points, shared_by_job, 
 from .solvers import Solver, require_all_taken, solvers_of
 
 COMPANIONS = ("-state.h5", "-unkicked.h5")
-"""What may follow the name of a run in those of its further results."""
+"""The endings that follow the name of a run in the names of its further results."""
 # A solver that nobody named may take this long by its own estimate, or this many times as long as the cheapest.
 AFFORDABLE_SECONDS, AFFORDABLE_FACTOR = 600, 10
 
@@ -43,7 +43,7 @@ AFFORDABLE_SECONDS, AFFORDABLE_FACTOR = 600, 10
 class Origin:
     state: State
     setup: Setup
-    """The job's own, started from that state."""
+    """The job's own setup, started from that state."""
     path: Path | None
 
     def note(self) -> str:
@@ -70,7 +70,7 @@ def stored_origin(start: Start, path: Path) -> Origin:
 
 
 def require_preparable(start: Start, settings: Settings, plan: RunPlan) -> None:
-    """The cheap checks of a state that is still to be prepared, and of the run that it would resume."""
+    """Make the cheap checks of a state that is still to be prepared, and of the run that it would resume."""
     system, propagator = start.confined or start.setup.system, plan.propagator
     if propagator.validate_equilibrium:
         options, diagram = settings.equilibrium_options(propagator), settings.diagram(propagator)
@@ -82,7 +82,7 @@ def require_preparable(start: Start, settings: Settings, plan: RunPlan) -> None:
 def prepared_origin(
     start: Start, settings: Settings, propagator: Propagator, path: Path | None, is_resumed: bool, outputs: Outputs
 ) -> Origin:
-    """A resumed job takes up the state that it saved, if that is still the one asked for."""
+    """Prepare the job's state. A resumed job takes up the one that it saved, if that is still the one asked for."""
     system = start.confined or start.setup.system
     options = settings.equilibrium_options(propagator)
     diagram = solved_diagram(propagator, settings.diagram(propagator))
@@ -109,7 +109,7 @@ def prepared_origin(
 
 
 def replace_lost_state(origin: Origin, plan: RunPlan, outputs: Outputs) -> None:
-    """Only by one that the run can go on from. Any other would be in the way of the next try."""
+    """Write the new state only if the run can go on from it. Any other would be in the way of the next try."""
     try:
         take_up(plan)
     except InputError as error:
@@ -135,7 +135,7 @@ class Work:
     grid: Grid
     settings: Settings
     solvers: list[Propagator]
-    """Those of the same equations, among which its own was the cheapest."""
+    """The solvers of the same equations, among which its own was the cheapest."""
     origin: Origin | None
 
     @property
@@ -161,7 +161,7 @@ class Part:
     is_picked: bool = False
     """Whether the job chooses the solver, and answers for its staying physical."""
     works: list[Work] = field(default_factory=list)
-    """The present one comes first."""
+    """The works to try, with the present one first."""
     given_up: dict[str, str] = field(default_factory=dict)
     """Why equations were left behind, by their name."""
     passed_over: list[str] = field(default_factory=list)
@@ -388,7 +388,7 @@ def _has_stopped(plan: RunPlan) -> bool:
 
 
 def _reading(request: JobRequest, begun: dict[str, Any]) -> Reading:
-    """A resumed run reads its integrals as it did."""
+    """Return how to read the integrals. What a resumed run is not told again stays as it was."""
     given = request.reading
     if not holds_integrals(request.case):
         return given
@@ -398,7 +398,7 @@ def _reading(request: JobRequest, begun: dict[str, Any]) -> Reading:
 
 
 def _stand_in(setup: Setup) -> Setup:
-    """With the lowest levels of h filled, in place of the state to come."""
+    """Return the setup with the lowest levels of h filled, in place of the state to come."""
     system = setup.system
     filled = np.linalg.eigh(system.h)[1][:, : (system.n_electrons or system.size) // system.capacity]
     return replace(setup, rho0=filled @ filled.conj().T)

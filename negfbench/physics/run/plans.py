@@ -110,7 +110,7 @@ def require_progress(progress: object) -> None:
 
 
 def take_up(plan: RunPlan) -> RunPlan:
-    """From its checkpoint on, if it is resumed."""
+    """Return the plan from its checkpoint on if it is resumed, and otherwise unchanged."""
     if not (plan.resumed and plan.path):
         return plan
     problem, earlier = resume(plan.problem, plan.propagator, plan.stride, plan.path)

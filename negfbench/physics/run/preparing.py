@@ -37,7 +37,7 @@ def equilibrium(
     diagram: str | None = None,
     **options: Any,
 ) -> State:
-    """The correlated state of a system that a propagator leaves at rest. `propagate` takes it in place of ρ₀.
+    """Return the correlated state of `system` that `propagator` leaves at rest. `propagate` takes it in place of ρ₀.
 
     `options` are the propagator's own:
 

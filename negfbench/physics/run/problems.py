@@ -101,7 +101,7 @@ def require_trajectories_fit(size: int, points: int, team: Team) -> None:
 
 
 def _trajectory_bytes(size: int, points: int) -> int:
-    """ρ, and what is derived from it for tables and plots."""
+    """Return the bytes for ρ, and for what is derived from it for tables and plots."""
     return (16 * size**2 + 100 * size + 200) * points
 
 

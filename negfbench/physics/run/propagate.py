@@ -41,7 +41,7 @@ NO_TIME_LIMIT = 1e9
 
 
 def propagate_at_revision(candidate: Candidate, system: System, rho0: Any, arguments: Mapping[str, Any]) -> Run:
-    """`arguments` are further ones of `propagate`."""
+    """Run `propagate` with its further `arguments` in a worker that has the candidate's revision."""
     checkout = candidate.checkout
     assert checkout
     with (
@@ -67,7 +67,7 @@ def propagate_at_revision(candidate: Candidate, system: System, rho0: Any, argum
 
 
 def _propagate(system: PortableSystem, start: Any, arguments: dict[str, Any]) -> tuple[dict[str, Any], list[str], str]:
-    """The parts of the run, its warnings, and the cause of any blow-up."""
+    """Return the parts of the run, its warnings, and the cause of any blow-up."""
     nb, cause = timed_package(), ""
     with warnings.catch_warnings(record=True, action="always", category=nb.PhysicsWarning) as caught:
         try:

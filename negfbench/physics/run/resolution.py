@@ -48,12 +48,12 @@ class Scale(NamedTuple):
 
 
 def fock_matrix(setup: Setup) -> Array:
-    """At the start, and without the drive."""
+    """Return the Fock matrix at the start, without the drive."""
     return setup.system.h + setup.system.mean_field(setup.rho0)
 
 
 def free_motion(setup: Setup) -> FreeMotion:
-    """In the system's own unit of time."""
+    """Return the motion of ρ₀ under the initial Fock matrix, in the system's own unit of time."""
     return FreeMotion(fock_matrix(setup) / setup.system.energy_scale, setup.rho0)
 
 
@@ -113,7 +113,7 @@ def _spectrum_end(setup: Setup, kick: Kick) -> float:
 
 
 def unresolved(problem: Problem, propagator: Propagator, schedule: Schedule | None = None) -> list[str]:
-    """What dt is too long for, each with its mend. Without a `schedule`, the drive and the ramp are sampled."""
+    """Return what dt is too long for, each with its mend. Without a `schedule`, the drive and the ramp are sampled."""
     dt, end = problem.dt, problem.dt * problem.steps
     if propagator.order is None:
         # It chooses its own steps, but sees the drive only at intervals.
@@ -146,7 +146,7 @@ def _advice(dt: float, what: str, longest: float) -> str:
 
 
 def _system_scales(setup: Setup, added_spread: float, coupling: float) -> list[Scale]:
-    """The phase of the memory integral turns at twice the spread of the levels. Without it, only Σ_HF has to follow."""
+    """Return the system's scales. A memory integral turns at twice the level spread; without one, only Σ_HF counts."""
     fock = fock_matrix(setup)
     return [
         Scale("the system", setup.system.energy_scale, FINE_PER_SCALE, math.inf),
@@ -174,7 +174,7 @@ def _coupling(schedule: Schedule) -> float:
 
 
 def _added_spread(setup: Setup, schedule: Schedule) -> float:
-    """By how much the quenches, in their order, and the strongest pulse widen the levels."""
+    """Return by how much the quenches, in their order, and the strongest pulse widen the levels."""
     fock = fock_matrix(setup)
     spreads = [level_spread(fock)]
     for quench in sorted(schedule.quenches, key=lambda quench: quench.time):
@@ -189,7 +189,7 @@ def _finest(scales: list[Scale]) -> float:
 
 
 def _round_down(step: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round the step down to 1, 2 or 5 times a power of ten."""
     step *= 1.001
     decade = 10.0 ** math.floor(math.log10(step))
     return float(f"{max(digit for digit in (1, 2, 5) if digit == 1 or digit * decade <= step) * decade:.1g}")
@@ -200,7 +200,7 @@ def _on_grid(time: float, dt: float) -> bool:
 
 
 def _meeting(longest: float, jumps: list[float]) -> float:
-    """A step up to `longest` with all jumps on its grid: a round one if there is one, or `longest` if there is none."""
+    """Return a step up to `longest` with all jumps on its grid, a round one if possible. Failing that, `longest`."""
     step = longest
     while step >= longest / 5:
         if all(_on_grid(time, step) for time in jumps):
@@ -213,7 +213,7 @@ def _meeting(longest: float, jumps: list[float]) -> float:
 
 
 def _sampled(problem: Problem, other_mend: str) -> tuple[float, float, list[str]]:
-    """By how much the drive widens the levels, the largest λ, and where either is rough within a step."""
+    """Return by how much the drive widens the levels, the largest λ, and where either is rough within a step."""
     if not problem.steps or (problem.drive is None and problem.ramp is None):
         return 0.0, 1.0, []
     dt, added, coupling, found = problem.dt, 0.0, 1.0, []

@@ -42,7 +42,7 @@ def save_run(run: Trajectory, path: Path, **groups: Arrays | None) -> None:
 
 
 def read_run(path: Path) -> dict[str, Any]:
-    """The fields of a run."""
+    """Return the fields of the run in this file."""
     with reading(path, "run", FORMAT_VERSION) as file:
         groups = {name: file.group(name) or {} for name in RUN_GROUPS}
         return {**file.arrays(DATASETS), **groups, "settings": json.loads(file.attributes["settings"])}
@@ -62,7 +62,7 @@ def holds_run(path: Path, run: Trajectory) -> bool:
 
 
 def rewrite_run(run: Trajectory, path: Path) -> None:
-    """If the file holds this very trajectory, its checkpoint stays."""
+    """Save the run. If the file holds this very trajectory, its checkpoint stays."""
     save_run(run, path, checkpoint=load_group(path, "checkpoint") if holds_run(path, run) else None)
 
 
@@ -75,8 +75,8 @@ def load_group(path: Path, title: str) -> dict[str, Array] | None:
 class Run(Trajectory):
     """ρ, per spin or of spin orbitals, and the energies on the time grid, t = 0 first.
 
-    - `times`: From 0 on, in inverse units of energy.
-    - `rho`: As [t, i, j].
+    - `times`: The times from 0 on, in inverse units of energy.
+    - `rho`: The density matrices, as [t, i, j].
     - `energy`: The total at each time, in the unit of the system's h.
     - `correlation_energy`: Its part beyond the mean field.
     - `settings`: How the run was made: propagator, kernel, dt, steps, options and wall time.
@@ -99,7 +99,7 @@ class Run(Trajectory):
             rewrite_run(self, target)
 
     def plot(self, what: str = "all", *, beside: "Run | Sequence[Run] | None" = None) -> "Figure":
-        """A matplotlib figure of any spectra with their lines, and of occupations, energies and operators in time.
+        """Return a matplotlib figure of any spectra and their lines, and of occupations, energies and operators.
 
         `what` chooses a part: "time", "absorption" or "spectral_function". The runs `beside` it are overlaid.
         """

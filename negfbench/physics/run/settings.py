@@ -3,7 +3,7 @@
 1. The command line, or the keywords of `run_case`.
 2. The case file.
 3. The run that is resumed.
-4. The defaults, of which `grid.py` has those of time and `solvers.py` those of the propagator.
+4. The defaults, of which `resolution.py` has those of time and `solvers.py` those of the propagator.
 
 Options are merged one by one. A kernel or option goes only to the propagators that take it, and is refused if it was
 meant for none.
@@ -57,7 +57,7 @@ class Saving:
 
     @classmethod
     def checked(cls, out: str | PathLike[str] | None, resume: bool, force: bool, seconds: float | None) -> Self:
-        """From the keywords of a function."""
+        """Check the keywords of a function, and return the saving that they ask for."""
         if out is None and (resume or seconds is not None):
             raise InputError("resume and checkpoint_every need a file; name one with `out`")
         if out is not None and user_path(out).suffix.lower() in SIDE_SUFFIXES:
@@ -120,7 +120,7 @@ def given_settings(
 
 
 def names_of(what: str, given: Any) -> list[str]:
-    """Several may be given as a list, or with commas as on the command line."""
+    """Return the names as a list. Several may be given as a list, or with commas as on the command line."""
     if not all(isinstance(each, str | PathLike) for each in listed(given)):
         raise InputError(f"{what} must be a name, a file or a list of them; `register` gives a name to a record")
     texts = [os.fspath(each) for each in listed(given)]
@@ -132,7 +132,7 @@ def find_propagator(name: str) -> Candidate:
 
 
 def with_name_taken_apart(source: Source) -> Source:
-    """What follows the propagator's name counts as if it were given as the diagram and the options."""
+    """Return the source with what follows the propagator's name moved into its diagram and its options."""
     if source.get("propagator") is None or not (candidate := find_propagator(source["propagator"])).options:
         return source
     diagram, options = settings_in_name(candidate, source.get("diagram"), source.get("options"))
@@ -148,7 +148,7 @@ class Settings:
     starts_at_rest: bool = False
     """Whether the default start is the solver's correlated state."""
     state_kind: str | None = None
-    """That of a stored state."""
+    """The kind of the stored state from which the job starts, if there is one."""
 
     def get(self, name: str, default: Any = None) -> Any:
         values = (source.get(name) for source in (self.command_line, self.case_file, self.resumed))
@@ -162,7 +162,7 @@ class Settings:
         return {**self.case_file.get("options", {}), **self.command_line.get("options", {})}
 
     def origin(self) -> str | None:
-        """One of ORIGINS, for a run from a correlated state."""
+        """Return one of ORIGINS for a run from a correlated state, and otherwise None."""
         sources = (self.command_line, self.case_file, self.resumed)
         for name, value in ((name, source.get(name)) for source in sources for name in ORIGINS):
             if value is not None:
@@ -177,7 +177,7 @@ class Settings:
         return {name: value for name, value in self.equilibrium().items() if name in propagator.equilibrium_options}
 
     def stored(self) -> dict[str, Any]:
-        """What a resumed run must know, beyond what every run stores."""
+        """Return what a resumed run must know, beyond what every run stores."""
         found = {"switch_on": switch_on} if (switch_on := self.get("switch_on")) else {}
         if named := self.command_line.get("named"):
             found["named"] = named
@@ -217,7 +217,7 @@ class Grid(NamedTuple):
     dt: float
     steps: int
     most_steps: int | None = None
-    """Set if the run may go on for the sake of its spectrum."""
+    """The limit on the steps, if the run may go on for the sake of its spectrum."""
     may_refine: bool = False
     """Whether nobody has given dt or the number of steps."""
 

@@ -15,14 +15,14 @@ from .settings import Settings, Source, find_propagator
 
 
 class Solver(NamedTuple):
-    """None leaves the choice to the case file or the defaults."""
+    """A propagator and a diagram as they are asked for. None leaves the choice to the case file or the defaults."""
 
     propagator: str | None
     diagram: str | None
 
 
 def solvers_asked_for(names: list[str] | None, diagrams: list[str] | None) -> tuple[list[Solver], list[str]]:
-    """Each propagator with each of the diagrams that it solves, and what tells their files apart."""
+    """Return each propagator with each of the diagrams that it solves, and the tags that tell their files apart."""
     names, diagrams = list(dict.fromkeys(names or [])), list(dict.fromkeys(diagrams or []))
     solvers = [Solver(name, None) for name in names] if names else [Solver(None, None)]
     for diagram in diagrams:

@@ -40,7 +40,7 @@ DEFAULT_PROPAGATOR = "gkba"
 
 
 class Recorder:
-    """Keeps every `stride`-th point of the time grid, and the values of `watched` operators at those between too."""
+    """The record of every `stride`-th point of the time grid, and of the `watched` operators at those between too."""
 
     def __init__(self, problem: Problem, stride: int, earlier: Trajectory | None, watched: Array | None = None) -> None:
         self.must_stay_physical = False
@@ -103,7 +103,7 @@ class Recorder:
         return {name: getattr(self, name)[:end] for name in ("times", "rho", "energy", "correlation_energy")}
 
     def _add_energies(self, end: int) -> None:
-        """E = tr[(2h + Σ_HF) ρ] + E_corr + e_core, in blocks: point by point it can cost more than the run."""
+        """Add E = tr[(2h + Σ_HF) ρ] + E_corr + e_core, in blocks: point by point it can cost more than the run."""
         problem, system = self.problem, self.problem.system
         block = max(16, ENERGY_BLOCK_ENTRIES // system.size**2)
         while self._energies_known < end:
@@ -134,7 +134,7 @@ def kernel_settings(sigma: SelfEnergy, problem: Problem, earlier: Trajectory | N
 
 
 def estimated_error(sigma: SelfEnergy, problem: Setup) -> float:
-    """At the worst of some pairs of times. Where the exact Σ may cost more than the run can afford, by probes."""
+    """Return the kernel's worst relative error at some pairs of times, by probes if the exact Σ may cost too much."""
     system = problem.system
     is_cheap = system.size ** EXPONENTS[system.interaction.kind] < CHEAP_TERMS
     call = SigmaCall(system.kernel_interaction, PAIRS_OF_TIMES * (4 if is_cheap else 1), motion=free_motion(problem))
@@ -156,7 +156,7 @@ def estimated_error(sigma: SelfEnergy, problem: Setup) -> float:
 
 
 class Propagation:
-    """Iterate to advance. Between iterations, `run` and `state` describe the same moment.
+    """A run in progress, which advances when iterated. Between iterations, `run` and `state` show the same moment.
 
     A resumed problem comes with the `earlier` part of its trajectory.
     """
@@ -176,7 +176,7 @@ class Propagation:
             "fastest_frequency": fastest_frequency(problem),
             "middle_level": middle_level(problem),
         }
-        """Stored with the run, beside the usual ones."""
+        """The settings that are stored with the run, beside the usual ones."""
         if sigma:
             self.settings |= kernel_settings(sigma, problem, earlier)
         if state := problem.initial:
@@ -185,7 +185,7 @@ class Propagation:
                 self.settings["approximate"] = True
         self.physics = run_physics(problem)
         self.on_pause: Callable[[int], None] | None = None
-        """Called within a long wait for the next point, when `run` and `state` may be taken too."""
+        """A function to call within a long wait for the next point, when `run` and `state` may be taken too."""
         self.seconds = earlier.settings["seconds"] if earlier else 0.0
         self._extras = earlier.extras if earlier else {}
         self._latest: Steps | None = None
@@ -196,7 +196,7 @@ class Propagation:
             self.on_pause(done)
 
     def __iter__(self) -> Iterator[int]:
-        """Yields the number of steps done."""
+        """Advance the run, and yield the number of steps done."""
         # The record of the latest steps leads back here. A weak link lets the arrays go as soon as the run does.
         pause = weakref.WeakMethod(self._pause)
         problem, recorder = replace(self.problem, pause=lambda done: pause()(done)), self.recorder  # type: ignore[misc]
@@ -221,7 +221,7 @@ class Propagation:
             raise InputError(f"propagator {self.propagator.name!r} gave {recorder.done} of {problem.steps} steps")
 
     def run(self, with_extras: bool = True) -> Run:
-        """The propagator's own extras can be asked for only between iterations."""
+        """Return the run so far. The propagator's own extras can be asked for only between iterations."""
         if with_extras and self._latest and self._latest.extras:
             self._extras = dict(self._latest.extras())
         problem, sigma = self.problem, self.sigma
@@ -248,7 +248,7 @@ class Propagation:
         return Run(**self.recorder.arrays(), settings=settings, extras=extras, physics=self.physics)
 
     def state(self) -> Mapping[str, Array] | None:
-        """What the propagator needs to go on from here, or None if it cannot resume."""
+        """Return what the propagator needs to go on from here, or None if it cannot resume."""
         if self._latest is None:
             return {name: array for name, array in (self.problem.checkpoint or {}).items() if name not in self._extras}
         return self._latest.state() if self._latest.state else None

@@ -44,7 +44,7 @@ STACK = 2
 
 
 def error_for_auto(name: object) -> float | None:
-    """The error that `auto` is asked to meet, 0 if it is to be exact, and None if the name is not `auto`."""
+    """Return the error that `auto` is asked to meet, 0 if it is to be exact, and None if the name is not `auto`."""
     if not isinstance(name, str) or name in kernels() or name.partition(":")[0] != AUTO:
         return None
     error: float = parsed_options(AUTO, name.split(":")[1:], {"error": 0.0}).get("error", 0.0)
@@ -59,7 +59,7 @@ def fastest_kernel(
     motion: FreeMotion | None = None,
     error_in_run: Callable[[SelfEnergy], float] = lambda sigma: 0.0,
 ) -> SelfEnergy:
-    """The fastest kernel that verifies, and is exact or errs by at most `error` on the Green's functions of `motion`.
+    """Return the fastest kernel that verifies, and is exact or errs by at most `error` on the G and Ḡ of `motion`.
 
     The winner's `error_in_run` must be within that too, since a run in spin orbitals forms another Σ from the kernel's.
     Its `selection` holds each kernel's seconds per Σ, or why it lost.
@@ -107,13 +107,13 @@ def fastest_kernel(
 
 
 def worker_for(call: SigmaCall, fork_servers: ForkServers | None = None) -> Worker:
-    """With the threads and the memory that the kernel would have in this process."""
+    """Return a worker with the threads and the memory that the kernel would have in this process."""
     timeout = DEFAULT_TIMEOUT + call.cost.measures[0] * SECONDS_PER_TERM
     return Worker(thread_count(), timeout, shared_memory_left(), holds_to_threads=False, fork_servers=fork_servers)
 
 
 def _runner(candidate: Candidate, call: SigmaCall, fork_servers: ForkServers, workers: ExitStack) -> Runner:
-    """In a process of its own, so that a crash or a hang costs only its own chance."""
+    """Return a runner in its own process if possible, so that a crash or a hang costs only that kernel's chance."""
     try:
         dumps(candidate.for_worker())
     except Failure:

@@ -38,11 +38,11 @@ class KernelRole(Role):
 
     @abstractmethod
     def of_functions(self, file: PythonFile) -> Kernel | None:
-        """The kernel of a file that declares none."""
+        """Return the kernel that the functions of a file make up if it declares none, or None if they make up none."""
 
     @abstractmethod
     def how_to_write(self) -> str:
-        """What a file may define."""
+        """Return the text that tells the user what a file may define."""
 
     def takes_file(self, path: Path) -> bool:
         return is_python(path) or is_compiled(path)
@@ -152,7 +152,7 @@ class SelfEnergy:
 
 
 def for_system(sigma: SelfEnergy, system: System) -> SelfEnergy:
-    """From a kernel that was set up on the system's `kernel_interaction`. In spin orbitals, Σ = bubble − exchange."""
+    """Adapt a kernel on the system's `kernel_interaction` to the system. In spin orbitals, Σ = bubble − exchange."""
     if not system.spin_orbitals:
         return sigma
     interaction = system.interaction

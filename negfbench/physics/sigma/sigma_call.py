@@ -35,7 +35,7 @@ _angles = count()
 
 
 def defining_array(interaction: Any) -> Array:
-    """U, V or v."""
+    """Return the interaction's U, V or v."""
     array: Array = getattr(interaction, {"diagonal": "U", "symmetric": "V", "general": "v"}[interaction.kind])
     return array
 
@@ -45,7 +45,7 @@ def timed_interaction(kind: str, array: Array) -> Any:
 
 
 def own_interaction(theirs: Any) -> Interaction:
-    """That of a case may be another revision's, and is then made anew."""
+    """Return a copy of the interaction. That of a case may be another revision's, and is then made anew."""
     if isinstance(theirs, Interaction):
         # The copy leaves the matrix of the mean field behind.
         return copy(theirs)
@@ -103,7 +103,7 @@ class SigmaCall:
         self.cost = Cost(series, size, (batch * size ** EXPONENTS[interaction.kind],))
 
     def error(self, sigma: Array, phase: complex = 1) -> float:
-        """The error of the worst matrix, relative to the largest; infinite if Σ is not finite."""
+        """Return the error of the worst matrix, relative to the largest. It is infinite if Σ is not finite."""
         if not np.isfinite(sigma).all():
             return float("inf")
         found = self.probed(sigma)
@@ -113,7 +113,7 @@ class SigmaCall:
         return np.array([x @ sigma @ y for x, y in self.probes])
 
     def trials(self) -> Iterator["SigmaCall"]:
-        """Leading blocks of the interaction at doubling sizes. The first is one small matrix, to warm up on."""
+        """Yield calls on leading blocks of the interaction at doubling sizes, after one small matrix to warm up on."""
         size, batch = min(FIRST_TRIAL, self.interaction.size), len(self.G)
         yield self._leading_block(size, 1)
         if batch == 1:
@@ -144,7 +144,7 @@ class SigmaStopwatch(KernelStopwatch):
         super().__init__(candidate.label, sigma_call.G.nbytes)
 
     def refresh(self) -> None:
-        """G and Ḡ get new phases a and b, which turn the known answer by a² b."""
+        """Give G and Ḡ new phases a and b, which turn the known answer by a² b."""
         angle = next(_angles)
         self._phases = cmath.rect(1, angle), cmath.rect(1, angle * math.e)
         np.multiply(self.sigma_call.G, self._phases[0], out=self.inputs[0])
@@ -177,7 +177,7 @@ class SigmaStopwatch(KernelStopwatch):
 
 
 def taking(candidate: Candidate, kind: str) -> Any:
-    """In a worker: the kernel's record, if it takes this kind of interaction."""
+    """Return the kernel's record in a worker, or skip the kernel if it does not take this kind of interaction."""
     kernel = candidate.find(timed_package().kernels())
     if kind not in kernel.kinds:
         raise Failure("skipped", f"it takes no {kind} interaction")
@@ -185,7 +185,7 @@ def taking(candidate: Candidate, kind: str) -> Any:
 
 
 def exact_sigma(call: SigmaCall, interaction: Any) -> Array:
-    """Two probes tell right from wrong, but are too rough for an error that is shown. They verify this Σ."""
+    """Return the whole Σ, verified by the probes. They tell right from wrong, but are too rough for a shown error."""
     if (key := call.expected.tobytes()) not in _exact_sigmas:
         name = next(name for name in REFERENCE_KERNELS if name in timed_package().kernels())
         sigma = quiet_self_energy(interaction, by_name(name))(call.G, call.Gbar)
@@ -196,6 +196,6 @@ def exact_sigma(call: SigmaCall, interaction: Any) -> Array:
 
 
 def quiet_self_energy(interaction: Any, candidate: Candidate) -> Any:
-    """A kernel's note goes into its cell."""
+    """Set the kernel up without warnings, as its note goes into its cell."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return timed_package().self_energy(interaction, candidate.record or candidate.name)

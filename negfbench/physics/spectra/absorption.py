@@ -77,7 +77,7 @@ class Response:
     time: float
     width: float
     spread: float
-    """Of the eigenvalues of O."""
+    """The spread of the eigenvalues of O."""
 
     @property
     def delays(self) -> Array:
@@ -154,7 +154,7 @@ class Response:
 
     @property
     def is_absent(self) -> bool:
-        """An operator that commutes with the state leaves only the error of the steps."""
+        """Whether there is no response. An operator that commutes with the state leaves only the error of the steps."""
         return bool(np.abs(self._alpha[1]).max() <= 1e-5 * self.spread**2 or not self.spread)
 
     def width_doubts(self) -> list[str]:
@@ -173,7 +173,7 @@ def absorption_spectrum(
     *,
     reference: Trajectory | None = None,
 ) -> tuple[Array, Array]:
-    """ω and the dipole strength S(ω) = (2ω/π) Im α(ω) after the kick exp(−i strength · operator).
+    """Return ω and the dipole strength S(ω) = (2ω/π) Im α(ω) after the kick exp(−i strength · operator).
 
     α(ω) = −∫ dt e^(iωt) δ⟨O⟩(time + t) / strength. δ⟨O⟩ is the difference from `reference`, the same run without the
     kick. That is needed unless ⟨O⟩ would have stood still, and there is a warning where it plainly would not. A kick
@@ -201,7 +201,7 @@ def absorption_lines(
     *,
     reference: Trajectory | None = None,
 ) -> Lines:
-    """The energies and oscillator strengths of the lines in `absorption_spectrum`, which has the same arguments.
+    """Return the energies and oscillator strengths of the lines in `absorption_spectrum`, for the same arguments.
 
     They are fitted to the response in time, which resolves far more than the curve does.
 
@@ -235,7 +235,7 @@ def _stored_lines(run: Trajectory, are_asked_for: bool) -> Lines:
 def _checked_response(
     run: Trajectory, operator: ArrayLike, strength: float, time: float, width: float, reference: Trajectory | None
 ) -> tuple[Response, list[str]]:
-    """With the doubts of it. A fault of the input comes first, as it explains any oddity of the response."""
+    """Return the response and its doubts. A fault of the input comes first, as it explains any odd response."""
     require_run(run)
     if not finite_number("strength", strength) or (run.times > finite_number("time", time)).sum() < 3:
         raise InputError("a spectrum needs a kick that is not zero, and at least three points of the run after it")
@@ -270,7 +270,7 @@ def _warn(doubts: list[str]) -> None:
 
 
 def tolerance_for(operator: Array, strength: float) -> float:
-    """A step error that is small beside the response."""
+    """Return a tolerance for each step that is small beside the response to this kick."""
     return max(FINEST_TOLERANCE, float(f"{TOLERANCE_PER_KICK * abs(strength) * level_spread(operator):.1g}"))
 
 
@@ -313,7 +313,7 @@ def _matching(reference: Trajectory, run: Trajectory) -> Trajectory:
 
 
 def _moves_without_kick(run: Trajectory, response: Response, operator: Array) -> bool:
-    """Whether ⟨O⟩ shows more than a response. Symmetry may keep it still while the rest of ρ moves."""
+    """Return whether ⟨O⟩ shows more than a response. Symmetry may keep it still while the rest of ρ moves."""
     strength, onset, spectrum = response.strength, response.time - GAUSSIAN_REACH * response.width, response.curve[1]
     change = np.abs(response.values - response.values[0])
     before = (run.times <= onset) & (run.times >= onset / 2)

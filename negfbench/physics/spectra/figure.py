@@ -36,7 +36,7 @@ def spectrum_figure(name: str, spectra: Sequence[Spectrum]) -> Figure:
 
 
 def draw_spectra(axes: Axes, name: str, spectra: Sequence[Spectrum]) -> dict[str, Any]:
-    """Each line is a stick, on an axis of its own. Returns the entries of the legend."""
+    """Draw the spectra, with each line as a stick on a second axis, and return the entries of the legend."""
     style, sticks = styles(each.solver for each in spectra), axes.twinx()
     legend: dict[str, Any] = {}
     for index, each in enumerate(spectra):

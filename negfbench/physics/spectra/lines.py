@@ -1,9 +1,8 @@
 """Spectral lines with their uncertainties, and the fit and the transform that all spectra share.
 
-The one fit behind all spectral lines: a signal as a sum of oscillations, s(t) = Σ_k a_k exp(−i z_k t).
-
-It is the matrix pencil of Hua and Sarkar, IEEE Trans. Acoust. Speech Signal Process. 38, 814. Let H_mn = s(t_m + t_n),
-and H′ the same one point later. Where H is above its noise, the eigenvalues of H′ against H are exp(−i z_k spacing).
+The fit takes a signal as a sum of oscillations, s(t) = Σ_k a_k exp(−i z_k t). It is the matrix pencil of Hua and
+Sarkar, IEEE Trans. Acoust. Speech Signal Process. 38, 814. Let H_mn = s(t_m + t_n), and H′ the same one point later.
+Where H is above its noise, the eigenvalues of H′ against H are exp(−i z_k spacing).
 """
 
 import math
@@ -56,12 +55,12 @@ def window(fractions: Array) -> Array:
 
 
 def window_width(duration: float) -> float:
-    """The σ of the Gaussian that each line becomes."""
+    """Return the σ of the Gaussian that each line becomes."""
     return float(np.sqrt(2 * WINDOW) / duration)
 
 
 def fourier(signal: Array, spacing: float, first_time: float) -> tuple[Array, Array]:
-    """Σ_t spacing · e^(iωt) signal(t), on rising frequencies up to the grid's limit."""
+    """Return rising frequencies ω up to the grid's limit, and Σ_t spacing · e^(iωt) signal(t) at each."""
     count = OVERSAMPLING * len(signal)
     omega = np.fft.fftshift(2 * np.pi * np.fft.fftfreq(count, spacing))
     transform = np.fft.fftshift(np.fft.ifft(signal, count, norm="forward"))
@@ -71,13 +70,13 @@ def fourier(signal: Array, spacing: float, first_time: float) -> tuple[Array, Ar
 class Poles(NamedTuple):
     z: Array
     amplitudes: Array
-    """At the first point of the signal."""
+    """The amplitudes at the first point of the signal."""
     z_errors: Array
     amplitude_errors: Array
 
 
 def fit_poles(signal: Array, spacing: float) -> Poles:
-    """The poles of a real signal come in pairs z and −z*, of which those below zero may be left out.
+    """Fit the signal's poles. Those of a real one come in pairs z and −z*, of which any below zero may be left out.
 
     A filter h about the frequency φ keeps each pole, and multiplies its amplitude by Σ_t h(t) exp(−i (z − φ) t).
     """
@@ -107,21 +106,21 @@ def fit_poles(signal: Array, spacing: float) -> Poles:
 
 
 def _shares_of_bands(signal: Array, count: int) -> Array:
-    """Of its norm. The band about zero comes first, and those below zero last."""
+    """Return the signal's relative norm in each band, in FFT order."""
     powers = np.abs(np.fft.ifft(signal * np.kaiser(len(signal), KAISER))) ** 2
     bands = np.rint(count * np.fft.fftfreq(len(signal))).astype(int) % count
     return np.sqrt(np.bincount(bands, powers, count) / (powers.sum() or 1.0))
 
 
 def _filtered(signal: Array, lowpass: Array, stride: int) -> Array:
-    """Σ_k lowpass[k] signal[m · stride + k], for each m at which the filter fits."""
+    """Return Σ_k lowpass[k] signal[m · stride + k], for each m at which the filter fits."""
     blocks = signal[: len(signal) // stride * stride].reshape(-1, stride)
     parts, count = blocks @ lowpass.reshape(-1, stride).T, len(blocks) - FILTER_LENGTH + 1
     return np.sum([parts[block : block + count, block] for block in range(FILTER_LENGTH)], axis=0)
 
 
 def _fine_or_coarse(signal: Array, spacing: float, share: float) -> Poles:
-    """Two lines that a fine fit can only just tell apart may be better known as one, from a coarse fit.
+    """Return the better of a fine and a coarse fit. Two lines that are barely told apart may be better known as one.
 
     The noise is that of the whole signal, of which this band has a `share`.
     """
@@ -138,7 +137,7 @@ def _resolved_sum(poles: Poles) -> float:
 
 
 def _fit(signal: Array, spacing: float, noise: float) -> Poles:
-    """The errors add how far each pole moves in the repeats, and what its damping γ = |Im z| betrays.
+    """Fit the poles. The errors add how far each moves in the repeats, and what its damping γ = |Im z| betrays.
 
     A true line has no damping. Lines that are too close to be told apart merge into one pole, and their spread σ about
     it makes it decay as 1 − σ²t²/2. Over the time T, that is a damping with σ = √(2γ / T).
@@ -198,7 +197,7 @@ class Line(NamedTuple):
 
 
 COLUMNS = Line._fields
-"""Of a table of lines, as it is stored."""
+"""The columns of a table of lines, as it is stored."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -248,7 +247,7 @@ class Lines(Shown):
         return (self.energies, self.strengths)[index]
 
     def plot(self) -> "Figure":
-        """A matplotlib figure of the spectrum, with the lines marked."""
+        """Return a matplotlib figure of the spectrum, with the lines marked."""
         from .figure import Spectrum, spectrum_figure
 
         name = "absorption" if self.kind == "absorption" else "spectral_function"
@@ -261,7 +260,7 @@ class Lines(Shown):
 
 
 def line_table(energies: Array, strengths: Array, energy_errors: Array, strength_errors: Array) -> Array:
-    """From poles. A line's strength is real, so any imaginary part adds to its error."""
+    """Return the table of lines for these poles. A line's strength is real, so any imaginary part adds to its error."""
     strength_errors = strength_errors + np.abs(strengths.imag)
     sizes = np.abs(strengths.real)
     is_resolved = strength_errors < RESOLVED * sizes
@@ -314,14 +313,14 @@ def resolved(table: Array) -> Array:
 
 
 def mostly_unresolved(table: Array) -> list[str]:
-    """A doubt, if there is reason for it."""
+    """Return a doubt if most of the strength is in lines that are not resolved, and otherwise an empty list."""
     if len(table) and 2 * np.abs(resolved(table)[:, 1]).sum() < abs(table[:, 1].sum()):
         return ["most of the strength is in lines that are not resolved; take more steps, from a state at rest"]
     return []
 
 
 def line_entries(line: Line) -> list[Number]:
-    """Its energy and its strength, for a table."""
+    """Return the line's energy and strength as entries of a table."""
     energy, strength, energy_error, strength_error, is_resolved = line
     if not is_resolved:
         return [Number(f"near {energy:.2g}", energy), Number("not resolved", None)]
@@ -329,6 +328,6 @@ def line_entries(line: Line) -> list[Number]:
 
 
 def _with_error(value: float, error: float) -> Number:
-    """To the first digit of the error, which is rounded up."""
+    """Format the value to the first digit of its error, which is rounded up."""
     decimals = max(0, -int(np.floor(np.log10(max(error, 1e-6 * abs(value), 1e-15)))))
     return Number(f"{value:.{decimals}f} ± {max(1, np.ceil(error * 10**decimals)) / 10**decimals:.{decimals}f}", value)

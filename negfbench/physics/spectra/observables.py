@@ -41,13 +41,13 @@ def of_kick(kind: str, kick: str) -> str:
 
 
 def kind_and_kick(name: str) -> tuple[str, str]:
-    """Take such a name apart again."""
+    """Split a name that `of_kick` gave into its kind and its kick."""
     kind, _, kick = name.partition(" <")
     return kind, kick.removesuffix(">")
 
 
 def observe(run: Trajectory, operators: Mapping[str, Array], problem: Problem) -> dict[str, Array]:
-    """Operators go by their names in angle brackets, which cannot clash with ours."""
+    """Return the run's observables. Operators go by their names in angle brackets, which cannot clash with ours."""
     found = {"occupations": run.occupations, "natural_occupations": run.natural_occupations}
     if problem.system.spin_orbitals and pairs_spins(problem.system.operators):
         up, down = np.split(run.occupations, 2, axis=1)
@@ -132,7 +132,7 @@ def _response(run: Trajectory, unkicked: Trajectory, kick: Kick, number: int) ->
 
 
 def _lines(response: Response, is_at_rest: bool) -> Array:
-    """A state at rest only absorbs, so a faint negative line is the fit's own. A strong one is kept, with a doubt."""
+    """Return the lines, less faint negative ones at rest, as such a state only absorbs. Strong ones stay, in doubt."""
     strengths = response.lines[:, 1]
     is_noise = is_at_rest & (strengths < 0) & (-strengths <= MOST_EMISSION * strengths.max(initial=0))
     return response.lines[~is_noise]
@@ -168,7 +168,7 @@ def names_of_lines(runs: Sequence[Trajectory]) -> list[str]:
 
 
 def line_tables(runs: Sequence[Trajectory]) -> list[Table]:
-    """The strongest lines of each kind, with the runs side by side."""
+    """Return tables of the strongest lines of each kind, with the runs side by side."""
     tables = []
     for name in names_of_lines(runs):
         kind, kick = kind_and_kick(name)
@@ -187,7 +187,7 @@ def line_tables(runs: Sequence[Trajectory]) -> list[Table]:
 
 
 def _side_by_side(tables: Sequence[Array]) -> list[list[Number]]:
-    """Each run's strongest line takes its row first."""
+    """Return rows that match the lines of the runs by energy. Each run's strongest line takes its row first."""
     rows: list[dict[int, Line]] = []
     for column, table in enumerate(tables):
         for line in sorted(lines_of(table), key=lambda line: -abs(line.strength))[:MOST_LINES]:

@@ -1,10 +1,9 @@
 """The Green's function of a two-time run or of a thermal state, its spectral function and its lines.
 
-The energies of removing and adding an electron, from a thermal state alone.
-
-On the imaginary axis, G(iω) = Σ_n w_n / (iω + μ − ε_n). A rational fit of a diagonal element (AAA: Nakatsukasa, Sète
-and Trefethen, SIAM J. Sci. Comput. 40, A1494) gives its poles ε_n and their weights. The elements are those in the
-eigenbasis of −G⁻¹ at the lowest frequency, where each has one strong pole.
+A thermal state alone gives the energies of removing and adding an electron. On the imaginary axis,
+G(iω) = Σ_n w_n / (iω + μ − ε_n). A rational fit of a diagonal element (AAA: Nakatsukasa, Sète and Trefethen, SIAM J.
+Sci. Comput. 40, A1494) gives its poles ε_n and their weights. The elements are those in the eigenbasis of −G⁻¹ at the
+lowest frequency, where each has one strong pole.
 """
 
 import warnings
@@ -42,7 +41,7 @@ RESOLUTION, WIDTH = 0.1, 1.0
 POINTS_PER_WIDTH, MOST_POINTS = 5, 50_000
 
 PARTS = {"removal": {"lesser": -1j}, "addition": {"greater": 1j}, "total": {"lesser": -1j, "greater": 1j}}
-"""Each as a sum of components."""
+"""Each part of the spectral function, as the factors of the components of G that it sums."""
 # A drive or ramp counts as over once it stays within this share of its range.
 SETTLED = 1e-4
 MOST_GROWTH = 1.05
@@ -117,12 +116,12 @@ def _triangle(run: Trajectory, component: str) -> tuple[Array, int]:
 
 
 def _dropped(run: Trajectory) -> int:
-    """With a limited memory, the triangle begins at this step."""
+    """Return the step at which the triangle begins, which is 0 unless the memory is limited."""
     return int(run.extras.get("dropped_steps", 0))
 
 
 def green_function(run: Trajectory, component: str) -> Array:
-    """G<(t,t′) or G>(t,t′) of a two-time run, as [t, t′, i, j] on the run's times.
+    """Return G<(t,t′) or G>(t,t′) of a two-time run, as [t, t′, i, j] on the run's times.
 
     A run with a `memory` holds only its latest times. The rest is NaN, and a warning says so.
 
@@ -156,7 +155,7 @@ def has_two_times(run: Trajectory) -> bool:
 
 
 def _signal(run: Trajectory, part: str, orbital: ArrayLike | None, earlier: Array, later: Array) -> Array:
-    """This part of i tr[G> − G<](later, earlier), at these steps, with its frequencies counted from `_centre`."""
+    """Return this part of i tr[G> − G<](later, earlier) at these steps, with frequencies counted from `_centre`."""
     _require_part(part)
     entries = later * (later + 1) // 2 + earlier
     matrices = sum(factor * _triangle(run, name)[0][entries] for name, factor in PARTS[part].items())
@@ -165,7 +164,7 @@ def _signal(run: Trajectory, part: str, orbital: ArrayLike | None, earlier: Arra
 
 
 def _centre(run: Trajectory) -> float:
-    """Points tell frequencies apart only within a band, which is laid about the levels. It moves in whole quarters."""
+    """Return the middle of the band in which points tell frequencies apart: the middle level, in whole quarters."""
     quarter = np.pi / (4 * run.settings["dt"])
     return float(quarter * round(run.settings.get("middle_level", 0.0) / quarter))
 
@@ -187,7 +186,7 @@ def _require_part(part: object) -> None:
 
 
 def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLike | None = None) -> tuple[Array, Array]:
-    """ω and A(ω) = ∫ dτ/2π e^(iωτ) i tr[G> − G<](T + τ/2, T − τ/2) of a two-time run.
+    """Return ω and A(ω) = ∫ dτ/2π e^(iωτ) i tr[G> − G<](T + τ/2, T − τ/2) of a two-time run.
 
     T is the middle of the run, or of what its `memory` holds. A Gaussian window sets the line width, which falls as
     that gets longer. The `part` "removal" is the occupied one, from G< alone, which photoemission sees,
@@ -210,7 +209,7 @@ def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLik
 
 
 def spectral_lines(run: Trajectory | State, part: str = "total", *, orbital: ArrayLike | None = None) -> Lines:
-    """The energies and weights of the lines in `spectral_function`.
+    """Return the energies and weights of the lines in `spectral_function`.
 
     `run`, `part` and `orbital` mean the same as there. A thermal `State` may take the place of the run.
 
@@ -247,7 +246,7 @@ def two_time_lines(run: Trajectory, part: str, orbital: ArrayLike | None = None)
 
 
 def two_time_doubts(run: Trajectory) -> list[str]:
-    """No part of G can be larger apart than at equal times."""
+    """Return a doubt if G grows with t − t′, since no part of it can be larger apart than at equal times."""
     if has_two_times(run) and np.abs(signal := _last_row(run, "total", None)).max() > MOST_GROWTH * abs(signal[0]):
         return ["G(t, t′) grows with t − t′, so its lines are not to be trusted; try a smaller dt"]
     return []
@@ -260,7 +259,7 @@ def _last_row(run: Trajectory, part: str, orbital: ArrayLike | None) -> Array:
 
 
 def _first_free_step(run: Trajectory) -> int:
-    """From which on the drive and the ramp keep their last values."""
+    """Return the step from which the drive and the ramp keep their last values."""
     first = 0
     for name in run.physics.keys() & SIGNALS:
         steps, values = sampled_signal(run.physics, name)
@@ -272,7 +271,7 @@ def _first_free_step(run: Trajectory) -> int:
 
 
 def first_ionisation(removal: Array, addition: Array) -> Line | None:
-    """The highest removal line that is no satellite and no mostly empty level, with the sign of its energy turned."""
+    """Return the highest removal line that is no satellite and no mostly empty level, with its energy negated."""
     empty = [line for line in lines_of(addition) if line.resolved and line.strength > 0.5]
     lowest_empty = min((line.energy - line.energy_error for line in empty), default=np.inf)
     for line in reversed(lines_of(removal)):

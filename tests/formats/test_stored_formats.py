@@ -168,3 +168,9 @@ def test_version_1_of_negfbench_toml_is_read(tmp_path):
     project = read_project(tmp_path)
     assert (project.build, project.kernels) == ("cmake -B build && cmake --build build", ["perf/shim.f90"])
     assert project.env == {"FFLAGS": "-Ibuild/mod", "LDLIBS": "-Lbuild -lkbsolve"}
+
+
+def test_a_state_of_version_2_starts_a_run_at_rest():
+    state = nb.load_state(HERE / "state-v2-kbe.h5")
+    system = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
+    assert state.settings["beta"] == 50 and nb.propagate(system, state, 0.05, 10, "kbe").energy_drift < 1e-6

@@ -109,17 +109,17 @@ def side_files(stem: Path, tags: Sequence[str], spectra: Sequence[Sequence[str]]
     """Return the files that `write_side_files` writes for these tags and spectra, but for the tables of lines."""
     found: list[tuple[Path, Recogniser]] = []
     for tag, names in zip(tags, spectra, strict=True):
-        found += [(_beside(stem, f"{tag}.csv"), is_run_table)]
-        found += [(_beside(stem, f"{tag}-{name}.csv"), is_spectrum_table) for name in names]
+        found += [(_extended(stem, f"{tag}.csv"), is_run_table)]
+        found += [(_extended(stem, f"{tag}-{name}.csv"), is_spectrum_table) for name in names]
     plots = ["", *(f"-{name}" for name in SPECTRA if any(name in names for names in spectra))]
-    return found + [(_beside(stem, f"{plot}.png"), is_figure) for plot in plots]
+    return found + [(_extended(stem, f"{plot}.png"), is_figure) for plot in plots]
 
 
 def write_side_files(runs: Sequence[Run], stem: Path, tags: Sequence[str], place: Place) -> list[Path]:
     """Write each run's CSV files under its tag, and plots of them all. Return their paths."""
     written = []
     for run, tag in zip(runs, tags, strict=True):
-        written += _write_tables(run, _beside(stem, tag), place)
+        written += _write_tables(run, _extended(stem, tag), place)
     try:
         # The first import of matplotlib writes its list of fonts.
         from ...harness.results.style import save_figure
@@ -128,13 +128,13 @@ def write_side_files(runs: Sequence[Run], stem: Path, tags: Sequence[str], place
         written += save_figure(run_figure(runs, "time"), stem, place=place)
         for name in SPECTRA:
             if any(kind_and_kick(each)[0] == name for run in runs for each in run.observables):
-                written += save_figure(run_figure(runs, name), _beside(stem, f"-{name}"), place=place)
+                written += save_figure(run_figure(runs, name), _extended(stem, f"-{name}"), place=place)
     except OSError as error:
         # All numbers are on disk, and a full quota should not hide them.
         warnings.warn(
-            f"cannot write the plot {error.filename or _beside(stem, '.png')}: {error.strerror}", stacklevel=1
+            f"cannot write the plot {error.filename or _extended(stem, '.png')}: {error.strerror}", stacklevel=1
         )
-    lines = [(_beside(stem, f"{tag}-lines.csv"), is_line_table) for tag in tags]
+    lines = [(_extended(stem, f"{tag}-lines.csv"), is_line_table) for tag in tags]
     for path, is_ours in side_files(stem, tags, [list(SPECTRA)] * len(tags)) + lines:
         # What was drawn from the run that these have replaced must not pass for theirs.
         if path not in written and is_ours(path):
@@ -143,7 +143,7 @@ def write_side_files(runs: Sequence[Run], stem: Path, tags: Sequence[str], place
 
 
 def _write_tables(run: Run, stem: Path, place: Place) -> list[Path]:
-    written, lines = [place(_beside(stem, ".csv"), is_run_table)], []
+    written, lines = [place(_extended(stem, ".csv"), is_run_table)], []
     columns = {"time": run.times, "energy": run.energy, "correlation_energy": run.correlation_energy}
     columns["particle_number"] = run.particle_number
     curves: dict[str, dict[str, Array]] = {}
@@ -159,18 +159,14 @@ def _write_tables(run: Run, stem: Path, place: Place) -> list[Path]:
             columns[name] = values
     _write_columns(written[0], columns)
     for kind, curve in curves.items():
-        written.append(place(_beside(stem, f"-{kind}.csv"), is_spectrum_table))
+        written.append(place(_extended(stem, f"-{kind}.csv"), is_spectrum_table))
         _write_columns(written[-1], curve)
     if any(kind_and_kick(name)[0] in LINES for name in run.observables):
         # It is not reserved, so that a job which an earlier release took is never refused for it.
-        written.append(place(_beside(stem, "-lines.csv"), is_line_table))
+        written.append(place(_extended(stem, "-lines.csv"), is_line_table))
         write_csv(written[-1], ["kind", *COLUMNS], lines)
     return written
 
 
 def _write_columns(path: Path, columns: dict[str, Array]) -> None:
     write_csv(path, list(columns), map(np.ndarray.tolist, np.transpose(list(columns.values()))))
-
-
-def _beside(stem: Path, ending: str) -> Path:
-    return stem.with_name(stem.name + ending)

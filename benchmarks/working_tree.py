@@ -4,7 +4,7 @@ from pathlib import Path
 
 from negfbench_harness.harness.candidates.packages import plugin_projects
 from negfbench_harness.harness.history.listing import declared_in
-from negfbench_harness.registry.records import DEFAULT_BENCHMARK
+from negfbench_harness.registry.record import DEFAULT_BENCHMARK
 
 DECLARED = declared_in(plugin_projects(Path(__file__).parents[1]))
 PROPAGATORS = DECLARED.propagators

@@ -27,7 +27,8 @@ from .registry.hookspecs import hookimpl
 from .registry.in_process import register
 from .registry.loading import benchmarks, cases, kernels, propagators
 from .registry.problem import Preparation, Problem, Setup, Steps
-from .registry.records import Benchmark, Case, Kernel, Propagator
+from .registry.record import Benchmark
+from .registry.records import Case, Kernel, Propagator
 
 __all__ = [
     "Benchmark",

@@ -23,7 +23,8 @@ from .host.files import user_path
 from .host.outputs import Outputs
 from .host.ranks import Team
 from .registry.loading import registry
-from .registry.records import Benchmark, Propagator
+from .registry.record import Benchmark
+from .registry.records import Propagator
 from .suites.choosing import (
     Chosen,
     built_in_suites,

@@ -16,6 +16,8 @@ from pathlib import Path
 
 UNUSED_SECONDS = 14 * 86400
 # The environment variable that names a folder in which several copies of a package keep their compiled code.
+# A source that is newer than this may not be the one that was imported.
+STARTED = time.time()
 SHARED_CODE = "NEGFBENCH_SHARED_CODE"
 # While numba's own cache is moved, this one holds the user's setting of it, which may be empty.
 USERS_NUMBA_CACHE = "NEGFBENCH_USERS_NUMBA_CACHE"

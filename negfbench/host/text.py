@@ -11,10 +11,13 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 from ..errors import InputError
 from .files import atomic_write
 from .memory import require_memory
 
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 GZIP_MARK = b"\x1f\x8b"
 # Text of numbers packs to a tenth or so. A file that unpacks to more than both of these is refused.
 MOST_UNPACKED_BYTES = 2**24
@@ -92,8 +95,10 @@ def read_text(path: Path, most_bytes: float = float("inf")) -> str:
         raise InputError(f"{path} is a damaged or truncated gzip file: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    # Our formats keep their meaning in ASCII, so a legacy code page touches only comments and labels.
-    text = data.decode(json.detect_encoding(data), errors="replace")
+    # Columns of numbers look like no language, so nothing is too unlikely a text.
+    if (found := from_bytes(data, cp_isolation=ENCODINGS, threshold=1.0, preemptive_behaviour=False).best()) is None:
+        raise InputError(f"{path} is not a text file, or is cut short")
+    text = str(found)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text if text.isascii() else text.translate(TYPESET)

@@ -14,7 +14,8 @@ from ..model.system import System
 from ..registry.loading import propagators
 from ..registry.options import named_with
 from ..registry.problem import Problem
-from ..registry.records import TWO_TIME_EQUATIONS, Propagator, Record
+from ..registry.record import Record
+from ..registry.records import TWO_TIME_EQUATIONS, Propagator
 
 DIAGRAM = "diagram"
 

@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from .records import Benchmark, Case, Kernel, Propagator
+    from .record import Benchmark
+    from .records import Case, Kernel, Propagator
 
 hookspec = pluggy.HookspecMarker("negfbench")
 hookimpl = pluggy.HookimplMarker("negfbench")

@@ -13,7 +13,8 @@ from ..model.interactions import Diagonal, Interaction, Symmetric
 from ..model.validation import Array
 from .loading import IN_PROCESS, registry
 from .problem import Sigma
-from .records import DEFAULT_BENCHMARK, Kernel, Record
+from .record import DEFAULT_BENCHMARK, Record
+from .records import Kernel
 
 
 def register(item: Any = None, **fields: Any) -> Any:

@@ -8,14 +8,17 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pluggy
 
 from ..errors import InputError, Unsupported, describe, unknown_name
 from ..host.cache import without_old_numba_cache
 from . import hookspecs
-from .records import DEFAULT_BENCHMARK, Case, Kernel, Propagator, Record, kernel_role
+from .record import DEFAULT_BENCHMARK, Record, kernel_role
+
+if TYPE_CHECKING:
+    from .records import Case, Kernel, Propagator
 
 # What each hook may return.
 HOOKS = {
@@ -206,7 +209,7 @@ def benchmarks() -> Mapping[str, Record]:
     return registry().of("benchmark")
 
 
-def kernels(benchmark: str = DEFAULT_BENCHMARK) -> Mapping[str, Kernel]:
+def kernels(benchmark: str = DEFAULT_BENCHMARK) -> Mapping[str, "Kernel"]:
     """Return the installed kernels of the self-energy, or of another benchmark, by name.
 
     >>> "gemm" in nb.kernels(), "packed" in nb.kernels(benchmark="fock")
@@ -219,7 +222,7 @@ def kernels(benchmark: str = DEFAULT_BENCHMARK) -> Mapping[str, Kernel]:
     return registry().of(kernel_role(benchmark))
 
 
-def propagators() -> Mapping[str, Propagator]:
+def propagators() -> Mapping[str, "Propagator"]:
     """Return the installed propagators, by name.
 
     >>> nb.propagators()["pairs"].diagrams
@@ -228,7 +231,7 @@ def propagators() -> Mapping[str, Propagator]:
     return registry().of("propagator")
 
 
-def cases() -> Mapping[str, Case]:
+def cases() -> Mapping[str, "Case"]:
     """Return the installed cases, by name.
 
     >>> setup = nb.cases()["hubbard"].build(4)

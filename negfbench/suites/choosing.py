@@ -17,7 +17,8 @@ from ..harness.workers.loaded import CHECKOUT
 from ..host.files import user_path
 from ..registry.in_process import registered_as
 from ..registry.loading import benchmarks, built_in_benchmarks, registry
-from ..registry.records import DEFAULT_BENCHMARK, Benchmark, Kernel
+from ..registry.record import DEFAULT_BENCHMARK, Benchmark
+from ..registry.records import Kernel
 from .diagrams import DIAGRAM_SUITE, DiagramSection
 from .gf2 import GF2_SUITE, SolveSection
 from .operations import OperationSection, OperationSuite

@@ -262,7 +262,10 @@ class DiagramSuite(Suite):
             }
             found: list[list[Workload]] = []
             for group in groups:
-                runners = conditions.runners([candidate for candidate, _ in group], propagator_checks)
+                # In a sweep, a candidate gets a runner for each of its diagrams.
+                runners = conditions.runners(
+                    [each if request.sides else replace(each) for each, _ in group], propagator_checks
+                )
                 solvers = dict(zip(runners, [diagram for _, diagram in group], strict=True))
                 shared["peers"] = peers_among(judges_of(solvers, conditions), solvers, bool(request.sides))
                 for (label, setup), coupling in product(setups, couplings):

@@ -41,7 +41,7 @@ from ..physics.sigma.sigma_call import (
     taking,
 )
 from ..registry.loading import cases
-from ..registry.records import EXACT_TOLERANCE
+from ..registry.record import EXACT_TOLERANCE
 from .self_energy import SigmaSuite, checks_if_stochastic, chosen_kernels, is_unasked
 from .systems import INTERACTIONS, own_systems
 

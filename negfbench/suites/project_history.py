@@ -16,7 +16,7 @@ from ..physics.propagators import PROPAGATORS
 from ..physics.sigma.kernels import SIGMA_KERNELS
 from ..registry.loading import benchmarks
 from ..registry.options import parsed_options
-from ..registry.records import DEFAULT_BENCHMARK, Benchmark
+from ..registry.record import DEFAULT_BENCHMARK, Benchmark
 from .operations.kernels import BenchmarkFile, OperationKernels, benchmark_in
 from .series import (
     asv_class,

@@ -19,7 +19,7 @@ from ..harness.workers.worker import Worker
 from ..host.cache import without_old_numba_cache
 from ..host.programs import failing_on_exit
 from ..registry.loading import registry
-from ..registry.records import Benchmark
+from ..registry.record import Benchmark
 from .choosing import Chosen, named_suites, names_a_benchmark, one_suite_for_each_role
 from .operations import OperationSuite
 

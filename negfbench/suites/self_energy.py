@@ -30,7 +30,7 @@ from ..physics.inputs.job import build_case
 from ..physics.sigma.kernels import BASELINE_KERNEL, SIGMA_KERNELS
 from ..physics.sigma.sigma_call import SigmaCall, defining_array, own_interaction
 from ..registry.loading import cases
-from ..registry.records import DEFAULT_BENCHMARK, EXACT_TOLERANCE
+from ..registry.record import DEFAULT_BENCHMARK, EXACT_TOLERANCE
 from .ranking import KernelWorkload, RankingSection
 from .systems import INTERACTIONS, own_systems
 

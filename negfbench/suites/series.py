@@ -20,7 +20,8 @@ from ..model.samples import FAMILIES, kind_of
 from ..physics.inputs.job import build_case
 from ..physics.propagators import PROPAGATORS
 from ..registry.loading import benchmarks, cases
-from ..registry.records import Benchmark, Propagator
+from ..registry.record import Benchmark
+from ..registry.records import Propagator
 from .operations import OperationSuite
 from .operations.kernels import BenchmarkFile, benchmark_in
 from .propagation import PROPAGATION_SUITE

@@ -29,14 +29,14 @@ from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from ..host.cache import SHARED_CODE, USERS_NUMBA_CACHE
+from ..host.cache import SHARED_CODE, STARTED, USERS_NUMBA_CACHE
 from ..host.files import atomic_write
-from .compiling import STARTED
 
 # These are known by their versions, and are not read.
 LIBRARIES = (numba, llvmlite, np, scipy)
 UNREAD = {library.__name__ for library in LIBRARIES} | sys.stdlib_module_names
 CODEGEN_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT")
+DEFINITIONS = (ast.FunctionDef, ast.ClassDef)
 PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type, np.dtype, np.generic, numba.types.Type)
 
 KEPT_SECONDS = 30 * 86400
@@ -51,14 +51,19 @@ def code_digest(dispatcher: Any) -> str:
     if names[0] not in sys.modules:
         raise OSError(f"{names[0]} was not imported")
     facts.append(_value(dispatcher, names))
+    used = set(dispatcher.py_func.__code__.co_names)
     # The list grows as it is read.
     for name in names:
-        digest, imported = _source(module := sys.modules[name])
-        constants = {key: value for key, value in vars(module).items() if _is_constant(value) and key[:2] != "__"}
-        facts += [digest, list(constants), _value(list(constants.values()), names)]
+        digest, imported, words = _source(module := sys.modules[name])
         is_library = "site-packages" in str(module.__file__) and name.split(".")[0] != names[0].split(".")[0]
         for each in () if is_library else imported:
             _note(each, names)
+        facts.append(digest)
+        used |= words
+    for module in map(sys.modules.__getitem__, names):
+        facts.append(
+            {key: _value(value, []) for key, value in vars(module).items() if key in used and _is_constant(value)}
+        )
     return hashlib.sha256(repr(facts).encode(errors="backslashreplace")).hexdigest()
 
 
@@ -91,22 +96,26 @@ def _value(value: Any, names: list[str], around: tuple[Any, ...] = ()) -> Any:
 
 
 @cache
-def _source(module: ModuleType) -> tuple[str, list[str]]:
-    """Return the hash of its file, and the modules that it imports as it is loaded."""
+def _source(module: ModuleType) -> tuple[str, list[str], set[str]]:
+    """Return the hash of its file, the modules that it imports as it is loaded, and the names in its functions."""
     path = Path(getattr(module, "__file__", None) or "")
     if path.stat().st_mtime > STARTED:
         raise OSError(f"{path} has changed")
     data, imported = path.read_bytes(), []
     statements = ast.parse(data).body if path.suffix == ".py" else []
-    for node in (
-        node for each in statements if not isinstance(each, ast.FunctionDef | ast.ClassDef) for node in ast.walk(each)
-    ):
+    for node in (node for each in statements if not isinstance(each, DEFINITIONS) for node in ast.walk(each)):
         if isinstance(node, ast.Import):
             imported += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             origin = resolve_name("." * node.level + (node.module or ""), module.__package__)
             imported += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
-    return hashlib.sha256(data).hexdigest(), imported
+    inner = [node for each in statements if isinstance(each, DEFINITIONS) for node in ast.walk(each)]
+    words = {
+        node.id if isinstance(node, ast.Name) else node.attr
+        for node in inner
+        if isinstance(node, ast.Name | ast.Attribute)
+    }
+    return hashlib.sha256(data).hexdigest(), imported, words
 
 
 def attach_cache(dispatcher: Any) -> None:

@@ -1,11 +1,7 @@
 """numba compilation with the settings that kernels need."""
 
-import time
 from collections.abc import Callable
 from typing import Any
-
-# A source that is newer than this may not be the one that was imported.
-STARTED = time.time()
 
 
 def jit(*signatures: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -41,7 +41,7 @@ def test_tasks_that_inherit_a_shells_port_are_still_ranks(task, rank, ranks, mon
 def test_a_claim_holds_where_flock_is_local_and_within_one_process(monkeypatch):
     monkeypatch.setattr(fcntl, "flock", lambda *_: None)
     script = "import fcntl; fcntl.flock = lambda *_: None\n"
-    script += "from negfbench.host.files import Claims; print(Claims().take('r.h5'))"
+    script += "from negfbench.host.files import FileLocks; print(FileLocks().take('r.h5'))"
     with FileLocks() as first:
         assert first.take(Path("r.h5"))
         with FileLocks() as second:
@@ -62,7 +62,7 @@ def test_only_scratch_files_that_are_surely_dead_are_deleted(host, is_alive, day
             writer.setattr(files.socket, "gethostname", lambda: host)
         if not is_alive:
             writer.setattr(os, "getpid", lambda: dead)
-        with files.replacing(out) as scratch:
+        with files.atomic_write(out) as scratch:
             scratch.write_text("")
     scratch.write_text("half a checkpoint")
     os.utime(scratch, (time.time() - 86400 * days,) * 2)

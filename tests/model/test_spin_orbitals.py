@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -101,11 +99,9 @@ def test_integrals_of_spin_orbitals_draw_a_warning_only_in_a_closed_shell():
         nb.System(np.eye(10), nb.General(v))
 
 
-def test_a_released_propagator_is_never_handed_spin_orbitals():
+def test_a_propagator_that_does_not_ask_is_never_handed_spin_orbitals():
     system, rho = chain()
     gkba = nb.propagators()["gkba"]
     nb.register(nb.Propagator(name="built", evolve=gkba.evolve, options=gkba.options))
-    nb.register(replace(gkba, name="copied", evolve=lambda problem: gkba.evolve(problem)))
-    for name in ("built", "copied"):
-        with pytest.raises(nb.InputError, match=f"{name} does not say that it takes spin orbitals; use"):
-            nb.propagate(in_spin_orbitals(system), for_both_spins(rho), 0.1, 1, name)
+    with pytest.raises(nb.InputError, match="built does not say that it takes spin orbitals; use"):
+        nb.propagate(in_spin_orbitals(system), for_both_spins(rho), 0.1, 1, "built")

@@ -89,8 +89,8 @@ def test_near_its_singularity_it_stops_with_the_run_so_far(cli):
     assert nearest < 0.05 < farthest < 0.5
 
 
-def test_it_is_named_where_the_gkba_fails_and_is_never_chosen_unasked(cli):
-    _, printed, warned = cli("run", "hydrogen", "--size", 6, "--dt", 0.1, "--steps", 100)
+def test_it_is_named_where_the_gkba_fails_and_is_not_chosen_without_a_kick(cli):
+    _, printed, warned = cli("run", "hydrogen", "--size", 6, "--dt", 0.1, "--steps", 100, "--propagator", "g1g2")
     assert "the propagator pairs keeps the occupations in [0, 1]" in warned
     for options in ([], ["--diagram", "dsl"], ["--equilibrium"], ["--option", "tolerance=1e-8"]):
         assert "pairs" not in printed + cli("run", chain_case(), "--steps", 1, *options)[1]

@@ -89,7 +89,7 @@ def test_a_kernel_that_rounds_converges_too():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({}, "needs an inverse temperature"),
+        ({"mu": 0}, "needs an inverse temperature"),
         ({"beta": -1}, "beta must be a number"),
         ({"beta": float("nan")}, "beta must be a number"),
         ({"beta": 5, "mu": "x"}, "mu must be a number"),

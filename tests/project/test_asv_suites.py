@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import negfbench as nb
-from helpers import ROOT, commit_all, python, write
+from helpers import ROOT, commit_all, fake_plugin, python, write
 from negfbench.harness.history.stored import read_history
 
 PRELUDE = f"""
@@ -22,8 +22,8 @@ def outcome(call, *arguments):
 """
 
 
-def printed(script):
-    done = python("-c", PRELUDE + script)
+def printed(script, **options):
+    done = python("-c", PRELUDE + script, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
 
@@ -37,20 +37,25 @@ for benchmark in disc_benchmarks(str(verified_runs.CONVERGED_ENDS.parent)):
     assert set(printed(script)) == {"1", "2"}
 
 
-def test_a_wrong_propagator_fails_its_benchmark():
-    script = """
-def evolve(problem):
-    for _ in range(problem.steps):
-        yield nb.Steps(rho=problem.rho0, correlation_energy=0.0)
+def test_a_wrong_propagator_fails_its_benchmark(tmp_path):
+    source = """
+        import negfbench as nb
 
-nb.register(nb.Propagator(name="still", evolve=evolve, takes_kernel=False, equations="gkba"))
+        def evolve(problem):
+            for _ in range(problem.steps):
+                yield nb.Steps(rho=problem.rho0, correlation_energy=0.0)
+
+        nb.register(nb.Propagator(name="still", evolve=evolve, takes_kernel=False, equations="gkba"))
+    """
+    fake_plugin(tmp_path / "site", "still", source)
+    script = """
 suite = propagation.Steady()
 suite.params = (["g1g2", "still", "absent"], ["hubbard"])
 times = suite.setup_cache()
 for name in suite.params[0]:
     outcome(suite.track_relative, times, name, "hubbard")
 """
-    assert printed(script) == ["passed", "AssertionError", "skipped"]
+    assert printed(script, site=tmp_path / "site") == ["passed", "AssertionError", "skipped"]
 
 
 def test_every_set_of_equations_has_its_converged_ends():

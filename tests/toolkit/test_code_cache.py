@@ -90,14 +90,14 @@ def test_processors_that_share_a_folder_keep_their_own_code_and_damage_is_mended
 def test_the_tuned_kernel_depends_on_the_simd_module_and_on_nothing_that_varies():
     script = """
 import importlib, sys, negfbench as nb
-from negfbench.toolkit import code_digest, simd
+from negfbench.toolkit import code_cache, simd
 general = importlib.import_module(".general", nb.kernels()["gemm"].factory.__module__)
 functions = [each for each in vars(general).values() if hasattr(each, "py_func")]
 for _ in range(2):
-    print([code_digest.code_digest(each) for each in functions])
+    print([code_cache.code_digest(each) for each in functions])
     nb.self_energy(nb.toolkit.sample_interaction("general", 6))
 simd.FUSE = ()
-print([code_digest.code_digest(each) for each in functions])
+print([code_cache.code_digest(each) for each in functions])
 """
     first, second = (python("-c", script, env={"PYTHONHASHSEED": seed}).stdout.splitlines() for seed in "12")
     assert first[0] == first[1] == second[0] != first[2]

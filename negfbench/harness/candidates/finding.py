@@ -22,7 +22,7 @@ from ...host.files import user_path
 from ...host.git import top_of
 from ...registry.loading import IN_PROCESS, registry
 from ...registry.options import named_with, parsed_options
-from ...registry.records import DEFAULT_BENCHMARK
+from ...registry.record import DEFAULT_BENCHMARK
 from ..workers.messages import Failure
 from .checkouts import Checkout, check_out, checkout_for, located
 from .packages import holds_core, project_of

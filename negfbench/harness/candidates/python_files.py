@@ -21,7 +21,7 @@ from ...errors import InputError, describe
 from ...host.cache import without_old_numba_cache
 from ...host.text import read_text
 from ...registry.loading import call_hooks, distinct, registry
-from ...registry.records import Record
+from ...registry.record import Record
 from ..workers.launching import Interpreter
 from ..workers.loaded import CHECKOUT
 from ..workers.worker import Worker

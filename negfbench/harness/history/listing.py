@@ -35,7 +35,7 @@ class Declared(NamedTuple):
     unloaded: list[str]
     """Entry points that do not load from their source, such as those that must be compiled."""
     homes: dict[str, str]
-    """The folder of the package that declares each plugin, by role and name, as in "kernel gemm"."""
+    """The folder of the package that declares each plugin, by role and name, as in "kernel mine"."""
 
 
 def declared_in(projects: Sequence[Path]) -> Declared:

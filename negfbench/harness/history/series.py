@@ -68,6 +68,8 @@ class Series:
         suite, choices = self.suite_in(sides[-1].checkout), self.choices(key)
         if suite is None or choices is None:
             return None
+        # Whether a side is checked first is for the series to say, and not for the suite.
+        conditions.runners(sides)
         plan = suite.plan(Request(choices=choices, is_named=True, sides=sides, known=self.known(key)))
         ((workload,),) = plan.workloads(conditions)
         return workload

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ...registry.records import Record
+from ...registry.record import Record
 from ..candidates.checking import Check
 from ..candidates.checkouts import Checkout
 from ..candidates.finding import Candidate, Role, find_candidates

@@ -19,7 +19,8 @@ from ...model.spin import GENERAL_FACTOR, bubble
 from ...model.system import System
 from ...model.validation import Array
 from ...registry.in_process import kernel_of_function, registered_as
-from ...registry.records import DEFAULT_BENCHMARK, Kernel, Record, kernel_role
+from ...registry.record import DEFAULT_BENCHMARK, Record, kernel_role
+from ...registry.records import Kernel
 from ...toolkit.native import built, fields_of, is_compiled
 
 BASELINE_KERNEL = "einsum"

@@ -20,7 +20,7 @@ from ...model.formulas import probed_sigma, relative_error
 from ...model.interactions import Diagonal, General, Interaction, Symmetric
 from ...model.samples import sample_matrices
 from ...model.validation import Array
-from ...registry.records import EXACT_TOLERANCE
+from ...registry.record import EXACT_TOLERANCE
 from .kernels import BASELINE_KERNEL, DEFAULT_KERNEL
 
 PROBES = 2

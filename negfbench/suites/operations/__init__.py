@@ -29,7 +29,7 @@ from ...harness.workers.allocator import size_of
 from ...harness.workers.launching import Interpreter
 from ...harness.workers.messages import Failure, Parcel
 from ...registry.loading import built_in_benchmarks
-from ...registry.records import DEFAULT_BENCHMARK, Benchmark
+from ...registry.record import DEFAULT_BENCHMARK, Benchmark
 from ..ranking import KernelWorkload, RankingSection
 from .answers import DRAWS_OF_AN_ESTIMATE, FEW_DRAWS, REFERENCE_SECONDS, Answers, cost_at, kept_at_home, new_inputs
 from .call import OperationCall

@@ -19,7 +19,7 @@ from ...harness.timing.runner import Cost, Forecast
 from ...harness.workers.launching import Interpreter
 from ...harness.workers.messages import Failure, Parcel, dumps
 from ...harness.workers.worker import Worker
-from ...registry.records import Benchmark
+from ...registry.record import Benchmark
 from .comparing import MOST_OUTPUTS, NUMERIC, Outputs, as_array, largest_error
 
 # What the draws with a known answer may cost at one size, beyond the first.

@@ -18,7 +18,8 @@ from ...harness.timing.runner import Forecast
 from ...harness.timing.stopwatch import VERIFIED_CALLS, calls_to_verify
 from ...harness.workers.messages import Parcel
 from ...physics.checks.estimates import ROUNDING
-from ...registry.records import Benchmark, Kernel
+from ...registry.record import Benchmark
+from ...registry.records import Kernel
 from .answers import (
     DRAWS_OF_AN_ESTIMATE,
     FEW_DRAWS,

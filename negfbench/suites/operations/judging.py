@@ -16,7 +16,7 @@ from ...errors import WrongKernel
 from ...harness.results.cells import UNVERIFIED
 from ...harness.workers.messages import Failure
 from ...model.validation import Array
-from ...registry.records import Benchmark
+from ...registry.record import Benchmark
 from .answers import Answer, Draw, attempt, reference_outputs
 from .comparing import WHOLE, Outputs, as_array, parts_of, relative_error, scale_of
 

@@ -13,7 +13,8 @@ from ...harness.candidates.proof import call_in
 from ...harness.candidates.python_files import PythonFile, only_one, takes
 from ...physics.sigma.kernels import KernelRole
 from ...registry.loading import IN_PROCESS, benchmarks, registry
-from ...registry.records import Benchmark, Kernel
+from ...registry.record import Benchmark
+from ...registry.records import Kernel
 
 REFERENCE = "reference"
 MOST_ARGUMENTS = 30

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, Unsupported
-from ...registry.records import DEFAULT_BENCHMARK, Kernel
+from ...registry.record import DEFAULT_BENCHMARK
+from ...registry.records import Kernel
 from .binding import OperationLibrary, SigmaLibrary
 from .building import LANGUAGES, Build, build, find_compiler, is_library, prebuilt
 

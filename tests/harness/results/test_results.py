@@ -75,7 +75,7 @@ def test_results_read_as_editors_save_them(encoding):
     [
         (lambda text: text[:-20], "not valid JSON"),
         (lambda text: "[]", "not a results file"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 99'), "upgrade"),
         (lambda text: text.replace('"size": 8', '"size": "8"'), "size cannot be"),
         (lambda text: text.replace("0.97", "-1"), "no valid samples"),
         (lambda text: text.replace('"ok"', '"OK"'), "status cannot be"),

@@ -288,11 +288,6 @@ def test_a_compiler_that_only_complains_is_no_compiler(tmp_path):
     assert ["no developer tools" in each["cause"] for each in listing["unavailable"]] == [True]
 
 
-def test_a_copy_of_a_propagator_can_ask_for_its_abilities_again():
-    copy = replace(nb.propagators()["g1g2"], evolve=lambda problem: iter(()))
-    assert (copy.spin_orbitals, replace(copy, spin_orbitals=True).spin_orbitals) == (False, True)
-
-
 def test_a_self_energy_that_is_wrong_once_in_a_hundred_calls_is_wrong():
     calls = iter(range(10**9))
     register_like_einsum("racy", lambda result: result * (1 + (next(calls) % 400 == 399)), kinds="diagonal")

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 import negfbench as nb
+from negfbench.harness.candidates.finding import find_candidates
 from negfbench.harness.timing import stopwatch, sweep
 from negfbench.harness.timing.conditions import Conditions
 from negfbench.harness.timing.stopwatch import Sample
 from negfbench.harness.timing.turns import Sampling, _wants_turn
 from negfbench.harness.timing.yardstick import QuietCore, can_share_a_core, seconds_waited
 from negfbench.model.samples import FAMILIES, sample_interaction
-from negfbench.physics.sigma.kernels import second_born_kernels
+from negfbench.physics.sigma.kernels import SIGMA_KERNELS
 from negfbench.physics.sigma.sigma_call import SigmaStopwatch
 from negfbench.suites.self_energy import SigmaWorkload, Task, fewest_flops
 
@@ -92,7 +93,7 @@ def test_calls_that_share_a_core_are_not_charged_for_each_other(tmp_path):
     nb.register(nb.Kernel(name="spins", factory=lambda v: factory(v, 0.0)))
     nb.register(nb.Kernel(name="also_sleeps", factory=lambda v: factory(v, 0.05)))
     with Conditions() as conditions:
-        runners = conditions.runners(second_born_kernels(["spins", "also_sleeps"]))
+        runners = conditions.runners(find_candidates(["spins", "also_sleeps"], SIGMA_KERNELS))
         workload = SigmaWorkload(runners, Task("diagonal", 2, 1), conditions)
         timings = workload.time(runners, Sampling(seconds=0.2, most_seconds=0.2, at_once=True), conditions.core, 9)
     assert [timings[each].samples[0].seconds for each in runners] == pytest.approx([0.05, 0.1])

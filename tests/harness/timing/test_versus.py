@@ -129,7 +129,7 @@ def clone(tmp_path):
 
 
 def test_an_edit_to_the_core_counts_for_a_bundled_kernel(clone):
-    with (clone / "negfbench/evaluating/adapter.py").open("a") as file:
+    with (clone / "negfbench/physics/sigma/kernels.py").open("a") as file:
         file.write("right = SelfEnergy.__call__\nSelfEnergy.__call__ = lambda *given: 1.001 * right(*given)\n")
     code, result = versus("einsum@HEAD", "einsum", *WORKLOAD, cwd=clone)
     assert (code, result["verdict"]) == (1, "wrong")

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -219,9 +218,3 @@ def test_a_state_that_was_given_only_mu_is_held_to_its_electrons():
     assert nb.propagate(nb.System(H, interaction, 4), state, 0.05, 1, "kbe").particle_number == pytest.approx(4)
     with pytest.raises(nb.InputError, match="number of electrons = 4, not 2"):
         nb.propagate(nb.System(H, interaction, 2), state, 0.05, 1, "kbe")
-
-
-def test_a_copy_with_its_own_state_does_not_inherit_the_check_of_another():
-    g1g2 = nb.propagators()["g1g2"]
-    assert replace(g1g2, name="mine").validate_equilibrium is g1g2.validate_equilibrium
-    assert replace(g1g2, equilibrium=lambda preparation: None).validate_equilibrium is None

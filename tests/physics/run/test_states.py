@@ -1,5 +1,4 @@
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -81,10 +80,10 @@ def test_a_state_goes_only_where_it_fits():
             nb.propagate(other, state, 0.1, 1, name)
 
 
-def test_a_released_plugin_is_never_handed_a_state():
+def test_a_plugin_that_does_not_ask_is_never_handed_a_state():
     system, _ = chain()
     gkba = nb.propagators()["gkba"]
-    nb.register(replace(gkba, name="copied", evolve=lambda problem: gkba.evolve(replace(problem, initial=None))))
+    nb.register(nb.Propagator(name="copied", evolve=gkba.evolve, options=gkba.options))
     with pytest.raises(nb.InputError, match="copied cannot start from a switched state"):
         nb.propagate(system, nb.equilibrium(system, duration=3), 0.1, 1, "copied")
     with pytest.raises(nb.InputError, match="copied prepares no correlated state"):

@@ -6,11 +6,13 @@ from itertools import pairwise
 
 from ...display import counted
 from ...host.git import SHALLOW_MEND, is_shallow
-from ..results.comparison import DEFAULT_THRESHOLD, MARGIN_PER_THRESHOLD
+from ..results.comparison import DEFAULT_THRESHOLD
 from ..results.verdict import CHANGES, Judged, judge
 from .links import CONFIDENCE, FURTHER_CONFIDENCE, THRESHOLD, Links, judge_links
 from .stored import Curve, Gap, History, Point
 
+# Points that took no turns have no common noise, so an interval that only just clears 1 is no evidence.
+MARGIN_PER_THRESHOLD = 0.3
 SHORT_HASH = 7
 # Rounding differs from one library version to the next by less than this factor.
 ERROR_GROWTH = 3

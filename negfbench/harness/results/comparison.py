@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
-from statistics import NormalDist, median
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -13,24 +13,12 @@ import numpy as np
 from ...arguments import positive_number
 from ...display import Block, Shown, Table, counted, duration
 from ...errors import InputError
-from .cells import DISTURBED, UNVERIFIED, Cell, undisturbed_mean
+from .cells import DISTURBED, SHARED_NOISE, UNVERIFIED, Cell, undisturbed_mean
 from .file import Results, load_results, with_short_paths
 from .verdict import CHANGES, Judged, judge, judge_skip
 
-# A sweep has some two hundred cells, so an interval that only just clears 1 is no evidence.
-MARGIN_PER_THRESHOLD = 0.3
-# The clock rate moves the probe and the yardstick alike. A neighbour moves them apart.
-PROBE_APART = 0.05
-# So few may all have been disturbed, so their ranges must lie the whole threshold apart.
-FEW_PROCESSES = 4
-# One of some hundred unchanged cells may stray by this many standard deviations of them all.
-STRAY_DEVIATIONS = 4
-CELLS_FOR_SCATTER = 30
-MOST_STRAY = 0.15
-MOST_BY_FULLER_HOST = 1.35
-# If a larger share of the cells has changed, they are no strays, and the scatter is partly their doing.
-STRAY_SHARE = 0.02
-
+# The chance that any of a sweep's unchanged cells is called slower or faster.
+FALSE_ALARM = 0.05
 DEFAULT_THRESHOLD = 0.1
 LONGEST_FULL_TABLE = 20
 SPEED_WORTH_A_WORD = 0.05
@@ -42,96 +30,62 @@ class Machine(NamedTuple):
     speed: float = 1.0
     """The factor for the machine as a whole, as far as the yardstick and the typical cell agree."""
     crowding: float = 1.0
-    """What busy neighbours may add to a cell, if one of the sweeps seldom found a quiet core."""
-    stray: float = 0.0
-    """The fraction by which one cell may move by itself. A neighbour in the shared cache shows in no reading."""
+    """What busy neighbours may add to the typical cell."""
 
 
-def machine_change(pairs: Sequence[tuple[Cell, Cell]], threshold: float) -> Machine:
+def machine_change(pairs: Sequence[tuple[Cell, Cell]]) -> Machine:
     if not (read := [(old, new) for old, new in pairs if _have_yardsticks(old, new)]):
         return Machine()
     by_yardstick = median(min(new.yardsticks) / min(old.yardsticks) for old, new in read)
     speed = median([1.0, by_yardstick, median(new.seconds / old.seconds for old, new in read)])
-    by_probe = median(
-        [min(new.probes) / min(old.probes) for old, new in read if _have_probes(old, new)] or [by_yardstick]
-    )
-    crowding = by_probe**2 if abs(math.log(by_probe / by_yardstick)) > PROBE_APART else 1.0
-    machine = Machine(speed, crowding)
-    changed = sum(judge_times(old, new, threshold, machine).verdict in CHANGES for old, new in read)
-    if len(read) < CELLS_FOR_SCATTER or changed > math.ceil(STRAY_SHARE * len(read)):
-        return machine
-    return machine._replace(stray=_stray(read))
+    return Machine(speed, median(_crowding(old, new) for old, new in read))
 
 
-def _stray(pairs: Sequence[tuple[Cell, Cell]]) -> float:
-    """Return the fraction by which a cell may stray, from the median deviation, which a few strays do not move."""
-    logs = np.log([new.seconds / old.seconds for old, new in pairs])
-    deviation = np.median(np.abs(logs - np.median(logs))) / NormalDist().inv_cdf(0.75)
-    return min(STRAY_DEVIATIONS * float(deviation), MOST_STRAY)
+def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine, cells: int) -> Judged:
+    """Judge the ratio in yardsticks. A change must show in an interval that is corrected for the number of `cells`.
 
+    ln r = d_new − d_old,        ln f = t(1 − 0.05 / 2 cells) √(s_old² + s_new² + s_shared²).
+    """
+    from scipy.special import stdtrit
 
-def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine) -> Judged:
-    """Judge two cells in yardsticks. "Same" needs a 95 % interval, and a change must show in the processes' ranges."""
-    margin, has_yardsticks = MARGIN_PER_THRESHOLD * threshold, _have_yardsticks(old, new)
+    has_yardsticks = _have_yardsticks(old, new)
     clock = min(new.yardsticks) / min(old.yardsticks) if has_yardsticks else 1.0
     if min(old.processes, new.processes, len(old.samples), len(new.samples)) < 2:
         (old_low, old_high), (new_low, new_high) = old.interval, new.interval
-        low, high = _widened(new_low / old_high, new_high / old_low, clock)
-        return judge(new.seconds / old.seconds, low, high, threshold, margin)
-    before, after = (
-        np.log(cell.bursts * np.divide(cell.samples, cell.yardsticks if has_yardsticks else 1)) for cell in (old, new)
-    )
-    old_mean, old_reach = undisturbed_mean(before, np.log(old.samples))
-    new_mean, new_reach = undisturbed_mean(after, np.log(new.samples))
-    ratio, factor = math.exp(new_mean - old_mean), math.exp(math.hypot(old_reach, new_reach))
-    judged = judge(ratio, ratio / factor, ratio * factor, threshold, margin)
-    if judged.verdict not in CHANGES:
+        return judge(new.seconds / old.seconds, *_widened(new_low / old_high, new_high / old_low, clock), threshold)
+    means, errors = [], [SHARED_NOISE / 2]
+    for cell in (old, new):
+        values = np.log(cell.bursts * np.divide(cell.samples, cell.yardsticks if has_yardsticks else 1))
+        mean, reach = undisturbed_mean(values, np.log(cell.samples))
+        means.append(mean)
+        errors.append(reach / stdtrit(len(values) - 1, 0.975))
+    ratio, freedom = math.exp(means[1] - means[0]), len(old.samples) + len(new.samples) - 2
+    alone, of_all = np.exp(stdtrit(freedom, 1 - FALSE_ALARM / 2 / np.array([1, cells])) * math.hypot(*errors)).tolist()
+    if (judged := judge(ratio, ratio / alone, ratio * alone, threshold)).verdict not in CHANGES:
         return judged
-    low = min(ratio / factor, math.exp(after.min() - _nearly_highest(before)))
-    high = max(ratio * factor, math.exp(_nearly_highest(after) - before.min()))
-    if has_yardsticks:
-        # Not every cell follows the yardstick, so the change must hold by the factor of the whole machine too.
-        for factor in (machine.speed / clock, machine.crowding, _crowding(old, new)):
-            low, high = _widened(low, high, factor)
-    stray = machine.stray
-    if min(len(before), len(after)) <= FEW_PROCESSES:
-        margin = threshold
-        stray = stray and (1 + stray) * _by_fuller_host(machine.speed if ratio > 1 else 1 / machine.speed) - 1
-    return judge(ratio, low, high, threshold, max(margin, stray))
-
-
-def _by_fuller_host(slowdown: float) -> float:
-    """Return what a fuller host may cost. A lower clock rate shows one, and code in the shared cache loses far more."""
-    return min(max(slowdown, 1.0) ** 2, MOST_BY_FULLER_HOST)
+    low, high = ratio / of_all, ratio * of_all
+    # Not every cell follows the yardstick, so the change must hold against the machine's and a neighbour's too.
+    for factor in (machine.speed / clock, _crowding(old, new)) if has_yardsticks else ():
+        low, high = _widened(low, high, factor)
+    return judge(ratio, low, high, threshold)
 
 
 def _have_yardsticks(*cells: Cell) -> bool:
     return all(cell.ok and len(cell.yardsticks) == len(cell.samples) for cell in cells)
 
 
-def _have_probes(*cells: Cell) -> bool:
-    return all(len(cell.probes) == len(cell.samples) and all(cell.probes) for cell in cells)
-
-
 def _widened(low: float, high: float, factor: float) -> tuple[float, float]:
-    """Widen an interval by a factor of the ratio that may or may not be the machine's."""
+    """Widen the interval by a factor of the ratio that may or may not be the machine's."""
     return low / max(factor, 1), high / min(factor, 1)
-
-
-def _nearly_highest(values: np.ndarray) -> float:
-    """Return the highest but one, if there are enough to spare it."""
-    return float(np.sort(values)[-2 if len(values) > FEW_PROCESSES else -1])
 
 
 def _crowding(old: Cell, new: Cell) -> float:
     """Return how much more of a change a busy neighbour may explain than the yardstick has shown."""
-    if _have_probes(old, new):
-        before, after = (median(np.divide(cell.probes, cell.yardsticks)) for cell in (old, new))
-        # Some code suffers more than the probe does.
-        return float(after / before) ** 2
-    # Code that leans on Python or the caches loses about the square of what DGEMM does.
-    typical = median(new.yardsticks) / median(old.yardsticks)
-    return typical if max(typical, 1 / typical) > DISTURBED else 1.0
+    if not all(len(cell.probes) == len(cell.samples) and all(cell.probes) for cell in (old, new)):
+        return 1.0
+    before, after = (median(np.divide(cell.probes, cell.yardsticks)) for cell in (old, new))
+    # Some code suffers more than the probe does.
+    return float(after / before) ** 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -202,12 +156,13 @@ def compare(
     threshold = positive_number("threshold", threshold)
     before = {cell.key: cell for cell in old.timings()}
     budgets = [each.settings.get("budget") or 0 for each in (old, new)]
-    machine = machine_change([(before[cell.key], cell) for cell in new.timings() if cell.key in before], threshold)
+    pairs = [(before[cell.key], cell) for cell in new.timings() if cell.key in before]
+    machine = machine_change(pairs)
     changes = []
     first_skips: dict[tuple[str, str], str] = {}
     for cell in new.timings():
         earlier = before.get(cell.key)
-        if judged := _judge_cell(earlier, cell, threshold, budgets[1] < budgets[0], machine):
+        if judged := _judge_cell(earlier, cell, threshold, budgets[1] < budgets[0], machine, len(pairs)):
             if cell.status == "skipped" and cell.forecast_seconds:
                 # Later skips in a series follow from the first, and their forecasts are from further away.
                 judged = replace(judged, verdict=first_skips.setdefault(cell.series, judged.verdict))
@@ -241,7 +196,9 @@ def _unloadable(old: Results, new: Results) -> list[Change]:
     ]
 
 
-def _judge_cell(old: Cell | None, new: Cell, threshold: float, less_budget: bool, machine: Machine) -> Judged | None:
+def _judge_cell(
+    old: Cell | None, new: Cell, threshold: float, less_budget: bool, machine: Machine, cells: int
+) -> Judged | None:
     if new.failed:
         known = old is not None and old.status == new.status != "wrong"
         return Judged(verdict=f"{new.status} as before" if known else new.status, detail=new.detail)
@@ -254,7 +211,7 @@ def _judge_cell(old: Cell | None, new: Cell, threshold: float, less_budget: bool
             return Judged(verdict="skipped", detail="the budget is smaller")
         expected = (old.forecast_seconds or old.call_seconds) * max(1.0, machine.speed, machine.crowding)
         return judge_skip(expected, new.forecast_seconds, new.detail)
-    return judge_times(old, new, threshold, machine)
+    return judge_times(old, new, threshold, machine, cells)
 
 
 def _caveats(old: Results, new: Results, machine: Machine) -> list[str]:
@@ -272,7 +229,7 @@ def _caveats(old: Results, new: Results, machine: Machine) -> list[str]:
     rates = [results.limits.get("gemm_flops_per_second", 0) / 1e9 for results in (old, new)]
     if min(rates) < 0.9 * max(rates):
         found.append(f"the machine's best rate was {rates[0]:.1f} GFLOP/s, now {rates[1]:.1f}")
-    if machine.crowding != 1:
+    if max(machine.crowding, 1 / machine.crowding) > DISTURBED:
         found.append(
             f"the machine was busy all through the {'new' if machine.crowding > 1 else 'old'} sweep; repeat it"
         )

@@ -106,13 +106,14 @@ def test_a_machine_that_changes_as_a_whole_hides_nothing_and_adds_nothing(new, v
     assert [change.verdict for change in nb.compare(swept([1.0] * 3), new)] == verdicts.split()
 
 
-@pytest.mark.parametrize(
-    ("scatter", "changes", "verdict"),
-    [(0.005, [1.13], "slower"), (0.025, [1.13], "unsure"), (0.025, [1.18] * 7, "slower"), (0.09, [1.25], "slower")],
-)
-def test_a_lone_cell_must_stand_out_from_the_scatter_of_all(scatter, changes, verdict):
-    new = swept([*changes, *[1 - scatter, 1, 1 + scatter] * 13][:40])
-    assert nb.compare(swept([1.0] * 40), new)[0].verdict == verdict
+@pytest.mark.parametrize(("cells", "verdict"), [(1, "slower"), (200, "unsure")])
+def test_a_noisy_cell_needs_more_evidence_the_more_cells_there_are(cells, verdict):
+    def sweep(first):
+        samples = [first * each for each in (1, 1.04, 1.08)]
+        others = [cell("b", 8 + index, 1.0) for index in range(cells - 1)]
+        return results_of(cell("a", 8, first, samples=samples, processes=3), *others)
+
+    assert nb.compare(sweep(1.0), sweep(1.2))[0].verdict == verdict
 
 
 @pytest.mark.parametrize(
@@ -122,31 +123,3 @@ def test_cells_that_really_changed_are_not_taken_for_scatter(changes, threshold)
     new = swept([*changes, *[0.975, 1, 1.025] * 67][:200])
     verdicts = [change.verdict for change in nb.compare(swept([1.0] * 200), new, threshold=threshold)]
     assert verdicts.count("slower") == sum(each > 1 for each in changes)
-
-
-@pytest.mark.parametrize(
-    ("clock", "processes", "change", "verdict"),
-    [
-        (1.15, 3, 1.3, "unsure"),
-        (1.15, 3, 1.6, "slower"),
-        (1.15, 7, 1.3, "slower"),
-        (1, 3, 1.3, "slower"),
-        (0.85, 3, 1.3, "slower"),
-        (2, 3, 1.6, "slower"),
-    ],
-)
-def test_a_lone_cell_with_few_processes_may_have_met_a_fuller_host(clock, processes, change, verdict):
-    def sweep(times, clock):
-        readings = {"yardsticks": [clock] * processes, "probes": [clock] * processes, "processes": processes}
-        cells = [cell("a", 8 + n, 1, samples=[clock * each] * processes, **readings) for n, each in enumerate(times)]
-        return results_of(*cells)
-
-    assert nb.compare(sweep([1] * 40, 1), sweep([change, *[0.99, 1, 1.01] * 13], clock))[0].verdict == verdict
-
-
-@pytest.mark.parametrize(("processes", "verdict"), [(3, "unsure"), (6, "slower")])
-def test_few_processes_need_a_wider_gap(processes, verdict):
-    old, new = (
-        cell("a", 8, 1, samples=each * (processes // 3), processes=processes) for each in ([1, 1, 1.1], [1.16] * 3)
-    )
-    assert nb.compare(results_of(old), results_of(new))[0].verdict == verdict

@@ -99,7 +99,7 @@ def swept(times, yardstick=1.0, probe=None):
         (swept([1.4, 1.4, 1.4]), "slower slower slower"),
         (swept([1.0, 1.0, 1.0], yardstick=0.7), "unsure unsure unsure"),
         (swept([1.25, 1.5, 1.8], yardstick=1.2, probe=1.55), "same unsure unsure"),
-        (swept([1.25, 2.5, 9.0], yardstick=1.2, probe=1.55), "same unsure slower"),
+        (swept([1.25, 2.5, 9.0], yardstick=1.2, probe=1.55), "same slower slower"),
     ],
 )
 def test_a_machine_that_changes_as_a_whole_hides_nothing_and_adds_nothing(new, verdicts):

@@ -2,7 +2,7 @@
 
 numba's own has one index per function, which watches one source file and which processes rewrite without a lock. Here
 there is no index: another source, signature or processor means another file, so sharing a folder is safe. The sources
-are the function's file, all that this imports in turn, the constants of those modules, and what its closure holds.
+are the function's file, all that this imports in turn, the constants of those modules, and what it calls or holds.
 """
 
 import ast
@@ -12,11 +12,12 @@ import os
 import pickle
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import llvmlite
@@ -50,7 +51,7 @@ def code_digest(dispatcher: Any) -> str:
     names = [dispatcher.py_func.__module__]
     if names[0] not in sys.modules:
         raise OSError(f"{names[0]} was not imported")
-    facts.append(_value(dispatcher, names))
+    facts.append(_value(dispatcher, names, []))
     used = set(dispatcher.py_func.__code__.co_names)
     # The list grows as it is read.
     for name in names:
@@ -62,7 +63,7 @@ def code_digest(dispatcher: Any) -> str:
         used |= words
     for module in map(sys.modules.__getitem__, names):
         facts.append(
-            {key: _value(value, []) for key, value in vars(module).items() if key in used and _is_constant(value)}
+            {key: _value(value, [], []) for key, value in vars(module).items() if key in used and _is_constant(value)}
         )
     return hashlib.sha256(repr(facts).encode(errors="backslashreplace")).hexdigest()
 
@@ -80,15 +81,45 @@ def _is_constant(value: Any) -> bool:
     return all(map(_is_constant, value)) if isinstance(value, tuple) else isinstance(value, (*PLAIN, np.ndarray))
 
 
-def _value(value: Any, names: list[str], around: tuple[Any, ...] = ()) -> Any:
-    """Return what is the same in every process, and note the module of any function."""
-    if isinstance(function := inspect.unwrap(value), FunctionType):
+def _words(code: CodeType) -> list[str]:
+    return [*code.co_names, *(word for each in code.co_consts if isinstance(each, CodeType) for word in _words(each))]
+
+
+def _code_in(namespace: dict[str, Any], words: Sequence[str]) -> list[Any]:
+    """Return the functions and modules that these words stand for, however they were imported or chosen."""
+    found = (namespace.get(word) for word in words)
+    return [each for each in found if isinstance(each, tuple | ModuleType) or isinstance(_bare(each), FunctionType)]
+
+
+def _bare(value: Any) -> Any:
+    return inspect.unwrap(value) if callable(value) else value
+
+
+def _value(value: Any, names: list[str], seen: list[Any], words: Sequence[str] = ()) -> Any:
+    """Return what is the same in every process, and note the module of any code. `words` are those of its caller."""
+    if isinstance(function := _bare(value), FunctionType):
         _note(function.__module__, names)
-        cells = [cell.cell_contents for cell in function.__closure__ or () if function not in around]
-        held = (*cells, function.__defaults__, repr(getattr(value, "targetoptions", None)))
-        return function.__qualname__, function.__code__.co_firstlineno, _value(held, names, (*around, function))
+        # A set, such as that of fastmath, has another order in each process.
+        given = getattr(value, "targetoptions", {})
+        options = {key: sorted(each) if isinstance(each, set) else each for key, each in given.items()}
+        place = function.__qualname__, function.__code__.co_firstlineno, options
+        if function in seen:
+            return place, seen.index(function)
+        seen.append(function)
+        if str(function.__module__).partition(".")[0] in UNREAD:
+            return function.__module__, place
+        words = _words(function.__code__)
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        held = (*cells, function.__defaults__, *_code_in(function.__globals__, words))
+        return function.__module__, place, _value(held, names, seen, words)
+    if isinstance(value, ModuleType):
+        _note(value.__name__, names)
+        if value.__name__.partition(".")[0] in UNREAD or (value, words) in seen:
+            return value.__name__
+        seen.append((value, words))
+        return value.__name__, _value(_code_in(vars(value), words), names, seen, words)
     if isinstance(value, tuple | list):
-        return [_value(each, names, around) for each in value]
+        return [_value(each, names, seen, words) for each in value]
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     # Any other object has its address in its text, and so is never mistaken for another.

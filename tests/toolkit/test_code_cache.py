@@ -158,3 +158,59 @@ print(f(-7), sum(f.stats.cache_hits.values()), int("numba.np.arraymath" in sys.m
 def test_stored_code_loads_the_compiler_only_if_it_calls_into_it(body, needs_compiler):
     Path("main.py").write_text(LATE_SYMBOL.format(body=body))
     assert (total(), total()) == ((7, 0, True), (7, 1, needs_compiler))
+
+
+ROUNDABOUT = """
+import importlib, os
+from numba import njit
+from negfbench.toolkit import jit
+
+def made_lazily():
+    import lazy
+    return jit()(lambda: lazy.value())
+
+def constant(value): return njit(lambda: value)
+
+def load():
+    global late
+    from loaded import value as late
+
+@njit
+def one(): return 1
+
+@njit
+def two(): return 2
+
+load()
+named = importlib.import_module("by_name")
+closed, chosen = constant(int(os.environ["CLOSED"])), [one, two][int(os.environ["CHOSEN"]) - 1]
+
+@jit()
+def by_name(): return named.value()
+
+@jit()
+def by_closure(): return closed()
+
+@jit()
+def by_global(): return late()
+
+@jit(fastmath={'contract', 'reassoc', 'nsz', 'arcp'})
+def by_choice(): return chosen()
+
+functions = made_lazily(), by_name, by_global, by_closure, by_choice
+print(*(each() for each in functions), sum(sum(each.stats.cache_hits.values()) for each in functions))
+"""
+
+
+def test_a_helper_counts_however_it_was_imported_or_chosen():
+    def write(value):
+        for name in ("lazy", "by_name", "loaded"):
+            Path(f"{name}.py").write_text(f"import numba\nvalue = numba.njit(lambda: {value})")
+
+    Path("main.py").write_text(ROUNDABOUT)
+    write(1)
+    assert total(CLOSED="1", CHOSEN="1", PYTHONHASHSEED="1") == (1, 1, 1, 1, 1, 0)
+    assert total(CLOSED="1", CHOSEN="1", PYTHONHASHSEED="2") == (1, 1, 1, 1, 1, 5)
+    assert total(CLOSED="2", CHOSEN="2")[:5] == (1, 1, 1, 2, 2)
+    write(2)
+    assert total(CLOSED="1", CHOSEN="1")[:5] == (2, 2, 2, 1, 1)

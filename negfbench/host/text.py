@@ -1,5 +1,6 @@
 """Read users' text, JSON and TOML files within limits, and write CSV that is safe to open in a spreadsheet."""
 
+import codecs
 import csv
 import gzip
 import io
@@ -11,13 +12,10 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from charset_normalizer import from_bytes
-
 from ..errors import InputError
 from .files import atomic_write
 from .memory import require_memory
 
-ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 GZIP_MARK = b"\x1f\x8b"
 # Text of numbers packs to a tenth or so. A file that unpacks to more than both of these is refused.
 MOST_UNPACKED_BYTES = 2**24
@@ -78,6 +76,16 @@ TOML_SLIPS: list[tuple[str, Mend]] = [
 BACKSLASH_MEND = "in double quotes a backslash starts an escape; write a path in single quotes, or with /"
 
 
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    """Read bytes that are not UTF-8 as Windows does. A library's guess would garble some valid files as well."""
+    if not isinstance(error, UnicodeDecodeError) or error.encoding != "utf-8":
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("negfbench-legacy", _as_windows_text)
+
+
 def read_text(path: Path, most_bytes: float = float("inf")) -> str:
     """Return a file's text with plain newlines, whatever its encoding and line ends, and gzipped or not."""
     try:
@@ -95,10 +103,10 @@ def read_text(path: Path, most_bytes: float = float("inf")) -> str:
         raise InputError(f"{path} is a damaged or truncated gzip file: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    # Columns of numbers look like no language, so nothing is too unlikely a text.
-    if (found := from_bytes(data, cp_isolation=ENCODINGS, threshold=1.0, preemptive_behaviour=False).best()) is None:
-        raise InputError(f"{path} is not a text file, or is cut short")
-    text = str(found)
+    try:
+        text = data.decode(json.detect_encoding(data), errors="negfbench-legacy")
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not a text file, or is cut short") from None
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text if text.isascii() else text.translate(TYPESET)

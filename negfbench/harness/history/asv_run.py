@@ -38,9 +38,12 @@ def asv_setting(home: Path, setting: str, default: str) -> str:
 
     path = next((home / name for name in CONFIGURATIONS if (home / name).is_file()), None)
     try:
-        return str(json5.loads(read_text(path, MOST_BYTES)).get(setting, default)) if path else default
+        settings = json5.loads(read_text(path, MOST_BYTES)) if path else {}
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(settings, dict):
+        raise InputError(f"{path} must hold an object, with asv's settings between braces")
+    return str(settings.get(setting) or default)
 
 
 def asvs_commit() -> str | None:

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from helpers import ROOT, commit_all, git, write
+from negfbench.errors import InputError
 from negfbench.harness.candidates.finding import by_name
 from negfbench.harness.history import timer
 from negfbench.harness.history.asv_commands import Asv, chosen_commits
@@ -153,6 +154,14 @@ def test_a_setting_is_read_past_comments_and_addresses():
     write("asv.conf.json", '{\n// "repo": "old",\n"url": "https://x.invalid/a", "repo": "a \\"b\\""}')
     assert [asv_setting(Path(), name, "usual") for name in ("repo", "results_dir")] == ['a "b"', "usual"]
     assert asv_setting(ROOT, "results_dir", "") == ".asv/results"
+
+
+def test_asvs_configuration_must_be_an_object_and_null_is_no_folder():
+    Path("asv.conf.json").write_text('{"results_dir": null}')
+    assert asv_setting(Path(), "results_dir", "usual") == "usual"
+    Path("asv.conf.json").write_text("[]")
+    with pytest.raises(InputError, match="must hold an object"):
+        asv_setting(Path(), "results_dir", "usual")
 
 
 def test_history_needs_a_project_and_a_range_with_commits(cli):

@@ -9,6 +9,7 @@ import sys
 import textwrap
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,16 @@ from negfbench.suites.self_energy import SigmaCell
 
 ROOT = Path(__file__).parents[1]
 GKBA_TRACES = ("hubbard", "ohno", "methane", "driven")
+
+
+def g1g2_with_a_wrong_phase(size):
+    def evolve(problem):
+        # A phase on ρ₀₁ keeps ρ Hermitian and its trace, so only the peer can tell.
+        phases = np.exp(1e-3j * np.arange(problem.system.size) * (problem.system.size == size))
+        for steps in nb.propagators()["g1g2"].evolve(problem):
+            yield replace(steps, rho=steps.rho * np.outer(phases, phases.conj()))
+
+    return evolve
 
 
 def reference(name):

@@ -31,12 +31,11 @@ from .checkpoints import passing_signals_on
 from .health import BlowUp, doubts
 from .plans import execute, plan_run, require_progress, take_up
 from .problems import started_from, valid_step
-from .run import Run
+from .run import DATASETS, Run
 from .settings import Saving, Settings
 from .solvers import require_all_taken
 from .stepping import DEFAULT_PROPAGATOR
 
-ARRAYS = ("times", "rho", "energy", "correlation_energy")
 NO_TIME_LIMIT = 1e9
 
 
@@ -75,7 +74,7 @@ def _propagate(system: PortableSystem, start: Any, arguments: dict[str, Any]) ->
             run = nb.propagate(system.in_timed_package(), rho0, **arguments)
         except nb.BlowUp as blow_up:
             run, cause = blow_up.run, blow_up.cause
-    parts = {name: getattr(run, name) for name in (*ARRAYS, "settings", "extras")}
+    parts = {name: getattr(run, name) for name in (*DATASETS, "settings", "extras")}
     return parts, [str(each.message) for each in caught if each.category is nb.PhysicsWarning], cause
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import ROOT, chain, commit_all, python, write
+from helpers import ROOT, chain, commit_all, g1g2_with_a_wrong_phase, python, write
 from negfbench.harness.timing import conditions
 from negfbench.suites.choosing import installed_suites
 from negfbench.suites.pytest_checks import checks_by_name
@@ -132,15 +132,7 @@ def test_versus_takes_gf2_and_diagrams(cli, monkeypatch):
 
 
 def test_a_variant_that_keeps_its_name_is_still_held_to_its_peer():
-    g1g2 = nb.propagators()["g1g2"]
-
-    def evolve(problem):
-        # A phase on ρ₀₁ keeps ρ Hermitian and its trace, so only the peer can tell.
-        phases = np.exp(1e-3j * np.arange(problem.system.size) * (problem.system.size == 6))
-        for steps in nb.propagators()["g1g2"].evolve(problem):
-            yield replace(steps, rho=steps.rho * np.outer(phases, phases.conj()))
-
-    variant = replace(g1g2, evolve=evolve, diagrams=["gw"])
+    variant = replace(nb.propagators()["g1g2"], evolve=g1g2_with_a_wrong_phase(size=6), diagrams=["gw"])
     assert "agreement general" in [check.name for check in checks_by_name([variant])]
     assert nb.versus("g1g2", variant, diagrams=["gw"], seconds=1)[0].verdict == "wrong"
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
+from helpers import g1g2_with_a_wrong_phase
 from negfbench.harness.results.tables import fits
 from negfbench.host.ranks import usable_cores
 from negfbench.suites import runs as workload
@@ -91,14 +92,7 @@ def test_propagators_are_swept_and_a_wrong_one_is_never_timed():
 
 
 def test_a_propagator_that_is_wrong_only_beyond_its_checks_gets_no_time():
-    right = nb.propagators()["g1g2"]
-
-    def evolve(problem):
-        # A phase on ρ₀₁ keeps ρ Hermitian and its trace, so only the peer can tell.
-        phases = np.exp(1e-3j * np.arange(problem.system.size) * (problem.system.size == 9))
-        for steps in nb.propagators()["g1g2"].evolve(problem):
-            yield replace(steps, rho=steps.rho * np.outer(phases, phases.conj()))
-
+    right, evolve = nb.propagators()["g1g2"], g1g2_with_a_wrong_phase(size=9)
     nb.register(nb.Propagator(name="off", evolve=evolve, takes_kernel=False, equations="gkba", options=right.options))
     results = nb.measure(propagators=["off"], steps=[5], sizes=[4, 9], processes=1)
     good, bad = (run for run in results.runs if run.study == "size")

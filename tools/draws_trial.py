@@ -26,6 +26,8 @@ import negfbench as nb
 PLAIN_SECONDS = 2.0
 # A loop's own ratio can differ by a third from one process to the next, so the median of several counts.
 PROCESSES = 5
+# A large draw empties the caches and the heap for the call that follows it. A loop that draws ahead feels less of that.
+DRAWN_AHEAD = (1, 10)
 # A collection takes longer the more has been imported, so the loops get a Python that has only what a worker has.
 PLAIN = """
 import pickle, sys, negfbench, threadpoolctl
@@ -107,7 +109,7 @@ OPERATIONS: dict[str, tuple[int, Function, Function, Function]] = {
 }
 
 
-def plain_ratio(size: int, inputs: Function, old: Function, new: Function) -> float:
+def plain_ratio(size: int, inputs: Function, old: Function, new: Function, ahead: int) -> float:
     """Return new over old. Each kernel has loops of its own, and these alternate so that both see the same machine."""
     rng, seconds, calls = np.random.default_rng(1), [0.0, 0.0], [0, 0]
     for kernel in (old, new):
@@ -115,11 +117,12 @@ def plain_ratio(size: int, inputs: Function, old: Function, new: Function) -> fl
     for loop in range(20):
         kernel, end = (old, new)[loop % 2], time.monotonic() + PLAIN_SECONDS / 20
         while time.monotonic() < end:
-            arguments, start = inputs(size, rng), time.perf_counter()
-            result = kernel(*arguments)
-            seconds[loop % 2] += time.perf_counter() - start
-            calls[loop % 2] += 1
-            del result
+            for arguments in [inputs(size, rng) for _ in range(ahead)]:
+                start = time.perf_counter()
+                result = kernel(*arguments)
+                seconds[loop % 2] += time.perf_counter() - start
+                calls[loop % 2] += 1
+                del result
     return seconds[1] / calls[1] / (seconds[0] / calls[0])
 
 
@@ -127,12 +130,14 @@ def against_plain_loops() -> None:
     for name, (size, inputs, old, new) in OPERATIONS.items():
         benchmark = nb.Benchmark(name=name, inputs=inputs, reference=old, sizes=[size])
         (found,) = nb.versus(old, new, benchmark=benchmark, seconds=6)
-        loop = cloudpickle.dumps(partial(plain_ratio, size, inputs, old, new))
-        ratios = [float(subprocess.check_output([sys.executable, "-c", PLAIN], input=loop)) for _ in range(PROCESSES)]
-        plain = statistics.median(ratios)
-        off = f"{found.ratio / plain - 1:+.0%}" if found.ratio else found.detail
-        loops = f"{plain:.3f} ({min(ratios):.3f} to {max(ratios):.3f})"
-        print(f"{name:12} versus {found.ratio}, plain loop {loops}: {off}", flush=True)
+        print(f"{name:12} versus {found.ratio} {found.detail}")
+        for ahead in DRAWN_AHEAD:
+            run = partial(subprocess.check_output, [sys.executable, "-c", PLAIN])
+            loop = cloudpickle.dumps(partial(plain_ratio, size, inputs, old, new, ahead))
+            ratios = [float(run(input=loop)) for _ in range(PROCESSES)]
+            plain = statistics.median(ratios)
+            loops = f"{plain:.3f} ({min(ratios):.3f} to {max(ratios):.3f})"
+            print(f"{'':12} drawing {ahead} ahead {loops}: {(found.ratio or 0) / plain - 1:+.0%}", flush=True)
 
 
 def beside_busy_processes(count: int, trials: int) -> None:

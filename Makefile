@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROJECTS := pyproject.toml $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: bench test test-quick docs test-oldest lint history versus dev clean
+.PHONY: bench test test-quick test-jax test-gpu docs test-oldest lint history versus dev clean
 
 bench: $(VENV)/.run
 	$(BIN)/negfbench bench
@@ -13,6 +13,18 @@ test: dev
 
 test-quick: dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --quick $(ARGS)
+
+# The tests of devices, with real JAX on the processor.
+test-jax: dev
+	$(BIN)/python -m pip install --quiet --editable '.[jax]'
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 tests/devices --libraries jax $(ARGS)
+
+# The same on a GPU. LIBRARIES=torch leaves the others out, and EXTRAS= keeps the builds that you have installed.
+LIBRARIES ?= torch,jax,cupy
+EXTRAS ?= gpu
+test-gpu: dev
+	$(if $(EXTRAS),$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS)]')
+	$(BIN)/python -m pytest tests/devices --libraries $(LIBRARIES) --gpu $(ARGS)
 
 docs: dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs

@@ -117,6 +117,11 @@ def check(
                     progress(done, total)
                 done += 1
                 results = list(run_checks_of(candidate, its_checks, timeout, own, fork_servers))
+                if kernels and candidate.arrays and all(each.status == "skipped" for each in results):
+                    # Whoever names it must not take a missing device for a pass.
+                    results[-1] = replace(
+                        results[-1], status="error", detail=f"nothing was checked; {results[-1].detail}"
+                    )
                 checks._add(candidate.label, suite.role.key, results, _promise(candidate.record))
     if not (benchmark or kernels or propagators):
         checks += [CheckResult(each.plugin, "loading", "error", each.cause) for each in registry().errors]

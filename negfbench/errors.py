@@ -18,10 +18,22 @@ class Unsupported(InputError):
     negfbench_status = "skipped"
 
 
+class NoDevice(Unsupported):
+    """A kernel's array library or device is missing, which says nothing about the kernel."""
+
+    negfbench_reason = "unavailable"
+
+
 class WrongKernel(InputError):
     """A kernel was caught breaking its contract."""
 
     negfbench_status = "wrong"
+
+
+class DeviceFull(InputError):
+    """A kernel's device has run out of memory."""
+
+    negfbench_status = "memory"
 
 
 class NotBuilt(InputError):

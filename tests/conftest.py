@@ -32,6 +32,8 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out the slow tests, and any that start a process")
+    parser.addoption("--libraries", default="array_api_strict", help="the array libraries of tests/devices")
+    parser.addoption("--gpu", action="store_true", help="tests/devices fail unless each library finds a GPU")
 
 
 def pytest_configure(config):

@@ -16,8 +16,10 @@ from negfbench.toolkit import Array, Sigma
 
 
 def register_slowed(name: str, kernel: str, slowdown: float) -> None:
-    def factory(interaction: nb.Interaction) -> Sigma:
-        inner = nb.kernels()[kernel].factory(interaction)
+    def factory(interaction: nb.Interaction, **_: object) -> Sigma:
+        made = nb.self_energy(interaction, kernel)
+        # On a device, it must have finished before the spinning starts.
+        inner = made.on_device.run if made.on_device else made.implementation
 
         def sigma(G: Array, Gbar: Array) -> Array:
             start = time.perf_counter()
@@ -29,7 +31,7 @@ def register_slowed(name: str, kernel: str, slowdown: float) -> None:
 
         return sigma
 
-    nb.register(nb.Kernel(name=name, factory=factory))
+    nb.register(nb.Kernel(name=name, factory=factory, arrays=nb.kernels()[kernel].arrays))
 
 
 def main() -> None:

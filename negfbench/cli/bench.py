@@ -42,7 +42,8 @@ LIMITS = ("threads", "budget", "timeout", "memory_limit_gib")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    text = "names or files, with any :OPTION=VALUE and @REVISION (default: all but stochastic ones)"
+    text = "names or files, with any :OPTION=VALUE and @REVISION"
+    text += " (default: all but stochastic ones, and those for a GPU if there is none)"
     add("--kernels", type=names_or_files, metavar="A,B", help=text)
     add(
         "--propagators",

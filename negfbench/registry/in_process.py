@@ -1,18 +1,19 @@
 """Register a plugin from a script or notebook, with no package."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from dataclasses import fields as declared_fields
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, unknown_name
+from ..host.devices import Device
 from ..model.interactions import Diagonal, Interaction, Symmetric
 from ..model.validation import Array
 from .loading import IN_PROCESS, registry
-from .problem import Sigma
+from .on_device import device_keyword
 from .record import DEFAULT_BENCHMARK, Record
 from .records import Kernel
 
@@ -24,7 +25,7 @@ def register(item: Any = None, **fields: Any) -> Any:
     the first argument is U or V. With `benchmark`, it is called as that benchmark's reference is.
 
     `fields` are those of `Kernel`; `name` defaults to the function's, and `kinds` to "general". With no item, this is
-    a decorator. Registering a name again replaces it.
+    a decorator. Registering a name again replaces it. With `arrays="torch"`, all its arrays are on PyTorch's device.
 
     >>> def on_site(U, G, Gbar):
     ...     return np.outer(U, U) * G * G * Gbar.T
@@ -74,14 +75,37 @@ def for_any_arguments(factory: Callable[..., Any]) -> Callable[..., Any]:
     return factory
 
 
-def _with_fixed(function: Callable[..., Any], /, *fixed: Any, **options: Any) -> Callable[..., Any]:
-    return partial(function, *fixed, **options)
+def _with_fixed(
+    function: Callable[..., Any], /, *fixed: Any, _device: Device | None = None, **options: Any
+) -> Callable[..., Any]:
+    if not _device:
+        return partial(function, *fixed, **options)
+    made = partial(function, *(moved := _device.put(fixed)), **options, **device_keyword(function, _device))
+    vars(made)["moved_fixed"] = moved
+    return made
 
 
-def _pairwise(function: Callable[..., Any], interaction: Interaction, **options: Any) -> Sigma:
+def _pairwise(
+    function: Callable[..., Any], interaction: Interaction, _device: Device | None = None, **options: Any
+) -> Callable[..., Any]:
     array: Array
     if isinstance(interaction, Diagonal):
         array = interaction.U
     else:
         array = interaction.V if isinstance(interaction, Symmetric) else interaction.dense()
+    if _device:
+        return _PairByPair(_with_fixed(function, array, _device=_device, **options))
     return lambda G, Gbar: np.array([np.array(function(array, *pair, **options)) for pair in zip(G, Gbar, strict=True)])
+
+
+@dataclass
+class _PairByPair:
+    """A plain function on a device. It gets lists of matrices, since slicing there can take longer than its work."""
+
+    function: Callable[..., Any]
+
+    def arrange(self, *stacks: Any) -> list[list[Any]]:
+        return [[stack[index, ...] for index in range(stack.shape[0])] for stack in stacks]
+
+    def __call__(self, G: list[Any], Gbar: list[Any]) -> list[Any]:
+        return list(map(self.function, G, Gbar))

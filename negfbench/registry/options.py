@@ -13,6 +13,17 @@ def named_with(name: str, options: Mapping[str, Any]) -> str:
     return ":".join([name, *(f"{key}={value}" for key, value in zip(options, values, strict=True))])
 
 
+def split_options(text: str) -> list[str]:
+    """Split a text at its colons, but not at one within a value such as `device=cuda:1`."""
+    parts: list[str] = []
+    for part in text.split(":"):
+        if part.isdecimal() and len(parts) > 1 and "=" in parts[-1]:
+            parts[-1] += f":{part}"
+        else:
+            parts.append(part)
+    return parts
+
+
 def parsed_options(owner: str, assignments: Sequence[str], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """Parse KEY=VALUE texts into options. Each value takes the type of its default."""
     found: dict[str, Any] = {}

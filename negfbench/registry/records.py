@@ -8,6 +8,7 @@ from typing import Any
 
 from ..arguments import positive_number
 from ..errors import InputError, unknown_name
+from ..host.devices import FIRST_ACCELERATOR, library_name
 from ..model.formulas import SECOND_BORN
 from ..model.interactions import KINDS
 from ..model.state import State
@@ -41,6 +42,9 @@ class Kernel(Record):
     - `stochastic`: Whether it is a random estimate, which is judged by statistics. It needs the options `samples` and
       `seed`.
     - `provenance`: How it was built, such as compiler and flags. It is stored with results.
+    - `arrays`: The library in whose arrays it takes and returns its arguments: "torch", "jax", "cupy", or another
+      module that follows the array API standard. It then has the option `device`, and a factory that takes that
+      keyword gets the library's own object for it.
     """
 
     factory: Callable[..., Callable[..., Any]]
@@ -53,6 +57,7 @@ class Kernel(Record):
     settings: Sequence[Mapping[str, Any]] = ()
     stochastic: bool = False
     provenance: Callable[[], Mapping[str, str]] | None = None
+    arrays: str | None = None
 
     _noun = "kernel"
 
@@ -69,8 +74,12 @@ class Kernel(Record):
                 raise unknown_name("interaction kind", kind, KINDS)
         if self.stochastic and not {"samples", "seed"} <= self.options.keys():
             raise InputError(f"the stochastic kernel {self.name!r} must have the options samples and seed")
+        own = dict(self.options)
+        if self.arrays is not None:
+            object.__setattr__(self, "arrays", library_name(self.arrays))
+            object.__setattr__(self, "options", {**self.options, "device": str(own.pop("device", FIRST_ACCELERATOR))})
         if self.tolerance_at or self.stochastic:
-            object.__setattr__(self, "tolerance", self.tolerance_at(**self.options) if self.tolerance_at else math.inf)
+            object.__setattr__(self, "tolerance", self.tolerance_at(**own) if self.tolerance_at else math.inf)
         if not (self.stochastic and self.tolerance == math.inf):
             positive_number("tolerance", self.tolerance)
 

@@ -101,6 +101,8 @@ class SolveStopwatch(Stopwatch):
         )
         sigma = quiet_self_energy(self.system.interaction, candidate)
         self.tolerance, self.note = sigma.tolerance, sigma.note
+        # The solver works in NumPy, so the copies belong to a solution's time.
+        self.place = sigma.on_device.device.facts() if getattr(sigma, "on_device", None) else {}
         super().__init__(self._solve)
         with suppress(Failure):
             self._solve(iterations=1)
@@ -111,7 +113,9 @@ class SolveStopwatch(Stopwatch):
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 return nb.equilibrium(self.system, SOLVER, self.kernel, beta=self.solve.beta, **options)
         except nb.InputError as error:
-            raise Failure("skipped", str(error)) from None
+            raise Failure(
+                "memory" if getattr(error, "negfbench_status", "") == "memory" else "skipped", str(error)
+            ) from None
 
     def calibrate(self, forecast: float = 0.0) -> float:
         """Return 0 without timing, since a loop is one solution and its cost is left to the first sample."""
@@ -131,7 +135,7 @@ class SolveStopwatch(Stopwatch):
         if not state.residual <= LARGEST_RESIDUAL and not approximate:
             raise Failure("wrong", f"its state is {state.residual:.1e} from rest")
         facts = {"energy": state.energy, "iterations": state.settings["iterations"], "approximate": approximate}
-        return facts | {"error": error, "detail": self.note, "handed_on": bool(self.note)}
+        return facts | self.place | {"error": error, "detail": self.note, "handed_on": bool(self.note)}
 
 
 @dataclass(frozen=True, kw_only=True)

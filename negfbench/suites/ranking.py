@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..display import Number, Table, counted, duration, memory, number
+from ..errors import InputError
 from ..harness.results.cells import Cell
 from ..harness.results.rankings import (
     Group,
@@ -29,13 +30,14 @@ from ..harness.results.rankings import (
 )
 from ..harness.results.section import Curves, Plot, Section, behind_winner, winner_columns
 from ..harness.timing.conditions import Conditions
-from ..harness.timing.limits import seconds_to_stream
+from ..harness.timing.limits import device_limits, seconds_to_stream
 from ..harness.timing.runner import Runner
 from ..harness.timing.stopwatch import calls_to_verify
 from ..harness.timing.suite import Workload
 from ..harness.timing.turns import Sampling, Timing, ask_all
 from ..harness.timing.yardstick import QuietCore, read_yardstick
 from ..harness.workers.messages import Failure
+from ..host.devices import CPU, sole_use_of_gpu
 from ..host.memory import aligned_empty
 
 if TYPE_CHECKING:
@@ -122,7 +124,7 @@ class KernelWorkload(Workload):
 
     def further_calls(self, runner: Runner, timing: Timing) -> list[int]:
         """Return how many calls to verify, in portions that keep within the time limit."""
-        candidate, seconds = runner.candidate, timing.mean().seconds
+        candidate, seconds = runner.candidate, timing.mean().seconds + timing.facts.get("transfer_seconds", 0.0)
         is_spared = candidate.is_tested or getattr(candidate.record, "stochastic", False)
         calls = 0 if is_spared else calls_to_verify(seconds)
         portion = max(1, int(PORTION_SECONDS / seconds))
@@ -146,16 +148,38 @@ class KernelWorkload(Workload):
                 timings[runner].facts |= used
 
     def fields(self, runner: Runner, timing: Timing, earlier: KernelCell | None) -> dict[str, Any]:
-        facts, limits = timing.facts, self.conditions.limits
+        facts, limits = dict(timing.facts), self.conditions.limits
+        if "transfer_seconds" in facts:
+            facts["transfer_seconds"] /= self.results_per_call
         if earlier:
-            setup = min(facts["setup_seconds"], earlier.setup_seconds or facts["setup_seconds"])
-            return {"error": max(facts["error"], earlier.error or 0), "setup_seconds": setup}
-        flops = None if facts["approximate"] or not limits else self.fewest_flops()
-        if flops:
+            if "device" in facts and (facts["device"], facts["library"]) != (earlier.device, earlier.library):
+                now = f"{facts['device']} with {facts['library']}"
+                raise InputError(f"{runner.label} was timed on {earlier.place}, not on {now}; start anew with --force")
+            shortest: list[str] = [name for name in ("setup_seconds", "transfer_seconds") if name in facts]
+            times = {name: min(facts[name], getattr(earlier, name) or facts[name]) for name in shortest}
+            return {"error": max(facts["error"], earlier.error or 0), **times}
+        flops, share = None if facts["approximate"] or not limits else self.fewest_flops(), self.share_of_double()
+        if flops and facts.get("device", CPU) != CPU:
+            # Single precision may be anything from twice to 64 times as fast there, so it is measured.
+            limits, share = self._limits_of_device(runner, "float64" if share == 1 else "float32"), 1.0
+            facts["device_flops_per_second"] = limits.get("gemm_flops_per_second")
+        if flops and limits:
             streaming = (seconds_to_stream(self.streamed_bytes(), limits) or 0.0) / self.results_per_call
-            limit = max(self.share_of_double() * flops / limits["gemm_flops_per_second"], streaming)
-            facts = facts | {"limit_seconds": limit, "streaming_seconds": streaming}
+            limit = max(share * flops / limits["gemm_flops_per_second"], streaming)
+            facts |= {"limit_seconds": limit, "streaming_seconds": streaming}
         return facts | {"compile_seconds": max(timing.compile_seconds, facts["compile_seconds"])}
+
+    def _limits_of_device(self, runner: Runner, precision: str) -> dict[str, float]:
+        """Return the limits of the runner's accelerator, or nothing if they cannot be measured."""
+        request = runner.candidate.arrays, runner.candidate.record.options["device"], precision
+
+        def measured() -> dict[str, float]:
+            worker = self.conditions.worker(runner.candidate.checkout, for_plugins=False, may_fork=False)
+            with suppress(Failure), worker, sole_use_of_gpu():
+                return dict(worker.call(device_limits, *request))
+            return {}
+
+        return self.conditions.once(request, measured)
 
 
 class RankingSection(Section):
@@ -175,7 +199,7 @@ class RankingSection(Section):
 
     def findings(self, cells: Cells) -> list[Table]:
         tables = map(self._exact_kernels, by_benchmark(cells))
-        return [*tables, self._approximations(cells), _doubts(cells), self._remarks(cells)]
+        return [*tables, self._copies(cells), self._approximations(cells), _doubts(cells), self._remarks(cells)]
 
     def tables(self, cells: Cells) -> list[Table]:
         tables = []
@@ -220,6 +244,8 @@ class RankingSection(Section):
             if gains:
                 span = " to ".join(dict.fromkeys(f"{gain:.1f}" for gain in (min(gains), max(gains))))
                 sentence += f", at {span} times the speed of {baseline}"
+            if eaten := sum(_copies_eat_the_gain(first, rest) for first, *rest in won):
+                sentence += f"; on {eaten} of these, the copies to its device and back would eat the gain"
             sentences.append(sentence + ".")
         return sentences
 
@@ -246,6 +272,20 @@ class RankingSection(Section):
         headers = [*self._place_headers(), "fastest", f"per {self.cell.per}", "noise", "of limit", *names]
         return Table(title, headers, rows if names else [])
 
+    def _copies(self, cells: Cells) -> Table:
+        rows: list[list[str | Number]] = []
+        for group, ranked in rankings(cells).items():
+            rival = next((cell for cell in _exact(ranked) if cell.transfer_seconds is None), None)
+            for cell in (cell for cell in ranked if cell.transfer_seconds is not None):
+                times = cell.seconds, cell.seconds_with_copies
+                gains = [number(rival.seconds / each if rival else None, "{:.3g}×") for each in times]
+                remark = "copies eat the gain" if rival and _copies_eat_the_gain(cell, [rival]) else ""
+                row = [*self._place(group), cell.kernel, cell.device.split()[0], duration(cell.seconds)]
+                rows.append([*row, duration(cell.transfer_seconds), rival.kernel if rival else "", *gains, remark])
+        title = "Kernels on a device. A time leaves out the copies there and back. The gain is over the best in NumPy."
+        headers = ["kernel", "device", f"per {self.cell.per}", "copies", "over", "gain", "with copies", ""]
+        return Table(title, [*self._place_headers(), *headers], rows)
+
     def _approximations(self, cells: Cells) -> Table:
         rows: list[list[str | Number]] = []
         for group, ranked in rankings(cells).items():
@@ -267,7 +307,9 @@ class RankingSection(Section):
             elif cell.reason and not cell.failed:
                 counts[cell.subject, cell.detail] += 1
         rows: list[list[str | Number]] = [[subject, number(n), text] for (subject, text), n in counts.items()]
-        return Table("Declined, handed on, or not verified", [self.subject_name, "cells", "reason"], rows)
+        return Table(
+            "Declined, handed on, not verified, or without a device", [self.subject_name, "cells", "reason"], rows
+        )
 
 
 def _doubts(cells: Cells) -> Table:
@@ -285,6 +327,12 @@ def _doubts(cells: Cells) -> Table:
             )
         rows |= {(cell.benchmark, cell.kernel, kind): [*cell.key, text] for kind, text in doubts.items()}
     return Table("To look into", ["kernel", "workload", "what was seen"], list(rows.values()))
+
+
+def _copies_eat_the_gain(cell: KernelCell, others: Cells) -> bool:
+    return any(
+        cell.seconds < other.seconds and other.seconds_with_copies < cell.seconds_with_copies for other in others
+    )
 
 
 def _exact(cells: Cells) -> list[KernelCell]:

@@ -290,7 +290,7 @@ class SigmaSuite(Suite):
         return kernel_checks(candidate.record)
 
     def gate(self) -> list[tuple[str, dict[str, Any]]]:
-        return [(each.label, {"sizes": [6, 24], "budget": 0.1}) for each in self.candidates()]
+        return [(each.label, {"sizes": [6, 24], "budget": 0.1}) for each in self.candidates() if not each.is_idle_here]
 
 
 def chosen_kernels(request: Request) -> list[Candidate]:
@@ -299,7 +299,7 @@ def chosen_kernels(request: Request) -> list[Candidate]:
     candidates = find_candidates(request.choices.get("kernels", list(SIGMA_KERNELS.known())), SIGMA_KERNELS)
     if is_unasked(request):
         # An estimate is of no use at a sample count that nobody chose.
-        candidates = [each for each in candidates if not each.record.stochastic]
+        candidates = [each for each in candidates if not (each.record.stochastic or each.is_idle_here)]
     if not candidates:
         raise InputError("there is no kernel to measure")
     return candidates

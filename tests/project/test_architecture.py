@@ -50,13 +50,14 @@ def test_core_imports_point_one_way():
 
 
 def test_nothing_of_the_core_is_imported_by_a_name_that_these_tests_cannot_see():
-    """But for the package that is being timed, and its registry."""
+    """But for the package that is being timed, its registry, and array libraries."""
     hidden = {
         name
         for name, path in MODULES.items()
         if re.search(r"pkgutil|import_module\((?!.(torch|mpm))", path.read_text())
     }
     assert hidden == {
+        "negfbench.host.devices",
         "negfbench.registry.loading",
         "negfbench.harness.candidates.finding",
         "negfbench.harness.workers.launching",
@@ -85,7 +86,7 @@ def test_the_engine_and_the_command_line_name_no_plugin():
     # These are libraries or plain words too, so only a whole string would name a plugin.
     plain = {"exact", "loop", "sparse", "stochastic", "extended", "propagation", "diagrams", "self-energy", "cpp"}
     # The engine has its own pairs, of processes.
-    libraries = {"numba", "opt_einsum", "pairs"}
+    libraries = {"numba", "opt_einsum", "pairs", "torch", "jax", "cupy"}
     for name in [*ENGINE, *(name for name in MODULES if name.startswith("negfbench.cli"))]:
         source = MODULES[name].read_text()
         outside_examples = re.sub(r"(?m)^ *>>> .*(\n *[^ \n\"].*)*", "", source)

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ import psutil
 
 from ...host.cache import cache_folder
 from ...registry.loading import registry
+from ...registry.on_device import device_of
 from ..workers.launching import ForkServers
 from ..workers.messages import Failure, dumps
 from ..workers.worker import Worker
@@ -30,6 +32,7 @@ from .provenance import describe_machine
 MOST_CHECKS = 100
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py")
+OVERWRITTEN = "the next call overwrote its result; return a new array"
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,18 @@ class CheckResult:
 def require(condition: object, diagnosis: str) -> None:
     if not condition:
         raise AssertionError(diagnosis)
+
+
+def where_its_device_is(kernel: Any, checks: Sequence[Check]) -> list[Check]:
+    """Return the checks, so that they are skipped if the kernel's library or device is missing."""
+    if not getattr(kernel, "arrays", None):
+        return list(checks)
+    return [replace(check, run=partial(_with_device, kernel, check.run)) for check in checks]
+
+
+def _with_device(kernel: Any, run: Callable[[], str]) -> str:
+    device_of(kernel)
+    return run()
 
 
 def run_check(worker: Worker, check: Check, checkout: Checkout | None = None) -> str:
@@ -111,7 +126,7 @@ def run_checks_of(
     """Run a candidate's checks, in its checkout if it has one."""
     if candidate.checkout and candidate.is_installed:
         return _checks_of_package(candidate, candidate.checkout, timeout)
-    found = run_checks(checks, timeout, earlier, fork_servers, candidate.checkout)
+    found = run_checks(checks, timeout, earlier, None if candidate.arrays else fork_servers, candidate.checkout)
     return (replace(each, plugin=candidate.label) for each in found)
 
 

@@ -18,10 +18,11 @@ from typing import Any, NamedTuple
 
 from ...arguments import listed
 from ...errors import InputError, unknown_name
+from ...host.devices import has_gpu
 from ...host.files import user_path
 from ...host.git import top_of
 from ...registry.loading import IN_PROCESS, registry
-from ...registry.options import named_with, parsed_options
+from ...registry.options import named_with, parsed_options, split_options
 from ...registry.record import DEFAULT_BENCHMARK
 from ..workers.messages import Failure
 from .checkouts import Checkout, check_out, checkout_for, located
@@ -113,6 +114,16 @@ class Candidate:
         """Whether the project's tests have seen it, as they have a bundled plugin unless it is one of a revision."""
         return self.is_bundled and not self.checkout
 
+    @property
+    def arrays(self) -> str | None:
+        """The library on whose device it works, if any. Its workers are never forks, in which CUDA may not start."""
+        return getattr(self.record, "arrays", None)
+
+    @property
+    def is_idle_here(self) -> bool:
+        """Whether it is installed for a GPU that this machine lacks, and so is timed only if it is named."""
+        return bool(self.arrays) and self.is_installed and not has_gpu()
+
     def for_worker(self) -> "Candidate":
         record = None if self.is_installed else self.record
         return replace(self, role=None, plain=None, record=record, checkout=None, loaded=frozenset())
@@ -131,7 +142,7 @@ def timed_package() -> Any:
 
 def by_name(text: str) -> Candidate:
     """Return a candidate for a plugin of the timed package, of which nothing is known here."""
-    plugin, *assignments = text.split(":")
+    plugin, *assignments = split_options(text)
     return Candidate(label=text, plugin=plugin, options=dict(each.partition("=")[::2] for each in assignments))
 
 
@@ -148,9 +159,9 @@ def spelling(text: str, role: Role, here: bool = False) -> Spelling:
     existing = [cut for cut in cuts if text[:cut] in known or _is_file(text[:cut], role)]
     cut = max(existing, default=cuts[0])
     if here and text[cut:].startswith(":"):
-        return Spelling(text[:cut], text[cut:].split(":")[1:], None)
+        return Spelling(text[:cut], split_options(text[cut:])[1:], None)
     options, at, revision = text[cut:].partition("@")
-    return Spelling(text[:cut], options.split(":")[1:], revision if at else None)
+    return Spelling(text[:cut], split_options(options)[1:], revision if at else None)
 
 
 def is_package_revision(given: Any, role: Role) -> bool:

@@ -29,4 +29,7 @@ class Checkouts(Environment):
 
     def run(self, args: list[str], **options: Any) -> Any:
         environment = {**options.pop("env", os.environ), **self._global_env_vars}
+        if path := environment.get("PYTHONPATH"):
+            # asv would drop it, and with it any library that a cluster's modules provide.
+            environment.setdefault("ASV_PYTHONPATH", path)
         return util.check_output([sys.executable, *args], env=environment, **options)

@@ -10,7 +10,7 @@ from ...errors import InputError, NotBuilt, Refused
 from ...registry.loading import registry
 from ..candidates.checkouts import Checkout, check_out
 from ..candidates.packages import holds_core
-from ..results.cells import DECLINED, Cell
+from ..results.cells import DECLINED, UNAVAILABLE, Cell
 from ..results.verdict import CHANGES
 from ..timing.conditions import Conditions
 from ..timing.runner import Runner
@@ -127,7 +127,9 @@ class Timer:
                 if workload := self.workload(key, [other, self.commit]):
                     workload.limit = math.inf
                     is_long = seconds > LONG_CALL_SECONDS and self.conditions.core.cores and can_share_a_core()
-                    scores[key, other] = Score(workload, AT_ONCE if is_long else IN_TURNS, SECONDS_PER_PAIR)
+                    # Two calls at once would share a device, or a library's threads, and no clock tells their parts.
+                    at_once = is_long and not any(runner.candidate.arrays for runner in workload.blanks)
+                    scores[key, other] = Score(workload, AT_ONCE if at_once else IN_TURNS, SECONDS_PER_PAIR)
         _screen_and_confirm(list(scores.values()), self.conditions)
         found: dict[tuple[Key, str], list[float] | Entry] = {}
         for pair, score in scores.items():
@@ -179,6 +181,9 @@ def _is_proven(ratios: Sequence[float]) -> bool:
 def _entry(cell: Cell, had_a_time: bool) -> Entry:
     if had_a_time and cell.status == "skipped" and cell.forecast_seconds:
         return Entry(status="timeout", detail=f"it has become too slow to time: {cell.detail}")
+    if cell.reason == UNAVAILABLE:
+        # Unlike a skip, it is tried again.
+        return Entry(status=UNBUILT, detail=f"{cell.candidate}: {cell.detail}")
     if not cell.ok:
         is_declined = cell.status == "skipped" and (
             cell.reason == DECLINED or not (cell.reason or cell.forecast_seconds)

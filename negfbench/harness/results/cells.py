@@ -8,6 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ...errors import NoDevice
+from ...host.devices import CPU
+
 # A disturbed core runs at about half its speed, so even a single sample is good to this factor.
 WIDEST_FACTOR = 2.0
 QUIET_SCATTER = 0.15
@@ -21,6 +24,7 @@ SHARED_NOISE = 0.025
 # Reasons that are not the candidate's fault, and that users are told of even where they only cause a skip.
 DECLINED = "declined"
 UNVERIFIED = "unverified"
+UNAVAILABLE = NoDevice.negfbench_reason
 # Clock boost moves a reading of the probe by up to a fifth. A busy neighbour on the same physical core adds a half.
 DISTURBED = 1.25
 
@@ -141,7 +145,10 @@ class Cell:
     bursts: float = 1.0
     """The mean time of a call over the usual one, if some calls take far longer. The samples leave those out."""
     reason: str = ""
-    """Why it has no time, if that is not the candidate's fault: declined, or unverified."""
+    """Why it has no time, if that is not the candidate's fault: declined, unverified, or its device unavailable."""
+    device: str = CPU
+    library: str = ""
+    """The library in whose arrays it works, if that is not NumPy, with its version."""
 
     per: ClassVar[str] = "call"
     """What one sample is the time of."""
@@ -170,6 +177,11 @@ class Cell:
     @property
     def series(self) -> tuple[str, str]:
         return self.candidate, self.series_title
+
+    @property
+    def place(self) -> str:
+        """Its device and array library, in words."""
+        return f"{self.device} with {self.library or 'NumPy'}"
 
     @property
     def stated_error(self) -> float | None:

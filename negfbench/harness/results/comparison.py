@@ -13,6 +13,7 @@ import numpy as np
 from ...arguments import positive_number
 from ...display import Block, Shown, Table, counted, duration
 from ...errors import InputError
+from ...host.devices import CPU
 from .cells import DISTURBED, SHARED_NOISE, UNVERIFIED, Cell, undisturbed_mean
 from .file import Results, load_results, with_short_paths
 from .verdict import CHANGES, Judged, judge, judge_skip
@@ -71,7 +72,8 @@ def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine, cells:
 
 
 def _have_yardsticks(*cells: Cell) -> bool:
-    return all(cell.ok and len(cell.yardsticks) == len(cell.samples) for cell in cells)
+    """An accelerator does not follow the processor's clock, so its times are judged in seconds."""
+    return all(cell.ok and cell.device == CPU and len(cell.yardsticks) == len(cell.samples) for cell in cells)
 
 
 def _widened(low: float, high: float, factor: float) -> tuple[float, float]:
@@ -219,6 +221,11 @@ def _caveats(old: Results, new: Results, machine: Machine) -> list[str]:
     for key in ("cpu", "cores", "system", "blas", "host"):
         if old.machine.get(key) != new.machine.get(key):
             found.append(f"the machines differ: {key} was {old.machine.get(key)}, now {new.machine.get(key)}")
+    before = {cell.key: cell for cell in old.timings() if cell.ok}
+    moves = [(before[cell.key], cell) for cell in new.timings() if cell.ok and cell.key in before]
+    found += dict.fromkeys(
+        f"{now.candidate} ran on {was.place}, now on {now.place}" for was, now in moves if was.place != now.place
+    )
     policies = [each.machine.get("allocator", "the system's default") for each in (old, new)]
     if policies[0] != policies[1]:
         found.append(f"the allocator policy was {policies[0]!r}, now {policies[1]!r}; measure the old code again")

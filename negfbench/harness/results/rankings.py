@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
+from ...host.devices import CPU
 from .cells import Cell, flat_row
 
 Group = tuple[str, int, int]
@@ -30,6 +31,10 @@ class KernelCell(Cell):
     """The longer of the time of its fewest flops and `streaming_seconds`."""
     streaming_seconds: float | None = None
     """The time that it takes to read its inputs and write its result."""
+    transfer_seconds: float | None = None
+    """The time that it takes to copy its inputs to its device and its result back, which the samples leave out."""
+    device_flops_per_second: float | None = None
+    """The best rate of matrix products on its accelerator, on which its limit then rests."""
     approximate: bool = False
     """Whether the kernel promises less than its benchmark asks. Its `error` is then that of the whole result."""
     handed_on: bool = False
@@ -70,11 +75,15 @@ class KernelCell(Cell):
         return self.seconds * self.batch
 
     @property
+    def seconds_with_copies(self) -> float:
+        return self.seconds + (self.transfer_seconds or 0.0)
+
+    @property
     def stated_error(self) -> float | None:
         return self.error if self.approximate else None
 
     def with_limit_times(self, factor: float) -> Self:
-        if not self.limit_seconds:
+        if not self.limit_seconds or self.device != CPU:
             return self
         return replace(self, limit_seconds=max(self.limit_seconds * factor, self.streaming_seconds or 0))
 

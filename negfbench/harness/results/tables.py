@@ -79,11 +79,17 @@ def all_crossings(results: Results) -> list[Crossing]:
 
 def conditions(results: Results) -> str:
     machine, limits = results.machine, results.limits
+    devices = dict.fromkeys((cell.library, cell.device) for cell in results.timings() if cell.library)
+    rates = {(each.library, each.device): each.device_flops_per_second for each in results.cells if each.limit_seconds}
     return (
         f"{machine.get('cpu')}, {machine.get('blas') or 'unknown BLAS'}, threads: {results.settings.get('threads')}. "
         f"Matrix products {limits.get('gemm_flops_per_second', 0) / 1e9:.1f} GFLOP/s, "
         f"memory {limits.get('memory_bytes_per_second', 0) / 1e9:.1f} GB/s."
-    )
+    ) + "".join(f" {key[0]} on {key[1]}{_rate(rates.get(key))}." for key in devices)
+
+
+def _rate(flops_per_second: float | None) -> str:
+    return f": matrix products {flops_per_second / 1e9:.1f} GFLOP/s" if flops_per_second else ""
 
 
 def timing_tables(results: Results) -> list[Table]:

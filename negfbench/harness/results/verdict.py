@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...display import Block, Number, Shown, Table, counted, duration, number
+from ...host.devices import CPU
 
 # A disturbed core can more than double a forecast. Only beyond this is a longer one the code's doing.
 FORECAST_NOISE = 2.5
@@ -77,6 +78,20 @@ class Ratio(Judged):
     old_error: float | None = None
     new_error: float | None = None
     """The error of a kernel that is approximate."""
+    old_device: str = CPU
+    new_device: str = CPU
+    old_library: str = ""
+    new_library: str = ""
+    old_transfer_seconds: float | None = None
+    new_transfer_seconds: float | None = None
+    """The copies to a kernel's device and back, which its time leaves out."""
+
+    @property
+    def ratio_with_copies(self) -> float | None:
+        if not (self.old_seconds and self.new_seconds and (self.old_transfer_seconds or self.new_transfer_seconds)):
+            return None
+        old, new = self.old_transfer_seconds or 0.0, self.new_transfer_seconds or 0.0
+        return (self.new_seconds + new) / (self.old_seconds + old)
 
 
 class Ratios(Shown, list[Ratio]):
@@ -114,13 +129,24 @@ class Ratios(Shown, list[Ratio]):
         with_errors = any(each.old_error is not None or each.new_error is not None for each in self)
         if with_errors:
             answer += " An approximation takes part: see its error."
-        headers = ["workload", "old", "new", *(["old error", "new error"] if with_errors else []), "pairs"]
+        with_copies = any(each.ratio_with_copies for each in self)
+        if eaten := sum(each.verdict == "faster" and (each.ratio_with_copies or 0) >= 1 for each in self):
+            answer += f" On {counted(eaten, 'workload')}, the copies to the device and back would eat the gain."
+        headers = ["workload", "old", "new", *(["old error", "new error"] if with_errors else [])]
+        headers += [*(["with copies"] if with_copies else []), "pairs"]
         headers += ["new / old", f"{100 * self.confidence:.4g} %", "verdict"]
         rows = []
         for each in self:
             errors = [number(error, "{:.1e}") for error in (each.old_error, each.new_error)] if with_errors else []
             times = [duration(each.old_seconds), duration(each.new_seconds)]
-            rows.append([each.workload, *times, *errors, number(each.pairs), *each._columns()])
+            copies = [number(each.ratio_with_copies, "{:.3g}×")] if with_copies else []
+            rows.append([each.workload, *times, *errors, *copies, number(each.pairs), *each._columns()])
         table = Table(f"Time per {self._per}. A change counts from {100 * self.threshold:.3g} %.", headers, rows)
         hint = ["For a surer answer, give it more time, or a quieter machine."] if "unsure" in verdicts else []
-        return [answer, *self.notes, table, *hint]
+        return [answer, *self._places(), *self.notes, table, *hint]
+
+    def _places(self) -> list[str]:
+        sides = [(self.old, each.old_device, each.old_library) for each in self]
+        sides += [(self.new, each.new_device, each.new_library) for each in self]
+        places = [f"{label} ran on {device} with {library}." for label, device, library in sides if library]
+        return [" ".join(dict.fromkeys(places))] if places else []

@@ -83,7 +83,7 @@ class Conditions(ExitStack):
         self.enter_context(threadpool_limits(1))
         return self
 
-    def worker(self, checkout: Checkout | None = None, for_plugins: bool = True) -> Worker:
+    def worker(self, checkout: Checkout | None = None, for_plugins: bool = True, may_fork: bool = True) -> Worker:
         """Return a new worker. The user's limits of time and memory apply only if it is for plugins."""
         timeout, memory_limit = (self.timeout, self.memory_limit) if for_plugins else (START_SECONDS, float("inf"))
         worker = Worker(
@@ -91,7 +91,7 @@ class Conditions(ExitStack):
             timeout,
             memory_limit,
             checkout.interpreter if checkout else None,
-            fork_servers=self._fork_servers,
+            fork_servers=self._fork_servers if may_fork else None,
         )
         self._workers.append(self.enter_context(worker))
         return worker
@@ -115,7 +115,8 @@ class Conditions(ExitStack):
         """Give a candidate a process of its own. It is admitted to a workload only if it passes its `checks`."""
         if candidate not in self._runners:
             fault = partial(self._fault, candidate, checks(candidate) if checks else [])
-            self._runners[candidate] = Runner(candidate, self.worker(candidate.checkout), fault)
+            worker = self.worker(candidate.checkout, may_fork=not candidate.arrays)
+            self._runners[candidate] = Runner(candidate, worker, fault)
         return self._runners[candidate]
 
     def once(self, key: Hashable, make: Callable[[], Value]) -> Value:

@@ -1,12 +1,17 @@
-"""The most that the machine can do: its best DGEMM rate, and its bandwidth from the caches to memory."""
+"""The most that the processor or an accelerator can do: its best rate of matrix products, and its bandwidth."""
 
 import math
+import operator
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ...errors import DeviceFull
+from ...host.devices import find_device
 from ..candidates.finding import Candidate, by_name
 from ..workers.worker import Worker
 from .runner import Cost, Runner
@@ -19,6 +24,9 @@ GEMM_SIZES = (480, 960)
 FOOTPRINTS = (2**18, 2**21, 2**24, 2**28)
 MEMORY = "memory_bytes_per_second"
 SAMPLING = Sampling(seconds=0.06, most_seconds=0.12, patience=0.25)
+# An accelerator needs large products, and some time at work to reach its clock rate.
+DEVICE_SIZES = (256, 512, 1024, 2048, 4096, 8192)
+LONGEST_PRODUCT_SECONDS, SECONDS_PER_SIZE = 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,30 @@ def measure_limits(worker: Worker, core: QuietCore, bandwidth: bool = False) -> 
         rates = {size: 1.5 * size / best(_Operation(np.add, (size // 16,))).seconds for size in FOOTPRINTS}
         limits |= {_bandwidth_name(size): rate for size, rate in rates.items()}
     return limits
+
+
+def device_limits(library: str, name: str, precision: str) -> dict[str, float]:
+    """Measure the same on an accelerator, for numbers of this type. The sizes double until it is slow or full."""
+    device, rng, rates, bandwidths = find_device(library, name), np.random.default_rng(0), [], []
+
+    def least_seconds(function: Callable[..., Any], *arguments: Any) -> float:
+        times: list[float] = []
+        while len(times) < 2 or sum(times[1:]) < SECONDS_PER_SIZE:
+            start = time.perf_counter()
+            device.call(function, *arguments)
+            times.append(time.perf_counter() - start)
+        return min(times)
+
+    with suppress(DeviceFull), device.selected():
+        for size in DEVICE_SIZES:
+            a, b = device.put([*rng.random((2, size, size)).astype(precision)])
+            rates.append(2 * size**3 / (seconds := least_seconds(operator.matmul, a, b)))
+            bandwidths.append(3 * size**2 * np.dtype(precision).itemsize / least_seconds(operator.add, a, b))
+            if seconds > LONGEST_PRODUCT_SECONDS:
+                break
+    if not bandwidths:
+        return {}
+    return {"gemm_flops_per_second": max(rates), **dict.fromkeys(map(_bandwidth_name, FOOTPRINTS), max(bandwidths))}
 
 
 def _bandwidth_name(footprint: int) -> str:

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from statistics import fmean
@@ -14,7 +14,9 @@ import psutil
 from threadpoolctl import threadpool_info
 
 from ...display import counted
-from ..workers.allocator import counting_kept, kept_bytes, leaked_bytes, peak_bytes, shuffle_heap
+from ...host.devices import Device
+from ...registry.on_device import OnDevice
+from ..workers.allocator import allocated_bytes, counting_kept, kept_bytes, leaked_bytes, peak_bytes, shuffle_heap
 from ..workers.messages import Failure
 from .yardstick import read_probe, read_yardstick, seconds_waited
 
@@ -22,6 +24,8 @@ from .yardstick import read_probe, read_yardstick, seconds_waited
 # spells in which a core is disturbed.
 LOOP_SECONDS = 3e-4
 SAMPLE_SECONDS = 1.5e-3
+# With the work between the calls, such as copies to a device, either may take so many times as long.
+OFF_THE_CLOCK = 10
 # The other runners have had the caches since the last turn. Only a long call refills them at little cost.
 TWO_LOOPS_BELOW_SECONDS = 5e-3
 SECONDS_BETWEEN_READINGS = 0.02
@@ -56,6 +60,8 @@ class Stopwatch:
         self._padding: object = None
         self.repeats = 1
         self.seconds = self.first_estimate = 0.0
+        self._cycle = math.inf
+        """The least seconds from one call to the next."""
         self._readings: list[tuple[float, float]] = []
         self._calls: list[float] = []
         self._is_sampling = self._is_sharing = False
@@ -66,7 +72,7 @@ class Stopwatch:
 
     def calibrate(self, forecast: float = 0.0) -> float:
         """Choose the calls per loop, and return a first estimate of the seconds per call."""
-        self.repeats = max(1, int(LOOP_SECONDS / max(self._best_loop(), 1e-8)))
+        self.repeats = max(1, int(LOOP_SECONDS / max(self._best_loop(), self._cycle / OFF_THE_CLOCK, 1e-8)))
         seconds = self._best_loop() if self.repeats > 1 else self.seconds
         # Samples are taken on one core, where extra threads might not show.
         self._busiest = self._cpu / self._wall if self._wall > 2 * SAMPLE_SECONDS else 0.0
@@ -110,21 +116,26 @@ class Stopwatch:
     def _best_loop(self) -> float:
         loops = [self.time()]
         fewest = 2 if loops[0] < TWO_LOOPS_BELOW_SECONDS else 1
-        while len(loops) < fewest or sum(loops) * self.repeats < SAMPLE_SECONDS:
+        while len(loops) < fewest or self._length(loops) * self.repeats < SAMPLE_SECONDS:
             loops.append(self.time())
         self.seconds = min(loops)
         return self.seconds
+
+    def _length(self, loops: list[float]) -> float:
+        return max(sum(loops), len(loops) * self._cycle / OFF_THE_CLOCK)
 
     def time(self) -> float:
         """Time one loop, and return its seconds per call."""
         call, refresh, clock, times = self.call, self.refresh, time.perf_counter, []
         with self.counting_cores():
+            began = clock()
             for _ in range(self.repeats):
                 self.result, self._paused = None, 0.0
                 refresh()
                 self._last_reading = start = clock()
                 self.result = call()
                 times.append(clock() - start - self._paused)
+            self._cycle = min(self._cycle, (clock() - began) / self.repeats)
         self._calls += times
         self.seconds = sum(times) / self.repeats
         return self.seconds
@@ -202,17 +213,24 @@ class Prepared:
     note: str
     """A note, which is not empty if it hands its work to another kernel."""
     is_native: bool
+    on_device: OnDevice | None = None
+    """The kernel as it works in another library's arrays. `call` then takes the stopwatch's `moved` inputs."""
 
 
 class KernelStopwatch(Stopwatch, ABC):
     """A stopwatch for a kernel, which verifies the first and the last result."""
 
+    inputs: Sequence[Any]
+    """The arguments of the next call, as NumPy's arrays."""
+
     def __init__(self, name: str, result_bytes: int) -> None:
-        self.name = name
+        self.name, self.result_bytes = name, result_bytes
+        self.moved: Sequence[Any] = ()
         start = time.perf_counter()
         self.prepared = self.prepare()
         self.factory_seconds = time.perf_counter() - start
         super().__init__(self.prepared.call)
+        self.device: Device | None = self.prepared.on_device.device if self.prepared.on_device else None
         # Whoever wrote the loops can also say how many threads they get.
         self.may_keep_a_pool = not self.prepared.is_native
         with counting_kept(name, result_bytes) if self.prepared.is_native else nullcontext():
@@ -230,6 +248,17 @@ class KernelStopwatch(Stopwatch, ABC):
     @abstractmethod
     def flops(self) -> float | None:
         """Return the flops that one result takes, or None if they are not known."""
+
+    def move_inputs(self) -> None:
+        """Put the inputs on the kernel's device, if it has one, before the clock starts."""
+        if self.prepared.on_device:
+            self.moved = ()
+            self.moved = self.prepared.on_device.put(self.inputs)
+
+    @contextmanager
+    def counting_cores(self) -> Iterator[None]:
+        with super().counting_cores(), self.device.selected() if self.device else nullcontext():
+            yield
 
     def _verified_error(self) -> float:
         error, allowed = self.error_of_result(), self.prepared.tolerance
@@ -272,7 +301,13 @@ class KernelStopwatch(Stopwatch, ABC):
             "setup_seconds": self.factory_seconds + put_off - compiling,
             "compile_seconds": compiling,
             "flops": self.flops(),
-        }
+        } | self._facts_of_device()
+
+    def _facts_of_device(self) -> dict[str, Any]:
+        if not (on_device := self.prepared.on_device):
+            return {}
+        result = self.call() if self.result is None else self.result
+        return on_device.device.facts() | {"transfer_seconds": on_device.transfer_seconds(self.inputs, result)}
 
     def _put_off_again(self) -> float:
         """Return the time that a second set-up puts off. What only the first took went on compiling for this shape."""
@@ -282,12 +317,17 @@ class KernelStopwatch(Stopwatch, ABC):
         call()
         return max(0.0, time.perf_counter() - start - 2 * self.seconds)
 
-    def memory(self) -> dict[str, int]:
+    def memory(self) -> dict[str, int | None]:
         """Return the leaked and the peak bytes. A long call is not repeated to look for a leak."""
-        leaked = leaked_bytes(self.refresh, self.call) if self.seconds < LONGEST_WATCHED_SECONDS else 0
+        allocated = self.device.allocated_bytes if self.device and self.device.has_own_memory else allocated_bytes
+        leaked = leaked_bytes(self.refresh, self.call, allocated) if self.seconds < LONGEST_WATCHED_SECONDS else 0
         return {"leaked_bytes": leaked, "peak_bytes": self.peak_bytes()}
 
-    def peak_bytes(self) -> int:
+    def peak_bytes(self) -> int | None:
         """Return what a second set-up keeps plus what a call borrows, beyond input and output."""
         self.refresh()
-        return peak_bytes(lambda: self.prepare().call(), self.seconds) + kept_bytes[self.name]
+        if self.device and self.device.has_own_memory:
+            peak = self.device.peak_bytes(lambda: self.prepare().call())
+        else:
+            peak = peak_bytes(lambda: self.prepare().call(), self.seconds)
+        return None if peak is None else max(0, peak - self.result_bytes) + kept_bytes[self.name]

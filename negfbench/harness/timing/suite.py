@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from ...host.devices import has_gpu, sole_use_of_gpu
 from ...registry.record import Record
 from ..candidates.checking import Check
 from ..candidates.checkouts import Checkout
@@ -75,7 +77,8 @@ class Workload(ABC):
                     raise fault
                 calls[runner] = self.call(runner)
                 runner.worker.start()
-        timings |= time_in_turns(calls, sampling, core, limit, self.draws())
+        with sole_use_of_gpu() if any(each.candidate.arrays for each in calls) and has_gpu() else nullcontext():
+            timings |= time_in_turns(calls, sampling, core, limit, self.draws())
         for runner, timing in timings.items():
             if runner in calls and runner not in self._vouched_for:
                 runner.note_loaded(has_run=timing.failure is None)

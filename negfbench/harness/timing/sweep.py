@@ -232,6 +232,8 @@ def _time_in_passes(
             mine = [cell for workload in series for cell in this_pass.visit(workload, cells())]
             found = [cell for part in team.everyone(mine) for cell in part]
             results.update(found)
+            # Only a worker imports an array library, and so knows which one it is.
+            results.software |= dict(cell.library.split(", ")[0].split(" ", 1) for cell in found if cell.library)
             rate, reading = max(team.everyone(conditions.best_rate))
             if rate:
                 _raise_limits(results, {"gemm_flops_per_second": rate, "gemm_flops_per_yardstick": rate * reading})

@@ -7,7 +7,7 @@ taken over fresh pairs.
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import count
 from statistics import fmean, median
@@ -113,7 +113,8 @@ class Score:
     pairs: list[_Pair] = field(default_factory=list)
     ratios: list[float] = field(default_factory=list)
     old_seconds: list[float] = field(default_factory=list)
-    errors: dict[str, Any] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+    """What a `Ratio` says of each side beyond its time."""
     ending: Judged | None = None
     """The verdict, once a side has failed or is skipped."""
 
@@ -140,8 +141,8 @@ class Score:
             if old.failure or new.failure:
                 self.ending = self._judge_failure(old, new)
                 return
-            sides = {"old_error": old.facts, "new_error": new.facts}
-            self.errors = {side: facts["error"] for side, facts in sides.items() if facts.get("approximate")}
+            self._note_facts("old", old.facts)
+            self._note_facts("new", new.facts)
             old_times += [sample.seconds for sample in old.samples]
             new_times += [sample.seconds for sample in new.samples]
             turns[0].extend(old.turns)
@@ -159,6 +160,15 @@ class Score:
             self._average_draws()
         else:
             self._count_bursts()
+
+    def _note_facts(self, side: str, facts: Mapping[str, Any]) -> None:
+        if facts.get("approximate"):
+            self.facts[f"{side}_error"] = facts["error"]
+        if "device" in facts:
+            self.facts |= {f"{side}_device": facts["device"], f"{side}_library": facts["library"]}
+        if "transfer_seconds" in facts:
+            key, seconds = f"{side}_transfer_seconds", facts["transfer_seconds"] / self.workload.results_per_call
+            self.facts[key] = min(seconds, self.facts.get(key, seconds))
 
     def _average_draws(self) -> None:
         """The ratio of the mean times is what counts. The turns' median has less noise, and serves where they agree."""
@@ -197,5 +207,5 @@ class Score:
     def ratio(self, judged: Judged) -> Ratio:
         old = median(self.old_seconds) if judged.ratio else None
         new = old * judged.ratio if old and judged.ratio else None
-        figures = asdict(judged) | self.errors
+        figures = asdict(judged) | self.facts
         return Ratio(workload=self.workload.title, old_seconds=old, new_seconds=new, pairs=len(self.ratios), **figures)

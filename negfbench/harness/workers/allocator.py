@@ -113,7 +113,7 @@ def allocated_bytes() -> int:
 
 
 def peak_bytes(call: Callable[[], Any], seconds: float) -> int:
-    """Return the most bytes that `call`, which takes about `seconds`, holds at once beyond its result.
+    """Return the most bytes that `call`, which takes about `seconds`, holds at once.
 
     tracemalloc is exact but does not see a library's own malloc. On Linux, the peak of resident memory sees every
     page that is touched, but is coarse. So it counts where it is clearly the larger.
@@ -124,27 +124,29 @@ def peak_bytes(call: Callable[[], Any], seconds: float) -> int:
             tracemalloc.start()
         try:
             before = _reset_resident_peak()
-            result = call()
+            call()
             traced = tracemalloc.get_traced_memory()[1]
             resident = 0 if before is None else _resident_peak() - before
         finally:
             tracemalloc.stop()
     native = not traced or resident > RESIDENT_SLACK_FACTOR * traced + RESIDENT_SLACK_BYTES
-    return max(0, (resident if native else traced) - size_of(result))
+    return resident if native else traced
 
 
-def leaked_bytes(refresh: Callable[[], None], call: Callable[[], Any]) -> int:
+def leaked_bytes(refresh: Callable[[], None], call: Callable[[], Any], allocated: Callable[[], int]) -> int:
     """Return the bytes that each of several calls in a row leaves behind. One that leaves nothing ends the search."""
     gc.collect(1)
     growths = []
+    refresh()
     for _ in range(LEAKING_CALLS):
-        refresh()
-        before = allocated_bytes()
+        before = allocated()
         call()
-        if allocated_bytes() - before >= LEAST_LEAKED_BYTES:
+        # Within the count, since it may take from malloc's caches what the call has left there.
+        refresh()
+        if allocated() - before >= LEAST_LEAKED_BYTES:
             # Cycles are no leak.
             gc.collect(1)
-        growths.append(allocated_bytes() - before)
+        growths.append(allocated() - before)
         if growths[-1] < LEAST_LEAKED_BYTES:
             return 0
     return int(median(growths))

@@ -73,6 +73,8 @@ class Interpreter:
 def worker_environment(threads: int, interpreter: Interpreter | None = None) -> dict[str, str]:
     path, environment = (interpreter.path, interpreter.environment) if interpreter else (sys.path, os.environ)
     return {
+        # JAX would take three quarters of a GPU's memory in each process.
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
         **without_launcher(environment),
         **jax_environment(),
         **dict.fromkeys(THREAD_VARIABLES, str(threads)),

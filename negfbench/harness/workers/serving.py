@@ -36,7 +36,7 @@ def as_failure(error: BaseException) -> Failure:
     if isinstance(error, Failure):
         return error
     if status := getattr(error, "negfbench_status", None):
-        return Failure(status, str(error), DECLINED if status == "skipped" else "")
+        return Failure(status, str(error), getattr(error, "negfbench_reason", DECLINED if status == "skipped" else ""))
     return Failure("memory" if isinstance(error, MemoryError) else "error", describe(error))
 
 

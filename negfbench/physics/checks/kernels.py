@@ -9,7 +9,7 @@ from itertools import takewhile
 import numpy as np
 
 from ...errors import Unsupported
-from ...harness.candidates.checking import Check, require
+from ...harness.candidates.checking import OVERWRITTEN, Check, require, where_its_device_is
 from ...harness.timing.stopwatch import VERIFIED_CALLS
 from ...model.formulas import literal_sigma, literal_terms, relative_error
 from ...model.interactions import Diagonal, General, Interaction, Symmetric
@@ -26,6 +26,7 @@ from ..sigma.sigma_call import SigmaCall
 from .estimates import ROUNDING, repeatable, statistics
 
 LAYOUT = "is its layout, by rows or by columns, that of the other arrays?"
+MUTATED = "it mutated its input: G or Gbar changed; work on a copy"
 
 # An absolute cut-off shows at the small scale.
 SIZES_AND_SCALES = ((7, 1.0), (4, -1e-7))
@@ -120,7 +121,7 @@ def kernel_checks(kernel: Kernel) -> list[Check]:
     if "general" in kernel.kinds and MOLECULE in cases() and not kernel.stochastic:
         named[MOLECULE] = partial(_molecule, kernel)
     named["coverage"] = partial(_coverage, kernel)
-    return [Check(kernel.name, name, test) for name, test in named.items()]
+    return where_its_device_is(kernel, [Check(kernel.name, name, test) for name, test in named.items()])
 
 
 def _families(kernel: Kernel) -> list[str]:
@@ -232,10 +233,15 @@ def _purity(kernel: Kernel, family: str) -> str:
         inputs = sample_matrices(4 * batch, size, np.random.default_rng(0)).reshape(4, batch, size, size)
         originals, (G, Gbar, *others) = inputs.copy(), inputs
         first = sigma(G, Gbar)
-        require(np.array_equal(inputs, originals), "it mutated its input: G or Gbar changed; work on a copy")
+        require(np.array_equal(inputs, originals), MUTATED)
+        if on_device := sigma.on_device:
+            # NumPy's arrays are only copies of those that it works on.
+            on_device.run(*(moved := on_device.put([G, Gbar])))
+            require(all(map(np.array_equal, on_device.device.fetch(moved), originals)), MUTATED)
+            require(not on_device.overwrites_its_result([G, Gbar], others), OVERWRITTEN)
         kept = first.copy()
         second = sigma(*others).copy()
-        require(np.array_equal(first, kept), "the next call overwrote its result; return a new array")
+        require(np.array_equal(first, kept), OVERWRITTEN)
         require(
             relative_error(sigma(G, Gbar), kept) <= tolerance,
             "a repeated call gave another result; is an accumulator left uncleared?",

@@ -121,6 +121,8 @@ class Recorder:
 def kernel_settings(sigma: SelfEnergy, problem: Problem, earlier: Trajectory | None) -> dict[str, Any]:
     before = earlier.settings if earlier else {}
     settings: dict[str, Any] = {"kernel_options": sigma.options}
+    if sigma.on_device:
+        settings["kernel_device"] = sigma.on_device.device.facts()
     if sigma.provenance:
         settings["kernel_build"] = shortened(dict(sigma.provenance()))
     if sigma.approximate or "kernel_error" in before:

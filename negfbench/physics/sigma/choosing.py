@@ -10,7 +10,6 @@ import numpy as np
 
 from ...errors import InputError, PhysicsWarning
 from ...harness.candidates.finding import Candidate, every_setting, find_candidate, find_candidates
-from ...harness.results.cells import DECLINED
 from ...harness.timing.runner import Runner, warm_up
 from ...harness.timing.turns import Sampling, Timing, burst_factor, enter, take_turns
 from ...harness.timing.yardstick import QuietCore
@@ -67,7 +66,7 @@ def fastest_kernel(
     candidates = [
         each
         for each in find_candidates(list(SIGMA_KERNELS.known()), SIGMA_KERNELS)
-        if interaction.kind in each.record.kinds
+        if interaction.kind in each.record.kinds and not each.is_idle_here
     ]
     if error:
         names = [name for each in candidates for name in (each.label, *every_setting(each.record))]
@@ -86,7 +85,7 @@ def fastest_kernel(
     seconds = {}
     for runner, timing in timings.items():
         if failure := timing.failure:
-            is_slow = failure.status == "skipped" and failure.reason != DECLINED
+            is_slow = failure.status == "skipped" and not failure.reason
             selection[runner.label] = "far slower" if is_slow else failure.detail
             if failure.status != "skipped":
                 warnings.warn(f"kernel {runner.label!r} is passed over: {failure}", PhysicsWarning, stacklevel=4)
@@ -95,7 +94,9 @@ def fastest_kernel(
         elif timing.facts["approximate"] and timing.facts["error"] > error:
             selection[runner.label] = f"its error is {timing.facts['error']:.1e}"
         else:
-            selection[runner.label] = seconds[runner] = burst_factor(timing.turns) * timing.best().seconds / stack
+            # A run copies to a device and back in every call.
+            per_call = burst_factor(timing.turns) * timing.best().seconds + timing.facts.get("transfer_seconds", 0.0)
+            selection[runner.label] = seconds[runner] = per_call / stack
     for runner in sorted(seconds, key=seconds.__getitem__):
         winner = SelfEnergy(runner.candidate.record, interaction)
         if winner.approximate and (found := error_in_run(winner)) > error:
@@ -119,7 +120,7 @@ def _runner(candidate: Candidate, call: SigmaCall, fork_servers: ForkServers, wo
     except Failure:
         # It was registered here and holds something that cannot be sent, such as an open file.
         return Runner(candidate, ThisProcess())
-    worker = workers.enter_context(worker_for(call, fork_servers))
+    worker = workers.enter_context(worker_for(call, None if candidate.arrays else fork_servers))
     worker.start()
     return Runner(candidate, worker)
 

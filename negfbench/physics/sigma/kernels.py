@@ -6,6 +6,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from numpy.typing import ArrayLike
 from ...errors import InputError, Unsupported
 from ...harness.candidates.finding import Candidate, Role, single_candidate
 from ...harness.candidates.python_files import PythonFile, is_python, only_one, takes, unwrapped
+from ...host.devices import Device, library_name, readable
 from ...model.interactions import Interaction, Symmetric
 from ...model.spin import GENERAL_FACTOR, bubble
 from ...model.system import System
 from ...model.validation import Array
 from ...registry.in_process import kernel_of_function, registered_as
+from ...registry.on_device import OnDevice, device_of
 from ...registry.record import DEFAULT_BENCHMARK, Record, kernel_role
 from ...registry.records import Kernel
 from ...toolkit.native import built, fields_of, is_compiled
@@ -54,11 +57,10 @@ class KernelRole(Role):
         file = PythonFile.read(path)
         own, imported = (list(filter(self.owns, file.records("kernel", imported))) for imported in (False, True))
         if not own and (kernel := self.of_functions(file)):
-            return replace(kernel, provenance=partial(dict, file.provenance()))
+            return _with_arrays_of(file, replace(kernel, provenance=partial(dict, file.provenance())))
         if not (own or imported):
             raise InputError(f"{file.path} has no {self.key}; define {self.how_to_write()}")
-        found: Kernel = only_one(own or imported, file.path)
-        return found
+        return _with_arrays_of(file, only_one(own or imported, file.path))
 
     def from_object(self, given: Any) -> Kernel:
         if isinstance(given, Kernel) and given.benchmark in (self.benchmark, DEFAULT_BENCHMARK):
@@ -75,9 +77,16 @@ class KernelRole(Role):
         return replace(kernel, factory=partial(_factory_of, function, self.benchmark))
 
 
-def _factory_of(function: Callable[..., Any], benchmark: str, /, *fixed: Any, **options: Any) -> Any:
+def _with_arrays_of(file: PythonFile, kernel: Kernel) -> Kernel:
+    is_said = isinstance(arrays := file.contents().names.get("arrays"), str | ModuleType)
+    return replace(kernel, arrays=library_name(arrays)) if is_said and not kernel.arrays else kernel
+
+
+def _factory_of(
+    function: Callable[..., Any], benchmark: str, /, *fixed: Any, _device: Device | None = None, **options: Any
+) -> Any:
     kernel = kernel_of_function(unwrapped(function), name="function", benchmark=benchmark)
-    return kernel.factory(*fixed, **options)
+    return kernel.factory(*fixed, _device=_device, **options)
 
 
 class SigmaKernels(KernelRole):
@@ -104,7 +113,10 @@ def single_kernel(given: Any) -> Candidate:
 
 
 class SelfEnergy:
-    """`sigma(G, Gbar)` for one pair of matrices or a stack of any shape, type and memory order."""
+    """`sigma(G, Gbar)` for one pair of matrices or a stack of any shape, type and memory order.
+
+    A kernel with `arrays` also takes those of its library, and then leaves Σ on the device.
+    """
 
     def __init__(self, kernel: Kernel, interaction: Interaction) -> None:
         if interaction.kind not in kernel.kinds:
@@ -115,8 +127,13 @@ class SelfEnergy:
         self.selection: dict[str, float | str] | None = None
         self.options, self.tolerance, self.approximate = dict(kernel.options), kernel.tolerance, kernel.approximate
         self.provenance = kernel.provenance
+        if kernel.arrays:
+            # A device that is missing has nothing to do with the interaction.
+            device_of(kernel)
         try:
-            self.implementation: Callable[[Array, Array], Array] = kernel.factory(interaction, **kernel.options)
+            self.on_device = OnDevice(kernel, unwrapped(kernel.factory), [interaction]) if kernel.arrays else None
+            self.implementation: Callable[[Array, Array], Array]
+            self.implementation = self.on_device or kernel.factory(interaction, **kernel.options)
         except Unsupported as reason:
             raise Unsupported(f"{kernel.name} declines this interaction: {reason}") from None
         self.note: str = getattr(self.implementation, "note", "")
@@ -127,6 +144,10 @@ class SelfEnergy:
         self._matrix_shape = (interaction.size, interaction.size)
 
     def __call__(self, G: ArrayLike, Gbar: ArrayLike) -> Array:
+        if self.on_device and not (isinstance(G, np.ndarray) and isinstance(Gbar, np.ndarray)):
+            if (owns := self.on_device.device.owns)(G) and owns(Gbar) and not self.bare:
+                return self._without_copies(self.on_device, G, Gbar)
+            G, Gbar = self.on_device.device.fetch([G, Gbar])
         try:
             G = np.ascontiguousarray(G, complex)
             Gbar = np.ascontiguousarray(Gbar, complex)
@@ -134,8 +155,7 @@ class SelfEnergy:
             raise InputError(f"G and Gbar must be arrays of numbers: {error}") from None
         shape = G.shape
         if shape[-2:] != self._matrix_shape or Gbar.shape != shape:
-            size = self._matrix_shape[0]
-            raise InputError(f"G and Gbar must have the same shape (..., {size}, {size}), got {shape} and {Gbar.shape}")
+            raise self._wrong_shapes(shape, Gbar.shape)
         if len(shape) == 2:
             G, Gbar = G[None], Gbar[None]
         elif len(shape) > 3:
@@ -143,13 +163,33 @@ class SelfEnergy:
         if not len(G):
             return np.empty(shape, complex)
         try:
-            result = np.asarray(self.implementation(G, Gbar), complex)
+            result = self.implementation(G, Gbar)
         except Unsupported as reason:
             # A plain function has no factory to decline in.
             raise Unsupported(f"{self.kernel} declines this interaction: {reason}") from None
-        if result.shape != G.shape:
-            raise InputError(f"kernel {self.kernel!r} returned shape {result.shape} for a stack {G.shape}")
+        if type(result) is not np.ndarray or result.dtype != complex or result.shape != G.shape:
+            result = self.as_stack(result, G.shape)
         return result if len(shape) == 3 else result.reshape(shape)
+
+    def as_stack(self, result: Any, shape: tuple[int, ...]) -> Array:
+        """Return what the kernel gave as NumPy's complex array, which must have this shape."""
+        found = np.asarray(readable(result), complex)
+        if found.shape != shape:
+            raise InputError(f"kernel {self.kernel!r} returned shape {found.shape} for a stack {shape}")
+        return found
+
+    def _without_copies(self, on_device: OnDevice, G: Any, Gbar: Any) -> Any:
+        shape, device, xp = tuple(G.shape), on_device.device, on_device.device.xp
+        if shape[-2:] != self._matrix_shape or tuple(Gbar.shape) != shape:
+            raise self._wrong_shapes(shape, tuple(Gbar.shape))
+        with device.selected():
+            stacks = [xp.reshape(device.as_complex(each), (-1, *shape[-2:])) for each in (G, Gbar)]
+            result = device.put(on_device.run(*on_device.arrange(*stacks)))
+            return xp.reshape(xp.stack(result) if isinstance(result, list) else result, shape)
+
+    def _wrong_shapes(self, *shapes: tuple[int, ...]) -> InputError:
+        size = self._matrix_shape[0]
+        return InputError(f"G and Gbar must have the same shape (..., {size}, {size}), got {shapes[0]} and {shapes[1]}")
 
 
 def for_system(sigma: SelfEnergy, system: System) -> SelfEnergy:

@@ -141,6 +141,7 @@ class SigmaStopwatch(KernelStopwatch):
         self.interaction = interaction
         self.inputs = aligned_copy(sigma_call.G), aligned_copy(sigma_call.Gbar)
         self._phases = (1.0 + 0j, 1.0 + 0j)
+        self._sigma: Any = None
         super().__init__(candidate.label, sigma_call.G.nbytes)
 
     def refresh(self) -> None:
@@ -149,11 +150,16 @@ class SigmaStopwatch(KernelStopwatch):
         self._phases = cmath.rect(1, angle), cmath.rect(1, angle * math.e)
         np.multiply(self.sigma_call.G, self._phases[0], out=self.inputs[0])
         np.multiply(self.sigma_call.Gbar, self._phases[1], out=self.inputs[1])
+        self.move_inputs()
 
     def prepare(self) -> Prepared:
         sigma, (G, Gbar) = quiet_self_energy(self.interaction, self.candidate), self.inputs
+        # Later ones are made only to measure the set-up.
+        self._sigma = self._sigma or sigma
+        on_device = sigma.on_device if getattr(self.kernel, "arrays", None) else None
         return Prepared(
-            call=lambda: sigma(G, Gbar),
+            call=(lambda: on_device.run(*self.moved)) if on_device else lambda: sigma(G, Gbar),
+            on_device=on_device,
             tolerance=sigma.tolerance,
             approximate=sigma.tolerance > EXACT_TOLERANCE,
             options=sigma.options,
@@ -162,15 +168,20 @@ class SigmaStopwatch(KernelStopwatch):
         )
 
     def error_of_result(self) -> float:
-        (a, b), (G, Gbar) = self._phases, self.inputs
+        (a, b), (G, Gbar), result = self._phases, self.inputs, self.result
+        if self.device:
+            G, Gbar, result = self.device.fetch([*self.moved, result])
+            G, Gbar, result = np.asarray(G), np.asarray(Gbar), self._sigma.as_stack(result, self.sigma_call.G.shape)
         for now, original, phase in ((G, self.sigma_call.G, a), (Gbar, self.sigma_call.Gbar, b)):
             given = phase * original
             # A product may round in another way at another address.
-            if not (np.array_equal(now, given) or relative_error(now, given) < SAME_INPUT):
+            if not (
+                np.array_equal(now, given) or (now.shape == given.shape and relative_error(now, given) < SAME_INPUT)
+            ):
                 raise Failure("wrong", "it changed its input G or Gbar")
         if self.prepared.approximate:
-            return relative_error(self.result, a * a * b * exact_sigma(self.sigma_call, self.interaction))
-        return self.sigma_call.error(self.result, a * a * b)
+            return relative_error(result, a * a * b * exact_sigma(self.sigma_call, self.interaction))
+        return self.sigma_call.error(result, a * a * b)
 
     def flops(self) -> float | None:
         return float(self.kernel.flops(self.interaction)) if self.kernel.flops else None

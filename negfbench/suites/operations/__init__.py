@@ -160,7 +160,7 @@ class OperationWorkload(KernelWorkload):
         draws = self.answers.known_draws(self.size, FEW_DRAWS if runner.candidate.is_tested else VERIFIED_CALLS)
         portions = self.further_calls(runner, timing)
         # Each draw gets a call, for as long as the kernel is no slower than the reference was allowed to be.
-        affordable = max(2, int(REFERENCE_SECONDS / timing.mean().seconds))
+        affordable = max(2, int(REFERENCE_SECONDS / (timing.mean().seconds + timing.facts.get("transfer_seconds", 0))))
         portions += [1] * (min(len(draws), affordable) - sum(portions))
         draws = draws[: sum(portions)]
         runner.worker.ask("begin_recording", draws)

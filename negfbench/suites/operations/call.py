@@ -25,9 +25,11 @@ from ...harness.timing.stopwatch import TWO_LOOPS_BELOW_SECONDS, KernelStopwatch
 from ...harness.timing.yardstick import seconds_waited
 from ...harness.workers.allocator import size_of
 from ...harness.workers.messages import Failure, Parcel
+from ...host.devices import CPU, readable
 from ...model.validation import Array
 from ...physics.checks.estimates import FEW, MANY, SEEDS, unbiased
 from ...registry.in_process import for_any_arguments
+from ...registry.on_device import OnDevice
 from ...registry.options import parsed_options
 from .answers import Answer, Draw, cost_at
 from .comparing import MOST_OUTPUTS, Outputs, changed_argument
@@ -49,9 +51,27 @@ def allowed_error(kernel: Any, tolerance: float) -> float:
     return float(kernel.tolerance) if kernel.approximate else tolerance
 
 
+class Watched(OnDevice):
+    """A kernel on a device, whose arguments are compared there, since its own are only copies of NumPy's."""
+
+    def __init__(self, kernel: Any, factory: Callable[..., Any], fixed: Sequence[Any]) -> None:
+        super().__init__(kernel, factory, fixed)
+        self._fixed, self._moved_fixed = fixed, getattr(self.function, "moved_fixed", fixed)
+
+    def __call__(self, *inputs: Any) -> Any:
+        result = self.device.fetch(self.run(*(moved := self.put(inputs))))
+        # A plain function has its fixed arguments there too. They may be large, and so are compared once.
+        fixed, self._moved_fixed = self._moved_fixed, self._fixed
+        _require_intact(self.device.fetch([*fixed, *moved]), [*self._fixed, *inputs])
+        return result
+
+
 def made_for(kernel: Any, fixed: Sequence[Any], answer: Answer) -> Callable[..., Any]:
     """Return the function that the kernel's factory makes of the fixed arguments."""
-    function = for_any_arguments(unwrapped(kernel.factory))(*fixed, **kernel.options)
+    factory = for_any_arguments(unwrapped(kernel.factory))
+    # The record may be of a revision that has no `arrays`.
+    function: Any
+    function = Watched(kernel, factory, fixed) if getattr(kernel, "arrays", None) else factory(*fixed, **kernel.options)
     if not callable(function):
         raise WrongKernel(f"its factory returns a {type(function).__name__}, not the function of the inputs")
     if getattr(function, "is_native", False):
@@ -66,7 +86,7 @@ def naming_a_refusal(kernel: Any) -> Iterator[None]:
         yield
     except Exception as error:
         # The class may be another revision's.
-        if getattr(error, "negfbench_status", None) == "skipped":
+        if getattr(error, "negfbench_status", None) == "skipped" and not hasattr(error, "negfbench_reason"):
             raise Unsupported(f"{kernel.name} declines: {error}") from None
         raise
 
@@ -216,6 +236,7 @@ class OperationStopwatch(KernelStopwatch):
         self.fixed, self.inputs = call.answer.fixed.open(), list[Any]()
         self._function: Any = None
         self._last_outputs: Outputs = ()
+        self._is_lazy = False
         self._turn_seconds, self._chance = list[float](), random.Random()
         super().__init__(label, size_of(call.answer.expected))
 
@@ -225,8 +246,10 @@ class OperationStopwatch(KernelStopwatch):
         if self._function is None:
             self._function = function
         allowed = allowed_error(self.kernel, self.tolerance)
+        on_device = function if isinstance(function, OnDevice) else None
         return Prepared(
-            call=partial(self._call, function),
+            call=(lambda: function.run(*self.moved)) if on_device else partial(self._call, function),
+            on_device=on_device,
             tolerance=allowed,
             approximate=allowed > self.tolerance,
             options=self.kernel.options,
@@ -241,9 +264,12 @@ class OperationStopwatch(KernelStopwatch):
 
     def refresh(self) -> None:
         self.inputs = self.answer.inputs()
+        self.move_inputs()
 
     def _ready(self, inputs: Parcel) -> tuple[Callable[..., Any], Sequence[Any]]:
         """Return a function and its arguments, whose call is all that is timed."""
+        if self.device:
+            return self._function.run, self._function.put(inputs.open())
         return (self._function.ready(inputs.open()), ()) if self.prepared.is_native else (self._function, inputs.open())
 
     def sample_on(self, draws: Sequence[Parcel]) -> tuple[Sample, list[float]]:
@@ -258,7 +284,9 @@ class OperationStopwatch(KernelStopwatch):
         waited = seconds_waited() - waited
         own_share = 1 - waited / (time.perf_counter() - start)
         # A mean cannot pass over the calls in which another process had the core, so that time is taken off.
-        times -= idle * min(1.0, waited / (idle.sum() or 1.0))
+        # An accelerator goes on with its work meanwhile.
+        if not self.device or self.device.name == CPU:
+            times -= idle * min(1.0, waited / (idle.sum() or 1.0))
         self.seconds = float(times.mean())
         self._turn_seconds.append(self.seconds)
         reading, probe = map(fmean, zip(before, read_both(), strict=True))
@@ -277,12 +305,13 @@ class OperationStopwatch(KernelStopwatch):
 
     def _timed_calls(self, draws: Sequence[Parcel], untimed: int) -> tuple[Array, Array]:
         """Return the seconds of each call after the `untimed`, and those in which it may have been on no core."""
-        clock, is_lazy = time.perf_counter, self._is_lazy
+        clock, is_lazy, began = time.perf_counter, self._is_lazy, time.perf_counter()
         # Reading the CPU time is a system call, which would slow a short call that follows it.
         is_short = self.seconds < SHORT_CALL_SECONDS
         cpu_clock = float if is_short else time.process_time
         times, cpu_times = list[float](), list[float]()
-        ahead = max(1, AHEAD_BYTES // (draws[0].nbytes + size_of(self.answer.expected)))
+        # JAX would wait for each array that lies ready.
+        ahead = 1 if self.device else max(1, AHEAD_BYTES // (draws[0].nbytes + size_of(self.answer.expected)))
         for first in range(0, len(draws), ahead):
             for function, inputs in [self._ready(each) for each in draws[first : first + ahead]]:
                 result = None
@@ -294,7 +323,7 @@ class OperationStopwatch(KernelStopwatch):
                 cpu_times.append(cpu_clock() - cpu)
                 if times[-1] > LONGEST_TURN_SECONDS and len(times) > untimed:
                     break
-            if sum(times[untimed:]) > LONGEST_TURN_SECONDS:
+            if len(times) > untimed and clock() - began > LONGEST_TURN_SECONDS:
                 break
         idle = np.maximum(np.subtract(times, SHORT_CALL_SECONDS if is_short else cpu_times), 0)
         return np.array(times[untimed:]), idle[untimed:]
@@ -302,7 +331,7 @@ class OperationStopwatch(KernelStopwatch):
     def error_of_result(self) -> float:
         """Return the error on the first draw, or 0 if the benchmark's own measure must judge it later, elsewhere."""
         self.refresh()
-        self._last_outputs = self.answer.outputs(self.call())
+        self._last_outputs = self.answer.outputs(self._function(*self.inputs) if self.device else self.call())
         _require_intact([*self.fixed, *self.inputs], [*self.answer.fixed.open(), *self.answer.inputs()])
         return 0.0 if self.answer.has_own_measure else self.answer.distance(self._last_outputs, self.answer.expected)
 
@@ -341,4 +370,4 @@ def _computed(result: Any) -> Any:
     """Make a library that computes lazily do its work."""
     if isinstance(result, tuple | list):
         return [_computed(each) for each in result]
-    return np.asarray(result) if _is_lazy(result) else result
+    return readable(result) if _is_lazy(result) else result

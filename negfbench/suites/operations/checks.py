@@ -13,11 +13,12 @@ import numpy as np
 
 from ...display import counted
 from ...errors import Unsupported
-from ...harness.candidates.checking import Check, require
+from ...harness.candidates.checking import OVERWRITTEN, Check, require, where_its_device_is
 from ...harness.timing.runner import Forecast
 from ...harness.timing.stopwatch import VERIFIED_CALLS, calls_to_verify
 from ...harness.workers.messages import Parcel
 from ...physics.checks.estimates import ROUNDING
+from ...registry.on_device import OnDevice
 from ...registry.record import Benchmark
 from ...registry.records import Kernel
 from .answers import (
@@ -74,7 +75,7 @@ def operation_checks(benchmark: Benchmark, kernel: Kernel, is_thorough: bool) ->
         return Check(kernel.name, name, partial(test, benchmark, kernel, *arguments), benchmark.name, needs)
 
     accuracy = [check(f"size {size}", _size, size, is_thorough) for size in benchmark.sizes]
-    return [*accuracy, check("purity", _purity), check("coverage", _coverage)]
+    return where_its_device_is(kernel, [*accuracy, check("purity", _purity), check("coverage", _coverage)])
 
 
 def _reference_at(size: int) -> str:
@@ -191,7 +192,9 @@ def _purity(benchmark: Benchmark, kernel: Kernel) -> str:
     function, buffers = made_for(kernel, first.fixed.open(), first), first.inputs()
     kept = function(*first.inputs())
     require_right(function(*second.inputs()), second, "a second call, with other inputs, gave a wrong result")
-    require_right(kept, first, "the next call overwrote its result; return a new array")
+    require_right(kept, first, OVERWRITTEN)
+    if isinstance(function, OnDevice):
+        require(not function.overwrites_its_result(first.inputs(), second.inputs()), OVERWRITTEN)
     require_right(function(*buffers), first, "a repeated call gave another result; is an accumulator left uncleared?")
     if _refill(buffers, second.inputs()):
         require_right(function(*buffers), second, "new values in the same arrays gave an old result")

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
+from ...host.devices import readable
 from ...model.validation import Array
 
 NUMERIC, WHOLE = "biufc", "biu"
@@ -27,7 +29,9 @@ def as_array(value: Any) -> Array:
         return value
     try:
         has_masks = isinstance(value, list | tuple) and any(isinstance(each, np.ma.MaskedArray) for each in value)
-        return np.ma.stack(value) if has_masks else np.asarray(value)
+        return np.ma.stack(value) if has_masks else readable(value)
+    except InputError:
+        raise
     except ValueError:
         return np.empty(0, object)
 

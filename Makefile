@@ -47,7 +47,7 @@ history: dev
 
 # The pull-request gate: every plugin of the working tree against itself as of BASE.
 versus: $(VENV)/.run
-	$(BIN)/python tools/gate.py '$(or $(BASE),HEAD)'
+	$(BIN)/python tools/gate.py '$(or $(BASE),HEAD)' $(ARGS)
 
 dev: $(VENV)/.dev
 

@@ -30,7 +30,7 @@ jobs:
           # The version is part of the history's name.
           python-version: "3.11"
       - name: Install negfbench
-        run: pip install '.[asv]'
+        run: pip install '.[asv,profile]'
       - name: Fetch the results so far
         # RUNNER_TEMP is emptied for each job. A runner of your own keeps the clone, which remembers the last worktree.
         run: |
@@ -41,11 +41,7 @@ jobs:
           mkdir -p "$RUNNER_TEMP/history/results" "$RUNNER_TEMP/site" .asv
           ln -sfn "$RUNNER_TEMP/history/results" .asv/results
       - name: Time this commit
-        run: |
-          code=0
-          negfbench history --narrow --machine ci --out "$RUNNER_TEMP/site/index.html" > "$RUNNER_TEMP/answer" || code=$?
-          sed 's/^/    /' "$RUNNER_TEMP/answer" >> "$GITHUB_STEP_SUMMARY"
-          exit $code
+        run: negfbench history --narrow --machine ci --out "$RUNNER_TEMP/site/index.html" --markdown >> "$GITHUB_STEP_SUMMARY"
       - name: Keep the results
         run: |
           cd "$RUNNER_TEMP/history"

@@ -3,7 +3,7 @@
 The names listed here, in `negfbench.toolkit` and in `negfbench.tracking` are public. All other modules may change.
 """
 
-from .api import check, measure, versus
+from .api import check, measure, profile, versus
 from .errors import InputError, PhysicsWarning, Unsupported
 from .harness.page import figures, write_report
 from .harness.results.comparison import compare
@@ -69,6 +69,7 @@ __all__ = [
     "load_run",
     "load_state",
     "measure",
+    "profile",
     "propagate",
     "propagators",
     "read_fcidump",

@@ -1,23 +1,30 @@
-"""Check, time and compare plugins: the functions behind `negfbench check`, `bench` and `versus`."""
+"""Check, time, compare and profile plugins: the functions behind `check`, `bench`, `versus` and `profile`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
 from .arguments import Progress, listed, positive_number, whole_number
 from .display import Block, Number, Shown, Table, number
-from .errors import InputError, NotBuilt, Refused
+from .errors import Failed, InputError, NotBuilt, Refused
 from .harness.candidates.checking import CheckResult, run_checks, run_checks_of
 from .harness.candidates.finding import Candidate, find_candidates, side_by_side, single_candidate, with_distinct_labels
 from .harness.candidates.provenance import alike, notes_on
+from .harness.candidates.scanning import scan_and_threads, with_effect
+from .harness.profiling.profiler import DEFAULT_SECONDS, loop, profile_of, with_causes
+from .harness.profiling.sampler import NoSampler, find_sampler, sees_compiled_code
 from .harness.results.file import Results
+from .harness.results.profiles import Profiles
 from .harness.results.verdict import Ratios
 from .harness.timing.conditions import CHOSEN_SIZES_BUDGET, Conditions
-from .harness.timing.suite import Request, Suite
+from .harness.timing.suite import Plan, Request, Suite, Workload
 from .harness.timing.sweep import PROCESSES, conditions_for, sweep
 from .harness.timing.versus import DEFAULT_PRECISION, THRESHOLD_PER_PRECISION, Patience, judge_in_pairs
 from .harness.workers.launching import ForkServers
+from .harness.workers.messages import Failure
 from .harness.workers.worker import DEFAULT_TIMEOUT
 from .host.files import user_path
 from .host.outputs import Outputs
@@ -162,7 +169,8 @@ def measure(
     gf2: float | None = None,
     diagrams: Sequence[str] | None = None,
     couplings: Sequence[float] | None = None,
-    threads: int = 1,
+    scan: Mapping[str, Sequence[Any]] | None = None,
+    threads: int | Sequence[int] = 1,
     seed: int = 0,
     processes: int = PROCESSES,
     budget: float | None = None,
@@ -189,6 +197,9 @@ def measure(
     - "diagrams": `diagrams` (names, or ["all"]) are ranked by time and by their error against the exact solution, on
       those Systems or else on `case`, with the interaction times `couplings`.
 
+    `scan` gives several values for a plugin's option, for "threads" or for a compiler's variable such as "CFLAGS".
+    Each of their combinations is verified and ranked, and `Results.best_settings` names the best.
+
     Each cell is timed in `processes` fresh processes, or in fewer if a call is long. A kernel drops out where
     one call would take well over `budget` seconds, and is stopped after `timeout`. With `out`, results are saved as
     they come. If that file exists, `resume` goes on with it and `force` replaces it. The ranks of an mpi4py
@@ -203,12 +214,13 @@ def measure(
     """
     choices = given_choices(kernels=kernels, propagators=propagators, interactions=interactions, sizes=sizes)
     choices |= given_choices(batches=batches, case=case, steps=steps, gf2=gf2, diagrams=diagrams, couplings=couplings)
-    plans, settings = planned_sweep(benchmark, choices, seed)
+    values, count = scan_and_threads(scan, threads)
+    plans, settings = planned_sweep(benchmark, choices, seed, values)
     if resume and out is None:
         raise InputError("to resume, name the results file")
     path, team = None if out is None else user_path(out), Team(comm)
     with Outputs(team=team, force=force, resume=resume) as outputs:
-        conditions = conditions_for(plans, settings, team, threads, budget, timeout, memory_limit_gib)
+        conditions = conditions_for(plans, settings, team, count, budget, timeout, memory_limit_gib)
         return sweep(plans, settings, conditions, processes, path, outputs.result(path), team, progress)
 
 
@@ -228,6 +240,7 @@ def versus(
     precision: float = DEFAULT_PRECISION,
     threshold: float | None = None,
     seconds: float | None = None,
+    profile: bool = False,
     threads: int = 1,
     seed: int = 0,
     budget: float = CHOSEN_SIZES_BUDGET,
@@ -242,7 +255,8 @@ def versus(
     `diagrams` and `couplings`.
 
     It goes on until each interval is within ±`precision` and decides, or for `seconds`. A change counts from
-    `threshold`, by default 1.5 times the precision.
+    `threshold`, by default 1.5 times the precision. With `profile`, it goes on for up to as long again, and the
+    result's `causes` name the functions whose time changed most.
 
     `threads`, `seed`, `budget`, `timeout`, `memory_limit_gib` and `progress` are as for `measure`.
     The result is a list with the `ratio`, `low`, `high` and `verdict` of each workload.
@@ -259,20 +273,18 @@ def versus(
     )
     choices = given_choices(interactions=interactions, sizes=sizes, batches=batches, case=case, steps=steps)
     choices |= given_choices(gf2=gf2, diagrams=diagrams, couplings=couplings)
-    benchmark, _ = with_project_defaults(benchmark, [old, new], choices)
-    named = named_suites(benchmark, [old, new])
-    if len(named) > 1:
-        raise InputError("versus takes one benchmark at a time")
-    suite, sides = _suite_and_sides(named or _likely_suites(choices), old, new)
-    require_taken(choices, [suite])
-    seed = whole_number("seed", seed, least=0)
-    plan = suite.plan(Request(choices=choices, seed=seed, is_named=bool(named), sides=sides))
+    if profile:
+        find_sampler()
+    plan, sides = _planned(benchmark, [old, new], choices, seed)
     with Conditions(threads, budget, timeout, memory_limit_gib, plan.has_runs) as conditions:
-        workloads = [workload for series in plan.workloads(conditions) for workload in series]
-        if not workloads:
-            raise InputError("there is nothing to measure: give at least one size and step count")
+        workloads = _workloads(plan, conditions)
         found, confidence = judge_in_pairs(workloads, conditions, patience, progress)
         notes = [*notes_on(loaded := conditions.loaded()), *conditions.notes.values()]
+        try:
+            deadline = patience.started + 2 * patience.allowed_seconds(len(workloads))
+            found = with_causes(found, workloads, conditions, deadline) if profile else found
+        except NoSampler as error:
+            notes.append(f"No cause is named: {error}.")
     if any(each.verdict == "unsure" for each in found) and alike(loaded):
         # More turns could only measure the noise.
         found = [replace(each, verdict="same") if each.verdict == "unsure" else each for each in found]
@@ -284,6 +296,113 @@ def versus(
     return ratios
 
 
+def profile(
+    candidate: Any,
+    interactions: Any = None,
+    sizes: Sequence[int] | None = None,
+    *,
+    benchmark: Any = None,
+    batches: Sequence[int] | None = None,
+    case: str | None = None,
+    steps: Sequence[int] | None = None,
+    gf2: float | None = None,
+    diagrams: Sequence[str] | None = None,
+    couplings: Sequence[float] | None = None,
+    seconds: float = DEFAULT_SECONDS,
+    threads: int = 1,
+    seed: int = 0,
+    budget: float = CHOSEN_SIZES_BUDGET,
+    timeout: float | None = None,
+    memory_limit_gib: float | None = None,
+    progress: Progress | None = None,
+) -> Profiles:
+    """Verify a kernel or a propagator, sample its timed call with py-spy, and name the functions that take the time.
+
+    The `candidate` is given as for `versus`. So are its `benchmark` and workloads, by `interactions`, `sizes`,
+    `batches`, `case`, `steps`, `gf2`, `diagrams` and `couplings`, but what is left open gets one typical value.
+    Each workload is sampled for `seconds`.
+
+    `threads`, `seed`, `budget`, `timeout`, `memory_limit_gib` and `progress` are as for `measure`.
+    The result is a list with the `functions` of each workload, which have a `name`, a `share` and `seconds`.
+
+    >>> (found,) = nb.profile("einsum", sizes=[16], seconds=0.5)
+    >>> "BLAS" in [function.where for function in found.functions]
+    True
+    """
+    seconds, _ = positive_number("the time", seconds), find_sampler()
+    choices = given_choices(interactions=interactions, sizes=sizes, batches=batches, case=case, steps=steps)
+    choices |= given_choices(gf2=gf2, diagrams=diagrams, couplings=couplings)
+    plan, (side,) = _planned(benchmark, [candidate], choices, seed)
+    found, notes = [], [] if sees_compiled_code() else ["On this system, py-spy sees only the functions of Python."]
+    with Conditions(threads, budget, timeout, memory_limit_gib, plan.has_runs) as conditions:
+        workloads, skips = _workloads(plan, conditions), list[str]()
+        for done, workload in enumerate(workloads):
+            if progress:
+                progress(done, len(workloads))
+            with _noting_a_skip(skips):
+                found.append(profile_of(workload, conditions, seconds))
+    if not found:
+        raise InputError(f"nothing was profiled: {skips[0]}")
+    return Profiles(found, side.label, notes + [f"Skipped: {each}." for each in skips])
+
+
+def repeat_call(
+    candidate: Any,
+    seconds: float,
+    announce: Callable[[str, int], None],
+    *,
+    benchmark: Any = None,
+    seed: int = 0,
+    threads: int = 1,
+    budget: float = CHOSEN_SIZES_BUDGET,
+    timeout: float | None = None,
+    memory_limit_gib: float | None = None,
+    **choices: Any,
+) -> dict[str, int]:
+    """Only repeat the call on each workload that `profile` would take, and return the numbers of calls."""
+    seconds, (plan, _) = positive_number("the time", seconds), _planned(benchmark, [candidate], choices, seed)
+    calls, skips = {}, list[str]()
+    with Conditions(threads, budget, timeout, memory_limit_gib, plan.has_runs) as conditions:
+        conditions.in_this_process = True
+        for workload in _workloads(plan, conditions):
+            with _noting_a_skip(skips):
+                calls[workload.title] = loop(workload, conditions, seconds, partial(announce, workload.title))
+    if not calls:
+        raise InputError(f"nothing was called: {skips[0]}")
+    return calls
+
+
+@contextmanager
+def _noting_a_skip(skips: list[str]) -> Iterator[None]:
+    """Go on after a workload that is skipped. A kernel that is wrong or fails has no profile worth reading."""
+    try:
+        yield
+    except Failure as failure:
+        if failure.status != "skipped":
+            raise Failed(f"{failure.status}: {failure}") from None
+        skips.append(str(failure))
+
+
+def _planned(benchmark: Any, given: Sequence[Any], choices: dict[str, Any], seed: int) -> tuple[Plan, list[Candidate]]:
+    """Return the plan for the two sides of `versus`, or for the one of `profile`, with those sides."""
+    benchmark, _ = with_project_defaults(benchmark, given, choices)
+    named = named_suites(benchmark, given)
+    if len(named) > 1:
+        raise InputError(f"{'versus' if len(given) > 1 else 'profile'} takes one benchmark at a time")
+    suite, sides = _suite_and_sides(named or _likely_suites(choices), given)
+    require_taken(choices, [suite])
+    if len(sides) == 1:
+        choices = suite.typical_choices(choices, sides[0]) | choices
+    seed = whole_number("seed", seed, least=0)
+    return suite.plan(Request(choices=choices, seed=seed, is_named=bool(named), sides=sides)), sides
+
+
+def _workloads(plan: Plan, conditions: Conditions) -> list[Workload]:
+    if not (workloads := [workload for series in plan.workloads(conditions) for workload in series]):
+        raise InputError("there is nothing to measure: give at least one size and step count")
+    return workloads
+
+
 def _likely_suites(choices: Mapping[str, Any]) -> list[Suite]:
     """Return the suite that a choice asks for, or else those of the default sweep."""
     usual = [suite for suite in built_in_suites() if suite.default_choices]
@@ -291,22 +410,22 @@ def _likely_suites(choices: Mapping[str, Any]) -> list[Suite]:
     return asked_for or sorted(usual, key=lambda suite: len(untaken(choices, [suite])))
 
 
-def _suite_and_sides(suites: Sequence[Suite], old: Any, new: Any) -> tuple[Suite, list[Candidate]]:
-    """Return the first suite that knows both sides, with them. If none does, the one that knows most says why."""
+def _suite_and_sides(suites: Sequence[Suite], given: Sequence[Any]) -> tuple[Suite, list[Candidate]]:
+    """Return the first suite that knows all sides, with them. If none does, the one that knows most says why."""
     refusals = []
     for suite in suites:
         sides, errors = [], []
-        for given in (old, new):
+        for each in given:
             try:
-                sides.append(single_candidate(given, suite.role))
+                sides.append(single_candidate(each, suite.role))
             except (NotBuilt, Refused):
                 raise
             except InputError as error:
                 errors.append(error)
         if not errors:
             # Two functions may have one name. A name that is set against itself stays as it is.
-            is_twice = isinstance(old, str | PathLike) and old == new
-            sides = side_by_side(sides)
+            is_twice = isinstance(given[0], str | PathLike) and given[0] == given[-1]
+            sides = side_by_side(list(map(with_effect, sides)))
             return suite, sides if is_twice else with_distinct_labels(sides)
         refusals.append(errors)
     raise min(refusals, key=len)[0]

@@ -31,4 +31,4 @@ jobs:
         with:
           python-version: "3.11"
       # HEAD is the merge of the pull request into its base as that stands now. The event's own base.sha can lag.
-      - run: make versus BASE='HEAD^1'
+      - run: make versus BASE='HEAD^1' ARGS="--markdown $GITHUB_STEP_SUMMARY"

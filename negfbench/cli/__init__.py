@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 from ..errors import Failed, InputError, PhysicsWarning
 from ..host.programs import failing_on_exit
 from ..host.ranks import world
-from . import bench, check, compare, history, new_plugin, paper, plugins, report, run, versus
+from . import bench, check, compare, history, new_plugin, paper, plugins, profile, report, run, versus
 from .console import complain, reserve_standard_output, warn
 
 # How long a rank that failed waits for the others to fail too, before it ends the job.
@@ -33,6 +33,7 @@ COMMANDS = {
     "check": check,
     "bench": bench,
     "versus": versus,
+    "profile": profile,
     "run": run,
     "paper": paper,
     "history": history,
@@ -80,7 +81,10 @@ def build_parser() -> Parser:
         # Abbreviations would stop working as soon as a later release added a similar option.
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.configure(command)
-        command.add_argument("--json", action="store_true", help="print JSON instead of tables")
+        formats = command.add_mutually_exclusive_group()
+        formats.add_argument("--json", action="store_true", help="print JSON instead of tables")
+        if module in (versus, history, compare):
+            formats.add_argument("--markdown", action="store_true", help="print a short summary for a pull request")
         _add_launch_options(command)
         command.set_defaults(command=module.run)
     return parser

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..errors import Failed, InputError
+from ..harness.candidates.scanning import scan_and_threads
 from ..harness.page import save_plots, saved_plot_endings, write_report
 from ..harness.results.file import load_results
 from ..harness.results.section import findings
@@ -32,6 +33,7 @@ from .console import (
     choice_names,
     names_or_files,
     saved,
+    scanned_values,
     show,
     workload_arguments,
 )
@@ -52,7 +54,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="likewise, or all (default: all, if nothing is chosen)",
     )
     chosen = "with --sizes, --steps, --system, a case in --interactions, or a benchmark of your own"
-    add_workload_options(parser, f"{DEFAULT_SWEEP_BUDGET:g}, or {CHOSEN_SIZES_BUDGET:g} {chosen}")
+    add_workload_options(parser, f"{DEFAULT_SWEEP_BUDGET:g}, or {CHOSEN_SIZES_BUDGET:g} {chosen}", may_scan=True)
+    text = (
+        "try each value of a plugin's option, of threads, or of a compiler's variable such as CFLAGS; may be repeated"
+    )
+    add("--scan", type=scanned_values, action="append", metavar="NAME=A,B", help=text)
     add("--processes", type=int, metavar="N", help=f"fresh processes that time each cell (default: {PROCESSES})")
     add_fit_option(parser)
     add("--verbose", action="store_true", help="print the full tables, as in the report")
@@ -79,13 +85,14 @@ def run(arguments: argparse.Namespace) -> int:
         tables = [(arguments.csv, is_timing_table)] if arguments.csv else []
         outputs.reserve(plots + tables)
         choices = _asked_for(arguments, load_results(out).settings if resume else {})
+        scan, choices["threads"] = scan_and_threads(choices.pop("scan", None), choices.get("threads", 1))
         limits = {name: choices.pop(name) for name in LIMITS if name in choices}
         benchmark, seed, processes = (
             choices.pop("benchmark", None),
             choices.pop("seed", 0),
             choices.pop("processes", PROCESSES),
         )
-        plans, settings = planned_sweep(benchmark, choices, seed, as_command=True)
+        plans, settings = planned_sweep(benchmark, choices, seed, scan, as_command=True)
         try:
             with progress_line("timing", quiet=team.rank > 0) as progress:
                 kept_to = conditions_for(plans, settings, team, **limits)
@@ -109,6 +116,7 @@ def run(arguments: argparse.Namespace) -> int:
         **results.as_json(),
         "rows": results.rows(),
         "run_rows": results.run_rows(),
+        "best": results.best_settings(),
         "fits": [asdict(fit) for fit in fits(results, arguments.fit)],
         "crossings": [asdict(crossing) for crossing in all_crossings(results)],
         "report": str(report),
@@ -130,4 +138,10 @@ def _asked_for(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[st
     """Return the options that were given. What is not said again is taken from the sweep that is resumed."""
     found = {name: stored[name] for name in (*OWN_CHOICES, *choice_names()) if stored.get(name) is not None}
     found |= {name: value for name in OWN_CHOICES if (value := getattr(arguments, name)) is not None}
+    found["scan"] = dict(arguments.scan) if arguments.scan else dict(stored.get("scan") or {})
+    if len(found["scan"]) < len(arguments.scan or ()):
+        raise InputError("a name is scanned twice; give all its values at once, as in --scan threads=1,2")
+    if arguments.threads and not arguments.scan:
+        # The stored scan may have come from the same --threads.
+        found["scan"].pop("threads", None)
     return found | workload_arguments(arguments)

@@ -4,8 +4,9 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
+from ..display import Alert
 from ..harness.results.comparison import DEFAULT_THRESHOLD, compare
-from .console import show, warn
+from .console import show, show_summary, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,5 +26,11 @@ def run(arguments: argparse.Namespace) -> int:
         "warnings": changes.warnings,
         "changes": [asdict(change) for change in changes],
     }
-    show(arguments, data, changes._blocks(arguments.verbose))
+    if arguments.markdown:
+        answer, *tables = changes._blocks(arguments.verbose)
+        show_summary(
+            [answer if changes.ok else Alert(answer), *(f"Note: {each}." for each in changes.warnings), *tables]
+        )
+    else:
+        show(arguments, data, changes._blocks(arguments.verbose))
     return 0 if changes.ok else 1

@@ -10,7 +10,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from ..display import as_text
+from ..display import Block, as_markdown, as_text
 from ..errors import InputError
 from ..harness.workers.worker import DEFAULT_TIMEOUT
 from ..host.ranks import Team
@@ -21,6 +21,7 @@ from ..suites.choosing import suite_choices
 FORCE_HELP = "overwrite the files that are in the way"
 
 CONDITIONS = ("threads", "seed", "budget")
+MOST_SUMMARY_ROWS = 15
 
 
 def names(text: str) -> list[str]:
@@ -52,6 +53,13 @@ def numbers(text: str) -> list[float]:
         return [float(each) for each in names(text)]
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected numbers such as 0.5,1, got {text!r}") from None
+
+
+def scanned_values(text: str) -> tuple[str, list[str]]:
+    name, equals, values = text.partition("=")
+    if not (equals and name.strip()):
+        raise argparse.ArgumentTypeError(f"expected a name with its values, such as threads=1,2, got {text!r}")
+    return name.strip(), [value.strip() for value in values.split(",")]
 
 
 def size_range(text: str) -> tuple[int, int]:
@@ -102,6 +110,10 @@ def show(arguments: argparse.Namespace, data: Any, blocks: Iterable[object]) -> 
     print(json.dumps(data, indent=1) if arguments.json else as_text(blocks), flush=True)
 
 
+def show_summary(blocks: Iterable[Block]) -> None:
+    print(as_markdown(blocks, MOST_SUMMARY_ROWS), flush=True)
+
+
 def saved(paths: Iterable[Path]) -> str:
     return "Saved " + ", ".join(map(str, paths))
 
@@ -137,7 +149,7 @@ def choice_names() -> list[str]:
     return ["benchmark", "sizes", *(choice.name for choice in suite_choices()), *CONDITIONS]
 
 
-def add_workload_options(parser: argparse.ArgumentParser, default_budget: str) -> None:
+def add_workload_options(parser: argparse.ArgumentParser, default_budget: str, may_scan: bool = False) -> None:
     add = parser.add_argument
     add_benchmark_option(parser)
     add("--sizes", type=integers, metavar="8,16", help="basis sizes N_b, or the sizes of your benchmark")
@@ -147,7 +159,8 @@ def add_workload_options(parser: argparse.ArgumentParser, default_budget: str) -
         add(f"--{choice.name}", type=kind, metavar=choice.metavar, help=choice.help, **bare)
     add("--system", metavar="FILE", help="in place of --interactions: the system of a FCIDUMP, .npz or case file")
     add_file_options(parser)
-    add("--threads", type=int, metavar="N", help="default: 1")
+    text = "default: 1" + "; several, as in 1,2, are scanned" * may_scan
+    add("--threads", type=integers if may_scan else int, metavar="N", help=text)
     add("--seed", type=int, metavar="N", help="default: 0")
     text = f"skip a kernel where one call would take well over this (default: {default_budget})"
     add("--budget", type=float, metavar="S", help=text)

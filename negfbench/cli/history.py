@@ -25,7 +25,7 @@ from ..harness.page import write_page
 from ..host.files import user_path
 from ..host.outputs import Outputs, is_report
 from ..suites.project_history import project_results, write_asv_files
-from .console import FORCE_HELP, complain, saved, show
+from .console import FORCE_HELP, complain, saved, show, show_summary
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -84,7 +84,10 @@ def run(arguments: argparse.Namespace) -> int:
         found = find_steps(history)
         write_page({}, history, found, arguments.out, outputs)
     data = {"files": [str(arguments.out)], **history_record(history, found)}
-    show(arguments, data, [*regressions(history, found), saved([arguments.out])])
+    if arguments.markdown:
+        show_summary(regressions(history, found))
+    else:
+        show(arguments, data, [*regressions(history, found), saved([arguments.out])])
     _require_judged(history, base, history.order if is_left_to_asv else asked)
     return 0
 

@@ -1,4 +1,4 @@
-"""Write saved results, asv's history or both as one HTML page that works offline."""
+"""Write saved results, asv's history or both as one HTML page that works offline, or as Markdown."""
 
 import argparse
 from pathlib import Path
@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out",
         type=user_path,
         metavar="FILE.html",
-        help="default: beside the first results, or else negfbench-history.html",
+        help="or FILE.md for Markdown (default: beside the first results, or else negfbench-history.html)",
     )
     text = "show the history in an asv results folder, such as .asv/results; repeat it for several"
     add("--asv", type=user_path, action="append", default=[], metavar="DIR", help=text)

@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..harness.timing.conditions import CHOSEN_SIZES_BUDGET
 from ..harness.timing.versus import DEFAULT_PRECISION, DEFAULT_SECONDS, SECONDS_PER_FURTHER_WORKLOAD
 from ..host.progress import progress_line
-from .console import add_workload_options, show, workload_arguments
+from .console import add_workload_options, show, show_summary, workload_arguments
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,14 +31,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help=f"stop after this long, but not before three pairs of processes (default: {default})",
     )
+    text = "name the functions whose time changed most, which may take as long again; needs py-spy"
+    add("--profile", action="store_true", help=text)
 
 
 def run(arguments: argparse.Namespace) -> int:
     asked = {"precision": arguments.precision, "threshold": arguments.threshold, "seconds": arguments.time}
+    asked["profile"] = arguments.profile
     with progress_line("taking turns") as progress:
         ratios = versus(arguments.old, arguments.new, **workload_arguments(arguments), **asked, progress=progress)
     data = {name: getattr(ratios, name) for name in ("old", "new", "ok", "threshold", "confidence", "notes")}
-    show(arguments, data | {"workloads": [asdict(each) for each in ratios]}, ratios._blocks())
+    data |= {"causes": [asdict(each) for each in ratios.causes], "workloads": [asdict(each) for each in ratios]}
+    if arguments.markdown:
+        show_summary(ratios._summary())
+    else:
+        show(arguments, data, ratios._blocks())
     if not ratios.decides:
         raise InputError(f"{ratios.old} is wrong, so there is nothing to judge {ratios.new} against")
     return 0 if ratios.ok else 1

@@ -1,7 +1,8 @@
-"""The self-contained HTML report, and the plots that `bench` saves beside its results."""
+"""The report, as one self-contained HTML page or as Markdown, and the plots that `bench` saves beside its results."""
 
 import base64
 import io
+import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -9,17 +10,20 @@ from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+from urllib.parse import quote
 
 from ..arguments import listed
-from ..display import Table, as_html
+from ..display import Block, Drawing, Table, as_html, as_markdown, markdown_text
 from ..errors import InputError
 from ..host.files import atomic_write, user_path
-from ..host.outputs import Outputs, Place, is_figure, is_report
-from .history.report import history_figures, regressions, step_table
+from ..host.outputs import MARKDOWN_MARK, Outputs, Place, is_figure, is_report
+from ..host.paths import shortened
+from .history.report import cause_tables, history_figures, regressions, step_table
 from .history.steps import Step, find_steps
 from .history.stored import History, read_history
 from .results.file import Results, with_short_paths
+from .results.profiles import Profiles
 from .results.section import Plot, findings, sections
 from .results.tables import (
     Sweeps,
@@ -45,9 +49,25 @@ METHOD = (
     "the bandwidth."
 )
 HISTORY_METHOD = (
-    "A ring marks a real step. A hollow point is carried over, as its code did not change. A point that took no turns "
-    "with another commit may have a bar, which is asv's 99 % interval. A yardstick is the time of a frozen DGEMM."
+    "A red step is a regression, and a green ring a gain. A hollow point is carried over, as its code did not change. "
+    "A point that took no turns with another commit may have a bar, which is asv's 99 % interval. Times are those that "
+    "the machine gave at the first commit, times the ratios since then."
 )
+FLAME_METHOD = (
+    "Each box is a function, as wide as its share of the time, and below it stand those that it calls. Orange is code "
+    "that you can tune, blue is BLAS, and grey is another library. Click a box to widen it, and the top one to go back."
+)
+MARKDOWN_ENDINGS = (".md", ".markdown")
+
+
+class Picture(NamedTuple):
+    name: str
+    description: str
+    figure: "Figure"
+
+
+Part = tuple[str, Sequence[Block | Picture] | Table]
+"""A heading with what stands below it. A table alone can be sorted."""
 
 
 def figures(results: Results | Sequence[Results] | None, asv: Folders = None) -> dict[str, "Figure"]:
@@ -101,6 +121,7 @@ def write_report(
 ) -> None:
     """Write one HTML page to `path` that works offline, from a sweep's results, a folder of asv results, or both.
 
+    If `path` ends in .md, it is Markdown, which shows figures only from a `figure_folder`.
     Lists of either show several machines side by side. With `figure_folder`, each figure is also saved as PNG, SVG and
     PDF. `fit_range` chooses the sizes of the fits. An earlier report or figure is replaced, and any other file only
     with `force`.
@@ -132,18 +153,20 @@ def write_page(
     sweeps = {label: with_short_paths(results) for label, results in sweeps.items()}
     plots = _plots(sweeps)
     of_history = history_figures(history, steps)
-    opening = []
-    sections = [(plot.heading, _image(figure, plot.heading)) for plot, figure in plots.items()]
+    opening: list[Part] = []
+    sections: list[Part] = [(plot.heading, [Picture(plot.name, plot.heading, each)]) for plot, each in plots.items()]
     where = {label: f", on {label}" if len(sweeps) > 1 else "" for label in sweeps}
     if len(sweeps) > 1:
-        opening.append(("Machines", as_html(side_by_side(sweeps))))
+        opening.append(("Machines", side_by_side(sweeps)))
         sections.insert(0, _section(all_times(sweeps)))
     for label, results in sweeps.items():
-        opening.append((f"Findings{where[label]}", as_html([*findings(results), f"{conditions(results)}\n{METHOD}"])))
+        opening.append((f"Findings{where[label]}", [*findings(results), f"{conditions(results)}\n{METHOD}"]))
     if history.order:
-        opening.append(("Latest regressions", as_html(regressions(history, steps))))
-        images = [_image(figure, name) for name, figure in of_history.items()]
-        sections.append(("History", "\n".join([as_html([HISTORY_METHOD]), *images])))
+        opening.append(("Latest regressions", regressions(history, steps)))
+        sections.append(
+            ("History", [HISTORY_METHOD, *(Picture(name, name, each) for name, each in of_history.items())])
+        )
+        sections += [("Causes", causes)] if (causes := cause_tables(steps)) else []
         sections += [_section(step_table("All steps", steps))] if steps else []
     for label, results in sweeps.items():
         tables = timing_tables(results) + scaling_tables(results, fit_range) + failure_tables(results)
@@ -153,16 +176,58 @@ def write_page(
         outputs.reserve([(figure_folder / f"{name}.{kind}", is_figure) for name in drawn for kind in FIGURE_FORMATS])
         for name, figure in drawn.items():
             save_figure(figure, figure_folder / name, FIGURE_FORMATS)
+    _write(path, opening, sections, figure_folder)
+
+
+def write_profiles(profiles: Profiles, path: Path) -> None:
+    """Write the tables and flame graphs of a profile to a path that has been reserved."""
+    graphs: list[Part] = [(f"Flame graph: {each.workload}", [FLAME_METHOD, each.flame_graph()]) for each in profiles]
+    opening: list[Part] = [(f"Profile of {shortened(profiles.candidate)}", profiles._blocks())]
+    _write(path, opening + graphs * (not _is_markdown(path)), [])
+
+
+def _is_markdown(path: Path) -> bool:
+    return path.suffix.lower() in MARKDOWN_ENDINGS
+
+
+def _write(path: Path, opening: Sequence[Part], sections: Sequence[Part], figure_folder: Path | None = None) -> None:
+    if _is_markdown(path):
+        folder = figure_folder and Path(os.path.relpath(figure_folder, path.parent))
+        text = _markdown([*opening, *sections], folder)
+    else:
+        text = _html(opening, sections)
+    with atomic_write(path) as scratch:
+        scratch.write_text(text, "utf-8", errors="replace")
+
+
+def _html(opening: Sequence[Part], sections: Sequence[Part]) -> str:
+    def content(part: Sequence[Block | Picture] | Table) -> str:
+        if isinstance(part, Table):
+            return f"<div>{part.html(sortable=True)}</div>"
+        return as_html([Drawing(_image(each)) if isinstance(each, Picture) else each for each in part])
 
     links = "".join(f'<li><a href="#part-{n}">{escape(title)}</a></li>' for n, (title, _) in enumerate(sections))
-    parts = [
-        f"<h2>{escape(title)}</h2>{content}"
-        for title, content in (*opening, ("Contents", f"<nav><ol>{links}</ol></nav>"))
-    ]
-    parts += [f'<h2 id="part-{n}">{escape(title)}</h2>{content}' for n, (title, content) in enumerate(sections)]
-    template = Template((files(__package__) / "page.html").read_text("utf-8"))
-    with atomic_write(path) as scratch:
-        scratch.write_text(template.substitute(body="\n".join(parts)), "utf-8", errors="replace")
+    parts = [f"<h2>{escape(title)}</h2>{content(part)}" for title, part in opening]
+    parts += [f"<h2>Contents</h2><nav><ol>{links}</ol></nav>"] if sections else []
+    parts += [f'<h2 id="part-{n}">{escape(title)}</h2>{content(part)}' for n, (title, part) in enumerate(sections)]
+    return Template((files(__package__) / "page.html").read_text("utf-8")).substitute(body="\n".join(parts))
+
+
+def _markdown(parts: Sequence[Part], figure_folder: Path | None) -> str:
+    def shown(each: Block | Picture) -> str:
+        if not isinstance(each, Picture):
+            return as_markdown([each])
+        link = figure_folder and quote(os.fsencode(figure_folder / f"{each.name}.png"))
+        return f"![{markdown_text(each.description)}]({link})" if link else ""
+
+    texts = [MARKDOWN_MARK]
+    for title, part in parts:
+        if isinstance(part, Table):
+            texts += [f"## {markdown_text(title)}", part.markdown()]
+        # Without its figures, a part would be empty, or speak of what is not there.
+        elif figure_folder or not any(isinstance(each, Picture) for each in part):
+            texts += [f"## {markdown_text(title)}", *map(shown, part)]
+    return "\n\n".join(texts) + "\n"
 
 
 def _provenance(results: Results) -> Table:
@@ -179,15 +244,15 @@ def _provenance(results: Results) -> Table:
     return Table("Machine and software", ["item", "value"], rows)
 
 
-def _image(figure: "Figure", description: str) -> str:
+def _image(picture: Picture) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg")
+    picture.figure.savefig(buffer, format="svg")
     source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="{source}">'
+    return f'<img alt="{escape(picture.description)}" src="{source}">'
 
 
-def _section(table: Table, where: str = "") -> tuple[str, str]:
-    return table.title + where, f"<div>{table.html(sortable=True)}</div>"
+def _section(table: Table, where: str = "") -> Part:
+    return table.title + where, table
 
 
 def saved_plot_endings() -> list[str]:

@@ -4,6 +4,8 @@ import os
 import re
 import shlex
 import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -11,9 +13,27 @@ from ..errors import InputError
 
 LINK_VARIABLES = ("LDFLAGS", "LDLIBS", "LIBS")
 FLAG_VARIABLES = ("CPPFLAGS", "CFLAGS", "CXXFLAGS", "FFLAGS", "FCFLAGS", *LINK_VARIABLES)
+COMPILER_VARIABLES = ("CC", "CXX", "FC", *FLAG_VARIABLES)
 PATH_OPTION = re.compile(r"(-I|-L|-isystem|-iquote|-idirafter|-include|)(.*)", re.S)
 
 JAX_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_platforms", "jax_numpy_dtype_promotion")
+
+
+def with_variables(variables: Mapping[str, str]) -> dict[str, str]:
+    """Return the environment with these variables of a compiler. Flags follow those that are set, and so win."""
+    joined = {name: f"{os.environ.get(name, '')} {value}".strip() for name, value in variables.items()}
+    return {**os.environ, **variables, **{name: joined[name] for name in joined if name in FLAG_VARIABLES}}
+
+
+@contextmanager
+def setting_variables(variables: Mapping[str, str]) -> Iterator[None]:
+    before, during = {name: os.environ.get(name) for name in variables}, with_variables(variables)
+    os.environ.update({name: during[name] for name in variables})
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name) if value is None else os.environ.update({name: value})
 
 
 def words(*variables: str) -> list[str]:

@@ -22,7 +22,7 @@ Recogniser = Callable[[Path], bool]
 Value = TypeVar("Value")
 
 FIGURE_MARK = "Drawn by negfbench"
-REPORT_MARK = "<title>negfbench report</title>"
+REPORT_MARK, MARKDOWN_MARK = "<title>negfbench report</title>", "# negfbench report\n\n<!-- Written by negfbench -->"
 OF_SEVERAL_KICKS = (b"omega,absorption,absorption <", b"omega,absorption <", b'omega,"absorption <')
 LARGEST_FIGURE_BYTES = 2**26
 
@@ -148,7 +148,7 @@ def head(path: Path, count: int = 1000) -> bytes:
 
 
 def is_report(path: Path) -> bool:
-    return REPORT_MARK.encode() in head(path)
+    return REPORT_MARK.encode() in head(path) or head(path).startswith(MARKDOWN_MARK.encode())
 
 
 def is_figure(path: Path) -> bool:

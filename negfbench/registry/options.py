@@ -9,8 +9,11 @@ from ..errors import InputError, unknown_name
 
 def named_with(name: str, options: Mapping[str, Any]) -> str:
     """Return the text that names a plugin with these options."""
-    values = (str(value).lower() if isinstance(value, bool) else str(value) for value in options.values())
-    return ":".join([name, *(f"{key}={value}" for key, value in zip(options, values, strict=True))])
+    return ":".join([name, *(f"{key}={option_text(value)}" for key, value in options.items())])
+
+
+def option_text(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def split_options(text: str) -> list[str]:

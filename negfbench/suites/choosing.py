@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..harness.candidates.finding import Candidate, spelling
 from ..harness.candidates.project_file import project_around
 from ..harness.candidates.python_files import PythonFile, is_python
+from ..harness.candidates.scanning import Scan, require_scanned
 from ..harness.results.section import SECTIONS
 from ..harness.timing.suite import Choice, Plan, Request, Suite
 from ..harness.workers.loaded import CHECKOUT
@@ -56,7 +57,7 @@ def given_choices(**keywords: Any) -> dict[str, Any]:
 
 
 def planned_sweep(
-    benchmark: Any, choices: Mapping[str, Any], seed: int, as_command: bool = False
+    benchmark: Any, choices: Mapping[str, Any], seed: int, scan: Scan, as_command: bool = False
 ) -> tuple[list[Plan], dict[str, Any]]:
     """Return the plans of a sweep, and its settings as they are stored and taken up again by one that resumes.
 
@@ -72,13 +73,16 @@ def planned_sweep(
         for suite in built_in_suites():
             choices = {**(suite.implied_by_flags(choices) if is_chosen else suite.default_choices), **choices}
     suites = named or [suite for suite in built_in_suites() if suite.is_implied(choices)]
-    plans = [suite.plan(Request(choices=choices, seed=seed, is_named=bool(named))) for suite in suites]
+    plans = [suite.plan(Request(choices=choices, seed=seed, is_named=bool(named), scan=scan)) for suite in suites]
+    require_scanned(scan, [candidate for plan in plans for candidate in plan.candidates])
     settings: dict[str, Any] = dict.fromkeys([*GENERAL_CHOICES, *(choice.name for choice in suite_choices())])
     for plan in plans:
         # One benchmark's defaults need not suit the next.
         stated = {name: value for name, value in plan.settings.items() if len(named) < 2 or name in choices}
         settings |= {name: value for name, value in stated.items() if value is not None}
     settings |= {"sizes": whole_numbers("a size", choices["sizes"]) if "sizes" in choices else None, "seed": seed}
+    if scan:
+        settings["scan"] = dict(scan)
     if named:
         paths = [os.fspath(each) for each in listed(benchmark) if isinstance(each, str | PathLike)]
         settings["benchmark"] = paths if len(paths) == len(named) else [suite.name for suite in named]

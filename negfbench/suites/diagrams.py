@@ -15,6 +15,7 @@ from ..display import Number, Table, number
 from ..errors import InputError
 from ..harness.candidates.checking import Check
 from ..harness.candidates.finding import Candidate, by_name, find_candidate
+from ..harness.candidates.scanning import given_labels
 from ..harness.results.cells import UNVERIFIED, Cell
 from ..harness.results.section import Plot, Section, winner_columns
 from ..harness.timing.conditions import Conditions
@@ -280,7 +281,7 @@ class DiagramSuite(Suite):
             "couplings": couplings,
             "case": case.name,
             "interactions": list(own) or None,
-            "propagators": [each.label for each in candidates] if request.is_named else None,
+            "propagators": given_labels(candidates) if request.is_named else None,
         }
         return Plan(
             candidates=candidates, workloads=workloads, settings=settings, has_runs=True, has_chosen_sizes=bool(own)
@@ -309,7 +310,7 @@ def _asked_for(request: Request, able: Sequence[Candidate]) -> list[str]:
 def _all_solvers(request: Request) -> Solvers:
     """Pair propagators with diagrams. Unasked, skip those with only second Born if possible, so that times compare."""
     is_asked = request.is_named and "propagators" in request.choices
-    candidates, found = chosen_propagators(request.choices["propagators"] if is_asked else "all"), []
+    candidates, found = chosen_propagators(request.choices["propagators"] if is_asked else "all", request.scan), []
     for diagram in _asked_for(request, candidates):
         able = [each for each in candidates if diagram in each.record.diagrams]
         if not is_asked:

@@ -15,6 +15,7 @@ from ..arguments import positive_number, whole_numbers
 from ..display import Number, Table, number
 from ..errors import InputError, unknown_name
 from ..harness.candidates.finding import Candidate, find_candidate, timed_package
+from ..harness.candidates.scanning import given_labels
 from ..harness.results.cells import Cell
 from ..harness.results.section import Section, behind_winner, winner_columns
 from ..harness.timing.conditions import Conditions
@@ -276,7 +277,7 @@ class SolveSuite(SigmaSuite):
             return [[SolveWorkload(label=label, system=system, beta=beta, **shared)] for label, system in systems]
 
         settings = {
-            "kernels": [each.label for each in candidates],
+            "kernels": given_labels(candidates),
             "interactions": list(dict.fromkeys(label for label, _ in systems)),
             "gf2": beta,
         }
@@ -284,6 +285,9 @@ class SolveSuite(SigmaSuite):
         return Plan(
             candidates=candidates, workloads=workloads, settings=settings, has_runs=True, has_chosen_sizes=is_chosen
         )
+
+    def typical_choices(self, choices: Mapping[str, Any], candidate: Candidate) -> dict[str, Any]:
+        return {"sizes": DEFAULT_SIZES[-1:]}
 
     def gate(self) -> list[tuple[str, dict[str, Any]]]:
         """List only the default kernel. A bundled kernel's revision is the solver's too, so one kernel judges it."""

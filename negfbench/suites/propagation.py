@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from ..arguments import listed, whole_numbers
 from ..display import Number, Table, number
 from ..harness.candidates.checking import Check
-from ..harness.candidates.finding import Candidate, by_name, find_candidates
-from ..harness.results.section import Curves, Plot, Section, behind_winner, winner_columns
+from ..harness.candidates.finding import Candidate, by_name
+from ..harness.candidates.scanning import Scan, given_labels, scanned
+from ..harness.results.section import Curves, Plot, Section, behind_winner, winner_columns, with_own_column
 from ..harness.timing.conditions import Conditions
 from ..harness.timing.runner import Runner
 from ..harness.timing.suite import Choice, Plan, Request, Suite, Workload
@@ -164,7 +165,7 @@ class RunSection(Section):
 
     def findings(self, cells: Sequence[RunCell]) -> list[Table]:
         """Tabulate the propagators on the shortest and longest run, and on the smallest and largest basis."""
-        names = list(dict.fromkeys(run.propagator for run in cells))
+        names = with_own_column(cells)
         wrong = {run.propagator for run in cells if run.status == "wrong"}
         studies: dict[tuple[str, str], dict[tuple[int, int], dict[str, RunCell]]] = defaultdict(
             lambda: defaultdict(dict)
@@ -220,7 +221,7 @@ class PropagationSuite(Suite):
 
     def plan(self, request: Request) -> Plan:
         choices, case = request.choices, chosen_case(request.choices)
-        candidates = request.sides or chosen_propagators(choices.get("propagators", "all"))
+        candidates = request.sides or chosen_propagators(choices.get("propagators", "all"), request.scan)
         usual_steps, usual_sizes = (VERSUS_STEPS, case.size) if request.sides else (DEFAULT_STEPS, DEFAULT_SIZES)
         steps = whole_numbers("a step count", choices.get("steps", usual_steps), MOST_STEPS)
         sizes = whole_numbers("a size", choices.get("sizes", usual_sizes), MOST_ORBITALS)
@@ -232,7 +233,7 @@ class PropagationSuite(Suite):
             return all_studies(runners, case, steps, sizes, conditions)
 
         settings = {
-            "propagators": [each.label for each in candidates],
+            "propagators": given_labels(candidates),
             "case": case.name,
             "steps": steps if "steps" in choices else None,
         }
@@ -248,8 +249,8 @@ class PropagationSuite(Suite):
         return [(name, {"sizes": [6]}) for name in propagators()]
 
 
-def chosen_propagators(given: Any) -> list[Candidate]:
-    return find_candidates(list(propagators()) if listed(given) == ["all"] else given, PROPAGATORS)
+def chosen_propagators(given: Any, scan: Scan) -> list[Candidate]:
+    return scanned(list(propagators()) if listed(given) == ["all"] else given, PROPAGATORS, scan)
 
 
 PROPAGATION_SUITE = PropagationSuite(

@@ -28,7 +28,7 @@ from ..harness.results.rankings import (
     rankings,
     trade_offs,
 )
-from ..harness.results.section import Curves, Plot, Section, behind_winner, winner_columns
+from ..harness.results.section import Curves, Plot, Section, behind_winner, winner_columns, with_own_column
 from ..harness.timing.conditions import Conditions
 from ..harness.timing.limits import device_limits, seconds_to_stream
 from ..harness.timing.runner import Runner
@@ -165,6 +165,8 @@ class KernelWorkload(Workload):
             facts["device_flops_per_second"] = limits.get("gemm_flops_per_second")
         if flops and limits:
             streaming = (seconds_to_stream(self.streamed_bytes(), limits) or 0.0) / self.results_per_call
+            if facts.get("device", CPU) == CPU and runner.candidate.threads:
+                share *= self.conditions.threads / runner.candidate.threads
             limit = max(share * flops / limits["gemm_flops_per_second"], streaming)
             facts |= {"limit_seconds": limit, "streaming_seconds": streaming}
         return facts | {"compile_seconds": max(timing.compile_seconds, facts["compile_seconds"])}
@@ -174,7 +176,7 @@ class KernelWorkload(Workload):
         request = runner.candidate.arrays, runner.candidate.record.options["device"], precision
 
         def measured() -> dict[str, float]:
-            worker = self.conditions.worker(runner.candidate.checkout, for_plugins=False, may_fork=False)
+            worker = self.conditions.worker(runner.candidate, for_plugins=False)
             with suppress(Failure), worker, sole_use_of_gpu():
                 return dict(worker.call(device_limits, *request))
             return {}
@@ -260,7 +262,7 @@ class RankingSection(Section):
         approximate = {cell.kernel for cell in cells if cell.approximate}
         # A kernel that was skipped everywhere has nothing to show here.
         shown = {cell.kernel for cell in cells if cell.status != "skipped"} - approximate
-        names = list(dict.fromkeys(cell.kernel for cell in cells if cell.kernel in shown))
+        names = [name for name in with_own_column(cells) if name in shown]
         subjects, ranking, members = list(dict.fromkeys(cell.subject for cell in cells)), rankings(cells), groups(cells)
         rows = []
         for group in sorted(ranking, key=lambda group: (subjects.index(group[0]), group[2], group[1])):
@@ -270,7 +272,9 @@ class RankingSection(Section):
             rows.append(row + [_behind(by_name.get(name), ranked) for name in names])
         title = "Kernels. On the right, each one's time over the fastest, side by side (~ within the noise, - skipped)."
         headers = [*self._place_headers(), "fastest", f"per {self.cell.per}", "noise", "of limit", *names]
-        return Table(title, headers, rows if names else [])
+        # One scan alone has said it all.
+        is_worth_showing = names or len({cell.scanned for cell in cells if cell.kernel in shown}) > 1
+        return Table(title, headers, rows if is_worth_showing else [])
 
     def _copies(self, cells: Cells) -> Table:
         rows: list[list[str | Number]] = []

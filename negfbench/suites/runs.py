@@ -196,7 +196,7 @@ def judges_of(diagrams: Diagrams, conditions: Conditions) -> dict[Runner, Runner
         first = established(runner.candidate, diagram)
         if (key := (first.name, id(first.plain))) not in judges:
             judges[key] = Runner(
-                first, referee if first.is_installed or not first.checkout else conditions.worker(first.checkout)
+                first, referee if first.is_installed or not first.checkout else conditions.worker(first)
             )
         found[runner] = judges[key]
     return found

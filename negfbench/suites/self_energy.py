@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import whole_numbers
+from ..arguments import listed, whole_numbers
 from ..errors import InputError, unknown_name
 from ..harness.candidates.checking import Check
 from ..harness.candidates.finding import Candidate, find_candidates
+from ..harness.candidates.scanning import given_labels, scanned
 from ..harness.results.cells import DECLINED
 from ..harness.results.rankings import KernelCell
 from ..harness.timing.conditions import Conditions
@@ -279,7 +280,7 @@ class SigmaSuite(Suite):
             return [[SigmaWorkload(runners, task, conditions, request.seed, is_unasked(request))] for task in tasks]
 
         settings = {
-            "kernels": [each.label for each in candidates],
+            "kernels": given_labels(candidates),
             "interactions": list(dict.fromkeys(task.label for task in tasks)),
             "batches": None if batches is None else whole_numbers("a batch length", batches),
         }
@@ -289,6 +290,16 @@ class SigmaSuite(Suite):
     def checks(self, candidate: Candidate) -> list[Check]:
         return kernel_checks(candidate.record)
 
+    def typical_choices(self, choices: Mapping[str, Any], candidate: Candidate) -> dict[str, Any]:
+        richest = max(candidate.record.kinds, key=KINDS.index)
+        names = listed(choices.get("interactions", richest))
+        found = {"interactions": [richest], "batches": [1]}
+        if all(isinstance(name, str) and name in FAMILIES for name in names):
+            return found | {"sizes": VERSUS_SIZES[-1:]}
+        return found | (
+            {"sizes": [cases()[names[0]].size]} if isinstance(names[0], str) and names[0] in cases() else {}
+        )
+
     def gate(self) -> list[tuple[str, dict[str, Any]]]:
         return [(each.label, {"sizes": [6, 24], "budget": 0.1}) for each in self.candidates() if not each.is_idle_here]
 
@@ -296,10 +307,12 @@ class SigmaSuite(Suite):
 def chosen_kernels(request: Request) -> list[Candidate]:
     if request.sides:
         return list(request.sides)
-    candidates = find_candidates(request.choices.get("kernels", list(SIGMA_KERNELS.known())), SIGMA_KERNELS)
-    if is_unasked(request):
+    given = request.choices.get("kernels")
+    if given is None:
         # An estimate is of no use at a sample count that nobody chose.
-        candidates = [each for each in candidates if not (each.record.stochastic or each.is_idle_here)]
+        installed = find_candidates(list(SIGMA_KERNELS.known()), SIGMA_KERNELS)
+        given = [each.label for each in installed if not (each.record.stochastic or each.is_idle_here)]
+    candidates = scanned(given, SIGMA_KERNELS, request.scan)
     if not candidates:
         raise InputError("there is no kernel to measure")
     return candidates

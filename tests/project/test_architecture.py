@@ -8,7 +8,8 @@ from helpers import ROOT, python, write
 
 LAYERS = [
     *("errors", "display", "arguments", "host", "model", "registry"),
-    *("harness.results", "harness.workers", "harness.candidates", "harness.timing", "harness.history", "harness.page"),
+    *("harness.results", "harness.workers", "harness.candidates", "harness.timing", "harness.profiling"),
+    *("harness.history", "harness.page"),
     *("toolkit", "physics.inputs", "physics.sigma", "physics.propagators", "physics.trajectory", "physics.spectra"),
     *("physics.run", "physics.checks", "suites", "api", "tracking", "cli"),
 ]

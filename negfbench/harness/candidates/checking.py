@@ -95,12 +95,13 @@ def run_checks(
     earlier: Sequence[CheckResult] = (),
     fork_servers: ForkServers | None = None,
     checkout: Checkout | None = None,
+    candidate: Candidate | None = None,
 ) -> Iterator[CheckResult]:
     """Run the checks in one worker, and yield their results. `earlier` are those of the benchmark's own checks."""
     unmet, hung = {each.check: each.detail for each in earlier if each.status != "ok"}, False
-    with Worker(
-        timeout=timeout, interpreter=checkout.interpreter if checkout else None, fork_servers=fork_servers
-    ) as worker:
+    interpreter = candidate.interpreter if candidate else checkout.interpreter if checkout else None
+    threads = (candidate and candidate.threads) or 1
+    with Worker(threads, timeout, interpreter=interpreter, fork_servers=fork_servers) as worker:
         for check in checks:
             if hung:
                 status, detail = "skipped", check.if_too_slow or "an earlier check timed out"
@@ -126,7 +127,9 @@ def run_checks_of(
     """Run a candidate's checks, in its checkout if it has one."""
     if candidate.checkout and candidate.is_installed:
         return _checks_of_package(candidate, candidate.checkout, timeout)
-    found = run_checks(checks, timeout, earlier, None if candidate.arrays else fork_servers, candidate.checkout)
+    found = run_checks(
+        checks, timeout, earlier, None if candidate.arrays else fork_servers, candidate.checkout, candidate
+    )
     return (replace(each, plugin=candidate.label) for each in found)
 
 

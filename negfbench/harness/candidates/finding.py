@@ -2,7 +2,7 @@
 
     NAME or FILE, then :KEY=VALUE for each option, then @REVISION
 
-A function or a record stands for itself.
+Among the options may stand `threads` and a compiler's variables. A function or a record stands for itself.
 """
 
 import os
@@ -16,14 +16,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...arguments import listed
+from ...arguments import listed, whole_number
 from ...errors import InputError, unknown_name
 from ...host.devices import has_gpu
+from ...host.environment import COMPILER_VARIABLES, setting_variables, with_variables
 from ...host.files import user_path
 from ...host.git import top_of
 from ...registry.loading import IN_PROCESS, registry
-from ...registry.options import named_with, parsed_options, split_options
+from ...registry.options import named_with, parsed_options, split_options, untyped_value
 from ...registry.record import DEFAULT_BENCHMARK
+from ..results.cells import THREADS
+from ..workers.launching import Interpreter
 from ..workers.messages import Failure
 from .checkouts import Checkout, check_out, checkout_for, located
 from .packages import holds_core, project_of
@@ -98,6 +101,13 @@ class Candidate:
     """Its record with the default options."""
     record: Any = None
     """Its record with the given options, named with them."""
+    threads: int | None = None
+    """Its own number of threads, in place of the measurement's."""
+    variables: Mapping[str, str] = field(default_factory=dict)
+    """The compiler's variables that it is built with."""
+    setting: Mapping[str, Any] = field(default_factory=dict)
+    scanned: str = ""
+    """In a scan, its value of each name, and the label that it had without those."""
 
     @property
     def name(self) -> str:
@@ -112,7 +122,7 @@ class Candidate:
     @property
     def is_tested(self) -> bool:
         """Whether the project's tests have seen it, as they have a bundled plugin unless it is one of a revision."""
-        return self.is_bundled and not self.checkout
+        return self.is_bundled and not (self.checkout or self.variables)
 
     @property
     def arrays(self) -> str | None:
@@ -123,6 +133,13 @@ class Candidate:
     def is_idle_here(self) -> bool:
         """Whether it is installed for a GPU that this machine lacks, and so is timed only if it is named."""
         return bool(self.arrays) and self.is_installed and not has_gpu()
+
+    @property
+    def interpreter(self) -> Interpreter | None:
+        """What its workers' Python finds, unless that is the same as here."""
+        if self.checkout:
+            return self.checkout.interpreter
+        return replace(Interpreter.here(), environment=with_variables(self.variables)) if self.variables else None
 
     def for_worker(self) -> "Candidate":
         record = None if self.is_installed else self.record
@@ -196,6 +213,29 @@ def find_candidate(given: Any, role: Role, here: bool = False, checkout: Checkou
     plugin, assignments, revision = spelling(text, role, here)
     if revision == "":
         raise InputError(f"{text} names no revision after its @")
+    with setting_variables(_variables_among(assignments)):
+        candidate = _without_options(text, plugin, revision, role, here, checkout)
+        _settle_environment(candidate)
+    candidate = _assigned(candidate, assignments)
+    is_built_later = candidate.variables and not candidate.file
+    if here and (is_built_later or (candidate.threads and THREADS not in candidate.options)):
+        raise InputError(f"{text} needs a process of its own, as in `bench` and `versus`; here, leave that setting out")
+    return candidate
+
+
+def _settle_environment(candidate: Candidate) -> object:
+    """Have a checkout note the environment as it is now, which it does when first asked."""
+    return candidate.checkout and candidate.checkout.interpreter
+
+
+def _variables_among(assignments: Sequence[str]) -> dict[str, str]:
+    parts = [each.partition("=") for each in assignments]
+    return {name: value for name, equals, value in parts if equals and name in COMPILER_VARIABLES}
+
+
+def _without_options(
+    text: str, plugin: str, revision: str | None, role: Role, here: bool, checkout: Checkout | None
+) -> Candidate:
     file = _file(plugin, role) if names_a_file(plugin, role) else None
     loaded: set[str] = set()
     if source := (file, role.from_file) if file else role.defined_in(plugin):
@@ -221,16 +261,9 @@ def find_candidate(given: Any, role: Role, here: bool = False, checkout: Checkou
             )
         if revision:
             checkout = _package_checkout(project_of(role.key, plugin), revision)
-    record, options = plain, parsed_options(plugin, assignments, role.defaults(plain))
-    if options:
-        try:
-            record = renamed(role.with_options(plain, options), ":".join([plugin, *assignments]))
-        except InputError as error:
-            raise InputError(f"{text}: {error}") from None
     return Candidate(
         label=text,
         plugin=plugin,
-        options=options,
         revision=revision,
         is_installed=_is_installed(plain, role),
         file=file,
@@ -239,15 +272,58 @@ def find_candidate(given: Any, role: Role, here: bool = False, checkout: Checkou
         loaded=frozenset(loaded),
         role=role,
         plain=plain,
-        record=record,
+        record=plain,
     )
 
 
+def _assigned(candidate: Candidate, assignments: Sequence[str]) -> Candidate:
+    """Return the candidate with further options, threads and variables. An option named `threads` is both."""
+    defaults, variables = candidate.role.defaults(candidate.plain), _variables_among(assignments)
+    parts = [(each, *each.partition("=")[::2]) for each in assignments]
+    threads = [untyped_value(value) for each, name, value in parts if name == THREADS and "=" in each]
+    own = [
+        each for each, name, _ in parts if name in defaults or not (name in variables or (name == THREADS and threads))
+    ]
+    record, options = candidate.record, parsed_options(candidate.plugin, own, defaults)
+    try:
+        if options:
+            record = renamed(candidate.role.with_options(record, options), ":".join([record.name, *own]))
+        # A kernel's own option may give 0 a meaning.
+        counts = [whole_number(THREADS, each) for each in threads if THREADS not in defaults or each in range(1, 2**16)]
+    except InputError as error:
+        raise InputError(f"{candidate.label}: {error}") from None
+    return replace(
+        candidate,
+        record=record,
+        options={**candidate.options, **options},
+        threads=counts[-1] if counts else candidate.threads,
+        variables={**candidate.variables, **variables},
+    )
+
+
+def with_assignments(candidate: Candidate, assignments: Sequence[str]) -> Candidate:
+    """Return the candidate as if these had followed its name too."""
+    label = _before_revision(candidate.label, candidate.revision, assignments)
+    return _assigned(replace(candidate, label=label), assignments)
+
+
+def spelled_with(text: str, assignments: Sequence[str], role: Role) -> str:
+    return _before_revision(text, spelling(text, role).revision, assignments)
+
+
+def _before_revision(text: str, revision: str | None, assignments: Sequence[str]) -> str:
+    at = "" if revision is None else f"@{revision}"
+    return ":".join([text.removesuffix(at), *assignments]) + at
+
+
+def spelled_out(given: Any, role: Role) -> list[Any]:
+    """Return the entries that were given, each once. `NAME:all` stands for each of its settings."""
+    entries = [each for entry in listed(given) for each in _settings_of(entry, role)]
+    return list({each if isinstance(each, str) else id(each): each for each in entries}.values())
+
+
 def find_candidates(given: Any, role: Role) -> list[Candidate]:
-    """Return the candidates that were given, each once. `NAME:all` stands for each of its settings."""
-    spelled_out = [each for entry in listed(given) for each in _settings_of(entry, role)]
-    once = {each if isinstance(each, str) else id(each): each for each in spelled_out}
-    return with_distinct_labels(side_by_side([find_candidate(each, role) for each in once.values()]))
+    return with_distinct_labels(side_by_side([find_candidate(each, role) for each in spelled_out(given, role)]))
 
 
 def side_by_side(candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -264,9 +340,10 @@ def side_by_side(candidates: Sequence[Candidate]) -> list[Candidate]:
                 place = (top_of(located(candidate.source).parent), False) if candidate.source else None
         if not (place and place[0]) or place not in revisions:
             return candidate
-        if package:
-            return replace(candidate, checkout=_package_checkout(package, None))
-        return find_candidate(candidate.label, candidate.role, checkout=check_out(place[0], None))
+        with setting_variables(candidate.variables):
+            checkout = _package_checkout(package, None) if package else check_out(place[0], None)
+            _settle_environment(moved := replace(candidate, checkout=checkout))
+        return moved if package else find_candidate(candidate.label, candidate.role, checkout=checkout)
 
     return [placed(each) if revisions and not each.checkout else each for each in candidates]
 

@@ -24,11 +24,13 @@ from ...host.git import git
 from ...host.ranks import usable_cores
 from ...registry.loading import registry
 from ..workers import allocator
+from ..workers.messages import Failure
+from ..workers.worker import Worker
 from .checkouts import Checkout
 from .finding import Candidate
 from .packages import CORE, source_of
 from .project_file import NAME
-from .proof import digests, vouch_for
+from .proof import READING_SECONDS, digests, vouch_for
 from .python_files import PythonFile, is_python
 
 # Of the vectors, in bits, on which each of its older x86 targets does its fused multiply-adds.
@@ -114,8 +116,8 @@ def build_facts(candidate: Candidate) -> dict[str, str]:
         return of_checkout
     provenance = getattr(candidate.record, "provenance", None)
     try:
-        facts = dict(provenance()) if provenance else {}
-    except InputError:
+        facts = dict(_provenance_in_worker(candidate) if candidate.variables else provenance()) if provenance else {}
+    except (InputError, Failure):
         # It does not compile, which its cells will say.
         facts = {}
     if candidate.file and is_python(candidate.file) and not (facts or checkout):
@@ -124,6 +126,16 @@ def build_facts(candidate: Candidate) -> dict[str, str]:
     if entry and entry.group != "negfbench.bundled" and "commit" not in facts and (commit := _package_commit(entry)):
         facts["commit"] = commit
     return facts | of_checkout
+
+
+def _provenance_in_worker(candidate: Candidate) -> Any:
+    """What is compiled on first use must see the candidate's variables, and not those of this process."""
+    with Worker(timeout=READING_SECONDS, interpreter=candidate.interpreter) as worker:
+        return worker.call(_provenance, candidate.for_worker(), candidate.role.key)
+
+
+def _provenance(candidate: Candidate, role: str) -> dict[str, str]:
+    return dict(candidate.find(registry().of(role)).provenance())
 
 
 def _package_commit(entry: EntryPoint) -> str | None:
@@ -154,7 +166,8 @@ def alike(loaded: Loaded) -> list[tuple[Candidate, Candidate]]:
     pairs = [
         (old, new)
         for old, new in combinations(loaded, 2)
-        if (old.source, old.name) == (new.source, new.name) and old.label != new.label
+        if (old.source, old.name, old.threads, old.variables) == (new.source, new.name, new.threads, new.variables)
+        and old.label != new.label
     ]
     return [
         (old, new)

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -109,6 +110,8 @@ class Asv:
         environment, lines = without_repository(os.environ) | {"PYTHONUNBUFFERED": "1"}, []
         if path := environment.get("PYTHONPATH"):
             environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, path.split(os.pathsep)))
+        # asv's environments lack the sampler, which may lie beside this Python.
+        environment["PATH"] = os.pathsep.join([environment.get("PATH", os.defpath), sysconfig.get_path("scripts")])
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         with running(
             [sys.executable, "-P", "-m", "asv", command, *options], cwd=self.home, env=environment, **pipes

@@ -7,8 +7,11 @@ Only the first stands by itself.
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from statistics import geometric_mean, median
+from typing import Any
 
 from ...errors import Refused
 from ..candidates.packages import holds_core
@@ -16,13 +19,14 @@ from ..candidates.project_file import NAME
 from ..candidates.proof import used_files
 from ..candidates.python_files import is_python
 from ..candidates.trees import files_at
+from ..profiling.profiler import python_profile
 from ..timing.conditions import Conditions
 from ..timing.suite import Workload
 from ..timing.sweep import PROCESSES
-from ..workers.messages import Failure
+from ..workers.messages import Failure, dumps
 from .asv_run import AsvRun, Neighbour
 from .code import ANY_FILE, EVERYTHING, NO_CODE_FOLDERS, code_digest, parts_that_run
-from .links import REFUSED, Entry, Links, add_entries, entry_name, read_pairs
+from .links import FURTHER_CONFIDENCE, REFUSED, Entry, Links, add_entries, entry_name, judge_links, read_pairs
 from .listing import homes_in
 from .series import Key, Series, SteadyTime
 from .timer import Timer
@@ -37,7 +41,17 @@ def track(series: Series) -> dict[Key, SteadyTime]:
         conditions.with_memory = series.with_memory
         timer = Timer(series, conditions, AsvRun.here(series.project, series.is_in_package))
         entries = _Chain(timer, timer.run).entries() if timer.run else timer.alone(series.keys, PROCESSES)
-    return {key: SteadyTime(key, entries[key]) for key in series.keys}
+    profiler = b""
+    with suppress(Failure):
+        profiler = dumps(partial(_python_profile, series))
+    return {key: SteadyTime(key, entries[key], profiler) for key in series.keys}
+
+
+def _python_profile(series: Series, key: Key) -> dict[Any, Any]:
+    with Conditions(budget=series.budget, with_runs=series.has_runs) as conditions:
+        timer = Timer(series, conditions, AsvRun.here(series.project, series.is_in_package))
+        workload = timer.workload(key, [timer.commit])
+        return python_profile(workload, conditions) if workload else {}
 
 
 class _Chain:
@@ -71,10 +85,24 @@ class _Chain:
             if key not in carried and not entry.links:
                 entry = _set_against(entry, other, outcome)
             entries[key] = replace(entry, links=entry.links | {other.code: outcome})
+        for (key, commit), causes in self.timer.causes(self._regressions(paired, partners)).items():
+            entries[key] = replace(entries[key], causes=entries[key].causes | {partners[key][commit].code: causes})
         # Without a partner after all, one process would be too few.
         lonely = [key for key in entries if partners[key] and key not in carried and not entries[key].links]
         entries |= self._timed([key for key in lonely if entries[key].status == "ok"], is_lonely=True)
         return entries
+
+    def _regressions(
+        self, paired: Mapping[tuple[Key, str], list[float] | Entry], partners: Mapping[Key, Mapping[str, Entry]]
+    ) -> dict[tuple[Key, str], tuple[float, float]]:
+        """Return the seconds of the other commit's call and of this one's, wherever the later commit is slower."""
+        ancestors, found = {each.commit for each in self.run.neighbours if each.is_ancestor}, {}
+        for (key, commit), ratios in paired.items():
+            if isinstance(ratios, list) and (seconds := partners[key][commit].seconds):
+                verdict = judge_links([ratios], confidence=FURTHER_CONFIDENCE).verdict
+                if verdict == ("slower" if commit in ancestors else "faster"):
+                    found[key, commit] = seconds, seconds * geometric_mean(ratios)
+        return found
 
     def _name(self, key: Key) -> str:
         return entry_name(self.series.name, key)

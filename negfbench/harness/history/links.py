@@ -19,6 +19,7 @@ from ...host.git import git
 from ...host.paths import shortened
 from ...host.text import read_json
 from ..results.cells import product_interval
+from ..results.profiles import Cause
 from ..results.verdict import Judged, judge
 
 FORMAT, VERSION = "negfbench-pairs", 2
@@ -61,6 +62,8 @@ class Entry:
     """A digest of the code in those."""
     links: dict[str, list[float]] = field(default_factory=dict)
     """The ratios of its time to that of other code, one for each pair of processes, by that code's digest."""
+    causes: dict[str, list[Cause]] = field(default_factory=dict)
+    """The functions whose time changed most from that code to this, where one of the two is a regression."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +94,7 @@ def read_pairs(path: Path) -> Pairs:
     try:
         if data.pop("format") != FORMAT or data.pop("version") > VERSION:
             raise InputError(f"{path} is of another format, or of a later release of negfbench")
-        pairs = Pairs(**data | {"entries": {name: Entry(**entry) for name, entry in data["entries"].items()}})
+        pairs = Pairs(**data | {"entries": {name: _entry(**entry) for name, entry in data["entries"].items()}})
         if not all(isinstance(text, str) for text in (pairs.subject, pairs.build_log, *pairs.ancestors)):
             raise ValueError("a name is no text")
         for entry in pairs.entries.values():
@@ -101,6 +104,15 @@ def read_pairs(path: Path) -> Pairs:
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({describe(error)}); delete it and run that commit again") from None
     return pairs
+
+
+def _entry(causes: Mapping[str, Any] | None = None, **fields: Any) -> Entry:
+    found = {code: [Cause(**each) for each in own] for code, own in (causes or {}).items()}
+    for cause in (cause for own in found.values() for cause in own):
+        figures = cause.change, cause.error, cause.old_seconds, cause.new_seconds
+        if not (isinstance(cause.name, str) and isinstance(cause.where, str) and all(map(math.isfinite, figures))):
+            raise ValueError("a cause has no name or no time")
+    return Entry(causes=found, **fields)
 
 
 def _require_sound(entry: Entry) -> None:
@@ -139,7 +151,11 @@ class Links:
 
     def __init__(self, entries: Iterable[Entry]) -> None:
         self._ratios: dict[str, dict[str, list[float]]] = defaultdict(dict)
+        self._causes: dict[tuple[str, str], list[Cause]] = {}
         for entry in entries:
+            for other, causes in entry.causes.items():
+                self._causes[other, entry.code] = causes
+                self._causes[entry.code, other] = [cause.undone() for cause in causes]
             for other, ratios in entry.links.items():
                 self._ratios[other][entry.code] = ratios
                 self._ratios[entry.code][other] = [1 / ratio for ratio in ratios]
@@ -149,16 +165,22 @@ class Links:
 
     def chain(self, old: str, new: str) -> list[list[float]] | None:
         """Return the fewest links that lead from one code to the other, as new over old, or None if none do."""
-        chains: dict[str, list[list[float]]] = {old: []}
-        reached = [old]
-        for code in reached:
-            if code == new:
-                return chains[code]
-            for other, ratios in self._ratios[code].items():
-                if other not in chains:
-                    chains[other] = [*chains[code], ratios]
-                    reached.append(other)
-        return None
+        route = self._route(old, new)
+        return [self._ratios[first][second] for first, second in pairwise(route)] if route else None
+
+    def causes(self, old: str, new: str) -> list[Cause]:
+        """Return what the profiles along that chain have found, the largest change first."""
+        found = [cause for link in pairwise(self._route(old, new)) for cause in self._causes.get(link, [])]
+        return sorted(found, key=lambda cause: -abs(cause.change))
+
+    def _route(self, old: str, new: str) -> list[str]:
+        routes, reached = [[old]], {old}
+        for route in routes:
+            if route[-1] == new:
+                return route
+            routes += [[*route, other] for other in self._ratios[route[-1]] if other not in reached]
+            reached.update(self._ratios[route[-1]])
+        return []
 
 
 class Commits:

@@ -3,12 +3,14 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
+from statistics import median
 from typing import TYPE_CHECKING, Any
 
-from ...display import Block, Log, Table, counted
+from ...display import Alert, Block, Log, Table, counted
 from ...host.paths import shortened
+from ..results.profiles import cause_table, leading_causes
 from ..results.verdict import CHANGES
 from .links import UNBUILT
 from .steps import SHORT_HASH, Step, find_gaps, judged_commits
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
 
 MOST_REGRESSIONS = 10
 MOST_NAMED, MOST_LOGS = 6, 3
-LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+SLOWER_COLOUR, FASTER_COLOUR = "#C00000", "#00703C"
+MOST_TICKS = 10
 
 
 def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
@@ -47,7 +50,19 @@ def regressions(history: History, steps: Sequence[Step]) -> list[Block]:
         title += " Each row is a plugin's middle cell, and the page has them all."
     can_narrow = any({*step.suspects} - {*history.order} for step in slower)
     hint = ["`negfbench history --narrow` finds the very commit."] if can_narrow else []
-    return [step_table(title, shown), *hint, *rest]
+    if any(step.verdict == "slower" for step in slower) and not any(step.causes for step in slower):
+        hint.append(
+            "Where py-spy is installed and can run, the commits that are timed from then on have their causes named."
+        )
+    return [step_table(Alert(title), shown), *hint, *rest]
+
+
+def cause_tables(steps: Sequence[Step]) -> list[Block]:
+    return [
+        cause_table(f"{step.curve.title}, for {step.curve.plugin} at {step.point.commit[:SHORT_HASH]}", step.causes)
+        for step in steps
+        if step.causes
+    ]
 
 
 def _gap_blocks(history: History, gaps: Sequence[Gap]) -> list[Block]:
@@ -118,6 +133,7 @@ def _regression_records(steps: Sequence[Step]) -> list[dict[str, Any]]:
             "plugin": step.curve.plugin,
             "workload": f"{step.curve.benchmark.subject}: {step.curve.title}",
             **{name: getattr(step, name) for name in ("ratio", "low", "high", "verdict", "detail")},
+            "causes": [asdict(cause) for cause in step.causes],
         }
         for step in steps
         if step.regression
@@ -125,7 +141,7 @@ def _regression_records(steps: Sequence[Step]) -> list[dict[str, Any]]:
 
 
 def step_table(title: str, steps: Sequence[Step]) -> Table:
-    several = len({step.curve.machine for step in steps}) > 1
+    several, has_causes = len({step.curve.machine for step in steps}) > 1, any(step.causes for step in steps)
     rows = []
     for step in steps:
         workload = f"{step.curve.benchmark.subject}: {step.curve.title}"
@@ -137,15 +153,16 @@ def step_table(title: str, steps: Sequence[Step]) -> Table:
                 workload,
                 *machine,
                 *replace(step, detail=shortened(step.detail))._columns(),
+                *[leading_causes(step.causes)] * has_causes,
             ]
         )
     headers = ["commit", "plugin", "workload", *(["machine"] if several else []), "new / old", "interval", "verdict"]
-    return Table(title, headers, rows)
+    return Table(title, [*headers, *["cause, per call"] * has_causes], rows)
 
 
 def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figure"]:
     """Return one figure per machine, benchmark, version and workload, with one panel per size."""
-    from ..results.style import literal, panels, shared_legend, styles
+    from ..results.style import literal, panels, shared_legend, styles, time_axis
 
     grouped = defaultdict(list)
     for curve in (curve for curve, points in history.items() if not all(point.failed for point in points)):
@@ -158,19 +175,23 @@ def history_figures(history: History, steps: Sequence[Step]) -> dict[str, "Figur
         commits = list(dict.fromkeys(point.commit for point in points))
         titles = list(dict.fromkeys(curve.title for curve in sorted(curves, key=lambda c: (c.size or 0, c.workload))))
         figure, all_axes = panels(len(titles), columns=4, height=3.4)
-        lines = {}
+        lines, scales = {}, {curve: 1.0 if in_seconds else _seconds_per_yardstick(curve, history) for curve in curves}
         for axes, title in zip(all_axes, titles, strict=True):
-            for curve in (curve for curve in curves if curve.title == title):
+            own = [curve for curve in curves if curve.title == title]
+            has_seconds = all(scales[curve] for curve in own)
+            for curve in own:
+                scale = scales[curve] if has_seconds else 1.0
                 lines[_label(curve, history[curve][-1])] = _draw(
-                    axes, curve, history, steps, commits, style[curve.plugin]
+                    axes, history[curve], scale, commits, style[curve.plugin]
                 )
-            ticks = range(0, len(commits), math.ceil(len(commits) / 10))
-            labels = [literal(commits[tick][:SHORT_HASH]) for tick in ticks]
-            axes.set_xticks(ticks, labels, rotation=60, fontsize="small")
-            axes.set(title=literal(title).replace("N_b", "$N_b$"), yscale="log", xlim=(-0.5, len(commits) - 0.5))
-            # The label of a step needs room below the title.
-            axes.margins(y=0.15)
-            axes.set_ylabel("time per call (s)" if in_seconds else "time per call (yardsticks)")
+            if has_seconds:
+                time_axis(axes, "time per call")
+            else:
+                axes.set(yscale="log", ylabel="time per call (yardsticks)")
+            axes.set_xlim(-0.5, len(commits) - 0.5)
+            axes.set_title(literal(title).replace("N_b", "$N_b$"), fontsize="medium")
+            changes = [step for step in steps if step.curve in own and step.verdict in CHANGES]
+            _mark_steps(axes, changes, scales if has_seconds else dict.fromkeys(own, 1.0), commits)
         figure.supxlabel(literal(f"{subject}, benchmark version {version}, on {machine}"), fontsize="small")
         shared_legend(figure, lines)
         figures[f"history-{index}"] = figure
@@ -181,26 +202,48 @@ def _label(curve: Curve, point: Point) -> str:
     return curve.plugin + (f" (error {point.error:.0e})" if point.error else "")
 
 
-def _draw(
-    axes: "Axes", curve: Curve, history: History, steps: Sequence[Step], commits: list[str], style: dict
-) -> object:
+def _seconds_per_yardstick(curve: Curve, history: History) -> float:
+    """Return the unit of a curve in seconds, by its own points or else by its machine's. Old points have none: 0."""
+
+    def units(curves: Iterable[Curve]) -> list[float]:
+        points = [point for each in curves if each.benchmark.relative for point in history[each] if not point.failed]
+        return [point.entry.seconds / point.value for point in points if point.entry and point.entry.seconds]
+
+    return median(units([curve]) or units(each for each in history if each.machine == curve.machine) or [0.0])
+
+
+def _draw(axes: "Axes", points: Sequence[Point], scale: float, commits: list[str], style: dict) -> object:
+    places = [commits.index(point.commit) for point in points]
+    (line,) = axes.plot(places, [scale * point.value for point in points], **style)
+    for place, point in zip(places, points, strict=True):
+        if point.is_carried_over:
+            axes.plot(place, scale * point.value, **style, markerfacecolor="white")
+        # A point that took turns is judged by those, and not by asv's interval.
+        if point.interval and not point.entry:
+            axes.vlines(place, scale * point.interval[0], scale * point.interval[1], color=style["color"])
+    return line
+
+
+def _mark_steps(axes: "Axes", steps: Sequence[Step], scales: Mapping[Curve, float], commits: list[str]) -> None:
+    """Ring each step, and band each regression in red. A commit's largest ratio stands with its name below the axes."""
     from ..results.style import literal
 
-    points = history[curve]
-    (line,) = axes.plot([commits.index(point.commit) for point in points], [point.value for point in points], **style)
-    carried = [(commits.index(point.commit), point.value) for point in points if point.is_carried_over]
-    if carried:
-        axes.plot(*zip(*carried, strict=True), **style, linestyle="", markerfacecolor="white")
-    # A point that took turns is judged by those, and not by asv's interval.
-    if bars := [
-        (commits.index(point.commit), *point.interval) for point in points if point.interval and not point.entry
-    ]:
-        axes.vlines(*zip(*bars, strict=True), color=style["color"])
-    for step in steps:
-        if step.curve == curve and step.verdict in CHANGES:
-            place = commits.index(step.point.commit), step.point.value
-            axes.plot(*place, "o", markersize=11, markerfacecolor="none", markeredgecolor="black")
-            label = literal(f"{step.point.commit[:SHORT_HASH]} ×{step.ratio:.2f}")
-            side = "right" if 2 * place[0] >= len(commits) else "left"
-            axes.annotate(label, place, (0, 8), textcoords="offset points", fontsize="x-small", ha=side, bbox=LABEL_BOX)
-    return line
+    largest: dict[int, Step] = {}
+    for step in sorted(steps, key=lambda step: (step.regression, abs(math.log(step.ratio or 1)))):
+        place, colour = commits.index(step.point.commit), SLOWER_COLOUR if step.regression else FASTER_COLOUR
+        value, largest[place] = scales[step.curve] * step.point.value, step
+        axes.plot(place, value, "o", markersize=12, fillstyle="none", color=colour, markeredgewidth=1.8)
+    spacing = len(commits) / MOST_TICKS
+    ticks: list[int] = []
+    # Where names would run into one another, those of regressions win.
+    for place in (*sorted(largest, key=lambda place: not largest[place].regression), *range(len(commits))):
+        if all(abs(place - other) >= spacing for other in ticks) and place not in ticks:
+            ticks.append(place)
+    ratios = {place: f" ×{step.ratio:.2f}" for place, step in largest.items()}
+    labels = [literal(commits[place][:SHORT_HASH]) + ratios.get(place, "") for place in ticks]
+    axes.set_xticks(ticks, labels, rotation=60, fontsize="small", ha="right", rotation_mode="anchor")
+    for place, label in zip(ticks, axes.get_xticklabels(), strict=True):
+        if place in largest:
+            label.set(color=SLOWER_COLOUR if largest[place].regression else FASTER_COLOUR, fontweight="bold")
+    for place in (place for place, step in largest.items() if step.regression):
+        axes.axvspan(place - 0.5, place + 0.5, color=SLOWER_COLOUR, alpha=0.12, linewidth=0)

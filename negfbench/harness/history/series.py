@@ -1,9 +1,12 @@
 """What one of asv's benchmarks times, and what it is given to return."""
 
+import cProfile
 import math
+import pickle
+import traceback
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache
+from dataclasses import dataclass, field, fields, replace
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -50,6 +53,10 @@ class Series:
         self.keys: list[Key] = list(product(*self.parameters))
         self.suite_in = cache(lambda checkout: self.suite if isinstance(self.suite, Suite) else self.suite(checkout))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the fields alone, since a cache cannot be pickled."""
+        return partial(type(self), **{each.name: getattr(self, each.name) for each in fields(self)}), ()
+
     def candidate(self, key: Key, checkout: Checkout | None) -> Candidate | None:
         """Return what the first parameter names, in the checkout of a commit. Return None if the commit lacks it."""
         if not (suite := self.suite_in(checkout)):
@@ -81,6 +88,8 @@ class SteadyTime:
 
     key: Key
     entry: Entry
+    profiler: bytes = field(default=b"", repr=False)
+    """A pickled function that gives cProfile's statistics of a key's call."""
 
     def seconds(self) -> float:
         """Return the seconds per call."""
@@ -101,4 +110,14 @@ class SteadyTime:
     def _if_timed(self, value: float | None) -> float:
         if self.entry.status not in ("ok", *WITHOUT_TIME):
             raise AssertionError(f"{', '.join(map(str, self.key))}: {self.entry.status}: {self.entry.detail}")
+        if self.entry.status == "ok" and self.profiler:
+            self._answer_asv_profile()
         return math.nan if value is None or self.entry.status != "ok" else float(value)
+
+    def _answer_asv_profile(self) -> None:
+        """`asv profile` watches this process, which only looks a time up. So it is handed a worker's statistics."""
+        callers = [frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None)]
+        for watcher in [each for each in callers if isinstance(each, cProfile.Profile)][:1]:
+            watcher.disable()
+            if statistics := pickle.loads(self.profiler)(self.key):
+                vars(watcher).update(stats=statistics, create_stats=lambda: None)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from ...display import counted
 from ...host.git import SHALLOW_MEND, is_shallow
 from ..results.comparison import DEFAULT_THRESHOLD
+from ..results.profiles import Cause
 from ..results.verdict import CHANGES, Judged, judge
 from .links import CONFIDENCE, FURTHER_CONFIDENCE, THRESHOLD, Links, judge_links
 from .stored import Curve, Gap, History, Point
@@ -32,6 +33,8 @@ class Step(Judged):
     """The last commit at the old level."""
     suspects: tuple[str, ...] = ()
     """Commits without a time that may be the cause as well, the newest first."""
+    causes: Sequence[Cause] = ()
+    """The functions whose time changed most, if it is a regression that was profiled."""
 
 
 def find_steps(history: History) -> list[Step]:
@@ -104,7 +107,8 @@ def _changes(curve: Curve, points: Sequence[Point], links: Links, proven: Collec
             growth = f"its error grew from {before.error:.0e} to {point.error:.0e}"
             yield _step(curve, point, Judged(verdict="wrong", detail=growth))
         elif change.verdict in CHANGES:
-            yield _step(curve, point, change)
+            causes = links.causes(before.entry.code, point.entry.code) if before.entry and point.entry else []
+            yield replace(_step(curve, point, change), causes=causes if change.regression else ())
         elif (creep := _change(start, point, links, CREEP_THRESHOLD)).verdict == "slower":
             creep = replace(creep, detail=f"crept up since {start.commit[:SHORT_HASH]}")
             yield Step(curve=curve, point=point, since=start.commit, **asdict(creep))

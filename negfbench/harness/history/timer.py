@@ -10,7 +10,10 @@ from ...errors import InputError, NotBuilt, Refused
 from ...registry.loading import registry
 from ..candidates.checkouts import Checkout, check_out
 from ..candidates.packages import holds_core
+from ..profiling.profiler import find_causes
+from ..profiling.sampler import NoSampler, find_sampler
 from ..results.cells import DECLINED, UNAVAILABLE, Cell
+from ..results.profiles import Cause
 from ..results.verdict import CHANGES
 from ..timing.conditions import Conditions
 from ..timing.runner import Runner
@@ -31,7 +34,7 @@ LONG_CALL_SECONDS = 0.02
 AT_ONCE = Sampling(seconds=0.1, most_seconds=0.1, paired=True, at_once=True)
 SECONDS_PER_PAIR = 0.15
 SECONDS_PER_SERIES, SECONDS_PER_CELL = 4.0, 3.0
-SECONDS_TO_CONFIRM = 20.0
+SECONDS_TO_CONFIRM = SECONDS_FOR_CAUSES = 20.0
 
 
 class Timer:
@@ -138,6 +141,16 @@ class Timer:
             elif score.ending.regression:
                 found[pair] = Entry(status=score.ending.verdict, detail=score.ending.detail)
         return found
+
+    def causes(self, times: Mapping[tuple[Key, str], tuple[float, float]]) -> dict[tuple[Key, str], list[Cause]]:
+        """Return the causes by cell and other commit, given the seconds of both calls. Without a sampler, none."""
+        workloads = {(key, other): self.workload(key, [other, self.commit]) for key, other in times}
+        wanted = {workload: times[pair] for pair, workload in workloads.items() if workload}
+        with suppress(NoSampler):
+            find_sampler()
+            found = find_causes(wanted, self.conditions, time.monotonic() + SECONDS_FOR_CAUSES)
+            return {pair: found[workload] for pair, workload in workloads.items() if workload and found.get(workload)}
+        return {}
 
 
 def _screen_and_confirm(scores: Sequence[Score], conditions: Conditions) -> None:

@@ -25,6 +25,7 @@ SHARED_NOISE = 0.025
 DECLINED = "declined"
 UNVERIFIED = "unverified"
 UNAVAILABLE = NoDevice.negfbench_reason
+THREADS = "threads"
 # Clock boost moves a reading of the probe by up to a fifth. A busy neighbour on the same physical core adds a half.
 DISTURBED = 1.25
 
@@ -149,6 +150,12 @@ class Cell:
     device: str = CPU
     library: str = ""
     """The library in whose arrays it works, if that is not NumPy, with its version."""
+    threads: int | None = None
+    """Its own number of threads, if that is not the sweep's."""
+    setting: dict[str, Any] = field(default_factory=dict)
+    """Its value of each name that is scanned."""
+    scanned: str = ""
+    """The candidate of which it is one setting."""
 
     per: ClassVar[str] = "call"
     """What one sample is the time of."""

@@ -15,8 +15,9 @@ from ...host.files import atomic_write, user_path
 from ...host.outputs import saving
 from ...host.paths import each_text, shortened
 from ...host.text import read_json
-from .cells import Cell, flat_row
+from .cells import THREADS, Cell, flat_row
 from .rankings import Group, KernelCell, groups, ranked_rows, rankings
+from .scans import best_settings, settings_figure, threads_figure
 from .section import Plot, Section, findings, headline, sections
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ FORMAT_VERSION = 2
 STATUSES = ("ok", "skipped", "wrong", "error", "crashed", "timeout", "memory")
 # Programs reach these lists as attributes, and every file has them but for those of the first release.
 RELEASED_LISTS = ("cells", "runs", "solves", "diagrams")
+SCAN_PLOTS = {Plot("settings", "Time against the setting"): settings_figure, Plot("threads", "Threads"): threads_figure}
 
 
 @dataclass(kw_only=True, repr=False)
@@ -103,11 +105,27 @@ class Results:
 
     def rows(self) -> list[dict[str, Any]]:
         """Return one flat record per cell of a kernel, with its time and all derived figures, for pandas.DataFrame."""
-        return [row for _, row in ranked_rows(self.cells)]
+        return self._with_settings(ranked_rows(self.cells))
 
     def run_rows(self) -> list[dict[str, Any]]:
         """Return one flat record per other cell, such as a timed propagation."""
-        return [flat_row(cell) for cell in self.timings() if not isinstance(cell, KernelCell)]
+        return self._with_settings(
+            [(each, flat_row(each)) for each in self.timings() if not isinstance(each, KernelCell)]
+        )
+
+    def _with_settings(self, rows: Sequence[tuple[Cell, dict[str, Any]]]) -> list[dict[str, Any]]:
+        """Add a column for each scanned name. An option that is named like another column has only `option_NAME`."""
+        names = dict.fromkeys(name for cell in self.timings() for name in cell.setting)
+        return [
+            row
+            | {name: cell.setting.get(name) for name in names if name not in row}
+            | {THREADS: cell.threads or self.settings.get(THREADS)}
+            for cell, row in rows
+        ]
+
+    def best_settings(self) -> list[dict[str, Any]]:
+        """Return the `workload`, `plugin`, `setting` and `seconds` of the best cell of each scan."""
+        return best_settings(self.timings())
 
     def plot(self, name: str | None = None) -> "Figure":
         """Return a matplotlib figure: the one that `bench` saves first, or any that `nb.figures` has, by its name."""
@@ -131,6 +149,9 @@ class Results:
                         name, heading = f"{plot.name}-{section.name}", f"{plot.heading}: {section.name}"
                         plot = plot._replace(name=name, heading=heading)
                     drawn[plot] = figure
+        for plot, draw in () if only_saved else SCAN_PLOTS.items():
+            if figure := draw(self.timings()):
+                drawn[plot] = figure
         return drawn
 
     def as_json(self) -> dict[str, Any]:
@@ -198,6 +219,8 @@ def _cell(key: str, entry: dict[str, Any]) -> Cell:
         raise ValueError(f"status cannot be {cell.status!r}")
     if cell.ok and not (cell.samples and all(0 < sample < math.inf for sample in cell.samples + cell.yardsticks)):
         raise ValueError(f"{', '.join(cell.key)} has no valid samples")
+    if not all(isinstance(value, str | int | float) for value in cell.setting.values()):
+        raise ValueError(f"{', '.join(cell.key)} has no valid setting")
     if not (0 < cell.bursts < math.inf and all(0 <= probe < math.inf for probe in cell.probes)):
         raise ValueError(f"{', '.join(cell.key)} has no valid bursts or probes")
     return cell

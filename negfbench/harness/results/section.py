@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from ...display import Block, Number, Table, counted, duration, number
 from .cells import NOISY, Cell
+from .scans import scan_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,6 +89,11 @@ def winner_columns(ranked: Sequence[Cell]) -> list[str | Number]:
     return [ranked[0].candidate, duration(ranked[0].seconds), number(ranked[0].spread, "±{:.0%}")]
 
 
+def with_own_column(cells: Sequence[Cell]) -> list[str]:
+    """Return the candidates that get a column in a table of winners. The settings of a scan have their own tables."""
+    return list(dict.fromkeys(cell.candidate for cell in cells if not cell.setting))
+
+
 def behind_winner(cell: Cell | None, ranked: Sequence[Cell]) -> Number:
     """Return a cell's time over the first one's, with its interval."""
     if cell is None:
@@ -114,7 +120,8 @@ class Sweep(Protocol):
 
 
 def findings(sweep: Sweep) -> list[Block]:
-    tables = [_failures(sweep), *(table for section, cells in sweep._sections() for table in section.findings(cells))]
+    tables = [_failures(sweep), *scan_tables(sweep.timings())]
+    tables += [table for section, cells in sweep._sections() for table in section.findings(cells)]
     return ["\n".join(headline(sweep)), *(table for table in tables if table.rows)]
 
 

@@ -11,7 +11,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from ...host.files import atomic_write
 from ...host.outputs import FIGURE_MARK, Place, as_named, is_figure
@@ -78,6 +78,19 @@ def plain_log_ticks(axis: Axis, unit: str = "") -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}{unit}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def time_axis(axes: Axes, label: str) -> None:
+    """Make the y axis one of seconds, with units at its ticks. It starts at 0, unless the times span a decade."""
+    low, high = axes.dataLim.intervaly
+    if high > 10 * low:
+        axes.set(yscale="log", ylim=(low / (high / low) ** 0.1, high * (high / low) ** 0.1))
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.set_ylim(0, 1.12 * high)
+    axes.yaxis.set_major_formatter(EngFormatter("s"))
+    axes.set_ylabel(label)
 
 
 def shared_legend(figure: Figure, lines: dict[str, Any]) -> None:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from itertools import combinations, pairwise
 from pathlib import Path
 
-from ...display import Block, Number, Table, duration, number, with_error
+from ...display import Block, Number, Table, counted, duration, number, with_error
 from ...host.text import write_csv
 from .cells import NOISY, Cell, local_slopes, power_law
 from .file import Results, with_short_paths
 from .rankings import KernelCell
+from .scans import scan_tables
 from .section import Curves
 
 # By default the fit leaves out the small sizes, where the fixed cost of a call hides the scaling.
@@ -81,9 +82,12 @@ def conditions(results: Results) -> str:
     machine, limits = results.machine, results.limits
     devices = dict.fromkeys((cell.library, cell.device) for cell in results.timings() if cell.library)
     rates = {(each.library, each.device): each.device_flops_per_second for each in results.cells if each.limit_seconds}
+    usual = results.settings.get("threads")
+    threads = ", ".join(map(str, sorted({cell.threads or usual or 1 for cell in results.timings()} or {usual})))
+    whose = "" if threads == str(usual) else f" on {counted(usual or 1, 'thread')}"
     return (
-        f"{machine.get('cpu')}, {machine.get('blas') or 'unknown BLAS'}, threads: {results.settings.get('threads')}. "
-        f"Matrix products {limits.get('gemm_flops_per_second', 0) / 1e9:.1f} GFLOP/s, "
+        f"{machine.get('cpu')}, {machine.get('blas') or 'unknown BLAS'}, threads: {threads}. "
+        f"Matrix products{whose} {limits.get('gemm_flops_per_second', 0) / 1e9:.1f} GFLOP/s, "
         f"memory {limits.get('memory_bytes_per_second', 0) / 1e9:.1f} GB/s."
     ) + "".join(f" {key[0]} on {key[1]}{_rate(rates.get(key))}." for key in devices)
 
@@ -93,7 +97,8 @@ def _rate(flops_per_second: float | None) -> str:
 
 
 def timing_tables(results: Results) -> list[Table]:
-    return [table for section, cells in results._sections() for table in section.tables(cells) if table.rows]
+    tables = [table for section, cells in results._sections() for table in section.tables(cells) if table.rows]
+    return scan_tables(results.timings(), is_full=True) + tables
 
 
 def scaling_tables(results: Results, size_range: tuple[int, int] | None) -> list[Table]:
@@ -159,8 +164,11 @@ def _labels_with_errors(cells: Sequence[Cell]) -> dict[tuple[str, str], str]:
 
 
 def labelled(sweeps: Sequence[Results]) -> Sweeps:
-    """Label the sweeps by host, and by number too where one host has several."""
+    """Label the sweeps by host. Where one host has several, their threads or else a number tell them apart."""
     hosts = [str(each.machine.get("host") or "unknown host") for each in sweeps]
+    threads = [each.settings.get("threads", 1) for each in sweeps]
+    if len(set(zip(hosts, threads, strict=True))) > len(set(hosts)):
+        hosts = [f"{host} with {counted(count, 'thread')}" for host, count in zip(hosts, threads, strict=True)]
     labels = [host if hosts.count(host) == 1 else f"{host} ({number})" for number, host in enumerate(hosts, 1)]
     return dict(zip(labels, sweeps, strict=True))
 

@@ -1,10 +1,13 @@
 """The one rule by which a ratio of times becomes a verdict, for `versus`, `compare` and asv's history."""
 
+import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
-from ...display import Block, Number, Shown, Table, counted, duration, number
+from ...display import Alert, Block, Number, Shown, Table, counted, duration, number
 from ...host.devices import CPU
+from .profiles import Cause, cause_table, leading_causes
 
 # A disturbed core can more than double a forecast. Only beyond this is a longer one the code's doing.
 FORECAST_NOISE = 2.5
@@ -30,6 +33,7 @@ class Judged:
         verdict = self.verdict.upper() if self.regression else self.verdict
         if self.detail:
             verdict += f": {self.detail}"
+        verdict = Alert(verdict) if self.regression else verdict
         if self.ratio is None:
             return [Number("", None), "", verdict]
         return [Number(_text(self.ratio), self.ratio), f"{_text(self.low)} to {_text(self.high)}", verdict]
@@ -85,6 +89,13 @@ class Ratio(Judged):
     old_transfer_seconds: float | None = None
     new_transfer_seconds: float | None = None
     """The copies to a kernel's device and back, which its time leaves out."""
+    causes: Sequence[Cause] = ()
+    """The functions whose time changed most, if it was profiled."""
+
+    @property
+    def weight(self) -> tuple[bool, float]:
+        """What orders the workloads from the least to the most telling."""
+        return self.regression, abs(math.log(self.ratio or 1))
 
     @property
     def ratio_with_copies(self) -> float | None:
@@ -121,6 +132,29 @@ class Ratios(Shown, list[Ratio]):
     def ok(self) -> bool:
         return self.decides and not any(each.regression for each in self)
 
+    @property
+    def causes(self) -> Sequence[Cause]:
+        """The functions whose time changed most, on the profiled workload that changed most."""
+        return self._profiled()[0].causes if self._profiled() else ()
+
+    def _profiled(self) -> list[Ratio]:
+        return sorted((each for each in self if each.causes), key=lambda each: each.weight, reverse=True)
+
+    def _cause_tables(self) -> list[Block]:
+        if not (profiled := self._profiled()):
+            return []
+        first, *others = profiled
+        rows = [[each.workload, leading_causes(each.causes)] for each in others]
+        further = [Table("On the other workloads", ["workload", "functions"], rows)] if rows else []
+        return [cause_table(first.workload, first.causes), *further]
+
+    def _summary(self) -> list[Block]:
+        """Return the blocks for a pull request, with the regressions first, since a long table is cut."""
+        ordered = copy(self)
+        ordered.sort(key=lambda each: not each.regression)
+        answer, *rest = ordered._blocks()
+        return [answer if self.ok else Alert(answer), *rest]
+
     def _blocks(self, verbose: bool = False) -> list[Block]:
         verdicts = [each.verdict for each in sorted(self, key=lambda each: not each.regression)]
         tally = ", ".join(f"{verdict} on {verdicts.count(verdict)}" for verdict in dict.fromkeys(verdicts))
@@ -143,7 +177,7 @@ class Ratios(Shown, list[Ratio]):
             rows.append([each.workload, *times, *errors, *copies, number(each.pairs), *each._columns()])
         table = Table(f"Time per {self._per}. A change counts from {100 * self.threshold:.3g} %.", headers, rows)
         hint = ["For a surer answer, give it more time, or a quieter machine."] if "unsure" in verdicts else []
-        return [answer, *self._places(), *self.notes, table, *hint]
+        return [answer, *self._places(), *self.notes, table, *self._cause_tables(), *hint]
 
     def _places(self) -> list[str]:
         sides = [(self.old, each.old_device, each.old_library) for each in self]

@@ -16,7 +16,7 @@ from ..candidates.checkouts import Checkout
 from ..candidates.finding import Candidate
 from ..workers.launching import START_SECONDS, ForkServers
 from ..workers.messages import Failure
-from ..workers.worker import DEFAULT_TIMEOUT, Worker, default_memory_limit
+from ..workers.worker import DEFAULT_TIMEOUT, ThisProcess, Worker, default_memory_limit
 from .runner import Runner
 from .yardstick import QuietCore
 
@@ -54,11 +54,11 @@ class Conditions(ExitStack):
         self.memory_limit = default_memory_limit() / ranks_on_node(team)
         if memory_limit_gib is not None:
             self.memory_limit = 2**30 * positive_number("the memory limit", memory_limit_gib)
-        self.threads = whole_number("threads", threads)
-        if self.threads > (cores := cores_per_rank(team)):
-            whose = "available" if team.size == 1 else "that each rank has; timings need cores of their own"
-            raise InputError(f"threads = {threads} is more than the {cores} cores {whose}")
-        self.core = QuietCore(own_cores(team), self.threads)
+        self._team = team
+        self.threads = self._affordable(whole_number("threads", threads))
+        self.in_this_process = False
+        """Whether a candidate that needs no other environment is called here, where a user's own profiler sees it."""
+        self.core = QuietCore(own_cores(team))
         self.limits: dict[str, float] = {}
         """The machine's limits, once a sweep has measured them."""
         self.with_memory = False
@@ -83,15 +83,21 @@ class Conditions(ExitStack):
         self.enter_context(threadpool_limits(1))
         return self
 
-    def worker(self, checkout: Checkout | None = None, for_plugins: bool = True, may_fork: bool = True) -> Worker:
-        """Return a new worker. The user's limits of time and memory apply only if it is for plugins."""
+    def _affordable(self, threads: int) -> int:
+        if threads > (cores := cores_per_rank(self._team)):
+            whose = "available" if self._team.size == 1 else "that each rank has; timings need cores of their own"
+            raise InputError(f"threads = {threads} is more than the {cores} cores {whose}")
+        return threads
+
+    def worker(self, candidate: Candidate | None = None, for_plugins: bool = True) -> Worker:
+        """Return a new worker, fit for any candidate given. The user's limits apply only if it is for plugins."""
         timeout, memory_limit = (self.timeout, self.memory_limit) if for_plugins else (START_SECONDS, float("inf"))
         worker = Worker(
-            self.threads,
+            self._affordable(candidate.threads) if candidate and candidate.threads else self.threads,
             timeout,
             memory_limit,
-            checkout.interpreter if checkout else None,
-            fork_servers=self._fork_servers if may_fork else None,
+            candidate.interpreter if candidate else None,
+            fork_servers=None if candidate and candidate.arrays else self._fork_servers,
         )
         self._workers.append(self.enter_context(worker))
         return worker
@@ -115,9 +121,15 @@ class Conditions(ExitStack):
         """Give a candidate a process of its own. It is admitted to a workload only if it passes its `checks`."""
         if candidate not in self._runners:
             fault = partial(self._fault, candidate, checks(candidate) if checks else [])
-            worker = self.worker(candidate.checkout, may_fork=not candidate.arrays)
+            worker = (
+                ThisProcess() if self.in_this_process and self._needs_no_worker(candidate) else self.worker(candidate)
+            )
             self._runners[candidate] = Runner(candidate, worker, fault)
         return self._runners[candidate]
+
+    def _needs_no_worker(self, candidate: Candidate) -> bool:
+        """Only a new process can be given more threads, or another environment."""
+        return (candidate.threads or self.threads) == 1 and not candidate.interpreter
 
     def once(self, key: Hashable, make: Callable[[], Value]) -> Value:
         """Return what all workloads of this measurement share, and make it at the first request."""
@@ -132,7 +144,13 @@ class Conditions(ExitStack):
             return None
         # Two records that are not installed may have one name.
         identity = candidate.plugin if candidate.is_installed else candidate.label
-        key = candidate.role.key, identity, checks[0].plugin, candidate.checkout and candidate.checkout.place
+        key: tuple[Any, ...] = (
+            candidate.role.key,
+            identity,
+            checks[0].plugin,
+            candidate.checkout and candidate.checkout.place,
+        )
+        key += (candidate.threads, *candidate.variables.items())
         with self._checking.setdefault(key, Lock()):
             if key not in self._faults:
                 self._faults[key] = admit(candidate, checks, self.timeout, self._fork_servers)

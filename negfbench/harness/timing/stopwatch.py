@@ -1,5 +1,6 @@
 """Time a call in the runner's process, and for a kernel also its set-up, its first call and its memory."""
 
+import cProfile
 import math
 import sys
 import time
@@ -7,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from itertools import count
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -48,6 +50,11 @@ class Sample(NamedTuple):
     """The yardstick around it, lengthened by the share of time in which another process had the core."""
     probe: float
     """The probe, lengthened in the same way, which says whether the core was quiet."""
+
+
+def timed_call(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call the function. A sampler knows the timed call by this frame."""
+    return function(*arguments)
 
 
 class Stopwatch:
@@ -161,12 +168,30 @@ class Stopwatch:
         """Verify the last timed result, and report what is known besides the time."""
         return {}
 
-    def repeat(self) -> None:
-        """Keep calling for a while, to be watched."""
-        end = time.monotonic() + REPEATED_SECONDS
-        while time.monotonic() < end:
-            self.refresh()
-            self.call()
+    def repeat(
+        self, seconds: float = REPEATED_SECONDS, draws: Sequence[Any] = (), run: Callable[..., Any] = timed_call
+    ) -> int:
+        """Keep calling for a while, to be watched or sampled, and return how often. Calls go round any `draws`."""
+        end, self._is_sharing = time.monotonic() + seconds, True
+        for calls in count(1):
+            function, arguments = self.next_call(draws[calls % len(draws)] if draws else None)
+            self.result = None
+            self.result = run(function, *arguments)
+            if time.monotonic() > end:
+                break
+        self._is_sharing = False
+        return calls
+
+    def next_call(self, draw: Any) -> tuple[Callable[..., Any], Sequence[Any]]:
+        """Return a function and its arguments, whose call is all that would be timed."""
+        self.refresh()
+        return self.call, ()
+
+    def python_profile(self, seconds: float, draws: Sequence[Any]) -> dict[Any, Any]:
+        profiler = cProfile.Profile()
+        self.repeat(seconds, draws, profiler.runcall)
+        profiler.create_stats()
+        return profiler.stats
 
     def keeps_a_pool(self, threads: int) -> bool:
         """Tell whether the process has threads that none of the libraries which we can limit explains."""
@@ -177,9 +202,9 @@ class Stopwatch:
 
         `is_confined` says that all threads of the process shared that many cores while it took its turns.
         """
-        for name, count in _pools():
-            if count > threads:
-                raise Failure("error", f"{name} was set to {count} threads, not the {threads} asked for")
+        for name, its_threads in _pools():
+            if its_threads > threads:
+                raise Failure("error", f"{name} was set to {its_threads} threads, not the {threads} asked for")
         is_excused = is_confined and self.may_keep_a_pool
         if (busy := max(0.0 if is_excused else self._busiest, self._cpu / self._wall)) > threads + 0.5:
             raise Failure("error", f"it kept {busy:.1f} cores busy, but was given {counted(threads, 'thread')}")
@@ -280,9 +305,9 @@ class KernelStopwatch(Stopwatch, ABC):
             seconds, expected = min(seconds, latest), latest if latest > seconds / 2 else 0.0
         return seconds
 
-    def verify_calls(self, count: int) -> None:
+    def verify_calls(self, calls: int) -> None:
         """Make and verify further calls, since a race may spoil one in a hundred. Raises Failure."""
-        for _ in range(count):
+        for _ in range(calls):
             self.refresh()
             self.result = self.call()
             self._verified_error()

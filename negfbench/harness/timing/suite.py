@@ -13,6 +13,7 @@ from ...registry.record import Record
 from ..candidates.checking import Check
 from ..candidates.checkouts import Checkout
 from ..candidates.finding import Candidate, Role, find_candidates
+from ..candidates.scanning import Scan
 from ..results.cells import Cell
 from .conditions import Conditions
 from .runner import Call, Runner, admit_together
@@ -117,6 +118,7 @@ class Request:
 
     A history has one or two.
     """
+    scan: Scan = field(default_factory=dict)
     known: Any = None
     """The right answer, where it is known beforehand. It then takes the place of other plugins as the judge."""
 
@@ -174,6 +176,10 @@ class Suite(Record, ABC):
 
     def implied_by_flags(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         """Return further choices that go without saying on the command line."""
+        return {}
+
+    def typical_choices(self, choices: Mapping[str, Any], candidate: Candidate) -> dict[str, Any]:
+        """Return the choices that leave one workload to be profiled, where the user's `choices` do not say."""
         return {}
 
     def gate(self) -> list[tuple[str, dict[str, Any]]]:

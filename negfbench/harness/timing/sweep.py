@@ -104,6 +104,8 @@ class Pass:
 
     def _cell(self, workload: Workload, runner: Runner, timing: Timing, earlier: Cell | None) -> Cell:
         blank = replace(workload.blanks[runner], host=platform.node(), forecast_seconds=timing.forecast or None)
+        own = runner.candidate
+        blank = replace(blank, threads=own.threads, setting=dict(own.setting), scanned=own.scanned)
         again = self._visits[blank.key] > 0
         self._visits[blank.key] += 1
         if timing.failure is None:

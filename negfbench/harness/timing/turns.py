@@ -6,7 +6,7 @@ longer than the calls around them, and by coming back for as long as one looks.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count
@@ -86,6 +86,8 @@ class Sampling:
     """Whether all take every turn, so that their samples pair up."""
     at_once: bool = False
     """Whether all run together on one core, for `seconds` each. The system then makes them take turns within a call."""
+    after_turns: Callable[[Mapping[Runner, "Timing"], "Draws | None"], None] | None = None
+    """What else is done with the stopwatches, before their last results are verified. It may raise Failure."""
 
 
 class Draws(Protocol):
@@ -181,6 +183,8 @@ def take_turns(
         (_sample_at_once if sampling.at_once else _sample)(timings, sampling, core, draws)
     for runner in timings:
         core.unseat(runner.worker)
+    if sampling.after_turns:
+        sampling.after_turns(timings, draws)
     for runner, facts in ask_all(timings, "finish").items():
         timings[runner].facts = facts
     for runner, timing in timings.items():
@@ -243,6 +247,7 @@ def _sample(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCor
                 timings[runner].samples.append(sample)
                 timings[runner].turns.append(Turn(sample.seconds, np.array(calls)))
                 core.note(sample.probe)
+                runner.worker.wait_for_its_threads()
 
 
 def _sample_at_once(timings: Mapping[Runner, Timing], sampling: Sampling, core: QuietCore, draws: Draws | None) -> None:

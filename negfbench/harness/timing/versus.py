@@ -47,12 +47,15 @@ class Patience:
     seconds: float | None
     started: float = field(default_factory=time.monotonic)
 
+    def allowed_seconds(self, workloads: int) -> float:
+        return self.seconds or DEFAULT_SECONDS + SECONDS_PER_FURTHER_WORKLOAD * (workloads - 1)
+
 
 def judge_in_pairs(
     workloads: Sequence[Workload], conditions: Conditions, patience: Patience, progress: Progress | None
 ) -> tuple[list[Ratio], float]:
     """Time each workload's two runners, OLD and NEW. Return their ratios, and the confidence of the intervals."""
-    allowed = patience.seconds or DEFAULT_SECONDS + SECONDS_PER_FURTHER_WORKLOAD * (len(workloads) - 1)
+    allowed = patience.allowed_seconds(len(workloads))
     confidence = 1 - FALSE_ALARMS / min(len(workloads), 10)
 
     def judged(ratios: Sequence[float]) -> Judged:

@@ -78,11 +78,11 @@ def seconds_waited() -> float:
 class QuietCore:
     """A search for a quiet core among `cores`. With none, processes stay where the system puts them.
 
-    So do those with several `threads`, unless they keep a pool of more.
+    So do those with several threads, unless they keep a pool of more.
     """
 
-    def __init__(self, cores: Sequence[int] = (), threads: int = 1) -> None:
-        self.cores, self.threads = list(cores), threads
+    def __init__(self, cores: Sequence[int] = ()) -> None:
+        self.cores = list(cores)
         self.best_probe = self._latest = math.inf
         # Jobs that start together should not all begin on one core.
         self._index = os.getpid()
@@ -94,11 +94,11 @@ class QuietCore:
         return probe <= DISTURBED * self.best_probe
 
     def confines(self, worker: Worker | ThisProcess) -> bool:
-        return bool(self.cores) and (self.threads == 1 or worker.keeps_a_pool)
+        return bool(self.cores) and (worker.threads == 1 or worker.keeps_a_pool)
 
     def seat(self, worker: Worker | ThisProcess) -> None:
         if self.confines(worker):
-            cores = [self.cores[(self._index + offset) % len(self.cores)] for offset in range(self.threads)]
+            cores = [self.cores[(self._index + offset) % len(self.cores)] for offset in range(worker.threads or 1)]
             worker.pin(cores)
             with suppress(OSError):
                 os.sched_setaffinity(0, cores)

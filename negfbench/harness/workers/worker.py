@@ -27,6 +27,7 @@ POLL_SECONDS = 0.05
 # Of its memory limit, a worker may keep this much from one workload for the next.
 IDLE_SHARE = 1 / 16
 WATCHED_SECONDS = 2.0
+SPINNING_SECONDS = 0.05
 DEFAULT_TIMEOUT = 60.0
 NATIVE_CRASH_HINT = (
     "look for an index out of bounds, a large array on the stack, or a wrong `value`: sizes need it, and nothing else"
@@ -68,6 +69,17 @@ class Worker:
         self.stop()
         if not self.fork_servers:
             shutil.rmtree(self._numba_cache, ignore_errors=True)
+
+    @property
+    def pid(self) -> int:
+        assert self._process is not None
+        return self._process.pid
+
+    def wait_for_its_threads(self) -> None:
+        """Wait until its idle threads have stopped spinning. OpenMP's do so for milliseconds, into the next turn."""
+        deadline = time.monotonic() + SPINNING_SECONDS
+        while self.threads > 1 and running_threads(self.pid) and time.monotonic() < deadline:
+            time.sleep(SPINNING_SECONDS / 200)
 
     def loaded_files(self) -> set[str]:
         """Return what the child has loaded so far, or nothing if it has ended."""
@@ -213,6 +225,13 @@ class ThisProcess:
     threads = None
     life = True
     keeps_a_pool = False
+
+    @property
+    def pid(self) -> int:
+        return os.getpid()
+
+    def wait_for_its_threads(self) -> None:
+        """Do nothing, since they are the user's."""
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:

@@ -18,6 +18,7 @@ from ...errors import InputError, describe
 from ...harness.candidates.checking import Check
 from ...harness.candidates.checkouts import Checkout
 from ...harness.candidates.finding import Candidate, find_candidates
+from ...harness.candidates.scanning import given_labels, scanned
 from ...harness.results.cells import SHARED_NOISE, UNVERIFIED, WIDEST_FACTOR, ratio_interval
 from ...harness.results.rankings import KernelCell
 from ...harness.timing.conditions import Conditions
@@ -233,11 +234,12 @@ class OperationSuite(Suite):
 
     def plan(self, request: Request) -> Plan:
         benchmark, choices, file = self.role.record, request.choices, self.role.file
-        if request.sides or "kernels" in choices:
-            candidates = request.sides or find_candidates(choices["kernels"], self.role)
-        else:
+        given = choices.get("kernels")
+        if given is None and not request.sides:
             # An estimate is of no use at a sample count that nobody chose.
-            candidates = [each for each in self.candidates() if not each.record.stochastic]
+            given = [name for name, kernel in self.role.declared().items() if not kernel.stochastic]
+            given = given if self.role.declared() else [REFERENCE]
+        candidates = request.sides or scanned(given, self.role, request.scan)
         sizes = whole_numbers("a size", choices.get("sizes", benchmark.sizes))
         if not (candidates and sizes):
             raise InputError(f"there is no kernel to measure, or no size, for {self.name}")
@@ -252,7 +254,7 @@ class OperationSuite(Suite):
         return Plan(
             candidates=candidates,
             workloads=workloads,
-            settings={"kernels": [each.label for each in candidates]},
+            settings={"kernels": given_labels(candidates)},
             has_chosen_sizes=True,
             builds={f"benchmark {self.name}": file.provenance} if file else {},
         )
@@ -269,6 +271,9 @@ class OperationSuite(Suite):
     def candidates(self) -> list[Candidate]:
         """Return the benchmark's kernels. The reference is timed unasked only where there is no kernel yet."""
         return find_candidates(list(self.role.declared()) or [REFERENCE], self.role)
+
+    def typical_choices(self, choices: Mapping[str, Any], candidate: Candidate) -> dict[str, Any]:
+        return {"sizes": self.role.record.sizes[-1:]}
 
     def gate(self) -> list[tuple[str, dict[str, Any]]]:
         sizes = self.role.record.sizes

@@ -272,6 +272,9 @@ class OperationStopwatch(KernelStopwatch):
             return self._function.run, self._function.put(inputs.open())
         return (self._function.ready(inputs.open()), ()) if self.prepared.is_native else (self._function, inputs.open())
 
+    def next_call(self, draw: Parcel | None) -> tuple[Callable[..., Any], Sequence[Any]]:
+        return super().next_call(draw) if draw is None or self._is_lazy else self._ready(draw)
+
     def sample_on(self, draws: Sequence[Parcel]) -> tuple[Sample, list[float]]:
         """Take a turn of one call on each draw. Return its mean, and the time of each call."""
         _collect_as_a_user_does()

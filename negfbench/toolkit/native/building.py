@@ -43,7 +43,8 @@ class Language:
     """The flags to compile with, of which any that a compiler does not know are left out."""
 
 
-FAST = ("-march=native", "-fopenmp")
+# -g changes no instruction, and lets a profile name the functions that have been inlined.
+FAST = ("-march=native", "-fopenmp", "-g")
 # Without it, each complex product tests for NaN and no loop vectorises. Fortran has that rule already.
 PLAIN_COMPLEX = "-fcx-fortran-rules"
 LONG_LINES = "-ffree-line-length-none"

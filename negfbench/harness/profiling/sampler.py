@@ -1,0 +1,152 @@
+"""Sample the stacks of a worker with py-spy, which sees Python and compiled code alike."""
+
+import ctypes
+import gc
+import os
+import platform
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from bisect import bisect
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ...errors import InputError
+from ...host.memory import glibc
+from ...host.programs import running
+from ..results.profiles import Frame, Stacks
+from ..timing.stopwatch import timed_call
+from ..workers.worker import Worker
+
+PROGRAM = "py-spy"
+OTHER_WAY = "`negfbench profile --loop SECONDS` repeats the call for a profiler of your own"
+# From linux/prctl.h.
+PR_SET_PTRACER = 0x59616D61
+FRAME = re.compile(r"(.*?) \((.*?)\)(?:;|$)")
+GENERATED = "?"
+# No function that numba compiles is longer.
+LONGEST_FUNCTION_BYTES = 2**20
+
+
+class NoSampler(InputError):
+    """The sampler is missing, or may not look into our processes."""
+
+
+def find_sampler() -> str:
+    """Return the path of py-spy, or raise NoSampler."""
+    if path := shutil.which(PROGRAM) or shutil.which(PROGRAM, path=sysconfig.get_path("scripts")):
+        return path
+    raise NoSampler(
+        f"a profile needs the sampler {PROGRAM}, which is not installed: pip install {PROGRAM}; or {OTHER_WAY}"
+    )
+
+
+def sees_compiled_code() -> bool:
+    return sys.platform == "linux" and platform.machine() in ("x86_64", "aarch64")
+
+
+@contextmanager
+def sampling(worker: Worker, rate: int) -> Iterator[Stacks]:
+    """Sample the worker during the block, and then fill the yielded counter with the stacks below its timed call."""
+    stacks, pid = Counter[tuple[Frame, ...]](), worker.call(_open_to, os.getpid())
+    with tempfile.TemporaryDirectory() as folder:
+        # A call that waits, for a device or for its other threads, takes time too.
+        options = ["--idle", "--nolineno", "--full-filenames", *(["--native"] * sees_compiled_code())]
+        command = [find_sampler(), "record", f"--pid={pid}", f"--rate={rate}", "--format=raw", "--output=stacks"]
+        streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        with running([*command, *options], cwd=folder, **streams) as sampler:
+            assert sampler.stdout
+            said = []
+            for line in sampler.stdout:
+                said.append(line)
+                if b"Sampling process" in line:
+                    break
+            else:
+                raise NoSampler(_refusal(b" ".join(said)))
+            try:
+                yield stacks
+            finally:
+                sampler.send_signal(signal.SIGINT)
+            said.append(sampler.communicate()[0])
+        if not (path := Path(folder, "stacks")).exists():
+            raise NoSampler(_refusal(said[-1]))
+        stacks.update(timed_stacks(path.read_text("utf-8", "replace")))
+
+
+def _refusal(said: bytes) -> str:
+    cause = " ".join(said.decode(errors="replace").split())[:300] or "it gave no reason"
+    mend = "install its latest release"
+    if re.search(r"permi|root|sudo", cause, re.I):
+        mend = "it needs root on macOS, --cap-add SYS_PTRACE in Docker, and kernel.yama.ptrace_scope below 2 on Linux"
+    return f"the sampler {PROGRAM} cannot run here ({cause}); {mend}; or {OTHER_WAY}"
+
+
+def _open_to(parent: int) -> int:
+    """Return the worker's id. On many systems only its ancestors may look into it, and the sampler is a sibling."""
+    if libc := glibc():
+        libc.prctl(PR_SET_PTRACER, *map(ctypes.c_ulong, (parent, 0, 0, 0)))
+    return os.getpid()
+
+
+def timed_stacks(text: str) -> Stacks:
+    """Read py-spy's lines of frames and a count, and keep what lies below the timed call."""
+    stacks = Counter[tuple[Frame, ...]]()
+    for line in text.splitlines():
+        joined, _, count = line.rpartition(" ")
+        frames = [Frame(*each) for each in FRAME.findall(joined)]
+        if count.isdecimal() and any(frame.name == timed_call.__name__ for frame in frames):
+            # The stopwatch's own frames come first.
+            start = max(index for index, frame in enumerate(frames) if frame.name == timed_call.__name__)
+            stacks[tuple(frames[start + 1 :])] += int(count)
+    return stacks
+
+
+def with_numbas_names(stacks: Stacks, worker: Worker) -> Stacks:
+    """Name the addresses that lie in code which numba has compiled, and which is in no file."""
+    if not any(frame.file == GENERATED for stack in stacks for frame in stack):
+        return stacks
+    starts, functions = worker.call(_numbas_functions)
+
+    def named(frame: Frame) -> Frame:
+        if frame.file != GENERATED or not frame.name.startswith("0x"):
+            return frame
+        index = bisect(starts, address := int(frame.name, 16)) - 1
+        return functions[index] if index >= 0 and address - starts[index] < LONGEST_FUNCTION_BYTES else frame
+
+    found = Counter[tuple[Frame, ...]]()
+    for stack, count in stacks.items():
+        found[tuple(map(named, stack))] += count
+    return found
+
+
+def _numbas_functions() -> tuple[list[int], list[Frame]]:
+    found = {}
+    # This reaches into numba. Without it, the time goes to the Python function that calls the compiled code.
+    with suppress(Exception):
+        library_type = sys.modules["numba.core.codegen"].JITCodeLibrary
+        gc.unfreeze()
+        for library in [each for each in gc.get_objects() if type(each) is library_type and each._finalized]:
+            for function in library._get_module_for_linking().functions:
+                if not function.is_declaration and (address := library.get_pointer_to_function(function.name)):
+                    found[address] = _numbas_frame(function.name)
+    return sorted(found), [found[address] for address in sorted(found)]
+
+
+def _numbas_frame(symbol: str) -> Frame:
+    """Read a symbol such as _ZN6module8functionB2v1..., in which each name follows its length."""
+    names, rest = [], symbol.partition("_ZN")[2]
+    while found := re.match(r"\d+", rest):
+        end = found.end() + int(found[0])
+        names.append(rest[found.end() : end])
+        rest = rest[end:]
+    modules = [sys.modules.get(".".join(names[:count])) for count in range(len(names) - 1, 0, -1)]
+    files = [getattr(each, "__file__", None) for each in modules]
+    if len(names) < 2 or names[0] in ("numba", "cpython"):
+        return Frame(names[-1] if names else symbol, sys.modules["numba"].__file__ or "")
+    return Frame(names[-1], next(filter(None, files), "numba.py"))

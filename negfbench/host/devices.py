@@ -18,12 +18,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DeviceFull, InputError, NoDevice, Unsupported, describe
+from ..errors import DeviceFull, InputError, NoDevice, Unsupported, WrongKernel, describe
 from .cache import cache_folder, digest_of
 
 CPU, FIRST_ACCELERATOR = "cpu", "auto"
-# The drivers of NVIDIA, of AMD, and of any GPU under WSL.
-GPU_DRIVERS = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")
+# The files of NVIDIA's driver, on Linux and under WSL, and of AMD's. Graphics alone bring /dev/kfd too.
+GPU_DRIVERS = (["/dev/nvidiactl"], ["/usr/lib/wsl/lib/libcuda.so.1"], ["/dev/kfd", "/opt/rocm"])
 OUT_OF_MEMORY = re.compile(r"out ?of ?memory|MemoryError|RESOURCE_EXHAUSTED|ALLOC_FAILED|allocate memory", re.I)
 DLPACK_CPU = 1
 # Apple's GPUs have no double precision, so `mps` is taken only by name.
@@ -34,7 +34,8 @@ _current = threading.local()
 
 def has_gpu() -> bool:
     """Tell whether this process can see a GPU, without the seconds that a library's import takes."""
-    return any(map(os.path.exists, GPU_DRIVERS)) and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1")
+    has_driver = any(all(map(os.path.exists, files)) for files in GPU_DRIVERS)
+    return has_driver and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1")
 
 
 @contextmanager
@@ -68,7 +69,8 @@ def find_device(library: str, name: str = FIRST_ACCELERATOR) -> "Device":
         cause = str(error).strip("= \n").splitlines()[-1:]
         raise NoDevice(f"{library} cannot be imported: {''.join(cause).strip()}") from None
     try:
-        return KNOWN_LIBRARIES.get(library, Device)(module, name)
+        is_index = name.isdecimal() and library in KNOWN_LIBRARIES
+        return KNOWN_LIBRARIES.get(library, Device)(module, f"cuda:{name}" if is_index else name)
     except InputError:
         raise
     except (AssertionError, AttributeError, ImportError, IndexError, RuntimeError, ValueError) as error:
@@ -105,6 +107,8 @@ class Device:
     """The library's own object for it."""
     name: str
     """Its name in results. That of the processor is "cpu" in every library."""
+    is_timed = False
+    """Whether work that no result depends on must be waited for too."""
 
     def __init__(self, library: Any, name: str) -> None:
         if not hasattr(library, "__array_namespace_info__"):
@@ -162,7 +166,8 @@ class Device:
             with self._selected(as_default):
                 yield
         except Exception as error:
-            if isinstance(error, InputError) or not OUT_OF_MEMORY.search(describe(error)):
+            is_the_hosts = type(error).__module__.startswith("numpy") and self.has_own_memory
+            if is_the_hosts or isinstance(error, InputError) or not OUT_OF_MEMORY.search(describe(error)):
                 raise
             raise DeviceFull(f"the memory of {self.name} is full; choose a smaller size or batch") from None
         finally:
@@ -280,7 +285,9 @@ class TorchDevice(Device):
         return self.library.tensor(array if min(array.strides, default=0) >= 0 else array.copy(), device=self.handle)
 
     def _to_numpy(self, array: Any) -> np.ndarray:
-        found: np.ndarray = array.numpy(force=True)
+        # NumPy lacks the narrowest types.
+        is_narrow = array.is_floating_point() and array.dtype.itemsize < 4 and array.dtype != self.library.float16
+        found: np.ndarray = (array.float() if is_narrow else array).numpy(force=True)
         return found
 
     def _wait(self, result: Any) -> None:
@@ -303,11 +310,16 @@ class JaxDevice(Device):
         return int((self.handle.memory_stats() or {}).get("bytes_in_use", 0))
 
     def peak_bytes(self, call: Callable[[], Any]) -> int | None:
-        """JAX cannot reset its peak, which therefore says something only if the call raises it."""
-        before = self.handle.memory_stats() or {}
-        call()
-        peak = (self.handle.memory_stats() or {}).get("peak_bytes_in_use", 0)
-        return int(peak - before["bytes_in_use"]) if peak > before.get("peak_bytes_in_use", peak) else None
+        """JAX cannot reset its peak, so the memory is first filled up to it."""
+        if "peak_bytes_in_use" not in (before := self.handle.memory_stats() or {}):
+            return None
+        with suppress(DeviceFull), self.selected():
+            filling = self.call(self.xp.zeros, before["peak_bytes_in_use"] - before["bytes_in_use"], np.uint8)
+            start = self.allocated_bytes()
+            call()
+            del filling
+            return int(self.handle.memory_stats()["peak_bytes_in_use"]) - start
+        return None
 
     def _selected(self, as_default: bool) -> AbstractContextManager[Any]:
         # JAX would otherwise round every array to single precision. The user's own setting stays as it is.
@@ -318,12 +330,16 @@ class JaxDevice(Device):
         return self.library.device_put(array.copy() if self.name == CPU else array, self.handle)
 
     def _to_numpy(self, array: Any) -> np.ndarray:
-        return np.array(array)
+        if array.is_deleted():
+            raise WrongKernel("it has donated an argument or a result, which deletes it; leave those as they are")
+        # NumPy lacks the narrowest types.
+        return np.array(array, np.float32 if array.dtype.kind == "V" else None)
 
     def _wait(self, result: Any) -> None:
-        # JAX cannot wait for a device, so this waits for all that is still wanted of it, returned or not.
-        for array in self.handle.client.live_arrays():
-            array.block_until_ready()
+        # JAX cannot wait for a device, so a clock waits for all that is still wanted of it, returned or not.
+        for array in self.handle.client.live_arrays() if self.is_timed else self.library.tree.leaves(result):
+            if self.owns(array):
+                array.block_until_ready()
         self.library.effects_barrier()
 
     def _holds(self, array: Any) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..display import Number, Table, counted, duration, memory, number
 from ..errors import InputError
-from ..harness.results.cells import Cell
+from ..harness.results.cells import UNAVAILABLE, Cell
 from ..harness.results.rankings import (
     Group,
     KernelCell,
@@ -308,12 +308,10 @@ class RankingSection(Section):
         for cell in cells:
             if cell.handed_on and not cell.approximate:
                 counts[cell.subject, f"{cell.kernel}: {cell.detail}"] += 1
-            elif cell.reason and not cell.failed:
+            elif cell.reason not in ("", UNAVAILABLE) and not cell.failed:
                 counts[cell.subject, cell.detail] += 1
         rows: list[list[str | Number]] = [[subject, number(n), text] for (subject, text), n in counts.items()]
-        return Table(
-            "Declined, handed on, not verified, or without a device", [self.subject_name, "cells", "reason"], rows
-        )
+        return Table("Declined, handed on, or not verified", [self.subject_name, "cells", "reason"], rows)
 
 
 def _doubts(cells: Cells) -> Table:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import commit_all, git, negfbench, outcomes, python, write
+from helpers import ROOT, commit_all, git, negfbench, outcomes, python, write
 from negfbench.host.devices import find_device
 from negfbench.model.formulas import literal_sigma
 from negfbench.model.samples import FAMILIES, sample_interaction, sample_matrices
@@ -62,7 +63,7 @@ def test_the_default_device_is_the_first_accelerator(library, request):
 @pytest.mark.parametrize("slab", [0, 2])
 def test_the_plugin_gives_the_formula_in_any_slabs_and_pieces(library, family, slab, monkeypatch):
     for name in ("ENTRIES_ON_CPU", "ENTRIES_ON_GPU") if slab else ():
-        monkeypatch.setattr(arrays.products, name, 1000 if "general" in family else 200)
+        monkeypatch.setattr(arrays.library, name, 1000 if "general" in family else 200)
     interaction, (G, Gbar) = (
         sample_interaction(family, 5),
         sample_matrices(6, 5, np.random.default_rng(0)).reshape(2, 3, 5, 5),
@@ -94,7 +95,7 @@ def test_the_librarys_own_arrays_stay_on_the_device(library, is_plain):
     sigma = nb.self_energy(interaction, "plain" if is_plain else arrays.kernel(library))
     G, Gbar = sample_matrices(2, 3, np.random.default_rng(0))
     found = sigma(*device.put([G, Gbar.real.copy()]))
-    assert device.owns(found)
+    assert device.owns(found) and tuple(sigma(*device.put([np.empty((0, 3, 3))] * 2)).shape) == (0, 3, 3)
     np.testing.assert_allclose(device.fetch(found), on_site(interaction.U, G, Gbar.real), atol=1e-14)
 
 
@@ -115,6 +116,34 @@ def test_a_file_is_checked_ranked_and_tested(library, cli):
         "import pytest\n@pytest.mark.negfbench('./mine.py')\ndef test(negfbench_check): negfbench_check()",
     )
     assert outcomes(python("-m", "pytest", "-q", "test_mine.py").stdout) == {"passed"}
+
+
+@pytest.mark.parametrize("function", ["def sigma(U, G, Gbar, device)", "def factory(interaction, device)"])
+def test_a_files_function_may_need_the_device(library, function):
+    write("mine.py", f"arrays = '{library}'\n{function}:\n    raise RuntimeError(repr(device))")
+    with pytest.raises(RuntimeError) as raised:
+        nb.self_energy(sample_interaction("general", 1), "./mine.py")([[1]], [[1]])
+    assert str(raised.value) == repr(find_device(library).handle)
+
+
+def test_the_manuals_factory_is_right(library):
+    if library != "torch":
+        pytest.skip("it is written in PyTorch")
+    write("mine.py", re.search(r"```py\n(.*?)```", (ROOT / "docs/gpus.md").read_text(), re.S)[1])
+    assert nb.measure(["./mine.py"], ["general"], [4], batches=[2], processes=1).cells[0].ok
+
+
+def test_a_benchmarks_file_names_the_library_of_its_kernels_and_a_narrow_result_is_judged(library):
+    narrowed = {"torch": ".bfloat16()", "jax": ".astype('bfloat16')"}.get(library, "")
+    source = f"""
+        import negfbench as nb
+        arrays = "{library}"
+        inputs = lambda n, rng: (rng.normal(size=n).astype("float32"),)
+        nb.register(nb.Benchmark(name="double", inputs=inputs, reference=lambda x: 2 * x, sizes=[8]))
+        nb.register(lambda x: (x + x){narrowed}, name="mine", benchmark="double", tolerance=0.02)
+    """
+    (cell,) = nb.measure(benchmark=write("op.py", source), processes=1).cells
+    assert cell.ok and cell.library.startswith(library) and (cell.error > 1e-5) == bool(narrowed), cell
 
 
 def test_versus_judges_an_edit_against_its_commit(library):
@@ -151,7 +180,10 @@ def test_a_wrong_result_is_caught_as_in_numpy(library):
 
 def test_changed_arguments_and_a_reused_result_are_seen_on_the_device(library):
     if library == "jax":
-        pytest.skip("its arrays cannot be changed")
+        donating = import_module("jax").jit(on_site, donate_argnums=1)
+        nb.register(lambda *arguments: donating(*arguments), name="donating", kinds="diagonal", arrays=library)
+        assert nb.measure(["donating"], **ONE_CELL, processes=1).cells[0].status == "wrong"
+        return
 
     def spoiling(U, G, Gbar):
         sigma = on_site(U, G, Gbar)
@@ -162,7 +194,9 @@ def test_changed_arguments_and_a_reused_result_are_seen_on_the_device(library):
         U, kept = find_device(library).put(interaction.U), {}
 
         def sigma(G, Gbar):
-            kept.setdefault(tuple(G.shape), G + 0)[...] = U[:, None] * U[None, :] * G * G * Gbar.mT
+            kept.setdefault(tuple(G.shape), G + 0)[...] = (
+                U[:, None] * U[None, :] * G * G * find_device(library).xp.moveaxis(Gbar, 1, 2)
+            )
             return kept[tuple(G.shape)]
 
         return sigma
@@ -198,6 +232,7 @@ def test_a_missing_or_full_device_costs_only_that_cell(library):
     assert [cell.status for cell in cells.values()] == ["memory", "skipped", "ok", "skipped"]
     assert cells["greedy", 5].detail.startswith(f"the memory of {find_device(library).name} is full")
     assert cells["greedy:device=cuda:77", 6].detail.startswith(f"{library} finds no device 'cuda:77' here")
+    assert f"greedy:device=cuda:77 is skipped: {library} finds" in str(results)
     (failure,) = nb.check(["greedy:device=cuda:77"]).failures
     assert failure.detail.startswith("nothing was checked")
 

@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_info
 from ...errors import InputError
 from ...host.cache import cache_root
 from ...host.git import git
+from ...host.paths import lengthened
 from ...host.ranks import usable_cores
 from ...registry.loading import registry
 from ..workers import allocator
@@ -227,8 +228,12 @@ class UsersFiles:
 
     def changed(self) -> str | None:
         """Return the name of a file that is no longer what it was."""
-        paths = {name: self.folder / os.path.expanduser(name) for name in self.digests}
-        return next((name for name, path in paths.items() if _digest(path) != self.digests[name]), None)
+        for name, digest in self.digests.items():
+            # On saving, an absolute name is shortened, and may then count from the working directory.
+            path = lengthened(name)
+            if digest != _digest(self.folder / path) and digest != _digest(Path(path)):
+                return name
+        return None
 
     def _is_the_users(self, path: str) -> bool:
         if "__pycache__" in path or os.path.dirname(path).endswith("-info"):

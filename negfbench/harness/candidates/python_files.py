@@ -138,9 +138,10 @@ def only_one(records: Sequence[Any], path: Path) -> Any:
 
 
 def takes(function: Any, count: int) -> bool:
-    """Tell whether a function can be called with this many arguments."""
+    """Tell whether a function can be called with this many arguments, and with any `device` that follows them."""
     try:
-        inspect.signature(function).bind(*[None] * count)
+        signature = inspect.signature(function)
+        signature.bind(*[None] * count, **dict.fromkeys({"device"} & {*list(signature.parameters)[count:]}))
     except (TypeError, ValueError):
         return False
     return True

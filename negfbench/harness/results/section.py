@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from ...display import Block, Number, Table, counted, duration, number
-from .cells import NOISY, Cell
+from .cells import NOISY, UNAVAILABLE, Cell
 from .scans import scan_tables
 
 if TYPE_CHECKING:
@@ -139,6 +139,9 @@ def headline(sweep: Sweep) -> list[str]:
         )
     if sweep.machine.get("allocator") == "mixed":
         sentences.append("This sweep was resumed under another allocator policy; time it afresh before you rank by it.")
+    sentences += dict.fromkeys(
+        f"{each.candidate} is skipped: {each.detail}." for each in cells if each.reason == UNAVAILABLE
+    )
     sentences += sweep.software.get("notes", [])
     return [*sentences, f"{tally}, {len(cells) - len(timed) - failed} skipped, {failed or 'none'} failed."]
 

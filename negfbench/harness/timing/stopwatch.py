@@ -256,6 +256,8 @@ class KernelStopwatch(Stopwatch, ABC):
         self.factory_seconds = time.perf_counter() - start
         super().__init__(self.prepared.call)
         self.device: Device | None = self.prepared.on_device.device if self.prepared.on_device else None
+        if self.device:
+            self.device.is_timed = True
         # Whoever wrote the loops can also say how many threads they get.
         self.may_keep_a_pool = not self.prepared.is_native
         with counting_kept(name, result_bytes) if self.prepared.is_native else nullcontext():

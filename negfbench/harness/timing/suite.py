@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -78,16 +78,19 @@ class Workload(ABC):
                     raise fault
                 calls[runner] = self.call(runner)
                 runner.worker.start()
-        with sole_use_of_gpu() if any(each.candidate.arrays for each in calls) and has_gpu() else nullcontext():
+        with self.alone_on_gpu():
             timings |= time_in_turns(calls, sampling, core, limit, self.draws())
-        for runner, timing in timings.items():
-            if runner in calls and runner not in self._vouched_for:
-                runner.note_loaded(has_run=timing.failure is None)
-            if timing.failure is None:
-                self._vouched_for.add(runner)
-                with charged_to(timing):
-                    self.verify(runner, timing)
+            for runner, timing in timings.items():
+                if runner in calls and runner not in self._vouched_for:
+                    runner.note_loaded(has_run=timing.failure is None)
+                if timing.failure is None:
+                    self._vouched_for.add(runner)
+                    with charged_to(timing):
+                        self.verify(runner, timing)
         return timings
+
+    def alone_on_gpu(self) -> AbstractContextManager[None]:
+        return sole_use_of_gpu() if any(each.candidate.arrays for each in self.blanks) and has_gpu() else nullcontext()
 
 
 @dataclass(frozen=True)

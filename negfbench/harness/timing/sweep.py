@@ -92,7 +92,8 @@ class Pass:
         # What was affordable once is not skipped later for a noisy forecast.
         limit = workload.limit if any(earlier[runner] is None for runner in due) else float("inf")
         timings = workload.time(due, ON_DRAWS if workload.has_draws else SAMPLING, self.core, limit)
-        workload.add_facts({runner: timings[runner] for runner in due if earlier[runner] is None})
+        with workload.alone_on_gpu():
+            workload.add_facts({runner: timings[runner] for runner in due if earlier[runner] is None})
         return [self._cell(workload, runner, timing, earlier[runner]) for runner, timing in timings.items()]
 
     def _is_due(self, cell: Cell | None, workload: Workload) -> bool:
@@ -122,6 +123,8 @@ class Pass:
         if earlier and timing.failure.status == "skipped":
             return replace(earlier, processes=earlier.processes + 1)
         failure = timing.failure
+        # It may never have reached a device.
+        blank = replace(blank, device="") if own.arrays else blank
         return replace(blank, status=failure.status, detail=failure.detail, reason=failure.reason)
 
 

@@ -159,9 +159,14 @@ def time_in_turns(
     return timings
 
 
+def _may_share(runner: Runner) -> bool:
+    """Tell whether it may work beside others outside its turns. A device's copies are timed then."""
+    return runner.worker.threads == 1 and not runner.candidate.arrays
+
+
 def _is_quick(runner: Runner, call: Call) -> bool:
     is_known = runner.forecast.knows(call.cost, beyond=call.cost.extent)
-    return is_known and runner.worker.threads == 1 and runner.forecast.seconds(call.cost) < QUICK_SECONDS
+    return is_known and _may_share(runner) and runner.forecast.seconds(call.cost) < QUICK_SECONDS
 
 
 def enter(runner: Runner, call: Call, timing: Timing, limit: float) -> float:
@@ -196,7 +201,7 @@ def take_turns(
 def ask_all(timings: Mapping[Runner, Timing], method: str, *arguments: Any) -> dict[Runner, Any]:
     """Call a stopwatch method of each runner that is still in. Those whose calls are quick work at the same time."""
     standing = _standing(timings)
-    quick = [each for each in standing if each.worker.threads == 1 and timings[each].best().seconds < QUICK_SECONDS]
+    quick = [each for each in standing if _may_share(each) and timings[each].best().seconds < QUICK_SECONDS]
     answers: dict[Runner, Any] = {}
     for group in (quick, *([runner] for runner in standing if runner not in quick)):
         answers |= _ask_at_once({runner: timings[runner] for runner in group}, method, *arguments)

@@ -57,10 +57,10 @@ class KernelRole(Role):
         file = PythonFile.read(path)
         own, imported = (list(filter(self.owns, file.records("kernel", imported))) for imported in (False, True))
         if not own and (kernel := self.of_functions(file)):
-            return _with_arrays_of(file, replace(kernel, provenance=partial(dict, file.provenance())))
+            return with_arrays_of(file, replace(kernel, provenance=partial(dict, file.provenance())))
         if not (own or imported):
             raise InputError(f"{file.path} has no {self.key}; define {self.how_to_write()}")
-        return _with_arrays_of(file, only_one(own or imported, file.path))
+        return with_arrays_of(file, only_one(own or imported, file.path))
 
     def from_object(self, given: Any) -> Kernel:
         if isinstance(given, Kernel) and given.benchmark in (self.benchmark, DEFAULT_BENCHMARK):
@@ -77,7 +77,8 @@ class KernelRole(Role):
         return replace(kernel, factory=partial(_factory_of, function, self.benchmark))
 
 
-def _with_arrays_of(file: PythonFile, kernel: Kernel) -> Kernel:
+def with_arrays_of(file: PythonFile, kernel: Kernel) -> Kernel:
+    """Return the kernel with the library that its file names as `arrays`, unless it states one itself."""
     is_said = isinstance(arrays := file.contents().names.get("arrays"), str | ModuleType)
     return replace(kernel, arrays=library_name(arrays)) if is_said and not kernel.arrays else kernel
 
@@ -183,6 +184,8 @@ class SelfEnergy:
         if shape[-2:] != self._matrix_shape or tuple(Gbar.shape) != shape:
             raise self._wrong_shapes(shape, tuple(Gbar.shape))
         with device.selected():
+            if 0 in shape:
+                return device.as_complex(G)
             stacks = [xp.reshape(device.as_complex(each), (-1, *shape[-2:])) for each in (G, Gbar)]
             result = device.put(on_device.run(*on_device.arrange(*stacks)))
             return xp.reshape(xp.stack(result) if isinstance(result, list) else result, shape)

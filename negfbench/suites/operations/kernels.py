@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...harness.candidates.checkouts import Checkout, checkout_for, located
 from ...harness.candidates.proof import call_in
 from ...harness.candidates.python_files import PythonFile, only_one, takes
-from ...physics.sigma.kernels import KernelRole
+from ...physics.sigma.kernels import KernelRole, with_arrays_of
 from ...registry.loading import IN_PROCESS, benchmarks, registry
 from ...registry.record import Benchmark
 from ...registry.records import Kernel
@@ -103,7 +103,7 @@ def _read_benchmark(path: Path) -> BenchmarkFile:
     file = PythonFile.read(path)
     if not (found := file.records("benchmark") or file.records("benchmark", imported=True)):
         raise InputError(f"{file.path} has no benchmark; add nb.register(nb.Benchmark(name=..., ...))")
-    benchmark, own = only_one(found, file.path), file.records("kernel")
+    benchmark, own = only_one(found, file.path), [with_arrays_of(file, each) for each in file.records("kernel")]
     owns = KernelFiles(benchmark.name, None).owns
     for kernel in (kernel for kernel in own if not owns(kernel)):
         # It would otherwise go unchecked without a word. A kernel of another installed benchmark is meant so.

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -12,17 +11,13 @@ import numpy as np
 import negfbench as nb
 
 from . import products
-
-# PyTorch and CuPy need a thin layer to follow the standard.
-NAMESPACES = {"torch": "array_api_compat.torch", "cupy": "array_api_compat.cupy", "jax": "jax.numpy"}
+from .library import Library
 
 
 def factory(library: str, interaction: nb.Interaction, device: Any, slab: int = 0) -> Callable[..., Any]:
     if slab < 0:
         raise nb.InputError(f"slab must be a number of orbitals, or 0 to have one chosen, got {slab}")
-    xp = import_module(NAMESPACES.get(library, library))
-    compiled = import_module("jax").jit if library == "jax" else lambda function: function
-    return getattr(products, interaction.kind)(products.Library(xp, device, compiled), interaction, slab)
+    return getattr(products, interaction.kind)(Library(library, device), interaction, slab)
 
 
 def flops(interaction: nb.Interaction) -> float:

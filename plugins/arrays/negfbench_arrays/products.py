@@ -4,8 +4,6 @@ A complex array is held as its two parts along an axis c, and a complex matrix a
 four real products where `gemm` takes three, but needs no sums between them, each of which is a pass through memory.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,51 +11,7 @@ import numpy as np
 
 import negfbench as nb
 
-Array = Any
-Sigma = Callable[[Array, Array], Array]
-
-# The entries that an intermediate may have: to stay in a processor's cache, or to keep a GPU busy.
-ENTRIES_ON_CPU, ENTRIES_ON_GPU = 2**18, 2**24
-# Each slab reads all of v, which must be worth it. With more than a sixth of v in one, memory would grow.
-FEWEST_IN_SLAB, FEWEST_SLABS = 4, 6
-
-
-@dataclass(frozen=True)
-class Library:
-    xp: Any
-    device: Any
-    compiled: Callable[[Callable[..., Any]], Callable[..., Any]]
-
-    def put(self, array: np.ndarray) -> Array:
-        return self.xp.asarray(np.array(array, order="C"), device=self.device)
-
-    def function(self, formula: Callable[..., Any]) -> Callable[..., Any]:
-        return self.compiled(partial(formula, self.xp))
-
-    @property
-    def is_cpu(self) -> bool:
-        return "cpu" in str(self.device).lower()
-
-
-class Slabs:
-    """How an index and a stack are cut up, if each value of the index has so many `entries` for each matrix."""
-
-    def __init__(self, library: Library, size: int, entries: int, wanted: int) -> None:
-        allowed = ENTRIES_ON_CPU if library.is_cpu else ENTRIES_ON_GPU
-        fewest = FEWEST_IN_SLAB if library.is_cpu else size // FEWEST_SLABS
-        count = -(-size // (wanted or max(1, fewest, allowed // entries)))
-        length = -(-size // count)
-        self.slices = [slice(start, min(size, start + length)) for start in range(0, size, length)]
-        self.xp, self.matrices = library.xp, max(1, allowed // (entries * length))
-
-    def in_pieces(self, sigma: Sigma) -> Sigma:
-        def whole(G: Array, Gbar: Array) -> Array:
-            if (count := G.shape[0]) <= self.matrices:
-                return sigma(G, Gbar)
-            pieces = [slice(start, min(count, start + self.matrices)) for start in range(0, count, self.matrices)]
-            return self.xp.concat([sigma(G[piece, ...], Gbar[piece, ...]) for piece in pieces])
-
-        return whole
+from .library import Array, Library, Sigma, Slabs, slices
 
 
 def real_form(xp: Any, M: Array) -> Array:
@@ -73,8 +27,11 @@ def as_complex(xp: Any, real: Array, imag: Array) -> Array:
 
 def diagonal(library: Library, interaction: nb.Diagonal, slab: int) -> Sigma:
     """Σ_ij = U_i U_j G_ij Ḡ_ji G_ij."""
-    UU = library.put(np.outer(interaction.U, interaction.U).astype(complex))
-    return partial(library.compiled(lambda UU, G, Gbar: UU * G * G * Gbar.mT), UU)
+    return partial(library.function(_on_site), library.put(np.outer(interaction.U, interaction.U).astype(complex)))
+
+
+def _on_site(xp: Any, UU: Array, G: Array, Gbar: Array) -> Array:
+    return UU * G * G * xp.matrix_transpose(Gbar)
 
 
 def symmetric(library: Library, interaction: nb.Symmetric, slab: int) -> Sigma:
@@ -82,26 +39,8 @@ def symmetric(library: Library, interaction: nb.Symmetric, slab: int) -> Sigma:
     n, V = interaction.size, library.put(interaction.V)
     slabs = Slabs(library, n, 2 * n**2, slab)
     V_slabs = [library.put(interaction.V[l, None, :]) for l in slabs.slices]
-
-    @library.function
-    def begin(xp: Any, V: Array, G: Array, Gbar: Array) -> tuple[Array, ...]:
-        polarisation = G * Gbar.mT
-        bubble = as_complex(xp, V @ xp.real(polarisation) @ V, V @ xp.imag(polarisation) @ V)
-        # Row k of G as its parts, and for each k or i a column over l in its real form.
-        parts = xp.stack([xp.real(G), xp.imag(G)], axis=-2)
-        forms = [[real_form(xp, M[..., l, None]) for M in (Gbar.mT, xp.conj(G))] for l in slabs.slices]
-        return 2 * G * bubble, parts, forms, xp.zeros_like(parts)
-
-    @library.function
-    def add_slab(xp: Any, total: Array, V: Array, V_slab: Array, parts: Array, Gbar: Array, G: Array) -> Array:
-        count = parts.shape[0]
-        inner = xp.reshape(V @ xp.reshape(Gbar @ parts, (count, n, -1)), (count, n, -1, 2, n))
-        inner *= V_slab
-        return total + G.mT @ xp.reshape(inner, (count, n, -1, n))
-
-    @library.function
-    def finish(xp: Any, bubble: Array, exchange: Array) -> Array:
-        return bubble - as_complex(xp, exchange[..., 0, :], exchange[..., 1, :])
+    begin = library.function(_bubble_and_factors, slabs.length)
+    add_slab, finish = library.function(_add_exchange), library.function(_less_exchange)
 
     def sigma(G: Array, Gbar: Array) -> Array:
         bubble, parts, forms, total = begin(V, G, Gbar)
@@ -110,6 +49,27 @@ def symmetric(library: Library, interaction: nb.Symmetric, slab: int) -> Sigma:
         return finish(bubble, total)
 
     return slabs.in_pieces(sigma)
+
+
+def _bubble_and_factors(xp: Any, length: int, V: Array, G: Array, Gbar: Array) -> tuple[Array, ...]:
+    Gbar_t = xp.matrix_transpose(Gbar)
+    polarisation = G * Gbar_t
+    bubble = as_complex(xp, V @ xp.real(polarisation) @ V, V @ xp.imag(polarisation) @ V)
+    # Row k of G as its parts, and for each k or i a column over l in its real form.
+    parts = xp.stack([xp.real(G), xp.imag(G)], axis=-2)
+    forms = [[real_form(xp, M[..., l, None]) for M in (Gbar_t, xp.conj(G))] for l in slices(V.shape[0], length)]
+    return 2 * G * bubble, parts, forms, xp.zeros_like(parts)
+
+
+def _add_exchange(xp: Any, total: Array, V: Array, V_slab: Array, parts: Array, Gbar: Array, G: Array) -> Array:
+    count, n = parts.shape[:2]
+    inner = xp.reshape(V @ xp.reshape(Gbar @ parts, (count, n, -1)), (count, n, -1, 2, n))
+    inner *= V_slab
+    return total + xp.matrix_transpose(G) @ xp.reshape(inner, (count, n, -1, n))
+
+
+def _less_exchange(xp: Any, bubble: Array, exchange: Array) -> Array:
+    return bubble - as_complex(xp, exchange[..., 0, :], exchange[..., 1, :])
 
 
 def general(library: Library, interaction: nb.General, slab: int) -> Sigma:
@@ -124,36 +84,15 @@ def general(library: Library, interaction: nb.General, slab: int) -> Sigma:
         4.  Σ_jci    = Σ_qsm  w_qjsm  X_qsmci               4          4         8
     """
     n, v = interaction.size, interaction.v
-    slabs, parts_of_v = Slabs(library, n, 2 * n**3, slab), 1 + np.iscomplexobj(v)
+    slabs, depth = Slabs(library, n, 2 * n**3, slab), n * (1 + np.iscomplexobj(v))
     rows, columns = np.tril_indices(n) if interaction.eightfold else np.indices((n, n)).reshape(2, -1)
-    packed = library.put(_parts(v[columns, :, :, rows].transpose(2, 1, 0), axis=0).reshape(parts_of_v * n, -1))
+    packed = library.put(_parts(v[columns, :, :, rows].transpose(2, 1, 0), axis=0).reshape(depth, -1))
     w_slabs = [library.put(_slab_of_w(v, q)) for q in slabs.slices]
     pair_of = np.empty((n, n), np.int64)
     pair_of[columns, rows] = pair_of[rows, columns] = np.arange(len(rows))
     unpacking = library.put(pair_of.ravel()) if interaction.eightfold else None
-
-    @library.function
-    def begin(xp: Any, G: Array, Gbar: Array) -> tuple[Array, ...]:
-        Gt = real_form(xp, G.mT)
-        Gt_slabs = [
-            xp.reshape(Gt[:, 2 * q.start : 2 * q.stop, : parts_of_v * n], (-1, parts_of_v * n)) for q in slabs.slices
-        ]
-        return Gt_slabs, real_form(xp, Gbar)[:, None, ...], Gt[:, None, ...], xp.zeros_like(Gt[:, : parts_of_v * n, :])
-
-    @library.function
-    def add_slab(xp: Any, total: Array, v: Array, w: Array, unpacking: Array, *forms: Array) -> Array:
-        (Gt_slab, Gbar, Gt), count, length = forms, total.shape[0], w.shape[0]
-        # One name for all, so that each is freed as soon as the next is there.
-        array = Gbar @ xp.reshape(Gt_slab @ v, (count, length, 2 * n, -1))
-        if unpacking is not None:
-            array = xp.take(xp.reshape(array, (-1, array.shape[-1])), unpacking, axis=1)
-        array = Gt @ xp.reshape(array, (count, length * n, 2 * n, n))
-        return total + xp.sum(w @ xp.reshape(array, (count, length, n * n, 2 * n)), axis=1)
-
-    @library.function
-    def finish(xp: Any, total: Array) -> Array:
-        sigma = as_complex(xp, total[..., :n], total[..., n:]).mT
-        return sigma if parts_of_v == 1 else sigma[..., :n] + 1j * sigma[..., n:]
+    begin = library.function(_factors, slabs.length, depth)
+    add_slab, finish = library.function(_four_steps), library.function(_from_parts)
 
     def sigma(G: Array, Gbar: Array) -> Array:
         Gt_slabs, Gbar_form, Gt, total = begin(G, Gbar)
@@ -162,6 +101,30 @@ def general(library: Library, interaction: nb.General, slab: int) -> Sigma:
         return finish(total)
 
     return slabs.in_pieces(sigma)
+
+
+def _factors(xp: Any, length: int, depth: int, G: Array, Gbar: Array) -> tuple[Array, ...]:
+    """Return the real forms of steps 1, 2 and 3, and an empty sum. A real v needs only half of the first."""
+    Gt = real_form(xp, xp.matrix_transpose(G))
+    Gt_slabs = [xp.reshape(Gt[:, q, :depth], (-1, depth)) for q in slices(Gt.shape[1], 2 * length)]
+    return Gt_slabs, real_form(xp, Gbar)[:, None, ...], Gt[:, None, ...], xp.zeros_like(Gt[:, :depth, :])
+
+
+def _four_steps(xp: Any, total: Array, v: Array, w: Array, unpacking: Array, *forms: Array) -> Array:
+    (Gt_slab, Gbar, Gt), count, length, n = forms, total.shape[0], w.shape[0], total.shape[2] // 2
+    # One name for all, so that each is freed as soon as the next is there.
+    array = Gbar @ xp.reshape(Gt_slab @ v, (count, length, 2 * n, -1))
+    if unpacking is not None:
+        array = xp.take(xp.reshape(array, (-1, array.shape[-1])), unpacking, axis=1)
+    array = Gt @ xp.reshape(array, (count, length * n, 2 * n, n))
+    return total + xp.sum(w @ xp.reshape(array, (count, length, n * n, 2 * n)), axis=1)
+
+
+def _from_parts(xp: Any, total: Array) -> Array:
+    """Return Σ from total[(part of w, j), (part of X, i)]."""
+    n = total.shape[2] // 2
+    sigma = xp.matrix_transpose(as_complex(xp, total[..., :n], total[..., n:]))
+    return sigma if sigma.shape[-1] == n else sigma[..., :n] + 1j * sigma[..., n:]
 
 
 def _slab_of_w(v: np.ndarray, q: slice) -> np.ndarray:

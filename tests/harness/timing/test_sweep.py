@@ -1,11 +1,15 @@
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import negfbench as nb
-from helpers import g1g2_with_a_wrong_phase
+from helpers import g1g2_with_a_wrong_phase, write
+from negfbench.harness.candidates import provenance
 from negfbench.harness.results.tables import fits
+from negfbench.host.paths import shortened
 from negfbench.host.ranks import usable_cores
 from negfbench.suites import runs as workload
 
@@ -114,3 +118,16 @@ def test_an_untimed_run_is_made_once_for_each_system(monkeypatch):
     assert [run.error < 1e-6 for run in results.runs if (run.propagator, run.study) == ("gkba", "size")] == [True] * 2
     assert made.count({"tolerance": 1e-12}) == 1
     assert {run.study for run in results.runs if run.ok and run.error is not None} == {"steps", "size", "precision"}
+
+
+def test_a_sweep_resumes_with_files_of_the_users_that_lie_outside_its_folder(tmp_path, monkeypatch):
+    """Such as those of a package that pip has installed from a folder. Results hold their paths shortened."""
+    paths = [Path(write(name, "one")).absolute() for name in ("work/kernel.py", "python/lib/mine.py", "beside.py")]
+    monkeypatch.chdir("work")
+    monkeypatch.setattr(sys, "prefix", str(tmp_path / "python"))
+    stored = shortened({str(path): provenance._digest(path) for path in paths})
+    assert list(stored) == ["./kernel.py", "<python>/lib/mine.py", "../beside.py"]
+    files = provenance.UsersFiles(stored, tmp_path / "results/elsewhere")
+    assert files.changed() is None
+    paths[1].write_text("two")
+    assert files.changed() == "<python>/lib/mine.py"

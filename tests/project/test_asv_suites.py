@@ -118,7 +118,9 @@ print(*operations.Benchmark_fock.params[0], *operations.Benchmark_collision.para
 """
     sigma = [name for name in sorted(nb.kernels()) if name not in ("sparse", "stochastic")]
     others = [*sorted(nb.propagators()), *sorted(nb.kernels("fock")), *sorted(nb.kernels("collision"))]
-    assert [name for name in printed(script) if name != "cpp"] == [name for name in sigma if name != "cpp"] + others
+    # These are listed even where they lack a compiler or their library.
+    optional, found = {"cpp", "cupy", "jax", "torch"}, printed(script)
+    assert found == sorted({*sigma, *optional}) + others
 
 
 def test_a_bundled_benchmark_has_a_sample_per_process():

@@ -87,11 +87,11 @@ def unknown_names(arguments):
         return {name for word in words if "." not in (name := re.split("[:@]", str(word))[0])}
 
     benchmarks = named("benchmark") & set(nb.benchmarks()) or {"self-energy"}
-    kernels = {"reference", "auto"}.union(*map(nb.kernels, benchmarks))
+    kernels = {"reference", "auto", "torch", "jax", "cupy"}.union(*map(nb.kernels, benchmarks))
     known = {
         ("kernel", "kernels"): kernels,
         ("propagator", "propagators"): {"all", *nb.propagators()},
-        ("old", "new"): {*kernels, *nb.propagators()},
+        ("old", "new", "candidate"): {*kernels, *nb.propagators()},
         ("case",): set(nb.cases()),
         ("interactions",): {*FAMILIES, *nb.cases()},
         ("benchmark",): set(nb.benchmarks()),

@@ -70,7 +70,7 @@ def plain_name(frame: Frame) -> str:
     """Return a function's name as it stands in the source."""
     if frame.name.startswith("0x"):
         return f"unnamed code in {os.path.basename(frame.file)}" if frame.file != GENERATED else "unnamed code"
-    if frame.file.endswith(".py") or frame.file.startswith("<"):
+    if _is_python(frame):
         return frame.name.rpartition("<locals>.")[2]
     # Compilers add a module's name, an underscore, and the marks of the copies that they have specialised.
     name = re.sub(r"\.(_omp_fn|part|constprop|isra|cold|lto_priv|localalias|\d).*| \[clone .*", "", frame.name)
@@ -139,6 +139,19 @@ def functions_of(stacks: Stacks, seconds: float) -> list[Function]:
         within = f"{count / parts.total():.0%} in {most.within}" if most.within else ""
         functions.append(Function(name=name, where=where, share=share, seconds=share * seconds, within=within))
     return sorted(functions, key=lambda each: -each.share)
+
+
+def compiled_share(stacks: Stacks) -> float:
+    """Return the share of the samples that lie in compiled code which a user can tune."""
+
+    def is_compiled(frame: Frame) -> bool:
+        return not library_of(frame) and bool(frame.library or not _is_python(frame))
+
+    return sum(count for stack, count in stacks.items() if any(map(is_compiled, stack))) / max(1, stacks.total())
+
+
+def _is_python(frame: Frame) -> bool:
+    return frame.file.endswith(".py") or frame.file.startswith("<")
 
 
 def readable_stacks(stacks: Stacks) -> Stacks:

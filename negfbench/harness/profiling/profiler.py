@@ -5,34 +5,37 @@ slows the call, and so gives only each function's share. The seconds are those o
 """
 
 import math
+import os
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..results.profiles import Cause, Frame, Profile, Stacks
+from ..results.profiles import Cause, Profile, Stacks
 from ..results.verdict import CHANGES, Ratio
 from ..timing.conditions import Conditions
 from ..timing.runner import Runner
 from ..timing.suite import Workload
 from ..timing.turns import Draws, Sampling, Timing, burst_factor
+from ..timing.yardstick import QuietCore
 from ..workers.messages import Failure
 from ..workers.worker import Worker
-from .functions import functions_of, readable_stacks
-from .sampler import NoSampler, sampling, with_numbas_names
+from .functions import compiled_share, functions_of, readable_stacks
+from .sampler import NoSampler, sampled
 
 TURNS = Sampling(seconds=0.03, most_seconds=0.03, paired=True)
 DEFAULT_SECONDS = 4.0
 SPELL_SECONDS, SHORT_SPELL_SECONDS = 3.0, 1.0
 # The calls of a spell go round so many seconds' worth of new draws.
 DRAWN_SECONDS = 0.1
-RATE = 1000
-# A call is stopped for each sample, so one that is long already gets fewer.
-LONG_CALL_SECONDS, RATE_FOR_LONG_CALLS = 0.5, 100
+# Samples per second. A call is stopped for each, so one that is long already starts with few.
+LEAST_RATE, FIRST_RATE, MOST_RATE, LONG_CALL_SECONDS = 100, 500, 5000, 0.5
+# The share of the time for which the sampler is to work: on a core of its own, and on that of the call.
+LOAD, SHARED_LOAD = 0.8, 0.15
+LEAST_COMPILED, PYTHON_GAIN = 0.005, 4
 # The first cause is known once it leads by so many standard errors, or is itself known to this share.
 LEAD, SHARP = 3.0, 0.05
 LEAST_SHARE, MOST_CAUSES = 1e-3, 10
@@ -66,30 +69,41 @@ class Samples:
     stacks: dict[Runner, Stacks] = field(default_factory=dict)
     seconds: dict[Runner, float] = field(default_factory=dict)
     """The seconds of a call."""
+    rates: dict[Runner, int] = field(default_factory=dict)
+    only_python: bool = False
 
     def add_spell(self, conditions: Conditions, seconds: float, limit: float = math.inf) -> None:
         def watch(timings: Mapping[Runner, Timing], draws: Mapping[Runner, Sequence[Any]]) -> None:
-            has_room = len(conditions.core.cores) >= sum(runner.worker.threads or 1 for runner in timings)
-            at_once = has_room and not any(runner.candidate.arrays for runner in timings)
-            for group in [list(timings)] if at_once else [[runner] for runner in timings]:
-                self._sample({runner: timings[runner] for runner in group}, draws, seconds * len(group) / len(timings))
+            for runner, timing in timings.items():
+                self.rates.setdefault(runner, FIRST_RATE if timing.best().seconds < LONG_CALL_SECONDS else LEAST_RATE)
+                self._sample(runner, conditions.core, seconds / len(timings), draws[runner])
 
         for runner, timing in watched(self.workload, conditions, watch, limit).items():
             self.seconds[runner] = min(_call_seconds(self.workload, timing), self.seconds.get(runner, math.inf))
 
-    def _sample(self, timings: Mapping[Runner, Timing], draws: Mapping[Runner, Sequence[Any]], seconds: float) -> None:
-        workers = {runner: runner.worker for runner in timings if isinstance(runner.worker, Worker)}
-        rate = (
-            RATE if max(each.best().seconds for each in timings.values()) < LONG_CALL_SECONDS else RATE_FOR_LONG_CALLS
-        )
-        with ExitStack() as stack:
-            found = {runner: stack.enter_context(sampling(worker, rate)) for runner, worker in workers.items()}
-            for runner, worker in workers.items():
-                worker.begin_asking("repeat", seconds, draws[runner])
-            _results(list(workers.values()))
-        for runner, stacks in found.items():
-            named = with_numbas_names(stacks, workers[runner])
-            self.stacks.setdefault(runner, Counter[tuple[Frame, ...]]()).update(named)
+    def _sample(self, runner: Runner, core: QuietCore, seconds: float, draws: Sequence[Any]) -> None:
+        """Sample from another core, at a rate that leaves the call time to move on.
+
+        On the call's own core, or without a pause, the sampler finds it where it was, and many samples count as one.
+        """
+        worker = runner.worker
+        assert isinstance(worker, Worker)
+        own, spare = core.cores[: worker.threads], core.cores[worker.threads :]
+        with core.in_use():
+            if spare:
+                worker.pin(own)
+                os.sched_setaffinity(0, spare)
+            stacks, load = sampled(worker, self.rates[runner], seconds, draws, self.only_python)
+        core.unseat(worker)
+        self.stacks.setdefault(runner, Counter()).update(stacks)
+        bearable = self.rates[runner] * (LOAD if spare else SHARED_LOAD) / max(load, 0.01)
+        self.rates[runner] = int(min(max(bearable, LEAST_RATE), MOST_RATE))
+
+    def quicken(self) -> None:
+        """Start anew with Python's frames alone, if no compiled function could be the cause. They cost a sixth."""
+        if not self.only_python and all(compiled_share(each) < LEAST_COMPILED for each in self.stacks.values()):
+            self.only_python, self.stacks = True, {}
+            self.rates = {runner: PYTHON_GAIN * rate for runner, rate in self.rates.items()}
 
     def causes(self, old_seconds: float, new_seconds: float) -> list[Cause]:
         """Return how each function's time has changed from OLD to NEW, the largest change first.
@@ -115,21 +129,9 @@ class Samples:
         return sorted(causes, key=lambda cause: -abs(cause.change))[:MOST_CAUSES]
 
 
-def _results(workers: Sequence[Worker]) -> None:
-    """Wait for all, even if one fails, since an answer that is left unread would be taken for the next."""
-    failures = []
-    for worker in workers:
-        try:
-            worker.result()
-        except Failure as failure:
-            failures.append(failure)
-    if failures:
-        raise failures[0]
-
-
 def profile_of(workload: Workload, conditions: Conditions, seconds: float) -> Profile:
     """Return the profile of a workload's one runner. Raise Failure if it cannot be timed."""
-    (runner,), samples, spells = workload.blanks, Samples(workload), math.ceil(seconds / (2 * SPELL_SECONDS))
+    (runner,), samples, spells = workload.blanks, Samples(workload), math.ceil(seconds / SPELL_SECONDS)
     for spell in range(spells):
         samples.add_spell(conditions, seconds / spells, math.inf if spell else workload.limit)
     if not (stacks := samples.stacks[runner]):
@@ -157,6 +159,8 @@ def find_causes(
             if workload in causes and time.monotonic() + spell_seconds > deadline:
                 return causes
             start = time.monotonic()
+            if workload in causes:
+                samples[workload].quicken()
             try:
                 samples[workload].add_spell(conditions, seconds)
             except Failure:

@@ -11,11 +11,15 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import time
 from bisect import bisect
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
 
 from ...errors import InputError
 from ...host.memory import glibc
@@ -29,7 +33,7 @@ OTHER_WAY = "`negfbench profile --loop SECONDS` repeats the call for a profiler 
 # From linux/prctl.h.
 PR_SET_PTRACER = 0x59616D61
 FRAME = re.compile(r"(.*?) \((.*?)\)(?:;|$)")
-GENERATED = "?"
+GENERATED, COMPILED_BY_NUMBA = "?", "numba"
 # No function that numba compiles is longer.
 LONGEST_FUNCTION_BYTES = 2**20
 
@@ -51,32 +55,42 @@ def sees_compiled_code() -> bool:
     return sys.platform == "linux" and platform.machine() in ("x86_64", "aarch64")
 
 
-@contextmanager
-def sampling(worker: Worker, rate: int) -> Iterator[Stacks]:
-    """Sample the worker during the block, and then fill the yielded counter with the stacks below its timed call."""
-    stacks, pid = Counter[tuple[Frame, ...]](), worker.call(_open_to, os.getpid())
+class Sampled(NamedTuple):
+    stacks: Stacks
+    """The stacks below the worker's timed call."""
+    load: float
+    """The share of the time in which the sampler was at work."""
+
+
+def sampled(worker: Worker, rate: int, seconds: float, draws: Sequence[Any], only_python: bool = False) -> Sampled:
+    """Have the worker repeat its call for so many seconds, and take `rate` samples in each."""
+    pid = worker.call(_open_to, os.getpid())
+    # A call that waits, for a device or for its other threads, takes time too.
+    options = ["--idle", "--nolineno", "--full-filenames", *(["--native"] * (sees_compiled_code() and not only_python))]
+    command = [find_sampler(), "record", f"--pid={pid}", f"--rate={rate}", "--format=raw", "--output=stacks", *options]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with tempfile.TemporaryDirectory() as folder:
-        # A call that waits, for a device or for its other threads, takes time too.
-        options = ["--idle", "--nolineno", "--full-filenames", *(["--native"] * sees_compiled_code())]
-        command = [find_sampler(), "record", f"--pid={pid}", f"--rate={rate}", "--format=raw", "--output=stacks"]
-        streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        with running([*command, *options], cwd=folder, **streams) as sampler:
+        with running(command, cwd=folder, **streams) as sampler:
             assert sampler.stdout
-            said = []
-            for line in sampler.stdout:
-                said.append(line)
-                if b"Sampling process" in line:
-                    break
-            else:
-                raise NoSampler(_refusal(b" ".join(said)))
-            try:
-                yield stacks
-            finally:
-                sampler.send_signal(signal.SIGINT)
-            said.append(sampler.communicate()[0])
+            said = b""
+            while b"Sampling process" not in said:
+                if not (line := sampler.stdout.readline()):
+                    raise NoSampler(_refusal(said))
+                said += line
+            start, busy = time.monotonic(), -_cpu_seconds(sampler.pid)
+            worker.ask("repeat", seconds, draws)
+            load = (busy + _cpu_seconds(sampler.pid)) / (time.monotonic() - start)
+            sampler.send_signal(signal.SIGINT)
+            said = sampler.communicate()[0]
         if not (path := Path(folder, "stacks")).exists():
-            raise NoSampler(_refusal(said[-1]))
-        stacks.update(timed_stacks(path.read_text("utf-8", "replace")))
+            raise NoSampler(_refusal(said))
+        return Sampled(_with_numbas_names(timed_stacks(path.read_text("utf-8", "replace")), worker), load)
+
+
+def _cpu_seconds(pid: int) -> float:
+    with suppress(psutil.Error):
+        return float(sum(psutil.Process(pid).cpu_times()[:2]))
+    return 0.0
 
 
 def _refusal(said: bytes) -> str:
@@ -107,7 +121,7 @@ def timed_stacks(text: str) -> Stacks:
     return stacks
 
 
-def with_numbas_names(stacks: Stacks, worker: Worker) -> Stacks:
+def _with_numbas_names(stacks: Stacks, worker: Worker) -> Stacks:
     """Name the addresses that lie in code which numba has compiled, and which is in no file."""
     if not any(frame.file == GENERATED for stack in stacks for frame in stack):
         return stacks
@@ -149,4 +163,4 @@ def _numbas_frame(symbol: str) -> Frame:
     files = [getattr(each, "__file__", None) for each in modules]
     if len(names) < 2 or names[0] in ("numba", "cpython"):
         return Frame(names[-1] if names else symbol, sys.modules["numba"].__file__ or "")
-    return Frame(names[-1], next(filter(None, files), "numba.py"))
+    return Frame(names[-1], next(filter(None, files), "numba.py"), COMPILED_BY_NUMBA)

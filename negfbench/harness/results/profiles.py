@@ -20,7 +20,7 @@ class Frame(NamedTuple):
     name: str
     file: str
     library: str = ""
-    """In a flame graph, the common library that it belongs to."""
+    """The library that has compiled it from Python. In a flame graph, it is the one that it belongs to."""
 
 
 Stacks = Counter[tuple[Frame, ...]]

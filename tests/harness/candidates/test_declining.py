@@ -64,7 +64,7 @@ def test_using_it_by_name_is_refused_with_the_reason():
 def test_cpp_without_a_compiler_is_unavailable_and_nothing_fails():
     bare = {"env": {"CXX": "no-such-compiler"}}
     listing = json.loads(negfbench("plugins", "--json", **bare).stdout)
-    assert (listing["errors"], [each["plugin"] for each in listing["unavailable"]]) == ([], ["cpp"])
+    assert not listing["errors"] and "cpp" in [each["plugin"] for each in listing["unavailable"]]
     assert "no C++ compiler" in negfbench("bench", "--kernels", "cpp", **bare).stderr
     tests = python("-m", "pytest", "-q", "--pyargs", "pytest_negfbench", "-k", "cpp", **bare)
     assert (tests.returncode, outcomes(tests.stdout)) == (0, {"skipped"})

@@ -285,7 +285,9 @@ def test_other_endings_and_a_kernel_that_needs_aligned_arrays():
 def test_a_compiler_that_only_complains_is_no_compiler(tmp_path):
     Path(write("bin/c++", "#!/bin/sh\necho no developer tools; exit 1")).chmod(0o755)
     listing = json.loads(negfbench("plugins", "--json", env={"PATH": str(tmp_path / "bin"), "CXX": ""}).stdout)
-    assert ["no developer tools" in each["cause"] for each in listing["unavailable"]] == [True]
+    assert ["no developer tools" in each["cause"] for each in listing["unavailable"] if each["plugin"] == "cpp"] == [
+        True
+    ]
 
 
 def test_a_self_energy_that_is_wrong_once_in_a_hundred_calls_is_wrong():

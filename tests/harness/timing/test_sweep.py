@@ -8,6 +8,7 @@ import pytest
 import negfbench as nb
 from helpers import g1g2_with_a_wrong_phase, write
 from negfbench.harness.candidates import provenance
+from negfbench.harness.results.file import with_short_paths
 from negfbench.harness.results.tables import fits
 from negfbench.host.paths import shortened
 from negfbench.host.ranks import usable_cores
@@ -29,7 +30,7 @@ def test_a_notebook_function_on_an_own_interaction():
     assert row["peak_bytes"] == pytest.approx(2**23, rel=0.01)
     assert results.settings["seed"] == 3
     assert results.software["numpy"] == np.__version__
-    assert nb.load_results("r.json") == results
+    assert nb.load_results("r.json") == with_short_paths(results)
 
 
 def test_a_slow_kernel_drops_out_without_being_run_at_full_size():

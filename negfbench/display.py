@@ -147,7 +147,9 @@ Block = str | Table | Log | Drawing
 
 def as_text(blocks: Iterable[object]) -> str:
     """Return the blocks as text. It fits the terminal or COLUMNS, and keeps its long lines whole in a pipe."""
-    width = shutil.get_terminal_size().columns if "COLUMNS" in os.environ or sys.stdout.isatty() else None
+    # Without a terminal, any Python that has imported readline hands this size down, which nobody has asked for.
+    is_asked = "COLUMNS" in os.environ and (os.environ["COLUMNS"], os.environ.get("LINES")) != ("80", "24")
+    width = shutil.get_terminal_size().columns if is_asked or sys.stdout.isatty() else None
 
     def part(block: object) -> str:
         if isinstance(block, Table):

@@ -11,6 +11,9 @@ os.environ["OMP_NUM_THREADS"] = "1"
 # A cluster's shell may set these, which would cap the threads that those tests ask for.
 os.environ.pop("NUMBA_NUM_THREADS", None)
 os.environ.pop("VECLIB_MAXIMUM_THREADS", None)
+# Tables would be wrapped to the terminal in which the tests run.
+os.environ.pop("COLUMNS", None)
+os.environ.pop("LINES", None)
 # Hundreds of processes import the package, and each would compile it anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 

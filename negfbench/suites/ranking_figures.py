@@ -1,5 +1,6 @@
 """The figures of ranked kernels."""
 
+import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ from ..harness.results.section import Curves
 from ..harness.results.style import literal, log_size_axis, panels, plain_log_ticks, shared_legend, styles
 
 COLUMNS = {"scaling": "seconds", "speedup": "speedup", "limit": "share_of_limit"}
+LONGEST_LABEL = 30
 
 
 def sweep_figure(plot: str, cells: Sequence[KernelCell], all_curves: Sequence[Curves]) -> Figure | None:
@@ -40,7 +42,8 @@ def sweep_figure(plot: str, cells: Sequence[KernelCell], all_curves: Sequence[Cu
             axes.set(ylabel=f"time per {first.per} (s)", yscale="log")
         elif plot == "speedup":
             baseline = baseline_of([cell for cell in cells if cell.benchmark == first.benchmark])
-            axes.set(ylabel=literal(f"speed-up over {baseline}"), yscale="log")
+            axes.set_yscale("log")
+            axes.set_ylabel(literal(textwrap.fill(f"speed-up over {baseline}", LONGEST_LABEL)))
             plain_log_ticks(axes.yaxis, "×")
         else:
             axes.axhline(1, color="grey", linestyle=":")

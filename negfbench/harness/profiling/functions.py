@@ -23,10 +23,11 @@ RUNTIME = re.compile(
     r"|libg?omp|libiomp5|libimf|libsvml|libifcore\w*|libffi|linux-vdso|\[vdso\])([-.].*)?"
 )
 RUNTIME_SOURCE = re.compile(r"/(libgfortran|libgomp|libgcc|libstdc\+\+|glibc|sysdeps)[/-]")
+PYTHONS_SOURCE = re.compile(r"/include/python3[\w.]*/|/c?[Pp]ython-3[^/]*/(\./)?(Include|Modules|Objects|Python)/")
 SYSTEM_HEADERS = re.compile(r"/usr/(include|lib/gcc)/|/include/c\+\+/")
 BLAS_LIBRARY = re.compile(r"lib.*(blas|lapack|mkl|blis|atlas|armpl|sci_).*", re.I)
 # A BLAS that is linked into another library is known only by its symbols.
-BLAS_SYMBOL = re.compile(r"(mkl_(blas|lapack)|cblas)_\w+|[sdcz](gemm|gemv)_\w*")
+BLAS_SYMBOL = re.compile(r"(mkl_(blas|lapack)|cblas)_\w+|[sdcz]ge(mm|mv)_\w*")
 BLAS_ROUTINE = re.compile(
     r"(?:scipy_)?(?:cblas_|mkl_(?:blas|lapack)_(?:def_|avx\w*?_|mc3_)?|bli_)?x?([a-z\d]+?)(?:64)?(?:_.*)?"
 )
@@ -53,7 +54,7 @@ def library_of(frame: Frame) -> str:
     if is_foreign and (source := RUNTIME_SOURCE.search(frame.file)):
         return source[1]
     is_pythons = os.path.realpath(frame.file).startswith(STANDARD_LIBRARY) and "-packages" not in frame.file
-    if is_pythons or frame.file.startswith("<frozen"):
+    if is_pythons or frame.file.startswith("<frozen") or PYTHONS_SOURCE.search(frame.file):
         return "Python"
     if SYSTEM_HEADERS.search(frame.file):
         return "the C++ library"
@@ -95,6 +96,8 @@ def share_of(stack: Sequence[Frame]) -> Share:
     # The kernel may be nothing but a library's function, which no wrapper or only that of a device has called.
     if not own and (not wrappers or frames[wrappers[-1]].name == "Device.call"):
         own = list(range(wrappers[-1] + 1 if wrappers else 0, len(frames)))[:1]
+    # The callers of BLAS may be lost, since its assembly cannot always be unwound.
+    own = own or [index for index, frame in enumerate(frames) if library_of(frame) == "BLAS"][:1]
     if not own:
         return Share(OWN_WRAPPER.name, "", "")
     caller, below = frames[own[-1]], frames[own[-1] + 1 :]

@@ -31,10 +31,12 @@ DEFAULT_SECONDS = 4.0
 SPELL_SECONDS, SHORT_SPELL_SECONDS = 3.0, 1.0
 # The calls of a spell go round so many seconds' worth of new draws.
 DRAWN_SECONDS = 0.1
-# Samples per second. A call is stopped for each, so one that is long already starts with few.
-LEAST_RATE, FIRST_RATE, MOST_RATE, LONG_CALL_SECONDS = 100, 500, 5000, 0.5
-# The share of the time for which the sampler is to work: on a core of its own, and on that of the call.
-LOAD, SHARED_LOAD = 0.8, 0.15
+# Samples per second. A pilot finds out what a sample costs, unless one call would take longer.
+LEAST_RATE, PILOT_RATE, MOST_RATE, PILOT_SECONDS = 50, 100, 5000, 0.3
+# The share of the time for which the sampler is to work: on the call's own core, on another, and in a hurry.
+# A hurried one counts costly stacks too often, but does so alike on two sides that differ little.
+SHARED_LOAD, LOAD, HURRIED_LOAD = 0.15, 0.3, 0.8
+SMALL_CHANGE = 0.3
 LEAST_COMPILED, PYTHON_GAIN = 0.005, 4
 # The first cause is known once it leads by so many standard errors, or is itself known to this share.
 LEAD, SHARP = 3.0, 0.05
@@ -69,13 +71,18 @@ class Samples:
     stacks: dict[Runner, Stacks] = field(default_factory=dict)
     seconds: dict[Runner, float] = field(default_factory=dict)
     """The seconds of a call."""
-    rates: dict[Runner, int] = field(default_factory=dict)
+    costs: dict[Runner, float] = field(default_factory=dict)
+    """The seconds that a sample takes."""
+    load: float = LOAD
     only_python: bool = False
 
     def add_spell(self, conditions: Conditions, seconds: float, limit: float = math.inf) -> None:
         def watch(timings: Mapping[Runner, Timing], draws: Mapping[Runner, Sequence[Any]]) -> None:
             for runner, timing in timings.items():
-                self.rates.setdefault(runner, FIRST_RATE if timing.best().seconds < LONG_CALL_SECONDS else LEAST_RATE)
+                if runner not in self.costs:
+                    self.costs[runner] = LOAD / PILOT_RATE
+                    if timing.best().seconds < PILOT_SECONDS:
+                        self._sample(runner, conditions.core, PILOT_SECONDS, draws[runner])
                 self._sample(runner, conditions.core, seconds / len(timings), draws[runner])
 
         for runner, timing in watched(self.workload, conditions, watch, limit).items():
@@ -89,21 +96,21 @@ class Samples:
         worker = runner.worker
         assert isinstance(worker, Worker)
         own, spare = core.cores[: worker.threads], core.cores[worker.threads :]
+        rate = int(min(max((self.load if spare else SHARED_LOAD) / self.costs[runner], LEAST_RATE), MOST_RATE))
         with core.in_use():
             if spare:
                 worker.pin(own)
                 os.sched_setaffinity(0, spare)
-            stacks, load = sampled(worker, self.rates[runner], seconds, draws, self.only_python)
+            stacks, self.costs[runner] = sampled(worker, rate, seconds, draws, self.only_python)
         core.unseat(worker)
         self.stacks.setdefault(runner, Counter()).update(stacks)
-        bearable = self.rates[runner] * (LOAD if spare else SHARED_LOAD) / max(load, 0.01)
-        self.rates[runner] = int(min(max(bearable, LEAST_RATE), MOST_RATE))
 
-    def quicken(self) -> None:
-        """Start anew with Python's frames alone, if no compiled function could be the cause. They cost a sixth."""
+    def quicken(self, old_seconds: float, new_seconds: float) -> None:
+        """Get more samples from further spells. Python's frames alone cost a sixth, and do if no others can matter."""
+        self.load = HURRIED_LOAD if abs(math.log(new_seconds / old_seconds)) < SMALL_CHANGE else LOAD
         if not self.only_python and all(compiled_share(each) < LEAST_COMPILED for each in self.stacks.values()):
             self.only_python, self.stacks = True, {}
-            self.rates = {runner: PYTHON_GAIN * rate for runner, rate in self.rates.items()}
+            self.costs = {runner: cost / PYTHON_GAIN for runner, cost in self.costs.items()}
 
     def causes(self, old_seconds: float, new_seconds: float) -> list[Cause]:
         """Return how each function's time has changed from OLD to NEW, the largest change first.
@@ -160,7 +167,7 @@ def find_causes(
                 return causes
             start = time.monotonic()
             if workload in causes:
-                samples[workload].quicken()
+                samples[workload].quicken(*times[workload])
             try:
                 samples[workload].add_spell(conditions, seconds)
             except Failure:

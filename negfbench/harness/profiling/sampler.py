@@ -2,20 +2,22 @@
 
 import ctypes
 import gc
+import mmap
 import os
 import platform
 import re
 import shutil
 import signal
+import struct
 import subprocess
 import sys
 import sysconfig
 import tempfile
-import time
 from bisect import bisect
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,9 +32,12 @@ from ..workers.worker import Worker
 
 PROGRAM = "py-spy"
 OTHER_WAY = "`negfbench profile --loop SECONDS` repeats the call for a profiler of your own"
-# From linux/prctl.h.
-PR_SET_PTRACER = 0x59616D61
-FRAME = re.compile(r"(.*?) \((.*?)\)(?:;|$)")
+# From linux/prctl.h and elf.h.
+PR_SET_PTRACER, PT_LOAD, PF_X = 0x59616D61, 1, 1
+ELF_HEAD_BYTES = 4096
+CLOCK_TICK = 0.01
+# A name of C++ and a path may both hold brackets.
+FRAME = re.compile(r"(.*?) \(([/?<].*|[^()]*)\)")
 GENERATED, COMPILED_BY_NUMBA = "?", "numba"
 # No function that numba compiles is longer.
 LONGEST_FUNCTION_BYTES = 2**20
@@ -58,8 +63,8 @@ def sees_compiled_code() -> bool:
 class Sampled(NamedTuple):
     stacks: Stacks
     """The stacks below the worker's timed call."""
-    load: float
-    """The share of the time in which the sampler was at work."""
+    cost: float
+    """The seconds for which the sampler worked on each sample."""
 
 
 def sampled(worker: Worker, rate: int, seconds: float, draws: Sequence[Any], only_python: bool = False) -> Sampled:
@@ -77,14 +82,17 @@ def sampled(worker: Worker, rate: int, seconds: float, draws: Sequence[Any], onl
                 if not (line := sampler.stdout.readline()):
                     raise NoSampler(_refusal(said))
                 said += line
-            start, busy = time.monotonic(), -_cpu_seconds(sampler.pid)
+            before = _cpu_seconds(sampler.pid)
             worker.ask("repeat", seconds, draws)
-            load = (busy + _cpu_seconds(sampler.pid)) / (time.monotonic() - start)
+            busy = _cpu_seconds(sampler.pid) - before
             sampler.send_signal(signal.SIGINT)
             said = sampler.communicate()[0]
         if not (path := Path(folder, "stacks")).exists():
             raise NoSampler(_refusal(said))
-        return Sampled(_with_numbas_names(timed_stacks(path.read_text("utf-8", "replace")), worker), load)
+        text = path.read_text("utf-8", "replace")
+    # Each thread has a stack in each sample, and only the first one's begins with a module.
+    samples = sum(int(count) for count in re.findall(r"<module> \(<string>\).* (\d+)$", text, re.M))
+    return Sampled(_with_numbas_names(timed_stacks(text), worker), max(busy, CLOCK_TICK) / max(1, samples))
 
 
 def _cpu_seconds(pid: int) -> float:
@@ -113,12 +121,28 @@ def timed_stacks(text: str) -> Stacks:
     stacks = Counter[tuple[Frame, ...]]()
     for line in text.splitlines():
         joined, _, count = line.rpartition(" ")
-        frames = [Frame(*each) for each in FRAME.findall(joined)]
+        frames = [Frame(*found.groups()) for found in map(FRAME.fullmatch, joined.split(";")) if found]
+        frames = [frame._replace(name="0x") if _is_misread(frame.file) else frame for frame in frames]
         if count.isdecimal() and any(frame.name == timed_call.__name__ for frame in frames):
             # The stopwatch's own frames come first.
             start = max(index for index, frame in enumerate(frames) if frame.name == timed_call.__name__)
             stacks[tuple(frames[start + 1 :])] += int(count)
     return stacks
+
+
+@cache
+def _is_misread(path: str) -> bool:
+    """Tell whether py-spy takes a library's symbols from the wrong addresses, as it does those of Debian's OpenBLAS.
+
+    It assumes that there is one segment of code, which starts on a page.
+    """
+    with suppress(OSError, struct.error), open(path, "rb") as file:
+        if (head := file.read(ELF_HEAD_BYTES)).startswith(b"\x7fELF\x02"):
+            start, size, count = struct.unpack_from("=32xQ14xHH", head)
+            segments = [struct.unpack_from("=II8xQ", head, start + index * size) for index in range(count)]
+            code = [address for kind, flags, address in segments if kind == PT_LOAD and flags & PF_X]
+            return len(code) != 1 or code[0] % mmap.PAGESIZE > 0
+    return False
 
 
 def _with_numbas_names(stacks: Stacks, worker: Worker) -> Stacks:

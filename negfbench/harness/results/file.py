@@ -17,7 +17,7 @@ from ...host.paths import each_text, shortened
 from ...host.text import read_json
 from .cells import THREADS, Cell, flat_row
 from .rankings import Group, KernelCell, groups, ranked_rows, rankings
-from .scans import best_settings, settings_figure, threads_figure
+from .scans import best_settings
 from .section import Plot, Section, findings, headline, sections
 
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ FORMAT_VERSION = 2
 STATUSES = ("ok", "skipped", "wrong", "error", "crashed", "timeout", "memory")
 # Programs reach these lists as attributes, and every file has them but for those of the first release.
 RELEASED_LISTS = ("cells", "runs", "solves", "diagrams")
-SCAN_PLOTS = {Plot("settings", "Time against the setting"): settings_figure, Plot("threads", "Threads"): threads_figure}
 
 
 @dataclass(kw_only=True, repr=False)
@@ -141,6 +140,8 @@ class Results:
 
     def _plots(self, only_saved: bool = False) -> dict[Plot, "Figure"]:
         """Draw the plots of all sections. Of two with one name, the later gets its section's name added."""
+        from .scan_figures import scan_figures
+
         drawn: dict[Plot, Figure] = {}
         for section, cells in self._sections():
             for plot in section.plots:
@@ -149,10 +150,7 @@ class Results:
                         name, heading = f"{plot.name}-{section.name}", f"{plot.heading}: {section.name}"
                         plot = plot._replace(name=name, heading=heading)
                     drawn[plot] = figure
-        for plot, draw in () if only_saved else SCAN_PLOTS.items():
-            if figure := draw(self.timings()):
-                drawn[plot] = figure
-        return drawn
+        return drawn if only_saved else drawn | scan_figures(self.timings())
 
     def as_json(self) -> dict[str, Any]:
         """Return what `save` writes but for its shortening of paths, as plain dictionaries and lists."""

@@ -97,6 +97,8 @@ def shared_legend(figure: Figure, lines: dict[str, Any]) -> None:
     names = sorted(lines)
     columns = min(len(names), max(1, int(figure.get_figwidth() / max(1.5, 0.6 + 0.08 * max(map(len, names))))))
     labels = [literal(name) for name in names]
+    # The panels keep their height, however many rows the legend has.
+    figure.set_figheight(figure.get_figheight() + 0.21 * (math.ceil(len(names) / columns) - 1))
     figure.legend([lines[name] for name in names], labels, loc="outside upper center", ncols=columns, frameon=False)
 
 

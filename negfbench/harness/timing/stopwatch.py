@@ -33,6 +33,7 @@ TWO_LOOPS_BELOW_SECONDS = 5e-3
 SECONDS_BETWEEN_READINGS = 0.02
 REPEATED_SECONDS = 0.1
 UNSHARED = 0.97
+TICK_SECONDS = 0.01
 COLD_FACTOR, COLD_SECONDS = 4, 1e-3
 
 # One call of this length is a good enough estimate.
@@ -72,7 +73,8 @@ class Stopwatch:
         self._readings: list[tuple[float, float]] = []
         self._calls: list[float] = []
         self._is_sampling = self._is_sharing = False
-        self._paused = self._last_reading = self._wall = self._cpu = self._own_cpu = self._busiest = 0.0
+        self._paused = self._last_reading = self._wall = self._cpu = self._own_cpu = 0.0
+        self._unseated = 0.0, 0.0
 
     def refresh(self) -> None:
         """Give the next call inputs that it has not seen, off the clock, so that remembering gains nothing."""
@@ -82,7 +84,7 @@ class Stopwatch:
         self.repeats = max(1, int(LOOP_SECONDS / max(self._best_loop(), self._cycle / OFF_THE_CLOCK, 1e-8)))
         seconds = self._best_loop() if self.repeats > 1 else self.seconds
         # Samples are taken on one core, where extra threads might not show.
-        self._busiest = self._cpu / self._wall if self._wall > 2 * SAMPLE_SECONDS else 0.0
+        self._unseated = self._cpu, self._wall
         return seconds
 
     def estimate(self) -> float:
@@ -206,7 +208,12 @@ class Stopwatch:
             if its_threads > threads:
                 raise Failure("error", f"{name} was set to {its_threads} threads, not the {threads} asked for")
         is_excused = is_confined and self.may_keep_a_pool
-        if (busy := max(0.0 if is_excused else self._busiest, self._cpu / self._wall)) > threads + 0.5:
+        spells = [
+            (self._cpu, self._wall),
+            *[self._unseated] * (not is_excused and self._unseated[1] > 2 * SAMPLE_SECONDS),
+        ]
+        # The time of a thread that is running is booked only at the system's ticks, and may be from before the spell.
+        if (busy := max((cpu - (threads - 1) * TICK_SECONDS) / wall for cpu, wall in spells)) > threads + 0.5:
             raise Failure("error", f"it kept {busy:.1f} cores busy, but was given {counted(threads, 'thread')}")
         return not is_excused and self._cpu > (threads + 0.25) * self._own_cpu
 

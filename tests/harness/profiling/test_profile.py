@@ -3,6 +3,7 @@
 import json
 import os
 import pstats
+import subprocess
 from collections import Counter
 from pathlib import Path
 
@@ -176,7 +177,7 @@ def test_a_history_names_the_cause_of_each_regression_and_keeps_it():
     assert "The functions whose time per call changed most" in Path("negfbench-history.html").read_text()
     (step,) = json.loads(negfbench("report", "--asv", ".asv/results", "--json").stdout)["regressions"]
     assert step["causes"][0]["name"] == "heavy" and step["causes"][0]["change"] > 0
-    command = ["profile", "operations.same.track_relative", "HEAD", "--output", Path("stats").absolute()]
+    command = ["profile", "same.track_relative.*mine", "HEAD", "--output", Path("stats").absolute()]
     done = python("-m", "asv", *command, "--force", cwd=".asv/negfbench")
     assert "heavy" in [name for _, _, name in pstats.Stats("stats").stats], done.stdout
 
@@ -213,3 +214,14 @@ def test_names_stay_text_in_the_flame_graph():
     stacks = readable_stacks(Counter({(Frame('<img src="x">', "k.cpp"),): 1}))
     drawn = Profile(workload="", seconds=1, samples=1, functions=[], stacks=stacks).flame_graph().html()
     assert "<img" not in drawn and "&lt;img src=&quot;x&quot;&gt;" in drawn
+
+
+@needs("cc")
+def test_the_names_of_a_library_that_the_sampler_misreads_are_left_out():
+    write("k.c", 'int near(void) { return 1; } __attribute__((section(".far"))) int far(void) { return 2; }')
+    for name, more in (("plain.so", []), ("split.so", ["-Wl,--section-start=.far=0x900000"])):
+        subprocess.run(["cc", "-shared", "-fPIC", "k.c", "-o", name, *more], check=True)
+    stacks = stacks_of(
+        *(f"near ({Path(name).absolute()}) {count}" for name, count in (("plain.so", 2), ("split.so", 1)))
+    )
+    assert [each.name for each in functions_of(stacks, 1.0)] == ["near", "unnamed code in split.so"]

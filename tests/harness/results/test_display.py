@@ -16,8 +16,8 @@ from negfbench.harness.results.verdict import Ratio, Ratios
 
 WIDE = Table(
     "A title that is longer than a narrow terminal is wide, by some words",
-    ["kind", "N", *(f"./a/long/path/to/kernel-{n}.f90" for n in range(6)), "cause"],
-    [["general", number(size), *[number(1.25, "{} ±4%")] * 6, "a long cause " * 9] for size in (8, 16)],
+    ["kind", "batch", "N", *(f"./a/long/path/to/kernel-{n}.f90" for n in range(6)), "cause"],
+    [["general", number(1), number(size), *[number(1.25, "{} ±4%")] * 6, "a long cause " * 9] for size in (8, 16)],
 )
 
 

@@ -27,7 +27,7 @@ PYTHONS_SOURCE = re.compile(r"/include/python3[\w.]*/|/c?[Pp]ython-3[^/]*/(\./)?
 SYSTEM_HEADERS = re.compile(r"/usr/(include|lib/gcc)/|/include/c\+\+/")
 BLAS_LIBRARY = re.compile(r"lib.*(blas|lapack|mkl|blis|atlas|armpl|sci_).*", re.I)
 # A BLAS that is linked into another library is known only by its symbols.
-BLAS_SYMBOL = re.compile(r"(mkl_(blas|lapack)|cblas)_\w+|[sdcz]ge(mm|mv)_\w*")
+BLAS_SYMBOL = re.compile(r"(mkl_(blas|lapack)_|cblas_i?[sdcz])\w+|[sdcz]ge(mm|mv)_\w*")
 BLAS_ROUTINE = re.compile(
     r"(?:scipy_)?(?:cblas_|mkl_(?:blas|lapack)_(?:def_|avx\w*?_|mc3_)?|bli_)?x?([a-z\d]+?)(?:64)?(?:_.*)?"
 )
@@ -123,6 +123,8 @@ def _file_name(frame: Frame) -> str:
     path = Path(frame.file)
     if "ipykernel_" in frame.file or frame.file.startswith("<ipython"):
         return "the notebook"
+    if frame.file == "<dynamic-code>":
+        return "your script or notebook"
     return path.parent.name if path.name == "__init__.py" else path.name
 
 

@@ -29,6 +29,8 @@ from .sampler import NoSampler, sampled
 TURNS = Sampling(seconds=0.03, most_seconds=0.03, paired=True)
 DEFAULT_SECONDS = 4.0
 SPELL_SECONDS, SHORT_SPELL_SECONDS = 3.0, 1.0
+# The search for a cause gets this long even where the verdict has used up the time.
+LEAST_SECONDS = 8.0
 # The calls of a spell go round so many seconds' worth of new draws.
 DRAWN_SECONDS = 0.1
 # Samples per second. A pilot finds out what a sample costs, unless one call would take longer.
@@ -161,6 +163,7 @@ def find_causes(
     """
     samples, causes = {workload: Samples(workload) for workload in times}, dict[Workload, list[Cause]]()
     waiting, seconds, spell_seconds = list(times), SHORT_SPELL_SECONDS, 0.0
+    deadline = max(deadline, time.monotonic() + LEAST_SECONDS)
     while waiting:
         for workload in waiting:
             if workload in causes and time.monotonic() + spell_seconds > deadline:

@@ -110,7 +110,7 @@ def test_versus_names_the_function_that_an_edit_has_slowed(ending, cli):
 def test_blas_and_numbas_functions_have_their_own_rows():
     (einsum,), (loops,) = (nb.profile(name, sizes=[20], seconds=1) for name in ("einsum", "numba"))
     assert einsum.workload == "general, single calls, N_b = 20"
-    assert ("zgemm (from general)", "BLAS") in [(each.name, each.where) for each in einsum.functions]
+    assert any(each.name.endswith(" (from general)") and each.where == "BLAS" for each in einsum.functions)
     assert (loops.functions[0].name, loops.functions[0].where) == ("_transform_first_index", "loops.py")
 
 

@@ -138,10 +138,10 @@ def _asked_for(arguments: argparse.Namespace, stored: dict[str, Any]) -> dict[st
     """Return the options that were given. What is not said again is taken from the sweep that is resumed."""
     found = {name: stored[name] for name in (*OWN_CHOICES, *choice_names()) if stored.get(name) is not None}
     found |= {name: value for name in OWN_CHOICES if (value := getattr(arguments, name)) is not None}
-    found["scan"] = dict(arguments.scan) if arguments.scan else dict(stored.get("scan") or {})
-    if len(found["scan"]) < len(arguments.scan or ()):
+    if len(scan := dict(arguments.scan or ())) < len(arguments.scan or ()):
         raise InputError("a name is scanned twice; give all its values at once, as in --scan threads=1,2")
-    if arguments.threads and not arguments.scan:
-        # The stored scan may have come from the same --threads.
-        found["scan"].pop("threads", None)
-    return found | workload_arguments(arguments)
+    # The stored scan of threads may have come from the same --threads.
+    kept = {
+        name: each for name, each in (stored.get("scan") or {}).items() if name != "threads" or not arguments.threads
+    }
+    return found | {"scan": kept | scan} | workload_arguments(arguments)

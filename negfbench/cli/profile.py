@@ -1,6 +1,8 @@
 """Why is it slow? Sample the timed call of a kernel or propagator, and name the functions that take its time."""
 
 import argparse
+import faulthandler
+import sys
 from dataclasses import asdict
 from pathlib import Path
 
@@ -64,6 +66,7 @@ def _loop(arguments: argparse.Namespace) -> int:
         raise InputError("--loop writes no page; leave out --out")
     # This process stands in for a worker.
     keep_freed_memory()
+    faulthandler.enable(sys.__stderr__ or sys.stderr)
     with prints_to_stderr(arguments.json):
         calls = repeat_call(
             arguments.candidate,

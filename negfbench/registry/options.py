@@ -56,6 +56,8 @@ def untyped_value(text: str) -> Any:
 
 
 def _typed(what: str, text: str, default: Any) -> Any:
+    if text == "None" and isinstance(default, str | None):
+        return None
     if isinstance(default, str):
         return text
     if isinstance(default, bool):

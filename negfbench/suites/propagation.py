@@ -75,7 +75,9 @@ def all_studies(
     rules = Rules(case=case, kernel=kernel, limit=conditions.run_limit, peers=peers, memory=memory)
     converged = {runner: (judge, ladder(judge, "precision")[-1]) for runner, judge in judges.items()}
     found = []
-    for study in STUDIES:
+    # The study of precision sets the tolerance itself, so the settings of such a scan would all be one run.
+    scans_tolerance = any("tolerance" in runner.candidate.setting for runner in runners)
+    for study in STUDIES[:-1] if scans_tolerance else STUDIES:
         ladders = [ladder(runner, study) for runner in runners]
         levels = [dict(zip(runners, cells, strict=True)) for cells in zip(*ladders, strict=True)]
         if study == "precision":

@@ -6,8 +6,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
+from numbers import Real
 from os import PathLike
 from typing import Any
+
+import numpy as np
 
 from ...arguments import listed
 from ...errors import InputError, NotBuilt, unknown_name
@@ -47,6 +50,10 @@ def scan_and_threads(given: Any, threads: Any) -> tuple[dict[str, list[str]], An
 def valid_scan(given: Any) -> dict[str, list[str]]:
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError(f"a scan gives the values of each name, as in {{'threads': [1, 2]}}, got {given!r}")
+    for name, values in given.items():
+        for value in listed(values):
+            if not isinstance(value, str | Real | np.bool_ | PathLike | None):
+                raise InputError(f"a scanned value is a number, a text, a truth value or None, got {name}={value!r}")
     scan = {name: list(dict.fromkeys(map(option_text, listed(values)))) for name, values in given.items()}
     for name, values in scan.items():
         if not values:
@@ -85,9 +92,12 @@ def _builds(entry: Any, role: Role, scan: Scan) -> list[tuple[str, Candidate]]:
 
     def built(variables: Mapping[str, str]) -> Candidate:
         assignments = [f"{name}={value}" for name, value in variables.items()]
-        if isinstance(entry, str | PathLike):
+        if not isinstance(entry, str | PathLike):
+            return with_assignments(find_candidate(entry, role), assignments)
+        try:
             return find_candidate(spelled_with(os.fspath(entry), assignments, role), role)
-        return with_assignments(find_candidate(entry, role), assignments)
+        except NotBuilt as error:
+            raise NotBuilt(f"with {', '.join(assignments)}, {error}" if assignments else str(error)) from None
 
     first = {name: values[0] for name, values in scan.items() if name in COMPILER_VARIABLES}
     usual = _how_built(built(first)) if first else None
@@ -114,10 +124,12 @@ def with_effect(candidate: Candidate) -> Candidate:
     built = _how_built(candidate) if candidate.variables else None
     for name, value in candidate.variables.items():
         is_idle = built is None
-        if isinstance(built, tuple) and name in FLAG_VARIABLES and value.strip():
-            # Without it, the source may not even compile.
-            with suppress(NotBuilt):
-                without = candidate.label.replace(f":{name}={value}", "", 1)
+        if isinstance(built, tuple) and value.strip():
+            # Without the flags, or with a compiler that always fails, the source may not even compile.
+            with suppress(InputError):
+                without = candidate.label.replace(
+                    f":{name}={value}", f":{name}=false" * (name not in FLAG_VARIABLES), 1
+                )
                 is_idle = built == _how_built(find_candidate(without, candidate.role))
         if is_idle:
             raise InputError(f"{candidate.label}: {_no_effect(name)}")
@@ -125,7 +137,8 @@ def with_effect(candidate: Candidate) -> Candidate:
 
 
 def _no_effect(variable: str) -> str:
-    return f"{variable} changes nothing that is compiled here; C takes CFLAGS, C++ CXXFLAGS, and Fortran FFLAGS"
+    takers = "C takes CC and CFLAGS, C++ CXX and CXXFLAGS, and Fortran FC and FFLAGS"
+    return f"{variable} changes nothing that is compiled here; {takers}"
 
 
 def given_labels(candidates: Sequence[Candidate]) -> list[str]:

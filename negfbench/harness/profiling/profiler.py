@@ -52,7 +52,11 @@ def watched(workload: Workload, conditions: Conditions, watch: Watch, limit: flo
 
     def after_turns(timings: Mapping[Runner, Timing], draws: Draws | None) -> None:
         if not any(timing.failure for timing in timings.values()):
-            watch(timings, draws.for_turn(list(timings), DRAWN_SECONDS) if draws else dict.fromkeys(timings, ()))
+            try:
+                watch(timings, draws.for_turn(list(timings), DRAWN_SECONDS) if draws else dict.fromkeys(timings, ()))
+            except Failure as failure:
+                labels = " or ".join(runner.label for runner in timings)
+                raise Failure(failure.status, f"{labels} on {workload.title}: {failure}", failure.reason) from None
 
     timings = workload.time(list(workload.blanks), replace(TURNS, after_turns=after_turns), conditions.core, limit)
     for runner, timing in timings.items():

@@ -121,7 +121,7 @@ def timed_stacks(text: str) -> Stacks:
     stacks = Counter[tuple[Frame, ...]]()
     for line in text.splitlines():
         joined, _, count = line.rpartition(" ")
-        frames = [Frame(*found.groups()) for found in map(FRAME.fullmatch, joined.split(";")) if found]
+        frames = [Frame(*found.groups()) for found in map(FRAME.fullmatch, re.split(r"(?<=\));", joined)) if found]
         frames = [frame._replace(name="0x") if _is_misread(frame.file) else frame for frame in frames]
         if count.isdecimal() and any(frame.name == timed_call.__name__ for frame in frames):
             # The stopwatch's own frames come first.

@@ -117,7 +117,7 @@ class Results:
         names = dict.fromkeys(name for cell in self.timings() for name in cell.setting)
         return [
             row
-            | {name: cell.setting.get(name) for name in names if name not in row}
+            | {f"option_{name}" if name in row else name: cell.setting.get(name) for name in names if name != THREADS}
             | {THREADS: cell.threads or self.settings.get(THREADS)}
             for cell, row in rows
         ]

@@ -1,5 +1,6 @@
 """The figures of a scan: time against the setting, and the gain from threads."""
 
+import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from .scans import Scans, in_words, ranked, scans
 from .section import Plot
 from .style import literal, panels, shared_legend, styles, time_axis
 
-MOST_DRAWN = 9
+MOST_DRAWN, TITLE_WIDTH = 9, 40
 
 
 def scan_figures(cells: Sequence[Cell]) -> dict[Plot, Figure]:
@@ -55,7 +56,10 @@ def settings_figure(cells: Sequence[Cell]) -> Figure | None:
         axes.set_xticks(range(len(values)), [literal(value) or "(none)" for value in values], **tilt)
         axes.set(xlabel=literal(along[key]), xlim=(-0.3, len(values) - 0.7))
         time_axis(axes, f"time per {best.per}")
-        axes.set_title(literal(f"{key[1]}\n{key[0]}").replace("N_b", "$N_b$"), fontsize="medium")
+        axes.set_title(
+            literal("\n".join(textwrap.fill(each, TITLE_WIDTH) for each in key[::-1])).replace("N_b", "$N_b$"),
+            fontsize="medium",
+        )
     shared_legend(figure, lines)
     return figure
 
@@ -66,7 +70,7 @@ def threads_figure(cells: Sequence[Cell]) -> Figure | None:
     for (workload, plugin), own in _drawn(cells).items():
         counts = sorted({cell.setting[THREADS] for cell in own if THREADS in cell.setting})
         if len(counts) > 1:
-            best = [ranked([cell for cell in own if cell.setting[THREADS] == count])[0] for count in counts]
+            best = [ranked([cell for cell in own if cell.setting.get(THREADS) == count])[0] for count in counts]
             times[f"{plugin}: {workload}"] = dict(zip(counts, [cell.seconds for cell in best], strict=True))
     if not times:
         return None

@@ -276,7 +276,9 @@ def _resumed(
     results = with_names(load_results(out), {shortened(label): label for label in labels})
     now = {**describe_machine(), **settings, **versions()}
     then = {**results.machine, **results.settings, **results.software}
-    for key in ("threads", "seed", "cpu", "blas", "negfbench", "numpy"):
+    for each in (then, now):
+        each["scan"] = " and ".join(sorted(each.get("scan") or ())) or None
+    for key in ("scan", "threads", "seed", "cpu", "blas", "negfbench", "numpy"):
         if then.get(key) != now.get(key):
             raise InputError(f"cannot resume {out}: it has {key} = {then.get(key)}, not {now.get(key)}")
     for name, facts in builds.items():

@@ -192,7 +192,7 @@ def test_a_sample_counts_for_the_innermost_function_that_a_user_can_tune():
         "__linalg_MOD_check_finite (/x/libkb.so);cabs (/lib/libm.so.6);hypot (/lib/libm.so.6) 40",
         "__born_MOD_sigma._omp_fn.0 (/x/libkb.so);mm_ (/x/libkb.so);zgemm_ (/libblas.so.3);0x7f (/libblas.so.3) 30",
         f"Solver.step.<locals>.rate ({__file__});tensordot ({numpy}/_core/numeric.py);memcpy (/lib/libc.so.6) 20",
-        "f<int>(double (*)(int)) (/x/a (copy)/k.cpp) 6",
+        "f<int>(double (*)(int)) (/x/a;b (copy)/k.cpp) 6",
         f"sort ({numpy}/_core/fromnumeric.py) 4",
     )
     stacks += sampler.timed_stacks("serve (w.py);refresh (stopwatch.py) 1000")

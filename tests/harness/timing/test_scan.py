@@ -53,7 +53,40 @@ def test_one_command_finds_the_best_of_a_grid_of_blocks_and_threads(cli, monkeyp
     ).read_text()
     # Resumed, it takes the same scan, and has nothing left to time.
     assert cli("bench", "--out", "r.json", "--resume")[0] == 0
+    assert cli("bench", "--out", "r.json", "--resume", "--scan", "block=2,4")[0] == 0
+    code, _, err = cli("bench", "--out", "r.json", "--resume", "--threads", 1)
+    assert code == 2 and "it has scan = block and threads, not block" in err
     assert nb.load_results("r.json").cells == results.cells
+
+
+def test_none_is_scanned_as_itself_and_a_tuple_is_refused():
+    def mine(U, G, Gbar, cut):
+        assert cut is None or cut == 0.5
+        return U[:, None] * U * G * G * Gbar.T
+
+    nb.register(mine, kinds="diagonal", options={"cut": None})
+    results = nb.measure(["mine"], ["diagonal"], [4], batches=[1], processes=1, scan={"cut": [None, 0.5]})
+    assert {row["cut"]: row["status"] for row in results.rows() if "mine" in row["kernel"]} == {None: "ok", 0.5: "ok"}
+    with pytest.raises(nb.InputError, match="a scanned value is a number"):
+        nb.measure(["mine"], scan={"cut": [(1, 2)]})
+
+
+def test_a_scanned_tolerance_has_its_column_and_is_not_overridden_by_the_study_of_precision():
+    rows = nb.measure(
+        propagators=["g1g2"], steps=[4], sizes=[2], processes=1, scan={"tolerance": [1e-5, 1e-9]}
+    ).run_rows()
+    assert {(row["study"], row["option_tolerance"]) for row in rows} == {
+        (study, tolerance) for study in ("steps", "size") for tolerance in (1e-5, 1e-9)
+    }
+
+
+def test_a_compilers_variable_that_fails_or_is_idle_is_named(cli):
+    source = write("mine.c", "#define PAUSE 1\n#define UNIT 1\n" + IN_C)
+    assert (
+        "with CFLAGS=-Onope, " in cli("bench", "--kernels", f"./{source}", *ONE_CELL, "--scan", "CFLAGS=-O1,-Onope")[2]
+    )
+    assert "FC changes nothing" in cli("bench", "--kernels", f"./{source}:FC=gfortran", *ONE_CELL)[2]
+    assert cli("bench", "--kernels", f"./{source}:CC=cc", *ONE_CELL)[0] == 0
 
 
 def test_a_wrong_setting_is_named_and_cannot_win():

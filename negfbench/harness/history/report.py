@@ -218,9 +218,14 @@ def _draw(axes: "Axes", points: Sequence[Point], scale: float, commits: list[str
     for place, point in zip(places, points, strict=True):
         if point.is_carried_over:
             axes.plot(place, scale * point.value, **style, markerfacecolor="white")
-        # A point that took turns is judged by those, and not by asv's interval.
-        if point.interval and not point.entry:
-            axes.vlines(place, scale * point.interval[0], scale * point.interval[1], color=style["color"])
+    # A point that took turns is judged by those, and not by asv's interval.
+    bars = [
+        (place, scale * point.interval[0], scale * point.interval[1])
+        for place, point in zip(places, points, strict=True)
+        if point.interval and not point.entry
+    ]
+    if bars:
+        axes.vlines(*zip(*bars, strict=True), color=style["color"])
     return line
 
 

@@ -177,7 +177,7 @@ def test_a_history_names_the_cause_of_each_regression_and_keeps_it():
     assert "The functions whose time per call changed most" in Path("negfbench-history.html").read_text()
     (step,) = json.loads(negfbench("report", "--asv", ".asv/results", "--json").stdout)["regressions"]
     assert step["causes"][0]["name"] == "heavy" and step["causes"][0]["change"] > 0
-    command = ["profile", "same.track_relative.*mine", "HEAD", "--output", Path("stats").absolute()]
+    command = ["profile", "operations.same.track_relative.*mine.*", "HEAD", "--output", Path("stats").absolute()]
     done = python("-m", "asv", *command, "--force", cwd=".asv/negfbench")
     assert "heavy" in [name for _, _, name in pstats.Stats("stats").stats], done.stdout
 

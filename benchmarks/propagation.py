@@ -4,7 +4,7 @@ from typing import Any
 
 from negfbench_harness.harness.history.chain import track
 
-from .verified_runs import HEAVY, OWN_CASE, STEPS, diagram_runs, runs
+from .verified_runs import HEAVY, LATTICE, OWN_CASE, STEPS, diagram_runs, runs
 from .working_tree import PROPAGATORS
 
 
@@ -36,6 +36,15 @@ class Heavy:
 
     def track_relative(self, times: Any, propagator: str, case: str) -> Any:
         return times[propagator, case].relative()
+
+
+class Lattice(Heavy):
+    """A periodic lattice, which kbe solves for each k."""
+
+    params = (["kbe"], [LATTICE[0]])
+
+    def setup_cache(self) -> Any:
+        return track(runs(*self.params))
 
 
 class Diagrams:

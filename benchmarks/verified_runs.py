@@ -15,6 +15,8 @@ STEPS = {"hubbard": 200, "ohno": 150, "methane": 60}
 # Runs in which the long sums of kbe and the correlator of g1g2 take nearly all the time: case, N_b and steps.
 HEAVY = {"kbe": ("hubbard", 10, 100), "g1g2": ("methane", 24, 4)}
 OWN_CASE = "its own case"
+# A run for each k: case, N_b and steps.
+LATTICE = ("square", 64, 128)
 DIAGRAM_SIZE, DIAGRAM_COUPLING = 8, 0.5
 # Written by tools/make_converged_ends.py.
 CONVERGED_ENDS = Path(__file__).with_name("converged_ends.npz")
@@ -37,6 +39,8 @@ def runs(names: Sequence[str], case_names: Sequence[str]) -> Series:
     """Return the series by propagator and case."""
 
     def shape(key: Key) -> tuple[str, int, int]:
+        if key[1] == LATTICE[0]:
+            return LATTICE
         return HEAVY[key[0]] if key[1] == OWN_CASE else (key[1], SIZE, STEPS[key[1]])
 
     def choices(key: Key) -> dict[str, Any] | None:
@@ -49,7 +53,7 @@ def runs(names: Sequence[str], case_names: Sequence[str]) -> Series:
         suite=PROPAGATION_SUITE,
         choices=choices,
         known=lambda key: converged_rho(key[0], *shape(key)[:2]),
-        settings=repr([SIZE, STEPS, HEAVY]),
+        settings=repr([SIZE, STEPS, HEAVY] + [LATTICE] * (LATTICE[0] in case_names)),
         has_runs=True,
     )
 

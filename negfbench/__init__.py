@@ -22,7 +22,7 @@ from .physics.run.propagate import propagate
 from .physics.run.run import Run, load_run
 from .physics.sigma.choosing import self_energy
 from .physics.spectra.absorption import absorption_lines, absorption_spectrum
-from .physics.spectra.two_time import green_function, spectral_function, spectral_lines
+from .physics.spectra.two_time import green_function, photoemission, spectral_function, spectral_lines
 from .registry.hookspecs import hookimpl
 from .registry.in_process import register
 from .registry.loading import benchmarks, cases, kernels, propagators
@@ -69,6 +69,7 @@ __all__ = [
     "load_run",
     "load_state",
     "measure",
+    "photoemission",
     "profile",
     "propagate",
     "propagators",

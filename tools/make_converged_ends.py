@@ -7,7 +7,7 @@ gone wrong must not become its own reference.
 import numpy as np
 
 import negfbench as nb
-from benchmarks.verified_runs import CONVERGED_ENDS, HEAVY, SIZE, STEPS, end_key
+from benchmarks.verified_runs import CONVERGED_ENDS, HEAVY, LATTICE, SIZE, STEPS, end_key
 
 FINER = 4
 TOLERANCE = 1e-12
@@ -16,7 +16,9 @@ TOLERANCE = 1e-12
 def converged_rho(propagator: nb.Propagator, case: nb.Case, size: int, steps: int) -> np.ndarray:
     setup = case.build(size)
     options = {"tolerance": TOLERANCE} if "tolerance" in propagator.options else {}
-    run = nb.propagate(setup.system, setup.rho0, case.dt / FINER, FINER * steps, propagator.name, options=options)
+    run = nb.propagate(
+        setup.system, setup.rho0, case.dt / FINER, FINER * steps, propagator.name, drive=setup.drive, options=options
+    )
     return run.rho[-1]
 
 
@@ -27,7 +29,7 @@ def main() -> None:
         for case, steps in STEPS.items():
             if (key := end_key(propagator, case, SIZE)) not in ends:
                 ends[key] = converged_rho(propagator, nb.cases()[case], SIZE, steps)
-    for name, (case, size, steps) in HEAVY.items():
+    for name, (case, size, steps) in [*HEAVY.items(), ("kbe", LATTICE)]:
         propagator = nb.propagators()[name]
         if (key := end_key(propagator, case, size)) not in ends:
             ends[key] = converged_rho(propagator, nb.cases()[case], size, steps)

@@ -58,14 +58,31 @@ def _stored_name(name: str) -> str:
 
 
 def _write(group: Any, name: str, array: Any) -> int:
+    if (
+        isinstance(array, np.ndarray)
+        and array.nbytes > CHUNK_BYTES
+        and not array.flags.c_contiguous
+        and array.dtype.kind in "biufc"
+    ):
+        # In pieces, since a copy of a large view may not fit in memory.
+        dataset, total = group.create_dataset(_stored_name(name), array.shape, array.dtype), _checksum_of_type(array)
+        count = max(1, CHUNK_BYTES * len(array) // array.nbytes)
+        for first in range(0, len(array), count):
+            dataset[first : first + count] = piece = np.ascontiguousarray(array[first : first + count])
+            total = zlib.crc32(piece.ravel().view(np.uint8).data, total)
+        return total
     dataset = group.create_dataset(_stored_name(name), data=array)
     # Text and the like come back as another type.
     return _checksum(array if np.asarray(array).dtype.kind in "biufc" else dataset[()])
 
 
+def _checksum_of_type(array: Any) -> int:
+    return zlib.crc32(f"{array.dtype.str} {array.shape}".encode())
+
+
 def _checksum(array: Any) -> int:
     array = np.asarray(array)
-    of_type = zlib.crc32(f"{array.dtype.str} {array.shape}".encode())
+    of_type = _checksum_of_type(array)
     if array.dtype.hasobject:
         return zlib.crc32(repr(array.tolist()).encode(), of_type)
     return zlib.crc32(array.ravel().view(np.uint8).data, of_type)

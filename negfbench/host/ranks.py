@@ -57,6 +57,13 @@ class Team:
         """Return each rank's value, on every rank. Ranks agree on a branch by taking the max or the first of these."""
         return [value] if self.size == 1 else self.comm.allgather(value)
 
+    def exchange(self, array: Array, axis: int) -> list[Array]:
+        """Give each rank its `share` of `array` along the `axis`, and return what each has given this one."""
+        if self.size == 1:
+            return [array]
+        edges = [array.shape[axis] * rank // self.size for rank in range(1, self.size)]
+        return self.comm.alltoall([np.ascontiguousarray(part) for part in np.split(array, edges, axis)])
+
     def concatenate(self, part: Array) -> Array:
         """Return the ranks' parts joined along the first axis, on rank 0. Other ranks get an empty array."""
         if self.size == 1:

@@ -49,7 +49,8 @@ def physics_of(system: System) -> dict[str, Array]:
 def settings_of(system: System) -> dict[str, Any]:
     """Return the parts of the identity that are not arrays, as states and runs store them."""
     with_spin = {"spin_orbitals": True, "spin": system.spin} if system.spin_orbitals else {}
-    return {"n_electrons": system.n_electrons, **with_spin}
+    with_cells = {"cells": list(system.cells)} if system.cells else {}
+    return {"n_electrons": system.n_electrons, **with_spin, **with_cells}
 
 
 def identity_of(settings: Mapping[str, Any], physics: Mapping[str, Array]) -> dict[str, Any]:

@@ -16,9 +16,10 @@ from ..errors import InputError
 from ..host.files import user_path
 from ..host.hdf5_files import reading, write_file
 from ..host.outputs import saving
+from .cells import MOMENTUM
 from .validation import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NUMBERS = ("energy", "correlation_energy", "residual")
 GROUPS = ("arrays", "physics")
 
@@ -61,7 +62,8 @@ class State:
         return as_html([Table(self._headline(), ["", "value"], rows)])
 
     def _headline(self) -> str:
-        return f"{self.kind} state of {self.settings.get('propagator')}{rough_kernel_note(self)}, N_b = {len(self.rho)}"
+        maker = f"{self.settings.get('propagator')}{momentum_note(self.settings)}{rough_kernel_note(self)}"
+        return f"{self.kind} state of {maker}, N_b = {len(self.rho)}"
 
     def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
         """Write the HDF5 file `path`, for `load_state` and `negfbench run --state`. Only `force` replaces a file."""
@@ -100,6 +102,10 @@ def _checksum(state: State) -> int:
     for array in (state.rho, *state.arrays.values(), *state.physics.values()):
         total = zlib.crc32(np.ascontiguousarray(array).data, total)
     return total
+
+
+def momentum_note(settings: Mapping[str, Any]) -> str:
+    return " for each k" if settings.get(MOMENTUM) else ""
 
 
 def rough_kernel_note(state: State) -> str:

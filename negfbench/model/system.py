@@ -16,12 +16,13 @@ from ..errors import InputError, PhysicsWarning, describe, require_version
 from ..host.files import atomic_write, user_path
 from ..host.memory import require_memory
 from ..host.outputs import saving
+from .cells import valid_cells
 from .conventions import looks_like_overlap
 from .interactions import Diagonal, General, Interaction, Symmetric, interaction_frequency, require_interaction
 from .spin import conserves_spin, for_both_spins, interaction_for_both_spins, kernel_interaction, spin_operators
 from .validation import MOST_ORBITALS, Array, basis_size, hermitian_matrix, read_only, rounding_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HEADER = "negfbench-system"
 """The name of the array that holds all but the matrices, as JSON."""
 SAVED_NUMBERS = ("n_electrons", "e_core", "spin_orbitals", "spin")
@@ -53,7 +54,7 @@ def system_arguments(arrays: Mapping[str, Array]) -> dict[str, Any]:
         else:
             interaction = Diagonal(values) if header["kind"] == "diagonal" else Symmetric(values)
         operators = {name: arrays[f"operator-{index}"] for index, name in enumerate(header["operators"])}
-        parts = {name: header[name] for name in (*SAVED_NUMBERS, "notes")}
+        parts = {name: header[name] for name in (*SAVED_NUMBERS, "notes")} | {"cells": header.get("cells")}
         return {"h": arrays["h"], "interaction": interaction, "operators": operators, **parts}
     except (KeyError, TypeError, json.JSONDecodeError) as error:
         raise InputError(f"the saved system is damaged: {describe(error)}") from None
@@ -66,6 +67,9 @@ class System:
     `n_electrons` counts both spins and is needed only for a ground state. `e_core` is added to every energy.
     `operators` are named one-body operators in the same basis, and `notes` say what a reader had to decide.
     `spin` fixes N↑ − N↓ of a ground state, for spin orbitals of which the first half are up.
+
+    `cells` are the numbers of cells along each axis of a periodic lattice. With m orbitals in a cell, the orbital a of
+    the cell (x, y) has the index (x · cells[1] + y) · m + a. What repeats from cell to cell can be solved for each k.
     """
 
     def __init__(
@@ -79,6 +83,7 @@ class System:
         notes: Sequence[str] = (),
         spin_orbitals: bool = False,
         spin: int | None = None,
+        cells: Sequence[int] | int | None = None,
     ) -> None:
         self.h = read_only(hermitian_matrix("h", h))
         self.interaction = require_interaction(interaction)
@@ -93,6 +98,7 @@ class System:
         self._require_fitting_interaction()
         self.n_electrons = None if n_electrons is None else self._valid_count(n_electrons)
         self.spin = None if spin is None else self._valid_spin(spin)
+        self.cells = None if cells is None else valid_cells(cells, self.size)
         self.e_core = finite_number("e_core", e_core)
         self.operators = {
             name: read_only(hermitian_matrix(name, matrix, self.size)) for name, matrix in (operators or {}).items()
@@ -170,7 +176,7 @@ class System:
 
         Only `force` replaces a file.
         """
-        parts = {name: getattr(self, name) for name in SAVED_NUMBERS}
+        parts = {name: getattr(self, name) for name in (*SAVED_NUMBERS, "cells")}
         if (named := user_path(path)).suffix.lower() != ".npz":
             raise InputError(f"a system is saved as a .npz file, such as {named.stem or 'system'}.npz")
         with saving(path, force) as target:
@@ -178,12 +184,13 @@ class System:
 
     def __repr__(self) -> str:
         basis = " spin orbitals" * self.spin_orbitals
+        basis += f" in {' × '.join(map(str, self.cells))} cells" if self.cells else ""
         return f"<System, N = {self.size}{basis}, {self.interaction.kind}, n_electrons = {self.n_electrons}>"
 
 
 def changed(system: System, **changes: Any) -> System:
     """Return a copy of the system with some arguments changed. Its operators are kept, and not checked again."""
-    names = ("h", "interaction", "n_electrons", "e_core", "notes", "spin_orbitals", "spin")
+    names = ("h", "interaction", "n_electrons", "e_core", "notes", "spin_orbitals", "spin", "cells")
     other = System(**{name: getattr(system, name) for name in names} | changes)
     other.operators = dict(system.operators)
     return other
@@ -208,7 +215,8 @@ def with_one_body(system: System, h: Array) -> System:
 def in_spin_orbitals(system: System, n_electrons: int | None = None, spin: int | None = None) -> System:
     """Return the spin-compensated `system` with each orbital twice: first all up, then all down.
 
-    It gains the operators "Sx", "Sy" and "Sz". `n_electrons` may now be odd, and `spin` fixes N↑ − N↓.
+    It gains the operators "Sx", "Sy" and "Sz". `n_electrons` may now be odd, and `spin` fixes N↑ − N↓. It loses any
+    `cells`, since the orbitals of a cell no longer follow each other.
 
     >>> dimer = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
     >>> nb.in_spin_orbitals(dimer, n_electrons=1, spin=1)
@@ -222,7 +230,9 @@ def in_spin_orbitals(system: System, n_electrons: int | None = None, spin: int |
     basis_size("the number of spin orbitals", 2 * size)
     interaction = interaction_for_both_spins(system.interaction)
     h = for_both_spins(system.h)
-    doubled = changed(system, h=h, interaction=interaction, n_electrons=count, spin_orbitals=True, spin=spin)
+    doubled = changed(
+        system, h=h, interaction=interaction, n_electrons=count, spin_orbitals=True, spin=spin, cells=None
+    )
     operators = {name: for_both_spins(matrix) for name, matrix in system.operators.items()}
     doubled.operators = {name: read_only(each) for name, each in (operators | spin_operators(np.ones(size))).items()}
     return doubled

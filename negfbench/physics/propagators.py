@@ -9,6 +9,7 @@ from ..errors import InputError, unknown_name
 from ..harness.candidates.finding import Candidate, Role
 from ..harness.candidates.python_files import PythonFile, only_one, takes
 from ..host.ranks import Team
+from ..model.cells import MOMENTUM
 from ..model.state import State
 from ..model.system import System
 from ..registry.loading import propagators
@@ -56,7 +57,7 @@ def solved_diagram(propagator: Propagator, diagram: str | None) -> str | None:
 
 def require_shareable(propagator: Propagator, team: Team) -> None:
     if team.size > 1 and not propagator.parallel:
-        sharing = [name for name, other in propagators().items() if other.parallel]
+        sharing = [name for name, other in propagators().items() if other.parallel and not other.per_momentum]
         raise InputError(
             f"{propagator.name} cannot be shared among {team.size} ranks; "
             f"run it without mpiexec, or choose from: {', '.join(sharing)}"
@@ -159,6 +160,11 @@ def diagram_and_options(record: Any, options: Mapping[str, Any]) -> tuple[str | 
     """Split the options that follow a propagator's name into the `diagram` and the `options` of `propagate`."""
     own = dict(options)
     return None if DIAGRAM in record.options else own.pop(DIAGRAM, None), own
+
+
+def shared_with_state(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of a run that hold for its state too. Whoever turns off the momenta wants both dense."""
+    return {MOMENTUM: False} if options.get(MOMENTUM) is False else {}
 
 
 def name_with_options(candidate: Candidate) -> str | None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..display import Table, as_html, duration
 from ..errors import InputError
+from ..model.cells import MOMENTUM, Cells
 from ..model.formulas import SECOND_BORN
 from ..model.identity import (
     FORCES,
@@ -23,7 +24,7 @@ from ..model.identity import (
 )
 from ..model.samples import generic_matrix
 from ..model.spin import spin_signs
-from ..model.state import State
+from ..model.state import State, momentum_note
 from ..model.system import System
 from ..model.validation import Array, hermitian_matrix
 from ..registry.loading import propagators
@@ -34,6 +35,8 @@ OCCUPATION_SLACK = 1e-3
 OCCUPATION_SAMPLES = 250
 RESPONSE = "response"
 """The extra that holds the operators of the kicks at every step, where a stride keeps fewer."""
+EVERY_STEP = " at every step"
+"""The ending of the extras that hold an observable at the steps which a stride leaves out too."""
 UNPHYSICAL = "the run's natural occupations leave [0, 1], so no lines are drawn from it"
 
 MEAN_FIELD_SWITCHING, CORRELATIONS, KERNELS = "switching of the mean field", "correlated state", "approximate kernels"
@@ -48,6 +51,7 @@ OF_A_REFERENCE = (
     "natural occupations",
     KERNELS,
 )
+UNJUDGED = ("tolerance", MOMENTUM)
 # The operator that is watched need not be the one that kicked.
 MOST_PER_EFFECT = 4
 # A run that has no checkpoints samples its drive and its ramp at so many steps, and from there on at ever fewer.
@@ -78,7 +82,7 @@ class Trajectory:
 
     def _headline(self) -> str:
         solver = solver_name(self.settings) + (f" with {self.kernel}" if self.kernel else "")
-        solver += approximate_mark(self.settings)
+        solver += momentum_note(self.settings) + approximate_mark(self.settings)
         took = f" in {duration(seconds).text}" if (seconds := self.settings.get("seconds")) else ""
         return f"{solver}, N_b = {self.rho.shape[1]}, {len(self.times)} points to t = {self.times[-1]:g}{took}"
 
@@ -99,7 +103,7 @@ class Trajectory:
     @property
     def natural_occupations(self) -> Array:
         """The eigenvalues of ρ(t), largest first."""
-        return np.linalg.eigvalsh(self.rho)[:, ::-1]
+        return np.sort(np.linalg.eigvalsh(_in_blocks(self)).reshape(len(self.times), -1))[:, ::-1]
 
     def expectation(self, operator: ArrayLike) -> Array:
         """Return ⟨O⟩(t) for a Hermitian one-body operator, which counts both spins."""
@@ -117,6 +121,16 @@ class Trajectory:
         return float(np.abs(self.energy - self.energy[0]).max())
 
 
+def momenta_of(run: Trajectory) -> Cells | None:
+    """Return the cells of a run that was solved for each k."""
+    return Cells(tuple(run.settings["cells"])) if run.settings.get(MOMENTUM) else None
+
+
+def _in_blocks(run: Trajectory) -> Array:
+    """Return ρ as [t, k, a, b], with one k unless it repeats. Small blocks are far quicker to diagonalise."""
+    return cells.blocks(run.rho) if (cells := momenta_of(run)) else run.rho[:, None]
+
+
 def occupation_excess(rho: Array) -> Array:
     """Return how far the natural occupations lie outside [0, 1], for one ρ or each of a stack."""
     return np.abs(np.linalg.eigvalsh(rho) - 0.5).max(axis=-1) - 0.5
@@ -125,7 +139,7 @@ def occupation_excess(rho: Array) -> Array:
 def sampled_excess(run: Trajectory) -> tuple[Array, Array]:
     """Return some points of the run, and the `occupation_excess` at each."""
     sampled = np.unique(np.linspace(0, len(run.times) - 1, OCCUPATION_SAMPLES).astype(int))
-    return sampled, occupation_excess(run.rho[sampled])
+    return sampled, occupation_excess(_in_blocks(run)[sampled]).max(axis=1)
 
 
 def is_physical(run: Trajectory) -> bool:
@@ -226,10 +240,10 @@ def require_reference_of(run: Trajectory, reference: Trajectory) -> None:
 
 
 def _identity_for_spectrum(run: Trajectory) -> dict[str, Any]:
-    """Return the identity less the tolerance, judged against the kick, and None options, which old runs may lack."""
+    """Return the identity less the tolerance, judged against the kick, and the options that old runs may lack."""
     options = run.settings.get("options", {})
     return identity_of_run(run.settings, run.physics) | {
-        "options": {name: value for name, value in options.items() if name != "tolerance" and value is not None},
+        "options": {name: value for name, value in options.items() if name not in UNJUDGED and value is not None},
         "natural occupations": np.linalg.eigvalsh(run.rho[0]),
     }
 

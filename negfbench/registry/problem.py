@@ -75,6 +75,7 @@ class Problem(Setup):
     - `start`: Steps that an earlier run has done. Above 0 only for a propagator whose `Steps` give a `state`.
     - `checkpoint`: That run's last `state` and `extras`.
     - `team`: The ranks that share the run. More than one only for a propagator that is `parallel`.
+    - `per_momentum`: What the propagator's own `per_momentum` has answered. If true, there is no `sigma`.
     - `pause`: For a propagator that takes many steps of its own between two points: call it on all ranks between them,
       with the number of the last point that was yielded. The core may then take a checkpoint, or end the run on a
       signal.
@@ -88,6 +89,7 @@ class Problem(Setup):
     start: int = 0
     checkpoint: Mapping[str, Array] | None = None
     team: Team = field(default_factory=Team)
+    per_momentum: bool = False
     pause: Callable[[int], None] = _go_on
 
     def h(self, t: float) -> Array:

@@ -105,6 +105,8 @@ class Propagator(Record):
     - `order`: Order of convergence in dt; None if the propagator chooses its own steps.
     - `options`: The propagator's own settings, with their defaults.
     - `validate`: Raises InputError, with the reason, for a problem that the propagator cannot solve.
+    - `per_momentum`: Tells whether it will solve a problem with `cells` for each k, with no kernel. The run then says
+      so, and keeps ρ at fewer steps by default. It is asked before `validate`.
     - `parallel`: Whether the ranks of `Problem.team` can share a run.
     - `memory`: Bytes needed on each rank beyond the output. A run that cannot fit is refused before it starts.
     - `cost`: Rough seconds for a run on one core of 15 GFLOP/s. A job that names no propagator chooses among those that
@@ -128,6 +130,7 @@ class Propagator(Record):
     order: int | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     validate: Callable[[Problem], None] | None = None
+    per_momentum: Callable[[Problem], bool] | None = None
     parallel: bool = False
     memory: Callable[[Problem], float] | None = None
     cost: Callable[[Problem], float] | None = None

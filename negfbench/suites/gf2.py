@@ -4,7 +4,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
@@ -200,7 +200,9 @@ class SolveWorkload(Workload):
         if runner not in self._affordable:
             self._require_affordable(runner)
             self._affordable.add(runner)
-        return SolveCall(system=PortableSystem.of(self.system), interaction=self._interaction, beta=self.beta)
+        # With its cells, it would be solved without the kernel that is to be timed.
+        system = replace(PortableSystem.of(self.system), cells=None)
+        return SolveCall(system=system, interaction=self._interaction, beta=self.beta)
 
     def _require_affordable(self, runner: Runner) -> None:
         single = SigmaCall(self._interaction, 1)

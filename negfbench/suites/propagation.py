@@ -159,6 +159,7 @@ class RunSection(Section):
         {
             "propagation.Steady.track_relative": "propagators",
             "propagation.Heavy.track_relative": "heavy runs",
+            "propagation.Lattice.track_relative": "lattices",
             "propagation.Propagators.time_run": "propagators",
             "propagation.PaperSize.time_gkba": "gkba at N_b = 10",
             "propagation.Own.track_relative": "propagators",

@@ -5,6 +5,7 @@ The names in `__all__` are public: here, and in `simd` and `matmul`, which stand
 
 from ..host.memory import require_memory
 from ..host.ranks import Team
+from ..model.cells import Cells
 from ..model.samples import sample_interaction
 from ..model.validation import Array, dagger
 from ..registry.problem import Sigma
@@ -12,6 +13,7 @@ from .adaptive import AdaptiveStepper
 from .compiling import jit
 from .multistep import (
     DEGREE,
+    GAUSS_NODES,
     MemoryIntegral,
     evolve_with_memory,
     gregory_weights,
@@ -25,8 +27,10 @@ from .threads import in_threads
 
 __all__ = [
     "DEGREE",
+    "GAUSS_NODES",
     "AdaptiveStepper",
     "Array",
+    "Cells",
     "MemoryIntegral",
     "Sigma",
     "Team",

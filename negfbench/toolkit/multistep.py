@@ -5,7 +5,8 @@ In the frame U(t) that moves with the mean field F = h + Σ_HF, only collisions 
     dU/dt = −i F U,      dρ̃/dt = −U†(J + J†)U.
 
 U advances by a fourth-order Magnus step, so it stays unitary however deep the levels of F lie. ρ̃ advances by an
-Adams predictor and corrector. The first DEGREE steps have no past to build on and are solved together.
+Adams predictor and corrector. The first DEGREE steps have no past to build on and are solved together. ρ may also
+be a stack of the blocks of one matrix, such as one for each momentum.
 """
 
 from collections.abc import Iterator, Mapping
@@ -23,6 +24,7 @@ DEGREE = 5
 _POWERS = np.arange(DEGREE + 1)
 
 GAUSS_NODES = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
+"""The points within each step, as shares of it, at which `evolve_with_memory` reads the drive."""
 START_UP_TOLERANCE = 1e-13
 START_UP_ITERATIONS = 100
 # The most that an approximate kernel's rounding may keep the first steps from settling.
@@ -146,7 +148,7 @@ def unitary(generator: Array) -> Array:
     [ 1. -1.]
     """
     levels, states = np.linalg.eigh(generator)
-    return (states * np.exp(-1j * levels)) @ dagger(states)
+    return (states * np.exp(-1j * levels)[..., None, :]) @ dagger(states)
 
 
 class _Window:
@@ -175,7 +177,7 @@ class _Window:
             reached = self.rotated[0] + self.problem.dt * _combine(interval_weights(0, DEGREE), self.rate)
             change = max(np.abs(self.points[:2] - previous).max(), np.abs(reached - self.rotated[-1]).max())
             # Symmetry may hold ρ still while the memory has yet to settle.
-            change = max(change, self.problem.dt * np.abs(energy - previous_energy).max() / len(rho[0]))
+            change = max(change, self.problem.dt * np.abs(energy - previous_energy).max() / rho[0, ..., 0].size)
             change = max(self.problem.team.everyone(change))
             if change < START_UP_TOLERANCE or last_change <= change < noise:
                 return rho, energy
@@ -195,7 +197,7 @@ class _Window:
     def _collide(self, slot: int, step: int) -> float:
         collision, frame = self.memory.collision(step), self.frame[slot]
         self.rate[slot] = -dagger(frame) @ (collision + dagger(collision)) @ frame
-        return self.problem.system.capacity / 2 * float(np.trace(collision).imag)
+        return self.problem.system.capacity / 2 * float(collision.trace(0, -2, -1).imag.sum())
 
     def _reach(self, slot: int, step: int) -> Array:
         """Step from slot − 1 to slot with the present estimates of the rate and Σ_HF, and return ρ there."""

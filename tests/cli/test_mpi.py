@@ -63,6 +63,17 @@ def test_one_rank_reports_and_checkpoints_move_between_rank_counts(cli, propagat
     assert_same_run("r.h5", "whole.h5", extended=True)
 
 
+def test_ranks_share_the_momenta_of_a_lattice_and_resume_on_any_number(cli):
+    command = ["run", ROOT / "tests/formats/case-v1-lattice.toml", "--propagator", "kbe:memory=1"]
+    for count, steps in ((3, 10), (2, 30)):
+        done = negfbench(*command, "--steps", steps, "--out", "r.h5", "--resume", "--json", launcher=ranks(count))
+        assert json.loads(done.stdout)["runs"][0]["ranks"] == count, done.stderr
+    assert cli(*command, "--steps", 40, "--out", "r.h5", "--resume")[0] == 0
+    assert cli(*command, "--steps", 40, "--out", "whole.h5")[0] == 0
+    ours, whole = nb.load_run("r.h5"), nb.load_run("whole.h5")
+    assert abs(ours.rho - whole.rho).max() < 1e-12 and abs(ours.extras["lesser"] - whole.extras["lesser"]).max() < 1e-12
+
+
 def test_ranks_draw_the_same_stochastic_samples(cli):
     run = ["run", "hydrogen", "--size", 4, "--steps", 12, "--propagator", "gkba", "--kernel", "stochastic:seed=3"]
     assert cli(*run, "--out", "serial.h5")[0] == 0

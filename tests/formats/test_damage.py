@@ -79,3 +79,11 @@ def test_a_users_own_notes_and_a_copy_by_another_tool_do_no_harm(cli):
             for name in file:
                 file.copy(name, other)
         assert content(path) == content(copy) == expected
+
+
+def test_a_large_view_is_written_in_pieces_and_reads_back(monkeypatch):
+    monkeypatch.setattr("negfbench.host.hdf5_files.CHUNK_BYTES", 500)
+    run = nb.run_case("square", size=4, steps=8, propagator="kbe")
+    run.save("r.h5")
+    assert not run.extras["lesser"].flags.c_contiguous
+    assert (nb.load_run("r.h5").extras["lesser"] == run.extras["lesser"]).all()

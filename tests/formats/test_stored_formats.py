@@ -174,3 +174,14 @@ def test_a_state_of_version_2_starts_a_run_at_rest():
     state = nb.load_state(HERE / "state-v2-kbe.h5")
     system = nb.System([[0, -1], [-1, 0]], nb.Diagonal([1, 1]), n_electrons=2)
     assert state.settings["beta"] == 50 and nb.propagate(system, state, 0.05, 10, "kbe").energy_drift < 1e-6
+
+
+def test_a_run_and_a_state_for_each_k_resume_and_a_system_keeps_its_cells(cli):
+    command = ["run", HERE / "case-v1-lattice.toml", "--steps", 16]
+    shutil.copy(HERE / "lattice-v4-kbe.h5", "resumed.h5")
+    shutil.copy(HERE / "lattice-v3-kbe-state.h5", "resumed-state.h5")
+    assert cli(*command, "--out", "resumed.h5", "--resume")[0] == cli(*command, "--out", "whole.h5")[0] == 0
+    ours, theirs = (nb.load_run(f"{name}.h5").extras for name in ("resumed", "whole"))
+    assert ours["lesser"].shape[1:] == (4, 1, 1) and len(ours["current_x at every step"]) == 17
+    assert all(abs(ours[name] - theirs[name]).max() < 1e-8 for name in theirs)
+    assert (nb.read_npz(HERE / "system-v2.npz").cells, nb.read_npz(HERE / "system-v1.npz").cells) == ((4,), None)

@@ -14,6 +14,7 @@ import numpy as np
 from ...errors import Unsupported
 from ...harness.candidates.checking import Check, require
 from ...harness.candidates.finding import Candidate
+from ...model.cells import MOMENTUM, Cells
 from ...model.formulas import DIAGRAMS, direct_source, literal_rho, literal_terms
 from ...model.hartree_fock import hartree_fock
 from ...model.interactions import KINDS, Diagonal, Symmetric
@@ -271,6 +272,8 @@ def _of_one_diagram(propagator: Propagator, installed: list[Propagator], first: 
             tests[f"spin {kind}"] = partial(spin_orbitals, propagator, kind)
     if propagator.order:
         tests["order"] = partial(_order, propagator)
+    if propagator.per_momentum and propagator.options.get(MOMENTUM, True):
+        tests["momenta"] = partial(_momenta, propagator)
     return tests | (state_checks(propagator, peer) if first else {})
 
 
@@ -312,6 +315,24 @@ def _driven(kind: str, size: int = SIZE) -> Setup:
 
 def _agreement(propagator: Propagator, peer: Propagator, kind: str) -> str:
     return require_agreement(propagator, peer, _driven(kind, SIZE_FOR_DIAGRAMS))
+
+
+def _momenta(propagator: Propagator) -> str:
+    """Check that a driven lattice gives the same ρ with its cells as without, with one and two orbitals in a cell."""
+    worst, rng, cells = 0.0, np.random.default_rng(0), Cells((2, 3))
+    for size in (1, 2):
+        blocks = rng.normal(size=(3, cells.count, size, size, 2)).view(complex)[..., 0]
+        h, pushed, other = (blocks + dagger(blocks)) / 4
+        rho0 = cells.dense(np.linalg.inv(np.eye(size) + other @ other))
+        system = System(cells.dense(h), Diagonal(np.tile(rng.uniform(1, 2, size), cells.count)), cells=cells.shape)
+        drive = partial(lambda matrix, t: np.sin(2 * t) * matrix, cells.dense(pushed))
+        ours, dense = (
+            short_run(propagator, Setup(system=each, rho0=rho0, drive=drive), STEPS)
+            for each in (system, changed(system, cells=None))
+        )
+        worst = max(worst, np.abs(ours.rho - dense.rho).max(), np.abs(ours.energy - dense.energy).max())
+    require(worst <= floor_of(propagator), f"for each k, it is {worst:.1e} from its own dense solution")
+    return f"{worst:.0e} from the dense path"
 
 
 def _order(propagator: Propagator) -> str:

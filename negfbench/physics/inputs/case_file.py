@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, require_version
+from ...errors import InputError, require_version, unknown_name
 from ...host.text import read_toml
 from ...model.hartree_fock import hartree_fock
 from ...model.spin import spin_signs
 from ...model.system import System, density_matrix, with_one_body
-from ...model.validation import Array
+from ...model.validation import Array, square_array
 from ...registry.problem import Setup
 from .case_systems import build_system, operator, stated_path
 from .case_table import CaseTable
 from .job import Job, Start, awaiting_state
+from .lattices import Bonds
 from .schedule import Kick, Pulse, Quench, Schedule, Switching
 
-PULSE_KEYS = ("operator", "amplitude", "frequency", "time", "width", "phase")
+PULSE_KEYS = ("operator", "direction", "amplitude", "frequency", "time", "width", "phase")
+QUENCH_KEYS = ("operator", "direction", "strength", "time")
 
 SPINS = ("up", "down")
 INITIAL_KEYS = ("occupations", *SPINS, "potential", "equilibrium", "state")
@@ -29,12 +31,13 @@ KEYS = ("version", "system", "operators", "initial", "kick", "pulse", "quench", 
 RUN_KEYS = ("propagator", "diagram", "kernel", "dt", "steps", "until", "stride", "options")
 
 
-def read_schedule(root: CaseTable, system: System) -> Schedule:
+def read_schedule(root: CaseTable, system: System, bonds: Bonds | None) -> Schedule:
     return Schedule(
         tuple(_kick(each, system) for each in root.sections("kick", ("operator", "strength", "time", "width"))),
-        tuple(_pulse(each, system) for each in root.sections("pulse", PULSE_KEYS)),
-        tuple(_quench(each, system) for each in root.sections("quench", ("operator", "strength", "time"))),
+        tuple(_pulse(each, system, bonds) for each in root.sections("pulse", PULSE_KEYS)),
+        tuple(_quench(each, system, bonds) for each in root.sections("quench", QUENCH_KEYS)),
         _switching(root.section("switching", ("duration", "strength", "mean_field"))),
+        bonds,
     )
 
 
@@ -46,14 +49,31 @@ def _kick(section: CaseTable, system: System) -> Kick:
     return Kick(matrix, section.number("strength"), time, width, name if isinstance(name, str) else "")
 
 
-def _pulse(section: CaseTable, system: System) -> Pulse:
+def _pulse(section: CaseTable, system: System, bonds: Bonds | None) -> Pulse:
     shape = section.number("amplitude"), section.number("time"), section.positive("width")
     carrier = section.number("frequency", 0.0), section.number("phase", 0.0)
-    return Pulse(operator(section, "operator", system), *shape, *carrier)
+    return Pulse(_coupled(section, system, bonds), *shape, *carrier)
 
 
-def _quench(section: CaseTable, system: System) -> Quench:
-    return Quench(operator(section, "operator", system), section.number("strength", 1.0), section.number("time", 0.0))
+def _quench(section: CaseTable, system: System, bonds: Bonds | None) -> Quench:
+    return Quench(_coupled(section, system, bonds), section.number("strength", 1.0), section.number("time", 0.0))
+
+
+def _coupled(section: CaseTable, system: System, bonds: Bonds | None) -> Array:
+    """Return the event's operator, or the unit vector along its vector potential."""
+    if section.only_one(("operator", "direction"), required=False) != "direction":
+        return operator(section, "operator", system)
+    label, given = section.label("direction"), section.value("direction")
+    if bonds is None:
+        raise InputError(f"{label} needs the bonds of a chain, ring, square or honeycomb; give an operator")
+    if isinstance(given, str):
+        if given not in (axes := list("xy"[: bonds.axes])):
+            raise unknown_name(label, given, [*axes, "(a list of numbers)"])
+        return np.eye(bonds.axes)[axes.index(given)]
+    if not (vector := square_array(label, given, 1, bonds.axes)).any():
+        raise InputError(f"{label} must not be zero")
+    vector /= np.abs(vector).max()
+    return vector / np.linalg.norm(vector)
 
 
 def _switching(section: CaseTable) -> Switching | None:
@@ -127,7 +147,7 @@ def _root(path: Path) -> CaseTable:
 def read_case_system(path: Path) -> System:
     root = _root(path)
     with _naming(path):
-        return build_system(root, path.parent)
+        return build_system(root, path.parent)[0]
 
 
 def read_case_file(path: Path) -> Job:
@@ -136,8 +156,8 @@ def read_case_file(path: Path) -> Job:
         stated = _numerics(root.section("run", RUN_KEYS))
         stated |= correlated_start(root, path.parent)
         output = root.section("output", ("operators", "spectrum"))
-        system = build_system(root, path.parent)
-        schedule = read_schedule(root, system)
+        system, bonds = build_system(root, path.parent)
+        schedule = read_schedule(root, system, bonds)
         observables, spectra = _observables(output, system), _spectra(output, schedule.kicks)
         has_start = bool(root.section("initial", None).table or schedule.switching)
         has_correlations = 0 < (system.n_electrons or 0) < system.capacity * system.size
@@ -154,6 +174,7 @@ def read_case_file(path: Path) -> Job:
         schedule=schedule,
         observables=observables,
         spectra=spectra,
+        has_cells=lambda: bool(system.cells),
         starts_at_rest=bool(schedule.kicks or schedule.pulses) and not has_start and has_correlations,
     )
 

@@ -19,8 +19,9 @@ from .arrays import from_density_density, read_npz
 from .case_table import CaseTable
 from .fcidump import read_fcidump
 from .job import require_matrices_fit
+from .lattices import GEOMETRIES, Bonds
 
-LATTICES = ("chain", "ring", "square", "matrix")
+LATTICES, PLANES = (*GEOMETRIES, "matrix"), ("square", "honeycomb")
 
 OWN_KEYS = {
     "lattice": ("sites", "hopping", "U", "V", "potential", "neighbours", "periodic"),
@@ -31,32 +32,32 @@ SHARED_KEYS = ("electrons", "spin_orbitals", "spin", "field")
 SYSTEM_KEYS = {*SHARED_KEYS, *OWN_KEYS, *(key for keys in OWN_KEYS.values() for key in keys)}
 
 
-def build_lattice(section: CaseTable, spin_orbitals: bool) -> System:
+def build_lattice(section: CaseTable, spin_orbitals: bool) -> tuple[System, Bonds | None]:
     lattice, operators = section.text("lattice"), {}
     if lattice not in LATTICES:
         raise unknown_name("lattice", lattice, LATTICES)
-    section.forbid(["periodic"] if lattice != "square" else [], f"a {lattice}; a periodic chain is a ring")
+    section.forbid(["periodic"] if lattice not in PLANES else [], f"a {lattice}; a periodic chain is a ring")
     if lattice == "matrix":
-        h, distance, sublattice = _hopping_matrix(section), None, None
+        h, distance, sublattice, bonds, cells, per_cell = _hopping_matrix(section), None, None, None, None, 1
     else:
-        periodic = lattice == "ring" or section.flag("periodic", False)
-        sides = _sides(section, lattice, least=3 if periodic else 1)
-        places = np.indices(sides).reshape(len(sides), -1)
-        steps = [np.abs(axis[:, None] - axis) for axis in places]
-        steps = [np.minimum(step, side - step) if periodic else step for step, side in zip(steps, sides, strict=True)]
-        distance = np.sqrt(np.sum(np.square(steps), axis=0))
+        geometry, periodic = GEOMETRIES[lattice], lattice == "ring" or section.flag("periodic", False)
+        sides, per_cell = _sides(section, lattice, periodic), len(geometry.basis)
+        separations, places = geometry.separations(sides, periodic), geometry.places(sides)
+        # On all these lattices, the square of a distance is a whole number.
+        distance = np.sqrt(np.square(separations).sum(axis=-1).round())
         h = section.number("hopping", -1.0) * (distance == 1)
-        sublattice = (-1.0) ** places.sum(axis=0)
+        bonds, cells = Bonds.of(h, separations, spins=1 + spin_orbitals), sides if periodic else None
+        sublattice = (-1.0) ** (np.arange(len(h)) if per_cell > 1 else places.sum(axis=1))
         if not periodic:
-            operators = {name: np.diag(axis - axis.mean()) for name, axis in zip("xy", places, strict=False)}
+            operators = {name: np.diag(axis - axis.mean()) for name, axis in zip("xy", places.T, strict=False)}
     if "potential" in section:
-        h = h + np.diag(section.vector("potential", len(h)))
-    system = System(h, _interaction(section, h, distance), operators=operators)
+        h = h + np.diag(section.vector("potential", len(h), per_cell))
+    system = System(h, _interaction(section, h, distance, per_cell), operators=operators, cells=cells)
     if spin_orbitals:
         system = in_spin_orbitals(system)
         if sublattice is not None:
             system.operators["staggered"] = read_only(spin_operators(sublattice)["Sz"])
-    return system
+    return system, bonds
 
 
 def _hopping_matrix(section: CaseTable) -> Array:
@@ -67,24 +68,26 @@ def _hopping_matrix(section: CaseTable) -> Array:
     return section.matrix("hopping", section.whole("sites") if "sites" in section else None)
 
 
-def _sides(section: CaseTable, lattice: str, least: int) -> list[int]:
-    if lattice != "square":
+def _sides(section: CaseTable, lattice: str, periodic: bool) -> list[int]:
+    geometry = GEOMETRIES[lattice]
+    least = geometry.fewest_periodic if periodic else 1
+    if lattice not in PLANES:
         sides = [section.whole("sites", least=least)]
     elif isinstance(given := section.value("sites"), list) and len(given) == 2:
         sides = [whole_number("each side in system.sites", side, least) for side in given]
     else:
-        raise InputError(f"system.sites of a square lattice must be its two sides, such as [4, 3], got {given!r}")
-    require_matrices_fit(math.prod(sides))
-    basis_size("system.sites", math.prod(sides))
+        raise InputError(f"system.sites of a {lattice} lattice must be its two sides, such as [4, 3], got {given!r}")
+    require_matrices_fit(size := math.prod(sides) * len(geometry.basis))
+    basis_size("system.sites", size)
     return sides
 
 
-def _interaction(section: CaseTable, h: Array, distance: Array | None) -> Interaction:
+def _interaction(section: CaseTable, h: Array, distance: Array | None, per_cell: int) -> Interaction:
     size, key = len(h), section.only_one(("V", "neighbours"), required=False)
     if key is None:
-        return Diagonal(section.vector("U", size))
+        return Diagonal(section.vector("U", size, per_cell))
     if key == "neighbours" or isinstance(section.value("V"), int | float):
-        return from_density_density(np.diag(section.vector("U", size)) + _by_shell(section, key, h, distance))
+        return from_density_density(np.diag(section.vector("U", size, per_cell)) + _by_shell(section, key, h, distance))
     if not isinstance(section.value("V"), str):
         section.forbid(
             ["U"], "a matrix system.V, whose diagonal is U; a list of values by distance goes in system.neighbours"
@@ -93,7 +96,7 @@ def _interaction(section: CaseTable, h: Array, distance: Array | None) -> Intera
     if section.text("V") != "ohno":
         raise unknown_name("system.V", section.text("V"), ["ohno", "(a number)", "(a matrix)"])
     if distance is None:
-        raise InputError('V = "ohno" needs the distances of a chain, ring or square; give V as a matrix')
+        raise InputError('V = "ohno" needs the distances of a chain, ring, square or honeycomb; give V as a matrix')
     return Symmetric(section.number("U") / np.hypot(1, distance))
 
 
@@ -111,7 +114,8 @@ def _by_shell(section: CaseTable, key: str, h: Array, distance: Array | None) ->
     return sum((value * (distance == shell) for value, shell in zip(values, shells, strict=False)), np.zeros(h.shape))
 
 
-def build_system(root: CaseTable, folder: Path) -> System:
+def build_system(root: CaseTable, folder: Path) -> tuple[System, Bonds | None]:
+    """Return the system, and its bonds if it is a lattice whose sites have places."""
     section = root.section("system", SYSTEM_KEYS)
     source = section.only_one(tuple(OWN_KEYS), required=True)
     assert source
@@ -119,8 +123,9 @@ def build_system(root: CaseTable, folder: Path) -> System:
     spinors = section.flag("spinors", False)
     spin_orbitals = section.flag("spin_orbitals", False) or spinors
     if source == "lattice":
-        base = build_lattice(section, spin_orbitals)
+        base, bonds = build_lattice(section, spin_orbitals)
     else:
+        bonds = None
         symmetry = section.whole("symmetry") if "symmetry" in section else None
         order = section.text("order") if "order" in section else None
         read = partial(read_fcidump, spinors=spinors) if source == "fcidump" else read_npz
@@ -139,7 +144,7 @@ def build_system(root: CaseTable, folder: Path) -> System:
         )
     system, named = changed(system, n_electrons=electrons, spin=spin, notes=notes), root.section("operators", None)
     system.operators |= {name: read_only(_written_out(named, name, system)) for name in named.table}
-    return system
+    return system, bonds
 
 
 def _zeeman(section: CaseTable, system: System) -> Array:

@@ -69,10 +69,12 @@ class CaseTable:
             self.label(key), int(value) if isinstance(value, float) and value.is_integer() else value, least
         )
 
-    def vector(self, key: str, size: int) -> Array:
-        """Return one number per orbital, from a list or from one number for all."""
-        if isinstance(self.value(key), list):
-            return square_array(self.label(key), self.value(key), 1, size)
+    def vector(self, key: str, size: int, per_cell: int = 1) -> Array:
+        """Return one number per orbital, from a list, from one for each site of a cell, or from one number for all."""
+        if isinstance(values := self.value(key), list):
+            if 1 < per_cell == len(values):
+                return np.resize(square_array(self.label(key), values, 1), size)
+            return square_array(self.label(key), values, 1, size)
         return np.full(size, self.number(key))
 
     def matrix(self, key: str, size: int | None) -> Array:

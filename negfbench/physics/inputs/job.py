@@ -55,6 +55,8 @@ class Job:
     observables: dict[str, Array] = field(default_factory=dict)
     spectra: dict[str, Kick] = field(default_factory=dict)
     """The kicks whose absorption spectra are wanted, by name. Each has a run of its own."""
+    has_cells: Callable[[], bool] = bool
+    """Tells whether its system has cells."""
     starts_at_rest: bool = False
     """Whether it has a kick or a pulse, and gives no start."""
     keeps_gkba: bool = False

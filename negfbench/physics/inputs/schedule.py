@@ -1,7 +1,11 @@
-"""What is done to a system in time: kicks, pulses, quenches, and the switching of correlations."""
+"""What is done to a system in time: kicks, pulses, quenches, and the switching of correlations.
+
+A pulse or a quench whose `operator` is a vector, and no matrix, is a vector potential in that direction.
+"""
 
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -9,9 +13,10 @@ import numpy as np
 from ...errors import InputError
 from ...model.interactions import level_spread
 from ...model.validation import Array, dagger
-from ...registry.problem import Setup
+from ...registry.problem import Drive, Setup
 from ...toolkit.multistep import unitary
 from ...toolkit.switching import smooth_step
+from .lattices import Bonds
 
 # A Gaussian is over within this many widths of its centre.
 GAUSSIAN_REACH = 5
@@ -44,6 +49,11 @@ class Quench:
 
     def __call__(self, t: float) -> Array:
         return self.strength * (t >= self.time) * self.operator
+
+
+def is_light(event: Pulse | Quench) -> bool:
+    """Tell whether the event is a vector potential."""
+    return event.operator.ndim == 1
 
 
 @dataclass(frozen=True)
@@ -95,6 +105,14 @@ class Schedule:
     pulses: tuple[Pulse, ...] = ()
     quenches: tuple[Quench, ...] = ()
     switching: Switching | None = None
+    bonds: Bonds | None = None
+
+    def vector_potential(self, t: float) -> Array:
+        assert self.bonds
+        return sum((term(t) for term in self._events() if is_light(term)), np.zeros(self.bonds.axes))
+
+    def _events(self) -> list[Pulse | Quench]:
+        return [*self.pulses, *self.quenches]
 
     def switched_on_over(self, duration: float) -> "Schedule":
         return replace(self, switching=replace(self.switching or Switching(), duration=duration))
@@ -116,8 +134,11 @@ class Schedule:
                 spread.append(kick.as_pulse(width))
             else:
                 setup = kicked(setup, kick.strength * kick.operator)
-        if terms := [*spread, *self.pulses, *self.quenches]:
-            setup = replace(setup, drive=lambda t: sum((term(t) for term in terms), np.zeros(())))  # type: ignore[operator]
+        terms: list[Drive] = [*spread, *(term for term in self._events() if not is_light(term))]
+        if (bonds := self.bonds) and any(map(is_light, self._events())):
+            terms.append(lambda t: bonds.drive(self.vector_potential(t)))
+        if terms:
+            setup = replace(setup, drive=lambda t: reduce(np.add, (term(t) for term in terms)))
         if self.switching:
             setup = replace(
                 setup, ramp=self.switching, ramp_mean_field=self.switching.mean_field or setup.ramp_mean_field

@@ -78,6 +78,7 @@ def load_job(source: str, size: int | None, reading: Reading) -> Job:
             size=size,
             start=lambda _: Start(build_case(case, size)),
             grid=(case.dt, case.steps),
+            has_cells=lambda: bool(case.build(case.size).system.cells),
             keeps_gkba=case.keeps_gkba,
         )
     if _kind(source) == "case file":
@@ -90,4 +91,10 @@ def load_job(source: str, size: int | None, reading: Reading) -> Job:
         ground = hartree_fock(system)
         return Start(Setup(system=system, rho0=ground.rho), ground)
 
-    return Job(name=name, size=system.size, start=start, observables=dict(system.operators))
+    return Job(
+        name=name,
+        size=system.size,
+        start=start,
+        observables=dict(system.operators),
+        has_cells=lambda: bool(system.cells),
+    )

@@ -12,6 +12,7 @@ from ...arguments import Progress
 from ...errors import Failed, InputError
 from ...host.programs import failing_on_exit
 from ...host.ranks import ranks_on_node
+from ...model.cells import MOMENTUM
 from ...model.identity import SAMPLED, SIGNALS, SYSTEM, difference, settings_of
 from ...model.validation import Array
 from ...registry.problem import Problem
@@ -19,7 +20,7 @@ from ...registry.records import Propagator
 from ..propagators import solved_diagram
 from ..trajectory import CORRELATIONS, MEAN_FIELD_SWITCHING, identity_of_run, run_physics
 from .health import BlowUp
-from .problems import require_fit
+from .problems import require_solvable
 from .run import Run, load_group, load_run, load_settings, save_run
 from .stepping import Propagation
 
@@ -75,8 +76,12 @@ def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) ->
     done = earlier.settings["steps_done"]
     if done > problem.steps:
         raise InputError(f"{path} already has {done} steps, more than the {problem.steps} asked for")
+    if earlier.settings.get(MOMENTUM) and not problem.per_momentum:
+        raise InputError(f"cannot resume {path}: its drive no longer repeats from cell to cell; {START_ANEW}")
+    # A run that began densely goes on so.
+    problem = replace(problem, per_momentum=bool(earlier.settings.get(MOMENTUM)))
     # The stored arrays now take their share.
-    require_fit(problem, propagator, stride, ranks_on_node(problem.team))
+    require_solvable(problem, propagator, stride, ranks_on_node(problem.team))
     return replace(problem, start=done, checkpoint={**earlier.extras, **state} if state else None), earlier
 
 

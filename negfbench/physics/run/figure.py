@@ -39,7 +39,7 @@ def run_figure(runs: Sequence[Trajectory], what: str) -> Figure:
     if what in SPECTRA:
         raise InputError(f"this run has no {what}; {MENDS[what]}")
     shared = [name for name in runs[0].observables if all(name in run.observables for run in runs)]
-    operators = [name for name in shared if name.startswith("<")][:MOST_OPERATORS]
+    operators = [name for name in shared if name.startswith(("<", "current_", "double_"))][:MOST_OPERATORS]
     # A spectrum takes a whole row.
     figure, all_axes = panels(2 * len(spectra) + 4 + len(operators), columns=2, height=2.6)
     figure.set_figwidth(10)
@@ -105,7 +105,7 @@ def _draw_in_time(
         correlation.plot(run.times, run.correlation_energy, **look)
         for axes, operator in zip(rest, operators, strict=True):
             axes.plot(run.times, run.observables[operator], **look)
-            axes.set(ylabel=literal(operator))
+            axes.set(ylabel=literal(operator if operator.startswith("<") else operator.replace("_", " ")))
     natural.set(ylabel="natural occupations")
     energy.set(ylabel="$E(t) - E(0)$")
     correlation.set(ylabel=r"$E_\mathrm{corr}$")

@@ -1,5 +1,6 @@
 """A whole job, as `negfbench run` and `run_case` do it: each solver's run, its spectrum, and the files beside them."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from ...errors import InputError
 from ...host.files import user_path
 from ...host.ranks import Team
 from ...host.threads import fair_threads
+from ...model.cells import MOMENTUM
 from ...registry.records import DEFAULT_EQUATIONS, TWO_TIME_EQUATIONS
 from ..inputs.sources import Reading, holds_integrals, source_name
 from .checkpoints import passing_signals_on
@@ -62,7 +64,7 @@ def run_job(request: JobRequest, progress: Progress | bool | None) -> FinishedJo
         name=parts[0].job.name,
         runs=runs,
         blow_ups=[outcome.failure for outcome in outcomes if outcome.failure],
-        notes=_notes(request, parts),
+        notes=_notes(request, parts, runs),
         files=[path for path in paths if path and path.exists()],
         hartree_fock_energy=ground_state.energy if ground_state else None,
     )
@@ -80,7 +82,7 @@ def _warn_of_missed_events(part: Part) -> None:
         part.warn(f"the run ends at t = {end:g}, before {event}; take more steps")
 
 
-def _notes(request: JobRequest, parts: list[Part]) -> list[str]:
+def _notes(request: JobRequest, parts: list[Part], runs: list[Run]) -> list[str]:
     first, plan = parts[0], parts[0].work.plan
     notes = list(first.start.setup.system.notes)
     if first.start.ground_state:
@@ -91,6 +93,12 @@ def _notes(request: JobRequest, parts: list[Part]) -> list[str]:
     lacking = [part.work.plan.label for part in parts if not part.work.plan.propagator.equilibrium]
     if lacking and first.job.starts_at_rest and not first.work.settings.origin():
         notes.append(f"{lacking[0]} prepares no state at rest, so the job starts from Hartree-Fock")
+    notes += dict.fromkeys(
+        f"{part.work.plan.label} solved each of the {math.prod(plan.problem.system.cells or ())} momenta apart, with Σ "
+        "by FFT in place of a kernel; its option momentum=false takes the dense path"
+        for part, run in zip(parts, runs, strict=True)
+        if run.settings.get(MOMENTUM)
+    )
     notes += dict.fromkeys(f"passed over: {part.passed_first.partition(';')[0]}" for part in parts if part.passed_first)
     notes += dict.fromkeys(_choice(part) for part in parts if part.work.settings.get("propagator") is None)
     return notes

@@ -14,7 +14,7 @@ from ...host.files import user_path
 from ...host.outputs import Outputs
 from ...host.paths import shortened
 from ...model.identity import SYSTEM, difference, identity_of_system, same
-from ...model.state import State, load_state, rough_kernel_note, write_state
+from ...model.state import State, load_state, momentum_note, rough_kernel_note, write_state
 from ...registry.loading import cases
 from ...registry.problem import Setup
 from ...registry.records import DEFAULT_EQUATIONS, Propagator
@@ -28,7 +28,7 @@ from .checkpoints import START_ANEW, has_stopped, require_same_system
 from .files import Names
 from .plans import RunPlan, plan_run, take_up, with_kicks
 from .preparing import preparation_of, prepare
-from .problems import require_trajectories_fit, started_from
+from .problems import USUAL_TRAJECTORY_BYTES, require_trajectories_fit, started_from, trajectory_bytes
 from .run import load_settings
 from .settings import Grid, JobRequest, Settings, StrideMisfit, fewest_points, shared_by_job, with_name_taken_apart
 from .solvers import Solver, require_all_taken, solvers_of
@@ -53,8 +53,9 @@ class Origin:
         level = f", μ = {state.settings['mu']:.6g}" if isinstance(state.settings.get("mu"), float) else ""
         quench = "" if same(state.physics.get("h"), self.setup.system.h) else "; h changes at t = 0"
         place = f"{self.path}: " if self.path else ""
+        maker = solver_name(state.settings) + momentum_note(state.settings) + rough_kernel_note(state)
         return (
-            f"{place}{state.kind} state of {solver_name(state.settings)}{rough_kernel_note(state)} "
+            f"{place}{state.kind} state of {maker} "
             f"with energy {state.energy:.10f}{level}, "
             f"natural occupations from {lowest:.4f} to {highest:.4f}, {state.residual:.1e} from rest{quench}"
         )
@@ -385,7 +386,15 @@ def plan_parts(request: JobRequest, solvers: list[Solver], files: Names | None, 
     if job.starts_at_rest and not (begun or settings[0].get("switch_on")) and all(each.equilibrium for each in named):
         settings = [replace(each, starts_at_rest=True) for each in settings]
     copies = len(settings) + len(job.spectra)
-    require_trajectories_fit(job.size, copies * fewest_points(job, settings[0]), outputs.team)
+    points = fewest_points(job, settings[0])
+    if (
+        trajectory_bytes(job.size, points) > USUAL_TRAJECTORY_BYTES
+        and not settings[0].stated_stride()
+        and job.has_cells()
+    ):
+        # The default stride may yet make it fit.
+        points = 1
+    require_trajectories_fit(job.size, copies * points, outputs.team)
     kind, switching = settings[0].origin(), settings[0].schedule(job).switching
     if kind and switching and switching.duration:
         raise InputError("a correlated state has its correlations already; leave out --switch-on or switching.duration")
@@ -432,7 +441,15 @@ def _reading(request: JobRequest, begun: dict[str, Any]) -> Reading:
 
 
 def _stand_in(setup: Setup) -> Setup:
-    """Return the setup with the lowest levels of h filled, in place of the state to come."""
+    """Return the setup with the lowest levels of h filled, in place of the state to come.
+
+    On a lattice, equal levels share their electrons, so that it repeats from cell to cell as the state will.
+    """
     system = setup.system
-    filled = np.linalg.eigh(system.h)[1][:, : (system.n_electrons or system.size) // system.capacity]
-    return replace(setup, rho0=filled @ filled.conj().T)
+    levels, orbitals = np.linalg.eigh(system.h)
+    count = (system.n_electrons or system.size) // system.capacity
+    occupations = (np.arange(system.size) < count).astype(float)
+    if system.cells:
+        is_shared = np.abs(levels - levels[count - 1]) <= 1e-6 * np.abs(levels).max()
+        occupations[is_shared] = occupations[is_shared].mean()
+    return replace(setup, rho0=(orbitals * occupations) @ orbitals.conj().T)

@@ -20,11 +20,11 @@ from ..spectra.absorption import tolerance_for
 from ..trajectory import solver_name
 from .checkpoints import resume, run_with_checkpoints
 from .health import BlowUp, advice
-from .problems import make_problem
+from .problems import make_problem, require_solvable, usual_stride, with_method
 from .resolution import unresolved
 from .run import Run
 from .settings import Grid, Settings, grid_of
-from .stepping import Propagation, prepare_kernel, run_to_end
+from .stepping import Meter, Propagation, prepare_kernel, run_to_end
 
 # What a job may still change of its grid, and so must know when it is resumed.
 OPEN_ENDS = ("most_steps", "may_refine")
@@ -79,7 +79,7 @@ def plan_run(
             options.setdefault("tolerance", min([usual, *needed]))
         problem = None
         try:
-            numerics = (options, settings.stride(), team, settings.diagram(propagator))
+            numerics = (options, settings.stated_stride(), team, settings.diagram(propagator))
             problem = make_problem(schedule.applied_to(setup, grid.dt), grid.dt, grid.steps, propagator, *numerics)
         except InputError as refusal:
             refusals.append(str(refusal))
@@ -89,7 +89,7 @@ def plan_run(
                 problem=problem,
                 propagator=propagator,
                 kernel=kernel,
-                stride=settings.stride(),
+                stride=settings.stated_stride() or usual_stride(problem),
                 stored=settings.stored() | {name: getattr(grid, name) for name in OPEN_ENDS if getattr(grid, name)},
                 schedule=None if setup.drive or setup.ramp else schedule,
             )
@@ -104,6 +104,8 @@ def with_kicks(plan: RunPlan, setup: Setup, kicks: tuple[Kick, ...], role: str) 
     assert plan.schedule
     kicked = replace(plan.schedule, kicks=kicks).applied_to(setup, plan.problem.dt)
     problem = replace(plan.problem, rho0=kicked.rho0.astype(complex), drive=kicked.drive, kick=kicked.kick)
+    if (problem := with_method(problem, plan.propagator)).per_momentum != plan.problem.per_momentum:
+        require_solvable(problem, plan.propagator, plan.stride, problem.team.size)
     return replace(plan, problem=problem, role=role)
 
 
@@ -127,12 +129,13 @@ def execute(
     checkpoint_every: float | None,
     observe: Callable[[Run], dict[str, Array]] = lambda run: {},
     kicked_with: Array | None = None,
+    meter: Meter | None = None,
 ) -> tuple[Run, Propagation]:
     """Return the run, and its propagation, from which a checkpoint can still be taken."""
-    sigma = prepare_kernel(plan.propagator, plan.kernel, plan.problem)
+    sigma = None if plan.problem.per_momentum else prepare_kernel(plan.propagator, plan.kernel, plan.problem)
     if kicked_with is not None and plan.earlier and sigma and sigma.kernel != plan.earlier.kernel:
         _require_exact_kernels(plan, plan.earlier, sigma.approximate)
-    propagation = Propagation(plan.problem, plan.propagator, sigma, plan.stride, plan.earlier, kicked_with)
+    propagation = Propagation(plan.problem, plan.propagator, sigma, plan.stride, plan.earlier, kicked_with, meter)
     propagation.settings |= plan.stored
     propagation.recorder.must_stay_physical = plan.must_stay_physical
     # Compiled kernels and files say where they come from.

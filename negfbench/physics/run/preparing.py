@@ -21,6 +21,7 @@ from ..propagators import (
     require_offer,
     require_takes_system,
     settings_in_name,
+    shared_with_state,
     solved_diagram,
     stand_in_advice,
 )
@@ -43,7 +44,7 @@ def equilibrium(
 
     - "kbe": thermal second Born (GF2) at the inverse temperature `beta`, with any `kernel`. A system with a gap needs
       no `beta`. It has the system's electron count, unless you give `mu`. `tolerance` and `iterations` bound the
-      self-consistency.
+      self-consistency. A system with `cells` is solved for each k where it can be, unless `momentum` is False.
     - "g1g2" and "gkba": Hartree-Fock, with correlations switched on over `duration`, by default a few periods of the
       gap, to a `tolerance` per step. The `diagram` is as in `propagate`.
     - "pairs": the same for its own equations, over a longer `duration`.
@@ -54,8 +55,10 @@ def equilibrium(
     -1.561553
     """
     candidate = single_candidate(propagator, PROPAGATORS, here=True)
-    # The options in a name are those of a run. Only its diagram bears on a state.
-    diagram, _ = settings_in_name(candidate, diagram, None)
+    # The options in a name are those of a run. Only its diagram and `momentum` bear on a state.
+    diagram, of_run = settings_in_name(candidate, diagram, None)
+    if shared_with_state(of_run).keys() <= candidate.plain.equilibrium_options.keys():
+        options = shared_with_state(of_run) | options
     state = prepare(require_system(system), candidate.plain, kernel, options, diagram)
     for doubt in state_doubts(state, candidate.plain, system):
         warnings.warn(doubt, PhysicsWarning, stacklevel=2)

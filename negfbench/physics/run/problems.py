@@ -22,6 +22,9 @@ SHORTEST_STEP = 1e-12
 MOST_STEPS = 10**9
 MOST_PHASE = 1e9
 
+# By default, a run in momentum space keeps no more of the whole ρ than this.
+USUAL_TRAJECTORY_BYTES = 6e8
+
 
 def make_problem(
     setup: Setup,
@@ -29,7 +32,7 @@ def make_problem(
     steps: int,
     propagator: Propagator,
     options: Mapping[str, Any] | None = None,
-    stride: int = 1,
+    stride: int | None = None,
     team: Team | None = None,
     diagram: str | None = None,
 ) -> Problem:
@@ -68,11 +71,35 @@ def make_problem(
     # A bad drive or ramp is refused before any work is done.
     problem.h(0.0)
     problem.coupling(0.0)
-    if propagator.validate:
-        propagator.validate(problem)
-    require_fit(problem, propagator, stride, ranks)
+    _require_few_steps(problem)
+    # Reading a drive at every step takes long, so what cannot fit even at best is refused first.
+    at_best = with_method(replace(problem, drive=None), propagator)
+    if at_best.per_momentum:
+        require_solvable(at_best, propagator, stride, ranks)
+        problem = with_method(problem, propagator) if problem.drive else at_best
+    if not problem.per_momentum:
+        require_solvable(problem, propagator, stride, ranks)
     _require_an_end(problem)
     return problem
+
+
+def require_solvable(problem: Problem, propagator: Propagator, stride: int | None, ranks: int) -> None:
+    if propagator.validate:
+        propagator.validate(problem)
+    require_fit(problem, propagator, stride or usual_stride(problem), ranks)
+
+
+def with_method(problem: Problem, propagator: Propagator) -> Problem:
+    """Return the problem with the propagator's word on whether it is solved for each k."""
+    return replace(problem, per_momentum=bool(propagator.per_momentum and propagator.per_momentum(problem)))
+
+
+def usual_stride(problem: Problem) -> int:
+    """Return 1, or for a run in momentum space the least stride that divides the steps and keeps ρ small."""
+    if not problem.per_momentum or not problem.steps:
+        return 1
+    most = max(1, min(problem.steps, int(USUAL_TRAJECTORY_BYTES / trajectory_bytes(problem.system.size, 1)) - 1))
+    return problem.steps // next(points for points in range(most, 0, -1) if problem.steps % points == 0)
 
 
 def started_from(setup: Setup, state: State) -> Setup:
@@ -91,21 +118,21 @@ def valid_step(dt: float) -> float:
 def require_trajectories_fit(size: int, points: int, team: Team) -> None:
     what = f"a trajectory of {points} points with N_b = {size}"
     require_memory(
-        _trajectory_bytes(size, points),
+        trajectory_bytes(size, points),
         what,
         "use fewer steps, a larger stride or a smaller basis",
         ranks_on_node(team),
     )
 
 
-def _trajectory_bytes(size: int, points: int) -> int:
+def trajectory_bytes(size: int, points: int) -> int:
     """Return the bytes for ρ, and for what is derived from it for tables and plots."""
     return (16 * size**2 + 100 * size + 200) * points
 
 
 def require_fit(problem: Problem, propagator: Propagator, stride: int, ranks: int) -> None:
     size = problem.system.size
-    needed = _trajectory_bytes(size, problem.steps // stride + 1) + (
+    needed = trajectory_bytes(size, problem.steps // stride + 1) + (
         propagator.memory(problem) if propagator.memory else 0
     )
     if problem.system.interaction.kind == "general":
@@ -114,12 +141,18 @@ def require_fit(problem: Problem, propagator: Propagator, stride: int, ranks: in
             (4 if propagator.takes_kernel else 1) + 3 * problem.system.spin_orbitals
         ) * problem.system.interaction.dense().nbytes
     what = f"{propagator.name} with N_b = {size} and {problem.steps} steps"
-    require_memory(needed, what, "use fewer steps, a larger stride, a smaller basis or another propagator", ranks)
+    mend = "use fewer steps, a larger stride, a smaller basis or another propagator"
+    if problem.system.cells and propagator.per_momentum and not problem.per_momentum:
+        mend += "; for each k it solves only an on-site U, with a state and a drive that repeat from cell to cell"
+    require_memory(needed, what, mend, ranks)
+
+
+def _require_few_steps(problem: Problem) -> None:
+    if problem.steps > MOST_STEPS:
+        raise InputError(f"steps = {problem.steps} is past the limit of {MOST_STEPS:,}; take fewer and longer ones")
 
 
 def _require_an_end(problem: Problem) -> None:
-    if problem.steps > MOST_STEPS:
-        raise InputError(f"steps = {problem.steps} is past the limit of {MOST_STEPS:,}; take fewer and longer ones")
     duration, frequency = problem.dt * problem.steps, fastest_frequency(problem)
     if duration * frequency > MOST_PHASE:
         raise InputError(

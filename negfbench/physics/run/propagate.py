@@ -31,7 +31,7 @@ from .checkpoints import passing_signals_on
 from .health import BlowUp, doubts
 from .plans import execute, plan_run, require_progress, take_up
 from .problems import started_from, valid_step
-from .run import DATASETS, Run
+from .run import DATASETS, Run, load_settings
 from .settings import Saving, Settings
 from .solvers import require_all_taken
 from .stepping import DEFAULT_PROPAGATOR
@@ -92,7 +92,7 @@ def propagate(
     diagram: str | None = None,
     kick: ArrayLike | None = None,
     options: Mapping[str, Any] | None = None,
-    stride: int = 1,
+    stride: int | None = None,
     comm: Any = None,
     progress: Progress | bool | None = None,
     out: str | PathLike[str] | None = None,
@@ -110,9 +110,10 @@ def propagate(
 
     `kernel` defaults to gemm for a propagator that takes one, and may be "auto". `drive(t)` is added to h.
     `ramp(t)` scales both vertices of the second-Born self-energy, and Σ_HF too with `ramp_mean_field`. A Hermitian
-    `kick` acts as exp(−i kick) at t = 0. `options` are the propagator's own. Every `stride`-th step is kept. With an
-    mpi4py communicator `comm`, its ranks share the work and each gets the whole run. `progress(done, steps)` is
-    called as the run goes, and True draws a bar. A blow-up raises `BlowUp`, which holds the run so far.
+    `kick` acts as exp(−i kick) at t = 0. `options` are the propagator's own. Every `stride`-th step is kept: by
+    default all, or of a large lattice that is solved for each k, what fits in 600 MB. With an mpi4py communicator
+    `comm`, its ranks share the work and each gets the run. `progress(done, steps)` is called as the run goes, and True
+    draws a bar. A blow-up raises `BlowUp`, which holds the run so far.
 
     With `out`, the run is saved to that HDF5 file as it goes, every two seconds or every `checkpoint_every`. After a
     kill, the same call with `resume=True` goes on from there, also to more `steps`. `force=True` starts anew.
@@ -136,10 +137,10 @@ def propagate(
             raise InputError(
                 f"{candidate.label} runs in a process of its own, with no `comm`, no `out`, and a kernel by name"
             )
-        later = {"kernel": kernel, "drive": drive, "ramp": ramp, "diagram": diagram, "kick": kick}
+        later = {"kernel": kernel, "drive": drive, "ramp": ramp, "diagram": diagram, "kick": kick, "stride": stride}
         arguments: dict[str, Any] = {name: value for name, value in later.items() if value is not None}
         arguments |= {"dt": dt, "steps": steps, "propagator": candidate.plugin, "options": options}
-        arguments |= {"stride": stride, "ramp_mean_field": ramp_mean_field}
+        arguments |= {"ramp_mean_field": ramp_mean_field}
         return propagate_at_revision(candidate, system, rho0, arguments)
     rho = rho0.rho if isinstance(rho0, State) else density_matrix(system, rho0)
     setup = Setup(system=system, rho0=rho, drive=drive, ramp=ramp, ramp_mean_field=ramp_mean_field)
@@ -150,10 +151,13 @@ def propagate(
     given: dict[str, Any] = {
         "dt": valid_step(dt),
         "steps": whole_number("steps", steps, least=0),
-        "stride": whole_number("stride", stride),
+        "stride": stride,
     }
     given |= {"kernel": kernel, "diagram": diagram and solved_diagram(chosen, diagram), "options": options}
-    settings = Settings(given | {"named": name_with_options(candidate)}, {}, {})
+    # A default stride depends on the steps, and a run that goes on keeps its own.
+    path = saving.out if resume and system.cells else None
+    stored = {"stride": load_settings(path)["stride"]} if path and path.is_file() else {}
+    settings = Settings(given | {"named": name_with_options(candidate)}, {}, stored)
     require_all_taken(settings, [chosen])
     job = Job(name=chosen.name, size=system.size, start=lambda _: Start(setup))
     plan, _ = plan_run(job, setup, settings, [chosen], Team(comm))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from fractions import Fraction
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...model.validation import Array, dagger
 from ...registry.problem import Problem, Setup
 from ...registry.records import Propagator
 from ...toolkit.adaptive import sampling_interval
-from ..inputs.schedule import GAUSSIAN_REACH, Kick, Schedule
+from ..inputs.schedule import GAUSSIAN_REACH, Kick, Schedule, is_light
 from ..propagators import with_own_steps
 
 DEFAULT_STEPS, MOST_DEFAULT_STEPS = 200, 10_000
@@ -161,9 +162,11 @@ def _system_scales(setup: Setup, added_spread: float, coupling: float) -> list[S
 
 
 def _event_scales(schedule: Schedule) -> list[Scale]:
-    scales = [
-        Scale("the drive", math.hypot(1 / pulse.width, pulse.frequency), 0.5, 1.5) for pulse in schedule.stated_pulses()
-    ]
+    scales = []
+    for pulse in schedule.stated_pulses():
+        # The phase of a hopping turns faster than a strong vector potential does.
+        turns = max(1.0, abs(pulse.amplitude)) if is_light(pulse) else 1.0
+        scales.append(Scale("the drive", turns * math.hypot(1 / pulse.width, pulse.frequency), 0.5, 1.5))
     if schedule.switching and schedule.switching.duration:
         scales.append(Scale("the switching", 2 * math.pi / schedule.switching.duration, 0.5, 1.5))
     return scales
@@ -174,13 +177,15 @@ def _coupling(schedule: Schedule) -> float:
 
 
 def _added_spread(setup: Setup, schedule: Schedule) -> float:
-    """Return by how much the quenches, in their order, and the strongest pulse widen the levels."""
+    """Return by how much the quenches, in their order, and the strongest pulse widen the levels. Light hardly does."""
     fock = fock_matrix(setup)
     spreads = [level_spread(fock)]
-    for quench in sorted(schedule.quenches, key=lambda quench: quench.time):
+    for quench in sorted(filterfalse(is_light, schedule.quenches), key=lambda quench: quench.time):
         fock = fock + quench.strength * quench.operator
         spreads.append(level_spread(fock))
-    peaks = (abs(pulse.amplitude) * level_spread(pulse.operator) for pulse in schedule.stated_pulses())
+    peaks = (
+        abs(pulse.amplitude) * level_spread(pulse.operator) for pulse in filterfalse(is_light, schedule.stated_pulses())
+    )
     return max(spreads) - spreads[0] + max(peaks, default=0.0)
 
 

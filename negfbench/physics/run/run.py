@@ -24,7 +24,7 @@ from ..trajectory import Trajectory, require_run
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 DATASETS = ("times", "rho", "energy", "correlation_energy")
 RUN_GROUPS = ("extras", "observables", "physics")
 

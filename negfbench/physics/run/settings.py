@@ -28,7 +28,7 @@ from ...registry.records import Propagator
 from ..inputs.job import Job
 from ..inputs.schedule import Schedule
 from ..inputs.sources import Reading
-from ..propagators import PROPAGATORS, name_with_options, settings_in_name
+from ..propagators import PROPAGATORS, name_with_options, settings_in_name, shared_with_state
 from .files import SIDE_SUFFIXES, NamedOutputs
 from .problems import MOST_PHASE, SHORTEST_STEP, valid_step
 from .resolution import DEFAULT_STEPS, default_end, default_step, step_at_rest
@@ -176,7 +176,8 @@ class Settings:
         return {name: value for source in sources for name, value in (source.get("equilibrium") or {}).items()}
 
     def equilibrium_options(self, propagator: Propagator) -> dict[str, Any]:
-        return {name: value for name, value in self.equilibrium().items() if name in propagator.equilibrium_options}
+        given = shared_with_state(self.options(propagator)) | self.equilibrium()
+        return {name: value for name, value in given.items() if name in propagator.equilibrium_options}
 
     def stored(self) -> dict[str, Any]:
         """Return what a resumed run must know, beyond what every run stores."""
@@ -197,8 +198,12 @@ class Settings:
         duration = self.get("switch_on")
         return job.schedule if duration is None else job.schedule.switched_on_over(duration)
 
+    def stated_stride(self) -> int | None:
+        return None if (stride := self.get("stride")) is None else whole_number("stride", stride)
+
     def stride(self) -> int:
-        return whole_number("stride", self.get("stride", 1))
+        """Return the stride that the steps must fit. A default one is chosen later, and fits the steps."""
+        return self.stated_stride() or 1
 
     def stating_length(self) -> Source:
         """Return the first source that says how long the run is, or an empty one."""

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...model.validation import Array
 from ..inputs.job import Job
 from ..spectra.absorption import GO_ON
-from ..spectra.observables import LINES, SPECTRA, Spectra, kicked_spectra, kind_and_kick, observe
+from ..spectra.observables import LINES, SPECTRA, Spectra, kicked_spectra, kind_and_kick, observe, transport
 from ..spectra.two_time import two_time_doubts
 from ..trajectory import OCCUPATION_SLACK, occupation_excess
 from .health import BlowUp, doubts, needs_finer_step
@@ -99,14 +99,14 @@ def _run_all(
     operators = [kick.operator for kick in job.spectra.values()]
     watched = np.array(operators) if len(operators) > 1 else next(iter(operators), None)
     for plan in plans:
-        if outcome.runs and (outcome.runs[0].settings["kernel_selection"] or isinstance(plan.kernel, str)):
+        first = outcome.runs[0] if outcome.runs and outcome.runs[0].kernel else None
+        if first and (first.settings["kernel_selection"] or isinstance(plan.kernel, str)):
             # A second `auto` could pick another kernel.
-            plan = replace(plan, kernel=outcome.runs[0].kernel)
+            plan = replace(plan, kernel=first.kernel)
         taken_up, label = take_up(plan), f"{job.name}, {plan.label}"
+        observed, meter = partial(_observed, job, taken_up), partial(transport, plan.problem, job.schedule)
         try:
-            run, propagation = execute(
-                taken_up, label, progress, checkpoint_every, partial(_observed, job, taken_up), watched
-            )
+            run, propagation = execute(taken_up, label, progress, checkpoint_every, observed, watched, meter)
         except BlowUp as blow_up:
             return Outcome([*outcome.runs, blow_up.run], Spectra(), (plan, blow_up)), []
         outcome.runs.append(run)
@@ -114,8 +114,10 @@ def _run_all(
         if may_go_on and plan.path:
             going_on.append(replace(plan, resumed=load_group(plan.path, "checkpoint") is not None))
         elif may_go_on:
-            if (state := plan.problem.team.everyone(propagation.state())[0]) is not None:
-                checkpoint = {**run.extras, **state} if state else None
+            state, team = propagation.state(), plan.problem.team
+            state, extras = team.everyone(None if team.rank else (state, run.extras))[0]
+            if state is not None:
+                checkpoint = {**extras, **state} if state else None
                 problem = replace(plan.problem, start=plan.problem.steps, checkpoint=checkpoint)
                 plan = replace(plan, problem=problem, earlier=run)
             going_on.append(plan)
@@ -126,6 +128,7 @@ def _run_all(
 def _observed(job: Job, plan: RunPlan, run: Run) -> dict[str, Array]:
     """Return what is derived from a run. One that is resumed but gains no step keeps the spectra that it had."""
     found = observe(run, job.observables, plan.problem)
+    found |= transport(plan.problem, job.schedule, run.times, run.rho, run.correlation_energy)
     if plan.earlier and len(plan.earlier.times) == len(run.times):
         stored = plan.earlier.observables
         found |= {name: stored[name] for name in stored if kind_and_kick(name)[0] in (*SPECTRA, *LINES)}

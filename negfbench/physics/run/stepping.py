@@ -12,6 +12,7 @@ from ...arguments import Progress
 from ...errors import InputError
 from ...host.memory import require_memory
 from ...host.paths import shortened
+from ...model.cells import MOMENTUM, Cells
 from ...model.identity import settings_of
 from ...model.interactions import Symmetric
 from ...model.spin import GENERAL_FACTOR, bubble
@@ -23,14 +24,14 @@ from ...registry.records import Propagator
 from ..sigma.choosing import error_for_auto, fastest_kernel, require_sound, self_energy, with_note_shown
 from ..sigma.kernels import BASELINE_KERNEL, DEFAULT_KERNEL, SelfEnergy, for_system, single_kernel
 from ..sigma.sigma_call import EXPONENTS, SigmaCall
-from ..trajectory import OCCUPATION_SLACK, RESPONSE, Trajectory, occupation_excess, run_physics
+from ..trajectory import EVERY_STEP, OCCUPATION_SLACK, RESPONSE, Trajectory, occupation_excess, run_physics
 from .health import BlowUp, advice
 from .resolution import fastest_frequency, free_motion, middle_level
 from .run import Run
 
 # A density matrix has no entry above 1. Past this, a run has nothing more to tell.
 LARGEST_ENTRY = 10.0
-ENERGY_BLOCK_ENTRIES = 2**14
+ENERGY_BLOCK_ENTRIES, MOST_BLOCK_ENTRIES = 2**14, 2**20
 
 PAIRS_OF_TIMES = 4
 CHEAP_TERMS = 5e7
@@ -38,11 +39,24 @@ FADED = 0.25
 
 DEFAULT_PROPAGATOR = "gkba"
 
+Meter = Callable[[Array, Array, Array], Mapping[str, Array]]
+"""A function of times, ρ and correlation energies that gives further observables at each."""
+
 
 class Recorder:
-    """The record of every `stride`-th point of the time grid, and of the `watched` operators at those between too."""
+    """The record of every `stride`-th point of the time grid, and of the `watched` operators at those between too.
 
-    def __init__(self, problem: Problem, stride: int, earlier: Trajectory | None, watched: Array | None = None) -> None:
+    So is what the `meter` reads, in a run for each k, whose default stride may be long.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        stride: int,
+        earlier: Trajectory | None,
+        watched: Array | None = None,
+        meter: Meter | None = None,
+    ) -> None:
         self.must_stay_physical = False
         self.problem, self.stride, self.done = problem, stride, problem.start
         self.times = problem.dt * np.arange(0, problem.steps + 1, stride)
@@ -64,12 +78,26 @@ class Recorder:
             self._response = np.empty((problem.steps + 1, *self._watched.shape[:-2]))
             self._response[: self.done + 1] = self._watch(problem.rho0) if known_response is None else known_response
 
+        self._meter = meter if stride > 1 and problem.per_momentum else None
+        self._readings: dict[str, list[float]] = {}
+        if self._meter and earlier and self.done:
+            self._readings = {name: list(each) for name, each in earlier.extras.items() if name.endswith(EVERY_STEP)}
+            self._meter = self._meter if self._readings else None
+        else:
+            self._read(0, self.rho[:1], self.correlation_energy[:1])
+
+    def _read(self, first: int, rho: Array, energy: Array) -> None:
+        if self._meter and len(rho):
+            for name, values in self._meter(self.problem.dt * (first + np.arange(len(rho))), rho, energy).items():
+                self._readings.setdefault(name + EVERY_STEP, [])[first:] = values
+
     def _watch(self, rho: Array) -> Array:
         assert self._watched is not None
         return self.problem.system.capacity * np.tensordot(rho, self._watched, ((-2, -1), (-1, -2))).real
 
     def extras(self) -> dict[str, Array]:
-        return {} if self._watched is None else {RESPONSE: self._response[: self.done + 1]}
+        response = {} if self._watched is None else {RESPONSE: self._response[: self.done + 1]}
+        return response | {name: np.array(values) for name, values in self._readings.items()}
 
     def add(self, steps: Steps) -> None:
         rho = np.reshape(steps.rho, (-1, *self.rho.shape[1:]))
@@ -78,6 +106,7 @@ class Recorder:
             raise InputError(f"the propagator gave more than the {self.problem.steps} steps asked for")
         if not self.done and steps.initial_correlation_energy is not None:
             self.correlation_energy[0], self._energies_known = steps.initial_correlation_energy, 0
+            self._read(0, self.rho[:1], self.correlation_energy[:1])
         sound = (np.abs(rho).max(axis=(1, 2)) < LARGEST_ENTRY) & np.isfinite(energy)
         count = len(rho) if sound.all() else int(sound.argmin())
         cause = "the density matrix grew without bound" if count < len(rho) else ""
@@ -88,6 +117,7 @@ class Recorder:
         self.rho[kept], self.correlation_energy[kept] = rho[taken], energy[taken]
         if self._watched is not None:
             self._response[self.done + 1 : self.done + count + 1] = self._watch(rho[:count])
+        self._read(self.done + 1, rho[:count], energy[:count])
         self.done += count
         if cause:
             raise FloatingPointError(cause)
@@ -95,7 +125,9 @@ class Recorder:
     def _first_unphysical(self, rho: Array) -> int | None:
         """Return its index among these new points. Only those that are kept count, so the run shows why it ended."""
         kept = np.arange(-(self.done + 1) % self.stride, len(rho), self.stride)
-        return next(iter(kept[occupation_excess(rho[kept]) > OCCUPATION_SLACK].tolist()), None)
+        cells = self.problem.system.cells if self.problem.per_momentum else None
+        blocks = Cells(cells).blocks(rho[kept]) if cells else rho[kept, None]
+        return next(iter(kept[occupation_excess(blocks).max(axis=1) > OCCUPATION_SLACK].tolist()), None)
 
     def arrays(self) -> dict[str, Any]:
         end = self.done // self.stride + 1
@@ -105,7 +137,7 @@ class Recorder:
     def _add_energies(self, end: int) -> None:
         """Add E = tr[(2h + Σ_HF) ρ] + E_corr + e_core, in blocks: point by point it can cost more than the run."""
         problem, system = self.problem, self.problem.system
-        block = max(16, ENERGY_BLOCK_ENTRIES // system.size**2)
+        block = max(1, min(16, MOST_BLOCK_ENTRIES // system.size**2), ENERGY_BLOCK_ENTRIES // system.size**2)
         while self._energies_known < end:
             points = slice(self._energies_known, min(self._energies_known + block, end))
             times, rho = self.times[points], self.rho[points]
@@ -171,14 +203,17 @@ class Propagation:
         stride: int = 1,
         earlier: Run | None = None,
         watched: Array | None = None,
+        meter: Meter | None = None,
     ) -> None:
         self.problem, self.propagator, self.sigma = replace(problem, sigma=sigma), propagator, sigma
-        self.recorder = Recorder(problem, stride, earlier, watched)
+        self.recorder = Recorder(problem, stride, earlier, watched, meter)
         self.settings: dict[str, Any] = {
             "fastest_frequency": fastest_frequency(problem),
             "middle_level": middle_level(problem),
         }
         """The settings that are stored with the run, beside the usual ones."""
+        if problem.per_momentum:
+            self.settings[MOMENTUM] = True
         if sigma:
             self.settings |= kernel_settings(sigma, problem, earlier)
         if state := problem.initial:
@@ -283,7 +318,7 @@ def _chosen_kernel(name: Any, problem: Setup) -> SelfEnergy:
 
 def solve(problem: Problem, propagator: Propagator, sigma: SelfEnergy | None) -> Run:
     try:
-        return run_to_end(Propagation(problem, propagator, sigma))
+        return run_to_end(Propagation(problem, propagator, None if problem.per_momentum else sigma))
     except BlowUp as blow_up:
         blow_up.advice = blow_up.advice or advice(blow_up.run, problem, propagator)
         raise

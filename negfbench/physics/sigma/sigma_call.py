@@ -1,6 +1,7 @@
 """A call of a self-energy kernel, with a known answer at any size. `bench` and `auto` both verify by it."""
 
 import cmath
+import inspect
 import math
 import warnings
 from collections.abc import Iterator
@@ -61,6 +62,7 @@ class PortableSystem:
     e_core: float
     spin_orbitals: bool
     spin: int | None
+    cells: tuple[int, ...] | None
 
     @classmethod
     def of(cls, system: Any) -> Self:
@@ -72,12 +74,16 @@ class PortableSystem:
             e_core=system.e_core,
             spin_orbitals=system.spin_orbitals,
             spin=system.spin,
+            cells=system.cells,
         )
 
     def in_timed_package(self) -> Any:
         interaction = timed_interaction(self.kind, self.interaction)
-        spins = {"spin_orbitals": self.spin_orbitals, "spin": self.spin}
-        return timed_package().System(self.h, interaction, self.n_electrons, self.e_core, **spins)
+        system, more = timed_package().System, dict[str, Any](spin_orbitals=self.spin_orbitals, spin=self.spin)
+        # A revision that knows no cells solves the same system densely.
+        if self.cells and "cells" in inspect.signature(system).parameters:
+            more["cells"] = self.cells
+        return system(self.h, interaction, self.n_electrons, self.e_core, **more)
 
 
 class Motion(Protocol):

@@ -9,11 +9,11 @@ import numpy as np
 from ...display import Number, Table
 from ...errors import InputError
 from ...model.identity import same
-from ...model.interactions import level_spread
+from ...model.interactions import Diagonal, level_spread
 from ...model.spin import pairs_spins
 from ...model.validation import Array
 from ...registry.problem import Problem
-from ..inputs.schedule import Kick
+from ..inputs.schedule import Kick, Schedule
 from ..trajectory import RESPONSE, UNPHYSICAL, Trajectory, is_physical, require_reference_of, solver_name
 from .absorption import GO_ON, MOST_EMISSION, Response, SpectrumDoubt, kick_doubts
 from .lines import Line, blurred, line_entries, lines_of, merged, mostly_unresolved, no_lines, resolved
@@ -58,6 +58,24 @@ def observe(run: Trajectory, operators: Mapping[str, Array], problem: Problem) -
         of_state = {f"{part}_lines": thermal_lines(problem.initial, part) for part in ("removal", "addition")}
         # Only a long run knows them better.
         found |= of_state if _ionisation_error(of_state) <= _ionisation_error(found) else {}
+    return found
+
+
+def transport(problem: Problem, schedule: Schedule, times: Array, rho: Array, energy: Array) -> dict[str, Array]:
+    """Return the current of a lattice, and for one on-site U the mean double occupancy, from the correlation `energy`:
+
+        ⟨n↑ n↓⟩ = Σ_i ρ_ii² / N + E_corr / (λ U N).
+
+    Where λ = 0 the correlations have no energy, and are left out.
+    """
+    found, interaction = dict[str, Array](), problem.system.interaction
+    if bonds := schedule.bonds:
+        currents = [bonds.current(each, schedule.vector_potential(t)) for t, each in zip(times, rho, strict=True)]
+        found |= {f"current_{axis}": values for axis, values in zip("xy", np.transpose(currents), strict=False)}
+    if isinstance(interaction, Diagonal) and interaction.U[0] and not np.ptp(interaction.U):
+        strengths = interaction.U.sum() * np.array([problem.coupling(t) for t in times])
+        correlated = np.divide(energy, strengths, out=np.zeros(len(times)), where=strengths != 0)
+        found["double_occupancy"] = np.mean(rho.diagonal(0, 1, 2).real ** 2, axis=1) + correlated
     return found
 
 

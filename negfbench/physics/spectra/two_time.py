@@ -11,14 +11,15 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arguments import whole_number
+from ...arguments import finite_number, positive_number, whole_number
 from ...errors import InputError, PhysicsWarning, unknown_name
 from ...host.memory import require_memory
+from ...model.cells import Cells
 from ...model.identity import SIGNALS, sampled_signal
 from ...model.state import State
 from ...model.validation import Array, dagger, square_array
 from ..propagators import two_time_solvers
-from ..trajectory import UNPHYSICAL, Trajectory, is_physical, require_run, solver_label
+from ..trajectory import UNPHYSICAL, Trajectory, is_physical, momenta_of, require_run, solver_label
 from .lines import (
     Line,
     Lines,
@@ -45,6 +46,8 @@ PARTS = {"removal": {"lesser": -1j}, "addition": {"greater": 1j}, "total": {"les
 # A drive or ramp counts as over once it stays within this share of its range.
 SETTLED = 1e-4
 MOST_GROWTH = 1.05
+# At this many widths from its centre, a probe has 1e-4 of its intensity.
+PROBE_REACH = 3
 # A weaker line is a satellite, and not the first ionisation.
 WEAKEST_QUASIPARTICLE = 0.1
 
@@ -55,19 +58,31 @@ def thermal_lines(state: State, part: str, vector: Array | None = None) -> Array
 
     if state.kind != THERMAL:
         raise InputError(f"a {state.kind} state has no Green's function; take the thermal one of {two_time_solvers()}")
-    frequencies, G = state.arrays["frequencies"], state.arrays["G_frequencies"]
+    frequencies = state.arrays["frequencies"]
     lowest, tables = np.abs(frequencies).min(), [no_lines()]
     for block, mu in _spin_blocks(state):
-        inverse = np.linalg.inv(G[np.abs(frequencies).argmin(), block, block])
-        orbitals = np.linalg.eigh(inverse + dagger(inverse))[1].T if vector is None else vector[None, block]
-        for orbital in filter(np.any, orbitals):
-            z, weights, z_errors, weight_errors = _poles(frequencies, G[:, block, block] @ orbital @ orbital.conj())
+        for values, count in _elements(state, block, vector):
+            z, weights, z_errors, weight_errors = _poles(frequencies, values)
             filled = expit(-np.pi / lowest * z.real)
-            shares = {"removal": filled, "addition": 1 - filled, "total": 1.0}[part]
+            shares = count * {"removal": filled, "addition": 1 - filled, "total": 1.0}[part]
             tables.append(line_table(z.real + mu, shares * weights, z_errors, shares * weight_errors))
     table = merged(np.concatenate(tables), RESOLUTION * lowest)
     # No true pole has a negative weight.
     return table[table[:, 1] > 0]
+
+
+def _elements(state: State, block: slice, vector: Array | None) -> list[tuple[Array, int]]:
+    """Return the diagonal elements of G(iω) that are to be fitted, each with the number of momenta that share it."""
+    frequencies, G = state.arrays["frequencies"], state.arrays["G_frequencies"][..., block, block]
+    cells, G = Cells(tuple(state.settings["cells"]) if G.ndim == 4 else (1,)), G.reshape(len(G), -1, *G.shape[-2:])
+    if vector is not None:
+        orbital = cells.to_momenta(vector[block].reshape(cells.count, -1)) / np.sqrt(cells.count)
+        return [(np.einsum("ka,wkab,kb->w", orbital.conj(), G, orbital), 1)] if orbital.any() else []
+    inverse = np.linalg.inv(G[np.abs(frequencies).argmin()])
+    orbitals = np.linalg.eigh(inverse + dagger(inverse))[1]
+    elements = np.sum(orbitals.conj() * (G @ orbitals), axis=-2).reshape(len(G), -1).T
+    _, firsts, counts = np.unique((elements / np.abs(G).max()).round(10), return_index=True, return_counts=True, axis=0)
+    return list(zip(elements[firsts], counts.tolist(), strict=True))
 
 
 def thermal_curve(state: State, table: Array) -> tuple[Array, Array]:
@@ -118,6 +133,8 @@ def _triangle(run: Trajectory, component: str) -> tuple[Array, int]:
         raise InputError(f"the component must be 'lesser' or 'greater', got {component!r}")
     if len(run.times) == 1 and component not in run.extras:
         raise InputError("a run of no steps has no two-time Green's function")
+    if component not in run.extras and momenta_of(run):
+        raise InputError("of the ranks that have shared this run, only rank 0 has its two-time Green's function")
     if component not in run.extras:
         raise InputError(f"{run.settings['propagator']} gives no two-time Green's function; {two_time_solvers()} does")
     triangle = run.extras[component]
@@ -129,12 +146,27 @@ def _dropped(run: Trajectory) -> int:
     return int(run.extras.get("dropped_steps", 0))
 
 
-def green_function(run: Trajectory, component: str) -> Array:
+def _cells(run: Trajectory) -> Cells:
+    if "cells" not in run.settings:
+        raise InputError("by_momentum needs a system with cells, such as a ring or a periodic square")
+    return Cells(tuple(run.settings["cells"]))
+
+
+def _by_momentum(run: Trajectory, matrices: Array) -> Array:
+    """Return entries of the run's triangle as [..., k, a, b]. Those of a dense run may not repeat."""
+    if momenta_of(run):
+        return matrices
+    blocks = np.array([_cells(run).mean_blocks(each) for each in matrices.reshape(-1, *matrices.shape[-2:])])
+    return blocks.reshape(*matrices.shape[:-2], *blocks.shape[1:])
+
+
+def green_function(run: Trajectory, component: str, *, by_momentum: bool = False) -> Array:
     """Return G<(t,t′) or G>(t,t′) of a two-time run, as [t, t′, i, j] on the run's times.
 
     A run with a `memory` holds only its latest times. The rest is NaN, and a warning says so.
 
-    The `component` is "lesser" or "greater".
+    The `component` is "lesser" or "greater". On a lattice with `cells`, `by_momentum` gives the block of each k, as
+    [t, t′, k_x, k_y, a, b] for two axes, with k = 2π n / cells.
 
     >>> free = nb.System(np.diag([-1, 2]), nb.Diagonal([0, 0]))
     >>> run = nb.propagate(free, np.diag([1, 0]), 0.2, 50, "kbe", "einsum")
@@ -144,11 +176,20 @@ def green_function(run: Trajectory, component: str) -> Array:
     triangle, points = _triangle(run, component)
     dropped, steps = _dropped(run), np.arange(0, _dropped(run) + points, run.settings["stride"])
     held = steps[steps >= dropped] - dropped
-    require_memory(2 * triangle[0].nbytes * len(steps) ** 2, f"G(t, t′) at {len(steps)} times", "take a larger stride")
+    momenta, shape = momenta_of(run), _cells(run).shape if by_momentum else ()
+    each, mend = run.rho[0].nbytes, "take a larger stride" + ", or by_momentum" * bool(momenta and not by_momentum)
+    require_memory(
+        2 * (triangle[0].nbytes if by_momentum else each) * len(steps) ** 2, f"G(t, t′) at {len(steps)} times", mend
+    )
     first, second = np.meshgrid(held, held, indexing="ij")
     later = np.maximum(first, second)
     square = triangle[later * (later + 1) // 2 + np.minimum(first, second)]
     square[first > second] = -dagger(square[first > second])
+    if by_momentum:
+        square = _by_momentum(run, square)
+        square = square.reshape(*first.shape, *shape, *square.shape[-2:])
+    elif momenta:
+        square = momenta.dense(square)
     if not dropped:
         return square
     warnings.warn(
@@ -156,7 +197,7 @@ def green_function(run: Trajectory, component: str) -> Array:
         PhysicsWarning,
         stacklevel=2,
     )
-    return np.pad(square, [(len(steps) - len(held), 0)] * 2 + [(0, 0)] * 2, constant_values=np.nan)
+    return np.pad(square, [(len(steps) - len(held), 0)] * 2 + [(0, 0)] * (square.ndim - 2), constant_values=np.nan)
 
 
 def has_two_times(run: Trajectory) -> bool:
@@ -168,7 +209,9 @@ def _signal(run: Trajectory, part: str, orbital: ArrayLike | None, earlier: Arra
     _require_part(part)
     entries = later * (later + 1) // 2 + earlier
     matrices = sum(factor * _triangle(run, name)[0][entries] for name, factor in PARTS[part].items())
-    signal = np.einsum("tij,ji->t", matrices, _projector(orbital, run.rho.shape[1])).conj()
+    projector = _projector(orbital, run.rho.shape[1])
+    projector = cells.mean_blocks(projector) if (cells := momenta_of(run)) else projector
+    signal = np.tensordot(matrices, projector.swapaxes(-1, -2), projector.ndim).conj()
     return signal * np.exp(1j * _centre(run) * run.settings["dt"] * (later - earlier))
 
 
@@ -215,6 +258,44 @@ def spectral_function(run: Trajectory, part: str = "total", *, orbital: ArrayLik
     signal *= window(delays / max(delays[-1], dt)) * np.where(delays == 0, 0.5, 1)
     omega, transform = fourier(signal, 2 * dt, delays[0])
     return omega + _centre(run), transform.real / np.pi
+
+
+def photoemission(run: Trajectory, time: float, width: float, *, by_momentum: bool = False) -> tuple[Array, Array]:
+    """Return ω and the signal of a probe s(t) = exp(−(t − time)² / 2 width²) in a two-time run:
+
+        I(ω) = −i ∫∫ dt dt′ s(t) s(t′) e^(iω(t − t′)) tr G<(t, t′) / (2π ∫ dt s²).
+
+    Its integral over ω is the number of electrons, per spin like ρ. The `run` must reach from three times the `width`
+    before that `time` to as long after it. On a lattice with `cells`, `by_momentum` gives the signal of each k, as
+    [k_x, k_y, ω] for two axes, with k = 2π n / cells.
+
+    >>> free = nb.System(np.diag([-1, 2]), nb.Diagonal([0, 0]))
+    >>> run = nb.propagate(free, np.diag([1, 0]), 0.2, 100, "kbe", "einsum")
+    >>> omega, signal = nb.photoemission(run, time=10, width=2)
+    >>> print(omega[signal.argmax()].round(1), (signal.sum() * (omega[1] - omega[0])).round(6))
+    -1.0 1.0
+    """
+    (triangle, points), dt = _triangle(run, "lesser"), run.settings["dt"]
+    time, width = finite_number("time", time), positive_number("width", width)
+    shape, times = _cells(run).shape if by_momentum else (), dt * (_dropped(run) + np.arange(points))
+    if width < dt:
+        raise InputError(f"the probe's width = {width:g} is less than the run's dt = {dt:g}; take a wider one")
+    if not times[0] - 1e-6 * dt <= time - PROBE_REACH * width <= time + PROBE_REACH * width <= times[-1] + 1e-6 * dt:
+        raise InputError(
+            f"the probe reaches from t = {time - PROBE_REACH * width:g} to {time + PROBE_REACH * width:g}, but the run "
+            f"holds G(t, t′) only from {times[0]:g} to {times[-1]:g}; move it, narrow it, or run for longer"
+        )
+    steps = np.flatnonzero(np.abs(times - time) < 2 * PROBE_REACH * width)
+    probe, sums = np.exp(-(((times[steps] - time) / width) ** 2) / 2), []
+    for delay in range(len(steps)):
+        later, weights = steps[delay:], probe[delay:] * probe[: len(steps) - delay]
+        total = -1j * np.tensordot(weights, triangle[later * (later + 1) // 2 + later - delay], 1)
+        traces = np.trace(_by_momentum(run, total) if by_momentum else total, axis1=-2, axis2=-1)
+        sums.append(traces if by_momentum else [traces.sum()])
+    delays = dt * np.arange(len(steps))
+    factors = np.exp(1j * _centre(run) * delays) * np.where(delays == 0, 0.5, 1) / (np.pi * probe @ probe)
+    omegas, signals = zip(*(fourier(factors * each.conj(), dt, 0.0) for each in np.transpose(sums)), strict=True)
+    return omegas[0] + _centre(run), np.real(signals).reshape(*shape, -1)
 
 
 def spectral_lines(run: Trajectory | State, part: str = "total", *, orbital: ArrayLike | None = None) -> Lines:

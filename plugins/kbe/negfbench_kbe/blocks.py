@@ -8,6 +8,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from negfbench.toolkit import Array, jit
+from negfbench.toolkit.matmul import multiply
 from negfbench.toolkit.simd import LANES
 
 # Complex entries of a stack that are taken at once. Three such pieces fit in the first-level cache.
@@ -43,8 +44,15 @@ def real_form(matrix: Array, factor: complex, out: Array) -> None:
 
 
 @jit(_nrt=False, inline="always")
-def copy_rows(source: Array, target: Array) -> None:
-    """Without the padding."""
-    for row in range(target.shape[0]):
-        for column in range(target.shape[1]):
-            target[row, column] = source[row, column]
+def times_form(source: Array, form: Array, buffer: Array, target: Array) -> None:
+    """Set `target` to the rows of `source` times the matrix that has this real form."""
+    if target.shape[1] == 2:
+        x, y = form[0, 0], form[0, 1]
+        for row in range(target.shape[0]):
+            real, imaginary = source[row, 0], source[row, 1]
+            target[row, 0], target[row, 1] = x * real - y * imaginary, y * real + x * imaginary
+    else:
+        multiply(buffer[: len(target)], source, form)
+        for row in range(target.shape[0]):
+            for column in range(target.shape[1]):
+                target[row, column] = buffer[row, column]

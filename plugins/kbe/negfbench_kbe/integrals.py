@@ -6,17 +6,17 @@ With σ≶_s = Σ≶(t_s, t_n) and g≶_sm = G≶(t_s, t_m), the weights w of �
     A≶ = Σ_(s ≤ m) w_s (σ>_s† g<_sm − σ<_s† g>_sm) + Σ_(s ≤ m) (w′_s − w_s) σ≶_s† (g<_sm − g>_sm).
 
 The two rules differ only in the last few points. So each stored matrix enters two products, one for its own row and
-one for its column, while it is in cache: 16/3 N_t³ N³ flops in a run. Rows are independent, so threads share them.
+one for its column, while it is in cache: 16/3 N_t³ N³ flops in a run. Rows are independent, and so are the k.
 All arrays are `tall`, lesser before greater.
 """
 
 import numpy as np
 
-from negfbench.toolkit import DEGREE, Array, gregory_weights, jit
-from negfbench.toolkit.matmul import multiply, multiply_add, multiply_add_prefetching
+from negfbench.toolkit import DEGREE, Array, gregory_weights, in_threads, jit
+from negfbench.toolkit.matmul import multiply_add, multiply_add_prefetching
 from negfbench.toolkit.simd import padded
 
-from .blocks import copy_rows, piece_rows, real_form
+from .blocks import piece_rows, real_form, times_form
 
 # The rules for two lengths of history differ in at most this many points at the end.
 TAIL = 2 * DEGREE + 1
@@ -30,7 +30,7 @@ def tails(dt: float) -> Array:
 
 
 @jit()
-def share_of_rows(
+def _share_of_rows(
     start: int,
     stop: int,
     n: int,
@@ -131,13 +131,158 @@ def _close(
 
 
 @jit()
-def to_rates(adjoint: Array, frame: Array, rates: Array) -> None:
-    """∂(G U)/∂t_n = −i I† U."""
+def _rows_of_numbers(
+    n: int, triangle: Array, corner: Array, sigmas: Array, weights: Array, tails: Array, beyond: Array
+) -> Array:
+    """Return all shares of `_share_of_rows` for blocks of 1 × 1. They fill no register, so the lanes run along a row.
+
+    With the real and imaginary parts side by side, Σ p* g is two real sums, of g with p and with i p. The terms
+    g (x + i y) are gathered as Σ x g and Σ y g. So no lane ever needs its neighbour.
+    """
+    last, slot = max(n, DEGREE), n % (DEGREE + 1)
+    adjoint, work = np.zeros((2, last + 1, 2)), np.empty((4, 2 * last + 2))
+    for component in range(2):
+        numbers = triangle[component].ravel()
+        newest = numbers[n * (n + 1) : (n + 1) * (n + 2)]
+        for number in range(len(beyond)):
+            e = n - 1 - number
+            sigma, outer = sigmas[e % (DEGREE + 1)], weights[e % (DEGREE + 1)]
+            _set_partners(sigma, outer, component, work)
+            tail, first = tails[min(n, LONGEST_RULE)], max(0, e - DEGREE)
+            _row_of_numbers(newest, component, 0j, work, sigma, outer, tail, first, beyond[number], np.intp(0))
+        sigma, outer = sigmas[slot], weights[slot]
+        _set_partners(sigma, outer, component, work)
+        for m in range(last + 1):
+            g = corner[m, component].ravel() if m <= DEGREE else numbers[m * (m + 1) : (m + 1) * (m + 2)]
+            retarded = outer[m] * (_number(sigma, 1, m) - _number(sigma, 0, m)) if m > DEGREE else 0j
+            tail, first = tails[min(m, LONGEST_RULE)], max(0, min(m, n) - DEGREE)
+            _row_of_numbers(g, component, retarded, work, sigma, outer, tail, first, adjoint, m)
+        for s in range(last + 1):
+            adjoint[component, s, 0] += work[2, 2 * s] - work[3, 2 * s + 1]
+            adjoint[component, s, 1] += work[2, 2 * s + 1] + work[3, 2 * s]
+    return adjoint
+
+
+@jit(_nrt=False, inline="always")
+def _number(sigma: Array, component: int, s: int) -> complex:
+    return complex(sigma[component, s, 0], sigma[component, s, 1])
+
+
+@jit(_nrt=False)
+def _set_partners(sigma: Array, weights: Array, component: int, work: Array) -> None:
+    """Set the rows of `work` to p and i p, for the partner p of this component of g, and the two sums to zero."""
+    for s in range(work.shape[1] // 2):
+        weight = (1 - 2 * component) * weights[s]
+        real, imaginary = weight * sigma[1 - component, s, 0], weight * sigma[1 - component, s, 1]
+        work[0, 2 * s], work[0, 2 * s + 1], work[1, 2 * s], work[1, 2 * s + 1] = real, imaginary, -imaginary, real
+    for x in range(work.shape[1]):
+        work[2, x] = work[3, x] = 0.0
+
+
+@jit(_nrt=False, fastmath=True)
+def _row_of_numbers(
+    g: Array,
+    component: int,
+    retarded: complex,
+    work: Array,
+    sigma: Array,
+    outer: Array,
+    tail: Array,
+    first: int,
+    out: Array,
+    m: int,
+) -> None:
+    """Do what `_sweep` and `_close` do, for one component of a row. Its part of A≶† is taken off out[≶, m]."""
+    points, real, imaginary = len(g) // 2, 0.0, 0.0
+    partner, turned, by_real, by_imaginary = work[0], work[1], work[2], work[3]
+    for x in range(len(g)):
+        value = g[x]
+        real += partner[x] * value
+        imaginary += turned[x] * value
+        by_real[x] += retarded.real * value
+        by_imaginary[x] += retarded.imag * value
+    lesser = greater = complex(real, imaginary)
+    for s in range(first, points):
+        weighted = (1 - 2 * component) * (tail[points - 1 - s] - outer[s]) * complex(g[2 * s], g[2 * s + 1])
+        lesser += _number(sigma, 0, s).conjugate() * weighted
+        greater += _number(sigma, 1, s).conjugate() * weighted
+    out[0, m, 0], out[0, m, 1] = out[0, m, 0] - lesser.real, out[0, m, 1] + lesser.imag
+    out[1, m, 0], out[1, m, 1] = out[1, m, 0] - greater.real, out[1, m, 1] + greater.imag
+    # The long loop has taken the diagonal too.
+    diagonal = retarded * complex(g[2 * points - 2], g[2 * points - 1])
+    out[component, m, 0] -= diagonal.real
+    out[component, m, 1] -= diagonal.imag
+
+
+@jit()
+def _to_rates(adjoint: Array, gain: Array, n: int, frame: Array, rates: Array, diagonal: Array) -> None:
+    """Add the `gain`, set ∂(G U)/∂t_n = −i I† U, and keep I<(t_n, t_n)† in `diagonal`."""
     size = len(frame)
-    form, buffer = np.zeros((2 * size, adjoint.shape[2])), np.empty((piece_rows(size), adjoint.shape[2]))
+    form, buffer = np.zeros((2 * size, padded(2 * size))), np.empty((piece_rows(size), padded(2 * size)))
     real_form(frame, -1j, form)
     for component in range(2):
+        for row in range(len(gain)):
+            for column in range(2 * size):
+                adjoint[component, row, column] += gain[row, column]
         for first in range(0, adjoint.shape[1], len(buffer)):
             last = min(adjoint.shape[1], first + len(buffer))
-            multiply(buffer[: last - first], adjoint[component, first:last, : 2 * size], form)
-            copy_rows(buffer, rates[component, first:last])
+            times_form(adjoint[component, first:last, : 2 * size], form, buffer, rates[component, first:last])
+    for row in range(size):
+        for column in range(2 * size):
+            diagonal[row, column] = adjoint[0, n * size + row, column]
+
+
+@jit()
+def _share_of_momenta(
+    start: int,
+    stop: int,
+    n: int,
+    triangle: Array,
+    corner: Array,
+    sigmas: Array,
+    weights: Array,
+    tails: Array,
+    beyond: Array,
+    gain: Array,
+    frames: Array,
+    rates: Array,
+    diagonal: Array,
+) -> None:
+    for k in range(start, stop):
+        if frames.shape[1] == 1:
+            adjoint = _rows_of_numbers(n, triangle[k], corner[k], sigmas[k], weights, tails, beyond[k])
+        else:
+            every = np.intp(0), max(DEGREE, n // 2 + 1)
+            adjoint = _share_of_rows(*every, n, triangle[k], corner[k], sigmas[k], weights, tails, beyond[k])
+        _to_rates(adjoint, gain[k], n, frames[k], rates[k, n % (DEGREE + 1)], diagonal[k])
+
+
+def integrate(
+    n: int,
+    triangle: Array,
+    corner: Array,
+    sigmas: Array,
+    weights: Array,
+    tails: Array,
+    beyond: Array,
+    gain: Array,
+    frames: Array,
+    rates: Array,
+) -> Array:
+    """Set the rates of row n and add to `beyond`, for each k. Return I<(t_n, t_n)†.
+
+    The `gain` is what a thermal state adds to I≶†, and is empty without one. Threads share the k, or the rows of one.
+    """
+    (momenta, size, _), diagonal = frames.shape, np.empty(frames.shape)
+    flops = 16 * momenta * (max(n, DEGREE) + 1) ** 2 * size**3
+    if momenta > 1:
+        arrays = triangle, corner, sigmas, weights, tails, beyond, gain, frames, rates, diagonal
+        in_threads(_share_of_momenta, momenta, flops, n, *arrays)
+    else:
+        # Each number stands for two rows, or one time in `beyond`.
+        of_one = triangle[0], corner[0], sigmas[0], weights, tails, beyond[0]
+        adjoint, *others = in_threads(_share_of_rows, max(DEGREE, n // 2 + 1), flops, n, *of_one)
+        for other in others:
+            adjoint += other
+        _to_rates(adjoint, gain[0], n, frames[0], rates[0, n % (DEGREE + 1)], diagonal[0])
+    return diagonal.view(complex)

@@ -10,6 +10,7 @@ import negfbench as nb
 from negfbench.toolkit import Array, dagger
 
 from .fixed_point import fixed_point
+from .space import Lattice
 
 TOLERANCE = 1e-9
 ITERATIONS = 60
@@ -26,7 +27,7 @@ class Sector(NamedTuple):
 class MeanField(NamedTuple):
     field: Array
     levels: Array
-    """Sector by sector."""
+    """Sector by sector along the last axis, after any axis of k."""
     mu: Array
     """For each orbital, that of its sector."""
 
@@ -40,21 +41,21 @@ def sectors_of(system: nb.System, mu: float | None) -> list[Sector]:
     return [Sector(slice(0, half), up), Sector(slice(half, system.size), system.n_electrons - up)]
 
 
-def thermal_mean_field(system: nb.System, beta: float, mu: float | None, sectors: list[Sector]) -> MeanField:
+def thermal_mean_field(system: nb.System | Lattice, beta: float, mu: float | None, sectors: list[Sector]) -> MeanField:
     """At `mu`, or else with each sector's count. Cooling in stages finds its way where levels meet or cross."""
-    even = np.zeros(system.size, complex)
+    even = np.zeros(system.h.shape[:-1], complex)
     for orbitals, filled in sectors:
-        even[orbitals] = filled / len(even[orbitals])
-    field = system.mean_field(np.diag(even))
+        even[..., orbitals] = filled / even[..., orbitals].size
+    field = system.mean_field(even[..., None] * np.eye(system.size))
     scale = np.ptp(np.linalg.eigvalsh(system.h + field)) + np.abs(field).max() or 1 / beta
 
     def filling(field: Array, beta: float) -> tuple[Array, MeanField]:
-        rho, found = np.zeros_like(field), MeanField(field, np.zeros(system.size), np.zeros(system.size))
+        rho, found = np.zeros_like(field), MeanField(field, np.zeros(even.shape), np.zeros(system.size))
         for own, filled in sectors:
-            levels, orbitals = np.linalg.eigh((system.h + field)[own, own])
-            level = fermi_level(levels, beta, filled) if mu is None else mu
-            rho[own, own] = (orbitals * expit(beta * (level - levels))) @ dagger(orbitals)
-            found.levels[own], found.mu[own] = levels, level
+            levels, orbitals = np.linalg.eigh((system.h + field)[..., own, own])
+            level = fermi_level(np.sort(levels, axis=None), beta, filled) if mu is None else mu
+            rho[..., own, own] = (orbitals * expit(beta * (level - levels))[..., None, :]) @ dagger(orbitals)
+            found.levels[..., own], found.mu[own] = levels, level
         return rho, found
 
     def improved(field: Array) -> Array:

@@ -11,10 +11,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-import negfbench as nb
 from negfbench.toolkit import DEGREE, Array, dagger, interval_weights
 
-from .basis import transform
+from .space import Space
 
 SLOTS = DEGREE + 1
 # A thermal state feeds an error of the predictor back as a long history would. The quintic one, which magnifies such
@@ -23,53 +22,65 @@ CUBIC_PREDICTOR = np.array([0.0, 0.0, -1.0, 4.0, -6.0, 4.0])
 
 
 class Mixed:
-    def __init__(self, problem: nb.Problem, last: int) -> None:
-        assert problem.initial and problem.sigma
-        self.problem, self.sigma, self.thermal = problem, problem.sigma, problem.initial.arrays
-        self.shape = points, size, _ = self.thermal["G"].shape
-        self.start = 1j * self.thermal["G"].reshape(-1, size)
+    """All its arrays have k as their first axis."""
+
+    def __init__(self, space: Space, last: int) -> None:
+        problem = self.problem = space.problem
+        assert problem.initial
+        self.space, self.basis = space, problem.initial.arrays
+        G, self.G_frequencies = space.thermal("G"), space.thermal("G_frequencies")
+        self.shape = count, points, size, _ = G.shape
+        self.start = 1j * G.reshape(count, -1, size)
         if problem.kick is not None:
-            self.start = self.start @ dagger(problem.kick)
+            self.start = self.start @ dagger(space.own(problem.kick))
         # G⌈(τ, t_m)_ia as [m, a, (τ, i)]: both sums over the history are then one product.
-        self.history = np.zeros((last + 1, size, points * size), complex)
+        self.history = np.zeros((count, last + 1, size, points * size), complex)
         # By step modulo their number, as [(τ, i), a]: G⌈ U, its rate, and Σ⌈(β − τ) with the weights of ∫ dτ.
-        self.rotated, self.rates, self.weighted = np.zeros((3, SLOTS, points * size, size), complex)
+        self.window = np.zeros((count, 3, SLOTS, points * size, size), complex)
+        self.rotated, self.rates, self.weighted = self.window.swapaxes(0, 1)
         self.newest = DEGREE
 
     def store(self, step: int, frame: Array) -> None:
         slot, dt = step % SLOTS, self.problem.dt
         if step <= DEGREE:
-            self.rotated[slot] = self.start + dt * transform(interval_weights(0, step), self.rates)
+            self.rotated[:, slot] = self.start + dt * _transform(interval_weights(0, step), self.rates)
         else:
             if step > self.newest:
                 self.newest = step
-                self.rates[slot] = transform(np.roll(CUBIC_PREDICTOR, slot), self.rates)
+                self.rates[:, slot] = _transform(np.roll(CUBIC_PREDICTOR, slot), self.rates)
             rule = np.roll(interval_weights(DEGREE - 1, DEGREE), slot + 1)
-            self.rotated[slot] = self.rotated[slot - 1] + dt * transform(rule, self.rates)
-        self.history[step] = frame.conj() @ self.rotated[slot].T
+            self.rotated[:, slot] = self.rotated[:, slot - 1] + dt * _transform(rule, self.rates)
+        self.history[:, step] = frame.conj() @ self.rotated[:, slot].mT
 
     def collide(self, step: int, retarded: Array, frame: Array) -> Array:
-        """Set the rate at `step`, and return what I≶(t_step, t_m)† gains, as [m, i, j].
+        """Set the rate at `step`, and return what I≶(t_step, t_m)† gains, as [k, m, i, j].
 
         `retarded` is [Σ> − Σ<](t_m, t_step) times the weights of ∫₀^t_step, for as many m as are wanted.
         """
-        thermal, slot, size = self.thermal, step % SLOTS, len(frame)
-        G = self.history[step].T.reshape(self.shape)
-        Sigma = self.problem.coupling(step * self.problem.dt) * self.sigma(G, dagger(G[::-1]))
-        self.weighted[slot] = transform(thermal["overlap"], Sigma[::-1]).reshape(-1, size)
-        product = thermal["G_frequencies"] @ transform(thermal["to_frequencies"], Sigma)
-        history = self.history[: len(retarded)].reshape(len(retarded) * size, -1)
-        memory = (retarded.reshape(-1, size).T @ history).T
-        self.rates[slot] = 1j * (transform(thermal["to_times"], product).reshape(-1, size) - memory) @ frame
-        return 1j * (history @ self.weighted[slot].conj()).conj().reshape(retarded.shape)
+        basis, slot, (count, times, size, _) = self.basis, step % SLOTS, retarded.shape
+        G = self.history[:, step].mT.reshape(self.shape)
+        Sigma = self.problem.coupling(step * self.problem.dt) * self.space.mixed_sigma(G)
+        self.weighted[:, slot] = _transform(basis["overlap"], Sigma[:, ::-1]).reshape(count, -1, size)
+        product = self.G_frequencies @ _transform(basis["to_frequencies"], Sigma)
+        history = self.history[:, :times].reshape(count, times * size, -1)
+        memory = (retarded.reshape(count, -1, size).mT @ history).mT
+        self.rates[:, slot] = 1j * (_transform(basis["to_times"], product).reshape(count, -1, size) - memory) @ frame
+        return 1j * (history @ self.weighted[:, slot].conj()).conj().reshape(retarded.shape)
 
     def beyond(self, step: int, earlier: list[int]) -> Array:
-        """What I≶(t_e, t_step)† gains, for the slots of earlier times e."""
-        return 1j * self.history[step].conj() @ self.weighted[earlier]
+        """Return what I≶(t_e, t_step)† gains, for the slots of earlier times e."""
+        return 1j * self.history[:, step, None].conj() @ self.weighted[:, earlier]
 
     def state(self, step: int) -> dict[str, Array]:
-        return {"mixed": self.history[: step + 1], "mixed_window": np.array([self.rotated, self.rates, self.weighted])}
+        return {"mixed": self.history[:, : step + 1], "mixed_window": self.window}
 
     def restore(self, step: int, saved: Mapping[str, Array]) -> None:
-        self.newest, self.history[: step + 1] = step, saved["mixed"]
-        self.rotated[:], self.rates[:], self.weighted[:] = saved["mixed_window"]
+        self.newest = step
+        for name, array in self.state(step).items():
+            array[:] = self.space.own(saved[name])
+
+
+def _transform(matrix: Array, stacks: Array) -> Array:
+    """Apply a matrix, or a vector of weights, to the stack of each k."""
+    flat = matrix @ stacks.reshape(*stacks.shape[:2], -1)
+    return flat.reshape(len(stacks), *matrix.shape[:-1], *stacks.shape[2:])

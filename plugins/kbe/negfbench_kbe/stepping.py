@@ -1,36 +1,45 @@
-"""Advance G≶(t_m, t_n) in t_n by the Adams rule: G U changes only through the rates. All arrays are `tall`."""
+"""Advance G≶(t_m, t_n) in t_n by the Adams rule: G U changes only through the rates.
+
+All arrays are `tall`, and have k as their first axis, of which a call takes those from `start` to `stop`.
+"""
 
 import numpy as np
 
 from negfbench.toolkit import Array, jit
-from negfbench.toolkit.matmul import multiply
 from negfbench.toolkit.simd import padded
 
-from .blocks import copy_rows, piece_rows, real_form
+from .blocks import piece_rows, real_form, times_form
 
 
 @jit()
 def predict(
-    previous: Array, frame: Array, rates: Array, new: int, extrapolation: Array, rule: Array, known: Array
+    start: int,
+    stop: int,
+    previous: Array,
+    frames: Array,
+    rates: Array,
+    new: int,
+    extrapolation: Array,
+    rule: Array,
+    known: Array,
 ) -> None:
-    """Extrapolate rates[new], and set `known` to the last G U plus the terms of the `rule` from all other rates."""
-    size, rows = len(frame), previous.shape[1]
+    """Extrapolate the `new` rate, and set `known` to the last G U plus the terms of the `rule` from all other rates."""
+    size, rows = frames.shape[1], previous.shape[2]
     form, buffer = np.zeros((2 * size, padded(2 * size))), np.empty((piece_rows(size), padded(2 * size)))
-    real_form(frame, 1.0, form)
-    for component in range(2):
-        for first in range(0, rows, len(buffer)):
-            last = min(rows, first + len(buffer))
-            multiply(buffer[: last - first], previous[component, first:last], form)
-            copy_rows(buffer, known[component, first:last])
-            total, guess = known[component, first:last].ravel(), rates[new, component, first:last].ravel()
-            # The slot of the new rate still holds the oldest.
-            for x in range(len(guess)):
-                guess[x] *= extrapolation[new]
-            for slot in range(len(rates)):
-                if slot != new:
-                    _add_to_both(
-                        rates[slot, component, first:last].ravel(), rule[slot], total, extrapolation[slot], guess
-                    )
+    for k in range(start, stop):
+        real_form(frames[k], 1.0, form)
+        for component in range(2):
+            for first in range(0, rows, len(buffer)):
+                last = min(rows, first + len(buffer))
+                times_form(previous[k, component, first:last], form, buffer, known[k, component, first:last])
+                total, guess = known[k, component, first:last].ravel(), rates[k, new, component, first:last].ravel()
+                # The slot of the new rate still holds the oldest.
+                for x in range(len(guess)):
+                    guess[x] *= extrapolation[new]
+                for slot in range(rates.shape[1]):
+                    if slot != new:
+                        rate = rates[k, slot, component, first:last].ravel()
+                        _add_to_both(rate, rule[slot], total, extrapolation[slot], guess)
 
 
 @jit(_nrt=False)
@@ -41,24 +50,23 @@ def _add_to_both(source: Array, weight: float, target: Array, other_weight: floa
 
 
 @jit()
-def arrive(known: Array, rate: Array, weight: float, inverse_frame: Array, rows: int, out: Array) -> None:
-    """G = (known + weight · rate) U†."""
-    size = len(inverse_frame)
+def arrive(
+    start: int, stop: int, known: Array, rates: Array, slot: int, weight: float, inverses: Array, rows: int, out: Array
+) -> None:
+    """G = (known + weight · rate) U†, where `inverses` holds U†."""
+    size = inverses.shape[1]
     form, buffer = np.zeros((2 * size, padded(2 * size))), np.empty((piece_rows(size), padded(2 * size)))
     rotated = np.empty((len(buffer), 2 * size))
-    real_form(inverse_frame, 1.0, form)
-    for component in range(2):
-        for first in range(0, rows, len(buffer)):
-            last = min(rows, first + len(buffer))
-            start, slope, total = (
-                known[component, first:last].ravel(),
-                rate[component, first:last].ravel(),
-                rotated.ravel(),
-            )
-            for x in range(len(start)):
-                total[x] = start[x] + weight * slope[x]
-            multiply(buffer[: last - first], rotated, form)
-            copy_rows(buffer, out[component, first:last])
+    for k in range(start, stop):
+        real_form(inverses[k], 1.0, form)
+        for component in range(2):
+            for first in range(0, rows, len(buffer)):
+                last = min(rows, first + len(buffer))
+                base, slope = known[k, component, first:last].ravel(), rates[k, slot, component, first:last].ravel()
+                total = rotated.ravel()
+                for x in range(len(base)):
+                    total[x] = base[x] + weight * slope[x]
+                times_form(rotated[: last - first], form, buffer, out[k, component, first:last])
 
 
 @jit()

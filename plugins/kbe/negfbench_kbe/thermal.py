@@ -5,7 +5,8 @@
 
 Each solution is at a fixed μ. In a cold gap it then has the right electron count by itself, whereas a search for μ
 within the iteration would chase the error of the count to the edge of a band. A system that fixes its spin has
-a μ for each spin, which like a single one leaves the state at rest.
+a μ for each spin, which like a single one leaves the state at rest. On a periodic lattice each matrix is a stack of
+blocks, one for each k, and a trace sums over them.
 """
 
 import math
@@ -18,12 +19,13 @@ import numpy as np
 from scipy.special import expit
 
 import negfbench as nb
-from negfbench.toolkit import Array, dagger, hartree_fock_gap, require_memory
+from negfbench.toolkit import Array, Sigma, dagger, hartree_fock_gap, require_memory
 
 from . import THERMAL
 from .basis import LARGEST_CUTOFF, Basis, basis_for, transform
 from .fixed_point import DEPTH, fixed_point
 from .mean_field import MeanField, Sector, sectors_of, thermal_mean_field
+from .space import Lattice, wants_momenta
 
 # Σ reaches three times as far from μ as G does, and each further order adds a weaker tail.
 REACH = 6
@@ -44,17 +46,23 @@ def thermal_state(preparation: nb.Preparation) -> nb.State:
     system, options = preparation.system, preparation.options
     beta, mu, tolerance, iterations = read_options(system, options)
     sectors = sectors_of(system, mu)
-    _require_within_basis(beta, np.ptp(np.linalg.eigvalsh(system.h)) / 2)
-    start = thermal_mean_field(system, beta, mu, sectors)
+    form = Lattice(system) if wants_momenta(system, options) else system
+    _require_within_basis(beta, np.ptp(np.linalg.eigvalsh(form.h)) / 2)
+    start = thermal_mean_field(form, beta, mu, sectors)
     highest = REACH * (np.abs(start.levels - start.mu).max() + _strength(system.interaction))
     _require_within_basis(beta, highest)
-    if getattr(preparation.sigma, "approximate", False):
+    sigma = form.sigma if isinstance(form, Lattice) else preparation.sigma
+    assert sigma
+    if getattr(sigma, "approximate", False):
         tolerance = max(tolerance, KERNEL_NOISE)
-    solver = Solver(preparation, basis_for(beta, highest), start, tolerance, iterations)
+    solver = Solver(form, sigma, system.energy_scale, basis_for(beta, highest), start, tolerance, iterations)
     solver.solve(start.mu)
     if mu is None:
         _meet_counts(solver, start, beta, sectors)
     state = solver.state()
+    if isinstance(form, Lattice):
+        said = {"momentum": True, "kernel": None}
+        state = replace(state, rho=form.cells.dense(state.rho), settings={**state.settings, **said})
     return replace(state, settings={"beta": beta, **state.settings})
 
 
@@ -62,16 +70,24 @@ class Solver:
     """The unknown is one stack: Σ_HF, and then Σ at each τ, both in the system's own unit of energy."""
 
     def __init__(
-        self, preparation: nb.Preparation, basis: Basis, start: MeanField, tolerance: float, iterations: int
+        self,
+        system: nb.System | Lattice,
+        sigma: Sigma,
+        scale: float,
+        basis: Basis,
+        start: MeanField,
+        tolerance: float,
+        iterations: int,
     ) -> None:
-        assert preparation.sigma
-        self.system, self.sigma, self.basis = preparation.system, preparation.sigma, basis
+        self.system, self.sigma, self.scale, self.basis = system, sigma, scale, basis
         self.tolerance, self.most_iterations, self.iterations = tolerance, iterations, 0
         self.slack = ROUGH_SLACK if getattr(self.sigma, "approximate", False) else max(SLACK, 10 * tolerance)
         shape = (1 + len(basis.tau), *start.field.shape)
-        require_memory(16 * math.prod(shape) * (8 * DEPTH + 10), f"GF2 with N_b = {shape[1]}", "choose a smaller basis")
+        require_memory(
+            16 * math.prod(shape) * (8 * DEPTH + 10), f"GF2 with N_b = {start.levels.size}", "choose a smaller basis"
+        )
         self.unknown = np.zeros(shape, complex)
-        self.units = self.system.energy_scale ** np.array([1.0, *[2.0] * len(basis.tau)])[:, None, None]
+        self.units = scale ** _along_stack(np.array([1.0, *[2.0] * len(basis.tau)]), start.field)
         self.unknown[0] = start.field / self.units[0]
 
     def solve(self, mu: Array) -> None:
@@ -107,7 +123,7 @@ class Solver:
 
     def _improved(self, unknown: Array) -> Array:
         basis, h, unknown = self.basis, self.system.h, unknown * self.units
-        energies = (1j * basis.frequencies[:, None, None] + self.mu) * np.eye(len(h))
+        energies = (1j * _along_stack(basis.frequencies, h) + self.mu) * np.eye(self.system.size)
         self.G_frequencies = np.linalg.inv(energies - h - unknown[0] - transform(basis.to_frequencies, unknown[1:]))
         self.G = _hermitian(transform(basis.to_times, self.G_frequencies))
         self.rho = -transform(basis.at_beta, self.G)
@@ -124,8 +140,8 @@ class Solver:
         return nb.State(
             kind=THERMAL,
             rho=self.rho,
-            correlation_energy=self.system.capacity / 2 * np.trace(collision).imag,
-            residual=max(self.system.energy_scale * self.change, np.abs(half_rate + dagger(half_rate)).max()),
+            correlation_energy=self.system.capacity / 2 * _trace(collision).imag,
+            residual=max(self.scale * self.change, np.abs(half_rate + dagger(half_rate)).max()),
             arrays=arrays,
             settings={"mu": float(self.mu[0] + self.mu[-1]) / 2, **by_spin, "iterations": self.iterations},
         )
@@ -156,10 +172,10 @@ def _meet_count(solver: Solver, start: MeanField, beta: float, sector: Sector) -
             everywhere = solver.mu.copy()
             everywhere[own] = mu
             solver.solve(everywhere)
-        return float(np.trace(solver.rho[own, own]).real) - filled
+        return _trace(solver.rho[..., own, own]).real - filled
 
     allowed = min(max(FINEST_COUNT, 10 * solver.tolerance), COARSEST_COUNT) * max(filled, 1)
-    occupations = expit(beta * (start.mu - start.levels)[own])
+    occupations = expit(beta * (start.mu - start.levels)[..., own]).ravel()
     slope = beta * float(occupations @ (1 - occupations))
     excess = excess_at(mu := float(solver.mu[own.start]))
     low, high, longest = -math.inf, math.inf, 2 / beta
@@ -178,6 +194,14 @@ def _meet_count(solver: Solver, start: MeanField, beta: float, sector: Sector) -
         f"GF2 found no μ for this electron count: tr ρ is still off by {excess:.1e} at μ = {mu:.6g}; "
         "try a smaller beta, or give mu"
     )
+
+
+def _along_stack(values: Array, matrix: Array) -> Array:
+    return values.reshape(-1, *[1] * matrix.ndim)
+
+
+def _trace(blocks: Array) -> complex:
+    return complex(np.trace(blocks, axis1=-2, axis2=-1).sum())
 
 
 def _hermitian(stack: Array) -> Array:

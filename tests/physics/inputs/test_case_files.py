@@ -28,7 +28,7 @@ def test_examples_run(example, cli):
     assert [float(row["occupation_1"]) for row in rows] == run.occupations[:, 1].tolist()
     assert np.ptp(run.particle_number) < 1e-6
     assert np.abs(run.rho - run.rho[0]).max() > 1e-4
-    observables = {"quench": "<left>", "pulse": "spectral_function", "neel": "magnetisation"}
+    observables = {"quench": "<left>", "pulse": "spectral_function", "neel": "magnetisation", "pump": "current_x"}
     expected = observables.get(example.stem, "absorption")
     assert expected in run.observables
 

@@ -162,6 +162,11 @@ def diagram_and_options(record: Any, options: Mapping[str, Any]) -> tuple[str | 
     return None if DIAGRAM in record.options else own.pop(DIAGRAM, None), own
 
 
+def of_the_answer(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that bear on the answer. A resumed run may change the others."""
+    return {name: value for name, value in options.items() if name != MOMENTUM}
+
+
 def shared_with_state(options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options of a run that hold for its state too. Whoever turns off the momenta wants both dense."""
     return {MOMENTUM: False} if options.get(MOMENTUM) is False else {}

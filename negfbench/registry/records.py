@@ -106,7 +106,8 @@ class Propagator(Record):
     - `options`: The propagator's own settings, with their defaults.
     - `validate`: Raises InputError, with the reason, for a problem that the propagator cannot solve.
     - `per_momentum`: Tells whether it will solve a problem with `cells` for each k, with no kernel. The run then says
-      so, and keeps ρ at fewer steps by default. It is asked before `validate`.
+      so, and keeps ρ at fewer steps by default. It is asked before `validate`. If it says no for a resumed run,
+      it is handed the checkpoint that it wrote for each k.
     - `parallel`: Whether the ranks of `Problem.team` can share a run.
     - `memory`: Bytes needed on each rank beyond the output. A run that cannot fit is refused before it starts.
     - `cost`: Rough seconds for a run on one core of 15 GFLOP/s. A job that names no propagator chooses among those that

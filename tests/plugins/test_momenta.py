@@ -128,16 +128,43 @@ def test_a_memory_drops_the_same_and_resumes():
     assert_same_run("parts.h5", "whole.h5", extended=True)
 
 
-def test_a_run_that_began_densely_goes_on_so_and_one_in_blocks_refuses_a_drive_that_stops_repeating():
+@pytest.mark.parametrize("name", ["kbe", "kbe:momentum=false"])
+def test_a_run_that_began_densely_goes_on_so(name):
     system, _, plain = generic()
-    start, local = np.eye(12) / 3, np.diag(np.arange(12.0))
-    nb.propagate(plain, start, 0.05, 8, "kbe", out="old.h5")
-    resumed = nb.propagate(system, start, 0.05, 16, "kbe", out="old.h5", resume=True)
+    nb.propagate(plain, start := np.eye(12) / 3, 0.05, 8, "kbe", out="old.h5")
+    resumed = nb.propagate(system, start, 0.05, 16, name, out="old.h5", resume=True)
     assert_alike(nb.propagate(system, start, 0.05, 16, "kbe"), resumed)
-    late = {"drive": lambda t: max(0, t - 0.5) ** 4 * local, "out": "new.h5", "resume": True}
-    assert nb.propagate(system, start, 0.05, 8, "kbe", **late).settings["momentum"]
-    with pytest.raises(nb.InputError, match="no longer repeats"):
-        nb.propagate(system, start, 0.05, 16, "kbe", **late)
+
+
+def test_a_run_in_blocks_goes_on_densely_once_its_drive_stops_repeating():
+    system, other, plain = generic()
+    state, local = nb.equilibrium(system, "kbe", beta=2), np.diag(np.arange(12.0))
+
+    def run(system, steps, **more):
+        return nb.propagate(
+            system, state, 0.05, steps, "kbe", drive=lambda t: other / 3 + max(0, t - 0.5) ** 4 * local, **more
+        )
+
+    assert run(system, 8, out="r.h5").settings["momentum"]
+    with pytest.raises(nb.InputError, match=r"it has cells = \(3, 2\)"):
+        run(plain, 16, out="r.h5", resume=True)
+    resumed, whole = run(system, 16, out="r.h5", resume=True), run(plain, 16)
+    assert resumed.kernel == "gemm" and "momentum" not in resumed.settings
+    np.testing.assert_allclose(resumed.extras["lesser"], whole.extras["lesser"], atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::negfbench.PhysicsWarning")
+def test_the_reference_of_a_local_kick_keeps_its_approximate_kernel():
+    kick = "[[kick]]\noperator = [1, 0, 0, 0, 0, 0]\nstrength = 0.01\n"
+    assert "absorption" in nb.run_case(case("ring", kick), kernel="stochastic").observables
+
+
+def test_steps_that_no_default_stride_divides_are_rounded_up_or_refused(monkeypatch):
+    monkeypatch.setattr(problems, "USUAL_TRAJECTORY_BYTES", problems.trajectory_bytes(6, 9))
+    run = nb.run_case(case("ring"), until=37 * 0.04)
+    assert (run.settings["steps"], run.settings["stride"]) == (40, 5)
+    with pytest.raises(nb.InputError, match="take 40 steps"):
+        nb.run_case(case("ring"), steps=37)
 
 
 def test_the_default_stride_fits_and_the_current_is_still_known_at_every_step(monkeypatch, cli):

@@ -17,7 +17,7 @@ from ...model.identity import SAMPLED, SIGNALS, SYSTEM, difference, settings_of
 from ...model.validation import Array
 from ...registry.problem import Problem
 from ...registry.records import Propagator
-from ..propagators import solved_diagram
+from ..propagators import of_the_answer, solved_diagram
 from ..trajectory import CORRELATIONS, MEAN_FIELD_SWITCHING, identity_of_run, run_physics
 from .health import BlowUp
 from .problems import require_solvable
@@ -52,9 +52,9 @@ def _require_same(
         raise InputError(f"cannot resume {path}: it does not say which problem it solves; {START_ANEW}")
     # An option or a diagram that a later release adds has its default in an older run.
     stored = {"diagram": solved_diagram(propagator, None), **earlier.settings}
-    stored["options"] = {**propagator.options, **stored["options"]}
+    stored["options"] = of_the_answer({**propagator.options, **stored["options"]})
     numerics = {"propagator": propagator.name, "diagram": problem.diagram, "dt": problem.dt, "stride": stride}
-    settings = settings_of(problem.system) | numerics | {"options": dict(problem.options)}
+    settings = settings_of(problem.system) | numerics | {"options": of_the_answer(problem.options)}
     then, now = identity_of_run(stored, earlier.physics), identity_of_run(settings, fingerprint(problem))
     if cause := difference(then, now, parts):
         raise InputError(f"cannot resume {path}: {cause}; {START_ANEW}")
@@ -76,10 +76,11 @@ def resume(problem: Problem, propagator: Propagator, stride: int, path: Path) ->
     done = earlier.settings["steps_done"]
     if done > problem.steps:
         raise InputError(f"{path} already has {done} steps, more than the {problem.steps} asked for")
-    if earlier.settings.get(MOMENTUM) and not problem.per_momentum:
-        raise InputError(f"cannot resume {path}: its drive no longer repeats from cell to cell; {START_ANEW}")
-    # A run that began densely goes on so.
-    problem = replace(problem, per_momentum=bool(earlier.settings.get(MOMENTUM)))
+    if earlier.settings.get(MOMENTUM) and list(problem.system.cells or ()) != earlier.settings["cells"]:
+        raise InputError(f"cannot resume {path}: it has cells = {tuple(earlier.settings['cells'])}; {START_ANEW}")
+    # A dense run stays dense. One for each k becomes dense if its further steps must be.
+    may_go_on = problem.per_momentum or done == problem.steps
+    problem = replace(problem, per_momentum=may_go_on and bool(earlier.settings.get(MOMENTUM)))
     # The stored arrays now take their share.
     require_solvable(problem, propagator, stride, ranks_on_node(problem.team))
     return replace(problem, start=done, checkpoint={**earlier.extras, **state} if state else None), earlier

@@ -20,7 +20,7 @@ from ...registry.problem import Setup
 from ...registry.records import DEFAULT_EQUATIONS, Propagator
 from ..inputs.job import Job, Start
 from ..inputs.sources import Reading, holds_integrals, load_job
-from ..propagators import require_shareable, require_takes_state, solved_diagram
+from ..propagators import of_the_answer, require_shareable, require_takes_state, solved_diagram
 from ..sigma.choosing import error_for_auto
 from ..sigma.kernels import single_kernel
 from ..trajectory import identity_of_state, solver_name
@@ -94,6 +94,7 @@ def prepared_origin(
         require_takes_state(propagator, state)
         # What is not said again keeps the value that it had, whatever today's default is.
         then = {**propagator.equilibrium_options, **state.settings.get("options", {})}
+        then, options = of_the_answer(then), of_the_answer(options)
         now = identity_of_system(system, diagram=diagram, options=then | options)
         if cause := difference(identity_of_state(state) | {"options": then}, now, (*SYSTEM, "options")):
             raise InputError(f"cannot resume with {path}: {cause}; {START_ANEW}")
@@ -322,6 +323,9 @@ class Part:
                 paths.append(self._beside(f"kick{number}"))
             plans.append(with_kicks(plan, setup, (), "without the kick"))
             paths.append(self._beside("unkicked"))
+            if not all(each.problem.per_momentum for each in plans):
+                # A kernel's error cancels only between runs that both use it.
+                plans = [replace(each, problem=replace(each.problem, per_momentum=False)) for each in plans]
         plans = [replace(each, path=path, resumed=self._claim(path)) for each, path in zip(plans, paths, strict=True)]
         return Work(plans=plans, grid=grid, settings=settings, solvers=solvers, origin=origin)
 

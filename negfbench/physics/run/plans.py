@@ -20,10 +20,10 @@ from ..spectra.absorption import tolerance_for
 from ..trajectory import solver_name
 from .checkpoints import resume, run_with_checkpoints
 from .health import BlowUp, advice
-from .problems import make_problem, require_solvable, usual_stride, with_method
+from .problems import least_stride, make_problem, require_solvable, usual_stride, with_method
 from .resolution import unresolved
 from .run import Run
-from .settings import Grid, Settings, grid_of
+from .settings import Grid, Settings, StrideMisfit, grid_of
 from .stepping import Meter, Propagation, prepare_kernel, run_to_end
 
 # What a job may still change of its grid, and so must know when it is resumed.
@@ -81,6 +81,11 @@ def plan_run(
         try:
             numerics = (options, settings.stated_stride(), team, settings.diagram(propagator))
             problem = make_problem(schedule.applied_to(setup, grid.dt), grid.dt, grid.steps, propagator, *numerics)
+            if not (settings.stated_stride() or usual_stride(problem)):
+                grid, problem = _fitted_to_stride(grid, problem, settings), None
+                problem = make_problem(schedule.applied_to(setup, grid.dt), grid.dt, grid.steps, propagator, *numerics)
+        except StrideMisfit:
+            raise
         except InputError as refusal:
             refusals.append(str(refusal))
         # Ranks on other nodes may have less memory.
@@ -89,7 +94,7 @@ def plan_run(
                 problem=problem,
                 propagator=propagator,
                 kernel=kernel,
-                stride=settings.stated_stride() or usual_stride(problem),
+                stride=settings.stated_stride() or usual_stride(problem) or 1,
                 stored=settings.stored() | {name: getattr(grid, name) for name in OPEN_ENDS if getattr(grid, name)},
                 schedule=None if setup.drive or setup.ramp else schedule,
             )
@@ -97,6 +102,17 @@ def plan_run(
     if not found:
         raise InputError("; and ".join(dict.fromkeys(text for each in team.everyone(refusals) for text in each)))
     return found[0] if len(found) == 1 else min(found, key=lambda each: (bool(each[0].unresolved()), each[0].seconds()))
+
+
+def _fitted_to_stride(grid: Grid, problem: Problem, settings: Settings) -> Grid:
+    """Return the grid with the few more steps that let a default stride keep the end, unless the steps are stated."""
+    steps = grid.steps + -grid.steps % least_stride(problem)
+    if settings.stating_length().get("steps") is not None:
+        raise StrideMisfit(
+            f"ρ of this lattice is kept at about every {least_stride(problem)} steps, but no such stride divides "
+            f"{grid.steps}; take {steps} steps, or give a stride"
+        )
+    return grid._replace(steps=steps)
 
 
 def with_kicks(plan: RunPlan, setup: Setup, kicks: tuple[Kick, ...], role: str) -> RunPlan:

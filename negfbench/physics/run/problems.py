@@ -1,5 +1,6 @@
 """Turn a user's request into a validated problem."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -71,22 +72,22 @@ def make_problem(
     # A bad drive or ramp is refused before any work is done.
     problem.h(0.0)
     problem.coupling(0.0)
-    _require_few_steps(problem)
     # Reading a drive at every step takes long, so what cannot fit even at best is refused first.
     at_best = with_method(replace(problem, drive=None), propagator)
     if at_best.per_momentum:
         require_solvable(at_best, propagator, stride, ranks)
+        _require_an_end(at_best)
         problem = with_method(problem, propagator) if problem.drive else at_best
     if not problem.per_momentum:
         require_solvable(problem, propagator, stride, ranks)
-    _require_an_end(problem)
+        _require_an_end(problem)
     return problem
 
 
 def require_solvable(problem: Problem, propagator: Propagator, stride: int | None, ranks: int) -> None:
     if propagator.validate:
         propagator.validate(problem)
-    require_fit(problem, propagator, stride or usual_stride(problem), ranks)
+    require_fit(problem, propagator, stride or usual_stride(problem) or least_stride(problem), ranks)
 
 
 def with_method(problem: Problem, propagator: Propagator) -> Problem:
@@ -94,12 +95,21 @@ def with_method(problem: Problem, propagator: Propagator) -> Problem:
     return replace(problem, per_momentum=bool(propagator.per_momentum and propagator.per_momentum(problem)))
 
 
-def usual_stride(problem: Problem) -> int:
-    """Return 1, or for a run in momentum space the least stride that divides the steps and keeps ρ small."""
-    if not problem.per_momentum or not problem.steps:
-        return 1
-    most = max(1, min(problem.steps, int(USUAL_TRAJECTORY_BYTES / trajectory_bytes(problem.system.size, 1)) - 1))
-    return problem.steps // next(points for points in range(most, 0, -1) if problem.steps % points == 0)
+def _most_kept(problem: Problem) -> int:
+    """Return how many points after t = 0 a run keeps by default, if it has as many steps."""
+    fitting = int(USUAL_TRAJECTORY_BYTES / trajectory_bytes(problem.system.size, 1)) - 1
+    return max(1, min(problem.steps, fitting) if problem.per_momentum else problem.steps)
+
+
+def least_stride(problem: Problem) -> int:
+    return max(1, math.ceil(problem.steps / _most_kept(problem)))
+
+
+def usual_stride(problem: Problem) -> int | None:
+    """Return a stride near the least one that divides the steps, or None if there is none, as for a large prime."""
+    least = least_stride(problem)
+    near = [*range(least, 4 * least), *range(least - 1, (least - 1) // 2, -1)]
+    return next((stride for stride in near if problem.steps % stride == 0), None)
 
 
 def started_from(setup: Setup, state: State) -> Setup:
@@ -147,12 +157,9 @@ def require_fit(problem: Problem, propagator: Propagator, stride: int, ranks: in
     require_memory(needed, what, mend, ranks)
 
 
-def _require_few_steps(problem: Problem) -> None:
+def _require_an_end(problem: Problem) -> None:
     if problem.steps > MOST_STEPS:
         raise InputError(f"steps = {problem.steps} is past the limit of {MOST_STEPS:,}; take fewer and longer ones")
-
-
-def _require_an_end(problem: Problem) -> None:
     duration, frequency = problem.dt * problem.steps, fastest_frequency(problem)
     if duration * frequency > MOST_PHASE:
         raise InputError(

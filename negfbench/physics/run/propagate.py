@@ -111,7 +111,7 @@ def propagate(
     `kernel` defaults to gemm for a propagator that takes one, and may be "auto". `drive(t)` is added to h.
     `ramp(t)` scales both vertices of the second-Born self-energy, and Σ_HF too with `ramp_mean_field`. A Hermitian
     `kick` acts as exp(−i kick) at t = 0. `options` are the propagator's own. Every `stride`-th step is kept: by
-    default all, or of a large lattice that is solved for each k, what fits in 600 MB. With an mpi4py communicator
+    default all, or of a large lattice that is solved for each k, about 600 MB of them. With an mpi4py communicator
     `comm`, its ranks share the work and each gets the run. `progress(done, steps)` is called as the run goes, and True
     draws a bar. A blow-up raises `BlowUp`, which holds the run so far.
 

@@ -74,6 +74,20 @@ def _dense_stack(state: nb.State, name: str) -> Array:
     return cells.dense(state.arrays[name]) if cells else state.arrays[name]
 
 
+def _dense_checkpoint(saved: Mapping[str, Array], cells: Cells) -> dict[str, Array]:
+    """Return a checkpoint in blocks as one of whole matrices, for a run whose further drive does not repeat."""
+    found, size = dict(saved), saved["window"].shape[-1]
+    found |= {name: cells.dense(saved[name]) for name in ("window", "lesser", "greater")}
+    found |= {name: cells.dense(np.moveaxis(saved[name], 0, -3)) for name in ("corner", "frames", "sigmas", "rates")}
+    for name in saved.keys() & {"mixed", "mixed_window"}:
+        # Both join τ to the row index, and the history is transposed.
+        stacks = saved[name].mT if name == "mixed" else saved[name]
+        whole = cells.dense(np.moveaxis(stacks.reshape(*stacks.shape[:-2], -1, size, size), 0, -3))
+        whole = whole.reshape(*whole.shape[:-3], -1, whole.shape[-1])
+        found[name] = whole.mT if name == "mixed" else whole
+    return found
+
+
 class Lattice:
     """A system as blocks [k, a, b], with what the time step and GF2 ask of a `System`."""
 
@@ -102,7 +116,10 @@ class OneCell:
 
     def __init__(self, problem: nb.Problem) -> None:
         assert problem.sigma
-        self.problem, self._kernel = problem, problem.sigma
+        self._kernel = problem.sigma
+        if (saved := problem.checkpoint) and problem.system.cells and saved["window"].ndim == 5:
+            problem = replace(problem, checkpoint=_dense_checkpoint(saved, Cells(problem.system.cells)))
+        self.problem = problem
         self._arguments = np.zeros((2, 0, *problem.rho0.shape), complex)
 
     def own(self, array: Array) -> Array:

@@ -46,7 +46,7 @@ def test_figures_show_intervals_and_steps_and_keep_versions_apart():
     first, second = nb.figures(None, asv_history([1, 1.5, 7], versions="112")).values()
     assert [list(figure.axes[0].lines[0].get_ydata()) for figure in (first, second)] == [[1, 1.5], [7]]
     assert [bar[:, 1].tolist() for bar in first.axes[0].collections[0].get_segments()] == [[0.98, 1.02], [1.47, 1.53]]
-    assert [text.get_text() for text in first.axes[0].texts] == ["8888888 ×1.50"]
+    assert [text.get_text() for text in first.axes[0].get_xticklabels() if "×" in text.get_text()] == ["8888888 ×1.50"]
 
 
 def test_the_report_needs_no_results_file(cli):

@@ -152,15 +152,25 @@ def _rows_of_numbers(
             _row_of_numbers(newest, component, 0j, work, sigma, outer, tail, first, beyond[number], np.intp(0))
         sigma, outer = sigmas[slot], weights[slot]
         _set_partners(sigma, outer, component, work)
-        for m in range(last + 1):
-            g = corner[m, component].ravel() if m <= DEGREE else numbers[m * (m + 1) : (m + 1) * (m + 2)]
-            retarded = outer[m] * (_number(sigma, 1, m) - _number(sigma, 0, m)) if m > DEGREE else 0j
-            tail, first = tails[min(m, LONGEST_RULE)], max(0, min(m, n) - DEGREE)
-            _row_of_numbers(g, component, retarded, work, sigma, outer, tail, first, adjoint, m)
+        for m in range(DEGREE + 1):
+            _row_of_numbers(
+                corner[m, component].ravel(), component, 0j, work, sigma, outer, tails[m], np.intp(0), adjoint, m
+            )
+        _later_rows(n, numbers, component, work, sigma, outer, tails, adjoint)
         for s in range(last + 1):
             adjoint[component, s, 0] += work[2, 2 * s] - work[3, 2 * s + 1]
             adjoint[component, s, 1] += work[2, 2 * s + 1] + work[3, 2 * s]
     return adjoint
+
+
+@jit(_nrt=False, fastmath=True)
+def _later_rows(
+    n: int, numbers: Array, component: int, work: Array, sigma: Array, outer: Array, tails: Array, adjoint: Array
+) -> None:
+    for m in range(DEGREE + 1, n + 1):
+        g, tail = numbers[m * (m + 1) : (m + 1) * (m + 2)], tails[min(m, LONGEST_RULE)]
+        retarded = outer[m] * (_number(sigma, 1, m) - _number(sigma, 0, m))
+        _row_of_numbers(g, component, retarded, work, sigma, outer, tail, m - DEGREE, adjoint, m)
 
 
 @jit(_nrt=False, inline="always")
@@ -179,7 +189,7 @@ def _set_partners(sigma: Array, weights: Array, component: int, work: Array) -> 
         work[2, x] = work[3, x] = 0.0
 
 
-@jit(_nrt=False, fastmath=True)
+@jit(_nrt=False, fastmath=True, forceinline=True)
 def _row_of_numbers(
     g: Array,
     component: int,
@@ -202,8 +212,11 @@ def _row_of_numbers(
         by_real[x] += retarded.real * value
         by_imaginary[x] += retarded.imag * value
     lesser = greater = complex(real, imaginary)
-    for s in range(first, points):
-        weighted = (1 - 2 * component) * (tail[points - 1 - s] - outer[s]) * complex(g[2 * s], g[2 * s + 1])
+    # Unsigned indices spare each access its test for a negative one.
+    end, one, two = np.uint64(points - 1), np.uint64(1), np.uint64(2)
+    for s in range(np.uint64(first), np.uint64(points)):
+        weight = (1 - 2 * component) * (tail[end - s] - outer[s])
+        weighted = complex(weight * g[two * s], weight * g[two * s + one])
         lesser += _number(sigma, 0, s).conjugate() * weighted
         greater += _number(sigma, 1, s).conjugate() * weighted
     out[0, m, 0], out[0, m, 1] = out[0, m, 0] - lesser.real, out[0, m, 1] + lesser.imag

@@ -158,6 +158,8 @@ class _Window:
         self.problem, self.memory = problem, memory
         self.points = np.zeros((4, DEGREE + 1, *problem.rho0.shape), complex)
         self.frame, self.rotated, self.rate, self.field = self.points
+        # As real rows, weights apply to them in one product.
+        self._flat = self.points.reshape(4, DEGREE + 1, -1).view(float)
         self.frame[:] = np.eye(problem.system.size)
         self.rotated[:] = problem.rho0
         self.field[:] = problem.system.mean_field(problem.rho0)
@@ -174,7 +176,7 @@ class _Window:
                 self.memory.store(step, rho[step], self.frame[step])
             energy = np.array([self._collide(step, step) for step in range(DEGREE + 1)])
             # ρ̃ would not move on the next pass either, so the collisions have settled too.
-            reached = self.rotated[0] + self.problem.dt * _combine(interval_weights(0, DEGREE), self.rate)
+            reached = self.rotated[0] + self.problem.dt * np.tensordot(interval_weights(0, DEGREE), self.rate, 1)
             change = max(np.abs(self.points[:2] - previous).max(), np.abs(reached - self.rotated[-1]).max())
             # Symmetry may hold ρ still while the memory has yet to settle.
             change = max(change, self.problem.dt * np.abs(energy - previous_energy).max() / rho[0, ..., 0].size)
@@ -185,9 +187,9 @@ class _Window:
         raise FloatingPointError("the first steps did not converge")
 
     def advance(self, step: int) -> tuple[Array, float]:
-        extrapolated = [_combine(point_weights(DEGREE + 1), values) for values in (self.rate, self.field)]
-        self.points[:, :-1] = self.points[:, 1:]
-        self.points[2:, -1] = extrapolated
+        extrapolated = point_weights(DEGREE + 1) @ self._flat[2:]
+        self._flat[:, :-1] = self._flat[:, 1:]
+        self._flat[2:, -1] = extrapolated
         self.memory.store(step, self._reach(DEGREE, step), self.frame[-1])
         energy = self._collide(DEGREE, step)
         rho = self._reach(DEGREE, step)
@@ -202,18 +204,21 @@ class _Window:
     def _reach(self, slot: int, step: int) -> Array:
         """Step from slot − 1 to slot with the present estimates of the rate and Σ_HF, and return ρ there."""
         problem, dt = self.problem, self.problem.dt
-        self.rotated[slot] = self.rotated[slot - 1] + dt * _combine(interval_weights(slot - 1, slot), self.rate)
-        early, late = (self._fock((step - 1 + node) * dt, slot - 1 + node) for node in GAUSS_NODES)
+        self._flat[1, slot] = self._flat[1, slot - 1] + dt * (interval_weights(slot - 1, slot) @ self._flat[2])
+        fields = (_at_nodes(slot) @ self._flat[3]).view(complex).reshape(2, *problem.rho0.shape)
+        early = self._fock((step - 1 + GAUSS_NODES[0]) * dt, fields[0])
+        late = self._fock((step - 1 + GAUSS_NODES[1]) * dt, fields[1])
         magnus = dt / 2 * (early + late) + 1j * 3**0.5 / 12 * dt**2 * (early @ late - late @ early)
         frame = self.frame[slot] = unitary(magnus) @ self.frame[slot - 1]
         rho = frame @ self.rotated[slot] @ dagger(frame)
         self.field[slot] = problem.system.mean_field(rho)
         return rho
 
-    def _fock(self, t: float, place: float) -> Array:
-        field = _combine(point_weights(place), self.field)
-        return self.problem.h(t) + self.problem.mean_field_coupling(t) * field
+    def _fock(self, t: float, field: Array) -> Array:
+        return self.problem.h(t) + (self.problem.coupling(t) * field if self.problem.ramp_mean_field else field)
 
 
-def _combine(weights: Array, matrices: Array) -> Array:
-    return (weights @ matrices.reshape(len(weights), -1)).reshape(matrices.shape[1:])
+@cache
+def _at_nodes(slot: int) -> Array:
+    """Return the weights that interpolate to both nodes of the step that ends at this slot."""
+    return np.array([point_weights(slot - 1 + node) for node in GAUSS_NODES])

@@ -19,6 +19,9 @@ SLOTS = DEGREE + 1
 # A thermal state feeds an error of the predictor back as a long history would. The quintic one, which magnifies such
 # an error four times as much, then blows up already at U = 3 and dt = 0.05. The order of the step stays above four.
 CUBIC_PREDICTOR = np.array([0.0, 0.0, -1.0, 4.0, -6.0, 4.0])
+# The weights on the slots, for each slot that the new step may have.
+PREDICTORS = [np.roll(CUBIC_PREDICTOR, slot) for slot in range(SLOTS)]
+RULES = [np.roll(interval_weights(DEGREE - 1, DEGREE), slot + 1) for slot in range(SLOTS)]
 
 
 class Mixed:
@@ -47,9 +50,8 @@ class Mixed:
         else:
             if step > self.newest:
                 self.newest = step
-                self.rates[:, slot] = _transform(np.roll(CUBIC_PREDICTOR, slot), self.rates)
-            rule = np.roll(interval_weights(DEGREE - 1, DEGREE), slot + 1)
-            self.rotated[:, slot] = self.rotated[:, slot - 1] + dt * _transform(rule, self.rates)
+                self.rates[:, slot] = _transform(PREDICTORS[slot], self.rates)
+            self.rotated[:, slot] = self.rotated[:, slot - 1] + dt * _transform(RULES[slot], self.rates)
         self.history[:, step] = frame.conj() @ self.rotated[:, slot].mT
 
     def collide(self, step: int, retarded: Array, frame: Array) -> Array:
@@ -67,7 +69,7 @@ class Mixed:
         self.rates[:, slot] = 1j * (_transform(basis["to_times"], product).reshape(count, -1, size) - memory) @ frame
         return 1j * (history @ self.weighted[:, slot].conj()).conj().reshape(retarded.shape)
 
-    def beyond(self, step: int, earlier: list[int]) -> Array:
+    def beyond(self, step: int, earlier: Array) -> Array:
         """Return what I≶(t_e, t_step)† gains, for the slots of earlier times e."""
         return 1j * self.history[:, step, None].conj() @ self.weighted[:, earlier]
 

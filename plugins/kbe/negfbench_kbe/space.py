@@ -115,8 +115,10 @@ class OneCell:
     count = 1
 
     def __init__(self, problem: nb.Problem) -> None:
+        from .stepping import partners
+
         assert problem.sigma
-        self._kernel = problem.sigma
+        self._kernel, self._partners = problem.sigma, partners
         if (saved := problem.checkpoint) and problem.system.cells and saved["window"].ndim == 5:
             problem = replace(problem, checkpoint=_dense_checkpoint(saved, Cells(problem.system.cells)))
         self.problem = problem
@@ -149,14 +151,11 @@ class OneCell:
 
     def set_sigma(self, row: Array, factors: Array, out: Array) -> None:
         """Set `out` to Σ≶(t_s, t) times the `factors`, from the row of G≶(t_s, t). Both are [k, ≶, s, a, b]."""
-        from .blocks import zeros
-        from .stepping import partners
-
         count, shape = 2 * row.shape[2], row.shape[1:]
         if count > self._arguments.shape[1]:
-            self._arguments = zeros(2, 2 * count, *shape[2:])
+            self._arguments = np.zeros((2, 2 * count, *shape[2:]), complex)
         G, Gbar = self._arguments[:, :count]
-        partners(row[0], factors, G.reshape(shape), Gbar.reshape(shape))
+        self._partners(row[0], factors, G.reshape(shape), Gbar.reshape(shape))
         out[0] = self._kernel(G, Gbar).reshape(shape)
 
 

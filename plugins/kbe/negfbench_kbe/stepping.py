@@ -51,10 +51,10 @@ def _add_to_both(source: Array, weight: float, target: Array, other_weight: floa
 
 @jit()
 def arrive(
-    start: int, stop: int, known: Array, rates: Array, slot: int, weight: float, inverses: Array, rows: int, out: Array
+    start: int, stop: int, known: Array, rates: Array, slot: int, weight: float, inverses: Array, out: Array
 ) -> None:
     """G = (known + weight · rate) U†, where `inverses` holds U†."""
-    size = inverses.shape[1]
+    size, rows = inverses.shape[1], out.shape[2]
     form, buffer = np.zeros((2 * size, padded(2 * size))), np.empty((piece_rows(size), padded(2 * size)))
     rotated = np.empty((len(buffer), 2 * size))
     for k in range(start, stop):

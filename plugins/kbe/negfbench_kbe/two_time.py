@@ -21,13 +21,15 @@ from negfbench.toolkit import DEGREE, Array, dagger, gregory_weights, in_threads
 
 from .blocks import tall, zeros
 from .integrals import integrate, tails
-from .mixed import CUBIC_PREDICTOR, Mixed
+from .mixed import CUBIC_PREDICTOR, RULES, Mixed
 from .space import Space
 from .stepping import arrive, predict
 from .window import Loss, window_of
 
 # What the Adams rule costs for each entry of a row, in the flops that would take as long.
 STEPPING_FLOPS = 50
+# For each slot, those of the DEGREE steps before it, latest first.
+EARLIER_SLOTS = (np.arange(DEGREE + 1)[:, None] - np.arange(1, DEGREE + 1)) % (DEGREE + 1)
 
 
 def triangle_length(step: int) -> int:
@@ -62,9 +64,7 @@ class TwoTime:
         # The weights on the slots, for each slot that the new step may have.
         predictor = CUBIC_PREDICTOR if self.mixed else point_weights(DEGREE + 1)
         self._extrapolations = [np.roll(predictor, slot) for slot in range(DEGREE + 1)]
-        self._rules = [
-            np.roll(problem.dt * interval_weights(DEGREE - 1, DEGREE), slot + 1) for slot in range(DEGREE + 1)
-        ]
+        self._rules = [problem.dt * rule for rule in RULES]
 
     def row(self, step: int) -> Array:
         return self.corner[:, step] if step <= DEGREE else self._in_triangle(step)
@@ -88,13 +88,14 @@ class TwoTime:
         row[:, 1, step] = lesser - self._i
         if step <= DEGREE:
             return self._store_corner(step, frame)
-        rule, shares = self._rules[slot], (len(row), STEPPING_FLOPS * row.size)
+        rule, shares, size = self._rules[slot], (len(row), STEPPING_FLOPS * row.size), row.shape[-1]
+        start = triangle_length(step - 1) * size
         if step > self.newest:
             self.newest = step
-            before = tall(self.row(step - 1)), self._frames(step - 1)
+            before = self._triangle[:, :, start - step * size : start], self._frames(step - 1)
             in_threads(predict, *shares, *before, self._rates, slot, self._extrapolations[slot], rule, self._known)
-        inverses, rows = np.ascontiguousarray(dagger(frame)).view(float), step * row.shape[-1]
-        in_threads(arrive, *shares, self._known, self._rates, slot, rule[slot], inverses, rows, tall(row))
+        inverses, out = np.conjugate(frame.mT, order="C").view(float), self._triangle[:, :, start : start + step * size]
+        in_threads(arrive, *shares, self._known, self._rates, slot, rule[slot], inverses, out)
 
     def _drop_oldest(self) -> None:
         """The thermal branch lies before them, and goes too."""
@@ -131,10 +132,10 @@ class TwoTime:
         couplings, sigma = self._all_couplings[self.first : self.first + width], self.sigmas[:, slot, :, :width]
         self.space.set_sigma(row, couplings[step] * couplings, sigma)
         self._set_weights(step)
-        earlier = [_slot(step - 1 - back) for back in range(DEGREE if step > DEGREE else 0)]
-        if earlier:
-            mirrored = -dagger(sigma[:, :, step - 1 : step - 1 - DEGREE : -1]).swapaxes(1, 2)
-            self.sigmas[:, :, :, step][:, earlier] = mirrored
+        earlier = EARLIER_SLOTS[slot, : DEGREE * (step > DEGREE)]
+        if step > DEGREE:
+            mirrored = -sigma[:, :, step - 1 : step - 1 - DEGREE : -1].conj()
+            self.sigmas[:, earlier, :, step] = mirrored.transpose(2, 0, 1, 4, 3)
         gain, beyond = self._no_gain, np.zeros((count, len(earlier), 2, size, size), complex)
         if self.mixed:
             retarded = self.weights[slot, :width, None, None] * (sigma[:, 1] - sigma[:, 0])
@@ -142,8 +143,8 @@ class TwoTime:
             beyond += self.mixed.beyond(step, earlier)[:, :, None]
         arrays = (self._triangle, self._corner, self._sigmas, self.weights, self._tails, beyond.view(float), gain)
         adjoint = integrate(step, *arrays, self._frames(step), self._rates)
-        if earlier:
-            self.rates[:, :, :, step][:, earlier] = -1j * beyond @ self.frames[:, earlier, None]
+        if step > DEGREE:
+            self.rates[:, :, :, step][:, earlier] = -1j * beyond @ self.frames.take(earlier, axis=1)[:, :, None]
         return self.space.whole(dagger(adjoint))
 
     def _set_weights(self, step: int) -> None:

@@ -64,7 +64,7 @@ class Cells:
         return self.to_momenta(matrices[..., :size].reshape(*matrices.shape[:-2], self.count, size, size), -3)
 
     def mean_blocks(self, matrix: Array) -> Array:
-        """Return ⟨k, a| M |k, b⟩ for any `matrix`. These are the blocks of its mean over all shifts."""
+        """Return the blocks of any `matrix` between equal momenta, which are those of its mean over all shifts."""
         size = len(matrix) // self.count
         entries, flat = _entries(self.shape, size).ravel(), matrix.ravel()
         sums = np.bincount(entries, flat.real) + 1j * np.bincount(entries, flat.imag)

@@ -51,7 +51,7 @@ def test_run_writes_hdf5_and_a_plot(cli):
     with h5py.File("new/m.h5") as file:
         for name in ("times", "rho", "energy", "correlation_energy"):
             np.testing.assert_allclose(file[name], getattr(expected, name), atol=1e-12)
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
         assert json.loads(file.attrs["settings"])["kernel"] == "gemm"
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
 

@@ -71,4 +71,7 @@ def test_a_process_that_is_older_than_an_edit_remembers_nothing(is_checked, monk
 
 def test_every_source_file_of_the_core_and_the_plugins_is_watched():
     sources = {*ROOT.glob("negfbench/**/*.py"), *ROOT.glob("plugins/*/negfbench_*/**/*.py")}
+    if not {"torch", "jax", "cupy"} & nb.kernels().keys():
+        # Without any of its libraries, this plugin never loads.
+        sources -= {*ROOT.glob("plugins/arrays/**/*.py")}
     assert sources <= {path.resolve() for path in admission._watched_files()}

@@ -215,7 +215,7 @@ class _Window:
         return rho
 
     def _fock(self, t: float, field: Array) -> Array:
-        return self.problem.h(t) + (self.problem.coupling(t) * field if self.problem.ramp_mean_field else field)
+        return self.problem.h(t) + self.problem.mean_field_coupling(t) * field
 
 
 @cache

@@ -23,7 +23,7 @@ SHORTEST_STEP = 1e-12
 MOST_STEPS = 10**9
 MOST_PHASE = 1e9
 
-# By default, a run in momentum space keeps no more of the whole ρ than this.
+# By default, a run in momentum space keeps about this much of the whole ρ.
 USUAL_TRAJECTORY_BYTES = 6e8
 
 

@@ -21,7 +21,15 @@ from ..model.validation import Array
 from .compiling import jit
 from .simd import FUSE, LANES, emit_load, emit_prefetch, emit_splat, emit_store, lanes_of, register_for, vector_of
 
-__all__ = ["TILE_WIDTH", "multiply", "multiply_add", "multiply_add_lanes", "multiply_add_prefetching", "multiply_lanes"]
+__all__ = [
+    "TILE_WIDTH",
+    "multiply",
+    "multiply_add",
+    "multiply_add_lanes",
+    "multiply_add_prefetching",
+    "multiply_lanes",
+    "multiply_onto_prefetching",
+]
 
 # Rows of a tile by its width in registers. Twelve sums and the pieces of a and b fill the sixteen registers of AVX2.
 TILE_ROWS = {1: 6, 2: 6, 3: 4}
@@ -240,10 +248,23 @@ def multiply_add_prefetching(out: Array, a: Array, b: Array, upcoming: Array) ->
     >>> print(out[:, 0])
     [4. 4.]
     """
-    _multiply_add_ahead(out, a, b, np.intp(upcoming.ctypes.data), upcoming.size * upcoming.itemsize)
+    multiply_onto_prefetching(out, a, b, out, upcoming)
 
 
-@jit(_signatures(2, types.intp, types.intp), _nrt=False)
-def _multiply_add_ahead(out: Array, a: Array, b: Array, address: int, size_bytes: int) -> None:
+@jit(_nrt=False, inline="always")
+def multiply_onto_prefetching(out: Array, a: Array, b: Array, start: Array, upcoming: Array) -> None:
+    """Set out = a b + start, and fetch `upcoming` as `multiply_add_prefetching` does.
+
+    >>> from negfbench.toolkit import matmul, simd
+    >>> a, b, out = np.ones((2, 3)), np.ones((3, simd.LANES)), np.empty((2, simd.LANES))
+    >>> matmul.multiply_onto_prefetching(out, a, b, np.zeros_like(out), np.ones(64))
+    >>> print(out[:, 0])
+    [3. 3.]
+    """
+    _multiply_add_ahead(out, a, b, start, np.intp(upcoming.ctypes.data), upcoming.size * upcoming.itemsize)
+
+
+@jit(_signatures(3, types.intp, types.intp), _nrt=False)
+def _multiply_add_ahead(out: Array, a: Array, b: Array, start: Array, address: int, size_bytes: int) -> None:
     turns = out.size * a.shape[1] // (lanes_of(out) * SUMS_IN_A_TILE)
-    _cover_with_tiles((out, a, b, out), None, address, size_bytes // max(1, turns))
+    _cover_with_tiles((out, a, b, start), None, address, size_bytes // max(1, turns))

@@ -17,6 +17,7 @@ with one entry for each axis. This example uses them all:
 ...     real, imag = simd.load_parts(z, (0, 0))
 ...     simd.store_parts(z, (0, 0), imag, real)
 ...     simd.mirror(square, 0, 0)
+...     simd.store(square, (0, 0), simd.load_transposed(x, np.zeros(simd.LANES, np.intp), 0)[1])
 >>> n = simd.LANES
 >>> x, z, squares, square = np.ones(simd.padded(10)), np.full((n, 1), 1 + 2j), np.empty(n // 2, complex), np.tri(n)
 >>> tour(x, z, squares, square)
@@ -41,6 +42,7 @@ __all__ = [
     "load",
     "load_column",
     "load_parts",
+    "load_transposed",
     "mirror",
     "padded",
     "prefetch",
@@ -225,6 +227,25 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
             rows.append(emit_shuffle(builder, before[row & ~bit], before[row | bit], sources))
         bit *= 2
     return rows
+
+
+@intrinsic
+def load_transposed(_: Any, vector: Any, starts: Any, shift: Any) -> Any:
+    """Return the columns of a square, as a tuple of registers. Its row k begins at vector[starts[k] + shift]."""
+    kind = register_for(vector)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, table = (context.make_array(signature.args[k])(context, builder, arguments[k]) for k in range(2))
+        rows = []
+        for lane in map(arguments[2].type, range(kind.lanes)):
+            start = builder.load(cgutils.get_item_pointer(context, builder, starts, table, [lane]))
+            index = builder.add(context.cast(builder, start, starts.dtype, types.intp), arguments[2])
+            rows.append(
+                emit_load(builder, cgutils.get_item_pointer(context, builder, vector, array, [index]), vector_of(kind))
+            )
+        return context.make_tuple(builder, signature.return_type, _transposed(builder, rows))
+
+    return types.UniTuple(kind, kind.lanes)(vector, starts, types.intp), emit
 
 
 @intrinsic

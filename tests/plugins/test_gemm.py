@@ -2,6 +2,7 @@ import os
 import shutil
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -101,3 +102,27 @@ def test_the_largest_sizes_with_a_matrix_to_each_lane(family, size):
 def test_a_table_of_rows_that_would_be_misread_is_refused(rows):
     with pytest.raises(Exception, match="contiguous array of intp"):
         multiply_lanes(np.zeros((2, 16)), np.zeros((4, 16)), rows, np.zeros((2, 16)))
+
+
+@pytest.mark.parametrize("kernel", ["gemm", "gemm:precision=single"])
+@pytest.mark.parametrize("family", ["general", "general-fourfold", "general-complex"])
+@pytest.mark.parametrize("size", [6, 13, 21])
+def test_real_and_complex_matrices_in_one_stack(kernel, family, size):
+    interaction, (G, Gbar) = sample_interaction(family, size), inputs(8, size)
+    sigma, plain = (nb.self_energy(interaction, name) for name in (kernel, "einsum"))
+    for real_G, real_Gbar in (([0, 2, 3, 7], [0, 2, 4, 7]), (slice(None), slice(None))):
+        G.imag[real_G] = Gbar.imag[real_Gbar] = 0
+        assert relative_error(sigma(G, Gbar), plain(G, Gbar)) < sigma.tolerance
+
+
+@pytest.mark.parametrize("span", [2, 4, 6, 10])
+@pytest.mark.parametrize("shares", [1, 4])
+def test_short_spans_as_in_a_large_basis(span, shares, monkeypatch):
+    general = import_module(f"{nb.kernels()['gemm'].factory.__module__}.general")
+    monkeypatch.setattr(general, "MOST_WAITING", 2 * (13 * (span + 0.5) / 2) ** 2)
+    monkeypatch.setattr(threads, "FLOPS_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "thread_count", lambda: shares)
+    interaction, (G, Gbar) = sample_interaction("general", 13), inputs(3, 13)
+    G.imag[1] = Gbar.imag[1] = 0
+    found, expected = (nb.self_energy(interaction, kernel)(G, Gbar) for kernel in ("gemm", "einsum"))
+    assert relative_error(found, expected) < 1e-12

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,13 @@ ANY_SIZE = (3, 4, 5, 7, 9, 12, 16)
 MOLECULE, MOLECULE_SIZES = "methane", (10, 8)
 REPEATING_SECONDS = 0.25
 LONG_STACK = 67
+# A kernel may take a quicker way for a real G, as GF2 has it.
+REAL_PARTS = {
+    "G and Gbar are real": np.s_[:],
+    "G alone is real": np.s_[0],
+    "Gbar alone is real": np.s_[1],
+    "only the first matrices of a stack are real": np.s_[:, 0],
+}
 TRAJECTORY_TOLERANCE = 1e-10
 
 LITERAL_KERNEL = Kernel(name="literal", factory=lambda v: partial(literal_sigma, v))
@@ -213,7 +221,23 @@ def _sizes(kernel: Kernel, family: str) -> str:
 
 def _stacks(kernel: Kernel, family: str) -> str:
     taken = next(_seeded(kernel, family, ANY_SIZE))
-    return f"error {max(_probe(kernel, *taken, batch)[0] for batch in (2, 3, LONG_STACK)):.0e}"
+    errors = [_probe(kernel, *taken, batch)[0] for batch in (2, 3, LONG_STACK)]
+    for case, real in REAL_PARTS.items():
+        call = SigmaCall(taken[0], 3, motion=_PartlyReal(taken[0].size, real))
+        errors.append(call.error(taken[1](call.G, call.Gbar)))
+        require(errors[-1] <= kernel.tolerance, f"wrong by {errors[-1]:.1e} at N_b = {taken[0].size} if {case}")
+    return f"error {max(errors):.0e}"
+
+
+class _PartlyReal(NamedTuple):
+    size: int
+    real: Any
+    """An index into [G or Gbar, matrix]."""
+
+    def green_functions(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        both = sample_matrices(2 * count, self.size, rng).reshape(2, count, self.size, self.size)
+        both.imag[self.real] = 0
+        return both[0], both[1]
 
 
 def _sparse(kernel: Kernel, kind: str) -> str:

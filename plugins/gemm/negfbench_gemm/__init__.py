@@ -31,7 +31,7 @@ def tolerance_at(precision: str) -> float:
 
 
 def _in_double(interaction: nb.Interaction) -> Sigma:
-    from negfbench.toolkit.simd import padded
+    from negfbench.toolkit.simd import LANES, padded
 
     always, if_filled = LARGEST_IN_LANES["eightfold" if getattr(interaction, "eightfold", False) else interaction.kind]
     if interaction.size > if_filled:
@@ -40,9 +40,14 @@ def _in_double(interaction: nb.Interaction) -> Sigma:
     is_tiny = interaction.kind == "general" and interaction.size <= LARGEST_TINY
     in_turn = _prepared("general_tiny" if is_tiny else interaction.kind, interaction)
     filled = 0 if interaction.size <= always else FILLED
+    # In turn, a real G takes two fifths of the flops, which pays once its rows fill their registers well.
+    looks_for_real = interaction.kind == "general" and interaction.size >= LANES + 4
+    looks_for_real = looks_for_real and not np.iscomplexobj(interaction.dense())
 
     def sigma(G: Array, Gbar: Array) -> Array:
         if len(G) < SHORTEST_IN_LANES or len(G) < filled * padded(len(G)):
+            return in_turn(G, Gbar)
+        if looks_for_real and not (G.item(-1).imag or G.imag.any() or Gbar.imag.any()):
             return in_turn(G, Gbar)
         return in_lanes(G, Gbar)
 
@@ -59,7 +64,7 @@ def _prepared(module: str, interaction: nb.Interaction, *number: type) -> Sigma:
 def flops(interaction: nb.Interaction) -> float:
     n = interaction.size
     if isinstance(interaction, nb.General):
-        return (15 if interaction.eightfold else 28 if np.iscomplexobj(interaction.v) else 20) * n**5
+        return (13 if interaction.eightfold else 28 if np.iscomplexobj(interaction.v) else 20) * n**5
     return 4 * n**4 if isinstance(interaction, nb.Symmetric) else 14 * n**2
 
 

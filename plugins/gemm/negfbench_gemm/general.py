@@ -1,50 +1,79 @@
-"""Σ_ij = Σ v_irpn Ḡ_sr G_pq G_nm w_mqsj, with w_mqsj = 2 v_mqsj − v_qmsj formed once.
+"""Σ_ij = Σ v_irpn Ḡ_sr G_pq G_nm w_mqsj, with w_mqsj = 2 v_mqsj − v_qmsj, one index at a time and in real arithmetic.
 
-One index is summed at a time, in real arithmetic. The pair a = (n, i) is a spectator in the first two steps, and
-with eight-fold symmetry v_irpn = v_nrpi, so only i ≤ n is needed. A complex product takes three real ones.
+The pair a = (n, i) is a spectator in the first two steps. A complex product takes three real ones.
 
-                                      flops / N⁵:  eight-fold   real v   complex v
-    1.  T_qra  = Σ_p  G_pq  v_rpa                       2          4         8
-    2.  Y_qsa  = Σ_r  Ḡ_sr  T_qra                       3          6         6
-    3.  X_qsmi = Σ_n  G_nm  Y_qs(ni)                    6          6         6
-    4.  Σ_ij   = Σ_qsm  w_mqsj  X_qsmi                  4          4         8
-                                                       15         20        28
+                                      flops / N⁵:  complex v   real v   eight-fold   eight-fold, real G and Ḡ
+    1.  T_spa  = Σ_r  Ḡ_sr  v_irpn                      8          4         2           1
+    2.  Y_sqa  = Σ_p  G_pq  T_spa                       6          6         3           1
+    3.  X_sqmi = Σ_n  G_nm  Y_sq(ni)                    6          6         6           2
+    4.  Σ_ij   = Σ_sqm  w_mqsj  X_sqmi                  8          4         2           1
+                                                       28         20        13           5
 
-Nothing of size N⁴ is formed. q goes through in slabs of a few values, and only Y is kept for a whole slab. Steps 1
-and 2 are fused over narrow blocks of pairs, steps 3 and 4 over a few values of s, so T and X stay in cache.
-v, w and Y do not, so each is fetched during the product before the one that reads it.
+With eight-fold symmetry, v_irpn = v_nrpi, so only i ≤ n is needed. Also v_mqsj = v_jsqm = v_jqsm, so step 4 is
 
-In single precision, registers hold twice as many numbers. v is scaled to one, and the sum over q is kept in double.
+    Σ_ij = Σ_sqm v_jsqm Z_sqmi,      Z_sqmi = 2 X_sqmi − X_smqi,
+
+in which Z_sq and Z_qs are added first, and no w is formed. The earlier of the two has to wait. It does so only if q
+and s lie in one span, which bounds the memory at large N.
+
+s goes through in slabs of a few values, and only Y is kept for a whole slab. Steps 1 and 2 are fused over narrow blocks
+of pairs, so T stays in cache. What lies in no cache is fetched during a product before the one that reads it.
+
+In single precision, registers hold twice as many numbers. v is scaled to one, and the sum over s is kept in double.
 """
+
+from typing import Any
 
 import numpy as np
 
 import negfbench as nb
 from negfbench.toolkit import Array, Sigma, in_threads, jit
-from negfbench.toolkit.matmul import TILE_WIDTH, multiply, multiply_add, multiply_add_prefetching
-from negfbench.toolkit.simd import LANES, lanes_of, load, mirror, store
+from negfbench.toolkit.matmul import (
+    TILE_WIDTH,
+    multiply,
+    multiply_add,
+    multiply_add_prefetching,
+    multiply_onto_prefetching,
+)
+from negfbench.toolkit.simd import LANES, lanes_of, load, load_transposed, mirror, store
 
-# Values of q that share one pass over v.
-SLAB = 8
-# About how many registers of columns (s, i) step 3 takes at once.
+# Real and imaginary parts of rows of Ḡ that share one pass over v.
+SLAB = 16
+# About how many registers of columns (q, i) step 3 takes at once.
 COLUMN_REGISTERS = 64 // LANES
+# Step 4 sums over about this many (q, m) at once.
+DEPTH = 192
 # At least one, as whole registers reach past the end of a row. It also keeps rows whose length is a power of two
 # from competing for the same few cache sets.
 SLACK_REGISTERS = 8 // LANES
-# A register of zeros, in either precision.
-ZEROS = np.zeros(LANES)
+# The most real numbers of Z that wait in one thread.
+MOST_WAITING = 2**23
 # Smaller entries are lost in single precision, and their products would be slow subnormal numbers.
 NEGLIGIBLE = 1e-14
 
 
 def prepare(interaction: nb.General, flops: float, number: type = np.float64) -> Sigma:
-    n = interaction.size
-    scale = 1.0 if number is np.float64 else max(float(np.abs(block).max()) for block in interaction.v) or 1.0
-    v, w = _pack_v(interaction, number, scale), _pack_w(interaction.v, number, scale)
-    triangular = interaction.eightfold
+    n, v, scale = interaction.size, interaction.v, 1.0
+    if number is not np.float64:
+        scale = max(float(np.abs(block).max()) for block in v) or 1.0
+        v = _in_single(v, scale)
+    left, right = _by_pairs(v, interaction.eightfold), v if interaction.eightfold else _conjugate_w(v)
+    span = min(n, 2 * max(1, int((MOST_WAITING / 2) ** 0.5 / n))) if interaction.eightfold else 0
+    room_size = sum(_room_sizes(left, span))
+    # Fresh memory for each call would have to be paged in again.
+    rooms: list[Array] = []
+
+    def share(start: int, stop: int, G: Array, Gbar: Array) -> tuple[int, Array]:
+        try:
+            room = rooms.pop()
+        except IndexError:
+            room = np.zeros(room_size, number)
+        found: tuple[int, Array] = _share(start, stop, left, right, scale, span, room, G, Gbar)
+        rooms.append(room)
+        return found
 
     def sigma(G: Array, Gbar: Array) -> Array:
-        shares = in_threads(_share, len(G) * n, len(G) * flops, v, w, scale, triangular, G, Gbar)
+        shares = in_threads(share, len(G) * n, len(G) * flops, G, Gbar)
         if len(shares) == 1:
             return shares[0][1]
         out = np.zeros(G.shape, complex)
@@ -55,32 +84,40 @@ def prepare(interaction: nb.General, flops: float, number: type = np.float64) ->
     return sigma
 
 
-def _parts(array: Array, scale: float = 1.0) -> list[Array]:
-    if scale != 1:
-        array = np.where(np.abs(array) > NEGLIGIBLE * scale, array / scale, 0)
-    return [array.real, array.imag] if np.iscomplexobj(array) else [array]
+def _in_single(v: Array, scale: float) -> Array:
+    single = np.empty(v.shape, np.complex64 if np.iscomplexobj(v) else np.float32)
+    for target, block in zip(single, v, strict=True):
+        target[...] = np.where(np.abs(block) > NEGLIGIBLE * scale, block / scale, 0)
+    single.flags.writeable = False
+    return single
 
 
-def _pack_v(interaction: nb.General, number: type, scale: float) -> Array:
-    """v as [block of pairs, r, (real or imaginary, p), pair in the block]."""
-    n, v, lanes = interaction.size, interaction.v, LANES * 8 // np.dtype(number).itemsize
-    rows, columns = np.tril_indices(n) if interaction.eightfold else np.indices((n, n)).reshape(2, -1)
+def _by_pairs(v: Array, eightfold: bool) -> Array:
+    """v as [block of pairs, p, (real or imaginary, r), pair in the block]."""
+    n, lanes = len(v), LANES * 8 // v.real.itemsize
+    rows, columns = np.tril_indices(n) if eightfold else np.indices((n, n)).reshape(2, -1)
     width = -(-len(rows) // lanes) * lanes if len(rows) <= COLUMN_REGISTERS * lanes else TILE_WIDTH // LANES * lanes
-    packed: Array = np.zeros((-(-len(rows) // width), n, len(_parts(v)) * n, width), number)
+    packed: Array = np.zeros((-(-len(rows) // width), n, len(_parts(v)) * n, width), v.real.dtype)
     for block, target in enumerate(packed):
         pairs = slice(block * width, (block + 1) * width)
-        values = np.concatenate(_parts(v[columns[pairs], :, :, rows[pairs]], scale), axis=2)
-        target[:, :, : len(values)] = values.transpose(1, 2, 0)
+        values = np.concatenate(_parts(v[columns[pairs], :, :, rows[pairs]]), axis=1)
+        target[:, :, : len(values)] = values.T
     return packed
 
 
-def _pack_w(v: Array, number: type, scale: float) -> Array:
-    """w as [q, s, (real or imaginary, j), m]."""
+def _conjugate_w(v: Array) -> Array:
+    """w*_mqsj = 2 v_jsqm − v_jsmq, as [s, q, (real or imaginary, j), m]."""
     n = len(v)
-    packed: Array = np.empty((n, n, len(_parts(v)) * n, n), number)
-    for q in range(n):
-        packed[q] = np.concatenate(_parts((2 * v[:, q] - v[q]).transpose(1, 2, 0), scale), axis=1)
+    packed: Array = np.empty((n, n, len(_parts(v)) * n, n), v.real.dtype)
+    for s in range(n):
+        packed[s] = np.concatenate(_parts((2 * v[:, s] - v[:, s].swapaxes(1, 2)).swapaxes(0, 1)), axis=1)
+    # As v is, so that the same compiled code takes both.
+    packed.flags.writeable = False
     return packed
+
+
+def _parts(array: Array) -> list[Array]:
+    return [array.real, array.imag] if np.iscomplexobj(array) else [array]
 
 
 @jit(_nrt=False, inline="always")
@@ -88,90 +125,211 @@ def _padded(count: int, like: Array) -> int:
     return (count + lanes_of(like) - 1) // lanes_of(like) * lanes_of(like)
 
 
+@jit(_nrt=False, inline="always")
+def _group(v: Array) -> int:
+    """How many q step 3 takes at once."""
+    return min(v.shape[1], max(1, COLUMN_REGISTERS * lanes_of(v) // v.shape[1]))
+
+
+@jit(_nrt=False)
+def _room_sizes(v: Array, span: int) -> tuple[int, int, int, int]:
+    """The entries of Y, of X, of the Z that wait, and the most that are skipped to start on a cache line."""
+    (blocks, n, _, width), slack = v.shape, SLACK_REGISTERS * lanes_of(v)
+    of_Y = min(2 * n, SLAB) * n * (blocks * width + slack)
+    of_X = 2 * n * (_padded((n if span else _group(v)) * n, v) + slack)
+    return of_Y, of_X, ((span + 1) // 2) ** 2 * n * 2 * _padded(n, v), slack
+
+
 @jit()
 def _share(
-    start: int, stop: int, v: Array, w: Array, scale: float, triangular: bool, G: Array, Gbar: Array
+    start: int, stop: int, v: Array, right: Array, scale: float, span: int, room: Array, G: Array, Gbar: Array
 ) -> tuple[int, Array]:
-    """Sum over q from `start` to `stop`, counted through the whole stack.
+    """Sum over s from `start` to `stop`, counted through the whole stack. With a `span`, `right` is v, or else w*.
 
     Returns the index of the first matrix that was touched, and the sums from there on.
     """
-    n, (blocks, _, depth, width) = len(w), v.shape
-    slab, slack, number = min(n, SLAB), SLACK_REGISTERS * lanes_of(v), v.dtype
-    group = min(n, max(1, COLUMN_REGISTERS * lanes_of(v) // n))
-    Gt_slab, factors = np.empty((2 * slab, depth), number), np.empty((2, 3, n, n), number)
-    T, Y = np.empty((2 * slab + 2, n, width), number), np.empty((slab, n, 2, blocks * width + slack), number)
-    unpacked = np.zeros((5, _padded(n, v), _padded(group * n, v) + slack), number)
-    sums = np.zeros((2, depth, _padded(n, v)), number)
+    (_, n, depth, width), number, (of_Y, of_X, of_waiting, slack) = v.shape, v.dtype, _room_sizes(v, span)
+    room = room[-room.ctypes.data // room.itemsize % slack :]
+    rows, row, terms = min(2 * n, SLAB), _padded(n, v), n * min(n, max(1, DEPTH // n)) if span else 0
+    Gbar_slab, factors = np.empty((rows, depth), number), np.empty((3, n, n), number)
+    T, X = np.empty((rows + 2, n, width), number), room[of_Y : of_Y + of_X].reshape(2, n, -1)
+    unpacked = np.zeros((3, row, _padded(_group(v) * n, v) + slack), number)
+    Z, v_rows = np.empty((terms, 2 * row + slack), number), np.empty((n, terms + slack), number)
+    sums, v_js = np.zeros((depth, 2 * row + slack), number), right.reshape(n, n, -1)
+    widest = max(width, unpacked.shape[2])
+    zeros = np.broadcast_to(np.zeros(widest, number), (2 * n, widest))
+    within = np.minimum(np.arange(row), n - 1)
+    step_3 = (factors, within * (within + 1) // 2 if span else within * n, span > 0, unpacked, zeros)
     first = start // n
     out = np.zeros(((stop + n - 1) // n - first, n, n), np.complex128)
     for b in range(first, first + len(out)):
-        _gauss_factors(Gbar[b], factors[0])
-        _gauss_factors(G[b].T, factors[1])
-        last = min(n, stop - b * n)
-        for q in range(max(0, start - b * n), last, slab):
-            count = min(slab, last - q)
-            _real_form(G[b, :, q : q + count], Gt_slab)
-            _steps_1_and_2(Gt_slab[: 2 * count], factors[0], v, T, Y)
-            for k in range(count):
-                _steps_3_and_4(factors[1], Y[k], triangular, w[q + k], group, unpacked, sums)
-                if lanes_of(v) > LANES or q + k == last - 1:
-                    _add_and_clear(sums, scale**2, out[b - first])
+        parts = 1 if depth == n and _is_real(G[b]) and _is_real(Gbar[b]) else 2
+        Y = room[:of_Y].reshape(rows // parts, n, parts, -1)
+        waiting = room[of_Y + of_X :][: of_waiting // 2 * parts].reshape(((span + 1) // 2) ** 2, n, parts * row)
+        _gauss_factors(G[b].T, factors)
+        lowest, last = max(0, start - b * n), min(n, stop - b * n)
+        for slab in range(lowest, last, len(Y)):
+            count = min(len(Y), last - slab)
+            _real_form(Gbar[b, slab : slab + count], parts, Gbar_slab)
+            _steps_1_and_2(Gbar_slab[: parts * count], factors, v, T, zeros, Y)
+            for s in range(slab, slab + count):
+                if span:
+                    low = s - (s - lowest) % span
+                    place = (s, low, min(last, low + span))
+                    _whole_X(step_3, Y[s - slab], _group(v), X, v_js, waiting, place)
+                    _step_4_with_v(X[:parts], v_js, waiting, place, Z, v_rows, sums)
+                else:
+                    _steps_3_and_4_with_w(step_3, Y[s - slab], _group(v), X, right[s], sums)
+                if lanes_of(v) > LANES or s == last - 1:
+                    _add_and_clear(sums, parts, scale**2, out[b - first])
     return first, out
 
 
 @jit(_nrt=False)
-def _steps_1_and_2(Gt_slab: Array, Gbar_factors: Array, v: Array, T: Array, Y: Array) -> None:
-    rows, (blocks, n, _, width) = len(Gt_slab), v.shape
-    for block in range(blocks):
-        for r in range(n):
-            upcoming = v[block, r + 1] if r + 1 < n else v[min(block + 1, blocks - 1), 0]
-            _clear(T[:rows, r])
-            multiply_add_prefetching(T[:rows, r], Gt_slab, v[block, r], upcoming)
-        for q in range(rows // 2):
-            x, y, total, shared = T[2 * q], T[2 * q + 1], T[-1], T[-2]
-            target = Y[q, :, :, block * width : (block + 1) * width]
-            _add(total, x, y)
-            multiply(shared, Gbar_factors[0], total)
-            multiply_add(target[:, 1], Gbar_factors[1], x, shared)
-            multiply_add(target[:, 0], Gbar_factors[2], y, shared)
+def _is_real(array: Array) -> bool:
+    for entry in array.flat:  # noqa: SIM110 (numba has no generator expressions)
+        if entry.imag != 0:
+            return False
+    return True
 
 
 @jit(_nrt=False)
-def _steps_3_and_4(
-    Gt_factors: Array, Y: Array, triangular: bool, w: Array, group: int, buffers: Array, sums: Array
-) -> None:
-    n, x, y = len(Y), buffers[0], buffers[1]
+def _steps_1_and_2(Gbar_slab: Array, factors: Array, v: Array, T: Array, zeros: Array, Y: Array) -> None:
+    rows, (blocks, n, _, width), parts = len(Gbar_slab), v.shape, Y.shape[2]
+    for block in range(blocks):
+        for p in range(n):
+            upcoming = v[block, p + 1] if p + 1 < n else v[min(block + 1, blocks - 1), 0]
+            multiply_onto_prefetching(T[:rows, p], Gbar_slab, v[block, p], zeros, upcoming)
+        for s in range(rows // parts):
+            target = Y[s, :, :, block * width : (block + 1) * width]
+            if parts == 1:
+                multiply(target[:, 0], factors[0], T[s])
+                continue
+            x, y, total, shared = T[2 * s], T[2 * s + 1], T[-1], T[-2]
+            _add(total, x, y)
+            multiply(shared, factors[0], total)
+            multiply_add(target[:, 1], factors[1], x, shared)
+            multiply_add(target[:, 0], factors[2], y, shared)
+
+
+@jit(_nrt=False)
+def _step_3(operands: tuple[Any, ...], Y: Array, X: Array, upcoming: tuple[Array, Array, Array]) -> None:
+    """X as [real or imaginary, m, (q, i)], for the few q of this Y. Each product fetches one of `upcoming`."""
+    factors, starts, triangular, unpacked, zeros = operands
+    n, parts = X.shape[1], Y.shape[1]
+    for q in range(len(Y)):
+        # With the number of parts a constant, the loops unroll.
+        if parts == 1:
+            _unpack(Y[q], starts, triangular, n, unpacked, q * n, 1)
+        else:
+            _unpack(Y[q], starts, triangular, n, unpacked, q * n, 2)
+    width = _padded(len(Y) * n, Y)
+    real, imag = X[0, :, :width], X[1, :, :width]
+    multiply_onto_prefetching(real, factors[0], unpacked[2 * parts - 2], zeros, upcoming[0])
+    if parts == 2:
+        multiply_onto_prefetching(imag, factors[1], unpacked[0], real, upcoming[1])
+        multiply_add_prefetching(real, factors[2], unpacked[1], upcoming[2])
+
+
+@jit(_nrt=False)
+def _steps_3_and_4_with_w(step_3: tuple[Any, ...], Y: Array, group: int, X: Array, w: Array, sums: Array) -> None:
+    n, row = len(Y), _padded(len(Y), Y)
     for first in range(0, n, group):
-        count = min(group, n - first)
-        for k in range(count):
-            for part in range(2):
-                _unpack(Y[first + k, part], triangular, n, buffers[part, :, k * n :])
-        width = _padded(count * n, Y)
-        total, real, imag = buffers[2, :n, :width], buffers[3, :n, :width], buffers[4, :n, :width]
-        _add(total, x, y)
-        multiply(real, Gt_factors[0], total)
-        multiply_add(imag, Gt_factors[1], x, real)
-        multiply_add_prefetching(real, Gt_factors[2], y, w[first : first + count])
-        for k in range(count):
-            for part in range(2):
-                # The columns past i = N belong to the next s, and land in the padding of `sums`.
-                X, upcoming = buffers[3 + part, :, k * n :], Y[min(first + count + k, n - 1), part]
-                multiply_add_prefetching(sums[part], w[first + k], X, upcoming)
+        own = w[first : first + group]
+        _step_3(step_3, Y[first : first + group], X, (own, own[:0], own[:0]))
+        for k in range(len(own)):
+            for part in range(Y.shape[1]):
+                # The columns past i = N belong to the next q, and land in the padding of `sums`.
+                target, upcoming = sums[:, part * row : (part + 1) * row], Y[min(first + group + k, n - 1), part]
+                multiply_add_prefetching(target, own[k], X[part, :, k * n :], upcoming)
+
+
+@jit(_nrt=False)
+def _whole_X(
+    step_3: tuple[Any, ...], Y: Array, group: int, X: Array, v_js: Array, waiting: Array, place: tuple[int, int, int]
+) -> None:
+    """Step 3 for all q. `place` is s, and the start and the end of its span."""
+    n, (s, low, high) = len(Y), place
+    for q in range(0, n, group):
+        slot = _slot(q, place) if low <= q < high and q != s else 0
+        upcoming = (Y[q + group : q + 2 * group], waiting[slot], v_js[q, s, : n * (s + 1 if high == n else n)])
+        _step_3(step_3, Y[q : q + group], X[:, :, q * n :], upcoming)
 
 
 @jit(_nrt=False, inline="always")
-def _unpack(pairs: Array, triangular: bool, size: int, out: Array) -> None:
-    """out[n, i] = pairs[a(n, i)], in whole registers."""
-    lanes = lanes_of(out)
-    for n in range(size):
-        start, length = (n * (n + 1) // 2, n + 1) if triangular else (n * size, size)
-        for i in range(0, length, lanes):
-            store(out, (n, i), load(pairs, (start + i,)))
-    if triangular:
+def _slot(q: int, place: tuple[int, int, int]) -> int:
+    """Where Z waits for the pair of q and s. A quarter of all pairs wait at the most, so slots are used again.
+
+    The pairs across the middle of the span fill a square. Those before it are gone when their row of the square is
+    needed, and those after it come when their column is free.
+    """
+    s, low, high = place
+    early, late, half = min(q, s) - low, max(q, s) - low, (high - low + 1) // 2
+    return early * half + late - half if early < half <= late else late % half * half + early % half
+
+
+@jit(_nrt=False)
+def _step_4_with_v(
+    X: Array, v_js: Array, waiting: Array, place: tuple[int, int, int], Z: Array, v_rows: Array, sums: Array
+) -> None:
+    (s, low, high), n, own = place, X.shape[1], sums[:, : waiting.shape[2]]
+    for start, stop in ((0, s + 1), (high, n)):
+        for first in range(start, stop, len(Z) // n):
+            count = min(len(Z) // n, stop - first)
+            for q in range(first, first + count):
+                if low <= q < s:
+                    _exchange(X, q, Z[(q - first) * n :], waiting[_slot(q, place)])
+                else:
+                    _exchange(X, q, Z[(q - first) * n :], None)
+            # In v, these rows lie so far apart that they may all compete for the same cache sets.
+            for j in range(n):
+                source, target = v_js[j, s, first * n :], v_rows[j]
+                for k in range(np.uint64(count * n)):
+                    target[k] = source[k]
+            multiply_add(own, v_rows[:, : count * n], Z, own)
+    for q in range(s + 1, high):
+        _exchange(X, q, waiting[_slot(q, place)], None)
+
+
+@jit(_nrt=False)
+def _exchange(X: Array, q: int, out: Array, earlier: Array | None) -> None:
+    """Z_sq as [m, (real or imaginary, i)], plus any Z_qs. The columns past i = N land in the padding of the sums."""
+    n = X.shape[1]
+    width = _padded(n, X)
+    for part in range(len(X)):
+        for m in range(n):
+            for i in range(0, width, lanes_of(X)):
+                direct = load(X, (part, m, q * n + i))
+                total = direct + direct - load(X, (part, q, m * n + i))
+                if earlier is not None:
+                    total = total + load(earlier, (m, part * width + i))
+                store(out, (m, part * width + i), total)
+
+
+@jit(_nrt=False, inline="always")
+def _unpack(Y: Array, starts: Array, triangular: bool, size: int, out: Array, shift: int, parts: int) -> None:
+    """out[part, n, shift + i] = Y[part, a(n, i)], and then the sum of the two parts. Row n begins at starts[n]."""
+    lanes, real, imag = lanes_of(out), Y[0], Y[parts - 1]
+    for n in range(0, size, lanes):
+        for i in range(0, n + 1 if triangular else size, lanes):
+            for k in range(lanes):
+                _put(out, n + k, shift + i, load(real, (starts[n + k] + i,)), load(imag, (starts[n + k] + i,)), parts)
+            if triangular and i < n:
+                x, y = load_transposed(real, starts[n:], i), load_transposed(imag, starts[n:], i)
+                for k in range(lanes):
+                    _put(out, i + k, shift + n, x[k], y[k], parts)
+    for part in range(2 * parts - 1 if triangular else 0):
+        own = out[part, :, shift:]
         for n in range(0, size, lanes):
-            for i in range(0, n + 1, lanes):
-                mirror(out, n, i)
+            mirror(own, n, n)
+
+
+@jit(_nrt=False, inline="always")
+def _put(out: Array, row: int, column: int, real: Any, imag: Any, parts: int) -> None:
+    store(out, (0, row, column), real)
+    if parts == 2:
+        store(out, (1, row, column), imag)
+        store(out, (2, row, column), real + imag)
 
 
 @jit(_nrt=False, inline="always")
@@ -179,13 +337,6 @@ def _add(total: Array, x: Array, y: Array) -> None:
     for row in range(len(total)):
         for column in range(0, total.shape[1], lanes_of(total)):
             store(total, (row, column), load(x, (row, column)) + load(y, (row, column)))
-
-
-@jit(_nrt=False, inline="always")
-def _clear(matrix: Array) -> None:
-    for row in range(len(matrix)):
-        for column in range(0, matrix.shape[1], lanes_of(matrix)):
-            store(matrix, (row, column), load(ZEROS, (0,)))
 
 
 @jit(_nrt=False)
@@ -198,24 +349,27 @@ def _gauss_factors(M: Array, factors: Array) -> None:
 
 
 @jit(_nrt=False)
-def _real_form(columns: Array, out: Array) -> None:
-    """The real matrix that applies columnsᵀ to the parts of v, with rows (q, real or imaginary)."""
-    n, count = columns.shape
-    for q in range(count):
-        for p in range(n):
-            entry = columns[p, q]
-            out[2 * q, p], out[2 * q + 1, p] = entry.real, entry.imag
+def _real_form(rows: Array, parts: int, out: Array) -> None:
+    """The real matrix that applies these rows of Ḡ to the parts of v, with rows (s, real or imaginary)."""
+    count, n = rows.shape
+    for s in range(count):
+        for r in range(n):
+            entry = rows[s, r]
+            out[parts * s, r] = entry.real
+            if parts == 2:
+                out[2 * s + 1, r] = entry.imag
             if out.shape[1] > n:
-                out[2 * q, n + p], out[2 * q + 1, n + p] = -entry.imag, entry.real
+                out[2 * s, n + r], out[2 * s + 1, n + r] = -entry.imag, entry.real
 
 
 @jit(_nrt=False)
-def _add_and_clear(sums: Array, factor: float, out: Array) -> None:
-    """Σ from sums[part of X, (part of w, j), i]."""
+def _add_and_clear(sums: Array, parts: int, factor: float, out: Array) -> None:
+    """Σ from sums[(part of w*, j), (part of X, i)]."""
     n = len(out)
+    row = _padded(n, sums)
     for i in range(n):
         for j in range(n):
-            out[i, j] += complex(factor * sums[0, j, i], factor * sums[1, j, i])
-            if sums.shape[1] > n:
-                out[i, j] += complex(-factor * sums[1, n + j, i], factor * sums[0, n + j, i])
+            out[i, j] += complex(factor * sums[j, i], factor * sums[j, row + i] if parts == 2 else 0.0)
+            if len(sums) > n:
+                out[i, j] += complex(factor * sums[n + j, row + i], -factor * sums[n + j, i])
     sums[:] = 0

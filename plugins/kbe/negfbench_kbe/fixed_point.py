@@ -21,7 +21,7 @@ class FixedPoint(NamedTuple):
 def fixed_point(
     f: Callable[[Array], Array], x: Array, tolerance: float, iterations: int, depth: int = DEPTH
 ) -> FixedPoint:
-    """The first complex x that f changes by no more than `tolerance`, or else the best. f was last called on it.
+    """The first x that f changes by no more than `tolerance`, or else the best. f was last called on it.
 
     A `depth` of 1 is the plain damped iteration.
     """
@@ -42,7 +42,7 @@ def fixed_point(
         steps, differences = np.diff(points, axis=0), np.diff(changes, axis=0)
         lengths = np.linalg.norm(differences, axis=1) + 1e-300
         weights = np.linalg.lstsq(differences.T / lengths, changes[-1], rcond=1e-10)[0] / lengths
-        x = (points[-1] + DAMPING * changes[-1] - weights @ (steps + DAMPING * differences)).view(complex)
+        x = (points[-1] + DAMPING * changes[-1] - weights @ (steps + DAMPING * differences)).view(change.dtype)
         x = x.reshape(change.shape)
     f(best.x)
     return best

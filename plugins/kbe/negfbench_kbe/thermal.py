@@ -86,9 +86,13 @@ class Solver:
         require_memory(
             16 * math.prod(shape) * (8 * DEPTH + 10), f"GF2 with N_b = {start.levels.size}", "choose a smaller basis"
         )
-        self.unknown = np.zeros(shape, complex)
+        # A real Hamiltonian has a real G(τ), which a kernel can work on in fewer flops.
+        self.is_real = isinstance(system, nb.System) and not (
+            np.iscomplexobj(system.h) or np.iscomplexobj(_values(system.interaction))
+        )
+        self.unknown = np.zeros(shape, float if self.is_real else complex)
         self.units = scale ** _along_stack(np.array([1.0, *[2.0] * len(basis.tau)]), start.field)
-        self.unknown[0] = start.field / self.units[0]
+        self.unknown[0] = self._hermitian(start.field) / self.units[0]
 
     def solve(self, mu: Array) -> None:
         """From the last solution on, with a μ for each orbital."""
@@ -125,21 +129,27 @@ class Solver:
         basis, h, unknown = self.basis, self.system.h, unknown * self.units
         energies = (1j * _along_stack(basis.frequencies, h) + self.mu) * np.eye(self.system.size)
         self.G_frequencies = np.linalg.inv(energies - h - unknown[0] - transform(basis.to_frequencies, unknown[1:]))
-        self.G = _hermitian(transform(basis.to_times, self.G_frequencies))
+        self.G = self._hermitian(transform(basis.to_times, self.G_frequencies))
         self.rho = -transform(basis.at_beta, self.G)
-        self.Sigma = _hermitian(self.sigma(self.G, self.G[::-1]))
+        G = self.G.astype(complex, copy=False)
+        self.Sigma = self._hermitian(self.sigma(G, G[::-1]))
         return np.concatenate([self.system.mean_field(self.rho)[None], self.Sigma]) / self.units
+
+    def _hermitian(self, stack: Array) -> Array:
+        stack = stack.real if self.is_real else stack
+        return (stack + dagger(stack)) / 2
 
     def state(self) -> nb.State:
         basis = self.basis
         # The collision integral at t = 0, which has the imaginary branch alone.
         collision = -1j * (self.Sigma @ transform(basis.overlap, self.G[::-1])).sum(axis=0)
         half_rate = -1j * (self.system.h + self.system.mean_field(self.rho)) @ self.rho - collision
-        arrays = {"G": self.G, "Sigma": self.Sigma, "G_frequencies": self.G_frequencies, **basis._asdict()}
+        G, Sigma, rho = (each.astype(complex) for each in (self.G, self.Sigma, self.rho))
+        arrays = {"G": G, "Sigma": Sigma, "G_frequencies": self.G_frequencies, **basis._asdict()}
         by_spin = {} if self.mu[0] == self.mu[-1] else {"mu_up": float(self.mu[0]), "mu_down": float(self.mu[-1])}
         return nb.State(
             kind=THERMAL,
-            rho=self.rho,
+            rho=rho,
             correlation_energy=self.system.capacity / 2 * _trace(collision).imag,
             residual=max(self.scale * self.change, np.abs(half_rate + dagger(half_rate)).max()),
             arrays=arrays,
@@ -152,10 +162,10 @@ def _meet_counts(solver: Solver, start: MeanField, beta: float, sectors: list[Se
 
     def one_round(mu: Array) -> Array:
         if not np.array_equal(mu, solver.mu):
-            solver.solve(mu.real.copy())
+            solver.solve(mu.copy())
         for sector in sectors:
             _meet_count(solver, start, beta, sector)
-        return solver.mu.astype(complex)
+        return solver.mu
 
     if len(sectors) == 1:
         one_round(solver.mu)
@@ -204,13 +214,13 @@ def _trace(blocks: Array) -> complex:
     return complex(np.trace(blocks, axis1=-2, axis2=-1).sum())
 
 
-def _hermitian(stack: Array) -> Array:
-    return (stack + dagger(stack)) / 2
+def _values(interaction: Any) -> Array:
+    values: Array = getattr(interaction, {"diagonal": "U", "symmetric": "V", "general": "v"}[interaction.kind])
+    return values
 
 
 def _strength(interaction: Any) -> float:
-    values = getattr(interaction, {"diagonal": "U", "symmetric": "V", "general": "v"}[interaction.kind])
-    return float(np.abs(values).max())
+    return max(float(np.abs(part).max()) for part in _values(interaction))
 
 
 def _require_within_basis(beta: float, highest: float) -> None:

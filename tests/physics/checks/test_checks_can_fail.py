@@ -8,6 +8,7 @@ import pytest
 import negfbench as nb
 from negfbench.model import formulas as diagrams
 from negfbench.physics.checks import propagators as for_diagrams
+from negfbench.physics.checks.kernels import kernel_checks
 from negfbench.suites.pytest_checks import checks_by_name
 
 
@@ -176,3 +177,24 @@ def test_noise_is_not_taken_for_a_step_error():
 def test_a_plain_function_that_declines_everything_fails_too():
     nb.register(declining, name="faulty")
     assert [outcome.check for outcome in nb.check("faulty").failures] == ["coverage"]
+
+
+@pytest.mark.parametrize(
+    ("looks_real", "factor", "case"),
+    [
+        (lambda G, Gbar: not (G.imag.any() or Gbar.imag.any()), 2, "G and Gbar are real"),
+        (lambda G, Gbar: not G.imag.any(), 1, "G alone is real"),
+        (lambda G, Gbar: not Gbar.imag.any(), 1, "Gbar alone is real"),
+        (lambda G, Gbar: not (G[0].imag.any() or Gbar[0].imag.any()), 1, "only the first matrices"),
+    ],
+)
+def test_a_wrong_way_for_real_matrices_is_found(looks_real, factor, case):
+    def factory(interaction):
+        sigma = nb.self_energy(interaction, "einsum")
+        return lambda G, Gbar: factor * sigma(G.real, Gbar.real) if looks_real(G, Gbar) else sigma(G, Gbar)
+
+    check = next(
+        each for each in kernel_checks(nb.Kernel(name="faulty", factory=factory)) if each.name == "stacks general"
+    )
+    with pytest.raises(AssertionError, match=case):
+        check.run()

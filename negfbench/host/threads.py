@@ -1,6 +1,7 @@
 """How many threads BLAS and our compiled kernels use."""
 
 import os
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -43,7 +44,15 @@ def limited_threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def blas_on_one_thread() -> Iterator[None]:
-    """Keep BLAS to one thread, since its idle ones spin on the cores that ours need. `thread_count` is unchanged."""
+    """Keep every BLAS to one thread within a `with` block, since idle threads spin on the cores that others need.
+
+    NumPy and compiled code may each have a BLAS of their own. `in_threads` still uses as many threads as before.
+
+    >>> from negfbench.toolkit import blas_on_one_thread
+    >>> with blas_on_one_thread():
+    ...     print(np.ones(3) @ np.ones(3))
+    3.0
+    """
     count = thread_count()
     if count == 1 or not _handing_over.acquire(blocking=False):
         yield
@@ -81,8 +90,13 @@ def _from_environment(variable: str) -> list[int]:
     return [int(value)] if value.isdecimal() else []
 
 
-@cache
 def _blas_libraries() -> list[LibController]:
+    # Looking takes milliseconds, so it is done again only when SciPy's BLAS, which numba calls, has come.
+    return _loaded_libraries("scipy.linalg" in sys.modules)
+
+
+@cache
+def _loaded_libraries(with_scipy: bool) -> list[LibController]:
     """Return the loaded BLAS libraries. One without threads, like PySCF's, counts only if there is no other."""
     found = ThreadpoolController().select(user_api="blas").lib_controllers
     return [library for library in found if library.info().get("threading_layer") != "disabled"] or found

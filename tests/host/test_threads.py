@@ -26,3 +26,15 @@ with limited_threads(2):
     print(thread_count())
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "2\n"
+
+
+def test_a_blas_that_is_loaded_late_is_kept_to_one_thread_too():
+    program = """
+from threadpoolctl import threadpool_info, threadpool_limits
+from negfbench.host.threads import blas_on_one_thread, thread_count
+thread_count()
+import scipy.linalg
+with threadpool_limits(2), blas_on_one_thread():
+    print({library["num_threads"] for library in threadpool_info()})
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "{1}\n"

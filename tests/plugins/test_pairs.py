@@ -1,12 +1,15 @@
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import negfbench as nb
 from helpers import chain, chain_case, lih, reference
 from negfbench.model.samples import sample_system
 from negfbench.model.system import changed, scaled
+from negfbench.toolkit import jit, threads
 from negfbench.toolkit import switching as switched_states
 
 DIAGRAMS = ("second-born", "dsl")
@@ -106,3 +109,32 @@ def test_it_is_not_named_for_a_start_that_it_refuses():
 def test_a_state_that_is_far_from_rest_says_so():
     with pytest.warns(nb.PhysicsWarning, match="from rest after a switching"):
         nb.equilibrium(chain(U=-8)[0], "pairs")
+
+
+@pytest.mark.parametrize("shares", [1, 3])
+def test_products_of_every_shape_are_right(shares, monkeypatch):
+    """The large ones go through Python: narrow, by rows and by columns."""
+    matrices = import_module(f"{nb.propagators()['pairs'].evolve.__module__}.matrices")
+    product, adjoint_product, rng = matrices.product, matrices.adjoint_product, np.random.default_rng(0)
+    both = jit(cache=False)(lambda a, a_adjoint, b: (product(a, b), adjoint_product(a_adjoint, b)))
+    monkeypatch.setattr(threads, "thread_count", lambda: shares)
+    for rows, depth, columns in [*np.ndindex(4, 3, 7), (2, 40, 9), (3001, 150, 5), (151, 140, 131), (7, 100, 3203)]:
+        a, b = (rng.normal(size=(m, 2 * n)).view(complex) for m, n in ((rows, depth), (depth, columns)))
+        for found in both(a, a.conj().T.copy(), b):
+            np.testing.assert_allclose(found, a @ b, atol=1e-11)
+
+
+def test_blas_keeps_to_one_thread_in_a_step_and_gets_its_threads_back():
+    seen = set()
+
+    def drive(t):
+        if t > 0.05:
+            seen.add(max(library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"))
+        return np.zeros((4, 4))
+
+    system, rho0 = chain()
+    problem = nb.Problem(system=system, rho0=rho0, dt=0.1, steps=1, drive=drive, options={"tolerance": 1e-3})
+    nb.propagate(system, rho0, 0.1, 1, "pairs")
+    with threadpool_limits(2):
+        assert [threads.thread_count() for _ in nb.propagators()["pairs"].evolve(problem)][-1] == 2
+    assert seen == {1}

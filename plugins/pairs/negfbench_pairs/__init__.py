@@ -11,8 +11,6 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import AdaptiveStepper, require_memory, switched_state, switching_problem
 
-from .motion import Motion
-
 STATE = "pairs"
 PURITY_TOLERANCE = 1e-7
 # Nothing grows while it waits, so it can switch this much more slowly than the GKBA.
@@ -34,7 +32,7 @@ def memory(problem: nb.Problem) -> float:
     n, o = problem.system.size, round(np.trace(problem.rho0).real)
     stepper = 16 * (AdaptiveStepper.COPIES + 6) * (2 * n**2 + (o * (n - o)) ** 2)
     is_general = problem.system.interaction.kind == "general"
-    integrals = 2 * problem.system.interaction.dense().nbytes + 32 * n**3 * o if is_general else 0
+    integrals = 2 * problem.system.interaction.dense().nbytes + 48 * n**3 * o if is_general else 0
     return stepper + integrals + 20 * 16 * (n * o) ** 2
 
 
@@ -42,11 +40,14 @@ def cost(problem: nb.Problem) -> float:
     """Return the seconds of about twenty rates per radian of the fastest level."""
     n, o = problem.system.size, round(np.trace(problem.rho0).real)
     spread = max(problem.system.energy_scale, float(np.ptp(np.linalg.eigvalsh(problem.fock(0.0, problem.rho0)))))
-    flops = n**4 * o**2 * (problem.system.interaction.kind == "general") + 4 * n**3 * o**3
-    return 20 * spread * problem.dt * problem.steps * (3e-4 + flops / 12e9)
+    flops = 16 * (o * (n - o)) ** 3 + 8 * n**2 * o**3 * (n - o) + 100 * n**3 * o**2
+    flops += n**4 * o * (o + 6) * (problem.system.interaction.kind == "general")
+    return 20 * spread * problem.dt * problem.steps * (1e-4 + flops / 25e9)
 
 
 def evolve(problem: nb.Problem) -> Iterator[nb.Steps]:
+    from .motion import Motion
+
     return Motion(problem).steps()
 
 
@@ -55,6 +56,8 @@ def equilibrium(preparation: nb.Preparation) -> nb.State:
 
 
 def switch(problem: nb.Problem) -> nb.State:
+    from .motion import Motion
+
     require_memory(memory(problem), f"the state of pairs with N_b = {problem.system.size}", "choose a smaller basis")
     motion = Motion(problem)
     for _ in motion.steps():

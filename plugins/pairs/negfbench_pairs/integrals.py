@@ -1,109 +1,97 @@
-"""The blocks of V_pq,rs = v_pqsr that are needed. p, q and r are in the system's basis, and i, j and k occupied."""
+"""The blocks of V_pq,rs = v_pqsr that are needed. p, q and r are in the system's basis, and i, j and k occupied.
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+On a lattice, V_pq,rs = V_pq δ_pr δ_qs. For a real general v, a ladder takes N⁴o² flops, and the rings 4 N⁴o.
+"""
 
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import Array, dagger
+from negfbench.toolkit import Array
+
+from .amplitudes import by_first, by_last, on_first, permuted
+from .matrices import add, adjoint, inner, product, real_product
+
+Integrals = tuple[Array, Array, Array]
+"""V as [(p, q, r), s], and its even and its odd part. A lattice has V_pq, and two empty matrices."""
 
 
-class Rings(NamedTuple):
-    X: Array
-    """V_pj,iq as [p, i, q, j]."""
-    D: Array
-    """V_pj,qi, likewise."""
-    traced: Callable[[Array, Array], Array]
-    """From two such arrays, Σ V_pq,rk first[r, i, q, k] + V_pq,kr second[r, i, q, k] as [p, i]."""
+def integrals_of(interaction: nb.Interaction) -> Integrals:
+    """V commutes with P, so it acts by itself on the part of an array that is even in p and q, and on the odd one.
 
-
-class Integrals(Protocol):
-    def source_and_ladder(self, u_o: Array, C: Array) -> tuple[Array, Array]:
-        """V (u_o ⊗ u_o) and V C."""
-
-    def rings(self, u_o: Array) -> Rings: ...
-
-
-def integrals_of(interaction: nb.Interaction, filled: int) -> Integrals:
-    if isinstance(interaction, nb.Diagonal):
-        return Lattice(np.diag(interaction.U))
-    return Lattice(interaction.V) if isinstance(interaction, nb.Symmetric) else General(interaction.dense(), filled)
-
-
-class Lattice:
-    """V_pq,rs = V_pq δ_pr δ_qs."""
-
-    def __init__(self, V: Array) -> None:
-        self.V, self._weights = V, V[:, None, :, None]
-
-    def source_and_ladder(self, u_o: Array, C: Array) -> tuple[Array, Array]:
-        return self._weights * np.multiply.outer(u_o, u_o), self._weights * C
-
-    def rings(self, u_o: Array) -> Rings:
-        X = self._weights * np.multiply.outer(u_o, u_o.conj())
-        D = np.zeros_like(X)
-        np.einsum("pipj->pij", D)[...] = np.tensordot(self.V, u_o[:, :, None] * u_o.conj()[:, None], 1)
-
-        def traced(first: Array, second: Array) -> Array:
-            direct = np.einsum("pq,piq->pi", self.V, np.einsum("piqk,qk->piq", first, u_o))
-            return direct + np.einsum("pik,pk->pi", np.tensordot(self.V, np.einsum("qiqk->qik", second), 1), u_o)
-
-        return Rings(X, D, traced)
-
-
-class General:
-    """For a real v, source and ladder take 2 N⁴o² flops together, and the rings 4 N⁴o."""
-
-    def __init__(self, v: Array, filled: int) -> None:
-        self.V = np.ascontiguousarray(v.swapaxes(2, 3))
-        self._even, self._odd = Half(self.V, filled, 1), Half(self.V, filled, -1)
-
-    def source_and_ladder(self, u_o: Array, C: Array) -> tuple[Array, Array]:
-        both = np.stack([np.multiply.outer(u_o, u_o), C], axis=-1).reshape(-1, 2)
-        source, ladder = (self._even.applied_to(both) + self._odd.applied_to(both)).T.copy()
-        return source.reshape(C.shape), ladder.reshape(C.shape)
-
-    def rings(self, u_o: Array) -> Rings:
-        n, o = u_o.shape
-        # V_pq,rk.
-        H, bra = _product(self.V.reshape(-1, n), np.ascontiguousarray(u_o)).reshape(n, n, n * o), dagger(u_o)
-        X = (bra @ H.reshape(n, n * n * o)).reshape(o, n, n, o).transpose(1, 3, 2, 0)
-        D = (bra @ H).reshape(n, o, n, o).swapaxes(1, 3)
-
-        def traced(first: Array, second: Array) -> Array:
-            first, second = (each.transpose(2, 0, 3, 1).reshape(n, n * o, o) for each in (first, second))
-            return H.reshape(n, n * n * o) @ first.reshape(n * n * o, o) + (H @ second).sum(axis=0)
-
-        return Rings(np.ascontiguousarray(X), np.ascontiguousarray(D), traced)
-
-
-class Half:
-    """V commutes with P, so it acts by itself on the part of an array that is even in p and q, or on the odd one.
-
-    As T = P T P, that part has the same sign in i and j. So only p ≥ q and i ≥ j are needed.
+    As T = P T P, such a part has the same sign in i and j. So only p ≥ q and i ≥ j are needed.
     """
+    if isinstance(interaction, nb.Diagonal | nb.Symmetric):
+        V = np.diag(interaction.U) if isinstance(interaction, nb.Diagonal) else interaction.V.copy()
+        return V, np.empty((0, 0)), np.empty((0, 0))
+    V = interaction.dense().swapaxes(2, 3).copy()
 
-    def __init__(self, V: Array, filled: int, sign: int) -> None:
-        size, diagonal = len(V), 0 if sign == 1 else -1
-        (p, q), (i, j) = np.tril_indices(size, diagonal), np.tril_indices(filled, diagonal)
+    def part(sign: int) -> Array:
+        p, q = np.tril_indices(len(V), min(sign, 0))
         rows = V[p, q]
-        self.sign, self.V = sign, np.ascontiguousarray((rows[:, p, q] + sign * rows[:, q, p]) / np.where(p == q, 4, 2))
-        p, q, places = p[:, None], q[:, None], np.arange((size * filled) ** 2).reshape(size, filled, size, filled)
-        self.own, self.swapped = places[p, i, q, j].ravel(), places[q, i, p, j].ravel()
-        # For each entry of a whole array, its place in the result, its negative, or a zero at the end.
-        count = len(self.own)
-        self.spread = np.full(places.size, 2 * count)
-        self.spread[self.swapped] = self.spread[places[p, j, q, i].ravel()] = count + np.arange(count)
-        self.spread[self.own] = self.spread[places[q, j, p, i].ravel()] = np.arange(count)
+        return np.ascontiguousarray((rows[:, p, q] + sign * rows[:, q, p]) / np.where(p == q, 4, 2))
 
-    def applied_to(self, arrays: Array) -> Array:
-        """Each array is a column."""
-        part = arrays.take(self.own, axis=0) + self.sign * arrays.take(self.swapped, axis=0)
-        image = _product(self.V, part.reshape(len(self.V), part.size // max(1, len(self.V)))).reshape(part.shape)
-        return np.concatenate([image, self.sign * image, np.zeros((1, part.shape[1]))]).take(self.spread, axis=0)
+    return V.reshape(-1, len(V)), part(1), part(-1)
 
 
-def _product(matrix: Array, columns: Array) -> Array:
+@inner
+def ladder(V: Integrals, T: Array) -> Array:
+    """V T, for T = P T P."""
+    (n, o), (whole, even_V, odd_V), out = T.shape[:2], V, np.empty_like(T)
+    if not len(even_V):
+        for p, i, q in np.ndindex(n, o, n):
+            for j in range(o):
+                out[p, i, q, j] = whole[p, q] * T[p, i, q, j]
+        return out
+    even = np.empty((len(even_V), _place(o, 0)), np.complex128)
+    odd = np.empty((len(odd_V), _place(o - 1, 0)), np.complex128)
+    for p in range(n):
+        for q in range(p + 1):
+            for i in range(o):
+                for j in range(i + 1):
+                    even[_place(p, q), _place(i, j)] = T[p, i, q, j] + T[p, j, q, i]
+                    if q < p and j < i:
+                        odd[_place(p - 1, q), _place(i - 1, j)] = T[p, i, q, j] - T[p, j, q, i]
+    even, odd = _applied(even_V, even), _applied(odd_V, odd)
+    for p in range(n):
+        for q in range(p + 1):
+            for i in range(o):
+                for j in range(i + 1):
+                    same = even[_place(p, q), _place(i, j)]
+                    opposite = odd[_place(p - 1, q), _place(i - 1, j)] if q < p and j < i else 0j
+                    out[p, i, q, j] = out[q, j, p, i] = same + opposite
+                    out[p, j, q, i] = out[q, i, p, j] = same - opposite
+    return out
+
+
+@inner
+def _place(row: int, column: int) -> int:
+    """In a lower triangle, row by row."""
+    return row * (row + 1) // 2 + column
+
+
+@inner
+def rings(V: Integrals, u_o: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """V_pj,iq and V_pj,qi as [p, i, q, j], and Σ V_pq,rk first[r, i, q, k] + V_pq,kr second[r, i, q, k] as [p, i]."""
+    (n, o), whole = u_o.shape, V[0]
+    if not len(V[1]):
+        X, D, traced = np.empty_like(first), np.zeros_like(first), np.zeros_like(u_o)
+        for p, i, q in np.ndindex(n, o, n):
+            for j in range(o):
+                X[p, i, q, j] = whole[p, q] * u_o[p, i] * u_o[q, j].conjugate()
+                D[p, i, p, j] += whole[p, q] * u_o[q, i] * u_o[q, j].conjugate()
+                traced[p, i] += whole[p, q] * (first[p, i, q, j] * u_o[q, j] + second[q, i, q, j] * u_o[p, j])
+        return X, D, traced
+    # V_pq,rk and V_qp,rk.
+    H, bra = _applied(whole, u_o).reshape(n, n, n, o), adjoint(u_o)
+    swapped = permuted(H.reshape(1, n, n, n * o), (0, 2, 1, 3)).reshape(H.shape)
+    traced = product(by_first(H), by_last(permuted(first, (2, 0, 3, 1))))
+    add(traced, 1.0, product(by_first(swapped), by_last(permuted(second, (2, 0, 3, 1)))))
+    return permuted(on_first(bra, H), (1, 3, 2, 0)), permuted(on_first(bra, swapped), (1, 3, 2, 0)), traced
+
+
+@inner
+def _applied(matrix: Array, columns: Array) -> Array:
     """A real matrix acts on real and imaginary parts at once."""
-    return matrix @ columns if np.iscomplexobj(matrix) else (matrix @ columns.view(float)).view(complex)
+    if matrix.itemsize == 8:
+        return real_product(matrix.view(np.float64), columns.view(np.float64)).view(np.complex128)
+    return product(matrix.view(np.complex128), columns)

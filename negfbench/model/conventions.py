@@ -6,6 +6,7 @@ in any order. So a mix-up shows only in the further symmetry of real orbitals, o
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +14,25 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, unknown_name
 from ..host.memory import require_memory
-from .validation import DOUBLE_ROUNDING, Array, dagger, is_magnified_rounding, numeric_array, rounding_of, square_array
+from .validation import (
+    DOUBLE_ROUNDING,
+    Array,
+    dagger,
+    in_double,
+    is_magnified_rounding,
+    largest_of,
+    numeric_array,
+    rounding_of,
+    valid_square,
+)
 
 # The transpose that takes each order to ours.
 ORDERS = {"chemist": (0, 2, 3, 1), "physicist": (0, 1, 3, 2), "negfbench": (0, 1, 2, 3)}
 SPELLING = {"chemist": "(ij|kl)", "physicist": "<ij|kl>", "negfbench": "(il|jk)"}
 # With fewer orbitals, arbitrary numbers can look like Coulomb integrals by chance.
 TELLING_SIZE = 5
+# The integrals as they are given, their copy in our order, and some slabs of them.
+COPIES_TO_CHECK = 2.2
 
 OVERLAP_NAME = re.compile(r"s|s1e?|s_?(ao|ij|mat|matrix)|.*(overlap|ovl|olap).*", re.I)
 SMALLEST_EIGENVALUE = 1e-8
@@ -42,22 +55,27 @@ class Doubt:
         return f"{self.cause}; {self.mend}"
 
 
-def checked_integrals(name: str, values: ArrayLike, order: str, symmetry: int | None) -> tuple[Array, Doubt | None]:
-    """Return v in our order with rounding averaged away, and any doubt of its convention, which `symmetry` settles."""
+def checked_integrals(
+    name: str, values: ArrayLike, order: str, symmetry: int | None, in_place: bool = False
+) -> tuple[Array, Doubt | None]:
+    """Return v in our order with rounding averaged away, and any doubt of its convention, which `symmetry` settles.
+
+    It makes one copy of the values, or none if it may work `in_place` and they have the right order and type.
+    """
     if order not in ORDERS:
         raise unknown_name("index order", order, ORDERS)
     require_symmetry(symmetry)
-    given = square_array(name, values, 4)
+    v = in_double(valid_square(name, values, 4).transpose(ORDERS[order]), None if in_place else True)
     try:
-        v, noise = _symmetrised(np.ascontiguousarray(given.transpose(ORDERS[order])))
+        noise = _symmetrise(v)
     except InputError as error:
+        given = v.transpose(np.argsort(ORDERS[order]))
         raise InputError(str(_antisymmetrised(given) or _order_that_is_symmetric(given, order) or error)) from None
-    del given
-    largest = _largest(v)
+    largest = largest_of(v)
     tolerance = max(DOUBLE_ROUNDING * largest, 3 * noise)
     if _has_real_orbitals(v, tolerance if symmetry != 8 else max(tolerance, rounding_of(v))):
         if symmetry == 8 or noise > DOUBLE_ROUNDING * largest:
-            v = np.add(v, v.transpose(3, 1, 2, 0), order="C") / 2
+            _average(v, v.transpose(3, 1, 2, 0), False)
         return v, None if symmetry else _spin_orbitals(v, tolerance) or _order_by_magnitude(v, order)
     if symmetry == 8:
         raise InputError("the integrals rule out eight-fold symmetry: (ij|kl) and (ji|kl) differ")
@@ -83,10 +101,11 @@ def unpacked(name: str, values: ArrayLike, size: int | None = None) -> Array:
     size = size or _triangle_side(pairs)
     if pairs != size * (size + 1) // 2 or array.shape not in ((pairs, pairs), (pairs * (pairs + 1) // 2,)):
         raise InputError(f"{name} must have four indices, or be packed over pairs i ≥ j, got shape {array.shape}")
-    require_memory(6 * 8.0 * size**4, f"unpacking {name}", "use a smaller basis")
-    pair = _triangle_index(*np.indices((size, size)))
-    left = pair[:, :, None, None]
-    return array[left, pair] if array.ndim == 2 else array[_triangle_index(left, pair)]
+    require_memory(COPIES_TO_CHECK * max(8.0, array.itemsize) * size**4, f"unpacking {name}", "use a smaller basis")
+    pair, whole = _triangle_index(*np.indices((size, size))), np.empty((size,) * 4, array.dtype)
+    for slab, left in zip(whole, pair[:, :, None, None], strict=True):
+        slab[...] = array[left, pair] if array.ndim == 2 else array[_triangle_index(left, pair)]
+    return whole
 
 
 def _triangle_side(count: int) -> int:
@@ -98,37 +117,44 @@ def _triangle_index(a: Array, b: Array) -> Array:
     return larger * (larger + 1) // 2 + np.minimum(a, b)
 
 
-def _largest(v: Array) -> float:
-    return max(float(np.abs(block).max()) for block in v)
-
-
-def _symmetrised(v: Array) -> tuple[Array, float]:
-    """Return v with both symmetries exact, and the largest defect that was averaged away."""
-    noise, original = 0.0, v
+def _symmetrise(v: Array) -> float:
+    """Make both symmetries exact in place, and return the largest defect that was averaged away."""
+    noise, rounding = 0.0, None
     for axes, symmetry in (
         ((1, 0, 3, 2), "exchange symmetry v[i,j,k,l] = v[j,i,l,k]"),
         ((3, 2, 1, 0), "Hermitian symmetry v[i,j,k,l] = conj(v[l,k,j,i])"),
     ):
-        is_exchange = axes[0] == 1
-        image = v.transpose(axes) if is_exchange else v.transpose(axes).conj()
-        if np.array_equal(v, image):
+        is_exchange, image = axes[0] == 1, v.transpose(axes)
+        peaks = [(float(slab.max()), int(slab.argmax())) for slab in _defects(v, image, not is_exchange)]
+        worst, largest = max(peak for peak, _ in peaks), largest_of(v)
+        if not worst:
             continue
-        defects, largest = np.abs(v - image), _largest(v)
-        worst = float(defects.max())
+        rounding = rounding or rounding_of(v)
         # The part of v that breaks the exchange symmetry has no effect, so it is pure noise, and a gauge of the rest.
         if not (
-            worst <= max(DOUBLE_ROUNDING * largest, 10 * noise)
-            or worst <= rounding_of(original)
-            or (is_exchange and is_magnified_rounding(defects, largest))
+            worst <= max(DOUBLE_ROUNDING * largest, 10 * noise, rounding)
+            or (is_exchange and is_magnified_rounding(_defects(v, image, False), worst, largest))
         ):
-            where = [int(i) for i in np.unravel_index(defects.argmax(), v.shape)]
+            first = [peak for peak, _ in peaks].index(worst)
+            where = [first, *map(int, np.unravel_index(peaks[first][1], v.shape[1:]))]
             raise InputError(
                 f"v is unphysical: it breaks the {symmetry} by {worst:.3g} at {where}; "
                 "the index order is v[i,j,k,l] = (il|jk)"
             )
-        del defects
-        v, noise = np.add(v, image, order="C") / 2, max(noise, worst)
-    return v, noise
+        _average(v, image, not is_exchange)
+        noise = max(noise, worst)
+    return noise
+
+
+def _defects(v: Array, image: Array, conjugates: bool) -> Iterator[Array]:
+    return (np.abs(own - (other.conj() if conjugates else other)) for own, other in zip(v, image, strict=True))
+
+
+def _average(v: Array, image: Array, conjugates: bool) -> None:
+    """Average v in place with a transpose that is its own inverse. Both places get each mean, so it is taken once."""
+    for own, other in zip(v, image, strict=True):
+        mean = (own + (other.conj() if conjugates else other)) / 2
+        own[...], other[...] = mean, mean.conj() if conjugates else mean
 
 
 def _agree(first: Array, second: Array, tolerance: float, sign: int = 1) -> bool:
@@ -158,7 +184,7 @@ def _wrong_order(evidence: str, order: str, other: str, certain: bool) -> Doubt:
 def _order_that_is_symmetric(given: Array, order: str) -> str | None:
     for other in [each for each in ORDERS if each != order]:
         try:
-            _symmetrised(given.transpose(ORDERS[other]))
+            _symmetrise(given.transpose(ORDERS[other]))
         except InputError:
             continue
         return f"the symmetries of the integrals do not fit the index order {order!r}, but they fit {other!r}"
@@ -208,7 +234,7 @@ def _order_by_magnitude(v: Array, order: str) -> Doubt | None:
 
 
 def _antisymmetrised(array: Array) -> Doubt | None:
-    tolerance = 1e-5 * _largest(array)
+    tolerance = 1e-5 * largest_of(array)
     if np.abs(np.einsum("iiii->i", array)).max() > tolerance:
         return None
     if any(_agree(array, array.swapaxes(axis, 3), tolerance, sign=-1) for axis in (1, 2)):
@@ -241,7 +267,7 @@ def _spin_orbitals(v: Array, tolerance: float) -> Doubt | None:
         spatial = v[up, up, up, up]
         blocks = (v[up, down, down, up], v[down, down, down, down])
         if all(_agree(spatial, block, tolerance) for block in blocks):
-            mixed, exchange = _largest(v[up, down, up, down]), np.abs(np.triu(_two_centre(spatial)[1], 1)).max()
+            mixed, exchange = largest_of(v[up, down, up, down]), np.abs(np.triu(_two_centre(spatial)[1], 1)).max()
             if mixed <= tolerance < exchange:
                 mend = "state spin_orbitals, as spin is otherwise summed over, or if they are not, symmetry 4"
                 return Doubt("these look like integrals of spin orbitals", mend, certain=False, of_spin=True)
@@ -289,6 +315,8 @@ def loewdin_orbitals(name: str, overlap: Array) -> Array:
 
 def in_orbitals(v: Array, orbitals: Array, eightfold: bool) -> Array:
     """Return v[i,j,k,l] = (il|jk) in new orbitals, given as columns. Its symmetries hold exactly."""
+    needed = 4 * v.size * np.result_type(v, orbitals).itemsize
+    require_memory(needed, f"transforming the integrals of {len(v)} orbitals", "use a smaller basis")
     for coefficients in (orbitals.conj(), orbitals.conj(), orbitals, orbitals):
         v = np.tensordot(v, coefficients, (0, 0))
     v = (v + v.transpose(1, 0, 3, 2)) / 2

@@ -13,6 +13,8 @@ from .conventions import checked_integrals, unpacked
 from .validation import DOUBLE_ROUNDING, Array, hermitian_matrix, read_only, rounding_of, square_array
 
 KINDS = ("diagonal", "symmetric", "general")
+# The mean field is quicker with a rearranged copy of v. A larger v than this is read where it is.
+MOST_BYTES_COPIED = 2**29
 
 
 class Interaction(ABC):
@@ -103,8 +105,10 @@ class General(Interaction):
         interaction._adopt("eri", unpacked("eri", eri), "chemist", symmetry, order_stated=False)
         return interaction
 
-    def _adopt(self, name: str, values: ArrayLike, order: str, symmetry: int | None, order_stated: bool) -> None:
-        v, doubt = checked_integrals(name, values, order, symmetry)
+    def _adopt(
+        self, name: str, values: ArrayLike, order: str, symmetry: int | None, order_stated: bool, in_place: bool = False
+    ) -> None:
+        v, doubt = checked_integrals(name, values, order, symmetry, in_place)
         # Only a System knows whether spin orbitals are meant.
         self.doubt_of_spin = str(doubt) if doubt and doubt.of_spin else None
         if doubt and not doubt.of_spin and not (order_stated and doubt.is_settled_by_order()):
@@ -129,16 +133,41 @@ class General(Interaction):
 
     def mean_field(self, rho: Array) -> Array:
         flat = rho.reshape(-1, self.size**2)
-        if np.iscomplexobj(self.v) or not np.iscomplexobj(rho):
-            return (flat @ self._field_matrix).reshape(rho.shape)
+        if self.v.dtype.kind == "c" or rho.dtype.kind != "c":
+            return self._field_of(flat).reshape(rho.shape)
         # A complex operand would make NumPy copy all of v to complex on every call.
-        parts = np.concatenate([flat.real, flat.imag]) @ self._field_matrix
-        return (parts[: len(flat)] + 1j * parts[len(flat) :]).reshape(rho.shape)
+        field = np.empty(flat.shape, complex)
+        if len(flat) == 1:
+            # For two rows at once, BLAS would first copy v into its own layout.
+            field.real, field.imag = self._field_of(flat.real), self._field_of(flat.imag)
+        else:
+            field.real, field.imag = np.split(self._field_of(np.concatenate([flat.real, flat.imag])), 2)
+        return field.reshape(rho.shape)
+
+    def _field_of(self, flat: Array) -> Array:
+        if self.v.nbytes <= MOST_BYTES_COPIED:
+            return flat @ self._field_matrix
+        n, count = self.size, len(flat)
+        klb = np.ascontiguousarray(flat.reshape(count, n, n).T, np.result_type(flat, self.v))
+        # v_iklj = v_kijl, and with eight-fold symmetry v_ikjl = v_klij. BLAS is quickest on such wide products.
+        direct = sum(slab.reshape(n * n, n) @ lb for slab, lb in zip(self.v, klb, strict=True))
+        if self.eightfold:
+            return 2 * np.transpose(direct) - klb.reshape(n * n, count).T @ self.v.reshape(n * n, n * n)
+        return (2 * direct - np.concatenate([(slab @ klb).sum(axis=0) for slab in self.v])).T
 
     @cached_property
     def _field_matrix(self) -> Array:
-        lkij = 2 * self.v.transpose(2, 1, 0, 3) - self.v.transpose(3, 1, 0, 2)
+        lkij = np.empty_like(self.v)
+        for i, slab in enumerate(self.v):
+            lkij[:, :, i] = 2 * slab.swapaxes(0, 1) - slab.transpose(2, 0, 1)
         return lkij.reshape(self.size**2, self.size**2)
+
+
+def adopted(v: Array) -> General:
+    """Return `General(v, symmetry=4)` without a copy, for a new array that nothing else will use."""
+    interaction = General.__new__(General)
+    interaction._adopt("v", v, "negfbench", 4, order_stated=False, in_place=True)
+    return interaction
 
 
 def require_interaction(value: object) -> Interaction:

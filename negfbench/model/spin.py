@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .interactions import Diagonal, General, Interaction, Symmetric
-from .validation import Array
+from .interactions import Diagonal, General, Interaction, Symmetric, adopted
+from .validation import Array, largest_of
 
 PAULI = {"Sx": [[0, 1], [1, 0]], "Sy": [[0, -1j], [1j, 0]], "Sz": [[1, 0], [0, -1]]}
 GENERAL_FACTOR = 1.5
@@ -39,7 +39,7 @@ def interaction_for_both_spins(interaction: Interaction) -> Interaction:
     doubled = np.zeros((2, size) * 4, v.dtype)
     for first, second in np.ndindex(2, 2):
         doubled[first, :, second, :, second, :, first] = v
-    return General(doubled.reshape((2 * size,) * 4), symmetry=4)
+    return adopted(doubled.reshape((2 * size,) * 4))
 
 
 def conserves_spin(h: Array, interaction: Interaction) -> bool:
@@ -53,7 +53,7 @@ def conserves_spin(h: Array, interaction: Interaction) -> bool:
         return True
     change = signs[:, None, None] - signs[:, None] - signs
     flips = max(np.abs(block[change != -sign]).max() for sign, block in zip(signs, interaction.v, strict=True))
-    return bool(flips <= 1e-10 * np.abs(interaction.v).max())
+    return bool(flips <= 1e-10 * largest_of(interaction.v))
 
 
 def kernel_interaction(interaction: Interaction) -> Interaction:
@@ -63,7 +63,7 @@ def kernel_interaction(interaction: Interaction) -> Interaction:
     right as it is, and their Σ times GENERAL_FACTOR. A density-density V is kept, and one `bubble` is taken off.
     """
     if isinstance(interaction, General):
-        return General((interaction.v - interaction.v.swapaxes(0, 1)) / 3, symmetry=4)
+        return adopted((interaction.v - interaction.v.swapaxes(0, 1)) / 3)
     return interaction
 
 

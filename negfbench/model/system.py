@@ -17,8 +17,8 @@ from ..host.files import atomic_write, user_path
 from ..host.memory import require_memory
 from ..host.outputs import saving
 from .cells import valid_cells
-from .conventions import looks_like_overlap
-from .interactions import Diagonal, General, Interaction, Symmetric, interaction_frequency, require_interaction
+from .conventions import COPIES_TO_CHECK, looks_like_overlap
+from .interactions import Diagonal, General, Interaction, Symmetric, adopted, interaction_frequency, require_interaction
 from .spin import conserves_spin, for_both_spins, interaction_for_both_spins, kernel_interaction, spin_operators
 from .validation import MOST_ORBITALS, Array, basis_size, hermitian_matrix, read_only, rounding_of
 
@@ -203,7 +203,7 @@ def scaled(system: System, coupling: float) -> System:
         return changed(system, interaction=Diagonal(coupling * interaction.U))
     if isinstance(interaction, Symmetric):
         return changed(system, interaction=Symmetric(coupling * interaction.V))
-    return changed(system, interaction=General(coupling * interaction.dense(), symmetry=4))
+    return changed(system, interaction=adopted(coupling * interaction.dense()))
 
 
 def with_one_body(system: System, h: Array) -> System:
@@ -226,7 +226,9 @@ def in_spin_orbitals(system: System, n_electrons: int | None = None, spin: int |
         raise InputError("the system is in spin orbitals already")
     size, count = system.size, system.n_electrons if n_electrons is None else n_electrons
     if system.interaction.kind == "general":
-        require_memory(6 * 16 * system.interaction.dense().nbytes, f"{2 * size} spin orbitals", "use fewer orbitals")
+        require_memory(
+            COPIES_TO_CHECK * 16 * system.interaction.dense().nbytes, f"{2 * size} spin orbitals", "use fewer orbitals"
+        )
     basis_size("the number of spin orbitals", 2 * size)
     interaction = interaction_for_both_spins(system.interaction)
     h = for_both_spins(system.h)

@@ -1,5 +1,6 @@
 """Turn user input into trusted numbers and arrays, and tell a broken symmetry from rounding."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -22,25 +23,35 @@ Array = NDArray[Any]
 MOST_ORBITALS = 10_000
 
 
-def rounding_of(values: NDArray[Any]) -> float:
+def slabs(array: Array) -> Iterable[Array]:
+    """Return the array in pieces. Four-index integrals are too large for a temporary copy of the whole."""
+    return array if array.ndim > 2 else [array]
+
+
+def largest_of(array: Array) -> float:
+    """Return the largest magnitude, or NaN if there is one."""
+    return float(np.max([np.abs(slab).max() for slab in slabs(array)]))
+
+
+def rounding_of(values: Array) -> float:
     """Return how far two copies of a number may differ, if `values` went through single precision or printing."""
-    parts = np.concatenate([values.real, values.imag], axis=None) if np.iscomplexobj(values) else values
-    largest = float(np.abs(parts).max())
+    parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]
+    largest, pieces = max(map(largest_of, parts)), [slab for part in parts for slab in slabs(part)]
     found = DOUBLE_ROUNDING * largest
     with np.errstate(over="ignore", invalid="ignore"):
-        if np.array_equal(parts.astype(np.float32), parts):
+        if all(np.array_equal(piece.astype(np.float32), piece) for piece in pieces):
             return SINGLE_ROUNDING * largest
         for decimals in PRINTED_DECIMALS:
-            if np.array_equal(parts.round(decimals), parts):
+            if all(np.array_equal(piece.round(decimals), piece) for piece in pieces):
                 return max(found, min(1.5 * 10.0**-decimals, 10 * SINGLE_ROUNDING * largest))
     return found
 
 
-def is_magnified_rounding(defects: NDArray[Any], largest: float) -> bool:
-    """Return whether the defects are magnified rounding, which is small and touches many integrals, unlike a slip."""
-    worst = defects.max()
-    alike = np.count_nonzero(defects > worst / 100)
-    return bool(worst <= MAGNIFIED_ROUNDING * largest and alike >= min(MANY_ENTRIES, max(4, defects.size // 2)))
+def is_magnified_rounding(defects: Iterable[Array], worst: float, largest: float) -> bool:
+    """Return whether the defects, in pieces, are magnified rounding. Unlike a slip, that touches many integrals."""
+    counts = [(int(np.count_nonzero(piece > worst / 100)), piece.size) for piece in defects]
+    alike, count = map(sum, zip(*counts, strict=True))
+    return bool(worst <= MAGNIFIED_ROUNDING * largest and alike >= min(MANY_ENTRIES, max(4, count // 2)))
 
 
 def dagger(matrices: Array) -> Array:
@@ -70,19 +81,28 @@ def numeric_array(name: str, value: ArrayLike) -> Array:
 
 def square_array(name: str, value: ArrayLike, rank: int, size: int | None = None) -> Array:
     """Return a finite C-ordered copy with `rank` equal axes: float64, or complex128 if it has an imaginary part."""
+    return in_double(valid_square(name, value, rank, size))
+
+
+def in_double(array: Array, copy: bool | None = True) -> Array:
+    if array.dtype.kind == "c" and array.imag.any():
+        return np.array(array, dtype=complex, order="C", copy=copy)
+    return np.array(array.real, dtype=float, order="C", copy=copy)
+
+
+def valid_square(name: str, value: ArrayLike, rank: int, size: int | None = None) -> Array:
     array = numeric_array(name, value)
     if array.ndim != rank or array.size == 0 or set(array.shape) != {size or array.shape[0]}:
         wanted = ", ".join([str(size or "N")] * rank)
         raise InputError(f"{name} must have shape ({wanted}), got shape {array.shape}")
-    if not float(np.abs(array).max()) <= LARGEST_NUMBER:
-        index = tuple(np.argwhere(~(np.abs(array).astype(float) <= LARGEST_NUMBER))[0])
+    if not largest_of(array) <= LARGEST_NUMBER:
+        is_sound = np.array([np.abs(slab).astype(float) <= LARGEST_NUMBER for slab in slabs(array)])
+        index = np.unravel_index(is_sound.argmin(), array.shape)
         entry = f"{name}[{', '.join(map(str, index))}]"
         if np.isfinite(array[index]):
             raise InputError(f"{entry} = {array[index]:.3g} is past the limit of {LARGEST_NUMBER:g}; use a larger unit")
         raise InputError(f"{name} must be finite, but {entry} is NaN or infinite")
-    if array.dtype.kind == "c" and array.imag.any():
-        return np.array(array, dtype=complex, order="C")
-    return np.array(array.real, dtype=float, order="C")
+    return array
 
 
 def hermitian_matrix(name: str, value: ArrayLike, size: int | None = None) -> Array:

@@ -1,9 +1,14 @@
+import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import negfbench as nb
 from negfbench.host import memory
+from negfbench.model import interactions
+from negfbench.model.samples import sample_interaction, sample_matrices
+from negfbench.physics.inputs import pyscf_bridge
 
 MIB = 2**20
 
@@ -35,3 +40,56 @@ def test_the_limit_of_a_cgroup_above_ours_counts_and_page_cache_does_not(
     memory.require_memory(90 * MIB, "it", "shrink it")
     with pytest.raises(nb.InputError, match=r"0\.0977 GiB is free under the job's memory limit"):
         memory.require_memory(60 * MIB, "it", "shrink it", processes=2)
+
+
+def peak_of(function, *arguments, **options):
+    tracemalloc.start()
+    try:
+        function(*arguments, **options)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("family", ["general", "general-fourfold", "general-complex"])
+@pytest.mark.parametrize("form", ["exact", "noisy", "chemist"])
+def test_the_checks_of_integrals_make_one_copy_and_leave_the_given_ones_alone(family, form):
+    v = sample_interaction(family, 28).v
+    given = v.transpose(0, 3, 1, 2).copy() if form == "chemist" else v.copy()
+    given += (form == "noisy") * 1e-10 * np.random.default_rng(0).normal(size=v.shape)
+    before, build = given.copy(), nb.General.from_chemist if form == "chemist" else nb.General
+    assert peak_of(build, given, symmetry=8 if family == "general" else None) < 1.25 * v.nbytes
+    np.testing.assert_array_equal(given, before)
+    found = build(given).v
+    assert np.abs(found - v).max() < 1e-9 and not np.shares_memory(found, given)
+    assert np.array_equal(found, found.transpose(1, 0, 3, 2)) and np.array_equal(found, found.T.conj())
+
+
+@pytest.mark.parametrize("family", ["general", "general-fourfold", "general-complex"])
+def test_the_mean_field_of_a_large_v_needs_no_copy_of_it(family, monkeypatch):
+    v, stack = sample_interaction(family, 24).v, sample_matrices(3, 24, np.random.default_rng(0))
+    for most in (0, v.nbytes):
+        monkeypatch.setattr(interactions, "MOST_BYTES_COPIED", most)
+        interaction = nb.General(v)
+        assert (peak_of(interaction.mean_field, stack[0]) < 0.2 * v.nbytes) == (most == 0)
+        for rho in (stack, stack[0], stack[0].T, stack.real, stack[:1]):
+            expected = 2 * np.einsum("iklj,...lk->...ij", v, rho) - np.einsum("ikjl,...lk->...ij", v, rho)
+            np.testing.assert_allclose(interaction.mean_field(rho), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("most_copied", "copies"), [(0, 1.45), (2**29, 2.1)])
+def test_a_molecule_is_taken_where_it_fits_and_refused_where_it_does_not(most_copied, copies, monkeypatch):
+    for module in (interactions, pyscf_bridge):
+        monkeypatch.setattr(module, "MOST_BYTES_COPIED", most_copied)
+    pyscf = pytest.importorskip("pyscf")
+    mf = pyscf.M(atom="N 0 0 0; N 0 0 1.1", basis="aug-cc-pvdz", verbose=0).RHF().run()
+    peak = peak_of(nb.from_pyscf, mf)
+    assert peak < copies * 8 * 46**4
+    monkeypatch.setattr(memory, "_shared", lambda: (1.1 * peak, ""))
+    interaction = nb.from_pyscf(mf).interaction
+    monkeypatch.setattr(memory, "_shared", lambda: (0.95 * peak, ""))
+    with pytest.raises(nb.InputError, match="a basis of 46 orbitals needs about"):
+        nb.from_pyscf(mf)
+    monkeypatch.setattr(memory, "_shared", lambda: (0.5 * interaction.v.nbytes, ""))
+    with pytest.raises(nb.InputError, match="gemm with N_b = 46 needs about"):
+        nb.self_energy(interaction)

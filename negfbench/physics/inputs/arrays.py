@@ -13,6 +13,7 @@ from ...errors import InputError, PhysicsWarning, unknown_name
 from ...host.files import user_path
 from ...host.memory import require_memory
 from ...model.conventions import (
+    COPIES_TO_CHECK,
     ORDERS,
     belongs_to,
     checked_integrals,
@@ -21,15 +22,13 @@ from ...model.conventions import (
     loewdin_orbitals,
     unpacked,
 )
-from ...model.interactions import Diagonal, General, Interaction, Symmetric
+from ...model.interactions import Diagonal, General, Interaction, Symmetric, adopted
 from ...model.system import HEADER, System, in_spin_orbitals, system_arguments
-from ...model.validation import Array, dagger, hermitian_matrix
+from ...model.validation import Array, dagger, hermitian_matrix, largest_of
 
 NEGLIGIBLE = 1e-13
 
 INTERACTION_KEYS = ("U", "V", "v", "eri")
-# Checking and symmetrising holds about this many copies, in double precision.
-COPIES_WHILE_READING = 6
 
 
 def read_interaction(
@@ -40,7 +39,7 @@ def read_interaction(
     if doubt and doubt.certain and (order or not doubt.of_order):
         raise InputError(str(doubt))
     warned = doubt and not (order and doubt.is_settled_by_order()) and not (spin_is_settled and doubt.of_spin)
-    return General(v, symmetry=4), [str(doubt)] if warned else []
+    return adopted(v), [str(doubt)] if warned else []
 
 
 def from_density_density(V: Array) -> Interaction:
@@ -50,11 +49,11 @@ def from_density_density(V: Array) -> Interaction:
 
 
 def cheapest_kind(interaction: General) -> Interaction:
-    magnitudes = np.abs(interaction.v)
-    largest = magnitudes.max()
-    np.einsum("ijji->ij", magnitudes)[...] = 0
-    if magnitudes.max() > NEGLIGIBLE * largest:
-        return interaction
+    largest = largest_of(interaction.v)
+    for i, magnitudes in enumerate(map(np.abs, interaction.v)):
+        np.fill_diagonal(magnitudes[:, :, i], 0)
+        if magnitudes.max() > NEGLIGIBLE * largest:
+            return interaction
     return from_density_density(np.einsum("ijji->ij", interaction.v).real)
 
 
@@ -112,7 +111,7 @@ def _saved_system(arrays: dict[str, Array], order: str | None, spin_orbitals: bo
 def _load(path: Path) -> dict[str, Array]:
     try:
         with zipfile.ZipFile(path) as archive:
-            needed = COPIES_WHILE_READING * sum(entry.file_size for entry in archive.infolist())
+            needed = COPIES_TO_CHECK * sum(entry.file_size for entry in archive.infolist())
             require_memory(needed, "it", "use a smaller basis")
         with np.load(path, allow_pickle=False) as file:
             arrays = {name: np.asarray(file[name]) for name in file}
@@ -121,7 +120,8 @@ def _load(path: Path) -> dict[str, Array]:
     except (OSError, ValueError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"not a readable .npz file of plain arrays: {error}") from None
     # Narrow types grow when they are converted.
-    require_memory(COPIES_WHILE_READING * 8 * sum(each.size for each in arrays.values()), "it", "use a smaller basis")
+    in_double = sum(each.size * (16 if each.dtype.kind == "c" else 8) for each in arrays.values())
+    require_memory((COPIES_TO_CHECK - 1) * in_double, "it", "use a smaller basis")
     return arrays
 
 
@@ -174,4 +174,4 @@ def _orthonormalised(
 
     others = {name: transformed(matrix) for name, matrix in operators.items() if name != overlap}
     v = in_orbitals(interaction.v, orbitals, interaction.eightfold and not np.iscomplexobj(orbitals))
-    return transformed(h), General(v, symmetry=4), others
+    return transformed(h), adopted(v), others

@@ -66,7 +66,7 @@ def distinct(records: Records, chosen: Array, width: int, size: int) -> Listing:
         agreement = max(agreement, rounding_of(values))
         # As for arrays, the copies (ij|kl) and (kl|ij) gauge the noise.
         exchanged = defects[(own == own[partner]) & (indices != indices[:, partner]).any(axis=0)]
-        if exchanged.size >= MANY_ENTRIES and is_magnified_rounding(exchanged, np.abs(values).max()):
+        if exchanged.size >= MANY_ENTRIES and is_magnified_rounding([exchanged], exchanged.max(), np.abs(values).max()):
             agreement = max(agreement, 10 * exchanged.max())
     for record in np.flatnonzero(defects > agreement)[:1]:
         other = partner[record]

@@ -9,8 +9,8 @@ import numpy as np
 from ...arguments import whole_number
 from ...errors import InputError, PhysicsWarning
 from ...host.memory import require_memory
-from ...model.conventions import ORDERS, in_orbitals, require_symmetry
-from ...model.interactions import General
+from ...model.conventions import in_orbitals, require_symmetry
+from ...model.interactions import MOST_BYTES_COPIED, General, adopted
 from ...model.spin import PAULI, conserves_spin, for_both_spins
 from ...model.system import System, mean_field_energy
 from ...model.validation import Array, dagger
@@ -119,7 +119,7 @@ class Integrals(Protocol):
     def coulomb_and_exchange(self, density: Array) -> tuple[Array, Array]: ...
 
     def in_orbitals(self, orbitals: Array) -> Array:
-        """Return v[i,j,k,l] = (il|jk), with its symmetries exact."""
+        """Return a new array v[i,j,k,l] = (il|jk), with its symmetries exact."""
 
 
 def integrals_of(mf: Any, symmetry: int | None, size: int) -> Integrals:
@@ -168,9 +168,12 @@ class _Packed:
 
         size = orbitals.shape[1]
         eri = ao2mo.restore(4, ao2mo.kernel(self.molecule if self.eri is None else self.eri, orbitals), size)
-        # (ij|kl) and (kl|ij) differ by rounding, which a diffuse basis magnifies.
-        eri = eri.reshape(size * (size + 1) // 2, -1)
-        v: Array = ao2mo.restore(1, (eri + eri.T) / 2, size).transpose(ORDERS["chemist"])
+        eri, pair, v = eri.reshape(size * (size + 1) // 2, -1), np.empty((size, size), int), np.empty((size,) * 4)
+        i, j = np.tril_indices(size)
+        pair[i, j] = pair[j, i] = np.arange(len(eri))
+        for slab, il in zip(v, pair, strict=True):
+            # (il|jk) and (jk|il) differ by rounding, which a diffuse basis magnifies.
+            slab[...] = ((eri[:, il] + eri[il].T) / 2)[pair]
         return v
 
 
@@ -305,6 +308,12 @@ def from_pyscf(
     return system
 
 
+def _peak_bytes(size: int, basis_functions: int) -> float:
+    """The packed integrals stand beside the half-transformed ones, and then beside v. The mean field may copy v."""
+    packed, v, slabs = 2 * size**2 * (size + 1) ** 2, 8 * size**4, 32 * size**3
+    return slabs + max(packed * (1 + (basis_functions / size) ** 2), v + (v if v <= MOST_BYTES_COPIED else packed))
+
+
 def _closed_shell(mf: Any, frozen_core: int, n_orbitals: int | None, symmetry: int | None) -> tuple[System, list[str]]:
     occupations = whole_occupations(mf)
     if not np.isin(occupations, (0, 2)).all() or np.iscomplexobj(mf.mo_coeff):
@@ -314,7 +323,7 @@ def _closed_shell(mf: Any, frozen_core: int, n_orbitals: int | None, symmetry: i
     filled = int(occupations.sum()) // 2
     end = basis_window(frozen_core, n_orbitals, filled, filled, len(order))
     core, active, size = orbitals[:, :frozen_core], orbitals[:, frozen_core:end], end - frozen_core
-    require_memory(6 * 8 * size**4, f"a basis of {size} orbitals", "set n_orbitals")
+    require_memory(_peak_bytes(size, len(orbitals)), f"a basis of {size} orbitals", "set n_orbitals")
     require_orthonormal(orbitals[:, :end].T @ mf.get_ovlp() @ orbitals[:, :end])
 
     integrals = integrals_of(mf, symmetry, len(orbitals))
@@ -324,7 +333,7 @@ def _closed_shell(mf: Any, frozen_core: int, n_orbitals: int | None, symmetry: i
         J, K = integrals.coulomb_and_exchange(core_density)
         field = J - K / 2
     h = active.T @ (bare + field) @ active
-    interaction = cheapest_kind(General(integrals.in_orbitals(active), symmetry=4))
+    interaction = cheapest_kind(adopted(integrals.in_orbitals(active)))
     e_core = mf.energy_nuc() + np.sum((bare + field / 2) * core_density).real
 
     rho = np.diag(np.arange(size) < filled - frozen_core).astype(float)

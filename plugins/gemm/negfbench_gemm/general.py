@@ -27,7 +27,7 @@ from typing import Any
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import Array, Sigma, in_threads, jit
+from negfbench.toolkit import Array, Sigma, in_threads, jit, require_memory
 from negfbench.toolkit.matmul import (
     TILE_WIDTH,
     multiply,
@@ -54,6 +54,10 @@ NEGLIGIBLE = 1e-14
 
 def prepare(interaction: nb.General, flops: float, number: type = np.float64) -> Sigma:
     n, v, scale = interaction.size, interaction.v, 1.0
+    copies = (0.5 if interaction.eightfold else 2) if number is np.float64 else (0.75 if interaction.eightfold else 1.5)
+    # Each thread has Y, X and the Z that wait.
+    of_threads = len(in_threads(lambda *_: None, n, flops)) * 8 * ((SLAB + 2) * n**3 + min(n**4 // 2, MOST_WAITING))
+    require_memory(copies * v.nbytes + of_threads, f"gemm with N_b = {n}", "use fewer threads, or a smaller basis")
     if number is not np.float64:
         scale = max(float(np.abs(block).max()) for block in v) or 1.0
         v = _in_single(v, scale)
@@ -100,8 +104,9 @@ def _by_pairs(v: Array, eightfold: bool) -> Array:
     packed: Array = np.zeros((-(-len(rows) // width), n, len(_parts(v)) * n, width), v.real.dtype)
     for block, target in enumerate(packed):
         pairs = slice(block * width, (block + 1) * width)
-        values = np.concatenate(_parts(v[columns[pairs], :, :, rows[pairs]]), axis=1)
-        target[:, :, : len(values)] = values.T
+        # v_irpn = v_rinp, which is contiguous in p.
+        values = np.concatenate(_parts(v[:, columns[pairs], rows[pairs]]))
+        target[:, :, : values.shape[1]] = values.transpose(2, 0, 1)
     return packed
 
 

@@ -44,15 +44,7 @@ def limited_threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def blas_on_one_thread() -> Iterator[None]:
-    """Keep every BLAS to one thread within a `with` block, since idle threads spin on the cores that others need.
-
-    NumPy and compiled code may each have a BLAS of their own. `in_threads` still uses as many threads as before.
-
-    >>> from negfbench.toolkit import blas_on_one_thread
-    >>> with blas_on_one_thread():
-    ...     print(np.ones(3) @ np.ones(3))
-    3.0
-    """
+    """Keep BLAS to one thread, since its idle ones spin on the cores that ours need. `thread_count` is unchanged."""
     count = thread_count()
     if count == 1 or not _handing_over.acquire(blocking=False):
         yield

@@ -5,7 +5,6 @@ The names in `__all__` are public: here, and in `simd` and `matmul`, which stand
 
 from ..host.memory import require_memory
 from ..host.ranks import Team
-from ..host.threads import blas_on_one_thread
 from ..model.cells import Cells
 from ..model.samples import sample_interaction
 from ..model.validation import Array, dagger
@@ -35,7 +34,6 @@ __all__ = [
     "MemoryIntegral",
     "Sigma",
     "Team",
-    "blas_on_one_thread",
     "dagger",
     "evolve_with_memory",
     "gregory_weights",

@@ -6,6 +6,7 @@ method of the same accuracy needs about three times as many. An array that acts 
 f is evaluated after the predictor and again after the corrector.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
@@ -19,6 +20,8 @@ from .threads import in_threads
 
 # Reading a number from memory takes as long as about this many flops.
 FLOPS_PER_READ = 20
+# A y of this many entries is stepped in compiled code, which reads the rates once and has threads.
+LARGE = 2**12
 
 Rate = Callable[[float, Array, Any], Array]
 
@@ -66,6 +69,13 @@ class Trial(NamedTuple):
     """The distance between predictor and corrector, in the 2-norm."""
 
 
+def _correct_in_threads(rates: Array, weights: Array, difference: Array, start: Array, out: Array) -> float:
+    # Importing the toolkit must not import numba.
+    from .adams_slab import correct_slab
+
+    return sum(in_threads(correct_slab, len(out), FLOPS_PER_READ * rates.size, rates, weights, difference, start, out))
+
+
 class AdamsMarch:
     """The present t, y and `slab` of A, and rings of the last rates and sources."""
 
@@ -97,26 +107,30 @@ class AdamsMarch:
     def attempt(self, step: AdamsStep, t: float) -> Trial:
         """Predict, evaluate and correct at the step's end, t."""
         new = (self.newest + 1) % SLOTS
-        # An attempt that failed may have left NaN here, which a weight of zero would not remove.
-        self.rates[new] = 0
-        predicted = self.y + (step.predictor @ self._flat_rates).view(complex)
+        predicted, _ = self._advanced(step.predictor, None)
         reading, squared = None, 0.0
         if self.integral:
             self.evaluate_source(new, t, predicted)
-            squared = sum(self.team.everyone(self._correct_slab(step)))
+            arrays = (self._flat_sources, step.corrector, step.difference, self.slab.ravel(), self._trial_slab.ravel())
+            squared = sum(self.team.everyone(_correct_in_threads(*arrays)))
             reading = self.integral.read(self._trial_slab, predicted)
         self.rates[new] = self.rate(t, predicted, reading)
-        change = step.difference @ self._flat_rates
-        squared = self.team.everyone(squared + change @ change)[0]
-        return Trial(self.y + (step.corrector @ self._flat_rates).view(complex), reading, squared**0.5)
+        corrected, of_y = self._advanced(step.corrector, step.difference)
+        if not math.isfinite(of_y):
+            # In the next attempt, a weight of zero would not remove a NaN.
+            self.rates[new] = 0
+        return Trial(corrected, reading, self.team.everyone(squared + of_y)[0] ** 0.5)
 
-    def _correct_slab(self, step: AdamsStep) -> float:
-        """Fill the trial slab, and return the square of its distance from the predictor."""
-        # Importing the toolkit must not import numba.
-        from .adams_slab import correct_slab
-
-        arrays = (self._flat_sources, step.corrector, step.difference, self.slab.ravel(), self._trial_slab.ravel())
-        return sum(in_threads(correct_slab, self.slab.size, FLOPS_PER_READ * self._sources.size, *arrays))
+    def _advanced(self, weights: Array, difference: Array | None) -> tuple[Array, float]:
+        """Return y + Σ_k weights_k f_k, and |Σ_k difference_k f_k|² if that is asked for."""
+        if len(self.y) >= LARGE:
+            y, other = np.empty_like(self.y), weights if difference is None else difference
+            return y, _correct_in_threads(self._flat_rates, weights, other, self.y.view(float), y.view(float))
+        y = self.y + (weights @ self._flat_rates).view(complex)
+        if difference is None:
+            return y, 0.0
+        change = difference @ self._flat_rates
+        return y, change @ change
 
     def accept(self, step: AdamsStep, t: float, trial: Trial) -> None:
         new = (self.newest + 1) % SLOTS

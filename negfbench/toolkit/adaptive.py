@@ -137,6 +137,9 @@ class AdaptiveStepper:
     `integral`, whose rate does not depend on itself, and is None without one. Only the first `shown` entries of y are
     put out, or by default all. A step builds on this many past `points`. Fewer are less accurate, but stay stable in
     longer steps, which pays where the fastest modes of y hardly move.
+
+    A rate that works through `in_threads`, or that calls BLAS from compiled code, should state `has_own_threads`. Every
+    BLAS then keeps to one thread in the steps, since its idle threads would spin on the cores that others need.
     """
 
     COPIES = SLOTS + 2
@@ -151,11 +154,13 @@ class AdaptiveStepper:
         *,
         shown: int | None = None,
         points: int = POINTS,
+        has_own_threads: bool = False,
     ) -> None:
         self.validate(problem)
         self.problem, self._shown = problem, shown or len(y)
         self._march = AdamsMarch(rate, y, integral, problem.team, whole_number("points", points, least=2, most=POINTS))
         self._control = StepControl(problem, self._shown)
+        self._has_own_threads = has_own_threads or getattr(integral, "has_own_threads", False)
 
     @property
     def t(self) -> float:
@@ -186,6 +191,15 @@ class AdaptiveStepper:
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         """Yield blocks of grid times, and y at each. After a block, `state` may be taken."""
+        blocks = self._blocks()
+        while True:
+            with blas_on_one_thread() if self._has_own_threads else nullcontext():
+                block = next(blocks, None)
+            if block is None:
+                return
+            yield block
+
+    def _blocks(self) -> Iterator[tuple[Array, Array]]:
         march, dt, done, last = self._march, self.problem.dt, self.problem.start, self.problem.steps
         block = max(1, OUTPUT_BLOCK_ENTRIES // self._shown)
         if self.problem.checkpoint:
@@ -197,8 +211,7 @@ class AdaptiveStepper:
         while done < last:
             start, before = march.t, march.y[: self._shown]
             try:
-                with blas_on_one_thread() if getattr(march.integral, "has_own_threads", False) else nullcontext():
-                    step = self._take_step(last * dt)
+                step = self._take_step(last * dt)
             except FloatingPointError:
                 if pending:
                     yield dt * np.arange(done + 1, reached + 1), np.concatenate(pending)

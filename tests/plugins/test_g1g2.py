@@ -1,6 +1,7 @@
 import shutil
 import sys
 import tracemalloc
+from itertools import count
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import negfbench as nb
 from helpers import GKBA_TRACES, ROOT, assert_same_run, reference_errors
 from negfbench.model.samples import FAMILIES, sample_system
-from negfbench.toolkit import threads
+from negfbench.toolkit import AdaptiveStepper, adams_march, threads
 from negfbench.toolkit.multistep import unitary
 
 
@@ -144,3 +145,31 @@ def test_threads_share_the_cubes_and_leave_blas_as_it_was(quarter_from, monkeypa
         shared = nb.propagate(*sample_system("general-complex", 7), 0.1, 2, "g1g2")
         assert threadpool_info() == before
     np.testing.assert_allclose(shared.rho, alone.rho, atol=1e-12)
+
+
+@pytest.mark.parametrize("diagram", ["gw", "t-matrix", "dsl"])
+@pytest.mark.parametrize("family", ["symmetric", "general", "general-complex"])
+def test_threads_share_the_passes_and_products_of_each_diagram(family, diagram, monkeypatch):
+    arguments = (*sample_system(family, 10), 0.02, 1, f"g1g2:diagram={diagram}")
+    with threadpool_limits(1):
+        alone = nb.propagate(*arguments)
+    monkeypatch.setattr(threads, "FLOPS_PER_THREAD", 1)
+    monkeypatch.setattr(adams_march, "LARGE", 1)
+    with threadpool_limits(3):
+        shared = nb.propagate(*arguments)
+    np.testing.assert_allclose(shared.rho, alone.rho, atol=1e-12)
+    np.testing.assert_allclose(shared.correlation_energy, alone.correlation_energy, atol=1e-12)
+
+
+@pytest.mark.parametrize("entries", [1, adams_march.LARGE])
+def test_a_step_that_gave_nan_leaves_no_trace(entries):
+    calls = count()
+
+    def rate(t, y, _):
+        return y * (np.nan if next(calls) == 1 else -1j)
+
+    system, rho0 = sample_system("diagonal", 2)
+    problem = nb.Problem(system=system, rho0=rho0, dt=1.0, steps=1, options={"tolerance": 1e-10})
+    *_, (_, values) = AdaptiveStepper(problem, rate, np.ones(entries))
+    assert next(calls) > 2
+    np.testing.assert_allclose(values[-1], np.exp(-1j), atol=1e-8)

@@ -15,6 +15,7 @@ import numpy as np
 
 from negfbench.toolkit import Array, jit
 
+from .channels import in_pass
 from .vertices import PLAIN, Mix, Vertex
 
 
@@ -34,7 +35,7 @@ def direct_source(at: Moment, B: Array) -> None:
 
 def source_and_ladder(at: Moment, B: Array) -> None:
     """B = V [ρ₁ρ₂ (1 − P) + g]. Opposite spins have no exchange."""
-    _with_product(at.g, at.rho, at.spins == 1, B)
+    in_pass(_with_product, len(B), B, at.g, at.rho, at.spins == 1, B)
     at.vertex.ladder(B)
 
 
@@ -53,8 +54,9 @@ def polarisation(at: Moment, B: Array) -> None:
 
 
 @jit()
-def _with_product(g: Array, rho: Array, has_exchange: bool, out: Array) -> None:
-    for i, j, k in np.ndindex(g.shape[:3]):
+def _with_product(start: int, stop: int, g: Array, rho: Array, has_exchange: bool, out: Array) -> None:
+    for row, j, k in np.ndindex(stop - start, len(g), len(g)):
+        i = start + row
         direct, crossed = rho[i, k], rho[j, k]
         for l in range(len(g)):
             out[i, j, k, l] = g[i, j, k, l] + direct * rho[j, l]

@@ -16,7 +16,7 @@ from negfbench.toolkit import AdaptiveStepper, Array, dagger
 from .channels import from_blocks, pair_count, store_commutator, to_blocks, to_hermitian
 from .diagrams import DIAGRAMS, Moment
 from .motion import rotated, steps_of
-from .vertices import vertex_of
+from .vertices import product_in_threads, vertex_of
 
 # The norm of a physical g is below N. An unstable one can grow while ρ stays small, and the steps then shrink for ever.
 LARGEST_NORM_PER_ORBITAL = 10
@@ -61,7 +61,7 @@ class Resummed:
         for term in self.diagram.terms:
             term(Moment(self.vertex, rho, g, self.spins), B)
         factors = np.hstack([fock, coupling * (np.eye(n) / 2 - rho)])
-        np.matmul(factors, self.g_and_B.reshape(2 * n, -1), out=self.Z.reshape(n, -1))
+        product_in_threads(factors, self.g_and_B.reshape(2 * n, -1), self.Z.reshape(n, -1))
         to_blocks(self.Z, self.blocks)
         store_commutator(self.blocks, stored_rate)
 
@@ -83,7 +83,7 @@ class Resummed:
             # Up to version 2 of the run, g was kept whole.
             y, *rates = (self._packed(each[:head], each[head:]) for each in (saved["y"], *saved["rates"]))
             problem = replace(problem, checkpoint={**saved, "y": y, "rates": np.array(rates)})
-        self.stepper = AdaptiveStepper(problem, self.rate, start, shown=head)
+        self.stepper = AdaptiveStepper(problem, self.rate, start, shown=head, has_own_threads=True)
         return steps_of(problem, self.stepper, first)
 
     def present(self) -> tuple[Array, Array, float]:

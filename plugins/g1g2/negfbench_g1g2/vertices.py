@@ -5,9 +5,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import Array, jit
+from negfbench.toolkit import Array, in_threads, jit
 
-from .channels import add_rings, from_blocks, pair_count, ring_matrix, to_blocks, to_rings
+from .channels import add_rings, from_blocks, in_pass, pair_count, ring_matrix, to_blocks, to_rings
+
+SMALL_BYTES = 2**16
 
 
 class Mix(NamedTuple):
@@ -59,7 +61,7 @@ class LatticeVertex:
 
     def add_ring(self, of_V: Mix, g: Array, of_g: Mix, of_ring: Mix, B: Array) -> None:
         if of_V.swapped:
-            _add_exchange_ring(of_V.swapped * self.V, g, *of_g, *of_ring, B)
+            in_pass(_add_exchange_ring, len(g), g, of_V.swapped * self.V, g, *of_g, *of_ring, B)
         densities = of_g.own * np.einsum("ajal->ajl", g) + of_g.swapped * np.einsum("ajla->ajl", g)
         direct = np.tensordot(of_V.own * self.V, densities, 1)
         np.einsum("ijil->ijl", B)[...] += of_ring.own * direct
@@ -86,10 +88,14 @@ class GeneralVertex:
         return self.V if mix == PLAIN else mix.own * self.V + mix.swapped * self.V.swapaxes(2, 3)
 
     def on_product(self, rho: Array, out: Array) -> None:
-        n = len(rho)
-        half = self.scratch.reshape(-1)[: n**4].reshape(-1, n)
-        _product(self.V.reshape(-1, n), np.ascontiguousarray(rho), half)
-        np.matmul(rho.T, half.reshape(out.shape), out=out)
+        n, rho = len(rho), np.ascontiguousarray(rho)
+        half = self.scratch.reshape(-1)[: n**4].reshape(out.shape)
+
+        def share(start: int, stop: int) -> None:
+            _product(self.V[start:stop].reshape(-1, n), rho, half[start:stop].reshape(-1, n))
+            np.matmul(rho.T, half[start:stop], out=out[start:stop])
+
+        in_threads(share, n, 12 * n**5)
 
     def ladder(self, tensor: Array) -> None:
         before, after = self.scratch
@@ -97,7 +103,7 @@ class GeneralVertex:
             to_blocks(self.V.astype(complex), before)
             self._blocks = before.copy() if np.iscomplexobj(self.V) else before.real.copy()
         to_blocks(tensor, before)
-        _product(self._blocks, before, after)
+        product_in_threads(self._blocks, before, after)
         from_blocks(after, tensor)
 
     def add_ring(self, of_V: Mix, g: Array, of_g: Mix, of_ring: Mix, B: Array) -> None:
@@ -105,11 +111,11 @@ class GeneralVertex:
         before, after = (each.reshape(-1).view(float)[: rows * n * n].reshape(rows, -1) for each in self.scratch)
         if of_V not in self._rings:
             self._rings[of_V] = self._ring_blocks(of_V)
-        to_rings(g, *of_g, before.reshape(2, -1, n, n))
+        used = self._rings[of_V][-1][0].stop
+        to_rings(g, *of_g, before[:used].reshape(-1, rows // 2, n, n))
         for own, block in self._rings[of_V]:
-            np.matmul(block, before[own], out=after[own])
-        after[sum(len(block) for _, block in self._rings[of_V]) :] = 0
-        add_rings(after.reshape(2, -1, n, n), *of_ring, B)
+            product_in_threads(block, before[own], after[own])
+        add_rings(after[:used].reshape(-1, rows // 2, n, n), *of_ring, B)
 
     def _ring_blocks(self, mix: Mix) -> list[tuple[slice, Array]]:
         """Those on the diagonal that are not zero, with their rows. The vertex is at (ix),(ky), and g at (yj),(xl)."""
@@ -125,21 +131,42 @@ class GeneralVertex:
         n = len(g)
         if of_V not in self._traces:
             self._traces[of_V] = self._mixed(of_V).reshape(-1, n).T.conj()
-        return _product(self._traces[of_V], g.reshape(-1, n), np.empty((n, n), complex))
+        left, right = self._traces[of_V], g.reshape(-1, n)
+
+        def share(start: int, stop: int) -> Array:
+            return _product(left[:, start:stop], right[start:stop], np.empty((n, n), complex))
+
+        first, *others = in_threads(share, n**3, 8 * n**5)
+        return sum(others, first)
+
+
+def product_in_threads(left: Array, right: Array, out: Array) -> None:
+    """Each thread has some columns of `right`."""
+
+    def share(start: int, stop: int) -> None:
+        _product(left, right[..., start:stop], out[..., start:stop])
+
+    # For a small basis, the way through `in_threads` would show.
+    if out.nbytes < SMALL_BYTES:
+        _product(left, right, out)
+    else:
+        in_threads(share, out.shape[-1], out.nbytes * left.shape[-1] * left.itemsize / 32)
 
 
 def _product(left: Array, right: Array, out: Array) -> Array:
     """A real `left` acts on real and imaginary parts at once."""
-    kind = complex if np.iscomplexobj(left) else float
-    np.matmul(left, right.view(kind), out=out.view(kind))
+    np.matmul(left, right.view(left.dtype), out=out.view(left.dtype))
     return out
 
 
 @jit()
-def _add_exchange_ring(V: Array, g: Array, a: float, b: float, c: float, d: float, B: Array) -> None:
+def _add_exchange_ring(
+    start: int, stop: int, V: Array, g: Array, a: float, b: float, c: float, d: float, B: Array
+) -> None:
     """B += m (c + dP), with m_ijkl = V_ik [g (a + bP)]_ijkl."""
+    g, B, V_i = g[start:stop], B[start:stop], V[start:stop]
     for i, j, k in np.ndindex(g.shape[:3]):
-        for l in range(len(g)):
+        for l in range(len(V)):
             own, swapped = g[i, j, k, l], g[i, j, l, k]
-            first, second = c * a * V[i, k] + d * b * V[i, l], c * b * V[i, k] + d * a * V[i, l]
+            first, second = c * a * V_i[i, k] + d * b * V_i[i, l], c * b * V_i[i, k] + d * a * V_i[i, l]
             B[i, j, k, l] += complex(first * own.real + second * swapped.real, first * own.imag + second * swapped.imag)

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 import negfbench as nb
-from negfbench.toolkit import AdaptiveStepper, Array, blas_on_one_thread, jit
+from negfbench.toolkit import AdaptiveStepper, Array, jit
 
 from .amplitudes import mirrored, on_first, on_last, over_the_first_three, over_the_last_three, spin_summed
 from .forces import dsl, second_born
@@ -49,7 +49,9 @@ class Motion:
         self.integrals = integrals_of(problem.system.interaction)
         self.is_dsl = problem.diagram == "dsl"
         self.energy_unit = problem.system.energy_scale
-        self.stepper = AdaptiveStepper(problem, self.rate, self._start(), shown=self.size**2 + 1, points=POINTS)
+        self.stepper = AdaptiveStepper(
+            problem, self.rate, self._start(), shown=self.size**2 + 1, points=POINTS, has_own_threads=True
+        )
 
     def parts(self, y: Array) -> Parts:
         return Parts(*_parts.py_func(y, self.size, self.filled))
@@ -81,7 +83,7 @@ class Motion:
     def steps(self) -> Iterator[nb.Steps]:
         problem, n = self.problem, self.size
         first = problem.coupling(0.0) * self.energy_unit * self.parts(self.stepper.y).energy[0].real
-        for times, values in self._blocks():
+        for times, values in self.stepper:
             couplings = [problem.coupling(t) for t in times] if problem.ramp else 1.0
             yield nb.Steps(
                 rho=values[:, :-1].reshape(-1, n, n),
@@ -89,16 +91,6 @@ class Motion:
                 state=self.stepper.state,
                 initial_correlation_energy=first,
             )
-
-    def _blocks(self) -> Iterator[tuple[Array, Array]]:
-        blocks = iter(self.stepper)
-        while True:
-            # The rate and the stepper may each call a BLAS of their own, whose threads would hinder each other.
-            with blas_on_one_thread():
-                block = next(blocks, None)
-            if block is None:
-                return
-            yield block
 
 
 @inner

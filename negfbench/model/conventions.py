@@ -315,8 +315,9 @@ def loewdin_orbitals(name: str, overlap: Array) -> Array:
 
 def in_orbitals(v: Array, orbitals: Array, eightfold: bool) -> Array:
     """Return v[i,j,k,l] = (il|jk) in new orbitals, given as columns. Its symmetries hold exactly."""
-    needed = 4 * v.size * np.result_type(v, orbitals).itemsize
-    require_memory(needed, f"transforming the integrals of {len(v)} orbitals", "use a smaller basis")
+    n, kept = orbitals.shape
+    needed = (n**3 * kept + 2 * (n * kept) ** 2) * np.result_type(v, orbitals).itemsize
+    require_memory(needed, f"transforming the integrals of {n} orbitals", "use a smaller basis")
     for coefficients in (orbitals.conj(), orbitals.conj(), orbitals, orbitals):
         v = np.tensordot(v, coefficients, (0, 0))
     v = (v + v.transpose(1, 0, 3, 2)) / 2

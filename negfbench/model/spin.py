@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..host.memory import require_memory
 from .interactions import Diagonal, General, Interaction, Symmetric, adopted
 from .validation import Array, largest_of
 
@@ -63,7 +64,10 @@ def kernel_interaction(interaction: Interaction) -> Interaction:
     right as it is, and their Σ times GENERAL_FACTOR. A density-density V is kept, and one `bubble` is taken off.
     """
     if isinstance(interaction, General):
-        return adopted((interaction.v - interaction.v.swapaxes(0, 1)) / 3)
+        require_memory(1.2 * interaction.v.nbytes, f"a basis of {interaction.size} spin orbitals", "use fewer orbitals")
+        v = np.subtract(interaction.v, interaction.v.swapaxes(0, 1), order="C")
+        v /= 3
+        return adopted(v)
     return interaction
 
 

@@ -93,3 +93,24 @@ def test_a_molecule_is_taken_where_it_fits_and_refused_where_it_does_not(most_co
     monkeypatch.setattr(memory, "_shared", lambda: (0.5 * interaction.v.nbytes, ""))
     with pytest.raises(nb.InputError, match="gemm with N_b = 46 needs about"):
         nb.self_energy(interaction)
+
+
+@pytest.mark.parametrize("form", ["direct", "whole", "spin orbitals"])
+def test_other_ways_to_the_integrals_are_taken_only_where_they_fit(form, monkeypatch):
+    pyscf = pytest.importorskip("pyscf")
+    mf = pyscf.M(atom="O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", basis="aug-cc-pvdz", verbose=0).RHF().run()
+    small = nb.from_pyscf(mf, n_orbitals=22)
+    mf._eri = pyscf.ao2mo.restore(1, mf._eri, mf.mol.nao) if form == "whole" else None
+
+    def work():
+        if form == "spin orbitals":
+            return nb.in_spin_orbitals(small).mean_field(np.eye(44))
+        return nb.from_pyscf(mf, n_orbitals=10 if form == "whole" else 36)
+
+    peak = peak_of(work)
+    monkeypatch.setattr(memory, "_shared", lambda: (1.2 * peak, ""))
+    work()
+    if form != "whole":
+        monkeypatch.setattr(memory, "_shared", lambda: (0.9 * peak, ""))
+        with pytest.raises(nb.InputError, match="needs about"):
+            work()

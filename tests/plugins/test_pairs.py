@@ -1,3 +1,5 @@
+import signal
+import threading
 from dataclasses import replace
 from importlib import import_module
 
@@ -49,11 +51,12 @@ def test_the_drift_of_the_energy_follows_the_tolerance():
 
 @pytest.mark.parametrize("diagram", DIAGRAMS)
 @pytest.mark.parametrize("kind", ["diagonal", "symmetric"])
-def test_a_lattice_moves_as_its_dense_integrals_do(kind, diagram):
-    system, rho0 = sample_system(kind, 5)
+@pytest.mark.parametrize(("size", "dt"), [(5, 0.25), (13, 0.02)])
+def test_a_lattice_moves_as_its_dense_integrals_do(size, dt, kind, diagram):
+    system, rho0 = sample_system(kind, size)
     dense = changed(system, interaction=nb.General(system.interaction.dense(), symmetry=4))
-    signals = {"drive": lambda t: np.sin(t) * np.diag(np.arange(5.0)), "ramp": np.tanh, "diagram": diagram}
-    ours, theirs = (nb.propagate(each, rho0, 0.25, 6, "pairs", **signals) for each in (system, dense))
+    signals = {"drive": lambda t: np.sin(t) * np.diag(np.arange(size)), "ramp": np.tanh, "diagram": diagram}
+    ours, theirs = (nb.propagate(each, rho0, dt, 6, "pairs", **signals) for each in (system, dense))
     np.testing.assert_allclose(ours.rho, theirs.rho, atol=1e-9)
     np.testing.assert_allclose(ours.energy, theirs.energy, atol=1e-9)
 
@@ -138,3 +141,13 @@ def test_blas_keeps_to_one_thread_in_a_step_and_gets_its_threads_back():
     with threadpool_limits(2):
         assert [threads.thread_count() for _ in nb.propagators()["pairs"].evolve(problem)][-1] == 2
     assert seen == {1}
+
+
+def test_ctrl_c_in_a_run_with_large_products_stays_what_it_is():
+    system = nb.System(-np.eye(24, k=1) - np.eye(24, k=-1), nb.Diagonal(np.ones(24)), 24)
+    rho0 = nb.hartree_fock(system).rho
+    nb.propagate(system, rho0, 1e-5, 1, "pairs")
+    for delay in np.linspace(0.1, 0.2, 8):
+        threading.Timer(delay, signal.raise_signal, [signal.SIGINT]).start()
+        with pytest.raises(KeyboardInterrupt):
+            nb.propagate(system, rho0, 0.1, 1000, "pairs")

@@ -22,6 +22,8 @@ WHOLE = 1e-7
 SAME_ENERGY = 1e-6
 # What density fitting changes in the energy, per electron and at most, with a sound auxiliary basis.
 FITTING_ERROR = 2e-4
+# Of packed integrals, in the buffers of PySCF.
+FEWEST_ROWS = 1000
 
 
 def require_mean_field(mf: Any, spin_orbitals: bool) -> None:
@@ -167,7 +169,13 @@ class _Packed:
         from pyscf import ao2mo
 
         size = orbitals.shape[1]
-        eri = ao2mo.restore(4, ao2mo.kernel(self.molecule if self.eri is None else self.eri, orbitals), size)
+        if self.eri is None:
+            # Left to itself, PySCF takes up to 2 GB of buffers, whatever is free.
+            megabytes = _buffer_bytes(size, len(orbitals)) / 2e6
+            eri = ao2mo.kernel(self.molecule, orbitals, max_memory=megabytes, ioblk_size=megabytes / 8)
+        else:
+            eri = ao2mo.kernel(self.eri, orbitals)
+        eri = ao2mo.restore(4, eri, size)
         eri, pair, v = eri.reshape(size * (size + 1) // 2, -1), np.empty((size, size), int), np.empty((size,) * 4)
         i, j = np.tril_indices(size)
         pair[i, j] = pair[j, i] = np.arange(len(eri))
@@ -308,10 +316,15 @@ def from_pyscf(
     return system
 
 
+def _buffer_bytes(size: int, basis_functions: int) -> float:
+    """The half-transformed integrals, or the fewest rows of them and of the given ones that PySCF works on."""
+    return 2 * basis_functions * (basis_functions + 1) * max(size * (size + 1), FEWEST_ROWS)
+
+
 def _peak_bytes(size: int, basis_functions: int) -> float:
     """The packed integrals stand beside the half-transformed ones, and then beside v. The mean field may copy v."""
     packed, v, slabs = 2 * size**2 * (size + 1) ** 2, 8 * size**4, 32 * size**3
-    return slabs + max(packed * (1 + (basis_functions / size) ** 2), v + (v if v <= MOST_BYTES_COPIED else packed))
+    return slabs + max(packed + _buffer_bytes(size, basis_functions), v + (v if v <= MOST_BYTES_COPIED else packed))
 
 
 def _closed_shell(mf: Any, frozen_core: int, n_orbitals: int | None, symmetry: int | None) -> tuple[System, list[str]]:

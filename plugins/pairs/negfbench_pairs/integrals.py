@@ -11,6 +11,9 @@ from negfbench.toolkit import Array
 from .amplitudes import by_first, by_last, on_first, permuted
 from .matrices import add, adjoint, inner, product, real_product
 
+# So many complex numbers fit the second-level cache with room to spare.
+IN_CACHE = 2**13
+
 Integrals = tuple[Array, Array, Array]
 """V as [(p, q, r), s], and its even and its odd part. A lattice has V_pq, and two empty matrices."""
 
@@ -81,12 +84,19 @@ def rings(V: Integrals, u_o: Array, first: Array, second: Array) -> tuple[Array,
                 D[p, i, p, j] += whole[p, q] * u_o[q, i] * u_o[q, j].conjugate()
                 traced[p, i] += whole[p, q] * (first[p, i, q, j] * u_o[q, j] + second[q, i, q, j] * u_o[p, j])
         return X, D, traced
-    # V_pq,rk and V_qp,rk.
-    H, bra = _applied(whole, u_o).reshape(n, n, n, o), adjoint(u_o)
-    swapped = permuted(H.reshape(1, n, n, n * o), (0, 2, 1, 3)).reshape(H.shape)
-    traced = product(by_first(H), by_last(permuted(first, (2, 0, 3, 1))))
-    add(traced, 1.0, product(by_first(swapped), by_last(permuted(second, (2, 0, 3, 1)))))
-    return permuted(on_first(bra, H), (1, 3, 2, 0)), permuted(on_first(bra, swapped), (1, 3, 2, 0)), traced
+    # V_pq,rk.
+    H, bra, D = _applied(whole, u_o).reshape(n, n, n, o), adjoint(u_o), np.zeros_like(first)
+    traced, second = product(by_first(H), by_last(permuted(first, (2, 0, 3, 1)))), permuted(second, (2, 0, 3, 1))
+    at_once = max(1, IN_CACHE // max(1, n * n * o))
+    for start in range(0, n, at_once):
+        stop = min(n, start + at_once)
+        # V_qp,rk for some p.
+        swapped = permuted(H[start:stop].reshape(1, stop - start, n, n * o), (0, 2, 1, 3)).reshape(
+            n, stop - start, n, o
+        )
+        add(traced, 1.0, product(by_first(swapped), by_last(second[start:stop])))
+        add(D[start:stop], 1.0, permuted(on_first(bra, swapped), (1, 3, 2, 0)))
+    return permuted(on_first(bra, H), (1, 3, 2, 0)), D, traced
 
 
 @inner

@@ -15,7 +15,8 @@ dρ/dt = −i[F, ρ] + λ D, the conservation of energy gives d tr(W g)/dt = −
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from negfbench.toolkit import AdaptiveStepper, Array, jit
 from .amplitudes import mirrored, on_first, on_last, over_the_first_three, over_the_last_three, spin_summed
 from .forces import dsl, second_born
 from .integrals import integrals_of
-from .matrices import add, adjoint, adjoint_product, inner, overlap, product, transposed
+from .matrices import LARGE, add, adjoint, adjoint_product, inner, overlap, product, transposed
 
 # Y is singular where an occupied and a virtual orbital are equally filled.
 SMALLEST_DIFFERENCE = 0.02
@@ -48,6 +49,9 @@ class Motion:
         self.problem, self.size, self.filled = problem, problem.system.size, round(np.trace(problem.rho0).real)
         self.integrals = integrals_of(problem.system.interaction)
         self.is_dsl = problem.diagram == "dsl"
+        n, o = self.size, self.filled
+        # Large products call back into Python. On the main thread, numba would turn Ctrl-C there into another error.
+        self._aside = ThreadPoolExecutor(1) if 4 * n**3 * o * (n + o**2) >= LARGE else None
         self.energy_unit = problem.system.energy_scale
         self.stepper = AdaptiveStepper(
             problem, self.rate, self._start(), shown=self.size**2 + 1, points=POINTS, has_own_threads=True
@@ -73,7 +77,11 @@ class Motion:
     def rate(self, t: float, y: Array, _: None = None) -> Array:
         """It also sets the ρ and the energy in y to those of its u and T."""
         n, o, unit, out = self.size, self.filled, self.energy_unit, np.zeros(len(y), complex)
-        fewest, most = _set_correlations(*self.integrals, self.is_dsl, y, o, unit, out)
+        arguments: tuple[Any, ...] = (*self.integrals, self.is_dsl, y, o, unit, out)
+        if self._aside:
+            fewest, most = self._aside.submit(_set_correlations, *arguments).result()
+        else:
+            fewest, most = _set_correlations(*arguments)
         if fewest - most < SMALLEST_DIFFERENCE:
             raise _singular(fewest, most)
         fock = np.ascontiguousarray(self.problem.fock(t, y[: n * n].reshape(n, n)), complex)

@@ -17,7 +17,6 @@ with one entry for each axis. This example uses them all:
 ...     real, imag = simd.load_parts(z, (0, 0))
 ...     simd.store_parts(z, (0, 0), imag, real)
 ...     simd.mirror(square, 0, 0)
-...     simd.store(square, (0, 0), simd.load_transposed(x, np.zeros(simd.LANES, np.intp), 0)[1])
 >>> n = simd.LANES
 >>> x, z, squares, square = np.ones(simd.padded(10)), np.full((n, 1), 1 + 2j), np.empty(n // 2, complex), np.tri(n)
 >>> tour(x, z, squares, square)
@@ -29,6 +28,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
@@ -37,12 +37,12 @@ from numba.extending import intrinsic, models, overload, register_jitable, regis
 
 __all__ = [
     "LANES",
+    "aligned_zeros",
     "complex_product",
     "lanes_of",
     "load",
     "load_column",
     "load_parts",
-    "load_transposed",
     "mirror",
     "padded",
     "prefetch",
@@ -102,6 +102,22 @@ def padded(count: int) -> int:
     True
     """
     return (count + LANES - 1) // LANES * LANES
+
+
+@register_jitable
+def aligned_zeros(shape: tuple[int, ...], number: Any = np.float64) -> Any:
+    """Return zeros that start on a cache line, so that no register straddles two. It also works in plain Python.
+
+    >>> from negfbench.toolkit.simd import aligned_zeros
+    >>> aligned_zeros((3, 8)).ctypes.data % 64
+    0
+    """
+    count = 1
+    for length in shape:
+        count *= length
+    buffer = np.zeros(count + 16, number)
+    start = -np.intp(buffer.ctypes.data) % 64 // buffer.itemsize
+    return buffer[start : start + count].reshape(shape)
 
 
 def emit_load(builder: Any, pointer: Any, kind: Any = REGISTER) -> Any:
@@ -227,25 +243,6 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
             rows.append(emit_shuffle(builder, before[row & ~bit], before[row | bit], sources))
         bit *= 2
     return rows
-
-
-@intrinsic
-def load_transposed(_: Any, vector: Any, starts: Any, shift: Any) -> Any:
-    """Return the columns of a square, as a tuple of registers. Its row k begins at vector[starts[k] + shift]."""
-    kind = register_for(vector)
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, table = (context.make_array(signature.args[k])(context, builder, arguments[k]) for k in range(2))
-        rows = []
-        for lane in map(arguments[2].type, range(kind.lanes)):
-            start = builder.load(cgutils.get_item_pointer(context, builder, starts, table, [lane]))
-            index = builder.add(context.cast(builder, start, starts.dtype, types.intp), arguments[2])
-            rows.append(
-                emit_load(builder, cgutils.get_item_pointer(context, builder, vector, array, [index]), vector_of(kind))
-            )
-        return context.make_tuple(builder, signature.return_type, _transposed(builder, rows))
-
-    return types.UniTuple(kind, kind.lanes)(vector, starts, types.intp), emit
 
 
 @intrinsic

@@ -115,10 +115,26 @@ def test_real_and_complex_matrices_in_one_stack(kernel, family, size):
         assert relative_error(sigma(G, Gbar), plain(G, Gbar)) < sigma.tolerance
 
 
+@pytest.mark.parametrize("kernel", ["gemm", "gemm:precision=single"])
+@pytest.mark.parametrize("no_w", [False, True])
+@pytest.mark.parametrize("size", [7, 16, 21])
+def test_eightfold_integrals_with_and_without_w_on_any_processor(kernel, no_w, size, monkeypatch):
+    monkeypatch.setattr(general_module(), "needs_no_w", lambda _: no_w)
+    interaction, (G, Gbar) = sample_interaction("general", size), inputs(3, size)
+    G.imag[1] = Gbar.imag[1] = 0
+    sigma, plain = (nb.self_energy(interaction, name) for name in (kernel, "einsum"))
+    assert relative_error(sigma(G, Gbar), plain(G, Gbar)) < sigma.tolerance
+
+
+def general_module():
+    return import_module(f"{nb.kernels()['gemm'].factory.__module__}.general")
+
+
 @pytest.mark.parametrize("span", [2, 4, 6, 10])
 @pytest.mark.parametrize("shares", [1, 4])
 def test_short_spans_as_in_a_large_basis(span, shares, monkeypatch):
-    general = import_module(f"{nb.kernels()['gemm'].factory.__module__}.general")
+    general = general_module()
+    monkeypatch.setattr(general, "needs_no_w", lambda _: True)
     monkeypatch.setattr(general, "MOST_WAITING", 2 * (13 * (span + 0.5) / 2) ** 2)
     monkeypatch.setattr(threads, "FLOPS_PER_THREAD", 1)
     monkeypatch.setattr(threads, "thread_count", lambda: shares)

@@ -10,7 +10,6 @@ and one for the imaginary part. The matrices of steps 3 and 4 are *mixed*, with 
 The *form* of a complex matrix is the real one that applies it to mixed rows. Rows are padded to whole registers.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import Array, jit
 from negfbench.toolkit.matmul import TILE_WIDTH, multiply, multiply_add, multiply_add_prefetching
-from negfbench.toolkit.simd import LANES, padded, splat, store
+from negfbench.toolkit.simd import LANES, aligned_zeros, padded, splat, store
 
 # v is read once for this many values of step 1.
 AT_ONCE = 8
@@ -38,7 +37,8 @@ def packed(interaction: nb.General) -> Packed:
     n, v = interaction.size, interaction.v
     b, d = np.tril_indices(n) if interaction.eightfold else np.indices((n, n)).reshape(2, -1)
     depth, strips = 2 * n if np.iscomplexobj(v) else n, -(-len(b) // TILE_WIDTH)
-    forward, transposed = _zeros(strips, n, depth, TILE_WIDTH), _zeros(strips, n, TILE_WIDTH, padded(depth))
+    forward = aligned_zeros((strips, n, depth, TILE_WIDTH))
+    transposed = aligned_zeros((strips, n, TILE_WIDTH, padded(depth)))
     for strip in range(strips):
         own = slice(strip * TILE_WIDTH, (strip + 1) * TILE_WIDTH)
         values = np.ascontiguousarray(v[:, b[own], d[own]].T).view(float)
@@ -62,20 +62,13 @@ class Room(NamedTuple):
 def room_for(v: Packed) -> Room:
     strips, n = v.v.shape[:2]
     pairs, width = strips * TILE_WIDTH, padded(2 * n)
-    F = _zeros(2 * AT_ONCE, strips, n, TILE_WIDTH)
-    return Room(F, _zeros(2, 2 * n, pairs), _zeros(pairs, width), _zeros(n, n, width), _zeros(8, n, width))
-
-
-def _zeros(*shape: int) -> Array:
-    """No register straddles two cache lines."""
-    buffer = np.zeros(math.prod(shape) + 8)
-    start = -buffer.ctypes.data // 8 % 8
-    return buffer[start : start + math.prod(shape)].reshape(shape)
+    F = aligned_zeros((2 * AT_ONCE, strips, n, TILE_WIDTH))
+    return Room(F, *map(aligned_zeros, [(2, 2 * n, pairs), (pairs, width), (n, n, width), (8, n, width)]))
 
 
 def forms_of(*matrices: Array) -> Array:
     n = len(matrices[0])
-    forms = _zeros(len(matrices), 2 * n, padded(2 * n))
+    forms = aligned_zeros((len(matrices), 2 * n, padded(2 * n)))
     _set_forms(np.array(matrices, complex), forms)
     return forms
 

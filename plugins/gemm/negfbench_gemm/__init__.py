@@ -13,6 +13,9 @@ LARGEST_IN_LANES = {"diagonal": (0, 0), "symmetric": (3, 18), "general": (5, 8),
 LARGEST_TINY = 5
 FILLED = 0.85
 SHORTEST_IN_LANES = 4
+# By the lanes of a register: the largest eight-fold basis with a w. With AVX-512 a w is quicker beyond that too, but
+# there its memory counts for more.
+LARGEST_WITH_W = {4: 23, 8: 90}
 TOLERANCES = {"double": 1e-12, "single": 1e-5}
 
 
@@ -61,10 +64,19 @@ def _prepared(module: str, interaction: nb.Interaction, *number: type) -> Sigma:
     return sigma
 
 
+def needs_no_w(interaction: nb.General) -> bool:
+    """Whether step 4 of general.py reads v in place of w."""
+    from negfbench.toolkit.simd import LANES
+
+    return interaction.eightfold and interaction.size > LARGEST_WITH_W[LANES]
+
+
 def flops(interaction: nb.Interaction) -> float:
     n = interaction.size
     if isinstance(interaction, nb.General):
-        return (13 if interaction.eightfold else 28 if np.iscomplexobj(interaction.v) else 20) * n**5
+        if interaction.eightfold:
+            return (13 if needs_no_w(interaction) else 15) * n**5
+        return (28 if np.iscomplexobj(interaction.v) else 20) * n**5
     return 4 * n**4 if isinstance(interaction, nb.Symmetric) else 14 * n**2
 
 

@@ -14,15 +14,14 @@ With eight-fold symmetry, v_irpn = v_nrpi, so only i ≤ n is needed. Also v_mqs
     Σ_ij = Σ_sqm v_jsqm Z_sqmi,      Z_sqmi = 2 X_sqmi − X_smqi,
 
 in which Z_sq and Z_qs are added first, and no w is formed. The earlier of the two has to wait. It does so only if q
-and s lie in one span, which bounds the memory at large N.
+and s lie in one span, which bounds the memory at large N. Forming Z can take longer than the flops that it saves, so a
+small v has a w all the same, and its step 4 takes twice the flops of the table.
 
 s goes through in slabs of a few values, and only Y is kept for a whole slab. Steps 1 and 2 are fused over narrow blocks
 of pairs, so T stays in cache. What lies in no cache is fetched during a product before the one that reads it.
 
 In single precision, registers hold twice as many numbers. v is scaled to one, and the sum over s is kept in double.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,9 @@ from negfbench.toolkit.matmul import (
     multiply_add_prefetching,
     multiply_onto_prefetching,
 )
-from negfbench.toolkit.simd import LANES, lanes_of, load, load_transposed, mirror, store
+from negfbench.toolkit.simd import LANES, aligned_zeros, lanes_of, load, mirror, store
+
+from . import needs_no_w
 
 # Real and imaginary parts of rows of Ḡ that share one pass over v.
 SLAB = 16
@@ -53,16 +54,18 @@ NEGLIGIBLE = 1e-14
 
 
 def prepare(interaction: nb.General, flops: float, number: type = np.float64) -> Sigma:
-    n, v, scale = interaction.size, interaction.v, 1.0
-    copies = (0.5 if interaction.eightfold else 2) if number is np.float64 else (0.75 if interaction.eightfold else 1.5)
-    # Each thread has Y, X and the Z that wait.
-    of_threads = len(in_threads(lambda *_: None, n, flops)) * 8 * ((SLAB + 2) * n**3 + min(n**4 // 2, MOST_WAITING))
+    n, v, scale, triangular, no_w = interaction.size, interaction.v, 1.0, interaction.eightfold, needs_no_w(interaction)
+    of_pairs = 0.5 if triangular else 1
+    copies = of_pairs + (not no_w) if number is np.float64 else (of_pairs + (not no_w) + 1) / 2
+    # Each thread has Y, and without w also X and the Z that wait.
+    of_thread = min(2 * n, SLAB) * of_pairs * n**3 + (2 * n**3 + min(n**4 // 2, MOST_WAITING) if no_w else 0)
+    of_threads = len(in_threads(lambda *_: None, n, flops)) * 8 * of_thread
     require_memory(copies * v.nbytes + of_threads, f"gemm with N_b = {n}", "use fewer threads, or a smaller basis")
     if number is not np.float64:
         scale = max(float(np.abs(block).max()) for block in v) or 1.0
         v = _in_single(v, scale)
-    left, right = _by_pairs(v, interaction.eightfold), v if interaction.eightfold else _conjugate_w(v)
-    span = min(n, 2 * max(1, int((MOST_WAITING / 2) ** 0.5 / n))) if interaction.eightfold else 0
+    left, right = _by_pairs(v, triangular), v if no_w else _conjugate_w(v)
+    span = min(n, 2 * max(1, int((MOST_WAITING / 2) ** 0.5 / n))) if no_w else 0
     room_size = sum(_room_sizes(left, span))
     # Fresh memory for each call would have to be paged in again.
     rooms: list[Array] = []
@@ -71,8 +74,8 @@ def prepare(interaction: nb.General, flops: float, number: type = np.float64) ->
         try:
             room = rooms.pop()
         except IndexError:
-            room = np.zeros(room_size, number)
-        found: tuple[int, Array] = _share(start, stop, left, right, scale, span, room, G, Gbar)
+            room = aligned_zeros((room_size,), number)
+        found: tuple[int, Array] = _share(start, stop, left, right, scale, triangular, span, room, G, Gbar)
         rooms.append(room)
         return found
 
@@ -101,7 +104,7 @@ def _by_pairs(v: Array, eightfold: bool) -> Array:
     n, lanes = len(v), LANES * 8 // v.real.itemsize
     rows, columns = np.tril_indices(n) if eightfold else np.indices((n, n)).reshape(2, -1)
     width = -(-len(rows) // lanes) * lanes if len(rows) <= COLUMN_REGISTERS * lanes else TILE_WIDTH // LANES * lanes
-    packed: Array = np.zeros((-(-len(rows) // width), n, len(_parts(v)) * n, width), v.real.dtype)
+    packed: Array = aligned_zeros((-(-len(rows) // width), n, len(_parts(v)) * n, width), v.real.dtype)
     for block, target in enumerate(packed):
         pairs = slice(block * width, (block + 1) * width)
         # v_irpn = v_rinp, which is contiguous in p.
@@ -131,46 +134,56 @@ def _padded(count: int, like: Array) -> int:
 
 
 @jit(_nrt=False, inline="always")
-def _group(v: Array) -> int:
+def _group(size: int, like: Array) -> int:
     """How many q step 3 takes at once."""
-    return min(v.shape[1], max(1, COLUMN_REGISTERS * lanes_of(v) // v.shape[1]))
+    return min(size, max(1, COLUMN_REGISTERS * lanes_of(like) // size))
 
 
 @jit(_nrt=False)
 def _room_sizes(v: Array, span: int) -> tuple[int, int, int, int]:
-    """The entries of Y, of X, of the Z that wait, and the most that are skipped to start on a cache line."""
+    """The entries of Y, of X, of T, and of the Z that wait."""
     (blocks, n, _, width), slack = v.shape, SLACK_REGISTERS * lanes_of(v)
     of_Y = min(2 * n, SLAB) * n * (blocks * width + slack)
-    of_X = 2 * n * (_padded((n if span else _group(v)) * n, v) + slack)
-    return of_Y, of_X, ((span + 1) // 2) ** 2 * n * 2 * _padded(n, v), slack
+    of_X = 2 * n * (_padded((n if span else _group(n, v)) * n, v) + slack)
+    # Step 1 writes to many rows of T at once, which an odd length spreads over the cache sets.
+    of_T = (min(2 * n, SLAB) + 2) * (n | 1) * width
+    return of_Y, of_X, of_T, ((span + 1) // 2) ** 2 * n * 2 * _padded(n, v)
 
 
 @jit()
 def _share(
-    start: int, stop: int, v: Array, right: Array, scale: float, span: int, room: Array, G: Array, Gbar: Array
+    start: int,
+    stop: int,
+    v: Array,
+    right: Array,
+    scale: float,
+    triangular: bool,
+    span: int,
+    room: Array,
+    G: Array,
+    Gbar: Array,
 ) -> tuple[int, Array]:
     """Sum over s from `start` to `stop`, counted through the whole stack. With a `span`, `right` is v, or else w*.
 
     Returns the index of the first matrix that was touched, and the sums from there on.
     """
-    (_, n, depth, width), number, (of_Y, of_X, of_waiting, slack) = v.shape, v.dtype, _room_sizes(v, span)
-    room = room[-room.ctypes.data // room.itemsize % slack :]
+    (_, n, depth, width), number, (of_Y, of_X, of_T, of_waiting) = v.shape, v.dtype, _room_sizes(v, span)
+    slack = SLACK_REGISTERS * lanes_of(v)
     rows, row, terms = min(2 * n, SLAB), _padded(n, v), n * min(n, max(1, DEPTH // n)) if span else 0
     Gbar_slab, factors = np.empty((rows, depth), number), np.empty((3, n, n), number)
-    T, X = np.empty((rows + 2, n, width), number), room[of_Y : of_Y + of_X].reshape(2, n, -1)
-    unpacked = np.zeros((3, row, _padded(_group(v) * n, v) + slack), number)
-    Z, v_rows = np.empty((terms, 2 * row + slack), number), np.empty((n, terms + slack), number)
-    sums, v_js = np.zeros((depth, 2 * row + slack), number), right.reshape(n, n, -1)
-    widest = max(width, unpacked.shape[2])
-    zeros = np.broadcast_to(np.zeros(widest, number), (2 * n, widest))
-    within = np.minimum(np.arange(row), n - 1)
-    step_3 = (factors, within * (within + 1) // 2 if span else within * n, span > 0, unpacked, zeros)
+    T = room[of_Y + of_X :][:of_T].reshape(rows + 2, -1, width)[:, :n]
+    X = room[of_Y : of_Y + of_X].reshape(2, n, -1)
+    U = aligned_zeros((3, row, _padded(_group(n, v) * n, v) + slack), number)
+    Z, v_rows = aligned_zeros((terms, 2 * row + slack), number), np.empty((n, terms + slack), number)
+    sums, v_js = aligned_zeros((depth, 2 * row + slack), number), right.reshape(n, n, -1)
+    widest = max(width, U.shape[2])
+    zeros = np.broadcast_to(aligned_zeros((widest,), number), (2 * n, widest))
     first = start // n
     out = np.zeros(((stop + n - 1) // n - first, n, n), np.complex128)
     for b in range(first, first + len(out)):
         parts = 1 if depth == n and _is_real(G[b]) and _is_real(Gbar[b]) else 2
         Y = room[:of_Y].reshape(rows // parts, n, parts, -1)
-        waiting = room[of_Y + of_X :][: of_waiting // 2 * parts].reshape(((span + 1) // 2) ** 2, n, parts * row)
+        waiting = room[of_Y + of_X + of_T :][: of_waiting // 2 * parts].reshape(((span + 1) // 2) ** 2, n, parts * row)
         _gauss_factors(G[b].T, factors)
         lowest, last = max(0, start - b * n), min(n, stop - b * n)
         for slab in range(lowest, last, len(Y)):
@@ -181,10 +194,10 @@ def _share(
                 if span:
                     low = s - (s - lowest) % span
                     place = (s, low, min(last, low + span))
-                    _whole_X(step_3, Y[s - slab], _group(v), X, v_js, waiting, place)
+                    _whole_X(factors, Y[s - slab], U, zeros, X, v_js, waiting, place)
                     _step_4_with_v(X[:parts], v_js, waiting, place, Z, v_rows, sums)
                 else:
-                    _steps_3_and_4_with_w(step_3, Y[s - slab], _group(v), X, right[s], sums)
+                    _steps_3_and_4_with_w(factors, Y[s - slab], triangular, U, zeros, X, right[s], sums)
                 if lanes_of(v) > LANES or s == last - 1:
                     _add_and_clear(sums, parts, scale**2, out[b - first])
     return first, out
@@ -218,32 +231,22 @@ def _steps_1_and_2(Gbar_slab: Array, factors: Array, v: Array, T: Array, zeros: 
 
 
 @jit(_nrt=False)
-def _step_3(operands: tuple[Any, ...], Y: Array, X: Array, upcoming: tuple[Array, Array, Array]) -> None:
-    """X as [real or imaginary, m, (q, i)], for the few q of this Y. Each product fetches one of `upcoming`."""
-    factors, starts, triangular, unpacked, zeros = operands
-    n, parts = X.shape[1], Y.shape[1]
-    for q in range(len(Y)):
-        # With the number of parts a constant, the loops unroll.
-        if parts == 1:
-            _unpack(Y[q], starts, triangular, n, unpacked, q * n, 1)
-        else:
-            _unpack(Y[q], starts, triangular, n, unpacked, q * n, 2)
-    width = _padded(len(Y) * n, Y)
-    real, imag = X[0, :, :width], X[1, :, :width]
-    multiply_onto_prefetching(real, factors[0], unpacked[2 * parts - 2], zeros, upcoming[0])
-    if parts == 2:
-        multiply_onto_prefetching(imag, factors[1], unpacked[0], real, upcoming[1])
-        multiply_add_prefetching(real, factors[2], unpacked[1], upcoming[2])
-
-
-@jit(_nrt=False)
-def _steps_3_and_4_with_w(step_3: tuple[Any, ...], Y: Array, group: int, X: Array, w: Array, sums: Array) -> None:
-    n, row = len(Y), _padded(len(Y), Y)
+def _steps_3_and_4_with_w(
+    factors: Array, Y: Array, triangular: bool, U: Array, zeros: Array, X: Array, w: Array, sums: Array
+) -> None:
+    """For a few q at a time, with X as [real or imaginary, m, (q, i)]."""
+    n, row, group, parts = len(Y), _padded(len(Y), Y), _group(len(Y), Y), Y.shape[1]
     for first in range(0, n, group):
-        own = w[first : first + group]
-        _step_3(step_3, Y[first : first + group], X, (own, own[:0], own[:0]))
+        own, width = w[first : first + group], _unpack(Y[first : first + group], triangular, n, U)
+        real, imag = X[0, :, :width], X[1, :, :width]
+        if parts == 1:
+            multiply_onto_prefetching(real, factors[0], U[0], zeros, own)
+        else:
+            multiply(real, factors[0], U[2])
+            multiply_add(imag, factors[1], U[0], real)
+            multiply_add_prefetching(real, factors[2], U[1], own)
         for k in range(len(own)):
-            for part in range(Y.shape[1]):
+            for part in range(parts):
                 # The columns past i = N belong to the next q, and land in the padding of `sums`.
                 target, upcoming = sums[:, part * row : (part + 1) * row], Y[min(first + group + k, n - 1), part]
                 multiply_add_prefetching(target, own[k], X[part, :, k * n :], upcoming)
@@ -251,14 +254,18 @@ def _steps_3_and_4_with_w(step_3: tuple[Any, ...], Y: Array, group: int, X: Arra
 
 @jit(_nrt=False)
 def _whole_X(
-    step_3: tuple[Any, ...], Y: Array, group: int, X: Array, v_js: Array, waiting: Array, place: tuple[int, int, int]
+    factors: Array, Y: Array, U: Array, zeros: Array, X: Array, v_js: Array, waiting: Array, place: tuple[int, int, int]
 ) -> None:
     """Step 3 for all q. `place` is s, and the start and the end of its span."""
-    n, (s, low, high) = len(Y), place
+    n, group, parts, (s, low, high) = len(Y), _group(len(Y), Y), Y.shape[1], place
     for q in range(0, n, group):
-        slot = _slot(q, place) if low <= q < high and q != s else 0
-        upcoming = (Y[q + group : q + 2 * group], waiting[slot], v_js[q, s, : n * (s + 1 if high == n else n)])
-        _step_3(step_3, Y[q : q + group], X[:, :, q * n :], upcoming)
+        width = _unpack(Y[q : q + group], True, n, U)
+        real, imag = X[0, :, q * n : q * n + width], X[1, :, q * n : q * n + width]
+        multiply_onto_prefetching(real, factors[0], U[2 * parts - 2], zeros, Y[q + group : q + 2 * group])
+        if parts == 2:
+            slot = _slot(q, place) if low <= q < high and q != s else 0
+            multiply_onto_prefetching(imag, factors[1], U[0], real, waiting[slot])
+            multiply_add_prefetching(real, factors[2], U[1], v_js[q, s, : n * (s + 1 if high == n else n)])
 
 
 @jit(_nrt=False, inline="always")
@@ -311,30 +318,24 @@ def _exchange(X: Array, q: int, out: Array, earlier: Array | None) -> None:
                 store(out, (m, part * width + i), total)
 
 
-@jit(_nrt=False, inline="always")
-def _unpack(Y: Array, starts: Array, triangular: bool, size: int, out: Array, shift: int, parts: int) -> None:
-    """out[part, n, shift + i] = Y[part, a(n, i)], and then the sum of the two parts. Row n begins at starts[n]."""
-    lanes, real, imag = lanes_of(out), Y[0], Y[parts - 1]
-    for n in range(0, size, lanes):
-        for i in range(0, n + 1 if triangular else size, lanes):
-            for k in range(lanes):
-                _put(out, n + k, shift + i, load(real, (starts[n + k] + i,)), load(imag, (starts[n + k] + i,)), parts)
-            if triangular and i < n:
-                x, y = load_transposed(real, starts[n:], i), load_transposed(imag, starts[n:], i)
-                for k in range(lanes):
-                    _put(out, i + k, shift + n, x[k], y[k], parts)
-    for part in range(2 * parts - 1 if triangular else 0):
-        own = out[part, :, shift:]
-        for n in range(0, size, lanes):
-            mirror(own, n, n)
-
-
-@jit(_nrt=False, inline="always")
-def _put(out: Array, row: int, column: int, real: Any, imag: Any, parts: int) -> None:
-    store(out, (0, row, column), real)
-    if parts == 2:
-        store(out, (1, row, column), imag)
-        store(out, (2, row, column), real + imag)
+@jit(_nrt=False)
+def _unpack(Y: Array, triangular: bool, size: int, U: Array) -> int:
+    """U[part, n, (q, i)] = Y[q, part, a(n, i)], and then the sum of the two parts. Returns the width that is filled."""
+    lanes, width = lanes_of(U), _padded(len(Y) * size, U)
+    for q in range(len(Y)):
+        for part in range(Y.shape[1]):
+            own, pairs = U[part, :, q * size :], Y[q, part]
+            for i in range(0, size, lanes):
+                start = i * (i + 3) // 2 if triangular else i
+                for n in range(i if triangular else 0, size):
+                    store(own, (n, i), load(pairs, (start,)))
+                    start += n + 1 if triangular else size
+            for n in range(0, size if triangular else 0, lanes):
+                for i in range(0, n + 1, lanes):
+                    mirror(own, n, i)
+    if Y.shape[1] == 2:
+        _add(U[2, :size, :width], U[0], U[1])
+    return width
 
 
 @jit(_nrt=False, inline="always")

@@ -10,13 +10,13 @@ import numpy as np
 import negfbench as nb
 from negfbench.toolkit import Array, Sigma, in_threads, jit
 from negfbench.toolkit.matmul import TILE_WIDTH, multiply
-from negfbench.toolkit.simd import LANES, load, padded, splat, store
+from negfbench.toolkit.simd import LANES, aligned_zeros, load, padded, splat, store
 
 
 def prepare(interaction: nb.Symmetric, flops: float) -> Sigma:
     n = interaction.size
     strips = -(-n // TILE_WIDTH)
-    V = np.zeros((n, padded(n) + LANES))
+    V = aligned_zeros((n, padded(n) + LANES))
     V[:, :n] = interaction.V
 
     def sigma(G: Array, Gbar: Array) -> Array:
@@ -35,7 +35,7 @@ def prepare(interaction: nb.Symmetric, flops: float) -> Sigma:
 def _strips(start: int, stop: int, strips: int, V: Array, G: Array, Gbar: Array, out: Array) -> None:
     """Fill strips `start` to `stop`, counted through the whole stack."""
     n = len(V)
-    polarisation, buffers = np.empty((2, n, n)), np.zeros((4, n, 2 * TILE_WIDTH))
+    polarisation, buffers = np.empty((2, n, n)), aligned_zeros((4, n, 2 * TILE_WIDTH))
     for item in range(start, stop):
         b, strip = divmod(item, strips)
         if strip == 0 or item == start:

@@ -316,7 +316,9 @@ def loewdin_orbitals(name: str, overlap: Array) -> Array:
 def in_orbitals(v: Array, orbitals: Array, eightfold: bool) -> Array:
     """Return v[i,j,k,l] = (il|jk) in new orbitals, given as columns. Its symmetries hold exactly."""
     n, kept = orbitals.shape
-    needed = (n**3 * kept + 2 * (n * kept) ** 2) * np.result_type(v, orbitals).itemsize
+    # A real v is first made complex if the orbitals are.
+    number = np.result_type(v, orbitals)
+    needed = (n**3 * kept + ((n * kept) ** 2 if number == v.dtype else n**4)) * number.itemsize
     require_memory(needed, f"transforming the integrals of {n} orbitals", "use a smaller basis")
     for coefficients in (orbitals.conj(), orbitals.conj(), orbitals, orbitals):
         v = np.tensordot(v, coefficients, (0, 0))

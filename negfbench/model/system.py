@@ -18,7 +18,16 @@ from ..host.memory import require_memory
 from ..host.outputs import saving
 from .cells import valid_cells
 from .conventions import looks_like_overlap
-from .interactions import Diagonal, General, Interaction, Symmetric, adopted, interaction_frequency, require_interaction
+from .interactions import (
+    MOST_BYTES_COPIED,
+    Diagonal,
+    General,
+    Interaction,
+    Symmetric,
+    adopted,
+    interaction_frequency,
+    require_interaction,
+)
 from .spin import conserves_spin, for_both_spins, interaction_for_both_spins, kernel_interaction, spin_operators
 from .validation import MOST_ORBITALS, Array, basis_size, hermitian_matrix, read_only, rounding_of
 
@@ -226,8 +235,10 @@ def in_spin_orbitals(system: System, n_electrons: int | None = None, spin: int |
         raise InputError("the system is in spin orbitals already")
     size, count = system.size, system.n_electrons if n_electrons is None else n_electrons
     if system.interaction.kind == "general":
-        # The doubled v, that of the kernels, and the copy of the mean field.
-        require_memory(3.3 * 16 * system.interaction.dense().nbytes, f"{2 * size} spin orbitals", "use fewer orbitals")
+        # The doubled v, that of the kernels, and any copy of the mean field.
+        doubled_bytes = 16 * system.interaction.dense().nbytes
+        copies = 3.3 if doubled_bytes <= MOST_BYTES_COPIED else 2.2
+        require_memory(copies * doubled_bytes, f"{2 * size} spin orbitals", "use fewer orbitals")
     basis_size("the number of spin orbitals", 2 * size)
     interaction = interaction_for_both_spins(system.interaction)
     h = for_both_spins(system.h)

@@ -115,7 +115,7 @@ def aligned_zeros(shape: tuple[int, ...], number: Any = np.float64) -> Any:
     count = 1
     for length in shape:
         count *= length
-    buffer = np.zeros(count + 16, number)
+    buffer = np.zeros(count + 64, number)
     start = -np.intp(buffer.ctypes.data) % 64 // buffer.itemsize
     return buffer[start : start + count].reshape(shape)
 

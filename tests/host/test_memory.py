@@ -1,12 +1,14 @@
+import sys
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import negfbench as nb
 from negfbench.host import memory
-from negfbench.model import interactions
+from negfbench.model import conventions, interactions, system
 from negfbench.model.samples import sample_interaction, sample_matrices
 from negfbench.physics.inputs import pyscf_bridge
 
@@ -114,3 +116,48 @@ def test_other_ways_to_the_integrals_are_taken_only_where_they_fit(form, monkeyp
         monkeypatch.setattr(memory, "_shared", lambda: (0.9 * peak, ""))
         with pytest.raises(nb.InputError, match="needs about"):
             work()
+
+
+def assert_guard_is_near_the_peak(work, monkeypatch, least=0.95, most=1.25):
+    peak = peak_of(work)
+    monkeypatch.setattr(memory, "SMALL", 0)
+    monkeypatch.setattr(memory, "_shared", lambda: (most * peak, ""))
+    work()
+    monkeypatch.setattr(memory, "_shared", lambda: (least * peak, ""))
+    with pytest.raises(nb.InputError, match="needs about"):
+        work()
+
+
+def test_spin_orbitals_ask_for_no_copy_that_a_large_v_does_not_get(monkeypatch):
+    for module in (interactions, system):
+        monkeypatch.setattr(module, "MOST_BYTES_COPIED", 0)
+    small = nb.System(np.eye(16), sample_interaction("general", 16), 2)
+    assert_guard_is_near_the_peak(lambda: nb.in_spin_orbitals(small).mean_field(np.eye(32)), monkeypatch)
+
+
+@pytest.mark.parametrize("phase", [1, 1j])
+@pytest.mark.parametrize("kept", [8, 24])
+def test_new_orbitals_ask_for_what_they_take(phase, kept, monkeypatch):
+    v, orbitals = sample_interaction("general", 24).v, phase * np.eye(24)[:, :kept]
+    assert_guard_is_near_the_peak(lambda: conventions.in_orbitals(v, orbitals, False), monkeypatch)
+
+
+@pytest.mark.parametrize("kernel", ["gemm", "gemm:precision=single"])
+@pytest.mark.parametrize("family", ["general-fourfold", "general-complex"])
+def test_gemm_asks_for_what_it_takes(kernel, family, monkeypatch):
+    interaction, pair = sample_interaction(family, 33), sample_matrices(2, 33, np.random.default_rng(0))
+    nb.self_energy(interaction, kernel)
+    with threadpool_limits(1):
+        assert_guard_is_near_the_peak(lambda: nb.self_energy(interaction, kernel)(*pair), monkeypatch)
+
+
+def test_gemm_goes_without_w_where_that_does_not_fit(monkeypatch):
+    package = sys.modules[nb.kernels()["gemm"].factory.__module__]
+    monkeypatch.setattr(package, "LARGEST_WITH_W", {4: 90, 8: 90})
+    interaction, pair = sample_interaction("general", 44), sample_matrices(2, 44, np.random.default_rng(0))
+    with threadpool_limits(1):
+        expected = nb.self_energy(interaction, "gemm")(*pair)
+        monkeypatch.setattr(memory, "_shared", lambda: (1.5 * interaction.v.nbytes, ""))
+        assert peak_of(lambda: nb.self_energy(interaction, "gemm")(*pair)) < 1.5 * interaction.v.nbytes
+        found = nb.self_energy(interaction, "gemm")(*pair)
+    assert np.abs(found - expected).max() < 1e-12 * np.abs(expected).max()

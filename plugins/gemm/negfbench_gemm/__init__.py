@@ -85,7 +85,7 @@ def negfbench_self_energy_kernels() -> list[nb.Kernel]:
     return [
         nb.Kernel(
             name="gemm",
-            summary="the tuned kernel: fewest flops, in SIMD",
+            summary="the tuned kernel: few flops, in SIMD",
             factory=factory,
             flops=flops,
             options={"precision": "double"},

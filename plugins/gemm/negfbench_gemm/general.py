@@ -15,7 +15,7 @@ With eight-fold symmetry, v_irpn = v_nrpi, so only i ≤ n is needed. Also v_mqs
 
 in which Z_sq and Z_qs are added first, and no w is formed. The earlier of the two has to wait. It does so only if q
 and s lie in one span, which bounds the memory at large N. Forming Z can take longer than the flops that it saves, so a
-small v has a w all the same, and its step 4 takes twice the flops of the table.
+small v has a w all the same if that fits in memory, and its step 4 then takes twice the flops of the table.
 
 s goes through in slabs of a few values, and only Y is kept for a whole slab. Steps 1 and 2 are fused over narrow blocks
 of pairs, so T stays in cache. What lies in no cache is fetched during a product before the one that reads it.
@@ -55,12 +55,13 @@ NEGLIGIBLE = 1e-14
 
 def prepare(interaction: nb.General, flops: float, number: type = np.float64) -> Sigma:
     n, v, scale, triangular, no_w = interaction.size, interaction.v, 1.0, interaction.eightfold, needs_no_w(interaction)
-    of_pairs = 0.5 if triangular else 1
-    copies = of_pairs + (not no_w) if number is np.float64 else (of_pairs + (not no_w) + 1) / 2
-    # Each thread has Y, and without w also X and the Z that wait.
-    of_thread = min(2 * n, SLAB) * of_pairs * n**3 + (2 * n**3 + min(n**4 // 2, MOST_WAITING) if no_w else 0)
-    of_threads = len(in_threads(lambda *_: None, n, flops)) * 8 * of_thread
-    require_memory(copies * v.nbytes + of_threads, f"gemm with N_b = {n}", "use fewer threads, or a smaller basis")
+    try:
+        _require_memory(interaction, flops, number, no_w)
+    except nb.InputError:
+        if no_w or not triangular:
+            raise
+        no_w = True
+        _require_memory(interaction, flops, number, no_w)
     if number is not np.float64:
         scale = max(float(np.abs(block).max()) for block in v) or 1.0
         v = _in_single(v, scale)
@@ -89,6 +90,16 @@ def prepare(interaction: nb.General, flops: float, number: type = np.float64) ->
         return out
 
     return sigma
+
+
+def _require_memory(interaction: nb.General, flops: float, number: type, no_w: bool) -> None:
+    n, pairs, precision = interaction.size, 0.5 if interaction.eightfold else 1, np.dtype(number).itemsize / 8
+    # Each thread has Y, and without w also X and the Z that wait. A fifth is added for T and for padding.
+    room = min(2 * n, SLAB) * pairs * n**3 + (2 * n**3 + min(n**4 // 2, MOST_WAITING) if no_w else 0)
+    rooms, copy = 1.2 * 8 * room * len(in_threads(lambda *_: None, n, flops)), interaction.v.nbytes
+    # Beside v by pairs, there is w or a v in single precision. One that only serves to form w goes before rooms come.
+    rest = rooms + (0 if no_w else copy) if precision == 1 else copy + (rooms if no_w else max(rooms, copy))
+    require_memory(precision * (pairs * copy + rest), f"gemm with N_b = {n}", "use fewer threads, or a smaller basis")
 
 
 def _in_single(v: Array, scale: float) -> Array:

@@ -106,7 +106,9 @@ def padded(count: int) -> int:
 
 @register_jitable
 def aligned_zeros(shape: tuple[int, ...], number: Any = np.float64) -> Any:
-    """Return zeros that start on a cache line, so that no register straddles two. It also works in plain Python.
+    """Return zeros of this `shape` and type of `number`. They start on a cache line, so no register straddles two.
+
+    It also works in plain Python.
 
     >>> from negfbench.toolkit.simd import aligned_zeros
     >>> aligned_zeros((3, 8)).ctypes.data % 64

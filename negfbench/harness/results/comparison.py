@@ -54,17 +54,19 @@ def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine, cells:
     if min(old.processes, new.processes, len(old.samples), len(new.samples)) < 2:
         (old_low, old_high), (new_low, new_high) = old.interval, new.interval
         return judge(new.seconds / old.seconds, *_widened(new_low / old_high, new_high / old_low, clock), threshold)
-    means, errors = [], [SHARED_NOISE / 2]
+    means, lucks, errors = [], [], [SHARED_NOISE / 2]
     for cell in (old, new):
         values = np.log(cell.bursts * np.divide(cell.samples, cell.yardsticks if has_yardsticks else 1))
         mean, reach = undisturbed_mean(values, np.log(cell.samples))
         means.append(mean)
+        lucks.append(math.exp(max(0.0, np.mean(values) - mean)))
         errors.append(reach / stdtrit(len(values) - 1, 0.975))
     ratio, freedom = math.exp(means[1] - means[0]), len(old.samples) + len(new.samples) - 2
     alone, of_all = np.exp(stdtrit(freedom, 1 - FALSE_ALARM / 2 / np.array([1, cells])) * math.hypot(*errors)).tolist()
     if (judged := judge(ratio, ratio / alone, ratio * alone, threshold)).verdict not in CHANGES:
         return judged
-    low, high = ratio / of_all, ratio * of_all
+    # The faster sweep may owe its lead to a few lucky processes, so the change must hold against their plain mean too.
+    low, high = ratio / of_all / lucks[0], ratio * of_all * lucks[1]
     # Not every cell follows the yardstick, so the change must hold against the machine's and a neighbour's too.
     for factor in (machine.speed / clock, _crowding(old, new)) if has_yardsticks else ():
         low, high = _widened(low, high, factor)

@@ -117,6 +117,24 @@ def test_a_noisy_cell_needs_more_evidence_the_more_cells_there_are(cells, verdic
 
 
 @pytest.mark.parametrize(
+    ("with_luck", "without"),
+    [
+        # Each is one code in two sweeps. Its processes have two speeds, and by chance one sweep saw only the lower.
+        ([1.47, 1.48, 1.51, 1.5, 1.12, 1.41, 1.0], [1.52, 1.57, 1.54, 1.78, 1.52, 1.55, 1.54]),
+        ([1.34, 1.0, 1.27, 1.04, 1.01, 1.22, 1.04], [1.18, 1.18, 1.17, 1.19, 1.22, 1.21, 1.22]),
+    ],
+)
+def test_a_few_lucky_processes_are_no_change(with_luck, without):
+    def sweep(samples, factor=1.0):
+        others = [cell("b", 8 + index, 1.0) for index in range(199)]
+        return results_of(cell("a", 8, 1.0, samples=[factor * each for each in samples], processes=7), *others)
+
+    assert nb.compare(sweep(with_luck), sweep(without))[0].verdict == "unsure"
+    assert nb.compare(sweep(without), sweep(with_luck))[0].verdict == "unsure"
+    assert nb.compare(sweep(with_luck), sweep(without, 1.4))[0].verdict == "slower"
+
+
+@pytest.mark.parametrize(
     ("changes", "threshold"), [([1.14] * 80, 0.1), ([1.13] * 5, 0.1), ([1.09] * 60, 0.05), ([1.14, *[0.83] * 80], 0.1)]
 )
 def test_cells_that_really_changed_are_not_taken_for_scatter(changes, threshold):

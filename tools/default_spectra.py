@@ -44,7 +44,10 @@ def exact_lines(mf: pyscf.scf.hf.RHF, frozen: int) -> tuple[np.ndarray, np.ndarr
         basis.append(vector / norm)
         images.append(vector := np.ravel(fci.direct_spin1.contract_2e(hamiltonian, basis[-1], size, electrons)))
     levels, states = np.linalg.eigh(basis @ np.transpose(images))
-    return levels - energy, 2 * (levels - energy) * (basis @ np.ravel(kicked) @ states) ** 2
+    strengths = 2 * (levels - energy) * (basis @ np.ravel(kicked) @ states) ** 2
+    # The states of a degenerate level share its strength in an arbitrary way.
+    firsts = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 1e-6)
+    return levels[firsts] - energy, np.add.reduceat(strengths, firsts)
 
 
 def main(names: list[str]) -> None:

@@ -59,7 +59,8 @@ def judge_times(old: Cell, new: Cell, threshold: float, machine: Machine, cells:
         values = np.log(cell.bursts * np.divide(cell.samples, cell.yardsticks if has_yardsticks else 1))
         mean, reach = undisturbed_mean(values, np.log(cell.samples))
         means.append(mean)
-        lucks.append(math.exp(max(0.0, np.mean(values) - mean)))
+        # Up to the shared noise, a lead over the plain mean is in the interval already.
+        lucks.append(math.exp(max(0.0, np.mean(values) - mean - SHARED_NOISE / 2)))
         errors.append(reach / stdtrit(len(values) - 1, 0.975))
     ratio, freedom = math.exp(means[1] - means[0]), len(old.samples) + len(new.samples) - 2
     alone, of_all = np.exp(stdtrit(freedom, 1 - FALSE_ALARM / 2 / np.array([1, cells])) * math.hypot(*errors)).tolist()

@@ -96,7 +96,7 @@ class DiagramCell(Cell):
         return self.size
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class DiagramWorkload(Workload):
     solvers: Mapping[Runner, str]
     """The diagram that each runner solves."""

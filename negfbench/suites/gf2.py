@@ -171,7 +171,7 @@ class SolveCell(Cell):
         return self.error if self.approximate else None
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class SolveWorkload(Workload):
     runners: Sequence[Runner]
     label: str

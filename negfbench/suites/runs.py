@@ -268,7 +268,7 @@ class Rules:
     """The ends of the untimed runs so far. A converged one serves a whole study."""
 
 
-@dataclass
+@dataclass(eq=False)
 class RunWorkload(Workload):
     blanks: Mapping[Runner, RunCell]
     rules: Rules

@@ -22,6 +22,8 @@ from .yardstick import QuietCore
 
 
 class Workload(ABC):
+    """It serves as a key, so a subclass that is a dataclass needs `eq=False`."""
+
     blanks: Mapping[Runner, Cell]
     """Each runner's cell, still without measurements."""
     limit: float

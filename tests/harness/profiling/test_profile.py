@@ -107,6 +107,16 @@ def test_versus_names_the_function_that_an_edit_has_slowed(ending, cli):
     assert first["change"] == pytest.approx(workload["new_seconds"] - workload["old_seconds"], rel=0.3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "workload",
+    ["gkba gkba --steps 20 --sizes 4", "einsum einsum --gf2 10 --sizes 2", "g1g2 g1g2 --diagrams gw --sizes 4"],
+)
+def test_versus_profiles_whole_runs_too(workload, cli):
+    _, out, _ = cli("versus", *workload.split(), "--profile", "--time", 1, "--json")
+    assert json.loads(out)["causes"]
+
+
 def test_blas_and_numbas_functions_have_their_own_rows():
     (einsum,), (loops,) = (nb.profile(name, sizes=[20], seconds=1) for name in ("einsum", "numba"))
     assert einsum.workload == "general, single calls, N_b = 20"

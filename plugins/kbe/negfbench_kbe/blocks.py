@@ -9,7 +9,7 @@ from numba.extending import register_jitable
 
 from negfbench.toolkit import Array, jit
 from negfbench.toolkit.matmul import multiply
-from negfbench.toolkit.simd import LANES
+from negfbench.toolkit.simd import LANES, aligned_zeros
 
 # Complex entries of a stack that are taken at once. Three such pieces fit in the first-level cache.
 PIECE_ENTRIES = 600
@@ -18,9 +18,8 @@ PIECE_ENTRIES = 600
 def zeros(*shape: int) -> Array:
     """Complex, aligned to a cache line, and with room for a product to read past the end."""
     count = 2 * int(np.prod(shape))
-    buffer = np.zeros(count + 8 + LANES)
-    start = -buffer.ctypes.data // 8 % 8
-    return buffer[start : start + count].view(complex).reshape(shape)
+    stack: Array = aligned_zeros((count + LANES,))[:count].view(complex)
+    return stack.reshape(shape)
 
 
 def tall(stacks: Array) -> Array:
